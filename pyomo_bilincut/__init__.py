@@ -1,0 +1,5 @@
+"""Lifted bilinear cuts for Pyomo."""
+
+from pyomo_bilincut.errors import BilincutError
+
+__all__ = ["BilincutError"]

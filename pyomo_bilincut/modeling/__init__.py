@@ -1,0 +1,1 @@
+"""Pyomo in and Pyomo out."""

@@ -1,0 +1,1 @@
+"""Given a row and a point, find a violated cut."""

@@ -1,0 +1,1 @@
+"""One adapter a solver; `solve`, `compare` and `bound`."""
