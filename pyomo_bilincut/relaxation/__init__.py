@@ -1,1 +1,1 @@
-"""Bounds, rescaling, the LP, the cut pool and the loop, on plain arrays."""
+"""Bounds, rescaling, the LP, the cut pool and the loop."""
