@@ -1,0 +1,151 @@
+"""From a listing to a Pyomo model whose components carry the file's names."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.core import (
+    Any as AnyIndex,
+)
+from pyomo.core import (
+    Binary,
+    ConcreteModel,
+    Constraint,
+    Integers,
+    Objective,
+    Reals,
+    Var,
+    maximize,
+    minimize,
+)
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    RangedExpression,
+    SumExpression,
+)
+
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.listing import Listing, Row
+
+_DOMAINS = {"continuous": Reals, "integer": Integers, "binary": Binary}
+_SCOPE = "pyomo_bilincut.files"
+# Names that Pyomo prints unchanged as members of an indexed component: x[red], flow[1,2].
+_INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
+_INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
+
+
+def build_model(listing: Listing, name: str) -> ConcreteModel:
+    model = ConcreteModel(name=name)
+    listed = listing["variables"]
+    places = _Places(model, [item["name"] for item in (*listed, *listing["rows"])])
+    variables = []
+    for item in listed:
+        component, index = places.place(Var, item["name"])
+        variable = component[index]
+        variable.domain = _DOMAINS[item["kind"]]
+        variable.bounds = _sides(f"variable {item['name']}", item["lower"], item["upper"])
+        variables.append(variable)
+
+    objective = listing["objective"]
+    body = _body(objective, variables, listing["constant"])
+    component, index = places.place(Objective, objective["name"] or "objective")
+    component[index] = body
+    component[index].sense = maximize if listing["maximize"] else minimize
+
+    for number, row in enumerate(listing["rows"]):
+        lower, upper = _sides(f"row {row['name']}", row["lower"], row["upper"])
+        if lower is None and upper is None:
+            continue
+        component, index = places.place(Constraint, row["name"] or f"R{number}")
+        component[index] = _relation(lower, _body(row, variables), upper)
+    return model
+
+
+def plain_name(component: Any) -> str:
+    """The name that a component had in the file, or else its name in Pyomo."""
+    if component.parent_component() is component:
+        block = component.parent_block()
+        # Asking for private data would add some to a model that has none.
+        names = (block._private_data or {}).get(_SCOPE, {})
+        return str(names.get(component.name, component.name))
+    return str(component.name)
+
+
+class _Places:
+    """Gives each name of the file a component, or a member of an indexed one."""
+
+    def __init__(self, model: ConcreteModel, names: Sequence[str]) -> None:
+        self._model = model
+        self._wanted = set(names)
+        self._uses: Counter[str] = Counter()
+        self._indexed: dict[tuple[type, str], Any] = {}
+
+    def place(self, kind: type, name: str) -> tuple[Any, Any]:
+        self._uses[name] += 1
+        match = _INDEXED_NAME.fullmatch(name)
+        if match and self._uses[name] == 1 and (family := self._family(kind, match[1])) is not None:
+            index = tuple(int(part) if part.isdigit() else part for part in match[2].split(","))
+            return family, index if len(index) > 1 else index[0]
+        # Rows and variables may share a name, and a block has attributes of its own.
+        attribute = name
+        while not self._is_free(attribute) or (attribute != name and attribute in self._wanted):
+            attribute += "_" if attribute == name else str(self._uses[name])
+        component = kind()
+        self._model.add_component(attribute, component)
+        if component.name != name:
+            self._model.private_data(_SCOPE)[component.name] = name
+        return component, None
+
+    def _family(self, kind: type, name: str) -> Any:
+        if (kind, name) not in self._indexed and name not in self._wanted and self._is_free(name):
+            family = Var(AnyIndex, dense=False) if kind is Var else kind(AnyIndex)
+            self._model.add_component(name, family)
+            self._indexed[kind, name] = family
+        return self._indexed.get((kind, name))
+
+    def _is_free(self, attribute: str) -> bool:
+        return attribute != "_bilincut" and not hasattr(self._model, attribute)
+
+
+def _sides(owner: str, lower: float, upper: float) -> tuple[float | None, float | None]:
+    if not (lower < math.inf and upper > -math.inf):
+        raise ContentError(f"{owner} has the limits {lower} and {upper}, which no number meets")
+    return None if lower == -math.inf else lower, None if upper == math.inf else upper
+
+
+def _body(row: Row, variables: Sequence[Any], constant: float = 0.0) -> Any:
+    values = [constant, *(term[-1] for term in (*row["linear"], *row["quadratic"]))]
+    if not all(map(math.isfinite, values)):
+        raise ContentError(f"{row['name'] or 'the objective'} has a coefficient that is not finite")
+    # Building the nodes directly is several times quicker than Pyomo's operators.
+    terms = [MonomialTermExpression((value, variables[i])) for i, value in row["linear"]]
+    if constant:
+        terms.append(constant)
+    others = [
+        ProductExpression((MonomialTermExpression((value, variables[i])), variables[j]))
+        for i, j, value in row["quadratic"]
+    ]
+    if others:
+        return SumExpression(terms + others)
+    if not row["linear"] and variables:
+        # Pyomo's writers refuse a row or an objective with no variable.
+        terms.append(MonomialTermExpression((0.0, variables[0])))
+    return LinearExpression(terms)
+
+
+def _relation(lower: float | None, body: Any, upper: float | None) -> Any:
+    if lower == upper:
+        return EqualityExpression((body, upper))
+    if lower is None:
+        return InequalityExpression((body, upper), False)
+    if upper is None:
+        return InequalityExpression((lower, body), False)
+    return RangedExpression((lower, body, upper), (False, False))
