@@ -1,5 +1,53 @@
-"""Lifted bilinear cuts for Pyomo."""
+"""Lifted bilinear cuts for Pyomo. Importing this registers the `bilincut.*` transformations."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.errors import BilincutError
 
-__all__ = ["BilincutError"]
+if TYPE_CHECKING:
+    from pyomo_bilincut.files.read import read
+    from pyomo_bilincut.modeling.lift import lift
+    from pyomo_bilincut.modeling.record import check, report
+    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.solvers.bound import bound
+    from pyomo_bilincut.solvers.result import Comparison, Result
+    from pyomo_bilincut.solvers.solve import compare, solve
+
+__all__ = [
+    "BilincutError",
+    "Comparison",
+    "Report",
+    "Result",
+    "bound",
+    "check",
+    "compare",
+    "lift",
+    "read",
+    "report",
+    "solve",
+]
+
+# Loaded on first use: the `pyomo` command imports this package every time it starts.
+_HOMES = {
+    "Comparison": "solvers.result",
+    "Report": "modeling.report",
+    "Result": "solvers.result",
+    "bound": "solvers.bound",
+    "check": "modeling.record",
+    "compare": "solvers.solve",
+    "lift": "modeling.lift",
+    "read": "files.read",
+    "report": "modeling.record",
+    "solve": "solvers.solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
