@@ -1,0 +1,128 @@
+"""Find the parts of a Pyomo model: what holds always, what holds conditionally, what is aimed at."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Block, ComponentUID, Constraint, Objective, Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent, ComponentBase
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from pyomo_bilincut.errors import ModelError, OptionError
+
+
+class Names(Sequence[str]):
+    """The names of components, worked out when asked for, since Pyomo's `name` is slow."""
+
+    def __init__(self, components: Sequence[Any]) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._components[index]
+        return Names(found) if isinstance(index, slice) else found.name
+
+
+def require_concrete(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise ModelError(
+            f"Expected a ConcreteModel or a single Block, not {type(model).__name__}. "
+            "Indexed blocks and pyomo.kernel models are not supported: pass the whole model, "
+            "and select parts of it with targets=."
+        )
+    if not model.parent_component().is_constructed():
+        raise ModelError(
+            f"Model '{model.name}' is abstract and holds no data. "
+            "Create an instance with model.create_instance(...) and pass that."
+        )
+
+
+def enclosing_blocks(component: Any) -> Iterator[BlockData]:
+    """The blocks around a component, from the inside out."""
+    while (component := component.parent_block()) is not None:
+        yield component
+
+
+def every(model: BlockData, kind: type) -> Iterator[Any]:
+    """The components of one kind, active or not, in blocks of any type."""
+    for component in model.component_objects(descend_into=False):
+        if isinstance(component, kind):
+            yield component
+        if isinstance(component, Block) and not component.is_reference():
+            for block in component.values():
+                yield from every(block, kind)
+
+
+def unconditional(model: BlockData, ctype: type) -> list[Any]:
+    """The active components of one type that hold whenever `model` does."""
+    found = list(model.component_data_objects(ctype, active=True))
+    # A Reference can show a row of a Disjunct from outside it.
+    conditional = {
+        id(data)
+        for block in other_components(model)
+        if isinstance(block, BlockData)
+        for component in every(block, ctype)
+        if not component.is_reference()
+        for data in component.values()
+    }
+    return [data for data in found if id(data) not in conditional] if conditional else found
+
+
+def other_components(model: BlockData) -> list[Any]:
+    """Whatever else is active and may constrain: SOS and logical constraints, Disjuncts, Arcs..."""
+    found = ComponentSet()
+    for component in model.component_objects(active=True):
+        is_understood = component.ctype in (Block, Constraint, Objective, Suffix)
+        if isinstance(component, ActiveComponent) and not is_understood:
+            found.update(data for data in component.values() if data.active)
+    return list(found)
+
+
+def fixed_variables(model: BlockData) -> list[VarData]:
+    """The fixed variables of the whole model, of which `model` may be one block."""
+    variables = (data for var in every(model.model() or model, Var) for data in var.values())
+    return list(ComponentSet(variable for variable in variables if variable.fixed))
+
+
+@contextmanager
+def freed(variables: Sequence[VarData]) -> Iterator[None]:
+    """Unfix fixed variables for a while. `unfix()` would also reach linked Boolean variables."""
+    try:
+        for variable in variables:
+            variable.fixed = False
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = True
+
+
+def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
+    """The constraints in `targets`: one or several blocks, constraints or names of them."""
+    if isinstance(targets, ComponentBase | str | ComponentUID) or not isinstance(targets, Iterable):
+        targets = [targets]
+    found = ComponentSet()
+    for given in targets:
+        target = model.find_component(given) if isinstance(given, str | ComponentUID) else given
+        if not isinstance(target, Block | BlockData | Constraint | ConstraintData):
+            raise OptionError(
+                f"The target '{getattr(given, 'name', given)}' is not a block or a constraint "
+                "of the model. Give blocks, constraints or their names."
+            )
+        if target is not model and not any(block is model for block in enclosing_blocks(target)):
+            raise OptionError(
+                f"The target '{target.name}' is not part of '{model.name}'. "
+                "For a clone, give the clone's component or its name."
+            )
+        for member in target.values() if target.is_indexed() else [target]:
+            if isinstance(member, BlockData):
+                found.update(member.component_data_objects(Constraint))
+            else:
+                found.add(member)
+    return found
