@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Objective, SortComponents, maximize
+from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import RangedExpression, is_fixed
-from pyomo.repn.quadratic import QuadraticRepnVisitor
-from pyomo.repn.util import OrderedVarRecorder
 
-from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components
+from pyomo_bilincut.modeling.reading import Polynomial, Reader, read_box
 from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows
-
-# Bounds that cross by less than this, relative, are one number that was rounded in two ways.
-CROSSING_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,97 +62,8 @@ class Extraction:
         return 0.0 - float(value) if self.maximize else float(value)
 
 
-class _Polynomial(NamedTuple):
-    """Weights by the `id` of a variable, or of two."""
-
-    constant: float
-    linear: dict[int, float]
-    quadratic: dict[tuple[int, int], float]
-
-
-class _Reader:
-    """Expands expressions, and remembers the variables that it meets."""
-
-    def __init__(self) -> None:
-        self.variables: dict[int, VarData] = {}
-        self.order: dict[int, int] = {}
-        recorder = OrderedVarRecorder(self.variables, self.order, SortComponents.ORDERED_INDICES)
-        self._visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
-
-    def polynomial(self, owner: Any, expression: Any) -> _Polynomial | None:
-        """The expansion, or `None` where it is not quadratic."""
-        try:
-            found = self._visitor.walk_expression(expression)
-        except (ValueError, ArithmeticError, TypeError) as error:
-            raise ModelError(f"'{owner.name}' cannot be evaluated: {error}") from error
-        if found.nonlinear is not None:
-            return None
-        quadratic = found.quadratic or {}
-        if not _are_finite([found.constant, *found.linear.values(), *quadratic.values()]):
-            raise ModelError(
-                f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
-                "Check its data, and the values of its Params and fixed variables."
-            )
-        return _Polynomial(float(found.constant), found.linear, quadratic)
-
-    def row(self, constraint: ConstraintData) -> tuple[_Polynomial, float, float] | None:
-        """The body and the two sides, less the body's constant."""
-        relation = constraint.expr
-        if isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2])):
-            return None
-        try:
-            lower, expression, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        except (ValueError, ArithmeticError, TypeError) as error:
-            raise ModelError(f"A side of '{constraint.name}' is not usable: {error}") from error
-        body = self.polynomial(constraint, expression)
-        if body is None:
-            return None
-        lower, upper = _interval(constraint, lower, upper)
-        return body, lower - body.constant, upper - body.constant
-
-
-def _are_finite(numbers: list[Any]) -> bool:
-    try:
-        return all(map(math.isfinite, numbers))
-    except (TypeError, ValueError, ArithmeticError):  # Pyomo's InvalidNumber does not convert.
-        return False
-
-
-def _interval(owner: Any, lower: float | None, upper: float | None) -> tuple[float, float]:
-    low = -math.inf if lower is None else float(lower)
-    high = math.inf if upper is None else float(upper)
-    if low <= high:
-        return low, high
-    if low - high <= CROSSING_TOLERANCE * max(1.0, abs(low)):
-        return high, low
-    raise ModelError(
-        f"'{owner.name}' has crossed bounds: its lower bound {low:g} is not below its upper "
-        f"bound {high:g}, so the model is infeasible. Correct one of them."
-    )
-
-
-def _box(variables: list[VarData]) -> tuple[Floats, Floats, Bools]:
-    """Bounds, with those of the domain, and integrality."""
-    lower, upper, integer = [], [], []
-    for variable in variables:
-        try:
-            bounds = variable.bounds
-        except (ValueError, ArithmeticError, TypeError) as error:
-            raise ModelError(f"A bound of '{variable.name}' is not usable: {error}") from error
-        low, high = _interval(variable, *bounds)
-        is_integer = variable.is_integer()
-        # Pyomo lets a variable be fixed outside its bounds or domain, and solvers then obey.
-        if variable.fixed and _are_finite([variable.value]):
-            low, high = min(low, variable.value), max(high, variable.value)
-            is_integer = is_integer and variable.value == round(variable.value)
-        lower.append(low)
-        upper.append(high)
-        integer.append(is_integer)
-    return np.array(lower, float), np.array(upper, float), np.array(integer, bool)
-
-
 def _matrix(
-    polynomials: list[_Polynomial], reader: _Reader
+    polynomials: list[Polynomial], reader: Reader
 ) -> tuple[list[VarData], Ints, Ints, Ints, Floats]:
     """The variables, the products, and one row a polynomial: starts, columns and values."""
     linear = [polynomial.linear for polynomial in polynomials]
@@ -181,7 +86,7 @@ def _matrix(
     return variables, np.column_stack(np.divmod(keys, size)), starts, columns[order], values[order]
 
 
-def _is_quadratic_as_fixed(reader: _Reader, constraint: ConstraintData) -> bool:
+def _is_quadratic_as_fixed(reader: Reader, constraint: ConstraintData) -> bool:
     try:
         return reader.row(constraint) is not None
     except ModelError:
@@ -199,7 +104,7 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
     fixed = [] if fixed_are_constants else components.fixed_variables(model)
     objectives = components.unconditional(model, Objective)
 
-    reader = _Reader()
+    reader = Reader()
     constraints, nonlinear, bodies, sides = [], [], [], []
     with PauseGC(), components.freed(fixed):
         for constraint in components.unconditional(model, Constraint):
@@ -215,14 +120,14 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
 
     # The objective goes last, so that it shares the rows' columns.
     variables, products, starts, columns, values = _matrix(
-        [*bodies, goal or _Polynomial(0.0, {}, {})], reader
+        [*bodies, goal or Polynomial(0.0, {}, {})], reader
     )
     end = starts[-2]
     sign = -1.0 if goal and objectives[0].sense == maximize else 1.0
     cost = np.zeros(len(variables) + len(products))
     cost[columns[end:]] = sign * values[end:]
     row_lower, row_upper = np.array(sides, float).reshape(-1, 2).T.copy()
-    lower, upper, integer = _box(variables)
+    lower, upper, integer = read_box(variables)
     program = QuadraticProgram(
         lower=lower,
         upper=upper,
@@ -236,7 +141,7 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
         variable_names=components.Names(variables),
         row_names=components.Names(constraints),
     )
-    as_fixed = _Reader()
+    as_fixed = Reader()
     return Extraction(
         program=program,
         variables=variables,

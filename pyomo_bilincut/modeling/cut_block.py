@@ -1,0 +1,122 @@
+"""The one block that holds the cuts and the derived bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import ConstraintList
+from pyomo.core.base.block import BlockData, ScalarBlock
+from pyomo.core.base.var import VarData
+
+from pyomo_bilincut.modeling.columns import ColumnMap, Columns, weighted_sum
+from pyomo_bilincut.modeling.conic_form import ConicWriter
+from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.relaxation.strengthening import ConicCut, LinearCut, Strengthening
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.snapshot import Snapshot
+
+BLOCK_NAME = "_bilincut"
+
+
+@dataclass(eq=False)
+class Ledger:
+    """What a block knows of its own making. It refers to components, so it survives cloning."""
+
+    # From each cut, and each row that stands for one of the model's, to the model's rows.
+    sources: ComponentMap = field(default_factory=ComponentMap)
+    # What `bilincut.relax` changes outside the block. A variable has its own domain and the new.
+    deactivated: list[Any] = field(default_factory=list)
+    domains: list[tuple[VarData, Any, Any]] = field(default_factory=list)
+    report: Report | None = None
+    snapshot: Snapshot | None = None
+
+
+class CutBlock(ScalarBlock):
+    """A class of its own tells this block from the user's, whatever the names."""
+
+    @property
+    def ledger(self) -> Ledger:
+        data = self.private_data("pyomo_bilincut")
+        if "ledger" not in data:
+            data["ledger"] = Ledger()
+        return data["ledger"]
+
+
+def cuts_to_write(strengthening: Strengthening, *, conic: bool) -> list[LinearCut | ConicCut]:
+    """Cover cuts come either exact or as their tangents. Hull cuts are always linear."""
+    if not conic:
+        return list(strengthening.linear_cuts)
+    hull_cuts = (cut for cut in strengthening.linear_cuts if cut.kind == "hull")
+    return [*strengthening.conic_cuts, *hull_cuts]
+
+
+def tightened_variables(program: QuadraticProgram, strengthening: Strengthening) -> list[int]:
+    is_tighter = (strengthening.lower > program.lower) | (strengthening.upper < program.upper)
+    return np.flatnonzero(is_tighter).tolist()
+
+
+def _derived_bounds(
+    program: QuadraticProgram, strengthening: Strengthening, column: ColumnMap
+) -> Iterator[Any]:
+    for index in tightened_variables(program, strengthening):
+        if strengthening.lower[index] > program.lower[index]:
+            yield column(index) >= float(strengthening.lower[index])
+        if strengthening.upper[index] < program.upper[index]:
+            yield column(index) <= float(strengthening.upper[index])
+
+
+def write_cuts(
+    block: CutBlock,
+    extraction: Extraction,
+    strengthening: Strengthening,
+    column: ColumnMap,
+    *,
+    conic: bool,
+) -> None:
+    """Give `block` its `derived_bounds` and `cuts`, with each column written as `column` says."""
+    block.derived_bounds = ConstraintList(starting_index=0)
+    for relation in _derived_bounds(extraction.program, strengthening, column):
+        block.derived_bounds.add(relation)
+
+    block.cuts = ConstraintList(starting_index=0)
+    sources = block.ledger.sources
+    writer = None
+    for cut in cuts_to_write(strengthening, conic=conic):
+        if isinstance(cut, LinearCut):
+            relation = weighted_sum(column, cut.columns, cut.values) >= float(cut.rhs)
+        else:
+            writer = writer or ConicWriter(block, column, extraction.program.lower)
+            relation = writer.relation(cut)
+        sources[block.cuts.add(relation)] = [extraction.constraints[row] for row in cut.sources]
+
+
+def build_cut_block(
+    extraction: Extraction, strengthening: Strengthening, *, conic: bool
+) -> CutBlock:
+    """The block, not yet on any model, so that a failure here leaves the model alone."""
+    block = CutBlock(concrete=True)
+    with PauseGC():
+        write_cuts(block, extraction, strengthening, Columns(extraction), conic=conic)
+    return block
+
+
+def attach(model: BlockData, block: CutBlock) -> None:
+    model.add_component(unique_component_name(model, BLOCK_NAME), block)
+
+
+def add_cut_block(
+    model: BlockData, extraction: Extraction, strengthening: Strengthening, *, conic: bool
+) -> CutBlock:
+    """Add the cuts to `model`. Earlier cuts stay: `record.remove_cuts` comes before `extract`."""
+    block = build_cut_block(extraction, strengthening, conic=conic)
+    attach(model, block)
+    return block

@@ -1,0 +1,109 @@
+"""Read expressions and bounds as numbers, and refuse those that are not usable."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import SortComponents
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import RangedExpression, is_fixed
+from pyomo.repn.quadratic import QuadraticRepnVisitor
+from pyomo.repn.util import OrderedVarRecorder
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.errors import ModelError
+
+# Bounds that cross by less than this, relative, are one number that was rounded in two ways.
+CROSSING_TOLERANCE = 1e-9
+
+
+class Polynomial(NamedTuple):
+    """Weights by the `id` of a variable, or of two."""
+
+    constant: float
+    linear: dict[int, float]
+    quadratic: dict[tuple[int, int], float]
+
+
+class Reader:
+    """Expands expressions, and remembers the variables that it meets."""
+
+    def __init__(self) -> None:
+        self.variables: dict[int, VarData] = {}
+        self.order: dict[int, int] = {}
+        recorder = OrderedVarRecorder(self.variables, self.order, SortComponents.ORDERED_INDICES)
+        self._visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
+
+    def polynomial(self, owner: Any, expression: Any) -> Polynomial | None:
+        """The expansion, or `None` where it is not quadratic."""
+        try:
+            found = self._visitor.walk_expression(expression)
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise ModelError(f"'{owner.name}' cannot be evaluated: {error}") from error
+        if found.nonlinear is not None:
+            return None
+        quadratic = found.quadratic or {}
+        if not _are_finite([found.constant, *found.linear.values(), *quadratic.values()]):
+            raise ModelError(
+                f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
+                "Check its data, and the values of its Params and fixed variables."
+            )
+        return Polynomial(float(found.constant), found.linear, quadratic)
+
+    def row(self, constraint: ConstraintData) -> tuple[Polynomial, float, float] | None:
+        """The body and the two sides, less the body's constant."""
+        relation = constraint.expr
+        if isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2])):
+            return None
+        try:
+            lower, expression, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise ModelError(f"A side of '{constraint.name}' is not usable: {error}") from error
+        body = self.polynomial(constraint, expression)
+        if body is None:
+            return None
+        lower, upper = _interval(constraint, lower, upper)
+        return body, lower - body.constant, upper - body.constant
+
+
+def _are_finite(numbers: list[Any]) -> bool:
+    try:
+        return all(map(math.isfinite, numbers))
+    except (TypeError, ValueError, ArithmeticError):  # Pyomo's InvalidNumber does not convert.
+        return False
+
+
+def _interval(owner: Any, lower: float | None, upper: float | None) -> tuple[float, float]:
+    low = -math.inf if lower is None else float(lower)
+    high = math.inf if upper is None else float(upper)
+    if low <= high:
+        return low, high
+    if low - high <= CROSSING_TOLERANCE * max(1.0, abs(low)):
+        return high, low
+    raise ModelError(
+        f"'{owner.name}' has crossed bounds: its lower bound {low:g} is not below its upper "
+        f"bound {high:g}, so the model is infeasible. Correct one of them."
+    )
+
+
+def read_box(variables: list[VarData]) -> tuple[Floats, Floats, Bools]:
+    """Bounds, with those of the domain, and integrality."""
+    lower, upper, integer = [], [], []
+    for variable in variables:
+        try:
+            bounds = variable.bounds
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise ModelError(f"A bound of '{variable.name}' is not usable: {error}") from error
+        low, high = _interval(variable, *bounds)
+        is_integer = variable.is_integer()
+        # Pyomo lets a variable be fixed outside its bounds or domain, and solvers then obey.
+        if variable.fixed and _are_finite([variable.value]):
+            low, high = min(low, variable.value), max(high, variable.value)
+            is_integer = is_integer and variable.value == round(variable.value)
+        lower.append(low)
+        upper.append(high)
+        integer.append(is_integer)
+    return np.array(lower, float), np.array(upper, float), np.array(integer, bool)

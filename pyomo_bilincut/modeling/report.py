@@ -1,0 +1,222 @@
+"""What a transformation did, as plain data that prints in a few lines."""
+
+from __future__ import annotations
+
+import logging
+import math
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pyomo_bilincut.modeling.components import Names
+from pyomo_bilincut.modeling.cut_block import cuts_to_write, tightened_variables
+from pyomo_bilincut.modeling.cut_text import Cut, describe
+from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.reasons import Row, explain, left_out
+from pyomo_bilincut.relaxation.strengthening import Progress, Strengthening
+
+logger = logging.getLogger("pyomo_bilincut")
+
+# A bound that moves by less than this, relative, has moved by the LP's tolerances alone.
+NO_PROGRESS = 1e-6
+NAMES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Tightening:
+    """A variable's own bounds, and those derived for it. `None` is no bound."""
+
+    name: str
+    before: tuple[float | None, float | None]
+    after: tuple[float | None, float | None]
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The bounds are in the objective's own sense, and `None` where there is none."""
+
+    initial_bound: float | None
+    bound: float | None
+    cuts: int
+    rounds: int
+    seconds: float
+    rows: tuple[Row, ...] = ()
+    tightened: tuple[Tightening, ...] = ()
+    # The cuts themselves, in the order of the block's `cuts`.
+    inequalities: tuple[Cut, ...] = ()
+    # The components that `bilincut.relax` left out of the convex model.
+    dropped: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    # Ties the report to its block, in clones and pickles too.
+    _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values, without the inequalities."""
+        return {
+            "initial_bound": self.initial_bound,
+            "bound": self.bound,
+            "cuts": self.cuts,
+            "rounds": self.rounds,
+            "seconds": self.seconds,
+            "rows": [asdict(row) for row in self.rows],
+            "tightened": [
+                {"name": entry.name, "before": list(entry.before), "after": list(entry.after)}
+                for entry in self.tightened
+            ],
+            "dropped": list(self.dropped),
+            "notes": list(self.notes),
+        }
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Report:
+        return self  # It cannot change, so a model's clones may share it.
+
+    def __repr__(self) -> str:
+        return (
+            f"Report(initial_bound={self.initial_bound}, bound={self.bound}, cuts={self.cuts}, "
+            f"rounds={self.rounds}, seconds={self.seconds:.2f})"
+        )
+
+    def __str__(self) -> str:
+        used = sum(row.used for row in self.rows)
+        lines = [
+            f"Added {_count(self.cuts, 'cut')} in {_count(self.rounds, 'round')} "
+            f"({self.seconds:.2f} s).",
+            f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.",
+            f"Nonlinear rows: {len(self.rows)} found, {used} used, {len(self.rows) - used} skipped.",
+            *self._skipped(),
+        ]
+        if self.tightened:
+            names = some([entry.name for entry in self.tightened])
+            lines.append(f"Bounds tightened on {_count(len(self.tightened), 'variable')}: {names}.")
+        if self.dropped:
+            lines.append(f"Dropped from the convex model: {some(self.dropped)}.")
+        return "\n".join([*lines, *self.notes])
+
+    def _skipped(self) -> Iterator[str]:
+        groups: dict[tuple[str | None, str | None], list[Row]] = {}
+        for row in self.rows:
+            if not row.used:
+                groups.setdefault((row.category, row.remedy), []).append(row)
+        for (category, remedy), rows in groups.items():
+            first = rows[0]
+            is_shared = all(row.reason == first.reason for row in rows)
+            reason = first.reason if is_shared else f"in {first.name}, {first.reason}"
+            yield f"  {len(rows)} {category} ({some([row.name for row in rows])}): {reason}."
+            yield f"    Remedy: {remedy}"
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    more = len(names) - NAMES_SHOWN
+    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _shown(bound: float | None) -> str:
+    return "none" if bound is None else f"{bound:.8g}"
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
+    note = "The model is infeasible: even its relaxation has no point."
+    if not conflict:
+        return note
+    names = some(Names([extraction.constraints[row] for row in conflict]))
+    return f"{note} Check these rows and their variables' bounds: {names}."
+
+
+def _verdict(found: Strengthening, rows: list[Row], cuts: int) -> str | None:
+    """Why the cuts do not help, if they do not."""
+    if not any(row.used for row in rows):
+        return None if cuts else "it has no bilinear row that can give a cut"
+    if not cuts:
+        return "none was found that is worth adding"
+    before, after = _finite(found.initial_bound), _finite(found.bound)
+    if before is None or after is None:
+        return None
+    has_moved = after - before > NO_PROGRESS * max(abs(before), abs(after))
+    return None if has_moved else "they leave its bound where it was"
+
+
+def _notes(
+    extraction: Extraction, found: Strengthening, rows: list[Row], cuts: int, searched: bool
+) -> Iterator[str]:
+    if found.conflict is not None:
+        yield conflict_note(extraction, found.conflict)
+        return
+    if not extraction.objectives:
+        yield "There is no bound, as the model has no active objective."
+    elif extraction.objective is None:
+        yield "There is no bound, as several objectives are active. Deactivate all but one."
+    elif not extraction.program.has_objective:
+        yield f"There is no bound, as the objective {extraction.objective.name} is not quadratic."
+    elif _finite(found.bound) is None and not found.hit_time_limit:
+        yield "The relaxation gives no finite bound. Give bounds to the variables that lack them."
+    if found.hit_time_limit:
+        yield "The time limit stopped the search: more time may give a better bound."
+    elif searched and (verdict := _verdict(found, rows, cuts)):
+        yield f"The cuts do not help this model: {verdict}."
+
+
+def make_report(
+    extraction: Extraction,
+    strengthening: Strengthening,
+    seconds: float,
+    *,
+    conic: bool,
+    searched: bool = True,
+) -> Report:
+    """`conic` is as for `add_cut_block`. `searched` is false where no cuts were asked for."""
+    program = extraction.program
+    cuts = cuts_to_write(strengthening, conic=conic)
+    cuts_of_row = Counter(row for cut in cuts for row in set(cut.sources))
+    rows = [explain(extraction, use, cuts_of_row[use.row]) for use in strengthening.uses]
+    rows += left_out(extraction)
+    tightened = (
+        Tightening(
+            program.variable_names[index],
+            (_finite(program.lower[index]), _finite(program.upper[index])),
+            (_finite(strengthening.lower[index]), _finite(strengthening.upper[index])),
+        )
+        for index in tightened_variables(program, strengthening)
+    )
+    before, after = (
+        extraction.in_model_sense(_finite(bound)) if program.has_objective else None
+        for bound in (strengthening.initial_bound, strengthening.bound)
+    )
+    return Report(
+        initial_bound=before,
+        bound=after,
+        cuts=len(cuts),
+        rounds=int(strengthening.rounds),
+        seconds=seconds,
+        rows=tuple(rows),
+        tightened=tuple(tightened),
+        inequalities=tuple(describe(program, cuts)),
+        notes=tuple(_notes(extraction, strengthening, rows, len(cuts), searched)),
+    )
+
+
+def round_reporter(extraction: Extraction, tee: bool) -> Callable[[Progress], None]:
+    """Log a line a round, and print it too if `tee`."""
+
+    def report_round(progress: Progress) -> None:
+        bound = _finite(progress.bound) if extraction.program.has_objective else None
+        line = (
+            f"bilincut round {progress.round:>3}: "
+            f"bound {_shown(extraction.in_model_sense(bound)):>14}, "
+            f"{progress.cuts:>5} cuts, {progress.seconds:6.2f} s"
+        )
+        logger.debug(line)
+        if tee:
+            print(line, flush=True)
+
+    return report_round
