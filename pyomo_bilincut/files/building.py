@@ -32,6 +32,7 @@ from pyomo.core.expr import (
     SumExpression,
 )
 
+from pyomo_bilincut.files.expressions import parse_expression
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.listing import Listing, Row
 
@@ -56,7 +57,7 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
 
     objective = listing["objective"]
     body = _body(objective, variables, listing["constant"])
-    component, index = places.place(Objective, objective["name"] or "objective")
+    component, index = places.place(Objective, objective["name"] or places.unused("objective"))
     component[index] = body
     component[index].sense = maximize if listing["maximize"] else minimize
 
@@ -64,7 +65,7 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
         lower, upper = _sides(f"row {row['name']}", row["lower"], row["upper"])
         if lower is None and upper is None:
             continue
-        component, index = places.place(Constraint, row["name"] or f"R{number}")
+        component, index = places.place(Constraint, row["name"] or places.unused(f"R{number}"))
         component[index] = _relation(lower, _body(row, variables), upper)
     return model
 
@@ -104,6 +105,11 @@ class _Places:
             self._model.private_data(_SCOPE)[component.name] = name
         return component, None
 
+    def unused(self, name: str) -> str:
+        while name in self._wanted:
+            name += "_"
+        return name
+
     def _family(self, kind: type, name: str) -> Any:
         if (kind, name) not in self._indexed and name not in self._wanted and self._is_free(name):
             family = Var(AnyIndex, dense=False) if kind is Var else kind(AnyIndex)
@@ -133,6 +139,8 @@ def _body(row: Row, variables: Sequence[Any], constant: float = 0.0) -> Any:
         ProductExpression((MonomialTermExpression((value, variables[i])), variables[j]))
         for i, j, value in row["quadratic"]
     ]
+    if row["nonlinear"]:
+        others.append(parse_expression(row["nonlinear"], variables))
     if others:
         return SumExpression(terms + others)
     if not row["linear"] and variables:

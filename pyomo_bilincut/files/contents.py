@@ -23,6 +23,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Byte-order marks, what text copied from a web page brings, and the Ctrl-Z that ends a DOS file.
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -62,8 +64,7 @@ def decode(content: bytes, encoding: str = "utf-8") -> str:
         text = content.decode(wide) if wide else content.decode(encoding, "surrogateescape")
     except UnicodeDecodeError:
         raise ContentError(f"is binary, or truncated {(wide or encoding).upper()} text") from None
-    # DOS ends a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").replace("\x1a", "")
+    text = _INVISIBLE.sub("", text)
     if _CONTROL_CHARACTER.search(text):
         raise ContentError("is binary, not a model saved as text")
     if not text or text.isspace():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pyomo_bilincut.errors import BilincutError
@@ -42,6 +44,13 @@ def name_files(path: Path) -> tuple[Path, Path]:
     return plain.with_suffix(row), plain.with_suffix(column)
 
 
-def os_error(path: Path, error: OSError) -> FileError:
-    cause = error.strerror or str(error)
-    return FileError(f"{path}: {cause[:1].lower()}{cause[1:]}")
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Turn what goes wrong with a file into one line that starts with its path."""
+    try:
+        yield
+    except ContentError as error:
+        raise FileError(f"{path}: {error}") from None
+    except OSError as error:
+        cause = error.strerror or str(error)
+        raise FileError(f"{path}: {cause[:1].lower()}{cause[1:]}") from None

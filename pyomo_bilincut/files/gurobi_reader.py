@@ -1,4 +1,4 @@
-"""A script: read the LP or MPS file `argv[1]` with Gurobi, and write JSON to `argv[2]`.
+"""A script: read the checked LP or MPS file `argv[1]` with Gurobi, and write JSON to `argv[2]`.
 
 It imports nothing of the package, so that it starts without Pyomo. Reading has no licence limit.
 """
@@ -20,30 +20,6 @@ INFINITY = 1e20
 
 def side(value: float) -> float:
     return math.copysign(math.inf, value) if abs(value) >= INFINITY else value
-
-
-def unsupported_parts(model: Any) -> list[str]:
-    import gurobipy
-
-    parts = []
-    for constraint in model.getGenConstrs():
-        is_indicator = constraint.GenConstrType == gurobipy.GRB.GENCONSTR_INDICATOR
-        kind = "indicator" if is_indicator else "general"
-        parts.append(f"{kind} constraint {constraint.GenConstrName}")
-    for constraint in model.getSOSs():
-        order, members, _ = model.getSOS(constraint)
-        parts.append(f"SOS{order} constraint on {', '.join(v.VarName for v in members[:3])}")
-    for variable in model.getVars():
-        if variable.VType not in KINDS:
-            kind = "semi-continuous" if variable.VType == "S" else "semi-integer"
-            parts.append(f"{kind} variable {variable.VarName}")
-        if model.NumPWLObjVars and model.getPWLObj(variable):
-            parts.append(f"piecewise-linear objective in {variable.VarName}")
-    if model.NumObj > 1:
-        parts.append("multiple objectives")
-    if model.NumScenarios:
-        parts.append("multiple scenarios")
-    return parts
 
 
 def row_of(name: str, expression: Any, sense: str = "=", rhs: float = 0.0) -> Row:
@@ -87,8 +63,7 @@ def outcome(path: str) -> dict[str, Any]:
         model = gurobipy.read(path, environment)
     except gurobipy.GurobiError as error:
         return {"rejected": str(error)}
-    parts = unsupported_parts(model)
-    return {"unsupported": parts} if parts else {"listing": listing_of(model)}
+    return {"listing": listing_of(model)}
 
 
 if __name__ == "__main__":

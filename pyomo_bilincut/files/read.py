@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,28 +12,76 @@ from pathlib import Path
 
 from pyomo.core import ConcreteModel
 
+from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.building import build_model
 from pyomo_bilincut.files.contents import decode, load
-from pyomo_bilincut.files.formats import ContentError, FileError, format_of, os_error
+from pyomo_bilincut.files.formats import (
+    READABLE,
+    ContentError,
+    format_of,
+    naming,
+    without_gzip,
+)
+from pyomo_bilincut.files.listing import Listing
+from pyomo_bilincut.files.lp_check import prepare_lp
+from pyomo_bilincut.files.mps_check import prepare_mps
+from pyomo_bilincut.files.nl_check import prepare_nl
+from pyomo_bilincut.files.osil_check import prepare_osil
+from pyomo_bilincut.files.prepared import Prepared, restore, unsupported
 
 
 def read(path: str | os.PathLike[str]) -> ConcreteModel:
-    """Read an LP or MPS file, gzipped or not."""
+    """Read an LP, MPS, NL, PIP or OSiL file, gzipped or not. Components keep the file's names.
+
+    A file that cannot be read in full raises a `BilincutError` that names the cause.
+    """
     path = Path(path)
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            copy, answer = (
-                Path(folder, "model." + format_of(path, ("lp", "mps"))),
-                Path(folder, "a"),
+    with naming(path):
+        content = load(path)
+        file_format = format_of(path, READABLE)
+        prepared = _prepare(content, file_format, path)
+        if not prepared.variables:
+            raise ContentError("holds no variable")
+        listing = restore(_run_reader(prepared.content, file_format), prepared)
+        return build_model(listing, without_gzip(path).stem)
+
+
+def _prepare(content: bytes, file_format: str, path: Path) -> Prepared:
+    if file_format == "nl":
+        return prepare_nl(content, path)
+    if file_format == "osil":
+        return prepare_osil(content)
+    if file_format == "mps":
+        return prepare_mps(decode(content))
+    return prepare_lp(decode(content), polynomial=file_format == "pip")
+
+
+def _run_reader(content: bytes, file_format: str) -> Listing:
+    """A reader runs in a process of its own, since it prints, and may crash on a damaged file."""
+    reasons = []
+    with tempfile.TemporaryDirectory() as folder:
+        name = f"model.{file_format}"
+        Path(folder, name).write_bytes(content)
+        for solver in ("Gurobi", "SCIP") if file_format in ("lp", "mps") else ("SCIP",):
+            script = Path(__file__).with_name(f"{solver.lower()}_reader.py")
+            process = subprocess.run(
+                [sys.executable, script, name, "answer.json"],
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
             )
-            copy.write_text(decode(load(path)), encoding="utf-8")
-            script = Path(__file__).with_name("gurobi_reader.py")
-            subprocess.run([sys.executable, script, copy, answer], capture_output=True, check=True)
-            outcome = json.loads(answer.read_text())
-        if "listing" not in outcome:
-            raise ContentError(str(outcome))
-        return build_model(outcome["listing"], path.stem)
-    except OSError as error:
-        raise os_error(path, error) from None
-    except ContentError as error:
-        raise FileError(f"{path}: {error}") from None
+            if process.returncode:
+                raise ContentError(f"{solver}'s reader crashed on it (code {process.returncode})")
+            outcome = json.loads(Path(folder, "answer.json").read_bytes())
+            if "listing" in outcome:
+                return outcome["listing"]
+            if "unsupported" in outcome:
+                raise unsupported(outcome["unsupported"])
+            if "rejected" in outcome:
+                said = re.search(r"(?i)error:? (.+)", process.stderr + process.stdout)
+                cause = " ".join((said[1] if said else outcome["rejected"]).split())
+                raise ContentError(f"{solver}'s reader refuses it: {cause}")
+            reasons.append(f"{solver} cannot start ({' '.join(outcome['unavailable'].split())})")
+    raise SolverUnavailableError(f"no reader for .{file_format} files: {'; '.join(reasons)}")

@@ -1,0 +1,161 @@
+"""Check an LP or PIP file, and spell it in the one way that the solvers' readers agree on.
+
+Left alone, they read `1,5 x` as `x`, and `x*y` or a constant term as a variable's name.
+"""
+
+from __future__ import annotations
+
+import re
+
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.lp_words import Section, split_sections
+from pyomo_bilincut.files.prepared import ONE, Prepared, row_stand_in, variable_stand_in
+
+
+def _sum_of(term: str) -> str:
+    return f"(?:s?(?:{term})(?:s(?:{term}))*)?"
+
+
+# Patterns over the kinds of a section's words.
+_BRACKET = r"\[" + _sum_of(r"n?v(?:\*v|\^n)") + r"\]"
+_LP_ROW = re.compile(_sum_of(f"n?v|n|{_BRACKET}"))
+_LP_OBJECTIVE = re.compile(_sum_of(f"n?v|n|{_BRACKET}(?:/n)?"))
+_POLYNOMIAL = re.compile(_sum_of(r"n?v(?:\^n)?(?:\*?v(?:\^n)?)*|n"))
+_LEFT_SIDE = re.compile(r"s?[ni]c(?!s?[ni](?![vs]))")
+_RIGHT_SIDE = re.compile("cs?[ni]")
+_MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
+
+
+def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
+    speller = _Speller(polynomial)
+    sections = split_sections(text)
+    for section in sections:
+        speller.add(section, first=section is sections[0])
+    sense = "Maximize" if sections[0].keyword == "maximize" else "Minimize"
+    lines = [sense, f" obj: {speller.objective or f'0 {ONE}'}", "Subject To", *speller.rows]
+    lines += ["Bounds", *speller.bounds]
+    for keyword, names in speller.integers.items():
+        lines += [keyword, *names] if names else []
+    content = "\n".join([*lines, "End\n"]).encode()
+    return Prepared(content, list(speller.variables), speller.row_names, speller.objective_name)
+
+
+class _Speller:
+    def __init__(self, polynomial: bool) -> None:
+        self._polynomial = polynomial
+        self._section = Section("")
+        self._kinds = ""
+        self._at = 0
+        self.variables: dict[str, str] = {}
+        self.objective = self.objective_name = ""
+        self.row_names: list[str] = []
+        self.rows: list[str] = []
+        self.bounds: list[str] = []
+        self.integers: dict[str, list[str]] = {"general": [], "binary": []}
+
+    def add(self, section: Section, first: bool) -> None:
+        self._section, self._kinds, self._at = section, "".join(section.kinds), 0
+        if section.keyword in ("minimize", "maximize"):
+            if not first:
+                raise ContentError("has a second objective section")
+            self.objective_name = self._label()
+            self.objective = self._expression(_LP_OBJECTIVE)
+        while self._at < len(self._kinds):
+            if section.keyword == "rows":
+                self._row()
+            elif section.keyword == "bounds":
+                self._bound()
+            elif section.keyword in self.integers:
+                self._integer()
+            else:
+                raise self._unexpected("a term or the next section")
+
+    def _row(self) -> None:
+        name = row_stand_in(len(self.row_names))
+        self.row_names.append(self._label())
+        left = self._left_side()
+        body = self._expression(_LP_ROW)
+        right = self._right_side()
+        if not right and not (left and body):
+            raise self._unexpected("a term, or a comparison with a number")
+        if left and right and {left[0], right[0]} != {"<", ">"}:
+            self._at -= 2
+            raise self._unexpected("a range, as in 1 <= x + y <= 2")
+        lines, at = self._section.lines, self._at
+        if at < len(lines) and lines[at] == lines[at - 1] and self._kinds[at] != "L":
+            raise self._unexpected("the end of the row (its right side is one number)")
+        for suffix, side in (("_", left), ("", right)):
+            if side:
+                self.rows.append(f" {name}{suffix}: {body or f'0 {ONE}'} {side}")
+
+    def _bound(self) -> None:
+        left = self._left_side()
+        if not self._kinds.startswith("v", self._at):
+            raise self._unexpected("a variable")
+        variable = self._variable(self._section.words[self._at])
+        self._at += 1
+        right = self._right_side()
+        if not left and not right:
+            if not self._kinds.startswith("f", self._at):
+                raise self._unexpected("a comparison with a number, or 'free'")
+            self._at += 1
+            right = "free"
+        self.bounds += [f" {variable} {side}" for side in (left, right) if side]
+
+    def _integer(self) -> None:
+        name = self._section.words[self._at]
+        if self._kinds[self._at] != "v" or name not in self.variables:
+            raise self._unexpected("a variable of the model")
+        self.integers[self._section.keyword].append(f" {self.variables[name]}")
+        self._at += 1
+
+    def _label(self) -> str:
+        if not self._kinds.startswith("L", self._at):
+            return ""
+        self._at += 1
+        return self._section.words[self._at - 1]
+
+    def _left_side(self) -> str:
+        words = self._take(_LEFT_SIDE)
+        return f"{_MIRRORED[words[-1]]} {''.join(words[:-1])}" if words else ""
+
+    def _right_side(self) -> str:
+        words = self._take(_RIGHT_SIDE)
+        return f"{words[0]} {''.join(words[1:])}" if words else ""
+
+    def _expression(self, pattern: re.Pattern[str]) -> str:
+        start = self._at
+        words = self._take(_POLYNOMIAL if self._polynomial else pattern)
+        kinds = f" {self._kinds[start : self._at]} "
+        for i, word in enumerate(words):
+            before, kind, after = kinds[i : i + 3]
+            if kind == "v":
+                words[i] = self._variable(word)
+            elif kind == "n" and before not in "^/":
+                words[i] = word if after == "v" else f"{word} {ONE}"
+            elif kind == "n" and not self._polynomial:
+                if float(word) != 2:
+                    self._at = start + i
+                    raise self._unexpected("2")
+                words[i] = "2"
+        return " ".join(words)
+
+    def _variable(self, name: str) -> str:
+        return self.variables.setdefault(name, variable_stand_in(len(self.variables)))
+
+    def _take(self, pattern: re.Pattern[str]) -> list[str]:
+        start = self._at
+        if match := pattern.match(self._kinds, start):
+            self._at = match.end()
+        return self._section.words[start : self._at]
+
+    def _unexpected(self, expected: str) -> ContentError:
+        section, at = self._section, self._at
+        line = section.lines[min(at, len(section.lines) - 1)]
+        found = repr(" ".join(section.words[at : at + 6])[:60]) if section.words[at:] else "nothing"
+        hint = ""
+        if section.words[at : at + 1] == [","]:
+            hint = "; write numbers as 1234.5"
+        elif self._kinds[at : at + 1] in ("*", "^") and not self._polynomial:
+            hint = "; products and squares stand in brackets, as in [ x * y ]"
+        return ContentError(f"line {line}: expected {expected}, but found {found}{hint}")

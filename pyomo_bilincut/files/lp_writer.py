@@ -1,0 +1,62 @@
+"""A listing as an LP file. Pyomo's writer would rename every row and add a variable."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+
+from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
+from pyomo_bilincut.files.listing import Listing, Row
+from pyomo_bilincut.files.lp_words import KEYWORD
+
+# CPLEX takes 255 characters in a name; the rest is room to make it unique.
+LONGEST_NAME = 240
+_UNFIT_CHARACTER = re.compile(r"[^A-Za-z0-9_(),.!#$%&?@{}~]")
+_PAIRED_PARENTHESES = re.compile(r"(?:[^()]|\([^()]*\))*")
+# Some reader takes each of these for the start of a number, or for a keyword.
+_UNFIT_START = re.compile(r"[0-9.,(]|inf|nan|(?:free|subject|such|ints?)$|$", re.I)
+
+
+def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
+    """The text, and the names that had to change."""
+    variables, objective = listing["variables"], listing["objective"]
+    rows = [side for row in listing["rows"] for side in one_sided(row)]
+    changes = fit_names(variables, _fitting) + fit_names([objective, *rows], _fitting)
+    names = [variable["name"] for variable in variables]
+
+    lines = ["Maximize" if listing["maximize"] else "Minimize"]
+    lines += _body(objective, names, halved=True)
+    # Readers take a number for a constant only at the very end.
+    lines += [f"  {listing['constant']:+}"] if listing["constant"] else []
+    lines.append("Subject To")
+    for row in rows:
+        lines += _body(row, names)
+        lines.append("  {} {}".format(*sense_and_side(row)))
+    lines.append("Bounds")
+    for variable in variables:
+        upper = "+inf" if variable["upper"] == math.inf else variable["upper"]
+        lines.append(f" {variable['lower']} <= {variable['name']} <= {upper}")
+    for kind, heading in (("integer", "Generals"), ("binary", "Binaries")):
+        listed = [f" {variable['name']}" for variable in variables if variable["kind"] == kind]
+        lines += [heading, *listed] if listed else []
+    return "\n".join([*lines, "End\n"]), changes
+
+
+def _body(row: Row, names: list[str], halved: bool = False) -> Iterator[str]:
+    yield f" {row['name']}:"
+    for i, value in row["linear"] or ([] if row["quadratic"] else [(0, 0.0)]):
+        yield f"  {value:+} {names[i]}"
+    if row["quadratic"]:
+        yield "  + [" if row["linear"] else "  ["
+        for i, j, value in row["quadratic"]:
+            product = f"{names[i]} ^ 2" if i == j else f"{names[i]} * {names[j]}"
+            yield f"  {2 * value if halved else value:+} {product}"
+        yield "  ] / 2" if halved else "  ]"
+
+
+def _fitting(name: str) -> str:
+    name = _UNFIT_CHARACTER.sub("_", name.replace("[", "(").replace("]", ")"))[:LONGEST_NAME]
+    if not _PAIRED_PARENTHESES.fullmatch(name):
+        name = re.sub("[()]", "_", name)
+    return f"_{name}" if _UNFIT_START.match(name) or KEYWORD.fullmatch(name) else name

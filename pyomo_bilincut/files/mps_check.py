@@ -1,0 +1,265 @@
+"""Check an MPS file, and spell it in the one way that the solvers' readers agree on.
+
+Left alone, they read `1,5` as 1 and `abc` as 0, and drop entries whose row they do not know.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+from pyomo_bilincut.files.contents import require_decoded
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.prepared import (
+    NUMBER,
+    Prepared,
+    row_stand_in,
+    unsupported,
+    variable_stand_in,
+)
+
+_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
+_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QCMATRIX", "QSECTION")
+_UNSUPPORTED = {
+    "SOS": "SOS constraint",
+    "SETS": "SOS constraint",
+    "INDICATORS": "indicator constraint",
+    "GENCONS": "general constraint",
+    "PWLOBJ": "piecewise-linear objective",
+    "CSECTION": "cone",
+    "SCENARIOS": "scenario",
+}
+_WITH_ARGUMENT = ("OBJSENSE", "OBJNAME", "QCMATRIX", "QSECTION")
+_SECTIONS = {
+    *("NAME", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"),
+    *(*_WITH_ARGUMENT, *_ROW_SECTIONS, *_QUADRATIC_SECTIONS, *_UNSUPPORTED),
+}
+_OBJECTIVE = "obj"
+_ANCHOR = "free"
+_VALUE = re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))")
+_COMMENT = re.compile(r"^(?:\*|[ \t]+\*(?!\S)).*|(?<=\s)\$(?!\S).*", re.M)
+_FIXED_FIELDS = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
+
+
+def prepare_mps(text: str) -> Prepared:
+    text = _COMMENT.sub("", text)
+    require_decoded(text)
+    try:
+        return _Speller().spell(text, str.split)
+    except ContentError as error:
+        # Only the fixed layout allows spaces in names.
+        with suppress(ContentError):
+            return _Speller().spell(text, _fixed_fields)
+        raise error from None
+
+
+def _fixed_fields(line: str) -> list[str]:
+    if not (match := _FIXED_FIELDS.fullmatch(line.ljust(61))):
+        raise ContentError("is not in the fixed layout")
+    return [field.strip() for field in match.groups() if field.strip()]
+
+
+class _Speller:
+    def __init__(self) -> None:
+        self._line = 0
+        self._section = self._argument = self._objective = ""
+        self._maximize = False
+        self._variables: dict[str, str] = {}
+        # Free rows other than the objective constrain nothing, and have no stand-in.
+        self._rows: dict[str, str | None] = {}
+        self._row_names: list[str] = []
+        self._sets: dict[str, str] = {}
+        self._entries: set[tuple[str, ...]] = set()
+        self._spelt: dict[str, list[str]] = {
+            name: [] for name in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+        }
+
+    def spell(self, text: str, split: Callable[[str], list[str]]) -> Prepared:
+        ended = re.search(r"^[^\S\n]*ENDATA[^\S\n]*$", text, re.I | re.M)
+        for self._line, line in enumerate(text.split("\n"), start=1):
+            if not (words := line.split()):
+                continue
+            if self._section == "ENDATA":
+                raise self._error("there is text after ENDATA")
+            if not self._opens_section(words, indented=line[0].isspace()):
+                self._data(split(line))
+            elif not ended:
+                raise ContentError("is truncated: its last line is not ENDATA")
+        if not self._section:
+            raise ContentError("is empty but for comments")
+        if self._objective and self._objective not in self._rows:
+            raise ContentError(f"OBJNAME names {self._objective}, which is not a free row")
+        lines = ["NAME model", "OBJSENSE", "    MAX" if self._maximize else "    MIN"]
+        self._spelt["ROWS"][:0] = [f" N  {_OBJECTIVE}", f" N  {_ANCHOR}"]
+        for heading, entries in self._spelt.items():
+            lines += [heading, *entries] if entries or heading in ("COLUMNS", "RHS") else []
+        content = "\n".join([*lines, "ENDATA\n"]).encode()
+        return Prepared(content, list(self._variables), self._row_names, self._objective)
+
+    def _opens_section(self, words: list[str], indented: bool) -> bool:
+        keyword = words[0].upper()
+        is_title = (keyword == "NAME" and not self._section) or (
+            keyword == "CSECTION" and not indented
+        )
+        most = 2 if keyword in _WITH_ARGUMENT else 1
+        if keyword not in _SECTIONS or (len(words) > most and not is_title):
+            return False
+        self._section, self._argument = keyword, "".join(words[1:2])
+        if keyword in ("OBJSENSE", "OBJNAME") and self._argument:
+            self._data(words[1:])
+        return True
+
+    def _data(self, fields: list[str]) -> None:
+        section = self._section
+        if section in _UNSUPPORTED:
+            raise unsupported(f"the {_UNSUPPORTED[section]} {' '.join(fields)} (line {self._line})")
+        if section in _ROW_SECTIONS:
+            self._declare_row(fields)
+        elif section == "COLUMNS":
+            self._column(fields)
+        elif section in ("RHS", "RANGES"):
+            self._sides(fields)
+        elif section == "BOUNDS":
+            self._bound(fields)
+        elif section in _QUADRATIC_SECTIONS:
+            self._product(fields)
+        elif section == "OBJNAME" and not self._rows:
+            self._objective = fields[0]
+        elif section == "OBJSENSE" and re.fullmatch(r"(?i)(MIN|MAX)(IMI[SZ]E)?", "".join(fields)):
+            self._maximize = fields[0].upper().startswith("MAX")
+        else:
+            raise self._unexpected("an MPS section such as ROWS (a comment starts with *)", fields)
+
+    def _declare_row(self, fields: list[str]) -> None:
+        sense = fields[0].upper()
+        if sense == "N" and len(fields) == 6:
+            raise unsupported(f"multiple objectives ({fields[1]}, line {self._line})")
+        if len(fields) != 2 or sense not in ("N", "L", "G", "E"):
+            raise self._unexpected("N, L, G or E and a row's name", fields)
+        name = fields[1]
+        if name in self._rows:
+            raise self._error(f"the row {name} is declared twice")
+        if sense == "N":
+            self._objective = self._objective or name
+            self._rows[name] = _OBJECTIVE if name == self._objective else None
+        elif name == self._objective:
+            raise self._error(f"OBJNAME names {name}, which is not a free row")
+        else:
+            self._rows[name] = row_stand_in(len(self._row_names))
+            self._row_names.append(name)
+            self._spelt["ROWS"].append(f" {sense}  {self._rows[name]}")
+
+    def _column(self, fields: list[str]) -> None:
+        spelt = self._spelt["COLUMNS"]
+        marks = [field.upper().strip("'\"\u2018\u2019") for field in fields[-2:]]
+        if marks[0] == "MARKER" and marks[-1] in ("INTORG", "INTEND"):
+            spelt.append(f"    MARKER    'MARKER'                 '{marks[-1]}'")
+            return
+        if len(fields) not in (3, 5):
+            raise self._unexpected("a column, then one or two rows with a value each", fields)
+        name = fields[0]
+        if is_new := name not in self._variables:
+            self._variables[name] = variable_stand_in(len(self._variables))
+        elif name != next(reversed(self._variables)):
+            raise self._error(f"the entries of the column {name} do not stand together")
+        for row, value in zip(fields[1::2], fields[2::2], strict=True):
+            stand_in, value = self._row(row), self._value(value, name, row)
+            if stand_in:
+                spelt.append(mps_line("", self._variables[name], stand_in, value))
+        # A column may appear in free rows only, so each gets an entry that is sure to be kept.
+        if is_new:
+            spelt.append(mps_line("", self._variables[name], _ANCHOR, "1"))
+
+    def _sides(self, fields: list[str]) -> None:
+        if not 2 <= len(fields) <= 5:
+            raise self._unexpected("one or two rows with a value each", fields)
+        if len(fields) % 2:
+            self._one_set(fields.pop(0))
+        for row, value in zip(fields[::2], fields[1::2], strict=True):
+            stand_in, value = self._row(row), self._value(value, row)
+            if stand_in and (stand_in != _OBJECTIVE or self._section == "RHS"):
+                self._spelt[self._section].append(mps_line("", "set", stand_in, value))
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, *rest = fields
+        kind = kind.upper()
+        has_value = kind in ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+        if not (has_value or kind in ("FR", "MI", "PL", "BV")) or not has_value < len(rest) < 4:
+            raise self._unexpected("a kind of bound, a column and a value", fields)
+        if len(rest) == 3 or (len(rest) == 2 and not has_value and rest[1] in self._variables):
+            self._one_set(rest.pop(0))
+        name = rest[0]
+        if kind in ("SC", "SI"):
+            part = "semi-continuous" if kind == "SC" else "semi-integer"
+            raise unsupported(f"the {part} variable {name} (line {self._line})")
+        variable = self._variable(name)
+        value = self._value(rest[1], kind, name) if has_value else ""
+        spelt = self._spelt["BOUNDS"]
+        if kind in ("LO", "LI", "FX"):
+            self._entries.add(("has a lower bound", name))
+        elif has_value and float(value) < 0 and ("has a lower bound", name) not in self._entries:
+            # The format's own rule, which SCIP does not apply.
+            spelt.append(mps_line("MI", "set", variable))
+        spelt.append(mps_line(kind, "set", variable, value))
+
+    def _product(self, fields: list[str]) -> None:
+        if len(fields) != 3:
+            raise self._unexpected("two columns and a value", fields)
+        first, second = self._variable(fields[0]), self._variable(fields[1])
+        value = self._value(fields[2], self._argument, *fields[:2])
+        row = self._row(self._argument) if self._section in _WITH_ARGUMENT else _OBJECTIVE
+        if row is None:
+            return
+        if self._section in ("QCMATRIX", "QSECTION") and (row == _OBJECTIVE) != (
+            self._section == "QSECTION"
+        ):
+            raise self._error(
+                f"solvers scale {self._section} {self._argument} differently; "
+                "use QCMATRIX for a row and QUADOBJ for the objective"
+            )
+        heading = {"QCMATRIX": f"QCMATRIX   {row}", "QMATRIX": "QMATRIX"}.get(
+            self._section, "QUADOBJ"
+        )
+        mirrored = (self._section, self._argument, fields[1], fields[0])
+        if heading == "QUADOBJ" and first != second and mirrored in self._entries:
+            raise self._error(
+                f"{self._section} lists {fields[0]} and {fields[1]} in both orders, which solvers "
+                "read differently; name the section QMATRIX if it is the whole matrix"
+            )
+        self._spelt.setdefault(heading, []).append(mps_line("", first, second, value))
+
+    def _one_set(self, name: str) -> None:
+        if self._sets.setdefault(self._section, name) != name:
+            raise self._error(f"{self._section} has a second set, {name}; keep one")
+
+    def _row(self, name: str) -> str | None:
+        if name not in self._rows:
+            raise self._error(f"the row {name} is not declared in ROWS")
+        return self._rows[name]
+
+    def _variable(self, name: str) -> str:
+        if name not in self._variables:
+            raise self._error(f"the column {name} is not declared in COLUMNS")
+        return self._variables[name]
+
+    def _value(self, word: str, *place: str) -> str:
+        # Fortran writes 1D2 for 1E2.
+        value = re.sub("[dD]", "e", word).replace("\u2212", "-")
+        if not _VALUE.fullmatch(value):
+            raise self._error(f"{word!r} is not a number; write numbers as 1234.5")
+        if (self._section, *place) in self._entries:
+            raise self._error(f"{self._section} has a second value for {' '.join(place).strip()}")
+        self._entries.add((self._section, *place))
+        return re.sub("(?i)inf.*", "1e100", value)
+
+    def _unexpected(self, expected: str, fields: list[str]) -> ContentError:
+        return self._error(f"expected {expected}, but found {' '.join(fields)[:60]!r}")
+
+    def _error(self, message: str) -> ContentError:
+        return ContentError(f"line {self._line}: {message}")
+
+
+def mps_line(kind: str, first: str, second: str, value: object = "") -> str:
+    """Fields at the columns of the fixed layout, which readers of either layout accept."""
+    return f" {kind:<2} {first:<8}  {second:<8}  {value}".rstrip()

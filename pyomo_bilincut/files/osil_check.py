@@ -1,0 +1,91 @@
+"""Check an OSiL file for parts that SCIP's reader would pass over in silence."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Callable
+from xml.etree import ElementTree
+
+from pyomo_bilincut.files.contents import decode, require_decoded
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.prepared import (
+    NUMBER,
+    Prepared,
+    row_stand_in,
+    unsupported,
+    variable_stand_in,
+)
+
+_PARTS = (
+    "variables",
+    "objectives",
+    "constraints",
+    "linearConstraintCoefficients",
+    "quadraticCoefficients",
+    "nonlinearExpressions",
+)
+_SEMI = {"D": "semi-continuous", "J": "semi-integer", "S": "string"}
+_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_VALUE = re.compile(rf"[+-]?(?:{NUMBER}|INF)")
+
+
+def prepare_osil(content: bytes) -> Prepared:
+    root = _parse(content)
+    data = root.find("instanceData")
+    if root.tag != "osil" or data is None:
+        raise ContentError("is XML, but not OSiL: it has no <osil> with <instanceData>")
+    for part in data:
+        if part.tag not in _PARTS and len(part):
+            kind = "SOS constraints" if part.tag == "specialOrderedSets" else "a part"
+            raise unsupported(f"{kind} (<{part.tag}>)")
+    for variable in data.iterfind("variables/var"):
+        if kind := _SEMI.get(variable.get("type", ""), ""):
+            raise unsupported(f"the {kind} variable {variable.get('name', 'without a name')}")
+    objectives = data.findall("objectives/obj")
+    if len(objectives) > 1:
+        raise unsupported("multiple objectives")
+    variables = _rename(data.findall("variables/var"), variable_stand_in, "x")
+    rows = _rename(data.findall("constraints/con"), row_stand_in, "R")
+    objective = objectives[0].attrib.pop("name", "") if objectives else ""
+    root[:] = [data]
+    root.attrib.clear()
+    return Prepared(ElementTree.tostring(root), variables, rows, objective)
+
+
+def _parse(content: bytes) -> ElementTree.Element:
+    declared = _DECLARED_ENCODING.match(content)
+    try:
+        encoding = codecs.lookup(declared[1].decode()).name if declared else "utf-8"
+        # An editor that saves as UTF-8 leaves a declaration of UTF-16 standing.
+        text = decode(content, "utf-8" if encoding.startswith("utf") else encoding)
+    except LookupError as error:
+        raise ContentError(f"declares an {error}") from None
+    if "<!ENTITY" in text:
+        raise ContentError("defines XML entities, which could expand past the size limit")
+    text = re.sub(r"<!--.*?-->", lambda found: "\n" * found[0].count("\n"), text, flags=re.S)
+    require_decoded(text)
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise ContentError(f"is truncated, or not well-formed XML ({error})") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        element.text, element.tail = (element.text or "").strip(), None
+        values = [element.get(key) for key in ("lb", "ub", "constant", "coef", "value")]
+        for value in (*values, element.text if element.tag in ("el", "coef") else None):
+            if value is not None and not _VALUE.fullmatch(value):
+                raise ContentError(f"<{element.tag}> holds {value!r}, which is not a number")
+    return root
+
+
+def _rename(
+    elements: list[ElementTree.Element], stand_in: Callable[[int], str], prefix: str
+) -> list[str]:
+    names = []
+    for number, element in enumerate(elements):
+        names.append(element.get("name") or f"{prefix}{number}")
+        if element.get("mult", "1") != "1":
+            raise ContentError(f"{names[-1]} is repeated with mult=; list each copy instead")
+        element.set("name", stand_in(number))
+    return names

@@ -1,0 +1,129 @@
+"""A checked file in which numbered stand-ins replace the names, and the way back.
+
+The solvers' readers disagree on which names are allowed, and add variables and rows of their own.
+With stand-ins any name can be read, and whatever a reader added is known by its name.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.listing import Listing, Row, Variable
+
+# Multiplies a constant term, which the readers take for a name or refuse.
+ONE = "one"
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+# These are the names that SCIP gives to the variables and rows of an NL file.
+_VARIABLE_STAND_IN = re.compile(r"[xbi]([0-9]+)")
+_ROW_STAND_IN = re.compile(r"n?lc([0-9]+)_?")
+_IN_EXPRESSION = re.compile(r"<(\w+)>")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    content: bytes
+    variables: Sequence[str]
+    rows: Sequence[str]
+    objective: str
+
+
+def variable_stand_in(number: int) -> str:
+    return f"x{number}"
+
+
+def row_stand_in(number: int) -> str:
+    """With `_` appended, it stands for the row's other side."""
+    return f"lc{number}"
+
+
+def unsupported(part: str) -> ContentError:
+    return ContentError(f"has {part}, which cannot be carried over; write it as ordinary rows")
+
+
+def restore(read: Listing, prepared: Prepared) -> Listing:
+    """The reader's listing in the file's names and order, without what the reader added."""
+    numbers: dict[str, int] = {}
+    added: dict[str, Variable] = {}
+    variables: dict[int, Variable] = {}
+    for variable in read["variables"]:
+        name = variable["name"]
+        if match := _VARIABLE_STAND_IN.fullmatch(name):
+            number = numbers[name] = int(match[1])
+            variables[number] = variable.copy()
+            variables[number]["name"] = prepared.variables[number]
+        elif name == ONE:
+            added[name] = {"name": name, "lower": 1.0, "upper": 1.0, "kind": "continuous"}
+        else:
+            added[name] = variable
+    _require_all("variable", prepared.variables, set(variables))
+    names = [variable["name"] for variable in read["variables"]]
+
+    def renumbered(row: Row, name: str) -> tuple[Row, float, float]:
+        """The row without the added variables, and the least and most that they add to it."""
+        least = most = 0.0
+        linear = []
+        for i, value in row["linear"]:
+            if names[i] in numbers:
+                linear.append((numbers[names[i]], value))
+            elif value:
+                ends = value * added[names[i]]["lower"], value * added[names[i]]["upper"]
+                least, most = least + min(ends), most + max(ends)
+        result: Row = {
+            "name": name,
+            "lower": row["lower"] - most if math.isfinite(row["lower"]) else row["lower"],
+            "upper": row["upper"] - least if math.isfinite(row["upper"]) else row["upper"],
+            "linear": linear,
+            "quadratic": [
+                (numbers[names[i]], numbers[names[j]], v) for i, j, v in row["quadratic"]
+            ],
+            "nonlinear": _IN_EXPRESSION.sub(in_expression, row["nonlinear"]),
+        }
+        return result, least, most
+
+    def in_expression(match: re.Match[str]) -> str:
+        if match[1] in numbers:
+            return f"<x{numbers[match[1]]}>"
+        # What is not fixed is the variable that stands for a nonlinear objective.
+        variable = added[match[1]]
+        return f"({variable['lower']!r})" if variable["lower"] == variable["upper"] else "0"
+
+    rows: dict[int, Row] = {}
+    objective = read["objective"].copy()
+    constant = read["constant"]
+    for row in read["rows"]:
+        if match := _ROW_STAND_IN.fullmatch(row["name"]):
+            number = int(match[1])
+            new, _, _ = renumbered(row, prepared.rows[number])
+            kept = rows.setdefault(number, new)
+            kept["lower"] = max(kept["lower"], new["lower"])
+            kept["upper"] = min(kept["upper"], new["upper"])
+            continue
+        # SCIP minimises f as t, with the row f - t <= side.
+        free = {name for name, item in added.items() if item["lower"] != item["upper"]}
+        if objective["nonlinear"] or not free.intersection(
+            _IN_EXPRESSION.findall(row["nonlinear"])
+        ):
+            raise unsupported(f"a part that the reader calls {row['name']}")
+        objective["linear"] = [term for term in objective["linear"] if names[term[0]] not in free]
+        objective["nonlinear"] = row["nonlinear"]
+        constant -= row["lower"] if read["maximize"] else row["upper"]
+    _require_all("row", prepared.rows, set(rows))
+    objective, offset, _ = renumbered(objective, prepared.objective)
+    return {
+        "variables": [variables[number] for number in sorted(variables)],
+        "rows": [rows[number] for number in sorted(rows)],
+        "objective": objective,
+        "constant": constant + offset,
+        "maximize": read["maximize"],
+    }
+
+
+def _require_all(kind: str, names: Sequence[str], found: set[int]) -> None:
+    for number, name in enumerate(names):
+        if number not in found:
+            raise ContentError(f"the solver's reader lost the {kind} {name or number}")
