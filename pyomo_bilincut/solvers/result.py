@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.report import Report
 
-Status = Literal["optimal", "time_limit", "infeasible", "unbounded", "error"]
+# "feasible" is a local solver's answer. "interrupted" is seen only in `Interrupted.results`.
+Status = Literal[
+    "optimal", "time_limit", "infeasible", "unbounded", "error", "feasible", "interrupted"
+]
 # Seconds since the call began, the bound, and the best objective so far.
 TracePoint = tuple[float, float | None, float | None]
 

@@ -1,0 +1,95 @@
+"""`bound`: the optimum of the convex relaxation."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from pyomo.core import TransformationFactory
+
+import pyomo_bilincut.modeling.transformations  # noqa: F401
+from pyomo_bilincut.modeling.components import require_concrete
+from pyomo_bilincut.relaxation.strengthening import CutKind
+from pyomo_bilincut.solvers.attempt import Attempt
+from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.result import Interrupted, Result, Status
+
+# The part of the time limit that the cut loop may take. One convex solve follows it.
+LOOP_SHARE = 0.7
+# The gap at which a solver that branches has solved the relaxation.
+GAP = 1e-6
+# For each solver, settings to try in turn until one gives an exact answer. An error of `e` in
+# `v*v <= p*q` is one of `sqrt(e)` in `v` near the apex, so the defaults come last.
+SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
+    "gurobi": (
+        {"NonConvex": 0, "BarQCPConvTol": 1e-8},
+        {"NonConvex": 0, "BarQCPConvTol": 1e-7, "BarHomogeneous": 1, "NumericFocus": 3},
+        {"NonConvex": 0},
+    ),
+    "scip": ({"numerics/feastol": 1e-9}, {}),
+    "cplex": ({}, {"emphasis_numerical": 1, "barrier_qcpconvergetol": 1e-6}),
+    "xpress": ({}, {"scaling": 0}),
+}
+_MESSAGES: dict[Status, str] = {
+    "infeasible": "The relaxation is infeasible, and so is the model.",
+    "unbounded": "The relaxation is unbounded, though the model may not be. "
+    "Give bounds to the variables that lack them.",
+    "time_limit": "The relaxation was not solved in time, so it proves no bound.",
+    "error": "The relaxation was not solved exactly, so it proves no bound. Try another solver.",
+}
+
+
+def bound(
+    model: Any,
+    solver: Any = "clarabel",
+    cuts: CutKind | None = "hull",
+    time_limit: float | None = None,
+) -> Result:
+    """Bound the optimum of `model` by its convex relaxation with cuts, leaving it as it was.
+
+    `solver` is "clarabel", "gurobi", "scip", "cplex" or "xpress". Integers are relaxed. The
+    result has a `bound` only if its status is "optimal", and never an `objective`.
+    """
+    started = time.perf_counter()
+    options = Options(cuts, time_limit, GAP)
+    require_concrete(model)
+    relaxed = model.clone()
+    report = TransformationFactory("bilincut.relax").apply_to(
+        relaxed,
+        cuts=cuts,
+        relax_integers=True,
+        assume_fixed_vars_permanent=True,
+        time_limit=None if time_limit is None else LOOP_SHARE * time_limit,
+    )
+    problem = Problem(relaxed, keep_cuts=True)
+    if solver == "auto":
+        solver = "clarabel"
+
+    for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
+        attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)
+        try:
+            status = attempt.run()
+        except KeyboardInterrupt:
+            status = "interrupted"
+        finally:
+            attempt.search.close()
+        if status != "error":
+            break
+
+    attempt.findings.notes.append(_MESSAGES.get(status, ""))
+    if problem.objective is None and status == "optimal":
+        attempt.findings.notes += report.notes
+    found = attempt.findings.result(status, attempt.search.name)
+    result = replace(
+        found,
+        status="error" if status == "feasible" else status,
+        objective=None,
+        bound=found.bound if status == "optimal" else None,
+        report=report,
+        trace=(),
+    )
+    if status == "interrupted":
+        raise Interrupted(result)
+    return result

@@ -1,0 +1,187 @@
+"""SCIP, through PySCIPOpt."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.solvers.muting import muted
+from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.result import Status
+from pyomo_bilincut.solvers.search import Outcome, Watcher
+
+# SCIP's infinity, and the largest time limit that it accepts.
+INFINITY = 1e20
+# The search pauses for the trace each time the node count has grown by this factor. That
+# leaves its path as it is, and costs nothing a node, as a Python event handler would.
+PAUSE_GROWTH = 1.25
+
+_FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
+_FUNCTIONS["abs"] = abs
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "timelimit": "time_limit",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "unbounded",
+    "userinterrupt": "interrupted",
+}
+
+
+class ScipSearch:
+    name = "scip"
+    resumable = True
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._model = pyscipopt.Model()
+        self._problem = problem
+        self._tee = options.tee
+        self._earlier_nodes = self._nodes = 0
+        if options.tee:
+            self._model.redirectOutput()
+        else:
+            self._model.hideOutput()
+        self._configure(options)
+        self._load()
+
+    def _configure(self, options: Options) -> None:
+        settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
+        for name, setting in (settings | options.passed_on("limits/time")).items():
+            try:
+                with muted(name not in settings):
+                    self._model.setParam(name, setting)
+            except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
+                raise OptionError(
+                    f"SCIP refuses {name}={setting!r} in solver_options: {error}. "
+                    "If the option is another solver's, name that solver with solver=."
+                ) from error
+        node_limit = self._model.getParam("limits/totalnodes")
+        self._node_limit = math.inf if node_limit < 0 else node_limit
+
+    def _load(self) -> None:
+        problem, program, model = self._problem, self._problem.program, self._model
+        self._variables = variables = [
+            model.addVar(vtype="I" if integer else "C", lb=_side(lower), ub=_side(upper))
+            for lower, upper, integer in zip(
+                problem.lower, problem.upper, problem.integer, strict=True
+            )
+        ]
+        self._terms = [Term(variable) for variable in variables[: program.size]]
+        self._terms += [Term(variables[i], variables[j]) for i, j in program.products.tolist()]
+        for row in range(len(program.rows)):
+            columns, values, lower, upper = program.rows[row]
+            self._add_row(self._sum(columns, values), lower, upper)
+        for body, lower, upper in problem.nonlinear_rows(variables, _FUNCTIONS):
+            self._add_row(body, lower, upper)
+        for level, members, weights in problem.ordered_sets:
+            add = model.addConsSOS1 if level == 1 else model.addConsSOS2
+            add([variables[member] for member in members], weights)
+
+        objective = problem.nonlinear_objective(variables, _FUNCTIONS)
+        if objective is None:
+            columns = np.flatnonzero(program.cost)
+            objective = self._sum(columns, program.cost[columns]) + program.offset
+        # SCIP takes only a linear objective, so any other is bounded by a variable.
+        self._ceiling = None
+        if not isinstance(objective, Expr) or objective.degree() > 1:
+            self._ceiling = model.addVar(lb=None)
+            self._add_row(self._ceiling - objective, 0.0, math.inf)
+            objective = self._ceiling
+        model.setObjective(objective)
+
+    def _sum(self, columns: Ints, values: Floats) -> Any:
+        terms = map(self._terms.__getitem__, columns.tolist())
+        return Expr(dict(zip(terms, values.tolist(), strict=True)))
+
+    def _add_row(self, body: Any, lower: float, upper: float) -> None:
+        if math.isfinite(lower) or math.isfinite(upper):
+            body = Expr() + body if isinstance(body, float) else body
+            self._model.addCons(ExprCons(body, _side(lower), _side(upper)))
+
+    def add(self, strengthening: Strengthening) -> None:
+        model, program = self._model, self._problem.program
+        self._earlier_nodes = self._nodes
+        model.freeTransform()
+        for index in np.flatnonzero(strengthening.lower > program.lower):
+            model.chgVarLb(self._variables[index], strengthening.lower[index])
+        for index in np.flatnonzero(strengthening.upper < program.upper):
+            model.chgVarUb(self._variables[index], strengthening.upper[index])
+        for cut in strengthening.linear_cuts:
+            self._add_row(self._sum(cut.columns, cut.values), cut.rhs, math.inf)
+        if strengthening.incumbent is not None:
+            start = model.createSol()
+            for variable, level in zip(self._variables, strengthening.incumbent, strict=True):
+                model.setSolVal(start, variable, level)
+            if self._ceiling is not None:
+                model.setSolVal(
+                    start, self._ceiling, self._problem.objective_at(strengthening.incumbent)
+                )
+            model.addSol(start)
+
+    def run(self, seconds: float, watch: Watcher) -> Outcome:
+        model = self._model
+        # SCIP's limit is on its total time, which stands still between runs.
+        model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
+        try:
+            with muted(not self._tee):
+                reason = self._search(watch)
+        except KeyboardInterrupt:
+            return self._outcome("interrupted")
+        except Exception as error:  # PySCIPOpt raises no narrower class.
+            return self._outcome("error", f"SCIP failed: {error}")
+        if reason in _STATUSES:
+            return self._outcome(_STATUSES[reason])
+        status: Status = "time_limit" if reason.endswith("limit") else "error"
+        return self._outcome(status, f"SCIP stopped with status {reason}.")
+
+    def _search(self, watch: Watcher) -> str:
+        model = self._model
+        while True:
+            nodes = self._nodes - self._earlier_nodes
+            pause = min(int(nodes * PAUSE_GROWTH) + 1, self._node_limit)
+            if self._tee:
+                # The log goes through Python, and each pause would print a summary into it.
+                model.optimize()
+            else:
+                model.setParam("limits/totalnodes", pause)
+                model.optimizeNogil()
+            self._nodes = self._earlier_nodes + model.getNTotalNodes()
+            reason = str(model.getStatus())
+            if reason != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
+                return reason
+            watch(_number(model.getDualbound()), _number(model.getPrimalbound()))
+
+    def _outcome(self, status: Status, message: str = "") -> Outcome:
+        model = self._model
+        point, objective, bound = None, None, -math.inf
+        # In the stages between these, where an error can leave it, a query aborts the process.
+        if model.getStageName() in ("PRESOLVING", "PRESOLVED", "SOLVING", "SOLVED"):
+            self._nodes = self._earlier_nodes + model.getNTotalNodes()
+            if model.getNSols():
+                best = model.getBestSol()
+                point = np.array([model.getSolVal(best, variable) for variable in self._variables])
+                objective = model.getSolObjVal(best)
+            if status not in ("infeasible", "unbounded"):
+                bound = _number(model.getDualbound())
+        return Outcome(status, point, objective, bound, self._nodes, message)
+
+    def close(self) -> None:
+        with muted(not self._tee):
+            self._model.freeProb()
+
+
+def _side(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _number(value: float) -> float:
+    return value if abs(value) < INFINITY else math.copysign(math.inf, value)
