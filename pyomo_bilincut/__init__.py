@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.errors import BilincutError
+from pyomo_bilincut.modeling import transformations as transformations
 
 if TYPE_CHECKING:
     from pyomo_bilincut.files.read import read

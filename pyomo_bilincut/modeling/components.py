@@ -1,4 +1,4 @@
-"""Find the parts of a Pyomo model: what holds always, what holds conditionally, what is aimed at."""
+"""Find the parts of a Pyomo model: what always holds, what may not, and what is targeted."""
 
 from __future__ import annotations
 
@@ -103,26 +103,49 @@ def freed(variables: Sequence[VarData]) -> Iterator[None]:
             variable.fixed = True
 
 
-def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
-    """The constraints in `targets`: one or several blocks, constraints or names of them."""
+def _resolved(model: BlockData, targets: Any) -> Iterator[Any]:
+    """The components in `targets`: one or several blocks, constraints or names of them."""
     if isinstance(targets, ComponentBase | str | ComponentUID) or not isinstance(targets, Iterable):
         targets = [targets]
-    found = ComponentSet()
     for given in targets:
-        target = model.find_component(given) if isinstance(given, str | ComponentUID) else given
-        if not isinstance(target, Block | BlockData | Constraint | ConstraintData):
+        try:
+            found = model.find_component(given) if isinstance(given, str | ComponentUID) else given
+        except (OSError, ValueError):  # Pyomo's parser of names raises either.
+            found = None
+        if not isinstance(found, Block | BlockData | Constraint | ConstraintData):
             raise OptionError(
                 f"The target '{getattr(given, 'name', given)}' is not a block or a constraint "
                 "of the model. Give blocks, constraints or their names."
             )
-        if target is not model and not any(block is model for block in enclosing_blocks(target)):
+        if found is not model and not any(block is model for block in enclosing_blocks(found)):
             raise OptionError(
-                f"The target '{target.name}' is not part of '{model.name}'. "
+                f"The target '{found.name}' is not part of '{model.name}'. "
                 "For a clone, give the clone's component or its name."
             )
+        yield found
+
+
+def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
+    found = ComponentSet()
+    for target in _resolved(model, targets):
         for member in target.values() if target.is_indexed() else [target]:
             if isinstance(member, BlockData):
                 found.update(member.component_data_objects(Constraint))
             else:
                 found.add(member)
     return found
+
+
+def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[Any] | None]:
+    """A clone, and its components that match `targets`."""
+    require_concrete(model)
+    if model.parent_block() is not None:
+        # Its clone would share outer variables with the model, and relaxing changes variables.
+        raise ModelError(
+            f"create_using needs a whole model, and '{model.name}' is one block of a model. "
+            "Pass the model with targets=, or use apply_to on the block."
+        )
+    originals = None if targets is None else list(_resolved(model, targets))
+    copies: dict[Any, Any] = {}
+    clone = model.clone(copies)
+    return clone, None if originals is None else [copies[id(target)] for target in originals]

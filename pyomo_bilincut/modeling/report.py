@@ -80,11 +80,12 @@ class Report:
 
     def __str__(self) -> str:
         used = sum(row.used for row in self.rows)
+        skipped = len(self.rows) - used
         lines = [
             f"Added {_count(self.cuts, 'cut')} in {_count(self.rounds, 'round')} "
             f"({self.seconds:.2f} s).",
             f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.",
-            f"Nonlinear rows: {len(self.rows)} found, {used} used, {len(self.rows) - used} skipped.",
+            f"Nonlinear rows: {len(self.rows)} found, {used} used, {skipped} skipped.",
             *self._skipped(),
         ]
         if self.tightened:

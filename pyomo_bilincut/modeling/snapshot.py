@@ -108,8 +108,8 @@ class Snapshot:
             if lower < program.lower[index] or upper > program.upper[index]:
                 yield (
                     f"The range of '{variable.name}' grew from "
-                    f"[{program.lower[index]:g}, {program.upper[index]:g}] to [{lower:g}, {upper:g}]"
-                    f"{self._causes(variable.lower, variable.upper)}."
+                    f"[{program.lower[index]:g}, {program.upper[index]:g}] "
+                    f"to [{lower:g}, {upper:g}]{self._causes(variable.lower, variable.upper)}."
                 )
             if program.integer[index] and not is_integer:
                 yield f"The variable '{variable.name}' is no longer integer."

@@ -1,0 +1,115 @@
+"""One application of a transformation: extract, strengthen, write, report. All of it or none."""
+
+from __future__ import annotations
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Literal
+
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
+
+from pyomo_bilincut.modeling import record
+from pyomo_bilincut.modeling.convex_form import build_convex_block, require_boundable
+from pyomo_bilincut.modeling.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.extraction import Extraction, extract
+from pyomo_bilincut.modeling.report import (
+    Report,
+    conflict_note,
+    logger,
+    make_report,
+    round_reporter,
+)
+from pyomo_bilincut.modeling.snapshot import Snapshot
+from pyomo_bilincut.relaxation.strengthen import strengthen
+from pyomo_bilincut.relaxation.strengthening import CutKind, Settings
+
+# Writing the block and the report takes up to about this many times as long as extraction.
+WRITING_COST = 2.0
+# However slow extraction was, the search gets this share of the time that is left.
+LEAST_SEARCH_SHARE = 0.5
+
+_MUTABLE_NOTE = "The cuts hold for the present values of mutable Params"
+
+
+def apply(
+    model: BlockData,
+    config: ConfigDict,
+    started: float,
+    *,
+    cuts: CutKind | None,
+    form: Literal["conic", "linear", "convex"],
+) -> Report:
+    """Replace any earlier cuts on `model`. `started` is when the call began, by `perf_counter`."""
+    earlier = record.blocks_in_force(model)
+    with ExitStack() as undo:
+        record.suspend(earlier, undo)
+        reading_began = time.perf_counter()
+        extraction = extract(
+            model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
+        )
+        if form == "convex":
+            require_boundable(extraction)
+        settings = Settings(
+            cuts=cuts or "cover",
+            max_rounds=config.max_rounds if cuts else 0,
+            time_limit=_search_time(config.time_limit, started, reading_began),
+            tighten_bounds=config.tighten_bounds,
+            seed=config.seed,
+            on_round=round_reporter(extraction, config.tee),
+        )
+        found = strengthen(extraction.program, settings)
+
+        report = make_report(
+            extraction, found, 0.0, conic=form != "linear", searched=settings.max_rounds != 0
+        )
+        if form == "convex":
+            relax_integers = config.relax_integers
+            block = build_convex_block(model, extraction, found, relax_integers=relax_integers)
+            report = _with_losses(report, extraction, block)
+        else:
+            block = build_cut_block(extraction, found, conic=form == "conic")
+        copies_objective = block.component("objective") is not None
+        snapshot = Snapshot.of(model, extraction, copies_objective=copies_objective)
+        report = _with_param_warning(report, snapshot, earlier)
+        if found.conflict is not None:
+            logger.warning(conflict_note(extraction, found.conflict))
+
+        record.discard(earlier, undo)
+        record.install(model, block, undo)
+        report = replace(report, seconds=time.perf_counter() - started)
+        block.ledger.report, block.ledger.snapshot = report, snapshot
+        undo.pop_all()
+    return report
+
+
+def _search_time(limit: float | None, started: float, reading_began: float) -> float | None:
+    if limit is None:
+        return None
+    now = time.perf_counter()
+    left = max(limit - (now - started), 0.0)
+    return max(left - WRITING_COST * (now - reading_began), LEAST_SEARCH_SHARE * left)
+
+
+def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Report:
+    """Add what the convex model lacks."""
+    dropped = tuple(part.name for part in (*extraction.nonlinear, *extraction.other))
+    relaxed = len(block.ledger.domains)
+    notes = [f"Integer variables made continuous: {relaxed}."] if relaxed else []
+    return replace(report, dropped=dropped, notes=(*report.notes, *notes))
+
+
+def _with_param_warning(report: Report, snapshot: Snapshot, earlier: list[CutBlock]) -> Report:
+    """Every report has the note. It is logged once for a model, not on each re-application."""
+    param = snapshot.mutable_param()
+    if param is None:
+        return report
+    note = (
+        f"{_MUTABLE_NOTE}, such as '{param.name}'. After changing one, apply the transformation "
+        "again; pyomo_bilincut.check(model) lists what has changed."
+    )
+    reports = (block.ledger.report for block in earlier if block.ledger.report is not None)
+    if not any(old.startswith(_MUTABLE_NOTE) for made in reports for old in made.notes):
+        logger.warning(note)
+    return replace(report, notes=(*report.notes, note))

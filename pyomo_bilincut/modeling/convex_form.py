@@ -1,0 +1,248 @@
+"""The block that makes a model convex, for `bilincut.relax`.
+
+A row that is convex as written stays. Any other quadratic row is deactivated, and copied with a
+McCormick variable for each product. A convex row is copied too where it shares a product with a
+copy or a cut, since it then limits that variable. Only the envelopes that some row pushes a
+variable against are written: size-limited licences count every row.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentSet
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import (
+    Constraint,
+    ConstraintList,
+    NonNegativeReals,
+    NonPositiveReals,
+    Objective,
+    RangeSet,
+    Reals,
+    UnitInterval,
+    Var,
+)
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.range import NumericRange
+
+from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling import components, envelopes
+from pyomo_bilincut.modeling.columns import Columns, weighted_sum
+from pyomo_bilincut.modeling.cut_block import CutBlock, cuts_to_write, write_cuts
+from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.relaxation.convexity import is_convex
+from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows, SparseRow
+from pyomo_bilincut.relaxation.strengthening import LinearCut, Strengthening
+
+_INTERVALS: dict[tuple[float | None, float | None], Any] = {
+    (None, None): Reals,
+    (0, None): NonNegativeReals,
+    (None, 0): NonPositiveReals,
+    (0, 1): UnitInterval,
+}
+
+
+def require_boundable(extraction: Extraction) -> None:
+    """Without its objective, the convex model's optimum would bound nothing."""
+    if extraction.program.has_objective or not extraction.objectives:
+        return
+    if extraction.objective is None:
+        names = ", ".join(f"'{objective.name}'" for objective in extraction.objectives[:3])
+        raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
+    raise ModelError(
+        f"The objective '{extraction.objective.name}' is not quadratic, so no convex model can be "
+        "made that bounds it. Give its nonlinear part a bounded variable, defined in a row. If "
+        "fixed variables make it quadratic, pass assume_fixed_vars_permanent=True."
+    )
+
+
+def build_convex_block(
+    model: BlockData, extraction: Extraction, strengthening: Strengthening, *, relax_integers: bool
+) -> CutBlock:
+    """The block, not yet on any model. Its ledger lists what must change on `model`."""
+    block = CutBlock(concrete=True)
+    with PauseGC():
+        _ConvexWriter(block, extraction, strengthening).write()
+    block.ledger.deactivated += [*extraction.nonlinear, *extraction.other]
+    if relax_integers:
+        own = (data for var in components.every(model, Var) for data in var.values())
+        _relax_domains(block, ComponentSet([*own, *extraction.variables]))
+    return block
+
+
+class _ConvexWriter:
+    def __init__(
+        self, block: CutBlock, extraction: Extraction, strengthening: Strengthening
+    ) -> None:
+        self._block = block
+        self._extraction = extraction
+        self._strengthening = strengthening
+        self._program = extraction.program
+        self._exact = Columns(extraction)
+
+    def write(self) -> None:
+        program = self._program
+        # The objective is treated as one more row, the last, that is pushed down.
+        used = np.flatnonzero(program.cost)
+        rows = [program.rows[row] for row in range(len(program.rows))]
+        is_kept = np.array(
+            [_is_convex_row(program, row) for row in rows]
+            + [is_convex(*_quadratic_part(program, used, program.cost[used]))]
+        )
+        rows.append((used, program.cost[used], -math.inf, 0.0))
+        cuts = [
+            (cut.columns, cut.values, cut.rhs, math.inf)
+            for cut in cuts_to_write(self._strengthening, conic=True)
+            if isinstance(cut, LinearCut)
+        ]
+        matrix = Rows.of(rows + cuts)
+        is_copied = _sharing_products(program, matrix, np.r_[~is_kept, np.ones(len(cuts), bool)])
+
+        self._write_products(matrix, is_copied)
+        self._block.linearized = ConstraintList(starting_index=0)
+        self._block.convex_sides = ConstraintList(starting_index=0)
+        for row in np.flatnonzero(is_copied[: len(program.rows)]).tolist():
+            self._copy_row(row, is_kept[row])
+        if is_copied[len(program.rows)]:
+            self._copy_objective(used, is_kept[-1])
+        write_cuts(self._block, self._extraction, self._strengthening, self._linear, conic=True)
+
+    def _linear(self, column: int) -> Any:
+        size = self._program.size
+        return self._exact(column) if column < size else self._block.product[column - size]
+
+    def _operand(self, variable: int) -> envelopes.Operand:
+        lower, upper = self._strengthening.lower[variable], self._strengthening.upper[variable]
+        is_integer = bool(self._program.integer[variable])
+        return envelopes.Operand(self._exact(variable), float(lower), float(upper), is_integer)
+
+    def _write_products(self, matrix: Rows, is_copied: Bools) -> None:
+        block, program = self._block, self._program
+        row = matrix.row_of_entry
+        entries = is_copied[row] & (matrix.columns >= program.size)
+        has_lower, has_upper = np.isfinite(matrix.lower[row]), np.isfinite(matrix.upper[row])
+        pushed_up, pushed_down = (
+            set((matrix.columns[entries & is_pushed] - program.size).tolist())
+            for is_pushed in (
+                np.where(matrix.values > 0, has_lower, has_upper),
+                np.where(matrix.values > 0, has_upper, has_lower),
+            )
+        )
+        block.product = Var(sorted(pushed_up | pushed_down))
+        block.envelopes = ConstraintList(starting_index=0)
+        for product, w in block.product.items():
+            first, second = program.products[product].tolist()
+            x, y = self._operand(first), self._operand(second)
+            is_square = first == second
+            w.bounds = envelopes.product_range(x, y, is_square)
+            relations = []
+            if product in pushed_up:
+                relations += envelopes.ceilings(w, x, y, is_square)
+            if product in pushed_down:
+                relations += envelopes.floors(w, x, y, is_square)
+            for relation in relations:
+                block.envelopes.add(relation)
+
+    def _copy_row(self, row: int, is_kept: bool) -> None:
+        block, source = self._block, self._extraction.constraints[row]
+        columns, values, lower, upper = self._program.rows[row]
+        body = weighted_sum(self._linear, columns, values)
+        written = [block.linearized.add(_between(lower, body, upper))]
+        if not is_kept:
+            block.ledger.deactivated.append(source)
+            # One side of an equality or range may be convex. Of squares alone, the copy has it.
+            pairs, weights = _quadratic_part(self._program, columns, values)
+            has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
+            for sign, side in ((1.0, upper), (-1.0, -lower)):
+                if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):
+                    exact = weighted_sum(self._exact, columns, sign * values)
+                    written.append(block.convex_sides.add(exact <= side))
+        block.ledger.sources.update((constraint, [source]) for constraint in written)
+
+    def _copy_objective(self, columns: Ints, is_convex_goal: bool) -> None:
+        block, program, objective = self._block, self._program, self._extraction.objective
+        assert objective is not None
+        cost = program.cost[columns]
+        linear = weighted_sum(self._linear, columns, cost) + program.offset
+        goal = -linear if self._extraction.maximize else linear
+        block.objective = Objective(expr=goal, sense=objective.sense)
+        block.ledger.deactivated.append(objective)
+        if is_convex_goal:
+            # The copy is then never better than the objective as written.
+            products = columns[columns >= program.size]
+            weights = program.cost[products]
+            block.objective_link = Constraint(
+                expr=weighted_sum(self._exact, products, weights)
+                <= weighted_sum(self._linear, products, weights)
+            )
+
+
+def _between(lower: float, body: Any, upper: float) -> Any:
+    if lower == upper:
+        return body == lower
+    return (lower if lower > -math.inf else None, body, upper if upper < math.inf else None)
+
+
+def _quadratic_part(
+    program: QuadraticProgram, columns: Ints, values: Floats
+) -> tuple[Ints, Floats]:
+    is_product = columns >= program.size
+    return program.products[columns[is_product] - program.size], values[is_product]
+
+
+def _is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:
+    """Whether conic solvers take the row as it is written."""
+    columns, values, lower, upper = row
+    if not (columns >= program.size).any() or (lower == -math.inf and upper == math.inf):
+        return True
+    if lower > -math.inf and upper < math.inf:
+        return False
+    sign, side = (1.0, upper) if upper < math.inf else (-1.0, lower)
+    pairs, weights = _quadratic_part(program, columns, sign * values)
+    if is_convex(pairs, weights):
+        return True
+    return side == 0 and len(pairs) == len(columns) and _is_cone(program, pairs, weights)
+
+
+def _is_cone(program: QuadraticProgram, pairs: Ints, weights: Floats) -> bool:
+    """Whether the form is convex but for `-c*t*t` or `-c*p*q` in other, non-negative variables."""
+    has_square = np.isin(pairs[:, 0], pairs[(pairs[:, 0] == pairs[:, 1]) & (weights > 0), 0])
+    is_axis = (weights < 0) & ~has_square
+    axis, rest = pairs[is_axis], pairs[~is_axis]
+    return (
+        len(axis) == 1
+        and len(rest) > 0
+        and bool((program.lower[axis] >= 0).all())
+        and not np.isin(axis, rest).any()
+        and is_convex(rest, weights[~is_axis])
+    )
+
+
+def _sharing_products(program: QuadraticProgram, matrix: Rows, chosen: Bools) -> Bools:
+    """The `chosen` rows, and those linked to them by a chain of shared products."""
+    is_product = matrix.columns >= program.size
+    has_side = np.isfinite(matrix.lower) | np.isfinite(matrix.upper)
+    is_shared = np.zeros(len(program.cost), bool)
+    while True:
+        is_shared[matrix.columns[is_product & chosen[matrix.row_of_entry]]] = True
+        grown = chosen | (has_side & (matrix.sum_by_row(is_shared[matrix.columns]) > 0))
+        if (grown == chosen).all():
+            return chosen
+        chosen = grown
+
+
+def _relax_domains(block: CutBlock, variables: ComponentSet) -> None:
+    """Each gets the interval that its domain spans, so that its own bounds need no change."""
+    intervals = dict(_INTERVALS)
+    for variable in variables:
+        if variable.is_continuous():
+            continue
+        ends = variable.domain.bounds()
+        if ends not in intervals:
+            intervals[ends] = RangeSet(ranges=(NumericRange(*ends, 0),))
+            block.add_component(f"interval_{len(intervals) - len(_INTERVALS)}", intervals[ends])
+        block.ledger.domains.append((variable, variable.domain, intervals[ends]))

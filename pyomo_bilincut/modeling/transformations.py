@@ -1,0 +1,168 @@
+"""The three transformations and their options.
+
+Pyomo's command imports this module at every start, so the work is imported only when it is done.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_configdict
+from pyomo.core.base.transformation import Transformation, TransformationFactory
+
+from pyomo_bilincut.errors import OptionError
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.report import Report
+
+
+def _flag(value: Any) -> bool:
+    if value not in (True, False):
+        raise OptionError("must be True or False")
+    return bool(value)
+
+
+def _count(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise OptionError("must be a whole number, 0 or more")
+    return int(value)
+
+
+def _seconds(value: Any) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise OptionError("must be a number of seconds, 0 or more")
+    return float(value) if math.isfinite(value) else None
+
+
+def _one_of(*choices: str | None) -> Callable[[Any], Any]:
+    def choice(value: Any) -> Any:
+        if value not in choices:
+            raise OptionError(f"must be one of {', '.join(map(repr, choices))}")
+        return value
+
+    return choice
+
+
+def _report(value: Any) -> Report:
+    from pyomo_bilincut.modeling.report import Report
+
+    if not isinstance(value, Report):
+        raise OptionError("must be the report that apply_to returned")
+    return value
+
+
+# Each option's default, the check of its value, and its description.
+_Options = dict[str, tuple[Any, Callable[[Any], Any] | None, str]]
+
+_SHARED: _Options = {
+    "targets": (None, None, "The blocks and constraints that cuts may come from."),
+    "max_rounds": (None, _count, "The most rounds of separation."),
+    "time_limit": (None, _seconds, "Seconds for the whole call."),
+    "tighten_bounds": (True, _flag, "Derive tighter bounds, and keep them on the new block."),
+    "assume_fixed_vars_permanent": (False, _flag, "Treat fixed variables as constants."),
+    "seed": (0, _count, "The same seed gives the same cuts."),
+    "tee": (False, _flag, "Print a line a round."),
+    "reverse": (None, _report, "Undo the application that returned this report."),
+}
+_COVER: _Options = _SHARED | {
+    "form": ("conic", _one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
+}
+_RELAX: _Options = _SHARED | {
+    "cuts": ("hull", _one_of("hull", "cover", None), "The cuts to add. None is McCormick alone."),
+    "relax_integers": (True, _flag, "Make integer variables continuous."),
+}
+
+
+def _config(name: str, options: _Options) -> ConfigDict:
+    config = ConfigDict(name)
+    for option, (default, _, description) in options.items():
+        config.declare(option, ConfigValue(default, description=description))
+    return config
+
+
+class _Bilincut(Transformation):
+    CONFIG: ConfigDict
+    _OPTIONS: _Options
+
+    def apply_to(self, model: Any, **options: Any) -> Report | None:
+        """Transform `model` in place and return the report. With `reverse=`, undo that."""
+        return self._apply_to(model, **options)
+
+    def create_using(self, model: Any, **options: Any) -> Any:
+        """Transform a clone of `model`. `pyomo_bilincut.report(clone)` gives the report."""
+        started = time.perf_counter()
+        from pyomo_bilincut.modeling.components import clone_with_targets
+
+        config = self._read(options)
+        clone, config.targets = clone_with_targets(model, config.targets)
+        self._run(clone, config, started)
+        return clone
+
+    def _apply_to(self, model: Any, **options: Any) -> Report | None:
+        return self._run(model, self._read(options), time.perf_counter())
+
+    def _read(self, options: dict[str, Any]) -> ConfigDict:
+        config = self.CONFIG()
+        # The checks are not Pyomo domains, which let None through and raise errors of their own.
+        for option, value in options.items():
+            if option not in config:
+                raise OptionError(f"There is no option '{option}'. Use: {', '.join(config)}.")
+            default, check, _ = self._OPTIONS[option]
+            try:
+                config[option] = value if check is None or value is default else check(value)
+            except OptionError as error:
+                raise OptionError(f"{option} {error}, not {value!r}.") from None
+        return config
+
+    def _run(self, model: Any, config: ConfigDict, started: float) -> Report | None:
+        from pyomo_bilincut.modeling import application, components, record
+
+        components.require_concrete(model)
+        if config.reverse is not None:
+            record.reverse(model, config.reverse)
+            return None
+        return application.apply(model, config, started, **self._recipe(config))
+
+    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
+        """Which cuts to find, and in which form to write them."""
+        raise NotImplementedError
+
+
+@TransformationFactory.register("bilincut.cover", doc="Add lifted bilinear cover cuts.")
+@document_kwargs_from_configdict("CONFIG")
+class CoverCuts(_Bilincut):
+    """Add lifted bilinear cover cuts on a new block."""
+
+    _OPTIONS = _COVER
+    CONFIG = _config("bilincut.cover", _OPTIONS)
+
+    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
+        return {"cuts": "cover", "form": config.form}
+
+
+@TransformationFactory.register("bilincut.hull", doc="Add cuts from the hulls of bilinear rows.")
+@document_kwargs_from_configdict("CONFIG")
+class HullCuts(_Bilincut):
+    """Add cover cuts and cuts from each row's convex hull, with no new variable."""
+
+    _OPTIONS = _SHARED
+    CONFIG = _config("bilincut.hull", _OPTIONS)
+
+    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
+        return {"cuts": "hull", "form": "linear"}
+
+
+@TransformationFactory.register("bilincut.relax", doc="Relax a bilinear model to a conic one.")
+@document_kwargs_from_configdict("CONFIG")
+class ConvexRelaxation(_Bilincut):
+    """Make the model convex, so that a conic solver's optimum is a bound on its own."""
+
+    _OPTIONS = _RELAX
+    CONFIG = _config("bilincut.relax", _OPTIONS)
+
+    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
+        return {"cuts": config.cuts, "form": "convex"}
