@@ -12,12 +12,15 @@ import random
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from itertools import accumulate
 
 from pyomo_bilincut.errors import OptionError
 
 # About 0.1 s of subset-sum search.
 DEFAULT_SEARCH_LIMIT = 100_000
+# A right-hand side computed as `sum(a) - Delta` misses the tie `a_i == Delta` in its last digits.
+TIE_TOLERANCE = Fraction(1, 10**13)
 
 
 @dataclass(frozen=True, init=False)
@@ -38,14 +41,16 @@ class Partition:
             raise OptionError(f"{self} lists a term twice: give each term one place.")
 
 
-def finite_numbers(numbers: Iterable[float], what: str) -> list[float]:
-    """The numbers as floats, or an error that names `what`."""
+def finite_numbers(numbers: Iterable[float], what: str, count: int | None = None) -> list[float]:
+    """The numbers as floats, `count` of them if that is given, or an error that names `what`."""
     try:
         floats = [float(number) for number in numbers]
     except (TypeError, ValueError, OverflowError) as error:
         raise OptionError(f"Give {what} as plain numbers: {error}.") from None
     if not all(map(math.isfinite, floats)):
         raise OptionError(f"Give {what} as finite numbers, not NaN or infinity.")
+    if count not in (None, len(floats)):
+        raise OptionError(f"Give {what} as {count} numbers, one for each term, not {len(floats)}.")
     return floats
 
 
@@ -59,7 +64,11 @@ def _in_integers(coefficients: Iterable[float], rhs: float) -> tuple[list[int], 
     return terms, demand, scale
 
 
-def _broken_condition(terms: list[int], demand: int, partition: Partition) -> str | None:
+def _broken_condition(
+    terms: list[int], demand: int, partition: Partition, tolerance: Fraction = Fraction(0)
+) -> str | None:
+    if not isinstance(partition, Partition):
+        raise OptionError(f"Give the partition as Partition(cover, at_one), not {partition!r}.")
     for index in partition.cover + partition.at_one:
         if not 0 <= index < len(terms):
             raise OptionError(
@@ -75,7 +84,7 @@ def _broken_condition(terms: list[int], demand: int, partition: Partition) -> st
         return "the terms fixed at 1 already reach the right-hand side"
     if sum(cover) <= remaining:
         return "the cover and the terms fixed at 1 do not exceed the right-hand side"
-    if sum(cover) - min(cover) > remaining:
+    if sum(cover) - remaining > min(cover) * (1 + tolerance):
         return "the cover still exceeds the right-hand side without its smallest term"
     return None
 
@@ -85,18 +94,25 @@ def is_minimal_cover(
 ) -> bool:
     """Whether the partition yields a minimal cover. By default the whole row is the cover."""
     terms, demand, _ = _in_integers(coefficients, rhs)
-    return _broken_condition(terms, demand, partition or Partition(range(len(terms)))) is None
+    if partition is None:
+        partition = Partition(range(len(terms)))
+    return _broken_condition(terms, demand, partition) is None
 
 
 def cover_excess(coefficients: Iterable[float], rhs: float, partition: Partition) -> float:
-    """`Delta`, or an error that says why the partition yields no minimal cover."""
+    """`Delta`, or an error that says why the partition yields no minimal cover.
+
+    Within rounding of the cover's least coefficient, it is that coefficient.
+    """
     terms, demand, scale = _in_integers(coefficients, rhs)
-    if condition := _broken_condition(terms, demand, partition):
+    if condition := _broken_condition(terms, demand, partition, TIE_TOLERANCE):
         raise OptionError(
             f"{partition} yields no minimal cover: {condition}. "
             "minimal_cover_partitions lists those that do."
         )
-    return (sum(terms[i] for i in partition.cover + partition.at_one) - demand) / scale
+    excess = sum(terms[i] for i in partition.cover + partition.at_one) - demand
+    least = min(terms[i] for i in partition.cover)
+    return (least if excess >= least * (1 - TIE_TOLERANCE) else excess) / scale
 
 
 def minimal_cover_partitions(coefficients: Iterable[float], rhs: float) -> Iterator[Partition]:
