@@ -8,7 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.theory import formulas
+from pyomo_bilincut.theory.partitions import finite_numbers
+
+# Solvers return points this far outside their bounds.
+BOX_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +29,26 @@ class Inequality:
 
     def value(self, x: Iterable[float], y: Iterable[float]) -> float:
         """The left-hand side at a point of the unit box."""
+        count = len(self.terms)
+        point = np.array([finite_numbers(x, "x", count), finite_numbers(y, "y", count)])
+        inside = point.clip(0.0, 1.0)
+        if np.any(abs(point - inside) > BOX_TOLERANCE):
+            raise OptionError("The point is outside the unit box: rescale x and y to [0, 1].")
         return sum(
             float(formulas.term_value(pieces, len(pieces), x_i, y_i))
-            for pieces, x_i, y_i in zip(self.terms, x, y, strict=True)
+            for pieces, x_i, y_i in zip(self.terms, *inside, strict=True)
         )
 
     def format(self, names: Sequence[tuple[str, str]] | None = None) -> str:
         """The inequality as text, with a pair of names for each term's `x` and `y`."""
         if names is None:
             names = [(f"x[{i}]", f"y[{i}]") for i in range(len(self.terms))]
+        if len(names) != len(self.terms) or any(len(pair) != 2 for pair in names):
+            raise OptionError(f"Give {len(self.terms)} pairs of names, one for each term.")
         parts: list[tuple[float, str]] = []
         constant = 0.0
         for pieces, (x, y) in zip(self.terms, names, strict=True):
-            symbols = ("", x, y, f"min({x}, {y})", f"sqrt({x}*{y})")
+            symbols = ("", str(x), str(y), f"min({x}, {y})", f"sqrt({x}*{y})")
             if len(pieces) == 1:
                 constant += pieces[0, formulas.CONSTANT]
                 parts.extend(zip(pieces[0, 1:], symbols[1:], strict=True))
