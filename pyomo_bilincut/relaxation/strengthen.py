@@ -1,8 +1,170 @@
-"""From a program to its cuts."""
+"""From a program to its cuts: the order of the steps, and what is worth handing back."""
 
+from __future__ import annotations
+
+import math
+import os
+import time
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.relaxation import export
+from pyomo_bilincut.relaxation.box import Box
+from pyomo_bilincut.relaxation.closing import close_in
+from pyomo_bilincut.relaxation.definitions import Definitions
+from pyomo_bilincut.relaxation.envelopes import far_tangents
+from pyomo_bilincut.relaxation.loop import CutLoop
 from pyomo_bilincut.relaxation.program import QuadraticProgram
-from pyomo_bilincut.relaxation.strengthening import Settings, Strengthening
+from pyomo_bilincut.relaxation.propagation import Conflict, propagate
+from pyomo_bilincut.relaxation.sources import bilinear_rows
+from pyomo_bilincut.relaxation.strengthening import RowUse, Settings, Skip, Strengthening
+from pyomo_bilincut.relaxation.tightening import tighten
+
+# The loop has stalled when some rounds add less than this share to all that it has gained.
+STALL_SHARE = float(os.environ.get("STALL", 0.005))
+# LP work for one pass of bound tightening: about half a second.
+TIGHTENING_WORK = 5e6
+MAX_TIGHTENING_PASSES = 4
+# Cuts that move the bound by less than this, relative, only make each node dearer.
+LEAST_GAIN = 1e-5
+# With no objective to follow, the loop follows some random ones for a few rounds each.
+SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
+BINDING_SLACK = 1e-6
 
 
 def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
-    return Strengthening(program.lower, program.upper, [])
+    """Find cuts and the bounds that they rely on. An infeasible relaxation gets neither."""
+    started = time.perf_counter()
+    deadline = math.inf if settings.time_limit is None else started + settings.time_limit
+    given = Box(program.lower, program.upper, program.products)
+    if not program.size:
+        bound = program.offset if program.has_objective else None
+        return Strengthening(given.lower, given.upper, [], bound, bound)
+    try:
+        return _strengthen(program, given, settings, started, deadline)
+    except Conflict as conflict:
+        _, rows = bilinear_rows(program, Definitions.of(program), given)
+        uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]
+        return Strengthening(given.lower, given.upper, uses, conflict=conflict.rows)
+
+
+def _strengthen(
+    program: QuadraticProgram, given: Box, settings: Settings, started: float, deadline: float
+) -> Strengthening:
+    derived = propagate(program, given, deadline) if settings.tighten_bounds else given
+    # McCormick's bound is for the user's box, with only the missing bounds filled in.
+    first = Box(
+        np.where(given.has_lower, given.lower, derived.lower),
+        np.where(given.has_upper, given.upper, derived.upper),
+        program.products,
+    )
+    loop = CutLoop(program, first, settings, started, deadline)
+    loop.solve()
+    initial = loop.bound
+    if derived is not given:
+        loop.move_to(derived)
+    tangents = far_tangents(derived)
+    loop.relaxation.add_cuts(tangents, [None] * len(tangents))
+    loop.solve_with_squares()
+    if settings.tighten_bounds:
+        _tighten_while_it_pays(loop, initial, with_cuts=False)
+    uses, without_cuts, incumbent = loop.sources.uses, loop.bound, settings.incumbent
+
+    if loop.bound == -math.inf or not program.cost.any():
+        kept = _cut_for_random_objectives(loop)
+    else:
+        loop.run_until_stalled(without_cuts, 4 * STALL_SHARE, with_pairs=False)
+        if settings.for_solve and settings.tighten_bounds:
+            incumbent = close_in(loop, _variables_that_matter(loop))
+        else:
+            loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
+            if settings.tighten_bounds and loop.rounds:
+                _tighten_while_it_pays(loop, initial, with_cuts=True)
+        helps = loop.bound - without_cuts > LEAST_GAIN * max(abs(loop.bound), abs(without_cuts))
+        kept = _binding_cuts(loop) & helps
+
+    relaxation, box = loop.relaxation, loop.relaxation.box
+    cuts, is_safe = export.in_model_units(relaxation.cuts, box, loop.definitions)
+    kept &= np.array([origin is not None for origin in relaxation.origins], bool) & is_safe
+    origins = [
+        origin for origin, stays in zip(relaxation.origins, kept, strict=True) if origin and stays
+    ]
+    used = {row for origin in origins for row in origin.rows}
+    if not settings.for_solve:
+        # A row may have become usable as the box shrank.
+        used |= {use.row for use in loop.sources.uses if use.skip is None}
+    relied_on = _variables_that_matter(loop) | (program.integer & bool(origins))
+    has_bound = program.has_objective
+    return Strengthening(
+        lower=np.where(relied_on, box.lower, given.lower),
+        upper=np.where(relied_on, box.upper, given.upper),
+        uses=[RowUse(use.row, None) if use.row in used else use for use in uses],
+        initial_bound=initial if has_bound and initial > -math.inf else None,
+        bound=loop.bound if has_bound and loop.bound > -math.inf else None,
+        rounds=loop.rounds,
+        linear_cuts=export.linear_cuts(cuts[kept], origins),
+        conic_cuts=export.conic_cuts(origins),
+        hit_time_limit=loop.out_of_time,
+        incumbent=incumbent,
+    )
+
+
+def _variables_that_matter(loop: CutLoop) -> Bools:
+    """Those whose bounds shape an envelope or a cut: the factors, and the rest of bilinear rows."""
+    program = loop.program
+    rows, _ = bilinear_rows(program, loop.definitions, loop.relaxation.box)
+    matters = np.zeros(len(program.cost), bool)
+    matters[rows.matrix.indices] = matters[program.products] = True
+    return matters[: program.size]
+
+
+def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> None:
+    program, matters = loop.program, _variables_that_matter(loop)
+    is_factor = np.isin(np.arange(program.size), program.products)
+    for _ in range(MAX_TIGHTENING_PASSES):
+        box, before, last = loop.relaxation.box, loop.bound, loop.solution
+        wanted = is_factor | (matters & ~box.bounded)
+        point = None if last is None else last.point
+        now = time.perf_counter()
+        share_of_time = now + (loop.deadline - now) / 4
+        smaller = tighten(loop.relaxation, wanted, point, TIGHTENING_WORK, share_of_time)
+        if smaller is box or loop.out_of_time:
+            return
+        loop.move_to(propagate(program, smaller, loop.deadline))
+        loop.solve_with_squares()
+        if with_cuts:
+            loop.run_until_stalled(initial, STALL_SHARE, with_pairs=True)
+        gain = loop.bound - before
+        if not (
+            gain > 0.05 * (loop.bound - initial) + loop.noise
+            or smaller.bounded.sum() > box.bounded.sum()
+        ):
+            return
+
+
+def _binding_cuts(loop: CutLoop) -> Bools:
+    if loop.solution is None:
+        return np.ones(len(loop.relaxation.origins), bool)
+    return loop.relaxation.cut_slacks(loop.solution.point) < BINDING_SLACK
+
+
+def _cut_for_random_objectives(loop: CutLoop) -> Bools:
+    """Run some rounds for each, and tell which cuts bind at the end of any."""
+    program, relaxation = loop.program, loop.relaxation
+    points: list[Floats] = []
+    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.system) else 0):
+        cost = np.zeros(len(program.cost))
+        # Covering rows bind towards the low corner, and their mirror images towards the high one.
+        low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]
+        cost[: program.size] = loop.random.uniform(low, high, program.size) * relaxation.box.bounded
+        loop.solve(cost)
+        for _ in range(SURROGATE_ROUNDS):
+            if not loop.run_round(with_pairs=False, cost=cost):
+                break
+        if loop.solution is not None:
+            points.append(loop.solution.point)
+    binding = np.zeros(len(relaxation.origins), bool)
+    for point in points:
+        binding |= relaxation.cut_slacks(point) < BINDING_SLACK
+    return binding

@@ -46,9 +46,7 @@ def _write_piece(
     pieces[index, ROOT] = root
 
 
-def write_term(
-    pieces: Floats, a: float, place: int, excess: float, pivot: float, up: float
-) -> int:
+def write_term(pieces: Floats, a: float, place: int, excess: float, pivot: float, up: float) -> int:
     """Write the pieces of one term of (6), and return how many there are. `up` is `l+`."""
     down = 1.0 / excess
     if place == IN_COVER:
@@ -115,3 +113,14 @@ def term_tangent(pieces: Floats, count: int, x: float, y: float) -> tuple[float,
         pieces[best, X] + minimum * share_of_x + half_root * slope,
         pieces[best, Y] + minimum * (1.0 - share_of_x) + half_root / slope,
     )
+
+
+COMPILABLE = (
+    upward_slope,
+    cover_weight,
+    _write_piece,
+    write_term,
+    _piece_value,
+    term_value,
+    term_tangent,
+)

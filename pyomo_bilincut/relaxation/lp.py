@@ -1,0 +1,143 @@
+"""A linear program in HiGHS, whose bounds are proved from its duals rather than taken on trust."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.relaxation.system import ROUNDING, System
+
+# On a column with no bound, a reduced cost below this share of its parts is rounding.
+REDUCED_COST_NOISE = 1e-9
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+DEVEX = 1
+
+
+class Outcome(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STOPPED = "stopped"
+
+
+_OUTCOMES = {
+    highspy.HighsModelStatus.kOptimal: Outcome.SOLVED,
+    highspy.HighsModelStatus.kInfeasible: Outcome.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: Outcome.STOPPED,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    point: Floats
+    duals: Floats
+
+
+class LinearProgram:
+    def __init__(self, rows: System, lower: Floats, upper: Floats) -> None:
+        self.rows, self.lower, self.upper = rows, lower.copy(), upper.copy()
+        self.outcome = Outcome.STOPPED
+        # Simplex iterations times rows: a measure of time that is the same on every run.
+        self.work = 0.0
+        self._columns = np.arange(len(lower), dtype=np.int32)
+        self._highs = highspy.Highs()
+        self._set(
+            output_flag=False,
+            presolve="off",
+            small_matrix_value=1e-12,
+            simplex_dual_edge_weight_strategy=DEVEX,
+        )
+        self._highs.addVars(len(lower), lower, upper)
+        self._pass(rows)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _pass(self, rows: System) -> None:
+        matrix = rows.matrix
+        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        self._highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, *entries)
+
+    def add_rows(self, rows: System) -> None:
+        self._pass(rows)
+        self.rows = System.stack([self.rows, rows])
+
+    def keep_rows(self, kept: Bools) -> None:
+        gone = np.flatnonzero(~kept).astype(np.int32)
+        self._highs.deleteRows(len(gone), gone)
+        self.rows = self.rows[kept]
+
+    def set_row_sides(self, row: int, lower: float, upper: float) -> None:
+        self.rows.lower[row], self.rows.upper[row] = lower, upper
+        self._highs.changeRowBounds(row, lower, upper)
+
+    def set_bounds(self, column: int, lower: float, upper: float) -> None:
+        self.lower[column], self.upper[column] = lower, upper
+        self._highs.changeColBounds(column, lower, upper)
+
+    def start_from(self, other: LinearProgram) -> None:
+        """Take the basis of a program of the same shape."""
+        basis = other._highs.getBasis()
+        if basis.valid:
+            self._highs.setBasis(basis)
+
+    def _run(self, deadline: float) -> Outcome | None:
+        left = deadline - time.perf_counter()
+        if left <= 0:
+            return Outcome.STOPPED
+        # HiGHS counts its limit over all runs.
+        self._set(time_limit=self._highs.getRunTime() + left)
+        self._highs.run()
+        iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
+        self.work += (max(iterations, 0) + 10) * len(self.rows)
+        return _OUTCOMES.get(self._highs.getModelStatus())
+
+    def solve(self, cost: Floats, deadline: float, *, new_cost: bool = False) -> Solution | None:
+        """Minimise from the last basis. If there is no solution, `outcome` says why."""
+        self._highs.changeColsCost(len(cost), self._columns, cost)
+        self._set(simplex_strategy=PRIMAL_SIMPLEX if new_cost else DUAL_SIMPLEX)
+        outcome = self._run(deadline)
+        if outcome is None:
+            # The basis has gone bad.
+            self._highs.clearSolver()
+            outcome = self._run(deadline)
+        self.outcome = outcome or Outcome.STOPPED
+        if outcome is not Outcome.SOLVED:
+            return None
+        solution = self._highs.getSolution()
+        point = np.clip(solution.col_value, self.lower, self.upper)
+        return Solution(point, np.array(solution.row_dual))
+
+    def proved_bound(self, cost: Floats, duals: Floats) -> float:
+        """A lower bound on the cost that holds for any duals (Neumaier and Shcherbina)."""
+        rows = self.rows
+        sides = np.where(duals > 0, rows.lower, rows.upper)
+        has_side = np.isfinite(sides)
+        duals, sides = np.where(has_side, duals, 0.0), np.where(has_side, sides, 0.0)
+        parts = duals[rows.row_of_entry] * rows.matrix.data
+        reduced = cost - np.bincount(rows.matrix.indices, parts, len(cost))
+        size = np.abs(cost) + np.bincount(rows.matrix.indices, np.abs(parts), len(cost))
+        ends = np.where(reduced > 0, self.lower, self.upper)
+        is_open = np.isinf(ends)
+        noise = REDUCED_COST_NOISE * size[is_open] + ROUNDING * np.abs(cost).max()
+        if (np.abs(reduced[is_open]) > noise).any():
+            return -np.inf
+        ends[is_open] = 0.0
+        rounding = ROUNDING * (np.abs(duals * sides).sum() + (size * (1.0 + np.abs(ends))).sum())
+        return float((duals * sides).sum() + (reduced * ends).sum() - rounding)
+
+    def conflicting_rows(self) -> list[int] | None:
+        """After an infeasible solve: the rows of a proof, or None if there is no proof."""
+        _, exists, ray = self._highs.getDualRay()
+        if not exists or not self.proved_bound(np.zeros(len(self.lower)), np.array(ray)) > 0:
+            return None
+        return np.flatnonzero(np.abs(ray) > REDUCED_COST_NOISE * np.abs(ray).max()).tolist()

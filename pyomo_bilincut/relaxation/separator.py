@@ -1,0 +1,124 @@
+"""One round's cuts: which rows go to which routine."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.relaxation.box import Box
+from pyomo_bilincut.relaxation.pairs import pair_rows
+from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.relaxation.relaxation import Origin
+from pyomo_bilincut.relaxation.sources import Sources
+from pyomo_bilincut.relaxation.strengthening import Settings
+from pyomo_bilincut.relaxation.system import System
+from pyomo_bilincut.separation.compiling import available_cores
+from pyomo_bilincut.separation.cover import separate_covers
+from pyomo_bilincut.separation.hull import separate_hulls
+from pyomo_bilincut.separation.separable import SeparableRows
+from pyomo_bilincut.separation.terms import TermRows
+
+# A product or a binary variable that is nearer than this to its true value counts as right.
+LEAST_ERROR = 1e-5
+# Shallower cuts, on the unit box, cost more LP time than they gain.
+LEAST_DEPTH = float(os.environ.get("DEPTH", 1e-3))
+# The hull of this many terms takes about a millisecond. Longer rows are folded, and get covers too.
+HULL_TERMS = int(os.environ.get("TERMS", 16))
+PAIRS_PER_ROW = float(os.environ.get("PAIRS", 1))
+ALPHA = float(os.environ.get("ALPHA", 0.5))
+WW = float(os.environ.get("WW", 1))
+
+Cuts = tuple[System, list[Origin | None]]
+
+
+class Separator:
+    """Finds cuts for the sources on one box."""
+
+    def __init__(
+        self,
+        program: QuadraticProgram,
+        sources: Sources,
+        box: Box,
+        first_box: Box,
+        settings: Settings,
+        random: np.random.Generator,
+    ) -> None:
+        self._sources, self._box, self._settings, self._random = sources, box, settings, random
+        self._threads = settings.threads or available_cores()
+        self._terms = self._in_terms(sources.system)
+        self._binary = program.integer & (box.scale == 1) & (box.shift == np.round(box.shift))
+        # Steps along a variable whose box has shrunk count for less. Cuts then lean on it less,
+        # which keeps their entries in the model's units of one size.
+        first_width = np.where(first_box.bounded, first_box.scale, box.reach[: program.size])
+        share = np.clip(box.scale / np.where(first_width > 0, first_width, 1.0), 1e-6, 1.0)
+        self._metric = program.columns_at(
+            (share / np.max(share[box.products], initial=1e-6)).clip(max=1.0) ** ALPHA
+        )
+        self._metric[program.size :] *= WW
+
+    def _in_terms(self, rows: System) -> TermRows:
+        return TermRows.of(rows.matrix, rows.lower, rows.upper, self._box.products)
+
+    @cached_property
+    def _separable(self) -> SeparableRows:
+        return SeparableRows.of(self._terms)
+
+    def _errors(self, point: Floats) -> Floats:
+        """How far each column is from a value that it can truly take."""
+        variables, products = np.split(point, [len(self._binary)])
+        fraction = np.where(self._binary, np.minimum(variables, 1.0 - variables), 0.0)
+        return np.append(fraction, np.abs(products - variables[self._box.products].prod(axis=1)))
+
+    def _hulls(
+        self, rows: TermRows, chosen: Ints, members: Ints, point: Floats, deadline: float
+    ) -> Cuts:
+        found = separate_hulls(
+            rows,
+            chosen,
+            point,
+            self._metric,
+            self._binary,
+            least_depth=LEAST_DEPTH,
+            most_terms=HULL_TERMS,
+            threads=self._threads,
+            deadline=deadline,
+        )
+        origins = self._sources.origin[members[found.rows]].tolist()
+        return System.at_least(found.matrix, found.rhs), [Origin(tuple(rows)) for rows in origins]
+
+    def _covers(self, chosen: Ints, point: Floats, deadline: float) -> Cuts:
+        rows = self._separable
+        found, covers = separate_covers(
+            rows,
+            np.flatnonzero(np.isin(rows.origin, chosen)),
+            point,
+            least_depth=LEAST_DEPTH / 10,
+            random=self._random,
+            threads=self._threads,
+            deadline=deadline,
+        )
+        origins = self._sources.origin[rows.origin[found.rows]].tolist()
+        return System.at_least(found.matrix, found.rhs), [
+            Origin((row,), (cover, self._box)) for row, cover in zip(origins, covers, strict=True)
+        ]
+
+    def separate(self, point: Floats, with_pairs: bool, deadline: float) -> list[Cuts]:
+        rows, errors = self._sources.system, self._errors(point)
+        chosen = np.flatnonzero(rows.sum_by_row(errors[rows.matrix.indices] > LEAST_ERROR))
+        if not len(chosen):
+            return []
+        if self._settings.cuts == "cover":
+            return [self._covers(chosen, point, deadline)]
+        cuts = [self._hulls(self._terms, chosen, np.arange(len(rows))[:, None], point, deadline)]
+        folded = chosen[np.diff(self._terms.starts)[chosen] > HULL_TERMS]
+        if len(folded):
+            cuts.append(self._covers(folded, point, deadline))
+        if with_pairs:
+            sums, members = pair_rows(rows, errors, point, int(PAIRS_PER_ROW * len(rows)) + 10)
+            if len(sums):
+                every = np.arange(len(sums))
+                cuts.append(self._hulls(self._in_terms(sums), every, members, point, deadline))
+        return cuts

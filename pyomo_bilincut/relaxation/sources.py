@@ -1,0 +1,133 @@
+"""Which rows cuts can come from, on the unit box, and why the other bilinear rows cannot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.relaxation.box import Box
+from pyomo_bilincut.relaxation.convexity import is_convex
+from pyomo_bilincut.relaxation.definitions import Definitions
+from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.relaxation.strengthening import RowUse, Skip
+from pyomo_bilincut.relaxation.system import System
+from pyomo_bilincut.theory.partitions import has_minimal_cover
+
+# Each side gives way by this share of the row's coefficients. That dwarfs the rounding in the
+# kernels, so they never take a feasible point for an infeasible one.
+SLACK = 1e-9
+# A side that removes less than this share of the row's range removes nothing worth a cut.
+REDUNDANCY = 1e-7
+# Where rescaling rounds off more than this share of a row, little of it is left.
+MOST_ROUNDING = 1e-4
+COVER_SEARCH_LIMIT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Row `r` of `system` is the program's row `origin[r]`, in the box's unit columns."""
+
+    system: System
+    origin: Ints
+    uses: list[RowUse]
+
+
+def _convex_sides(rows: System, program: QuadraticProgram) -> tuple[Bools, Bools]:
+    """Which rows' lower sides, and which rows' upper sides, are convex constraints."""
+    sides = np.zeros((2, len(rows)), bool)
+    is_square = np.concatenate([np.zeros(program.size, bool), np.equal(*program.products.T)])
+    for row in np.flatnonzero(rows.sum_by_row(is_square[rows.matrix.indices])):
+        columns, values = rows.entries(row)
+        is_product = columns >= program.size
+        pairs, weights = program.products[columns[is_product] - program.size], values[is_product]
+        sides[:, row] = is_convex(pairs, -weights), is_convex(pairs, weights)
+    return sides[0], sides[1]
+
+
+def _is_polyhedral(rows: System, row: int, program: QuadraticProgram) -> bool:
+    """Whether Theorem 2 leaves the row nothing beyond McCormick: it is separable, with no cover."""
+    columns, values = rows.entries(row)
+    if columns.min() < program.size:
+        return False
+    variables = program.products[columns - program.size]
+    if len(np.unique(variables)) < variables.size or program.integer[variables].any():
+        return False
+    sides = (values, rows.lower[row]), (-values, -rows.upper[row])
+    return not any(
+        has_minimal_cover(a.tolist(), demand, search_limit=COVER_SEARCH_LIMIT)
+        for a, demand in sides
+        if demand > -np.inf
+    )
+
+
+def _may_lack_a_cover(rows: System) -> Bools:
+    """Most rows show a cover at once: on some side, the positive terms alone hold one."""
+    values = rows.matrix.data
+    positive, negative = (rows.sum_by_row(part(values, 0.0)) for part in (np.maximum, np.minimum))
+    lower_has = (rows.lower > 0) & (rows.lower < positive)
+    return ~(lower_has | ((rows.upper < 0) & (rows.upper > negative)))
+
+
+def _unbounded_variable(columns: Ints, box: Box) -> int:
+    size = len(box.lower)
+    variables = np.append(box.products[columns[columns >= size] - size], columns[columns < size])
+    return int(variables[~box.bounded[variables]][0])
+
+
+def bilinear_rows(
+    program: QuadraticProgram, definitions: Definitions, box: Box
+) -> tuple[System, Ints]:
+    """The rows with a product, their own or a defined one, and their places in the program."""
+    rows = definitions.in_products(System.of(program), box)
+    origin = np.flatnonzero(rows.sum_by_row(rows.matrix.indices >= program.size))
+    return rows[origin], origin
+
+
+def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) -> Sources:
+    rows, origin = bilinear_rows(program, definitions, box)
+    unit = box.to_unit.apply(rows)
+    size = unit.sum_by_row(np.abs(unit.matrix.data))
+    unit = unit.widened(SLACK * size)
+    is_unbounded = box.unit_ranges[1][unit.matrix.indices] == np.inf
+
+    # A side that the box already meets, or that is convex, is one that a solver needs no help with.
+    least, most = (rows.sum_by_row(part) for part in rows.entry_ranges(*box.ranges))
+    unit_least, unit_most = (unit.sum_by_row(part) for part in unit.entry_ranges(*box.unit_ranges))
+    spare = REDUNDANCY * size
+    has_lower = (rows.lower > least + spare) & (unit.lower > unit_least + spare)
+    has_upper = (rows.upper < most - spare) & (unit.upper < unit_most - spare)
+    convex_lower, convex_upper = _convex_sides(rows, program)
+    needs_lower, needs_upper = has_lower & ~convex_lower, has_upper & ~convex_upper
+    unit = System(
+        unit.matrix,
+        np.where(needs_lower, unit.lower, -np.inf),
+        np.where(needs_upper, unit.upper, np.inf),
+    ).normalised()
+
+    is_redundant = ~(has_lower | has_upper)
+    tests = {
+        Skip.NOT_TARGETED: ~program.targeted[origin],
+        Skip.FIXED: unit.sum_by_row(unit.matrix.indices >= program.size) == 0,
+        Skip.DEFINITION: is_redundant & np.isin(origin, definitions.rows),
+        Skip.REDUNDANT: is_redundant,
+        Skip.CONVEX: ~(needs_lower | needs_upper),
+        Skip.UNBOUNDED: unit.sum_by_row(is_unbounded) > 0,
+        Skip.BADLY_SCALED: ~(box.to_unit.rounding(rows) < MOST_ROUNDING * size),
+    }
+    reasons = [*tests, None]
+    first_failed = np.array([*tests.values(), np.ones(len(rows), bool)]).argmax(axis=0)
+    may_lack_a_cover = _may_lack_a_cover(unit)
+    uses = []
+    for row, (place, failed) in enumerate(zip(origin.tolist(), first_failed.tolist(), strict=True)):
+        skip, variable = reasons[failed], None
+        if skip is Skip.UNBOUNDED:
+            variable = _unbounded_variable(unit.entries(row)[0], box)
+            if np.isfinite([box.lower[variable], box.upper[variable]]).all():
+                skip = Skip.BADLY_SCALED
+        elif skip is None and may_lack_a_cover[row] and _is_polyhedral(unit, row, program):
+            skip = Skip.POLYHEDRAL
+        uses.append(RowUse(place, skip, variable))
+    used = np.array([use.skip is None for use in uses], bool)
+    return Sources(unit[used], origin[used], uses)

@@ -1,0 +1,98 @@
+"""How the kernels are compiled, cached and spread over threads."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+
+from pyomo_bilincut.arrays import Ints
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# One element of a structured array, which a kernel receives as a pointer.
+Record = Any
+
+# Kernels allocate nothing, so reference counting is off: it would double their time.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The clock is read between batches, so one batch is the most that a time limit is overrun by.
+BATCH_SIZE = 8
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk where there is a place for it."""
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, **OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    """Numba starts a compilation only when its cache misses."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            message = "compiling the cut routines; this takes some seconds, on first use only"
+            print(f"pyomo_bilincut: {message}", file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def for_each_row(
+    compiled: Any,
+    rows: Ints,
+    arguments: tuple[Any, ...],
+    workspace: np.dtype[Any],
+    threads: int,
+    deadline: float,
+) -> None:
+    """Call `compiled(batch, workspace, *arguments)` on all rows, or those that time allows.
+
+    A kernel writes only to its own rows' places, so the result is the same on any thread count.
+    """
+    if not compiled.signatures:
+        with event.install_listener("numba:compile", _Notice()):
+            compiled(rows[:0], np.empty(1, workspace), *arguments)
+    batches = [rows[start : start + BATCH_SIZE] for start in range(0, len(rows), BATCH_SIZE)]
+
+    def work() -> None:
+        space = np.empty(1, workspace)
+        while time.perf_counter() < deadline:
+            try:
+                batch = batches.pop()
+            except IndexError:
+                return
+            compiled(batch, space, *arguments)
+
+    helpers = min(threads, len(batches) // 2) - 1
+    if helpers <= 0:
+        return work()
+    with ThreadPoolExecutor(helpers) as pool:
+        futures = [pool.submit(work) for _ in range(helpers)]
+        try:
+            work()
+        finally:
+            # On Ctrl-C the other threads must not go on to the end.
+            batches.clear()
+        for future in futures:
+            future.result()
