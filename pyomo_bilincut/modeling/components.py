@@ -110,7 +110,7 @@ def _resolved(model: BlockData, targets: Any) -> Iterator[Any]:
     for given in targets:
         try:
             found = model.find_component(given) if isinstance(given, str | ComponentUID) else given
-        except (OSError, ValueError):  # Pyomo's parser of names raises either.
+        except (AssertionError, OSError, ValueError):  # A name that Pyomo cannot parse.
             found = None
         if not isinstance(found, Block | BlockData | Constraint | ConstraintData):
             raise OptionError(

@@ -139,7 +139,7 @@ class _ConvexWriter:
             x, y = self._operand(first), self._operand(second)
             is_square = first == second
             w.bounds = envelopes.product_range(x, y, is_square)
-            relations = []
+            relations: list[Any] = []
             if product in pushed_up:
                 relations += envelopes.ceilings(w, x, y, is_square)
             if product in pushed_down:
