@@ -128,7 +128,7 @@ class _Speller:
         words = self._take(_POLYNOMIAL if self._polynomial else pattern)
         kinds = f" {self._kinds[start : self._at]} "
         for i, word in enumerate(words):
-            before, kind, after = kinds[i : i + 3]
+            before, kind, after = kinds[i], kinds[i + 1], kinds[i + 2]
             if kind == "v":
                 words[i] = self._variable(word)
             elif kind == "n" and before not in "^/":

@@ -1,0 +1,159 @@
+"""`inspect`, `bound`, `strengthen` and `solve`, each on one file."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pyomo.core import Constraint, Objective, TransformationFactory, Var
+
+import pyomo_bilincut as bc
+import pyomo_bilincut.modeling.transformations
+from pyomo_bilincut.cli.answer import Answer
+from pyomo_bilincut.cli.arguments import Exit
+from pyomo_bilincut.cli.inputs import load_model, solve_settings
+from pyomo_bilincut.cli.outputs import model_output, solution_output, write_solution
+from pyomo_bilincut.cli.terminal import figure, table
+from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.solvers.result import Interrupted, Result
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.report import Report
+
+# As many as fit a screen.
+ROWS_SHOWN = 20
+
+
+def inspect(path: Path, arguments: Namespace) -> Answer:
+    model = load_model(path, arguments.data)
+    variables = list(model.component_data_objects(Var, active=True))
+    sizes = {
+        "variables": len(variables),
+        "integers": sum(variable.is_integer() for variable in variables),
+        "constraints": sum(1 for _ in model.component_data_objects(Constraint, active=True)),
+    }
+    report = _transform(model, "hull", max_rounds=0)
+
+    def text() -> str:
+        usable = sum(row.used for row in report.rows)
+        lines = [
+            "Variables: {variables} ({integers} integer). Rows: {constraints}.".format(**sizes),
+            f"Nonlinear rows: {len(report.rows)} found, {usable} usable.",
+            f"McCormick bound: {figure(report.initial_bound)}",
+        ]
+        rows = sorted(report.rows, key=lambda row: row.used)
+        shown = rows if arguments.all else rows[:ROWS_SHOWN]
+        if shown:
+            cells = [
+                (r.name, "yes" if r.used else "no", "" if r.used else f"{r.reason}") for r in shown
+            ]
+            lines += ["", table(("row", "usable", "why not"), cells, text_columns=3)]
+        if len(shown) < len(rows):
+            lines.append(f"... and {len(rows) - len(shown)} more, which --all lists.")
+        remedies = {f"Remedy ({row.category}): {row.remedy}": None for row in rows if not row.used}
+        return "\n".join([*lines, *remedies, *report.notes])
+
+    return Answer({**sizes, **report.to_dict()}, text)
+
+
+def bound(path: Path, arguments: Namespace) -> Answer:
+    model = load_model(path, arguments.data)
+    if arguments.solver is None:
+        report = _transform(model, arguments.cuts, time_limit=arguments.time_limit)
+        return Answer(report.to_dict(), lambda: _bounds(report, []))
+    try:
+        result = bc.bound(model, arguments.solver, arguments.cuts, arguments.time_limit)
+    except Interrupted as stop:
+        result = stop.results[-1]
+    assert result.report is not None
+    loop = _with_plain_names(result.report, model)
+    data = {**loop.to_dict(), **result.to_dict()}
+    del data["report"]
+    conic = [(f"conic ({result.solver}, {result.status})", figure(result.bound))]
+    return Answer(data, lambda: f"{_bounds(loop, conic)}\n{result.message}".strip(), _code(result))
+
+
+def strengthen(path: Path, arguments: Namespace) -> Answer:
+    # Pyomo's NL writer is slow to import.
+    from pyomo_bilincut.files.write import write
+
+    model = load_model(path, arguments.data)
+    options = {"time_limit": arguments.time_limit, "seed": arguments.seed, "tee": arguments.tee}
+    report = _transform(model, arguments.cuts, arguments.form, **options)
+    output = model_output(path, arguments)
+    renamed = [change for change in write(model, output) if not change[0].startswith("_bilincut")]
+    lines = [str(report), f"Wrote {output}."]
+    if renamed:
+        old, new = renamed[0]
+        lines.append(
+            f"Names changed to fit the format: {len(renamed)}, such as {old} to {new}. "
+            "--json lists them; .nl keeps every name, and .mps nearly so."
+        )
+    data = {**report.to_dict(), "output": str(output), "renamed": renamed}
+    return Answer(data, lambda: "\n".join(lines))
+
+
+def solve(path: Path, arguments: Namespace) -> Answer:
+    model = load_model(path, arguments.data)
+    try:
+        result = bc.solve(
+            model, **solve_settings(arguments), seed=arguments.seed, tee=arguments.tee
+        )
+    except Interrupted as stop:
+        result = stop.results[-1]
+    if result.report is not None:
+        result = replace(result, report=_with_plain_names(result.report, model))
+    lines = [str(result.report)] if result.report and result.report.rounds else []
+    lines.append(str(result))
+    output = None
+    if arguments.solution and _has_point(result):
+        output = solution_output(path, arguments)
+        write_solution(model, result.objective, output)
+        lines.append(f"Wrote {output}.")
+    elif arguments.solution:
+        lines.append("No solution was written, as none was found.")
+    data = {**result.to_dict(), "solution": output and str(output)}
+    return Answer(data, lambda: "\n".join(lines), _code(result))
+
+
+def _has_point(result: Result) -> bool:
+    if result.status in ("infeasible", "unbounded"):
+        return False
+    return result.objective is not None or result.status in ("optimal", "feasible")
+
+
+def _code(result: Result) -> Exit:
+    return {"error": Exit.FAILED, "interrupted": Exit.INTERRUPTED}.get(result.status, Exit.DONE)
+
+
+def _transform(model: Any, cuts: str, form: str = "linear", **options: Any) -> Report:
+    if form == "convex":
+        name, options["cuts"] = "relax", cuts
+    elif cuts == "cover":
+        name, options["form"] = "cover", form
+    else:
+        name = "hull"
+    # The command cannot free a fixed variable later.
+    report = TransformationFactory(f"bilincut.{name}").apply_to(
+        model, assume_fixed_vars_permanent=True, **options
+    )
+    return _with_plain_names(report, model)
+
+
+def _with_plain_names(report: Report, model: Any) -> Report:
+    """Pyomo puts quotes around a name such as `x(1)`. The file has none."""
+    scalars = model.component_objects((Var, Constraint, Objective), descend_into=False)
+    names = {component.name: plain_name(component) for component in scalars}
+    return replace(
+        report,
+        rows=tuple(replace(row, name=names.get(row.name, row.name)) for row in report.rows),
+        tightened=tuple(replace(t, name=names.get(t.name, t.name)) for t in report.tightened),
+    )
+
+
+def _bounds(report: Report, more: list[tuple[str, str]]) -> str:
+    lines = [("McCormick", figure(report.initial_bound)), ("strengthened", figure(report.bound))]
+    effort = f"Cuts: {report.cuts}. Rounds: {report.rounds}. Seconds: {report.seconds:.2f}."
+    return "\n".join([table(("relaxation", "bound"), lines + more), effort, *report.notes])

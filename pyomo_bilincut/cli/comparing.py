@@ -1,0 +1,138 @@
+"""`compare`: one run in this process, or a study of many in workers."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.cli import study
+from pyomo_bilincut.cli.answer import Answer
+from pyomo_bilincut.cli.arguments import Exit, version
+from pyomo_bilincut.cli.inputs import load_model, solve_settings
+from pyomo_bilincut.cli.ledger import Ledger
+from pyomo_bilincut.cli.plots import plot_profile, plot_progress
+from pyomo_bilincut.cli.runner import Failure, run_all
+from pyomo_bilincut.cli.summary import Entry, results_by_side, solve_times, study_text, summarise
+from pyomo_bilincut.cli.terminal import Activity, working
+from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.files.formats import FileError
+from pyomo_bilincut.solvers.result import Comparison, Interrupted
+
+
+def is_study(arguments: Namespace) -> bool:
+    has_many = len(arguments.files) * arguments.seeds > 1
+    return has_many or arguments.csv is not None or arguments.scheduler is not None
+
+
+def compare_one(path: Path, arguments: Namespace) -> Answer:
+    model = load_model(path, arguments.data)
+    study.warm_up(arguments.solver, arguments.cuts)
+    try:
+        settings = solve_settings(arguments)
+        comparison = bc.compare(model, **settings, seed=arguments.seed, tee=arguments.tee)
+    except Interrupted as stop:
+        known = dict(zip(study.SIDES, stop.results, strict=False))
+        data = {side: known[side].to_dict() if side in known else None for side in study.SIDES}
+        text = "\n".join(["Interrupted.", *(f"{side}, {known[side]}" for side in known)])
+        if arguments.plot:
+            plot_progress({side: [known[side]] for side in known}, arguments.plot, path.name)
+        return Answer({"status": "interrupted", **data}, lambda: text, Exit.INTERRUPTED)
+    entry = Entry(path, arguments.seed, comparison)
+    _plot([entry], arguments)
+    return Answer(entry.to_dict(), lambda: str(comparison), _code(entry))
+
+
+def compare_many(arguments: Namespace) -> Answer:
+    if arguments.tee:
+        raise OptionError("--tee needs one file and one seed, with no --csv or --scheduler.")
+    ledger = arguments.csv and Ledger(arguments.csv, study.COLUMNS, study.KEY)
+    total = len(arguments.files) * arguments.seeds
+    entries: list[Entry] = []
+    with working("compare", total) as activity:
+        try:
+            for entry in _entries(arguments, ledger, activity):
+                entries.append(entry)
+                activity.advance()
+        except KeyboardInterrupt:
+            activity.say(f"interrupted after {len(entries)} of {total} runs")
+        places = {path: place for place, path in enumerate(arguments.files)}
+        entries.sort(key=lambda entry: (places[entry.file], entry.seed))
+        _plot(entries, arguments)
+    code = Exit.INTERRUPTED if len(entries) < total else max(map(_code, entries))
+    if total == len(entries) == 1:
+        only = entries[0].outcome
+        text = "The run failed." if isinstance(only, Failure) else str(only)
+        return Answer(entries[0].to_dict(), lambda: text, code)
+    summary = summarise(entries, arguments.time_limit)
+    data = {**summary, "pending": total - len(entries), "runs": [e.to_dict() for e in entries]}
+    return Answer(data, lambda: study_text(entries, summary), code)
+
+
+def _entries(arguments: Namespace, ledger: Ledger | None, activity: Activity) -> Iterator[Entry]:
+    """Every run: those that the ledger has, then the others as they finish."""
+    settings = solve_settings(arguments)
+    if settings["threads"] is None and (arguments.jobs > 1 or arguments.scheduler):
+        # Runs that fight for the cores say nothing about speed.
+        settings["threads"] = 1
+    seeds = range(arguments.seed, arguments.seed + arguments.seeds)
+    release = version()
+    waiting = []
+    for path in arguments.files:
+        try:
+            source = study.Source.of(path, arguments.data)
+        except FileError as error:
+            activity.say(str(error))
+            if ledger:
+                ledger.add({"file": str(path), "error": str(error)})
+            yield from (Entry(path, seed, Failure(str(error))) for seed in seeds)
+            continue
+        for seed in seeds:
+            run = study.Run(path, source, seed, settings)
+            cells = ledger.find(run.key(release)) if ledger else None
+            if cells and (earlier := study.from_cells(cells)):
+                yield Entry(path, seed, earlier, resumed=True)
+            else:
+                waiting.append(run)
+
+    outcomes = run_all(
+        study.perform,
+        waiting,
+        jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+        warm_up=partial(study.warm_up, arguments.solver, arguments.cuts),
+    )
+    with closing(outcomes):
+        for run, outcome in outcomes:
+            line = {"file": str(run.file), **run.key(release)}
+            if isinstance(outcome, Failure):
+                cause = outcome.message.split(f"{run.file.name}: ", 1)[-1]
+                activity.say(f"{run.file}, seed {run.seed}: {cause}")
+                line["error"] = cause
+            else:
+                line |= study.to_cells(outcome)
+            if ledger:
+                ledger.add(line)
+            yield Entry(run.file, run.seed, outcome)
+
+
+def _plot(entries: Sequence[Entry], arguments: Namespace) -> None:
+    if not arguments.plot or not any(isinstance(e.outcome, Comparison) for e in entries):
+        return
+    if len(arguments.files) > 1:
+        plot_profile(solve_times(entries), arguments.plot)
+    else:
+        plot_progress(results_by_side(entries), arguments.plot, arguments.files[0].name)
+
+
+def _code(entry: Entry) -> Exit:
+    outcome = entry.outcome
+    if isinstance(outcome, Failure):
+        return Exit.FAILED
+    if outcome.contradiction:
+        return Exit.CONTRADICTION
+    has_error = "error" in (outcome.baseline.status, outcome.strengthened.status)
+    return Exit.FAILED if has_error else Exit.DONE

@@ -1,0 +1,83 @@
+"""The files that the command writes: where they go, and the solution's formats."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import Var
+
+from pyomo_bilincut.cli.inputs import sources
+from pyomo_bilincut.cli.ledger import csv_line
+from pyomo_bilincut.cli.plots import require_drawable
+from pyomo_bilincut.cli.terminal import as_json
+from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_files, without_gzip
+from pyomo_bilincut.files.saving import require_writable, save
+
+SOLUTION_FORMATS = ("sol", "csv", "json")
+
+
+def model_output(source: Path, arguments: Namespace) -> Path:
+    own = without_gzip(source).suffix.lower().removeprefix(".")
+    extension = arguments.format or (own if own in WRITABLE else "lp")
+    return _place(arguments.output, source, extension, arguments)
+
+
+def solution_output(source: Path, arguments: Namespace) -> Path:
+    return _place(arguments.solution, source, "sol", arguments)
+
+
+def _place(output: Path, source: Path, extension: str, arguments: Namespace) -> Path:
+    if output.is_dir():
+        return output / f"{without_gzip(source).stem}.{extension}"
+    if len(arguments.files) > 1:
+        raise FileError(f"{output}: with several files, give a folder that exists")
+    return output
+
+
+def check_outputs(arguments: Namespace) -> None:
+    """Refuse, before any work, what could not be written or would overwrite an input."""
+    outputs: list[Path] = []
+    for source in arguments.files:
+        if arguments.command == "strengthen":
+            outputs.append(path := model_output(source, arguments))
+            extension = format_of(path, WRITABLE)
+            if arguments.format not in (None, extension):
+                raise FileError(f"{path}: the name does not match --format {arguments.format}")
+            outputs += name_files(path) if extension == "nl" else ()
+        elif arguments.command == "solve" and arguments.solution:
+            outputs.append(path := solution_output(source, arguments))
+            format_of(path, SOLUTION_FORMATS)
+    if arguments.command == "compare":
+        outputs += filter(None, (arguments.csv, arguments.plot))
+        if arguments.plot:
+            require_drawable(arguments.plot)
+    inputs = [path for source in arguments.files for path in sources(source, arguments.data)]
+    seen = set()
+    for path in outputs:
+        require_writable(path, inputs)
+        if path.resolve() in seen:
+            raise FileError(f"{path}: two outputs would have this name; rename one")
+        seen.add(path.resolve())
+
+
+def write_solution(model: Any, objective: float | None, path: Path) -> None:
+    """A variable that no row or objective holds takes the value in its bounds nearest to 0."""
+    values = []
+    for variable in model.component_data_objects(Var, active=True):
+        value = variable.value
+        if value is None:
+            lower, upper = variable.bounds
+            value = max(0.0, lower or 0.0) + min(0.0, upper or 0.0)
+        values.append((plain_name(variable), float(value)))
+    extension = format_of(path, SOLUTION_FORMATS)
+    if extension == "json":
+        text = as_json({"objective": objective, "variables": dict(values)}) + "\n"
+    elif extension == "csv":
+        text = "".join(map(csv_line, [("name", "value"), *values]))
+    else:
+        text = "" if objective is None else f"# Objective value = {objective!r}\n"
+        text += "".join(f"{name} {value!r}\n" for name, value in values)
+    save({path: text.encode()})
