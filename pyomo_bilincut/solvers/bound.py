@@ -55,7 +55,12 @@ def bound(
     started = time.perf_counter()
     options = Options(cuts, time_limit, GAP)
     require_concrete(model)
-    relaxed = model.clone()
+    if solver == "auto":
+        solver = "clarabel"
+    # A block's clone would share the variables outside it, whose domains are then relaxed.
+    copies: dict[Any, Any] = {}
+    whole = (model.model() or model).clone(copies)
+    relaxed = copies.get(id(model), whole)
     report = TransformationFactory("bilincut.relax").apply_to(
         relaxed,
         cuts=cuts,
@@ -64,8 +69,6 @@ def bound(
         time_limit=None if time_limit is None else LOOP_SHARE * time_limit,
     )
     problem = Problem(relaxed, keep_cuts=True)
-    if solver == "auto":
-        solver = "clarabel"
 
     for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
         attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)

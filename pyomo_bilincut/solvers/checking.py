@@ -50,7 +50,7 @@ def _row_fault(problem: Problem, point: Floats) -> str | None:
     activity, size = rows.sum_by_row(terms), np.maximum(1, rows.sum_by_row(abs(terms)))
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
     for row in np.flatnonzero(~(excess <= FEASIBILITY_TOLERANCE * size)):
-        return f"'{program.row_names[row]}' is violated by {excess[row]:.3g}"
+        return f"'{program.row_names[int(row)]}' is violated by {excess[row]:.3g}"
     return None
 
 

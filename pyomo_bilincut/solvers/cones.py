@@ -51,7 +51,9 @@ def is_convex_problem(problem: Problem, *, cones: bool) -> bool:
         and curves_up(used, program.cost[used])
         and all(
             is_convex_side(columns, values, upper) and is_convex_side(columns, -values, -lower)
-            for columns, values, lower, upper in map(program.rows.__getitem__, quadratic_rows)
+            for columns, values, lower, upper in map(
+                program.rows.__getitem__, quadratic_rows.tolist()
+            )
         )
     )
 

@@ -44,7 +44,7 @@ def rebuild(
             return _power(parts[0], parts[1], functions)
         if isinstance(node, _ARITHMETIC):
             return node._apply_operation(parts)
-        name = node.getname()
+        name = node.getname() if node.is_numeric_type() else "a condition"
         if isinstance(node, nodes.UnaryFunctionExpression):
             if name in functions:
                 return functions[name](parts[0])
@@ -52,7 +52,7 @@ def rebuild(
                 return _COMPOSED[name](functions, parts[0])
         raise ModelError(
             f"'{owner.name}' uses {name}, which cannot be passed to Gurobi or SCIP. Rewrite it "
-            "without that function, or give a Pyomo solver that takes it as solver=."
+            "without that, or give a Pyomo solver that takes it as solver=."
         )
 
     return nodes.StreamBasedExpressionVisitor(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,10 +89,10 @@ class PyomoSearch:
         self._is_convex = is_convex_problem(problem, cones=self._dialect.is_conic)
         self._proves = self._dialect.is_global or self._is_convex
         self._copy, self._twin = problem.twin()
-        for suffix in self._copy.component_objects(pyo.Suffix):
+        for suffix in list(self._copy.component_objects(pyo.Suffix)):
             # Asking a nonconvex solve for duals makes it fail.
             if suffix.import_enabled():
-                suffix.deactivate()
+                suffix.parent_block().del_component(suffix)
 
     def add(self, strengthening: Strengthening) -> None:
         add_cut_block(self._copy, self._twin.extraction, strengthening, conic=False)
@@ -238,7 +239,8 @@ def _find(solver: Any) -> tuple[str, Any]:
 
 def _is_available(solver: Any) -> bool:
     try:
-        with muted(), LoggingIntercept(module="pyomo"):
+        with muted(), LoggingIntercept(module="pyomo"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Xpress announces its licence with a warning.
             return bool(solver.available())
     except Exception:  # Asked this way, most interfaces raise instead of saying no.
         return False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import gurobipy as gp
@@ -13,6 +12,7 @@ from gurobipy import GRB, nlfunc
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.solvers.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
@@ -20,8 +20,6 @@ from pyomo_bilincut.solvers.search import Outcome, Watcher
 
 # The rows that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
-# How often the waiting thread wakes. Windows delivers Ctrl-C only then.
-WAKE_SECONDS = 0.2
 
 _STATUSES: dict[int, Status] = {
     GRB.OPTIMAL: "optimal",
@@ -32,6 +30,7 @@ _STATUSES: dict[int, Status] = {
     GRB.INTERRUPTED: "interrupted",
 }
 _STATUS_NAMES = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
+_ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
 # Before version 13 a callback cannot choose its events.
 _EVENTS = {"wheres": [GRB.Callback.MIP]} if GRB.VERSION_MAJOR >= 13 else {}
 
@@ -174,21 +173,14 @@ class GurobiSearch:
         model.Params.TimeLimit = seconds
         model.Params.LogToConsole = self._tee
         model.Params.OutputFlag = self._logs
-        # On the main thread gurobipy takes Ctrl-C for itself and prints a line about it.
-        with ThreadPoolExecutor(1) as worker:
-            running = worker.submit(model.optimize, observe, **_EVENTS)
-            interrupted = False
-            while not running.done():
-                try:
-                    if interrupted:
-                        model.terminate()
-                    wait([running], WAKE_SECONDS)
-                except KeyboardInterrupt:
-                    interrupted = True
         try:
-            running.result()
+            interrupted = run_until_interrupted(
+                lambda: model.optimize(observe, **_EVENTS), model.terminate
+            )
         except gp.GurobiError as error:
-            return self._outcome("error", f"Gurobi failed: {error}")
+            # Off the thread that made the model, an error may come without its text.
+            reason = str(error) or _ERROR_NAMES.get(error.errno, "")
+            return self._outcome("error", f"Gurobi failed with error {error.errno}: {reason}")
         if interrupted:
             return self._outcome("interrupted")
         if model.Status in _STATUSES:

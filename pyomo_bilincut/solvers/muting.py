@@ -16,8 +16,9 @@ def muted(wanted: bool = True) -> Iterator[None]:
     wrong order, and leave the process mute for good.
     """
     with ExitStack() as stack:
+        # Unmuted too, so that Python's lines and the solver's come out in order.
+        _flush()
         if wanted and threading.current_thread() is threading.main_thread():
-            _flush()
             sink = stack.enter_context(open(os.devnull, "wb"))
             for descriptor in (1, 2):
                 with suppress(OSError):  # A process may have no console.
@@ -25,7 +26,7 @@ def muted(wanted: bool = True) -> Iterator[None]:
                     stack.callback(os.close, saved)
                     stack.callback(os.dup2, saved, descriptor)
                     os.dup2(sink.fileno(), descriptor)
-            stack.callback(_flush)
+        stack.callback(_flush)
         yield
 
 

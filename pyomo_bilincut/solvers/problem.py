@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Objective, SOSConstraint
+from pyomo.core import ConcreteModel, Objective, SOSConstraint
 from pyomo.core.expr import RangedExpression, identify_variables, is_fixed
 
 from pyomo_bilincut.arrays import Floats
@@ -81,6 +81,9 @@ class Problem:
     def twin(self) -> tuple[Any, Problem]:
         """A clone of the model that holds just this problem, and the same problem read from it."""
         model = self._model.clone()
+        if not isinstance(model, ConcreteModel):  # Solver interfaces do not take a mere block.
+            block, model = model, ConcreteModel()
+            model.transfer_attributes_from(block)
         if not self._keep_cuts:
             remove_cuts(model)
         twin = Problem(model, keep_cuts=True)

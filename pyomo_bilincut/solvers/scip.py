@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.solvers.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
@@ -46,10 +48,9 @@ class ScipSearch:
         self._problem = problem
         self._tee = options.tee
         self._earlier_nodes = self._nodes = 0
-        if options.tee:
-            self._model.redirectOutput()
-        else:
-            self._model.hideOutput()
+        self._is_stopped = False
+        self._model.hideOutput(not options.tee)
+        self._model.setParam("misc/catchctrlc", False)
         self._configure(options)
         self._load()
 
@@ -57,7 +58,7 @@ class ScipSearch:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
-                with muted(name not in settings):
+                with muted():
                     self._model.setParam(name, setting)
             except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
                 raise OptionError(
@@ -133,32 +134,32 @@ class ScipSearch:
         model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
         try:
             with muted(not self._tee):
-                reason = self._search(watch)
-        except KeyboardInterrupt:
-            return self._outcome("interrupted")
+                interrupted = run_until_interrupted(lambda: self._search(watch), self._stop)
         except Exception as error:  # PySCIPOpt raises no narrower class.
             return self._outcome("error", f"SCIP failed: {error}")
+        reason = "userinterrupt" if interrupted else model.getStatus()
         if reason in _STATUSES:
             return self._outcome(_STATUSES[reason])
         status: Status = "time_limit" if reason.endswith("limit") else "error"
         return self._outcome(status, f"SCIP stopped with status {reason}.")
 
-    def _search(self, watch: Watcher) -> str:
+    def _search(self, watch: Watcher) -> None:
         model = self._model
-        while True:
-            nodes = self._nodes - self._earlier_nodes
-            pause = min(int(nodes * PAUSE_GROWTH) + 1, self._node_limit)
-            if self._tee:
-                # The log goes through Python, and each pause would print a summary into it.
-                model.optimize()
-            else:
-                model.setParam("limits/totalnodes", pause)
-                model.optimizeNogil()
+        while not self._is_stopped:
+            # Each pause would print a summary in the middle of the log.
+            if not self._tee:
+                pause = int((self._nodes - self._earlier_nodes) * PAUSE_GROWTH) + 1
+                model.setParam("limits/totalnodes", min(pause, self._node_limit))
+            model.optimizeNogil()
             self._nodes = self._earlier_nodes + model.getNTotalNodes()
-            reason = str(model.getStatus())
-            if reason != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
-                return reason
+            if model.getStatus() != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
+                return
             watch(_number(model.getDualbound()), _number(model.getPrimalbound()))
+
+    def _stop(self) -> None:
+        self._is_stopped = True
+        with suppress(Exception):  # Some stages refuse; the request comes again.
+            self._model.interruptSolve()
 
     def _outcome(self, status: Status, message: str = "") -> Outcome:
         model = self._model

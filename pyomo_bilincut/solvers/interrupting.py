@@ -1,0 +1,41 @@
+"""Let Ctrl-C stop a compiled solver.
+
+The solvers' own handlers will not do: SCIP's loses a press that comes during a heuristic, and
+Gurobi's prints a line. So the solver runs on a second thread, and Python's handler stays.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+
+# How often the solver is asked again to stop. Windows also delivers Ctrl-C only on waking.
+WAKE_SECONDS = 0.1
+
+
+def run_until_interrupted(work: Callable[[], None], stop: Callable[[], None]) -> bool:
+    """Call `work`, which releases the GIL, and on Ctrl-C `stop`. Returns whether that came."""
+    if threading.current_thread() is not threading.main_thread():
+        work()  # Signals reach only the main thread.
+        return False
+    running = _worker(os.getpid()).submit(work)
+    cause: BaseException | None = None
+    while not running.done():
+        try:
+            if cause is not None:
+                stop()
+            wait([running], WAKE_SECONDS)
+        except BaseException as error:  # Whatever a signal handler raises, the solver must end.
+            cause = cause or error
+    if cause is None:
+        running.result()
+    elif not isinstance(cause, KeyboardInterrupt):
+        raise cause
+    return cause is not None
+
+
+@cache
+def _worker(process: int) -> ThreadPoolExecutor:
+    """One for good, as SCIP's derivative code counts the threads it meets. A fork needs its own."""
+    return ThreadPoolExecutor(1, f"bilincut-{process}")
