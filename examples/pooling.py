@@ -14,7 +14,7 @@ CRUDES = {"sour": (5, 3.2, 260), "medium": (10, 1.9, 150), "sweet": (16, 0.7, 18
 # The price, the most sulphur and the demand.
 FUELS = {"marine": (9, 2.6, 140), "heating": (13, 1.8, 120), "road": (17, 1.1, 110)}
 # The crudes that reach the pool, and its capacity.
-POOLS = {"north": (("sour", "sweet"), 190), "south": (("sour", "medium", "sweet"), 130)}
+POOLS = {"north": (("sour", "sweet"), 290), "south": (("medium", "sweet"), 60)}
 
 
 def build_model() -> pyo.ConcreteModel:
@@ -52,8 +52,11 @@ def build_model() -> pyo.ConcreteModel:
 
 def main() -> None:
     m = build_model()
+    strengthened = pyo.TransformationFactory("bilincut.hull").create_using(m)
+    print(bc.report(strengthened))
+
+    # In one call: add cuts where they pay, solve, and load the solution.
     result = bc.solve(m, time_limit=60)
-    print(result.report)
     print(f"\n{result.solver}: {result.status}. Most profit: {result.objective:.2f}")
     for (pool, fuel), flow in m.flow.items():
         if flow.value > 1e-3:

@@ -26,7 +26,7 @@ from pyomo_bilincut.relaxation.strengthen import strengthen
 from pyomo_bilincut.relaxation.strengthening import CutKind, Settings
 
 # Writing the block and the report takes up to about this many times as long as extraction.
-WRITING_COST = 2.0
+WRITING_COST = 6.0
 # However slow extraction was, the search gets this share of the time that is left.
 LEAST_SEARCH_SHARE = 0.5
 

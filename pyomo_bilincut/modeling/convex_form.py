@@ -22,20 +22,22 @@ from pyomo.core import (
     Objective,
     RangeSet,
     Reals,
+    Reference,
     UnitInterval,
     Var,
 )
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.range import NumericRange
 
-from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components, envelopes
 from pyomo_bilincut.modeling.columns import Columns, weighted_sum
+from pyomo_bilincut.modeling.convex_rows import is_convex_row, quadratic_part
 from pyomo_bilincut.modeling.cut_block import CutBlock, cuts_to_write, write_cuts
 from pyomo_bilincut.modeling.extraction import Extraction
 from pyomo_bilincut.relaxation.convexity import is_convex
-from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows, SparseRow
+from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows
 from pyomo_bilincut.relaxation.strengthening import LinearCut, Strengthening
 
 _INTERVALS: dict[tuple[float | None, float | None], Any] = {
@@ -68,6 +70,7 @@ def build_convex_block(
     with PauseGC():
         _ConvexWriter(block, extraction, strengthening).write()
     block.ledger.deactivated += [*extraction.nonlinear, *extraction.other]
+    _keep_in_sight(block, extraction)
     if relax_integers:
         own = (data for var in components.every(model, Var) for data in var.values())
         _relax_domains(block, ComponentSet([*own, *extraction.variables]))
@@ -90,8 +93,8 @@ class _ConvexWriter:
         used = np.flatnonzero(program.cost)
         rows = [program.rows[row] for row in range(len(program.rows))]
         is_kept = np.array(
-            [_is_convex_row(program, row) for row in rows]
-            + [is_convex(*_quadratic_part(program, used, program.cost[used]))]
+            [is_convex_row(program, row) for row in rows]
+            + [is_convex(*quadratic_part(program, used, program.cost[used]))]
         )
         rows.append((used, program.cost[used], -math.inf, 0.0))
         cuts = [
@@ -155,7 +158,7 @@ class _ConvexWriter:
         if not is_kept:
             block.ledger.deactivated.append(source)
             # One side of an equality or range may be convex. Of squares alone, the copy has it.
-            pairs, weights = _quadratic_part(self._program, columns, values)
+            pairs, weights = quadratic_part(self._program, columns, values)
             has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
             for sign, side in ((1.0, upper), (-1.0, -lower)):
                 if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):
@@ -187,41 +190,6 @@ def _between(lower: float, body: Any, upper: float) -> Any:
     return (lower if lower > -math.inf else None, body, upper if upper < math.inf else None)
 
 
-def _quadratic_part(
-    program: QuadraticProgram, columns: Ints, values: Floats
-) -> tuple[Ints, Floats]:
-    is_product = columns >= program.size
-    return program.products[columns[is_product] - program.size], values[is_product]
-
-
-def _is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:
-    """Whether conic solvers take the row as it is written."""
-    columns, values, lower, upper = row
-    if not (columns >= program.size).any() or (lower == -math.inf and upper == math.inf):
-        return True
-    if lower > -math.inf and upper < math.inf:
-        return False
-    sign, side = (1.0, upper) if upper < math.inf else (-1.0, lower)
-    pairs, weights = _quadratic_part(program, columns, sign * values)
-    if is_convex(pairs, weights):
-        return True
-    return side == 0 and len(pairs) == len(columns) and _is_cone(program, pairs, weights)
-
-
-def _is_cone(program: QuadraticProgram, pairs: Ints, weights: Floats) -> bool:
-    """Whether the form is convex but for `-c*t*t` or `-c*p*q` in other, non-negative variables."""
-    has_square = np.isin(pairs[:, 0], pairs[(pairs[:, 0] == pairs[:, 1]) & (weights > 0), 0])
-    is_axis = (weights < 0) & ~has_square
-    axis, rest = pairs[is_axis], pairs[~is_axis]
-    return (
-        len(axis) == 1
-        and len(rest) > 0
-        and bool((program.lower[axis] >= 0).all())
-        and not np.isin(axis, rest).any()
-        and is_convex(rest, weights[~is_axis])
-    )
-
-
 def _sharing_products(program: QuadraticProgram, matrix: Rows, chosen: Bools) -> Bools:
     """The `chosen` rows, and those linked to them by a chain of shared products."""
     is_product = matrix.columns >= program.size
@@ -233,6 +201,18 @@ def _sharing_products(program: QuadraticProgram, matrix: Rows, chosen: Bools) ->
         if (grown == chosen).all():
             return chosen
         chosen = grown
+
+
+def _keep_in_sight(block: CutBlock, extraction: Extraction) -> None:
+    """Some interfaces miss a variable of a deactivated Disjunct, though other rows use it."""
+    dropped = ComponentSet(extraction.other)
+    hidden = [
+        variable
+        for variable in (extraction.variables if dropped else [])
+        if any(owner in dropped for owner in components.enclosing_blocks(variable))
+    ]
+    if hidden:
+        block.disjunct_variables = Reference(hidden)
 
 
 def _relax_domains(block: CutBlock, variables: ComponentSet) -> None:

@@ -9,7 +9,13 @@ import numpy as np
 from pyomo.core import SortComponents
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import RangedExpression, is_fixed
+from pyomo.core.expr import (
+    MonomialTermExpression,
+    ProductExpression,
+    RangedExpression,
+    SumExpression,
+    is_fixed,
+)
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import OrderedVarRecorder
 
@@ -21,7 +27,7 @@ CROSSING_TOLERANCE = 1e-9
 
 
 class Polynomial(NamedTuple):
-    """Weights by the `id` of a variable, or of two."""
+    """Weights by the `id` of a variable, or of two, the smaller first."""
 
     constant: float
     linear: dict[int, float]
@@ -34,24 +40,60 @@ class Reader:
     def __init__(self) -> None:
         self.variables: dict[int, VarData] = {}
         self.order: dict[int, int] = {}
-        recorder = OrderedVarRecorder(self.variables, self.order, SortComponents.ORDERED_INDICES)
-        self._visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
+        sorter = SortComponents.ORDERED_INDICES
+        self._recorder = OrderedVarRecorder(self.variables, self.order, sorter)
+        self._visitor = QuadraticRepnVisitor({}, var_recorder=self._recorder)
 
     def polynomial(self, owner: Any, expression: Any) -> Polynomial | None:
         """The expansion, or `None` where it is not quadratic."""
+        quadratic, rest = self._plain_products(expression)
         try:
-            found = self._visitor.walk_expression(expression)
+            found = self._visitor.walk_expression(rest)
         except (ValueError, ArithmeticError, TypeError) as error:
             raise ModelError(f"'{owner.name}' cannot be evaluated: {error}") from error
         if found.nonlinear is not None:
             return None
-        quadratic = found.quadratic or {}
+        for (first, second), weight in (found.quadratic or {}).items():
+            key = (first, second) if first < second else (second, first)
+            quadratic[key] = quadratic.get(key, 0.0) + weight
         if not _are_finite([found.constant, *found.linear.values(), *quadratic.values()]):
             raise ModelError(
                 f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
                 "Check its data, and the values of its Params and fixed variables."
             )
-        return Polynomial(float(found.constant), found.linear, quadratic)
+        nonzero = {key: weight for key, weight in quadratic.items() if weight}
+        return Polynomial(float(found.constant), found.linear, nonzero)
+
+    def _plain_products(self, expression: Any) -> tuple[dict[tuple[int, int], float], Any]:
+        """A sum's terms of the form `c*x*y`, and the sum of the others.
+
+        Most terms of most models are such, and Pyomo's visitor is several times slower on them.
+        """
+        if type(expression) is not SumExpression:
+            return {}, expression
+        weights: dict[tuple[int, int], float] = {}
+        rest = []
+        for term in expression.args:
+            if type(term) is ProductExpression:
+                weight, (x, y) = 1.0, term.args
+                if type(x) is MonomialTermExpression:
+                    weight, x = x.args
+                elif type(y) is ProductExpression:
+                    weight, (x, y) = x, y.args
+                if type(weight) in (float, int) and self._is_free(x) and self._is_free(y):
+                    key = (id(x), id(y)) if id(x) < id(y) else (id(y), id(x))
+                    weights[key] = weights.get(key, 0.0) + weight
+                    continue
+            rest.append(term)
+        return weights, SumExpression(rest) if rest else 0
+
+    def _is_free(self, operand: Any) -> bool:
+        """Whether this is a variable that is not fixed. If so, it is now among those met."""
+        if id(operand) not in self.variables:
+            if not isinstance(operand, VarData) or operand.fixed:
+                return False
+            self._recorder.add(operand)
+        return True
 
     def row(self, constraint: ConstraintData) -> tuple[Polynomial, float, float] | None:
         """The body and the two sides, less the body's constant."""

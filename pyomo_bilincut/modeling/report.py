@@ -79,15 +79,16 @@ class Report:
         )
 
     def __str__(self) -> str:
-        used = sum(row.used for row in self.rows)
-        skipped = len(self.rows) - used
         lines = [
             f"Added {_count(self.cuts, 'cut')} in {_count(self.rounds, 'round')} "
-            f"({self.seconds:.2f} s).",
-            f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.",
-            f"Nonlinear rows: {len(self.rows)} found, {used} used, {skipped} skipped.",
-            *self._skipped(),
+            f"({self.seconds:.2f} s)."
         ]
+        if self.initial_bound is not None or self.bound is not None:
+            lines.append(f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.")
+        if self.rows:
+            found, used = len(self.rows), sum(row.used for row in self.rows)
+            lines.append(f"Nonlinear rows: {found} found, {used} used, {found - used} skipped.")
+            lines += self._skipped()
         if self.tightened:
             names = some([entry.name for entry in self.tightened])
             lines.append(f"Bounds tightened on {_count(len(self.tightened), 'variable')}: {names}.")

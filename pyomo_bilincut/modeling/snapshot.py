@@ -145,7 +145,7 @@ class Snapshot:
 
 def _weights(polynomial: Polynomial) -> dict[tuple[int, ...], float]:
     weights: dict[tuple[int, ...], float] = {(key,): w for key, w in polynomial.linear.items()}
-    return weights | {tuple(sorted(pair)): w for pair, w in polynomial.quadratic.items()}
+    return weights | polynomial.quadratic
 
 
 def _params_in(expression: Any) -> Iterator[ParamData]:

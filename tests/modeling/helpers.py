@@ -1,6 +1,7 @@
 """Judges for the modeling tests: Pyomo's own solver interfaces and printing."""
 
 import io
+import re
 
 import pyomo.environ as pyo
 import pytest
@@ -18,7 +19,7 @@ def apply(name, model, **options):
 def printed(model):
     text = io.StringIO()
     model.pprint(text)
-    return text.getvalue()
+    return re.sub(r" at 0x\w+", "", text.getvalue())
 
 
 def objective_value(model):

@@ -161,6 +161,7 @@ def test_what_is_dropped_is_reported(solver):
     m.case[0].row = pyo.Constraint(expr=m.x >= 0.9)
     m.case[1].row = pyo.Constraint(expr=m.y >= 0.9)
     m.either = Disjunction(expr=[m.case[0], m.case[1]])
+    m.cost.expr += m.case[0].binary_indicator_var
     assert mccormick(m).dropped == ("curved", "one", "case[0]", "case[1]", "either")
     assert not m.case[0].indicator_var.fixed
     assert optimum(m, solver, convex=True) == pytest.approx(0.5, abs=1e-5)
@@ -203,6 +204,8 @@ def test_files_read_back_with_the_same_value(tmp_path, suffix, case):
         gurobi = gurobipy.read(path, env)
         gurobi.optimize()
         assert gurobi.ObjVal == value
+    if suffix == "lp":  # SCIP cannot read the `x ^ 2` of Pyomo's LP files, whatever the model.
+        return
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.readProblem(path)

@@ -32,10 +32,13 @@ def test_rows_and_cost_have_the_values_that_pyomo_computes(seed, maximize):
     def affine():
         return int(random.integers(-2, 3)) * m.x[int(random.integers(5))] + int(random.integers(3))
 
+    m.weight = pyo.Param(initialize=-1, mutable=True)
     m.shared = pyo.Expression(expr=affine() * affine())
 
     def quadratic():
-        return affine() * affine() - (affine() + affine()) ** 2 / 4 + m.shared + affine()
+        x, y, z = (m.x[i] for i in random.integers(5, size=3).tolist())
+        plain = x * y + 2.5 * y * z - 3 * (z * x) + x * (2 * y) + m.weight * y * x
+        return plain + affine() * affine() - (affine() + affine()) ** 2 / 4 + m.shared + affine()
 
     m.rows = pyo.Constraint(range(4), rule=lambda m, i: (-1, quadratic(), i))
     m.cost = pyo.Objective(expr=quadratic(), sense=pyo.maximize if maximize else pyo.minimize)
@@ -71,7 +74,14 @@ def test_empty_model_and_constant_rows():
 
 @pytest.mark.parametrize(
     "part",
-    [lambda m: pyo.exp(m.x), lambda m: m.x / m.y, lambda m: m.x * m.x * m.y, lambda m: abs(m.x)],
+    [
+        lambda m: pyo.exp(m.x),
+        lambda m: m.x / m.y,
+        lambda m: m.x * m.x * m.y,
+        lambda m: m.x * (m.x * m.y),
+        lambda m: 2 * m.x * (m.x * m.y),
+        lambda m: abs(m.x),
+    ],
 )
 def test_a_row_with_a_nonlinear_remainder_is_left_out_whole(part):
     m = one_product()
@@ -144,6 +154,7 @@ def test_domains_count_as_bounds(domain, lower, upper, integer, complete):
     "relation",
     [
         lambda m: m.p * m.x * m.y >= 1,
+        lambda m: m.p.value * m.x * m.y + m.y * m.x >= 1,
         lambda m: m.p * m.x + m.y >= 1,
         lambda m: m.x * m.y + m.p >= 1,
         lambda m: m.x * m.y >= m.p,

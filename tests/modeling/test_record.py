@@ -36,7 +36,7 @@ def varied():
     m.case = Disjunct([0, 1])
     m.case[0].row = pyo.Constraint(expr=m.x >= 0.6)
     m.either = Disjunction(expr=[m.case[0], m.case[1]])
-    m.cost.set_value(m.x + m.y + m.weight * m.n * m.y)
+    m.cost.set_value(m.x + m.y + m.weight * m.n * m.y + m.case[0].binary_indicator_var)
     return m
 
 
