@@ -23,6 +23,8 @@ from pyomo_bilincut.arrays import Bools, Floats, Ints
 
 # What rounding does to a short sum, relative to the sizes of its terms.
 ROUNDING = 8 * sys.float_info.epsilon
+# Rounding a corner's spare slack to 0 may move a point on an edge by this share of the edge.
+MAX_SHIFT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,7 @@ class RowSet:
     def of(cls, row: BilinearRow, box: Sequence[tuple[float, float]]) -> RowSet:
         """The set in a box, given as each variable's values at the unit coordinates 0 and 1.
 
-        The sign of a slack decides what is feasible, so slacks are summed exactly. A corner that
-        fails by no more than the data's own rounding counts as feasible.
+        The sign of a slack decides what is feasible, so slacks are summed exactly.
         """
         sides = [(sign, b) for sign, b in ((1, row.lower), (-1, row.upper)) if math.isfinite(b)]
         data = [row.constant, *row.linear, *row.products.values(), *(b for _, b in sides)]
@@ -107,7 +108,7 @@ class RowSet:
         slacks = []
         for sign, bound in sides:
             slack = (sign * (values - whole(bound, 3)) / scale**3).astype(float)
-            slack[(slack < 0) & (slack >= -ROUNDING * sizes)] = 0.0
+            _round_to_zero(slack, ROUNDING * sizes, len(box))
             # Slacks are multiplied later on, which must neither overflow nor underflow.
             slacks.append(np.ldexp(slack, -math.frexp(abs(slack).max())[1]))
         return cls(len(box), tuple(slacks), tuple(row.products))
@@ -164,6 +165,19 @@ class RowSet:
 
 def _decimal(number: float) -> Fraction:
     return Fraction(repr(float(number)))
+
+
+def _round_to_zero(slack: Floats, noise: Floats, size: int) -> None:
+    """Put on the boundary the corners that miss it only by the data's own rounding.
+
+    One just outside would be cut off. One just inside would let a fixed variable move by 1e-16,
+    and that point alone would rule out a negative coefficient.
+    """
+    slack[(slack < 0) & (slack >= -noise)] = 0.0
+    inside = np.flatnonzero((slack > 0) & (slack <= noise))
+    neighbours = slack[inside[:, None] ^ 1 << np.arange(size)]
+    harmless = (neighbours >= 0) | (slack[inside, None] <= -MAX_SHIFT * neighbours)
+    slack[inside[harmless.all(axis=1)]] = 0.0
 
 
 def _corner_values(

@@ -70,9 +70,7 @@ def _maximize(row_set: RowSet, seed: Seed, per_last_variable: bool) -> Supremum:
         if not per_last_variable:
             return violations
         t = points[:, -1]
-        # A point that rounding alone takes off the bound must not rule out negative coefficients.
-        counts = t > np.where(violations > 0, 0.0, NOISE_GAP)
-        return np.divide(violations, t, out=np.full(len(t), -np.inf), where=counts)
+        return np.divide(violations, t, out=np.full(len(t), -np.inf), where=t > 0)
 
     def allowed_gaps(arcs: Arcs, apexes: Floats) -> Floats:
         if not per_last_variable:

@@ -100,7 +100,8 @@ def larger_side(m, lifted, point):
     return pyo.value(lifted.args[1])
 
 
-@pytest.mark.parametrize("seed", range(150))
+# The last four rows pass through a corner up to rounding, and have more to lift after it.
+@pytest.mark.parametrize("seed", [*range(150), 304, 1176, 1598, 1690])
 def test_each_coefficient_is_valid_and_no_weaker_one_is_needed(seed):
     row, m, lifted, seed_surplus = lift_random_row(seed)
     slopes = np.zeros(row.size)
