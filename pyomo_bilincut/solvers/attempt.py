@@ -67,9 +67,9 @@ class Attempt:
         bound = min(math.inf if outcome.status == "infeasible" else outcome.bound, self._cutoff)
         if _exceeds(bound, findings.objective):
             doubt = f"{name} ruled out a point that is feasible: the model is numerically hard."
-        else:
+        elif bound < math.inf:
             findings.bound = max(findings.bound, bound)
-            if outcome.status == "infeasible" and findings.point is not None:
+            if outcome.status == "infeasible":  # Nothing beats the known point.
                 return "optimal"
         if doubt is None:
             return outcome.status

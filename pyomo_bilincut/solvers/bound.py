@@ -70,16 +70,14 @@ def bound(
     )
     problem = Problem(relaxed, keep_cuts=True)
 
-    for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
-        attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)
-        try:
-            status = attempt.run()
-        except KeyboardInterrupt:
-            status = "interrupted"
-        finally:
-            attempt.search.close()
-        if status != "error":
-            break
+    status, attempt = _solve(problem, solver, options, started)
+    if status == "infeasible" and report.bound is not None:
+        # The cut loop found points, so bad scaling may have misled the solver.
+        other = "scip" if solver == "clarabel" else "clarabel"
+        second, _ = _solve(problem, other, options, started)
+        if second != "infeasible":
+            attempt.findings.notes.append(f"It says infeasible, which {other} does not confirm.")
+            status = second if second in ("time_limit", "interrupted") else "error"
 
     attempt.findings.notes.append(_MESSAGES.get(status, ""))
     if problem.objective is None and status == "optimal":
@@ -96,3 +94,19 @@ def bound(
     if status == "interrupted":
         raise Interrupted(result)
     return result
+
+
+def _solve(
+    problem: Problem, solver: Any, options: Options, started: float
+) -> tuple[Status, Attempt]:
+    for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
+        attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)
+        try:
+            status = attempt.run()
+        except KeyboardInterrupt:
+            status = "interrupted"
+        finally:
+            attempt.search.close()
+        if status != "error":
+            break
+    return status, attempt

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.cones import Affine, is_convex_problem, second_order_cone
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
@@ -21,23 +25,26 @@ from pyomo_bilincut.solvers.search import Outcome, Watcher
 
 # How far, relative, the value may be in doubt and still count as the relaxation's optimum.
 ACCURACY = 1e-6
-# Tried in turn until one solves the problem to that accuracy.
+# Tried in turn until one solves the problem to that accuracy, each on the problem as it is
+# written and with its variables scaled to their bounds. Neither scaling suits every model.
 SETTINGS: tuple[dict[str, Any], ...] = (
     {},
-    {"max_step_fraction": 0.9, "tol_feas": 1e-10, "static_regularization_constant": 1e-10},
-    {"max_step_fraction": 0.8, "equilibrate_enable": False},
-    {"max_step_fraction": 0.8, "tol_feas": 1e-7, "tol_gap_rel": 1e-7, "equilibrate_max_iter": 50},
+    {
+        "tol_feas": 1e-11,
+        "tol_gap_abs": 1e-11,
+        "tol_gap_rel": 1e-10,
+        "static_regularization_constant": 1e-10,
+    },
+    {"tol_feas": 1e-10, "tol_gap_rel": 1e-10, "static_regularization_enable": False},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False, "tol_feas": 1e-9},
 )
-_STATUSES: dict[str, Status] = {
-    "MaxTime": "time_limit",
+_CERTIFICATES: dict[str, Status] = {
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
 }
 
 
 class ClarabelSearch:
-    """Minimises `x.P.x/2 + q.x` with `b - A x` in a product of cones."""
-
     name = "clarabel"
     resumable = False
 
@@ -48,49 +55,76 @@ class ClarabelSearch:
                 "Clarabel takes only continuous models with convex quadratic rows and cones. "
                 'Call bound() for the convex relaxation of this model, or use solver="auto".'
             )
-        self._program = program = problem.program
+        self._problem = problem
         self._changes = {"verbose": options.tee} | options.passed_on("time_limit")
         _settings(self._changes)
-        first, second = program.products.T
-        weights = program.cost[program.size :] * (1 + (first == second))
-        self._triangle = sparse.csc_matrix((weights, (first, second)), shape=(program.size,) * 2)
-        self._triangle.eliminate_zeros()
-        self._matrix, self._sides, self._cones = _constraints(program)
 
     def add(self, strengthening: Strengthening) -> None:
         """A convex problem is its own hull: cuts have nothing to add."""
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
         deadline = time.perf_counter() + seconds
-        cost = self._program.cost[: self._program.size]
-        for changes in SETTINGS:
+        program = self._problem.program
+        reach = np.maximum(abs(program.lower), abs(program.upper))
+        scalings = [np.ones(program.size), np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)]
+        statuses: list[str] = []
+        for changes, units in product(SETTINGS, scalings):
+            form = _ConicForm(program, units)
             limit = {"time_limit": max(0.0, deadline - time.perf_counter())}
-            settings = _settings(changes | limit | self._changes)
-            solution = clarabel.DefaultSolver(
-                self._triangle, cost, self._matrix, self._sides, self._cones, settings
-            ).solve()
+            solution = form.solve(_settings(changes | limit | self._changes))
             status = str(solution.status)
-            if status in _STATUSES:
-                return Outcome(_STATUSES[status])
-            if status == "Solved" and (outcome := self._accurate(solution)):
-                return outcome
-        status = "Solved, but inexactly" if status == "Solved" else status
-        return Outcome("error", message=f"Clarabel stopped with status {status}.")
-
-    def _accurate(self, solution: Any) -> Outcome | None:
-        """The dual value is a bound only as far as the dual point is feasible."""
-        program, point = self._program, np.array(solution.x)
-        hessian = self._triangle + sparse.triu(self._triangle, 1).T
-        gradient = hessian @ point + program.cost[: program.size]
-        doubt = abs(gradient + self._matrix.T @ np.array(solution.z)) @ abs(point)
-        value = solution.obj_val + program.offset
-        bound = float(min(value, solution.obj_val_dual + program.offset) - doubt)
-        if value - bound > ACCURACY * max(1.0, abs(value)):
-            return None
-        return Outcome("optimal", point, value, bound)
+            if status == "MaxTime":
+                return Outcome("time_limit")
+            # Bad scaling alone can fake a certificate, so one counts when it comes twice running.
+            if status in _CERTIFICATES and statuses[-1:] == [status]:
+                return Outcome(_CERTIFICATES[status])
+            if status == "Solved":
+                point, value, bound = form.read(solution)
+                is_close = value - bound <= ACCURACY * max(1.0, abs(value))
+                if is_close and not fault(self._problem, point):
+                    return Outcome("optimal", point, value, bound)
+                status = "Solved, but inexactly"
+            statuses.append(status)
+        return Outcome("error", message=f"Clarabel stopped with status {statuses[-1]}.")
 
     def close(self) -> None:
         """Clarabel holds nothing between runs."""
+
+
+class _ConicForm:
+    """Minimise `y.P.y/2 + q.y` with `b - A y` in a product of cones, where `x = units * y`."""
+
+    def __init__(self, program: QuadraticProgram, units: Floats) -> None:
+        self._units, self._offset = units, program.offset
+        stretch = program.columns_at(units)
+        cost = program.cost * stretch
+        self._cost_unit = abs(cost).max(initial=0.0) or 1.0
+        cost /= self._cost_unit
+        self._linear = cost[: program.size]
+        first, second = program.products.T
+        weights = cost[program.size :] * (1 + (first == second))
+        self._triangle = sparse.csc_matrix((weights, (first, second)), shape=(program.size,) * 2)
+        self._triangle.eliminate_zeros()
+        rows = replace(program.rows, values=program.rows.values * stretch[program.rows.columns])
+        self._matrix, self._sides, self._cones = _constraints(
+            replace(program, lower=program.lower / units, upper=program.upper / units, rows=rows)
+        )
+
+    def solve(self, settings: Any) -> Any:
+        return clarabel.DefaultSolver(
+            self._triangle, self._linear, self._matrix, self._sides, self._cones, settings
+        ).solve()
+
+    def read(self, solution: Any) -> tuple[Floats, float, float]:
+        """The point, its value, and the dual value less what the dual residual leaves in doubt."""
+        point = np.array(solution.x)
+        gradient = (self._triangle + sparse.triu(self._triangle, 1).T) @ point + self._linear
+        doubt = abs(gradient + self._matrix.T @ np.array(solution.z)) @ abs(point)
+        value, bound = (
+            float(self._cost_unit * scaled + self._offset)
+            for scaled in (solution.obj_val, min(solution.obj_val, solution.obj_val_dual) - doubt)
+        )
+        return self._units * point, value, bound
 
 
 def _settings(changes: dict[str, Any]) -> Any:

@@ -66,6 +66,8 @@ _STATUSES: dict[str, Status] = {
     "infeasibleOrUnbounded": "unbounded",
     "userInterrupt": "interrupted",
 }
+# How Gurobi, CPLEX and Xpress say that a model is too large for their licence.
+_LICENCE_WORDS = ("licen", "community edition", "too many rows")
 # Several solvers read a time limit of 0 as none.
 SHORTEST_SECONDS = 0.01
 # From here on a solver's number stands for infinity.
@@ -108,7 +110,7 @@ class PyomoSearch:
                 condition, bound, has_point = self._solve(self._settings(seconds))
             point = self._point() if has_point else None
         except Exception as error:  # Each interface raises classes of its own.
-            if any(word in str(error).lower() for word in ("licen", "community edition")):
+            if any(word in str(error).lower() for word in _LICENCE_WORDS):
                 raise SolverUnavailableError(
                     f"The licence of {self.name} does not admit the model ({error}). "
                     'Use solver="scip".'

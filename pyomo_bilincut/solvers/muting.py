@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 
 @contextmanager
@@ -19,7 +19,8 @@ def muted(wanted: bool = True) -> Iterator[None]:
         # Unmuted too, so that Python's lines and the solver's come out in order.
         _flush()
         if wanted and threading.current_thread() is threading.main_thread():
-            sink = stack.enter_context(open(os.devnull, "wb"))
+            sink = stack.enter_context(open(os.devnull, "w"))
+            stack.enter_context(redirect_stdout(sink))  # In a notebook it has no descriptor.
             for descriptor in (1, 2):
                 with suppress(OSError):  # A process may have no console.
                     saved = os.dup(descriptor)

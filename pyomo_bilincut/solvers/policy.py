@@ -1,4 +1,4 @@
-"""When to cut, and what the solver is given. Nothing here bears on whether an answer is right."""
+"""When to cut, and what the solver is given. `Attempt` checks every answer."""
 
 from __future__ import annotations
 
@@ -43,8 +43,9 @@ def drive(attempt: Attempt) -> Status:
 
     attempt.hand_over(found)
     status = attempt.run()
-    if status == "error" and attempt.remaining > 0:
-        attempt.findings.notes.append("That was with cuts, so the solver was run again without.")
+    # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
+    if status in ("error", "infeasible") and attempt.remaining > 0:
+        attempt.findings.notes.append(f"With cuts the status was {status}, so it was run without.")
         attempt.restart()
         status = attempt.run()
     return status

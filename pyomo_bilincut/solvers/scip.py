@@ -22,6 +22,8 @@ from pyomo_bilincut.solvers.search import Outcome, Watcher
 
 # SCIP's infinity, and the largest time limit that it accepts.
 INFINITY = 1e20
+# From here on SCIP's arithmetic is not to be trusted: a bound of -9.99e19 means none.
+HUGE = 1e15
 # The search pauses for the trace each time the node count has grown by this factor. That
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.
 PAUSE_GROWTH = 1.25
@@ -185,4 +187,4 @@ def _side(value: float) -> float | None:
 
 
 def _number(value: float) -> float:
-    return value if abs(value) < INFINITY else math.copysign(math.inf, value)
+    return value if abs(value) < HUGE else math.copysign(math.inf, value)

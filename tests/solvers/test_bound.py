@@ -8,6 +8,7 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError, OptionError, SolverUnavailableError
 from tests.models import one_product, separable
+from tests.shared import instance_path, needs_instances, reference
 from tests.solvers import problems
 from tests.solvers.problems import optional, state, two
 
@@ -99,6 +100,15 @@ def test_cuts_raise_the_bound_alike_on_every_solver(solver, cuts):
 def test_a_solve_that_is_cut_short_proves_nothing(solver):
     result = bc.bound(separable(size=20, mixed=True), solver, time_limit=0)
     assert (result.status, result.bound) == ("time_limit", None)
+
+
+@needs_instances
+@pytest.mark.parametrize("solver", ["clarabel", "scip"])
+def test_a_badly_scaled_feasible_model_is_not_called_infeasible_or_unbounded(solver):
+    result = bc.bound(bc.read(instance_path("minlplib", "forest")), solver)
+    assert result.status in ("optimal", "error")
+    best = float(reference("minlplib")["forest"]["best_known"])
+    assert result.bound is None or result.bound >= best
 
 
 def test_an_inexact_solve_proves_nothing():

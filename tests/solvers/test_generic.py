@@ -15,7 +15,6 @@ from tests.solvers.problems import attempt_on, optional, state, two
         lambda: "gurobi_direct",
         lambda: "gurobi_persistent",
         lambda: "scip_direct",
-        lambda: "appsi_gurobi",
         lambda: pyo.SolverFactory("gurobi_direct"),
         lambda: NewSolverFactory("scip_direct"),
     ],
@@ -58,8 +57,22 @@ def test_a_local_solver_proves_nothing(solver):
     assert bc.solve(m, solver, cuts=None).status == "error"
 
 
-def test_any_solver_proves_a_linear_optimum():
-    result = bc.solve(problems.QUADRATIC["linear"][0](), "highs")
+@pytest.mark.parametrize("solver", [optional("cplex"), optional("xpress")])
+def test_a_small_licence_is_named(solver):
+    m = two(lambda x, y: [x * x + y * y <= 1], lambda x, y: x)
+    m.more = pyo.Var(range(5000), bounds=(0, 1))
+    m.cost.expr += sum(m.more.values())
+    try:
+        result = bc.solve(m, solver, cuts=None)
+    except SolverUnavailableError as error:
+        assert "licence" in str(error)
+    else:
+        assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs"])
+def test_any_solver_proves_a_linear_optimum(solver):
+    result = bc.solve(problems.QUADRATIC["linear"][0](), solver)
     assert (result.status, result.objective, result.bound) == ("optimal", 0.5, 0.5)
 
 

@@ -1,11 +1,14 @@
 """The whole way through the real cut loop, with the quick try cut to nothing."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.relaxation.strengthening import LinearCut, Strengthening
 from pyomo_bilincut.solvers import policy
-from tests.models import separable
+from pyomo_bilincut.solvers.attempt import Attempt
+from tests.models import one_product, separable
 from tests.solvers import problems
 
 pytestmark = pytest.mark.parametrize("solver", problems.DIRECT)
@@ -42,6 +45,21 @@ def test_a_row_that_the_loop_cannot_see_still_holds(solver):
     m.hidden = pyo.Constraint(expr=pyo.exp(m.x[0] + m.y[1]) >= 7)
     comparison = bc.compare(m, solver)
     assert comparison.strengthened.objective == pytest.approx(comparison.baseline.objective, 2e-4)
+
+
+@pytest.mark.parametrize("has_point", [True, False])
+def test_trouble_with_cuts_leads_to_a_plain_solve(solver, has_point, monkeypatch):
+    def spoiled(attempt, cuts, share):
+        """A cut that leaves nothing."""
+        if has_point:
+            attempt.findings.offer(np.ones(2))
+        wrong = LinearCut("hull", (0,), np.array([0, 1]), np.array([-1.0, -1.0]), -0.9)
+        return Strengthening(np.zeros(2), np.ones(2), [], linear_cuts=[wrong])
+
+    monkeypatch.setattr(Attempt, "strengthen", spoiled)
+    result = bc.solve(one_product(), solver)
+    assert result.status == "optimal" and result.objective == pytest.approx(1, rel=2e-4)
+    assert "run without" in result.message
 
 
 def test_models_with_no_optimum(solver):

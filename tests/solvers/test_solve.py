@@ -150,7 +150,7 @@ def test_auto_falls_back_where_gurobis_licence_is_too_small():
     assert bc.solve(m, solver_options={"limits/nodes": 99}).status == "optimal"
     for name in ("gurobi", "gurobi_direct"):
         with pytest.raises(SolverUnavailableError, match=r"licence.*scip"):
-            bc.solve(m, name)
+            bc.solve(m, name, cuts=None)
 
 
 def test_a_missing_package_is_named_and_auto_does_without_it(monkeypatch):
