@@ -72,11 +72,11 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
 
 def plain_name(component: Any) -> str:
     """The name that a component had in the file, or else its name in Pyomo."""
-    if component.parent_component() is component:
-        block = component.parent_block()
+    block = component.parent_block()
+    if component.parent_component() is component and block is component.model():
         # Asking for private data would add some to a model that has none.
         names = (block._private_data or {}).get(_SCOPE, {})
-        return str(names.get(component.name, component.name))
+        return str(names.get(component.name, component.local_name))
     return str(component.name)
 
 

@@ -60,10 +60,9 @@ def outcome(path: str) -> dict[str, Any]:
     except Exception as error:
         return {"unavailable": str(error)}
     try:
-        model = gurobipy.read(path, environment)
+        return {"listing": listing_of(gurobipy.read(path, environment))}
     except gurobipy.GurobiError as error:
         return {"rejected": str(error)}
-    return {"listing": listing_of(model)}
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ Left alone, they read `1,5 x` as `x`, and `x*y` or a constant term as a variable
 
 from __future__ import annotations
 
+import math
 import re
 
 from pyomo_bilincut.files.formats import ContentError
@@ -23,12 +24,15 @@ _LP_OBJECTIVE = re.compile(_sum_of(f"n?v|n|{_BRACKET}(?:/n)?"))
 _POLYNOMIAL = re.compile(_sum_of(r"n?v(?:\^n)?(?:\*?v(?:\^n)?)*|n"))
 _LEFT_SIDE = re.compile(r"s?[ni]c(?!s?[ni](?![vs]))")
 _RIGHT_SIDE = re.compile("cs?[ni]")
+CONSTANT = "Constant"
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
 def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
     speller = _Speller(polynomial)
     sections = split_sections(text)
+    if not polynomial:
+        _fold_constant(sections)
     for section in sections:
         speller.add(section, first=section is sections[0])
     sense = "Maximize" if sections[0].keyword == "maximize" else "Minimize"
@@ -38,6 +42,19 @@ def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
         lines += [keyword, *names] if names else []
     content = "\n".join([*lines, "End\n"]).encode()
     return Prepared(content, list(speller.variables), speller.row_names, speller.objective_name)
+
+
+def _fold_constant(sections: list[Section]) -> None:
+    """Gurobi's way to write the objective's constant: a term `7 Constant`, fixed at 1."""
+    uses = [(s, i) for s in sections for i, word in enumerate(s.words) if word == CONSTANT]
+    if len(uses) != 2:
+        return
+    (objective, term), (bounds, at) = uses
+    is_term = objective is sections[0] and objective.keyword != "rows"
+    is_linear = objective.kinds[term] == "v" and "[" not in objective.kinds[:term]
+    is_fixed = bounds.keyword == "bounds" and bounds.words[at + 1 : at + 3] == ["=", "1"]
+    if is_term and is_linear and is_fixed:
+        objective.words[term] = bounds.words[at] = ""
 
 
 class _Speller:
@@ -131,6 +148,9 @@ class _Speller:
             before, kind, after = kinds[i], kinds[i + 1], kinds[i + 2]
             if kind == "v":
                 words[i] = self._variable(word)
+            elif kind == "n" and math.isinf(float(word)):
+                self._at = start + i
+                raise self._unexpected("a finite number")
             elif kind == "n" and before not in "^/":
                 words[i] = word if after == "v" else f"{word} {ONE}"
             elif kind == "n" and not self._polynomial:
@@ -138,9 +158,11 @@ class _Speller:
                     self._at = start + i
                     raise self._unexpected("2")
                 words[i] = "2"
-        return " ".join(words)
+        return " ".join(words).replace("^ ", "^")
 
     def _variable(self, name: str) -> str:
+        if not name:
+            return ONE
         return self.variables.setdefault(name, variable_stand_in(len(self.variables)))
 
     def _take(self, pattern: re.Pattern[str]) -> list[str]:

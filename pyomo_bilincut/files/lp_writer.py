@@ -1,4 +1,4 @@
-"""A listing as an LP file. Pyomo's writer would rename every row and add a variable."""
+"""A listing as an LP file. Pyomo's writer would rename every row."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 
 from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
-from pyomo_bilincut.files.listing import Listing, Row
+from pyomo_bilincut.files.listing import Listing, Row, Variable
+from pyomo_bilincut.files.lp_check import CONSTANT
 from pyomo_bilincut.files.lp_words import KEYWORD
 
 # CPLEX takes 255 characters in a name; the rest is room to make it unique.
@@ -22,21 +23,21 @@ def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     """The text, and the names that had to change."""
     variables, objective = listing["variables"], listing["objective"]
     rows = [side for row in listing["rows"] for side in one_sided(row)]
-    changes = fit_names(variables, _fitting) + fit_names([objective, *rows], _fitting)
+    if listing["constant"]:
+        # Gurobi would take a bare number for a variable's name.
+        objective["linear"].append((len(variables), listing["constant"]))
+        variables.append({"name": CONSTANT, "lower": 1, "upper": 1, "kind": "continuous"})
+    changes = fit_names(variables, _fitting_variable) + fit_names([objective, *rows], _fitting)
     names = [variable["name"] for variable in variables]
 
     lines = ["Maximize" if listing["maximize"] else "Minimize"]
     lines += _body(objective, names, halved=True)
-    # Readers take a number for a constant only at the very end.
-    lines += [f"  {listing['constant']:+}"] if listing["constant"] else []
     lines.append("Subject To")
     for row in rows:
         lines += _body(row, names)
         lines.append("  {} {}".format(*sense_and_side(row)))
     lines.append("Bounds")
-    for variable in variables:
-        upper = "+inf" if variable["upper"] == math.inf else variable["upper"]
-        lines.append(f" {variable['lower']} <= {variable['name']} <= {upper}")
+    lines += map(_bounds, variables)
     for kind, heading in (("integer", "Generals"), ("binary", "Binaries")):
         listed = [f" {variable['name']}" for variable in variables if variable["kind"] == kind]
         lines += [heading, *listed] if listed else []
@@ -50,9 +51,21 @@ def _body(row: Row, names: list[str], halved: bool = False) -> Iterator[str]:
     if row["quadratic"]:
         yield "  + [" if row["linear"] else "  ["
         for i, j, value in row["quadratic"]:
-            product = f"{names[i]} ^ 2" if i == j else f"{names[i]} * {names[j]}"
+            product = f"{names[i]} ^2" if i == j else f"{names[i]} * {names[j]}"
             yield f"  {2 * value if halved else value:+} {product}"
         yield "  ] / 2" if halved else "  ]"
+
+
+def _bounds(variable: Variable) -> str:
+    name, lower, upper = variable["name"], variable["lower"], variable["upper"]
+    if lower == upper:
+        return f" {name} = {lower}"
+    return f" {lower} <= {name} <= {'+inf' if upper == math.inf else upper}"
+
+
+def _fitting_variable(name: str) -> str:
+    # CPLEX reads `2 e1` as 20.
+    return f"_{_fitting(name)}" if re.match(r"[eE](?:[0-9]|$)", name) else _fitting(name)
 
 
 def _fitting(name: str) -> str:

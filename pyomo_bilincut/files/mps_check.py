@@ -5,7 +5,9 @@ Left alone, they read `1,5` as 1 and `abc` as 0, and drop entries whose row they
 
 from __future__ import annotations
 
+import math
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -71,6 +73,9 @@ class _Speller:
         self._row_names: list[str] = []
         self._sets: dict[str, str] = {}
         self._entries: set[tuple[str, ...]] = set()
+        self._matrices: dict[str, dict[tuple[str, str], float]] = defaultdict(
+            lambda: defaultdict(float)
+        )
         self._spelt: dict[str, list[str]] = {
             name: [] for name in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
         }
@@ -94,6 +99,8 @@ class _Speller:
         self._spelt["ROWS"][:0] = [f" N  {_OBJECTIVE}", f" N  {_ANCHOR}"]
         for heading, entries in self._spelt.items():
             lines += [heading, *entries] if entries or heading in ("COLUMNS", "RHS") else []
+        for heading, matrix in self._matrices.items():
+            lines += [heading, *(mps_line("", *pair, value) for pair, value in matrix.items())]
         content = "\n".join([*lines, "ENDATA\n"]).encode()
         return Prepared(content, list(self._variables), self._row_names, self._objective)
 
@@ -165,7 +172,7 @@ class _Speller:
             raise self._error(f"the entries of the column {name} do not stand together")
         for row, value in zip(fields[1::2], fields[2::2], strict=True):
             stand_in, value = self._row(row), self._value(value, name, row)
-            if stand_in:
+            if stand_in and float(value):
                 spelt.append(mps_line("", self._variables[name], stand_in, value))
         # A column may appear in free rows only, so each gets an entry that is sure to be kept.
         if is_new:
@@ -227,7 +234,7 @@ class _Speller:
                 f"{self._section} lists {fields[0]} and {fields[1]} in both orders, which solvers "
                 "read differently; name the section QMATRIX if it is the whole matrix"
             )
-        self._spelt.setdefault(heading, []).append(mps_line("", first, second, value))
+        self._matrices[heading][first, second] += float(value)
 
     def _one_set(self, name: str) -> None:
         if self._sets.setdefault(self._section, name) != name:
@@ -248,6 +255,12 @@ class _Speller:
         value = re.sub("[dD]", "e", word).replace("\u2212", "-")
         if not _VALUE.fullmatch(value):
             raise self._error(f"{word!r} is not a number; write numbers as 1234.5")
+        is_coefficient = self._section in ("COLUMNS", *_QUADRATIC_SECTIONS)
+        if is_coefficient and math.isinf(float(value)):
+            raise self._error(f"the coefficient {word} is not finite")
+        # SCIP writes zeros beside a column's real value, and a row's product in several parts.
+        if self._section == "QCMATRIX" or (self._section == "COLUMNS" and not float(value)):
+            return value
         if (self._section, *place) in self._entries:
             raise self._error(f"{self._section} has a second value for {' '.join(place).strip()}")
         self._entries.add((self._section, *place))

@@ -1,0 +1,69 @@
+import os
+import socket
+import time
+from functools import partial
+
+import pytest
+
+from pyomo_bilincut import BilincutError
+from pyomo_bilincut.cli.runner import Failure, run_all
+
+# Tasks for `eval`, which any process can import.
+CRASH = "__import__('os').kill(__import__('os').getpid(), 9)"
+WARM = "__import__('os').environ['BILINCUT_WARM']"
+WARM_UP = partial(exec, "import os; os.environ['BILINCUT_WARM'] = 'warm'")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as started:
+        yield started
+
+
+@pytest.fixture(params=["local", "dask"])
+def place(request):
+    if request.param == "local":
+        return {"jobs": 2}
+    return {"scheduler": request.getfixturevalue("cluster").scheduler_address}
+
+
+def test_a_crash_costs_only_its_own_task(place):
+    tasks = ["1 + 1", CRASH, "1 / 0", "lambda: 0", WARM]
+    outcomes = dict(run_all(eval, tasks, warm_up=WARM_UP, **place))
+    assert (outcomes["1 + 1"], outcomes[WARM]) == (2, "warm")
+    assert "died (Killed" in outcomes[CRASH].message
+    assert outcomes["1 / 0"] == Failure("ZeroDivisionError: division by zero")
+    assert isinstance(outcomes["lambda: 0"], Failure)
+
+
+def test_closing_ends_the_processes(place):
+    tasks = ["__import__('time').sleep(600)", "__import__('os').getpid()"]
+    outcomes = run_all(eval, tasks, **place)
+    _, process = next(outcomes)
+    outcomes.close()
+    with pytest.raises(ProcessLookupError):
+        os.kill(process, 0)
+
+
+def test_a_lost_dask_worker_loses_no_task(cluster, tmp_path):
+    once = f"""import os, pathlib, time
+mark = pathlib.Path({str(tmp_path / "mark")!r})
+if not mark.exists():
+    mark.touch()
+    os.kill(os.getppid(), 9)
+    time.sleep(600)
+"""
+    outcomes = dict(run_all(exec, [once, "pass"], scheduler=cluster.scheduler_address))
+    assert outcomes == {once: None, "pass": None}
+
+
+def test_an_absent_scheduler_is_named():
+    dask = pytest.importorskip("dask")
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(BilincutError, match=f"No Dask scheduler answers at {address}"):
+            list(run_all(time.sleep, [0], scheduler=address))

@@ -1,0 +1,252 @@
+import gzip
+import re
+import struct
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.files import contents
+from tests.files.samples import LP, MPS, OPTIMUM, OSIL, TEXTS, blend, describe, saved
+
+EXPECTED = describe(blend())
+
+
+def refusal(path):
+    with pytest.raises(bc.BilincutError) as caught:
+        bc.read(path)
+    message = str(caught.value)
+    assert message.startswith(f"{path}: ") and "\n" not in message
+    return message.removeprefix(f"{path}: ")
+
+
+def nl_file(folder, model):
+    path = folder / "m.nl"
+    model.write(str(path), io_options={"symbolic_solver_labels": True})
+    return path
+
+
+@pytest.mark.parametrize("extension", TEXTS)
+def test_everything_survives(tmp_path, extension):
+    content = gzip.compress(TEXTS[extension].encode())
+    model = bc.read(saved(tmp_path, f"mélange 1.{extension.upper()}.GZ", content))
+    assert describe(model) == EXPECTED
+    assert model.x["red"].bounds == (-1, 2)
+
+
+def test_everything_survives_in_nl(tmp_path):
+    path = nl_file(tmp_path, blend())
+    path.write_bytes(path.read_text().replace("\n", "\r\n\r\n").encode("utf-16"))
+    assert describe(bc.read(path)) == EXPECTED
+
+
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+def test_scip_reads_when_gurobi_cannot_start(tmp_path, monkeypatch, extension):
+    monkeypatch.setenv("GRB_LICENSE_FILE", str(saved(tmp_path, "gurobi.lic", "no licence")))
+    assert describe(bc.read(saved(tmp_path, f"m.{extension}", TEXTS[extension]))) == EXPECTED
+
+
+SAVINGS = {
+    "bom and crlf": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: text.replace("A blend", "Mélange à 5 €").encode("cp1252"),
+    "loose": lambda text: text.replace("\n", " \r\r\n\n  ").replace("  ", "\t\xa0") + "\x1a",
+    "other case": lambda text: re.sub(
+        r"(?m)^[A-Z][A-Za-z]+( To)?", lambda word: word[0].swapcase(), text
+    ).rstrip(),
+}
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+def test_files_as_people_save_them(tmp_path, extension, saving):
+    path = saved(tmp_path, f"m.{extension}", SAVINGS[saving](TEXTS[extension]))
+    assert describe(bc.read(path)) == EXPECTED
+
+
+def test_lp_needs_no_spaces(tmp_path):
+    tight = re.sub(r" *([-+*^/<=>:]+) *", r"\1", LP).replace("1.5 x", "1.5x").replace("[ ", "[")
+    assert describe(bc.read(saved(tmp_path, "m.lp", tight))) == EXPECTED
+
+
+def test_fixed_mps_allows_spaces_in_names(tmp_path):
+    text = MPS.replace("link", "li k")
+    assert (
+        describe(bc.read(saved(tmp_path, "m.mps", text)))["row", "li k"] == EXPECTED["row", "link"]
+    )
+
+
+def test_any_name_is_kept(tmp_path):
+    text = """min
+     name: =cost + é + x(1) + f[New-York,2] + name
+    st
+     bounds: bin + 2 + x >= 3
+     R1: x <= 5
+     x + é <= 6
+    binary
+      bin
+    end"""
+    found = describe(bc.read(saved(tmp_path, "m.lp", text)))
+    assert set(found["objective", "name"][1]) == {"=cost", "é", "x(1)", "f[New-York,2]", "name"}
+    assert found["row", "bounds"] == (1, {"bin": 1, "x": 1}, None)
+    assert found["row", "R1"] == (None, {"x": 1}, 5)
+    assert found["var", "bin"] == (0, 1, True)
+
+
+@pytest.mark.parametrize("extension", [*TEXTS, "nl"])
+def test_no_truncated_file_is_read(tmp_path, extension):
+    whole = nl_file(tmp_path, blend()).read_text() if extension == "nl" else TEXTS[extension]
+    for length in [*range(0, len(whole), 7), *(end.end() for end in re.finditer("\n", whole))]:
+        if length >= len(whole.rstrip()):
+            continue
+        refusal(saved(tmp_path, f"cut.{extension}", whole[:length]))
+    assert "truncated" in refusal(saved(tmp_path, f"cut.{extension}", whole[:-30]))
+
+
+@pytest.mark.parametrize(
+    ("extension", "old", "new", "said"),
+    [
+        ("lp", "1.5 x", "1,5 x", "line 3: .*1234.5"),
+        ("lp", "-0.25", "-0,25", "line 5: .*1234.5"),
+        ("lp", "y <= 1.25", "y <= 1 250", "line 10"),
+        ("lp", "b - n", "b*n", r"line 7: .*brackets"),
+        ("lp", "b - n", "b n", "line 7"),
+        ("lp", "b - n", "b/2", "line 7"),
+        ("lp", "b - n", "b²", "line 7"),
+        ("lp", "b - n", "(b - n)", "line 7"),
+        ("lp", "b - n", "New-York", "line 7: New-York may be a name or a difference"),
+        ("lp", "= 0\n", "= 2 y\n", "line 7: .*one number"),
+        ("lp", "y ^ 2", "y ^ 3", "line 5: expected 2"),
+        ("lp", "n <= 3.5", "n >= 3.5", "line 6: expected a range"),
+        ("lp", "Generals\n n", "Generals\n N", "line 14: expected a variable of the model"),
+        ("lp", "Bounds", "Bonds", "line 9"),
+        ("lp", "\\ A", "A", "line 1: expected Minimize"),
+        ("lp", "End\n", "End\n" + LP, "after End"),
+        ("lp", "1.5 x", "1e999 x", "line 3: expected a finite"),
+        ("mps", "1.5 ", "inf ", "line 11: .* not finite"),
+        ("lp", "End", "SOS\n pick: S1 :: y:1 f:2\nEnd", "SOS constraint pick"),
+        ("lp", "End", "Semi-Continuous\n y\nEnd", "semi-continuous variable y"),
+        ("lp", "Bounds", " on: b = 1 -> y <= 0\nBounds", "indicator constraint on"),
+        ("lp", "End", "General Constraints\n g: f = ABS ( y )\nEnd", "general constraint g"),
+        ("lp", "Maximize", "Maximize multi-objectives", "multiple objectives"),
+        ("pip", "1.5 x", "1,5 x", "line 3"),
+        ("mps", "1.25", "1,25", "line 27: '1,25' is not a number"),
+        ("mps", "rhs       span", "rhs       spam", "line 21: the row spam is not declared"),
+        ("mps", "FR bnd       f", "FR bnd       g", "line 30: .* not declared"),
+        ("mps", "rhs       span", "other     span", "second set"),
+        ("mps", "n         link", "n         span", "second value for n span"),
+        ("mps", "QCMATRIX", "    y x[red] 3\nQCMATRIX", "both orders"),
+        ("mps", "* A", "A", "line 1: expected an MPS section"),
+        ("mps", "UP bnd       y", "SC bnd       y", "semi-continuous variable y"),
+        ("mps", "ENDATA", "SOS\n S1 pick\n    y 1\nENDATA", "SOS constraint S1 pick"),
+        ("mps", "ENDATA", "INDICATORS\n IF link b 1\nENDATA", "indicator constraint IF link"),
+        ("osil", 'ub="1.25"', 'ub="1,25"', "not a number"),
+        ("osil", 'ub="1.25"', 'type="D"', "semi-continuous variable y"),
+        ("osil", "<quad", "<specialOrderedSets><sos/></specialOrderedSets><quad", "SOS"),
+        ("osil", "<osil ", '<!DOCTYPE osil [<!ENTITY a "b">]><osil ', "entities"),
+        ("osil", 'idxTwo="1" coef="3"', 'idxTwo="9" coef="3"', "SCIP's reader refuses"),
+    ],
+)
+def test_what_a_reader_would_misread_is_refused(tmp_path, extension, old, new, said):
+    assert old in TEXTS[extension]
+    path = saved(tmp_path, f"m.{extension}", TEXTS[extension].replace(old, new, 1))
+    assert re.search(said, refusal(path))
+
+
+@pytest.mark.parametrize("extension", [*TEXTS, "nl"])
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (b"", "is empty"),
+        (b"\xef\xbb\xbf \r\n", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\r", "is binary"),
+        (gzip.compress(LP.encode())[:-20], "is truncated"),
+        (b"Dear colleague,\nthe model follows.\nEnd\nENDATA\n", "expected|header|XML"),
+    ],
+)
+def test_what_is_no_model(tmp_path, extension, content, said):
+    assert re.search(said, refusal(saved(tmp_path, f"m.{extension}", content)))
+
+
+def test_bad_paths(tmp_path):
+    assert refusal(tmp_path / "m.lp") == "no such file or directory"
+    assert "directory" in refusal(tmp_path)
+    assert "unknown format" in refusal(saved(tmp_path, "m.py", "raise SystemExit"))
+
+
+def test_a_code_page_in_a_name_is_refused_unless_declared(tmp_path):
+    content = LP.replace("link", "lién").encode("cp1252")
+    assert "line 7 is not UTF-8" in refusal(saved(tmp_path, "m.lp", content))
+    content = OSIL.replace("link", "lién").replace("UTF-8", "windows-1252").encode("cp1252")
+    assert ("row", "lién") in describe(bc.read(saved(tmp_path, "m.osil", content)))
+
+
+def test_the_size_limit_holds_after_decompression(tmp_path, monkeypatch):
+    with (tmp_path / "sparse.lp").open("wb") as file:
+        file.truncate(contents.SIZE_LIMIT + 1)
+    assert "size limit of 256 MiB" in refusal(tmp_path / "sparse.lp")
+    monkeypatch.setattr(contents, "SIZE_LIMIT", 2**20)
+    path = saved(tmp_path, "m.lp.gz", gzip.compress(b" " * 2**20 + LP.encode()))
+    assert "once decompressed" in refusal(path)
+
+
+def test_nl_keeps_nonlinear_rows(tmp_path):
+    m = blend()
+    x, y = m.x["red"], m.y
+    m.odd = pyo.Constraint(
+        expr=pyo.exp(-x) - x / y + pyo.log(y) * x**3 - abs(x) + pyo.sqrt(y) * 2**x + pyo.cos(x)
+        <= pyo.sin(y) - (x - 1e-7) ** 2 * (3 - y) - y**x
+    )
+    read = bc.read(nl_file(tmp_path, m))
+    for model in (m, read):
+        model.x["red"].value, model.y.value = -0.7, 0.4
+    assert read.odd.uslack() == pytest.approx(m.odd.uslack(), rel=1e-12)
+
+
+def test_nl_names_must_match_or_be_absent(tmp_path):
+    path = nl_file(tmp_path, blend())
+    saved(tmp_path, "m.col", "x\ny\n")
+    assert "m.col lists 2 names where the model has 5" in refusal(path)
+    (tmp_path / "m.col").unlink()
+    assert bc.read(path).x0.bounds == (-1, 2)
+
+
+def test_nl_with_more_than_rows_is_refused(tmp_path):
+    m = blend()
+    m.z = pyo.Var([1, 2], bounds=(0, 1))
+    m.both = pyo.Constraint(expr=m.z[1] + m.z[2] >= 1)
+    m.pick = pyo.SOSConstraint(var=m.z, sos=1)
+    assert "SOS" in refusal(nl_file(tmp_path, m))
+    m = blend()
+    m.second = pyo.Objective(expr=m.y)
+    assert "multiple objectives" in refusal(nl_file(tmp_path, m))
+
+
+def test_binary_nl(tmp_path):
+    """Least 3 x0 over 1 <= x0 <= 2."""
+    header = b"b3 1 1 0\n 1 0 1 0 0\n 0 0\n 0 0\n 0 0 0\n"
+    header += b" 0 0 1 1\n 0 0 0 0 0\n 0 1\n 0 0\n 0 0 0 0 0\n"
+    body = struct.pack("<ciicd", b"O", 0, 0, b"n", 0) + struct.pack("<ccdd", b"b", b"0", 1, 2)
+    objective = struct.pack("<ciiid", b"G", 0, 1, 0, 3)
+    assert describe(bc.read(saved(tmp_path, "m.nl", header + body + objective))) == {
+        ("var", "x0"): (1, 2, False),
+        ("objective", "objective"): (True, {"x0": 3}, 0),
+    }
+    assert "truncated" in refusal(saved(tmp_path, "m.nl", header + body))
+
+
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+def test_files_that_other_programs_write(tmp_path, extension):
+    import gurobipy
+    import pyscipopt
+
+    paths = [str(tmp_path / f"{writer}.{extension}") for writer in ("pyomo", "gurobi", "scip")]
+    m = blend()
+    m.write(paths[0])
+    gurobipy.read(paths[0]).write(paths[1])
+    scip = pyscipopt.Model()
+    scip.readProblem(paths[1])
+    scip.writeProblem(paths[2])
+    for path in paths:
+        assert bc.solve(bc.read(path), cuts=None).objective == pytest.approx(OPTIMUM)
