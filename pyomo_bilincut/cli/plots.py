@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _DASHES = ("-", "--", "-.", ":")
-# A solver's first points can be far off. The axis shows the values from this share of each run on.
+# A solver's first points can be far off. The axis shows the values from this share of the time on.
 _SETTLED_SHARE = 0.02
 
 
@@ -48,12 +48,14 @@ def plot_progress(results: Mapping[str, Sequence[Result]], path: Path, title: st
     """Each label's bounds and incumbents against time, with a line for each of its runs."""
     axes = _new_axes()
     settled = []
+    longest = max(result.seconds for runs in results.values() for result in runs)
     for number, (label, runs) in enumerate(results.items()):
         for run, result in enumerate(runs):
             points = [*result.trace, (result.seconds, result.bound, result.objective)]
             for column, name, dashes in ((1, "bound", "-"), (2, "incumbent", "--")):
                 known = [(p[0], v) for p in points if (v := p[column]) is not None]
-                settled += [v for t, v in known if t >= _SETTLED_SHARE * result.seconds]
+                start = min(_SETTLED_SHARE * longest, result.seconds)
+                settled += [value for seconds, value in known if seconds >= start]
                 axes.step(
                     [seconds for seconds, _ in known],
                     [value for _, value in known],
@@ -87,7 +89,7 @@ def _plain(text: str) -> str:
 def _finish(axes: Any, title: str, path: Path) -> None:
     axes.set_title(_plain(title))
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.legend(loc="lower right")
     picture = io.BytesIO()
     axes.figure.savefig(picture, format=format_of(path, PICTURE_FORMATS), dpi=130)
     save({path: picture.getvalue()})

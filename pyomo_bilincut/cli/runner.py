@@ -178,5 +178,6 @@ def _on_dask_worker(study: str, function: Callable[[Any], Any], warm_up: WarmUp,
 
 
 def _end_study(study: str) -> None:
-    if pool := _POOLS.pop(study, None):
+    # The closed pool stays, to turn away a task that is just starting.
+    if pool := _POOLS.get(study):
         pool.close()

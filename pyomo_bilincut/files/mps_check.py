@@ -13,6 +13,7 @@ from contextlib import suppress
 
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.mps_lines import HUGE, Bounds, mps_line
 from pyomo_bilincut.files.prepared import (
     NUMBER,
     Prepared,
@@ -79,6 +80,7 @@ class _Speller:
         self._spelt: dict[str, list[str]] = {
             name: [] for name in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
         }
+        self._bounds: dict[str, Bounds] = defaultdict(Bounds)
 
     def spell(self, text: str, split: Callable[[str], list[str]]) -> Prepared:
         ended = re.search(r"^[^\S\n]*ENDATA[^\S\n]*$", text, re.I | re.M)
@@ -97,6 +99,8 @@ class _Speller:
             raise ContentError(f"OBJNAME names {self._objective}, which is not a free row")
         lines = ["NAME model", "OBJSENSE", "    MAX" if self._maximize else "    MIN"]
         self._spelt["ROWS"][:0] = [f" N  {_OBJECTIVE}", f" N  {_ANCHOR}"]
+        for variable, bounds in self._bounds.items():
+            self._spelt["BOUNDS"] += bounds.lines(variable)
         for heading, entries in self._spelt.items():
             lines += [heading, *entries] if entries or heading in ("COLUMNS", "RHS") else []
         for heading, matrix in self._matrices.items():
@@ -201,14 +205,8 @@ class _Speller:
             part = "semi-continuous" if kind == "SC" else "semi-integer"
             raise unsupported(f"the {part} variable {name} (line {self._line})")
         variable = self._variable(name)
-        value = self._value(rest[1], kind, name) if has_value else ""
-        spelt = self._spelt["BOUNDS"]
-        if kind in ("LO", "LI", "FX"):
-            self._entries.add(("has a lower bound", name))
-        elif has_value and float(value) < 0 and ("has a lower bound", name) not in self._entries:
-            # The format's own rule, which SCIP does not apply.
-            spelt.append(mps_line("MI", "set", variable))
-        spelt.append(mps_line(kind, "set", variable, value))
+        value = float(self._value(rest[1], kind, name)) if has_value else 0.0
+        self._bounds[variable].apply(kind, value)
 
     def _product(self, fields: list[str]) -> None:
         if len(fields) != 3:
@@ -264,15 +262,10 @@ class _Speller:
         if (self._section, *place) in self._entries:
             raise self._error(f"{self._section} has a second value for {' '.join(place).strip()}")
         self._entries.add((self._section, *place))
-        return re.sub("(?i)inf.*", "1e100", value)
+        return re.sub("(?i)inf.*", str(HUGE), value)
 
     def _unexpected(self, expected: str, fields: list[str]) -> ContentError:
         return self._error(f"expected {expected}, but found {' '.join(fields)[:60]!r}")
 
     def _error(self, message: str) -> ContentError:
         return ContentError(f"line {self._line}: {message}")
-
-
-def mps_line(kind: str, first: str, second: str, value: object = "") -> str:
-    """Fields at the columns of the fixed layout, which readers of either layout accept."""
-    return f" {kind:<2} {first:<8}  {second:<8}  {value}".rstrip()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
 from pyomo_bilincut.files.listing import Listing, Row, Variable
 from pyomo_bilincut.files.lp_writer import LONGEST_NAME
-from pyomo_bilincut.files.mps_check import mps_line
+from pyomo_bilincut.files.mps_lines import mps_line
 
 _SENSES = {"=": "E", "<=": "L", ">=": "G"}
 # A reader recovers a range's upper side as lower + width. Beyond this ratio of the sides, that

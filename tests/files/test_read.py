@@ -77,6 +77,41 @@ def test_fixed_mps_allows_spaces_in_names(tmp_path):
     )
 
 
+@pytest.mark.parametrize("reader", ["gurobi", "scip"])
+def test_a_later_bound_replaces_an_earlier_one(tmp_path, monkeypatch, reader):
+    if reader == "scip":
+        monkeypatch.setenv("GRB_LICENSE_FILE", str(saved(tmp_path, "gurobi.lic", "no licence")))
+    columns = "".join(f" {name} o 1\n" for name in "abcde")
+    entries = [
+        "UP a -1",
+        "LO a -5",
+        "BV b",
+        "UP b 0",
+        "FR c",
+        "UP c 3",
+        "UP d -2",
+        "UI e 4",
+        "MI e",
+    ]
+    mps = f"ROWS\n N o\nCOLUMNS\n{columns}BOUNDS\n" + "\n".join([*entries, "ENDATA"])
+    lp = """min a + b + c + d + e
+    bounds
+    a <= 7  a <= -1  a >= -9  a >= -5  b <= 0  c free  c <= 3  d = 1  -inf <= d <= -2
+    e >= -inf  e <= 4
+    binary b
+    general e
+    end"""
+    for path in (saved(tmp_path, "m.mps", mps), saved(tmp_path, "m.lp", lp)):
+        found = describe(bc.read(path))
+        assert [found["var", name] for name in "abcde"] == [
+            (-5, -1, False),
+            (0, 0, True),
+            (None, 3, False),
+            (None, -2, False),
+            (None, 4, True),
+        ]
+
+
 def test_any_name_is_kept(tmp_path):
     text = """min
      name: =cost + é + x(1) + f[New-York,2] + name
