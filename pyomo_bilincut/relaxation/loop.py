@@ -52,7 +52,7 @@ class CutLoop:
         self.solution: Solution | None = None
         self.bound = -math.inf
         self.rounds = 0
-        self._first_box, self._started = box, started
+        self.first_box, self._started = box, started
 
     @cached_property
     def sources(self) -> Sources:
@@ -63,7 +63,7 @@ class CutLoop:
         # Numba takes long to import, and a model with no usable row never needs it.
         from pyomo_bilincut.relaxation.separator import Separator
 
-        box, first = self.relaxation.box, self._first_box
+        box, first = self.relaxation.box, self.first_box
         return Separator(self.program, self.sources, box, first, self.settings, self.random)
 
     @property

@@ -94,7 +94,7 @@ def _strengthen(
     if not settings.for_solve:
         # A row may have become usable as the box shrank.
         used |= {use.row for use in loop.sources.uses if use.skip is None}
-    relied_on = _variables_that_matter(loop) | (program.integer & bool(origins))
+    relied_on = _variables_that_matter(loop) | program.integer
     has_bound = program.has_objective
     return Strengthening(
         lower=np.where(relied_on, box.lower, given.lower),

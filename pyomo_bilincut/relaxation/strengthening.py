@@ -36,6 +36,8 @@ class Settings:
     for_solve: bool = False
     # A feasible point that is already known, for `for_solve`.
     incumbent: Floats | None = None
+    # With `for_solve`, the relative gap at which there is nothing left to do.
+    gap: float = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

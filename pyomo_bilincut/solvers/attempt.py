@@ -121,6 +121,7 @@ class Attempt:
             on_round=on_round,
             for_solve=extraction.complete,
             incumbent=findings.point if extraction.complete else None,
+            gap=self.options.gap,
         )
         found = strengthen(self.problem.program, settings)
         findings.report = make_report(extraction, found, findings.seconds - began, conic=False)
