@@ -84,6 +84,10 @@ class Box:
         return np.where(self.bounded, width, np.where(self.has_upper, -1.0, 1.0))
 
     @cached_property
+    def _inverse(self) -> Floats:
+        return 1.0 / np.where(self.scale == 0, np.inf, self.scale)
+
+    @cached_property
     def ranges(self) -> tuple[Floats, Floats]:
         """Bounds on the model's columns."""
         return column_ranges(self.lower, self.upper, self.products)
@@ -104,14 +108,15 @@ class Box:
 
     @cached_property
     def to_model(self) -> Substitution:
-        inverse = 1.0 / np.where(self.scale == 0, np.inf, self.scale)
-        return _affine(-self.shift * inverse, inverse, self.products, self.reach)
+        return _affine(-self.shift * self._inverse, self._inverse, self.products, self.reach)
 
     def within(self, outer: Box) -> Substitution:
         """From the unit columns of a box around this one to this one's."""
-        inverse = 1.0 / np.where(outer.scale == 0, np.inf, outer.scale)
-        shift = (self.shift - outer.shift) * inverse
-        return _affine(shift, self.scale * inverse, self.products, self.to_unit.reach)
+        shift, scale = (self.shift - outer.shift) * outer._inverse, self.scale * outer._inverse
+        return _affine(shift, scale, self.products, self.to_unit.reach)
+
+    def unit_point(self, point: Floats) -> Floats:
+        return (np.clip(point, self.lower, self.upper) - self.shift) * self._inverse
 
     def model_point(self, unit_point: Floats) -> Floats:
         point = self.shift + self.scale * unit_point[: len(self.shift)]

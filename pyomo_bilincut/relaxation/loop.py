@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,7 +13,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.definitions import Definitions
 from pyomo_bilincut.relaxation.envelopes import square_tangents
-from pyomo_bilincut.relaxation.lp import Outcome, Solution
+from pyomo_bilincut.relaxation.lp import ROUGH, Outcome, Solution
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.propagation import Conflict
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
     from pyomo_bilincut.relaxation.separator import Separator
 
 # The bound has stalled when this many rounds together gain too little.
-STALL_ROUNDS = 3
+STALL_ROUNDS = 2
 # A degenerate LP can take some rounds to move at all.
 FIRST_MOVE_ROUNDS = 6
 MAX_TANGENT_ROUNDS = 20
@@ -52,7 +51,7 @@ class CutLoop:
         self.solution: Solution | None = None
         self.bound = -math.inf
         self.rounds = 0
-        self.first_box, self._started = box, started
+        self._started = started
 
     @cached_property
     def sources(self) -> Sources:
@@ -63,8 +62,8 @@ class CutLoop:
         # Numba takes long to import, and a model with no usable row never needs it.
         from pyomo_bilincut.relaxation.separator import Separator
 
-        box, first = self.relaxation.box, self.first_box
-        return Separator(self.program, self.sources, box, first, self.settings, self.random)
+        box = self.relaxation.box
+        return Separator(self.program, self.sources, box, self.settings, self.random)
 
     @property
     def out_of_time(self) -> bool:
@@ -86,10 +85,12 @@ class CutLoop:
             for stale in ("sources", "_separator"):
                 self.__dict__.pop(stale, None)
 
-    def solve(self, cost: Floats | None = None) -> Solution | None:
+    def solve(self, cost: Floats | None = None, gap: float = ROUGH) -> Solution | None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
         relaxation = self.relaxation
-        solution = relaxation.lp.solve(relaxation.cost if cost is None else cost, self.deadline)
+        solution = relaxation.lp.solve(
+            relaxation.cost if cost is None else cost, self.deadline, gap=gap
+        )
         if relaxation.lp.outcome is Outcome.INFEASIBLE:
             rows = relaxation.lp.conflicting_rows()
             if rows is not None:
@@ -126,7 +127,7 @@ class CutLoop:
         if not origins:
             return False
         if cost is None:
-            relaxation.age_cuts(last.point)
+            relaxation.age_cuts(last)
         relaxation.add_cuts(System.stack([cuts for cuts, _ in found]), origins)
         self._add_tangents(last.point)
         if self.solve(cost) is None:

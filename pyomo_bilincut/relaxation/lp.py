@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 from enum import Enum
+from itertools import islice
 from typing import Any
 
 import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
 from pyomo_bilincut.relaxation.system import ROUNDING, System
 
 # On a column with no bound, a reduced cost below this share of its parts is rounding.
 REDUCED_COST_NOISE = 1e-9
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 DEVEX = 1
+# From about here on the first-order method is quicker than the simplex method.
+FIRST_ORDER_ROWS = 5000
+# Its relative gaps: for a round of cuts, for the last bound, and for McCormick's.
+ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
+# An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
+MAX_FIRST_ORDER_ITERATIONS = 20_000
 
 
 class Outcome(Enum):
@@ -32,6 +41,7 @@ _OUTCOMES = {
     highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Outcome.STOPPED,
+    highspy.HighsModelStatus.kIterationLimit: Outcome.STOPPED,
 }
 
 
@@ -42,21 +52,35 @@ class Solution:
 
 
 class LinearProgram:
-    def __init__(self, rows: System, lower: Floats, upper: Floats) -> None:
+    def __init__(self, rows: System, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
         self.rows, self.lower, self.upper = rows, lower.copy(), upper.copy()
         self.outcome = Outcome.STOPPED
         # Simplex iterations times rows: a measure of time that is the same on every run.
         self.work = 0.0
+        # Only on bounded columns do rough duals prove a bound.
+        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and np.isfinite(upper - lower).all()
+        self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()
         self._set(
             output_flag=False,
             presolve="off",
+            primal_feasibility_tolerance=tolerance,
             small_matrix_value=1e-12,
             simplex_dual_edge_weight_strategy=DEVEX,
         )
         self._highs.addVars(len(lower), lower, upper)
         self._pass(rows)
+
+    def replace(self, rows: System, lower: Floats, upper: Floats) -> None:
+        """Become another program of the same shape, and keep the basis."""
+        basis = self._highs.getBasis()
+        self.rows, self.lower, self.upper = rows, lower, upper
+        self._highs.clearModel()
+        self._highs.addVars(len(lower), lower, upper)
+        self._pass(rows)
+        if basis.valid:
+            self._highs.setBasis(basis)
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -70,22 +94,22 @@ class LinearProgram:
     def add_rows(self, rows: System) -> None:
         self._pass(rows)
         self.rows = System.stack([self.rows, rows])
+        self._last = Solution(self._last.point, np.append(self._last.duals, np.zeros(len(rows))))
 
     def keep_rows(self, kept: Bools) -> None:
         gone = np.flatnonzero(~kept).astype(np.int32)
         self._highs.deleteRows(len(gone), gone)
         self.rows = self.rows[kept]
+        self._last = Solution(self._last.point, self._last.duals[kept])
 
     def set_row_sides(self, row: int, lower: float, upper: float) -> None:
         self.rows.lower[row], self.rows.upper[row] = lower, upper
         self._highs.changeRowBounds(row, lower, upper)
 
-    def set_bounds(self, column: int, lower: float, upper: float) -> None:
-        self.lower[column], self.upper[column] = lower, upper
-        self._highs.changeColBounds(column, lower, upper)
-
     def start_from(self, other: LinearProgram) -> None:
         """Take the basis of a program of the same shape."""
+        self._last, self.work = other._last, other.work
+        self.is_first_order &= other.is_first_order
         basis = other._highs.getBasis()
         if basis.valid:
             self._highs.setBasis(basis)
@@ -101,8 +125,37 @@ class LinearProgram:
         self.work += (max(iterations, 0) + 10) * len(self.rows)
         return _OUTCOMES.get(self._highs.getModelStatus())
 
-    def solve(self, cost: Floats, deadline: float, *, new_cost: bool = False) -> Solution | None:
-        """Minimise from the last basis. If there is no solution, `outcome` says why."""
+    def _approach(self, cost: Floats, gap: float, deadline: float) -> Solution | None:
+        """Run the first-order method from the last solution."""
+        rows, last = self.rows, self._last
+        steps = iterates(rows, cost, self.lower, self.upper, last.point, last.duals)
+        sizes = rows.extreme_sizes()[1]
+        for point, duals in islice(steps, MAX_FIRST_ORDER_ITERATIONS // ITERATIONS_PER_LOOK):
+            self.work += ITERATIONS_PER_LOOK * len(rows)
+            value, activity = cost @ point, rows.matrix @ point
+            breach = np.maximum(rows.lower - activity, activity - rows.upper).clip(min=0) / sizes
+            distance = abs(value - self.proved_bound(cost, duals))
+            is_near = breach.mean() <= gap and distance <= gap * max(abs(value), np.abs(cost).max())
+            if is_near or time.perf_counter() > deadline:
+                self._last = Solution(point, duals)
+                return self._last
+        self.is_first_order = False
+        return None
+
+    def solve(
+        self,
+        cost: Floats,
+        deadline: float,
+        *,
+        new_cost: bool = False,
+        gap: float = ROUGH,
+        work: float = math.inf,
+    ) -> Solution | None:
+        """Minimise from the last solution. If there is none, `outcome` says why."""
+        if self.is_first_order and (solution := self._approach(cost, gap, deadline)):
+            self.outcome = Outcome.SOLVED
+            return solution
+        self._set(simplex_iteration_limit=int(min(work / (len(self.rows) + 1) + 1, 2**31 - 1)))
         self._highs.changeColsCost(len(cost), self._columns, cost)
         self._set(simplex_strategy=PRIMAL_SIMPLEX if new_cost else DUAL_SIMPLEX)
         outcome = self._run(deadline)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +9,7 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.relaxation.system import System
 
 # A side with less slack than this, where the row's largest entry is near 1, is nearly tight.
-MOST_SLACK = float(os.environ.get("SLACK", 0.1))
+MOST_SLACK = 0.3
 LEAST_ERROR = 1e-3
 # Of the sides that share a product, each is paired with this many of the next tightest.
 PARTNERS = 6
@@ -33,9 +32,7 @@ def pair_rows(rows: System, error: Floats, point: Floats, count: int) -> tuple[S
     shared = shared[np.lexsort((slack[side[shared]], column[shared]))]
     first = np.concatenate([shared[:-gap] for gap in range(1, PARTNERS + 1)])
     second = np.concatenate([shared[gap:] for gap in range(1, PARTNERS + 1)])
-    fits = (column[first] == column[second]) & (
-        (value[first] * value[second] < 0) | bool(os.environ.get("SAME"))
-    )
+    fits = (column[first] == column[second]) & (value[first] * value[second] < 0)
     fits &= (side[first] - side[second]) % len(rows) != 0
     entries = np.column_stack([first, second])[fits]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.envelopes import mccormick
 from pyomo_bilincut.relaxation.lp import LinearProgram, Solution
@@ -68,7 +68,6 @@ class Relaxation:
         smaller = Relaxation(self.program, box)
         smaller.add_cuts(box.within(self.box).apply(self.cuts), self.origins)
         smaller.lp.start_from(self.lp)
-        smaller.lp.work = self.lp.work
         return smaller
 
     def add_cuts(self, cuts: System, origins: list[Origin | None]) -> None:
@@ -79,11 +78,12 @@ class Relaxation:
         self.origins += origins
         self._ages = np.append(self._ages, np.zeros(len(origins), int))
 
-    def cut_slacks(self, point: Floats) -> Floats:
-        return (self.lp.rows.matrix @ point - self.lp.rows.lower)[self._first_cut :]
-
-    def cut_duals(self, solution: Solution) -> Floats:
-        return solution.duals[self._first_cut :]
+    def binding_cuts(self, solution: Solution) -> Bools:
+        """Which cuts have no slack, or a dual. A solution for other rows has no duals."""
+        binds = self.lp.rows.matrix @ solution.point - self.lp.rows.lower < LEAST_SLACK
+        if len(solution.duals):
+            binds |= solution.duals > 0
+        return binds[self._first_cut :]
 
     def keep_cuts(self, kept: Bools) -> None:
         if not kept.all():
@@ -93,8 +93,8 @@ class Relaxation:
             ]
             self._ages = self._ages[kept]
 
-    def age_cuts(self, point: Floats) -> None:
-        self._ages = np.where(self.cut_slacks(point) > LEAST_SLACK, self._ages + 1, 0)
+    def age_cuts(self, solution: Solution) -> None:
+        self._ages = np.where(self.binding_cuts(solution), 0, self._ages + 1)
         self.keep_cuts(self._ages < MAX_AGE)
 
     def set_cutoff(self, value: float) -> None:

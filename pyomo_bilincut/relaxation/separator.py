@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import cached_property
 
 import numpy as np
@@ -24,12 +23,15 @@ from pyomo_bilincut.separation.terms import TermRows
 # A product or a binary variable that is nearer than this to its true value counts as right.
 LEAST_ERROR = 1e-5
 # Shallower cuts, on the unit box, cost more LP time than they gain.
-LEAST_DEPTH = float(os.environ.get("DEPTH", 1e-3))
+LEAST_DEPTH = 1e-3
 # The hull of this many terms takes about a millisecond. Longer rows are folded, and get covers too.
-HULL_TERMS = int(os.environ.get("TERMS", 16))
-PAIRS_PER_ROW = float(os.environ.get("PAIRS", 1))
-ALPHA = float(os.environ.get("ALPHA", 0.5))
-WW = float(os.environ.get("WW", 1))
+HULL_TERMS = 16
+PAIRS_PER_ROW = 1.5
+# A cut's entries are divided by the widths. So steps along a variable that is narrower than this
+# share of its size count for less, and cuts lean on it less.
+NARROW = 1e-3
+# Cuts that lean on products, which rows share, reach the same bound in fewer rounds.
+PRODUCT_METRIC = 3.0
 
 Cuts = tuple[System, list[Origin | None]]
 
@@ -42,7 +44,6 @@ class Separator:
         program: QuadraticProgram,
         sources: Sources,
         box: Box,
-        first_box: Box,
         settings: Settings,
         random: np.random.Generator,
     ) -> None:
@@ -50,14 +51,9 @@ class Separator:
         self._threads = settings.threads or available_cores()
         self._terms = self._in_terms(sources.system)
         self._binary = program.integer & (box.scale == 1) & (box.shift == np.round(box.shift))
-        # Steps along a variable whose box has shrunk count for less. Cuts then lean on it less,
-        # which keeps their entries in the model's units of one size.
-        first_width = np.where(first_box.bounded, first_box.scale, box.reach[: program.size])
-        share = np.clip(box.scale / np.where(first_width > 0, first_width, 1.0), 1e-6, 1.0)
-        self._metric = program.columns_at(
-            (share / np.max(share[box.products], initial=1e-6)).clip(max=1.0) ** ALPHA
-        )
-        self._metric[program.size :] *= WW
+        share = box.scale / (NARROW * np.maximum(box.reach[: program.size], 1e-300))
+        self._metric = program.columns_at(np.abs(share).clip(1e-4, 1.0))
+        self._metric[program.size :] *= PRODUCT_METRIC
 
     def _in_terms(self, rows: System) -> TermRows:
         return TermRows.of(rows.matrix, rows.lower, rows.upper, self._box.products)

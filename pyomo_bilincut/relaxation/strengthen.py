@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 
 import numpy as np
@@ -15,22 +14,22 @@ from pyomo_bilincut.relaxation.closing import close_in
 from pyomo_bilincut.relaxation.definitions import Definitions
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.loop import CutLoop
+from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.propagation import Conflict, propagate
 from pyomo_bilincut.relaxation.sources import bilinear_rows
 from pyomo_bilincut.relaxation.strengthening import RowUse, Settings, Skip, Strengthening
-from pyomo_bilincut.relaxation.tightening import tighten
+from pyomo_bilincut.relaxation.tightening import Effort, tighten
 
 # The loop has stalled when some rounds add less than this share to all that it has gained.
-STALL_SHARE = float(os.environ.get("STALL", 0.005))
-# LP work for one pass of bound tightening: about half a second.
-TIGHTENING_WORK = 5e6
+STALL_SHARE = 0.003
+# About half a second for one pass of bound tightening.
+TIGHTENING = Effort(work=5e6, patience=15)
 MAX_TIGHTENING_PASSES = 4
 # Cuts that move the bound by less than this, relative, only make each node dearer.
 LEAST_GAIN = 1e-5
 # With no objective to follow, the loop follows some random ones for a few rounds each.
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
-BINDING_SLACK = 1e-6
 
 
 def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
@@ -60,7 +59,7 @@ def _strengthen(
         program.products,
     )
     loop = CutLoop(program, first, settings, started, deadline)
-    loop.solve()
+    loop.solve(gap=EXACT)
     initial = loop.bound
     if derived is not given:
         loop.move_to(derived)
@@ -81,6 +80,8 @@ def _strengthen(
             loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
             if settings.tighten_bounds and loop.rounds:
                 _tighten_while_it_pays(loop, initial, with_cuts=True)
+        if loop.relaxation.lp.is_first_order and not loop.out_of_time:
+            loop.solve(gap=FINE)
         helps = loop.bound - without_cuts > LEAST_GAIN * max(abs(loop.bound), abs(without_cuts))
         kept = _binding_cuts(loop) & helps
 
@@ -128,7 +129,7 @@ def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) ->
         point = None if last is None else last.point
         now = time.perf_counter()
         share_of_time = now + (loop.deadline - now) / 4
-        smaller = tighten(loop.relaxation, wanted, point, TIGHTENING_WORK, share_of_time)
+        smaller = tighten(loop.relaxation, wanted, point, TIGHTENING, share_of_time)
         if smaller is box or loop.out_of_time:
             return
         loop.move_to(propagate(program, smaller, loop.deadline))
@@ -146,7 +147,7 @@ def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) ->
 def _binding_cuts(loop: CutLoop) -> Bools:
     if loop.solution is None:
         return np.ones(len(loop.relaxation.origins), bool)
-    return loop.relaxation.cut_slacks(loop.solution.point) < BINDING_SLACK
+    return loop.relaxation.binding_cuts(loop.solution)
 
 
 def _cut_for_random_objectives(loop: CutLoop) -> Bools:
@@ -166,5 +167,5 @@ def _cut_for_random_objectives(loop: CutLoop) -> Bools:
             points.append(loop.solution.point)
     binding = np.zeros(len(relaxation.origins), bool)
     for point in points:
-        binding |= relaxation.cut_slacks(point) < BINDING_SLACK
+        binding |= relaxation.binding_cuts(Solution(point, np.empty(0)))
     return binding

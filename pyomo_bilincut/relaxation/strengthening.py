@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -38,6 +39,8 @@ class Settings:
     incumbent: Floats | None = None
     # With `for_solve`, the relative gap at which there is nothing left to do.
     gap: float = 1e-4
+    # With `for_solve`, what the solver has proved alone. A loop that cannot pass it ends early.
+    known_bound: float = -math.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
@@ -11,13 +13,18 @@ from pyomo_bilincut.relaxation.propagation import narrowed
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 # A point of the relaxation this near a bound shows that there is little to gain there.
-NEAR = 0.01
-# Give up after this many LPs in a row that gain nothing.
-PATIENCE = 15
+NEAR = 0.02
 # Each bound gives way by this share of the width: a solver's tolerance then never matters.
 MARGIN = 1e-6
 # No width shrinks below this share of the variable's size, since cuts divide by it.
 LEAST_WIDTH = 1e-4
+
+
+class Effort(NamedTuple):
+    """Stop after this much LP work, or after `patience` LPs in a row that gain nothing."""
+
+    work: float
+    patience: int
 
 
 def _priorities(box: Box, point: Floats | None) -> Floats:
@@ -31,17 +38,20 @@ def _priorities(box: Box, point: Floats | None) -> Floats:
 
 
 def tighten(
-    relaxation: Relaxation, wanted: Bools, point: Floats | None, work: float, deadline: float
+    relaxation: Relaxation, wanted: Bools, point: Floats | None, effort: Effort, deadline: float
 ) -> Box:
-    """A smaller box for the `wanted` variables, found within a budget of LP `work`."""
+    """A smaller box for the `wanted` variables. `point` is one of the relaxation, if known."""
     box, lp, size = relaxation.box, relaxation.lp, relaxation.program.size
+    if lp.is_first_order:
+        # With no basis to start from, each bound would cost a whole solve.
+        return box
     least_width = LEAST_WIDTH * box.reach[:size]
     wanted = wanted & (~box.bounded | (box.scale > 2 * least_width))
     # Line 0 is for the lower bounds of the unit variables, and line 1 for the upper.
     pending, ends = np.array([wanted, wanted]), np.array([lp.lower[:size], lp.upper[:size]])
     found, priority = ends.copy(), _priorities(box, point)
-    work, failures = lp.work + work, 0
-    while lp.work < work and failures < PATIENCE:
+    work, failures = lp.work + effort.work, 0
+    while lp.work < work and failures < effort.patience:
         if point is not None:
             pending &= np.abs(point[:size] - ends) > NEAR
         if not pending.any():
@@ -50,15 +60,18 @@ def tighten(
         pending[side, variable] = False
         sign, cost = 1.0 - 2.0 * side, np.zeros(len(lp.lower))
         cost[variable] = sign
-        solution = lp.solve(cost, deadline, new_cost=True)
+        solution = lp.solve(cost, deadline, new_cost=True, work=work - lp.work)
         if solution is None and lp.outcome is not Outcome.UNBOUNDED:
             break
         failures += 1
-        if solution is not None:
-            point, value = solution.point, lp.proved_bound(cost, solution.duals)
-            value -= MARGIN * max(abs(value), 1.0)
-            if value > -np.inf and value > sign * ends[side, variable] + NEAR:
-                found[side, variable], failures = sign * value, 0
+        if solution is None:
+            continue
+        point, worthwhile = solution.point, sign * ends[side, variable] + NEAR
+        if (
+            cost @ point > worthwhile
+            and (value := lp.proved_bound(cost, solution.duals)) > worthwhile
+        ):
+            found[side, variable], failures = sign * (value - MARGIN * max(abs(value), 1.0)), 0
 
     with np.errstate(invalid="ignore"):
         lower, upper = np.sort(box.shift + box.scale * found, axis=0)

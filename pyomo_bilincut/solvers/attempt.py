@@ -122,6 +122,7 @@ class Attempt:
             for_solve=extraction.complete,
             incumbent=findings.point if extraction.complete else None,
             gap=self.options.gap,
+            known_bound=findings.bound,
         )
         found = strengthen(self.problem.program, settings)
         findings.report = make_report(extraction, found, findings.seconds - began, conic=False)
