@@ -24,7 +24,7 @@ from rich.progress import (
 from rich.table import Column, Table
 from rich.text import Text
 
-from pyomo_bilincut.solvers.muting import _flush
+from pyomo_bilincut.solvers.muting import flush_streams
 
 # A pipe has no width, so no line is folded there.
 _PIPE_WIDTH = 100_000
@@ -106,11 +106,11 @@ class Activity(logging.Handler):
 def working(title: str, total: int | None = None, animated: bool = True) -> Iterator[Activity]:
     """Show progress on a terminal, and send whatever else prints to standard error."""
     with ExitStack() as stack:
-        _flush()
+        flush_streams()
         results = os.dup(1)
         stack.callback(os.close, results)
         stack.callback(os.dup2, results, 1)
-        stack.callback(_flush)
+        stack.callback(flush_streams)
         os.dup2(2, 1)
         stack.enter_context(redirect_stdout(sys.stderr))
 

@@ -19,12 +19,13 @@ from pyomo_bilincut.relaxation.tightening import Effort, tighten
 RELATIVE_MARGIN, ABSOLUTE_MARGIN = 1e-6, 1e-9
 # Rounds have stalled when they close less than this share of the gap.
 STALL_SHARE = 0.08
-# A pass that closes less than this share of the gap is the last: branching is then cheaper.
-LEAST_PASS_SHARE = 0.07
+# A pass is slow if it closes less than this share of the gap, or the larger share while the solver
+# alone has the better bound. After some slow passes in a row, branching is cheaper.
+LEAST_SHARE, LEAST_SHARE_BEHIND, MAX_SLOW_PASSES = 0.04, 0.15, 2
 MAX_PASSES = 40
 # About two seconds for the bounds of one pass.
 TIGHTENING = Effort(work=2e7, patience=40)
-# Failed starts before the search for a point ends: in each pass, and before giving up.
+# Failed starts before the search for a point ends: in each pass, and after a slow one.
 SHORT_SEARCH, LONG_SEARCH = 4, 30
 
 
@@ -46,17 +47,19 @@ def close_in(loop: CutLoop, wanted: Bools) -> Floats | None:
         return None
     # With a cutoff, a conflict means only that nothing beats the point. The solver confirms that.
     with suppress(Conflict):
+        slow_passes = 0
         for _ in range(MAX_PASSES):
-            gap = best.gap
             if loop.solution is None or not loop.may_go_on or best.is_close_enough:
                 break
+            gap = best.gap
             _shrink(loop, wanted, best.value)
             loop.run_until_stalled(best.value, STALL_SHARE, with_pairs=True)
             best.search(SHORT_SEARCH)
-            if loop.bound <= loop.settings.known_bound:
-                break
-            if best.gap > (1.0 - LEAST_PASS_SHARE) * gap:
+            is_ahead = loop.bound > loop.settings.known_bound
+            enough = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
+            if best.gap > enough and is_ahead and not slow_passes:
                 best.search(LONG_SEARCH)
-            if best.gap > (1.0 - LEAST_PASS_SHARE) * gap:
+            slow_passes = slow_passes + 1 if best.gap > enough else 0
+            if slow_passes == MAX_SLOW_PASSES:
                 break
     return best.point

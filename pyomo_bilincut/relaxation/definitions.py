@@ -27,7 +27,7 @@ class Definitions:
     def of(cls, program: QuadraticProgram) -> Definitions:
         table = program.rows
         rows = np.flatnonzero((np.diff(table.starts) == 2) & (table.lower == table.upper))
-        entries = table.starts[rows, None] + [0, 1]
+        entries = table.starts[rows, None] + np.arange(2)
         entries = np.take_along_axis(entries, np.argsort(table.columns[entries]), axis=1)
         variables, products = table.columns[entries].T
         defining = np.flatnonzero((variables < program.size) & (products >= program.size))
@@ -54,7 +54,7 @@ class Definitions:
         return replacement.apply(System.stack([rows, bounds])[order])
 
     def in_variables(self, cuts: System, box: Box) -> System:
-        """Cuts with each product replaced by a variable that stands for it, so that they are linear."""
+        """Cuts with products replaced by the variables that stand for them."""
         products, first = np.unique(self.products, return_index=True)
         slope, offset = 1.0 / self.slope[first], -self.offset[first] / self.slope[first]
         return _replacing(products, self.variables[first], slope, offset, box).apply(cuts)

@@ -59,7 +59,7 @@ def square_tangents(box: Box, point: Floats) -> System:
 
 
 def far_tangents(box: Box) -> System:
-    """Steep tangents for squares of unbounded variables, so that a convex objective has a least value."""
+    """Steep tangents for squares of unbounded variables, which bound a convex objective."""
     x, y = box.products.T
     squares = np.flatnonzero((x == y) & ~box.bounded[x])
     at = np.array([-FARTHEST_TANGENT, -1.0, 1.0, FARTHEST_TANGENT])

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +36,10 @@ def _norm(matrix: sparse.csr_array, transposed: sparse.csr_array) -> float:
     return NORM_MARGIN * math.sqrt(_length(vector))
 
 
+def _single(vector: Floats) -> Any:
+    return vector.astype(np.float32)
+
+
 def _length(vector: Floats) -> float:
     return math.sqrt((vector * vector).sum()) or 1.0
 
@@ -51,8 +56,8 @@ def iterates(
     values = rows.matrix.data / lengths[rows.row_of_entry]
     # Single precision is enough for a rough point, and halves the memory that each step reads.
     vectors = cost, lower, upper, point, duals * lengths, rows.lower / lengths, rows.upper / lengths
-    cost, lower, upper, point, duals, least, most = (v.astype(np.float32) for v in vectors)
-    matrix = sparse.csr_array((values.astype(np.float32), *pattern), rows.matrix.shape)
+    cost, lower, upper, point, duals, least, most = map(_single, vectors)
+    matrix = sparse.csr_array((_single(values), *pattern), rows.matrix.shape)
     transposed = matrix.T.tocsr()
     step = 1.0 / _norm(matrix, transposed)
     weight, total = FIRST_WEIGHT * (float(np.abs(cost).max()) or 1.0), 0

@@ -29,7 +29,7 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        return self.value - max(self._loop.bound, self._loop.settings.known_bound)
+        return self.value - self._loop.bound
 
     @property
     def is_close_enough(self) -> bool:

@@ -1,7 +1,7 @@
 """A good feasible point of a continuous program, by a sequence of LPs.
 
-Each step replaces the products by their tangent planes, within limits on each variable, and charges for
-broken rows. Unlike fixing one side of the products, it moves both factors at once and handles
+Each step replaces the products by their tangent planes, limits each variable's move, and charges
+for broken rows. Unlike fixing one side of the products, it moves both factors at once and handles
 squares, so it ends at a local minimum.
 """
 
@@ -128,7 +128,10 @@ class LocalSearch:
             limit, last = np.minimum(limit, WIDEST_STEP), np.where(step == 0, last, step)
             if stuck.any():
                 moves = self._variables_of(stuck)
-                point, limit[moves] = self._nudged(point, LATER_NUDGE * moves), WIDEST_STEP
+                point, limit[moves] = (
+                    self._nudged(point, np.where(moves, LATER_NUDGE, 0.0)),
+                    WIDEST_STEP,
+                )
             before, objective = objective, self._objective(point)
             change = max(abs(objective - before), SHRINK * change)
             if objective - HOPE * change > to_beat:

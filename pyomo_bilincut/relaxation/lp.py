@@ -58,7 +58,9 @@ class LinearProgram:
         # Simplex iterations times rows: a measure of time that is the same on every run.
         self.work = 0.0
         # Only on bounded columns do rough duals prove a bound.
-        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and np.isfinite(upper - lower).all()
+        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and bool(
+            np.isfinite(upper - lower).all()
+        )
         self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()

@@ -19,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # One element of a structured array, which a kernel receives as a pointer.
 Record = Any
 
+# Numba compiles a callee once more for each literal that it is first seen with.
+non_literal: Any = np.int64
 # Kernels allocate nothing, so reference counting is off: it would double their time.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # The clock is read between batches, so one batch is the most that a time limit is overrun by.

@@ -63,7 +63,7 @@ def separate_covers(
     rounding = RHS_MARGIN * (np.abs(terms["constant"]) + np.abs(offsets).sum(axis=1))
     constants = terms["constant"] + offsets.sum(axis=1) + rounding
     row_of_term = np.repeat(np.arange(len(best)), np.diff(rows.starts))
-    rhs = COVER_RHS - np.bincount(row_of_term, constants, len(best))
+    rhs = COVER_RHS - np.bincount(row_of_term, constants, len(best)).astype(float)
     rhs[best["excess"] == 0] = np.nan
     columns, values = np.where(is_one, 0, rows.variables), np.where(is_one, 0.0, slopes)
     found = gather_cuts(rows.starts, columns, values, rhs, len(point))

@@ -9,7 +9,7 @@ A cut for the small row is valid for the true one, since every true point maps t
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.separation.compiling import Record, inner
+from pyomo_bilincut.separation.compiling import Record, inner, non_literal
 
 MAX_TERMS = 24
 MAX_VARIABLES = 2 * MAX_TERMS + 2
@@ -184,7 +184,7 @@ def build_local_row(
         priority[index] = inside + error + SIZE_PRIORITY * term.span
     draft.size = row.products = 0
     for _ in range(min(limit, len(terms))):
-        best = np.int64(0)
+        best = non_literal(0)
         for index in range(len(terms)):
             if priority[index] > priority[best]:
                 best = index

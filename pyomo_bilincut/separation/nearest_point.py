@@ -8,7 +8,7 @@ in two triangular solves. None of this bears on validity: it only proposes a dir
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.separation.compiling import Record, inner
+from pyomo_bilincut.separation.compiling import Record, inner, non_literal
 from pyomo_bilincut.separation.local_row import MAX_COORDINATES
 from pyomo_bilincut.separation.oracle import minimise, write_minimiser
 
@@ -100,7 +100,7 @@ def _settle(corral: Record, dimension: int) -> None:
     weights, affine = corral.weights, corral.affine
     while True:
         _solve_affine(corral)
-        step, blocking = 1.0, np.int64(-1)
+        step, blocking = 1.0, non_literal(-1)
         for index in range(corral.count):
             if affine[index] < 0 and weights[index] < step * (weights[index] - affine[index]):
                 step, blocking = weights[index] / (weights[index] - affine[index]), index

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.separation.arcs import ARC, try_arcs
-from pyomo_bilincut.separation.compiling import Record, inner
+from pyomo_bilincut.separation.compiling import Record, inner, non_literal
 from pyomo_bilincut.separation.local_row import MAX_BLOCK_SIZE, MAX_VARIABLES
 
 MAX_STATES = 4096
@@ -218,7 +218,7 @@ def _search(row: Record, search: Record, most_penalty: float) -> None:
         search.rest[0, 2] += search.most_g[block]
     for block in range(row.blocks):
         allowance = min(most_penalty, search.value - search.floor) + rounding
-        low, high, level = 0, row.blocks, np.int64(0)
+        low, high, level = 0, row.blocks, non_literal(0)
         while high - low > 1:
             middle = (low + high) // 2
             if block < middle:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.separation.terms import TermRows, starts_of
 
 # Zeros lie on this grid, so that rows which share a product share its factors despite rounding.
@@ -68,7 +68,7 @@ class SeparableRows:
         demand -= np.bincount(keys // width, moved, len(demand))
         keys, left = keys[is_kept], left[is_kept]
 
-        def joined(of_products: Floats, first: Floats, second: int) -> Floats:
+        def joined(of_products: Floats, first: Floats | Bools, second: int) -> Floats:
             of_linear = np.column_stack([first, np.full(len(first), second)])
             return np.concatenate([of_products[is_product], of_linear])[order]
 

@@ -17,7 +17,7 @@ def muted(wanted: bool = True) -> Iterator[None]:
     """
     with ExitStack() as stack:
         # Unmuted too, so that Python's lines and the solver's come out in order.
-        _flush()
+        flush_streams()
         if wanted and threading.current_thread() is threading.main_thread():
             sink = stack.enter_context(open(os.devnull, "w"))
             stack.enter_context(redirect_stdout(sink))  # In a notebook it has no descriptor.
@@ -27,11 +27,11 @@ def muted(wanted: bool = True) -> Iterator[None]:
                     stack.callback(os.close, saved)
                     stack.callback(os.dup2, saved, descriptor)
                     os.dup2(sink.fileno(), descriptor)
-        stack.callback(_flush)
+        stack.callback(flush_streams)
         yield
 
 
-def _flush() -> None:
+def flush_streams() -> None:
     for stream in (sys.__stdout__, sys.__stderr__):
         if stream is not None and not stream.closed:
             stream.flush()

@@ -1,0 +1,109 @@
+"""From finished runs to the tables of docs/benchmarks.md."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from benchmarks.runs import Run
+from pyomo_bilincut.cli.measures import shifted_geometric_mean
+from pyomo_bilincut.solvers.result import AGREEMENT_TOLERANCE, relative_gap
+
+Results = Mapping[Run, Mapping[str, Any]]
+Reference = Mapping[str, Mapping[str, str]]
+
+
+def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
+    def shown(cell: object) -> str:
+        return "-" if cell is None else f"{cell:.2f}" if isinstance(cell, float) else str(cell)
+
+    rows = [header, ["---"] * len(header), *lines]
+    return "\n".join(f"| {' | '.join(map(shown, row))} |" for row in rows)
+
+
+def _gap(result: Mapping[str, Any]) -> float:
+    """In percent. With no point or no bound, all of the gap is left."""
+    gap = relative_gap(result["objective"], result["bound"])
+    return 100.0 if gap is None else 100.0 * min(gap, 1.0)
+
+
+def times_by_peer(results: Results) -> dict[str, list[float | None]]:
+    times = defaultdict(list)
+    for run, result in results.items():
+        times[run.peer].append(result["seconds"] if result["status"] == "optimal" else None)
+    return times
+
+
+def peers(results: Results) -> str:
+    """A run that is not solved counts as the whole time limit."""
+    limit = max(run.limit or 0 for run in results)
+    times = times_by_peer(results)
+    means = {
+        peer: shifted_geometric_mean(limit if time is None else time for time in own)
+        for peer, own in times.items()
+    }
+    lines = []
+    for peer, own in times.items():
+        alone, mean = means[f"{peer.split()[0]} alone"], means[peer]
+        gap = fmean(_gap(result) for run, result in results.items() if run.peer == peer)
+        solved = f"{sum(time is not None for time in own)} of {len(own)}"
+        lines.append([peer, solved, mean, alone / mean, (1 + mean) / (1 + alone), f"{gap:.3f}"])
+    header = ["Peer", "Solved", "Seconds", "Speedup", "(1 + s) over alone", "Mean gap, %"]
+    return table(header, lines)
+
+
+def each_run(results: Results) -> str:
+    def cell(result: Mapping[str, Any]) -> str:
+        if result["status"] in ("optimal", "done"):
+            return f"{result['seconds']:.2f} s"
+        return f"{_gap(result):.2f}%" if result["status"] == "time_limit" else result["status"]
+
+    lines: dict[str, dict[str, str]] = defaultdict(dict)
+    for run, result in results.items():
+        lines[run.name][run.peer] = cell(result)
+    header = ["Instance", *next(iter(lines.values()))]
+    return table(header, ([name, *cells.values()] for name, cells in lines.items()))
+
+
+def gap_closed(results: Results, reference: Reference) -> str:
+    """Instances whose names differ only in a last part, such as a seed, are also averaged."""
+    lines, groups = [], defaultdict(list)
+    for run, result in results.items():
+        known = reference.get(run.name, {})
+        start = float(known["mccormick"]) if "mccormick" in known else result["initial_bound"]
+        closed = None
+        if known and None not in (start, result["bound"]):
+            gap = float(known["best_known"]) - start
+            if abs(gap) > AGREEMENT_TOLERANCE * max(abs(start), 1.0):
+                closed = 100 * (result["bound"] - start) / gap
+                groups[run.name.rsplit("-", 1)[0], run.cuts].append((closed, result["seconds"]))
+        lines.append([run.name, run.cuts, closed, result["seconds"]])
+    for (name, cuts), members in groups.items():
+        if len(members) > 1:
+            closed, seconds = zip(*members, strict=True)
+            lines.append([f"{name}: mean, and longest", cuts, fmean(closed), max(seconds)])
+    return table(["Instance", "Cuts", "Gap closed, %", "Seconds"], lines)
+
+
+def sizes(results: Results) -> str:
+    header = ["Instance", "Peer", "Bound", "Seconds", "Peak MB"]
+    figures = ("bound", "seconds", "megabytes")
+    return table(header, ([r.name, r.peer, *map(results[r].get, figures)] for r in results))
+
+
+def contradictions(results: Results, reference: Reference) -> Iterator[str]:
+    """Each bound that passes a feasible value, found by any peer or known beforehand."""
+    values = defaultdict(list)
+    for run, result in results.items():
+        if result["objective"] is not None:
+            values[run.name].append(result["objective"])
+    for name, known in reference.items():
+        values[name].append(float(known["best_known"]))
+    for run, result in results.items():
+        bound = result["bound"]
+        for value in values[run.name] if bound is not None else ():
+            if result["sign"] * (bound - value) > AGREEMENT_TOLERANCE * max(abs(value), 1):
+                yield f"WRONG: {run.peer} on {run.name} has the bound {bound}, past {value}"
+                break
