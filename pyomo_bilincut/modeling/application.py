@@ -52,7 +52,7 @@ def apply(
         if form == "convex":
             require_boundable(extraction)
         settings = Settings(
-            cuts=cuts or "cover",
+            cuts=cuts,
             max_rounds=config.max_rounds if cuts else 0,
             time_limit=_search_time(config.time_limit, started, reading_began),
             tighten_bounds=config.tighten_bounds,

@@ -115,6 +115,14 @@ class Box:
         shift, scale = (self.shift - outer.shift) * outer._inverse, self.scale * outer._inverse
         return _affine(shift, scale, self.products, self.to_unit.reach)
 
+    def filled_from(self, inner: Box) -> Box:
+        """This box, with the bounds that it lacks taken from a box inside it."""
+        lower = np.where(self.has_lower, self.lower, inner.lower)
+        upper = np.where(self.has_upper, self.upper, inner.upper)
+        if np.array_equal(lower, self.lower) and np.array_equal(upper, self.upper):
+            return self
+        return Box(lower, upper, self.products)
+
     def unit_point(self, point: Floats) -> Floats:
         return (np.clip(point, self.lower, self.upper) - self.shift) * self._inverse
 

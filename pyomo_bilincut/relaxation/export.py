@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools
-from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.definitions import Definitions
-from pyomo_bilincut.relaxation.relaxation import Origin
+from pyomo_bilincut.relaxation.relaxation import Origin, Relaxation
 from pyomo_bilincut.relaxation.strengthening import ConicCut, Factor, LinearCut
 from pyomo_bilincut.relaxation.system import System
 
@@ -24,8 +23,11 @@ SMALLEST_ENTRY, LARGEST_ENTRY = 1e-6, 1e4
 LARGEST_ACTIVITY = 1e8
 
 
-def in_model_units(cuts: System, box: Box, definitions: Definitions) -> tuple[System, Bools]:
-    """The cuts over the program's columns, and which of them are safe to hand to a solver."""
+def safe_cuts(
+    relaxation: Relaxation, kept: Bools, definitions: Definitions
+) -> tuple[System, list[Origin]]:
+    """Those of the kept cuts that are safe to hand to a solver, over the program's columns."""
+    cuts, box = relaxation.cuts, relaxation.box
     is_safe = box.to_model.rounding(cuts) < MOST_ROUNDING
     cuts = box.to_model.apply(cuts.widened(np.full(len(cuts), MARGIN)))
     cuts = definitions.in_variables(cuts, box)
@@ -35,7 +37,11 @@ def in_model_units(cuts: System, box: Box, definitions: Definitions) -> tuple[Sy
     cuts = cuts.scaled(np.maximum(1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest))
     is_safe &= cuts.extreme_sizes()[1] <= LARGEST_ENTRY
     is_safe &= abs(cuts.matrix) @ box.reach <= LARGEST_ACTIVITY
-    return cuts, is_safe & (np.diff(cuts.matrix.indptr) > 0)
+    chosen = kept & is_safe & (np.diff(cuts.matrix.indptr) > 0)
+    origins = {
+        row: origin for row, origin in enumerate(relaxation.origins) if origin and chosen[row]
+    }
+    return cuts[np.fromiter(origins, int)], list(origins.values())
 
 
 def linear_cuts(cuts: System, origins: list[Origin]) -> list[LinearCut]:

@@ -72,7 +72,8 @@ class CutLoop:
     @property
     def may_go_on(self) -> bool:
         limit = self.settings.max_rounds
-        return not self.out_of_time and (limit is None or self.rounds < limit)
+        is_allowed = self.settings.cuts is not None and (limit is None or self.rounds < limit)
+        return is_allowed and not self.out_of_time
 
     @property
     def noise(self) -> float:
@@ -80,6 +81,8 @@ class CutLoop:
 
     def move_to(self, box: Box) -> None:
         """Go on with a smaller box. The caller solves again."""
+        if self.settings.cuts is None:
+            box = self.relaxation.box.filled_from(box)
         if box is not self.relaxation.box:
             self.relaxation, self.solution = self.relaxation.on_box(box), None
             for stale in ("sources", "_separator"):

@@ -106,11 +106,11 @@ def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) 
         np.where(needs_upper, unit.upper, np.inf),
     ).normalised()
 
-    is_redundant = ~(has_lower | has_upper)
+    is_redundant, is_definition = ~(has_lower | has_upper), np.isin(origin, definitions.rows)
     tests = {
         Skip.NOT_TARGETED: ~program.targeted[origin],
         Skip.FIXED: unit.sum_by_row(unit.matrix.indices >= program.size) == 0,
-        Skip.DEFINITION: is_redundant & np.isin(origin, definitions.rows),
+        Skip.DEFINITION: is_redundant & is_definition,
         Skip.REDUNDANT: is_redundant,
         Skip.CONVEX: ~(needs_lower | needs_upper),
         Skip.UNBOUNDED: unit.sum_by_row(is_unbounded) > 0,
@@ -127,7 +127,7 @@ def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) 
             if np.isfinite([box.lower[variable], box.upper[variable]]).all():
                 skip = Skip.BADLY_SCALED
         elif skip is None and may_lack_a_cover[row] and _is_polyhedral(unit, row, program):
-            skip = Skip.POLYHEDRAL
+            skip = Skip.DEFINITION if is_definition[row] else Skip.POLYHEDRAL
         uses.append(RowUse(place, skip, variable))
     used = np.array([use.skip is None for use in uses], bool)
     return Sources(unit[used], origin[used], uses)

@@ -23,9 +23,13 @@ from pyomo_bilincut.relaxation.tightening import Effort, tighten
 
 # The loop has stalled when some rounds add less than this share to all that it has gained.
 STALL_SHARE = 0.003
+# Pairs of rows cost more, so they join when single rows have slowed to this share.
+SINGLE_ROW_STALL_SHARE = 0.012
 # About half a second for one pass of bound tightening.
 TIGHTENING = Effort(work=5e6, patience=15)
-MAX_TIGHTENING_PASSES = 4
+# Another pass follows one that added this share to the bound's gain, or found a missing bound.
+PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
+TIGHTENING_TIME_SHARE = 0.25
 # Cuts that move the bound by less than this, relative, only make each node dearer.
 LEAST_GAIN = 1e-5
 # With no objective to follow, the loop follows some random ones for a few rounds each.
@@ -53,62 +57,61 @@ def _strengthen(
 ) -> Strengthening:
     derived = propagate(program, given, deadline) if settings.tighten_bounds else given
     # McCormick's bound is for the user's box, with only the missing bounds filled in.
-    first = Box(
-        np.where(given.has_lower, given.lower, derived.lower),
-        np.where(given.has_upper, given.upper, derived.upper),
-        program.products,
-    )
-    loop = CutLoop(program, first, settings, started, deadline)
+    loop = CutLoop(program, given.filled_from(derived), settings, started, deadline)
     loop.solve(gap=EXACT)
     initial = loop.bound
-    if derived is not given:
-        loop.move_to(derived)
-    tangents = far_tangents(derived)
+    loop.move_to(derived)
+    tangents = far_tangents(loop.relaxation.box)
     loop.relaxation.add_cuts(tangents, [None] * len(tangents))
     loop.solve_with_squares()
     if settings.tighten_bounds:
         _tighten_while_it_pays(loop, initial, with_cuts=False)
-    uses, without_cuts, incumbent = loop.sources.uses, loop.bound, settings.incumbent
+    uses, incumbent = loop.sources.uses, settings.incumbent
 
     if loop.bound == -math.inf or not program.cost.any():
         kept = _cut_for_random_objectives(loop)
     else:
-        loop.run_until_stalled(without_cuts, 4 * STALL_SHARE, with_pairs=False)
-        if settings.for_solve and settings.tighten_bounds:
-            incumbent = close_in(loop, _variables_that_matter(loop))
-        else:
-            loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
-            if settings.tighten_bounds and loop.rounds:
-                _tighten_while_it_pays(loop, initial, with_cuts=True)
-        if loop.relaxation.lp.is_first_order and not loop.out_of_time:
-            loop.solve(gap=FINE)
-        helps = loop.bound - without_cuts > LEAST_GAIN * max(abs(loop.bound), abs(without_cuts))
-        kept = _binding_cuts(loop) & helps
+        kept, incumbent = _cut_for_the_objective(loop, initial)
+    cuts, origins = export.safe_cuts(loop.relaxation, kept, loop.definitions)
 
-    relaxation, box = loop.relaxation, loop.relaxation.box
-    cuts, is_safe = export.in_model_units(relaxation.cuts, box, loop.definitions)
-    kept &= np.array([origin is not None for origin in relaxation.origins], bool) & is_safe
-    origins = [
-        origin for origin, stays in zip(relaxation.origins, kept, strict=True) if origin and stays
-    ]
     used = {row for origin in origins for row in origin.rows}
     if not settings.for_solve:
         # A row may have become usable as the box shrank.
         used |= {use.row for use in loop.sources.uses if use.skip is None}
-    relied_on = _variables_that_matter(loop) | program.integer
-    has_bound = program.has_objective
+    box, relied_on = loop.relaxation.box, _variables_that_matter(loop) | program.integer
     return Strengthening(
         lower=np.where(relied_on, box.lower, given.lower),
         upper=np.where(relied_on, box.upper, given.upper),
         uses=[RowUse(use.row, None) if use.row in used else use for use in uses],
-        initial_bound=initial if has_bound and initial > -math.inf else None,
-        bound=loop.bound if has_bound and loop.bound > -math.inf else None,
+        initial_bound=initial if program.has_objective and initial > -math.inf else None,
+        bound=loop.bound if program.has_objective and loop.bound > -math.inf else None,
         rounds=loop.rounds,
-        linear_cuts=export.linear_cuts(cuts[kept], origins),
+        linear_cuts=export.linear_cuts(cuts, origins),
         conic_cuts=export.conic_cuts(origins),
         hit_time_limit=loop.out_of_time,
         incumbent=incumbent,
     )
+
+
+def _cut_for_the_objective(loop: CutLoop, initial: float) -> tuple[Bools, Floats | None]:
+    """Run the loop. Returns which cuts are worth keeping, and the best feasible point."""
+    settings, without_cuts = loop.settings, loop.bound
+    incumbent = settings.incumbent
+    loop.run_until_stalled(without_cuts, SINGLE_ROW_STALL_SHARE, with_pairs=False)
+    if settings.for_solve and settings.tighten_bounds:
+        incumbent = close_in(loop, _variables_that_matter(loop))
+    if incumbent is None or not settings.tighten_bounds:
+        loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
+        if settings.tighten_bounds and loop.rounds:
+            _tighten_while_it_pays(loop, initial, with_cuts=True)
+    if loop.relaxation.lp.is_first_order and not loop.out_of_time:
+        loop.solve(gap=FINE)
+
+    helps = loop.bound - without_cuts > LEAST_GAIN * max(abs(loop.bound), abs(without_cuts), 1e-3)
+    kept = np.full(len(loop.relaxation.origins), helps)
+    if loop.solution is not None:
+        kept &= loop.relaxation.binding_cuts(loop.solution)
+    return kept, incumbent
 
 
 def _variables_that_matter(loop: CutLoop) -> Bools:
@@ -123,12 +126,13 @@ def _variables_that_matter(loop: CutLoop) -> Bools:
 def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> None:
     program, matters = loop.program, _variables_that_matter(loop)
     is_factor = np.isin(np.arange(program.size), program.products)
+    is_factor &= loop.settings.cuts is not None
     for _ in range(MAX_TIGHTENING_PASSES):
         box, before, last = loop.relaxation.box, loop.bound, loop.solution
         wanted = is_factor | (matters & ~box.bounded)
         point = None if last is None else last.point
         now = time.perf_counter()
-        share_of_time = now + (loop.deadline - now) / 4
+        share_of_time = now + TIGHTENING_TIME_SHARE * (loop.deadline - now)
         smaller = tighten(loop.relaxation, wanted, point, TIGHTENING, share_of_time)
         if smaller is box or loop.out_of_time:
             return
@@ -138,23 +142,17 @@ def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) ->
             loop.run_until_stalled(initial, STALL_SHARE, with_pairs=True)
         gain = loop.bound - before
         if not (
-            gain > 0.05 * (loop.bound - initial) + loop.noise
+            gain > PAYING_SHARE * (loop.bound - initial) + loop.noise
             or smaller.bounded.sum() > box.bounded.sum()
         ):
             return
-
-
-def _binding_cuts(loop: CutLoop) -> Bools:
-    if loop.solution is None:
-        return np.ones(len(loop.relaxation.origins), bool)
-    return loop.relaxation.binding_cuts(loop.solution)
 
 
 def _cut_for_random_objectives(loop: CutLoop) -> Bools:
     """Run some rounds for each, and tell which cuts bind at the end of any."""
     program, relaxation = loop.program, loop.relaxation
     points: list[Floats] = []
-    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.system) else 0):
+    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.system) and loop.may_go_on else 0):
         cost = np.zeros(len(program.cost))
         # Covering rows bind towards the low corner, and their mirror images towards the high one.
         low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]

@@ -25,7 +25,8 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    cuts: CutKind = "hull"
+    # None is McCormick alone: no cuts, and no bounds derived but those that are missing.
+    cuts: CutKind | None = "hull"
     max_rounds: int | None = None
     time_limit: float | None = None
     tighten_bounds: bool = True

@@ -23,8 +23,8 @@ Record = Any
 non_literal: Any = np.int64
 # Kernels allocate nothing, so reference counting is off: it would double their time.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-# The clock is read between batches, so one batch is the most that a time limit is overrun by.
-BATCH_SIZE = 8
+# The clock is read between batches: of this many terms, or of one longer row.
+TERMS_PER_BATCH = 50
 
 
 def inner(function: Function) -> Function:
@@ -63,19 +63,21 @@ def available_cores() -> int:
 def for_each_row(
     compiled: Any,
     rows: Ints,
+    starts: Ints,
     arguments: tuple[Any, ...],
     workspace: np.dtype[Any],
     threads: int,
     deadline: float,
 ) -> None:
-    """Call `compiled(batch, workspace, *arguments)` on all rows, or those that time allows.
+    """Call `compiled(batch, workspace, starts, *arguments)` on all rows that time allows.
 
     A kernel writes only to its own rows' places, so the result is the same on any thread count.
     """
     if not compiled.signatures:
         with event.install_listener("numba:compile", _Notice()):
-            compiled(rows[:0], np.empty(1, workspace), *arguments)
-    batches = [rows[start : start + BATCH_SIZE] for start in range(0, len(rows), BATCH_SIZE)]
+            compiled(rows[:0], np.empty(1, workspace), starts, *arguments)
+    batch_of_row = np.cumsum(np.diff(starts)[rows]) // TERMS_PER_BATCH
+    batches = np.split(rows, np.flatnonzero(np.diff(batch_of_row)) + 1)
 
     def work() -> None:
         space = np.empty(1, workspace)
@@ -84,7 +86,7 @@ def for_each_row(
                 batch = batches.pop()
             except IndexError:
                 return
-            compiled(batch, space, *arguments)
+            compiled(batch, space, starts, *arguments)
 
     helpers = min(threads, len(batches) // 2) - 1
     if helpers <= 0:

@@ -55,8 +55,8 @@ def separate_covers(
     terms["a"], best["depth"] = rows.a, least_depth
     terms["x"], terms["y"] = np.where(is_one, JUST_ABOVE_ONE, factors).T
     seeds = random.integers(2**62, size=len(best))
-    arguments = (rows.starts, terms, rows.demand, seeds, best)
-    for_each_row(search_covers, chosen, arguments, WORKSPACE, threads, deadline)
+    arguments = (terms, rows.demand, seeds, best)
+    for_each_row(search_covers, chosen, rows.starts, arguments, WORKSPACE, threads, deadline)
 
     slopes = np.column_stack([terms["on_x"], terms["on_y"]]) / scale
     offsets = slopes * np.where(is_one, 1.0, -rows.zero)

@@ -20,7 +20,8 @@ for _formula in formulas.COMPILABLE:
 MAX_EXHAUSTIVE_TERMS = 11
 # The local search moves only this many terms: those that the point leaves most in doubt.
 MAX_MOVING_TERMS = 40
-RESTARTS = 12
+# Long rows get fewer restarts, so that no row holds up the loop.
+RESTARTS, TERMS_OVER_ALL_RESTARTS = 12, 6000
 MAX_PASSES = 6
 # `l+` grows without limit as `Delta` nears 0 or the pivot. Past this, times the row's largest
 # coefficient, the cut's entries span too many digits to be safe.
@@ -124,7 +125,7 @@ def _choose_moving_terms(space: Record, terms: Record) -> int:
 @inner
 def _search_locally(space: Record, terms: Record, best: Record) -> None:
     count = _choose_moving_terms(space, terms)
-    for restart in range(RESTARTS):
+    for restart in range(max(min(RESTARTS, TERMS_OVER_ALL_RESTARTS // len(terms)), 1)):
         pivot = space.moving[restart % count]
         for index in range(len(terms)):
             term = terms[index]

@@ -116,9 +116,8 @@ def separate_hulls(
     """
     terms = rows.terms
     cuts, rhs = np.zeros(3 * len(terms)), np.full(len(rows), np.nan)
-    arguments = (rows.starts, terms, rows.lower, rows.upper, point, metric, binary)
+    arguments = (terms, rows.lower, rows.upper, point, metric, binary, least_depth, most_terms)
     outputs = (np.empty(len(terms)), cuts, rhs)
-    settings = (least_depth, most_terms)
-    for_each_row(_separate, chosen, arguments + settings + outputs, WORKSPACE, threads, deadline)
+    for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, deadline)
     columns = np.column_stack([terms["x"], terms["y"], terms["w"]])
     return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs, len(point))

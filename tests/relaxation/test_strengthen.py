@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_bilincut.modeling.extraction import extract
+from pyomo_bilincut.relaxation import lp
 from pyomo_bilincut.relaxation.strengthen import strengthen
 from pyomo_bilincut.relaxation.strengthening import Settings, Skip
 from tests.models import separable
@@ -86,6 +87,27 @@ def test_an_infeasible_relaxation_names_its_rows_and_gets_nothing(tighten_bounds
     found = strengthen(program, Settings(tighten_bounds=tighten_bounds))
     assert found.conflict and set(found.conflict) <= {1, 2}
     assert not found.linear_cuts and (found.lower == 0).all()
+
+
+def test_mccormick_alone_only_fills_in_missing_bounds():
+    rows = [[0, 0, 1], [1, 1, 0]]
+    program = make_program([0, 0], [1, INF], XY, rows, [0.25, -INF], [INF, 2], [1, 1, 0])
+    found = strengthen(program, Settings(cuts=None))
+    assert found.bound == pytest.approx(found.initial_bound)
+    assert (found.lower == 0).all() and found.upper[1] < 2.001 and not found.linear_cuts
+
+
+def test_a_large_lp_gets_the_simplex_bound_from_the_first_order_method(monkeypatch):
+    program = program_of(separable(60, 5, mixed=True))
+    exact = strengthen(program, Settings(tighten_bounds=False))
+    monkeypatch.setattr(lp, "FIRST_ORDER_ROWS", 0)
+    rough = strengthen(program, Settings(tighten_bounds=False))
+    assert exact.initial_bound * (1 - 2e-4) <= rough.initial_bound < exact.initial_bound
+    assert rough.bound == pytest.approx(exact.bound, rel=0.01)
+    # It cannot prove that there is no point, and hands over to the simplex method.
+    rows = [[0, 0, 1], [1, 1, 0]]
+    empty = make_program([0, 0], [1, 1], XY, rows, [0.9, -INF], [INF, 1], [1, 1, 0])
+    assert strengthen(empty, Settings(tighten_bounds=False)).conflict == [0, 1]
 
 
 def test_cuts_that_do_not_move_the_bound_are_not_kept():
