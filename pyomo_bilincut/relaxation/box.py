@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.system import Substitution
 
 # Scaling by a larger bound would leave the rest of a row below the LP's tolerance. Such a bound

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.system import Substitution, System

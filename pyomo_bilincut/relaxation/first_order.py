@@ -13,9 +13,9 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.system import System
 
 ITERATIONS_PER_LOOK = 100

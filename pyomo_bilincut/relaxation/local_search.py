@@ -8,9 +8,9 @@ squares, so it ends at a local minimum.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.lp import LinearProgram
 from pyomo_bilincut.relaxation.program import QuadraticProgram

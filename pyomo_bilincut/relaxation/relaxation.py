@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.envelopes import mccormick
 from pyomo_bilincut.relaxation.lp import LinearProgram, Solution

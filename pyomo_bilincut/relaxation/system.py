@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 
 # Some fifty roundings, relative to the size of the numbers in a sum.

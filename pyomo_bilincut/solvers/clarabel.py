@@ -10,10 +10,10 @@ from typing import Any
 
 import clarabel
 import numpy as np
-from scipy import sparse
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.matrices import sparse
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.checking import fault

@@ -13,12 +13,13 @@ from pyomo_bilincut.solvers.result import Status
 # The solver goes first, for about as long as the cut loop costs at the least, so that an easy
 # model pays nothing. That is mostly imports until the loop has run once in this process.
 QUICK_TRY_SECONDS = 0.1
-FIRST_QUICK_TRY_SECONDS = 1.0
+FIRST_QUICK_TRY_SECONDS = 0.7
 # SCIP's root node takes several times as long as Gurobi's, and a restart repeats it.
 SCIP_QUICK_TRY_FACTOR = 5.0
-# The try doubles in length while its last half closed this share of the gap, but takes no more
-# than a share of the time limit.
-GOOD_PROGRESS, MOST_TRY_SHARE = 0.25, 0.2
+# The try doubles in length while its last half closed this share of the gap.
+GOOD_PROGRESS = 0.25
+# It ends by a share of the time limit, and by what the loop costs on a small, hard model.
+MOST_TRY_SHARE, MOST_TRY_SECONDS = 0.2, 2.0
 # A restart loses the search so far, so the cuts must close this share of the solver's gap.
 LEAST_GAIN = 0.15
 # The part of the remaining time that the cut loop may take.
@@ -75,7 +76,7 @@ def _closes(attempt: Attempt, before: float, share: float) -> bool:
 
 
 def _try_alone(attempt: Attempt, seconds: float) -> Status:
-    most = MOST_TRY_SHARE * attempt.remaining
+    most = min(MOST_TRY_SHARE * attempt.remaining, MOST_TRY_SECONDS)
     spent = min(seconds, most) / 2
     status = attempt.run(spent)
     while status == "time_limit" and 0 < 2 * spent <= most:
