@@ -44,7 +44,7 @@ def warm_up() -> None:
 def _transform(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
     # The transformation uses every core that the process may run on.
     cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
+    os.sched_setaffinity(0, {sorted(cores)[os.getpid() % len(cores)]})
     try:
         report = pyo.TransformationFactory(f"bilincut.{run.cuts}").apply_to(model)
     finally:

@@ -6,7 +6,7 @@ import pytest
 
 from tests.modeling.helpers import apply, optimum
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 @pytest.mark.parametrize(
