@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.relaxation.incumbent import Incumbent
 from pyomo_bilincut.relaxation.loop import CutLoop
 from pyomo_bilincut.relaxation.propagation import Conflict, propagate
@@ -20,7 +20,7 @@ RELATIVE_MARGIN, ABSOLUTE_MARGIN = 1e-6, 1e-9
 # Rounds have stalled when they close less than this share of the gap.
 STALL_SHARE = 0.08
 # A pass is slow if it closes less than this share of the gap, or the larger share while the solver
-# alone has the better bound. After some slow passes in a row, branching is cheaper.
+# alone has the better bound. Some slow passes in a row are the last.
 LEAST_SHARE, LEAST_SHARE_BEHIND, MAX_SLOW_PASSES = 0.04, 0.15, 2
 MAX_PASSES = 40
 # About two seconds for the bounds of one pass.
@@ -29,37 +29,36 @@ TIGHTENING = Effort(work=2e7, patience=40)
 SHORT_SEARCH, LONG_SEARCH = 4, 30
 
 
-def _shrink(loop: CutLoop, wanted: Bools, value: float) -> None:
+def shrink(loop: CutLoop, wanted: Bools, value: float, effort: Effort) -> None:
+    """Move the loop to a smaller box that holds every point as good as `value`."""
     relaxation, point = loop.relaxation, None if loop.solution is None else loop.solution.point
     relaxation.set_cutoff(value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN)
-    smaller = tighten(relaxation, wanted, point, TIGHTENING, loop.deadline)
+    smaller = tighten(relaxation, wanted, point, effort, loop.deadline)
     relaxation.set_cutoff(math.inf)
     if not loop.out_of_time:
         loop.move_to(propagate(loop.program, smaller, loop.deadline))
         loop.solve_with_squares()
 
 
-def close_in(loop: CutLoop, wanted: Bools) -> Floats | None:
-    """Shrink the bounds of the `wanted` variables while that pays. Returns the best point."""
-    best = Incumbent(loop)
-    best.search(SHORT_SEARCH)
+def close_in(loop: CutLoop, best: Incumbent, wanted: Bools) -> None:
+    """Shrink the bounds of the `wanted` variables, and improve the point, while that pays."""
+    best.search(loop, SHORT_SEARCH)
     if best.point is None:
-        return None
+        return
     # With a cutoff, a conflict means only that nothing beats the point. The solver confirms that.
     with suppress(Conflict):
         slow_passes = 0
         for _ in range(MAX_PASSES):
-            if loop.solution is None or not loop.may_go_on or best.is_close_enough:
-                break
-            gap = best.gap
-            _shrink(loop, wanted, best.value)
-            loop.run_until_stalled(best.value, STALL_SHARE, with_pairs=True)
-            best.search(SHORT_SEARCH)
+            if loop.solution is None or not loop.may_go_on or best.settles(loop):
+                return
+            gap = best.value - loop.bound
+            shrink(loop, wanted, best.value, TIGHTENING)
+            loop.run_until_stalled(best.value, STALL_SHARE, with_pairs=True, enough=best.enough)
+            best.search(loop, SHORT_SEARCH)
             is_ahead = loop.bound > loop.settings.known_bound
-            enough = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
-            if best.gap > enough and is_ahead and not slow_passes:
-                best.search(LONG_SEARCH)
-            slow_passes = slow_passes + 1 if best.gap > enough else 0
+            goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
+            if best.value - loop.bound > goal and is_ahead and not slow_passes:
+                best.search(loop, LONG_SEARCH)
+            slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
             if slow_passes == MAX_SLOW_PASSES:
-                break
-    return best.point
+                return

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -88,6 +90,13 @@ class CutLoop:
             for stale in ("sources", "_separator"):
                 self.__dict__.pop(stale, None)
 
+    def part(self, box: Box) -> CutLoop:
+        """A silent loop on a part of the box, with this one's cuts and bound."""
+        part = copy.copy(self)
+        part.settings = replace(self.settings, on_round=None)
+        part.move_to(box)
+        return part
+
     def solve(self, cost: Floats | None = None, gap: float = ROUGH) -> Solution | None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
         relaxation = self.relaxation
@@ -145,15 +154,15 @@ class CutLoop:
             self.settings.on_round(Progress(self.rounds, bound, cuts, seconds))
         return True
 
-    def run_until_stalled(self, reference: float, share: float, with_pairs: bool) -> None:
+    def run_until_stalled(
+        self, reference: float, share: float, with_pairs: bool, enough: float = math.inf
+    ) -> None:
         """Stop when rounds gain less than `share` of the bound's distance from `reference`."""
         bounds = [self.bound]
-        while self.run_round(with_pairs):
+        while self.bound < enough and self.run_round(with_pairs):
             bounds.append(self.bound)
             distance = abs(self.bound - reference)
             patience = STALL_ROUNDS if distance > self.noise else FIRST_MOVE_ROUNDS
-            if (
-                len(bounds) > patience
-                and not self.bound - bounds[-1 - patience] > share * distance + self.noise
-            ):
+            worthwhile = share * distance + self.noise
+            if len(bounds) > patience and not self.bound - bounds[-1 - patience] > worthwhile:
                 return

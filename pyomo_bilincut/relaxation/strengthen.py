@@ -13,11 +13,13 @@ from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.closing import close_in
 from pyomo_bilincut.relaxation.definitions import Definitions
 from pyomo_bilincut.relaxation.envelopes import far_tangents
+from pyomo_bilincut.relaxation.incumbent import Incumbent
 from pyomo_bilincut.relaxation.loop import CutLoop
 from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.propagation import Conflict, propagate
 from pyomo_bilincut.relaxation.sources import bilinear_rows
+from pyomo_bilincut.relaxation.splitting import split
 from pyomo_bilincut.relaxation.strengthening import RowUse, Settings, Skip, Strengthening
 from pyomo_bilincut.relaxation.tightening import Effort, tighten
 
@@ -99,7 +101,12 @@ def _cut_for_the_objective(loop: CutLoop, initial: float) -> tuple[Bools, Floats
     incumbent = settings.incumbent
     loop.run_until_stalled(without_cuts, SINGLE_ROW_STALL_SHARE, with_pairs=False)
     if settings.for_solve and settings.tighten_bounds:
-        incumbent = close_in(loop, _variables_that_matter(loop))
+        best, wanted = Incumbent(loop), _variables_that_matter(loop)
+        close_in(loop, best, wanted)
+        is_ahead = best.point is not None and loop.bound > settings.known_bound
+        if is_ahead and not loop.program.integer.any():
+            split(loop, best, wanted)
+        incumbent = best.point
     if incumbent is None or not settings.tighten_bounds:
         loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
         if settings.tighten_bounds and loop.rounds:

@@ -100,6 +100,18 @@ class Attempt:
         self.findings.notes.append("The model is infeasible or unbounded; which is not known.")
         return "time_limit" if outcome.status == "time_limit" else "error"
 
+    def foretaste(self, cuts: CutKind, rounds: int, time_share: float) -> float:
+        """The bound after a few rounds of cuts, which are then thrown away."""
+        from pyomo_bilincut.relaxation.strengthen import strengthen
+
+        limit, threads = self._share_of_time(time_share), self.options.threads
+        settings = Settings(cuts, rounds, limit, tighten_bounds=False, threads=threads)
+        bound = strengthen(self.problem.program, settings).bound
+        return -math.inf if bound is None else bound
+
+    def _share_of_time(self, share: float) -> float | None:
+        return None if math.isinf(self.remaining) else share * self.remaining
+
     def strengthen(self, cuts: CutKind, time_share: float) -> Strengthening:
         """Run the cut loop for a share of the time that is left."""
         began = self.findings.seconds
@@ -115,7 +127,7 @@ class Attempt:
 
         settings = Settings(
             cuts=cuts,
-            time_limit=None if math.isinf(self.remaining) else time_share * self.remaining,
+            time_limit=self._share_of_time(time_share),
             seed=self.options.seed,
             threads=self.options.threads,
             on_round=on_round,

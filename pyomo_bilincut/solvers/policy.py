@@ -6,20 +6,21 @@ import math
 import sys
 from dataclasses import replace
 
-from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.relaxation.strengthening import CutKind, Strengthening
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.result import Status
 
 # The solver goes first, for about as long as the cut loop costs at the least, so that an easy
 # model pays nothing. That is mostly imports until the loop has run once in this process.
-QUICK_TRY_SECONDS = 0.1
+QUICK_TRY_SECONDS = 0.05
 FIRST_QUICK_TRY_SECONDS = 0.7
 # SCIP's root node takes several times as long as Gurobi's, and a restart repeats it.
 SCIP_QUICK_TRY_FACTOR = 5.0
-# The try doubles in length while its last half closed this share of the gap.
-GOOD_PROGRESS = 0.25
-# It ends by a share of the time limit, and by what the loop costs on a small, hard model.
-MOST_TRY_SHARE, MOST_TRY_SECONDS = 0.2, 2.0
+# If this many rounds of cuts do not pass the solver's bound, its try goes on for longer: for what
+# the loop costs on a small, hard model.
+FORETASTE_ROUNDS, LONG_TRY_FACTOR = 4, 8.0
+# No part of the try takes more than this share of the time that is left.
+MOST_TRY_SHARE = 0.15
 # A restart loses the search so far, so the cuts must close this share of the solver's gap.
 LEAST_GAIN = 0.15
 # The part of the remaining time that the cut loop may take.
@@ -36,8 +37,7 @@ def drive(attempt: Attempt) -> Status:
     if attempt.remaining <= 2 * least_cost:
         return attempt.run()
     if attempt.search.resumable:
-        factor = SCIP_QUICK_TRY_FACTOR if attempt.search.name == "scip" else 1.0
-        status = _try_alone(attempt, max(least_cost, factor * QUICK_TRY_SECONDS))
+        status = _try_alone(attempt, cuts, least_cost)
         if status == "error":
             attempt.restart()
         elif status != "time_limit":
@@ -65,32 +65,25 @@ def drive(attempt: Attempt) -> Status:
     return status
 
 
-def _closes(attempt: Attempt, before: float, share: float) -> bool:
-    """Whether the bound has closed this share of the gap that was left at the bound `before`."""
-    bound, objective = attempt.findings.bound, attempt.findings.objective
-    if before == -math.inf:
-        return bound > before
-    # With no point yet, a gap of a tenth of the bound stands in.
-    gap = objective - before if objective < math.inf else 0.1 * abs(before)
-    return bound - before > share * gap
+def _try_alone(attempt: Attempt, cuts: CutKind, least_seconds: float) -> Status:
+    def run(seconds: float) -> Status:
+        return attempt.run(min(seconds, MOST_TRY_SHARE * attempt.remaining))
 
-
-def _try_alone(attempt: Attempt, seconds: float) -> Status:
-    most = min(MOST_TRY_SHARE * attempt.remaining, MOST_TRY_SECONDS)
-    spent = min(seconds, most) / 2
-    status = attempt.run(spent)
-    while status == "time_limit" and 0 < 2 * spent <= most:
-        before = attempt.findings.bound
-        status = attempt.run(spent)
-        spent *= 2
-        if not _closes(attempt, before, GOOD_PROGRESS):
-            break
-    return status
+    seconds = QUICK_TRY_SECONDS * (SCIP_QUICK_TRY_FACTOR if attempt.search.name == "scip" else 1.0)
+    status = run(max(seconds, least_seconds))
+    own_bound = attempt.findings.bound
+    if status != "time_limit" or own_bound == -math.inf:
+        return status
+    if attempt.foretaste(cuts, FORETASTE_ROUNDS, MOST_TRY_SHARE) > own_bound:
+        return status
+    return run(LONG_TRY_FACTOR * seconds)
 
 
 def _is_worth_a_restart(attempt: Attempt, found: Strengthening, own_bound: float) -> bool:
-    program = attempt.problem.program
+    program, findings = attempt.problem.program, attempt.findings
     is_tighter = (found.lower > program.lower).any() or (found.upper < program.upper).any()
-    if not (found.linear_cuts or is_tighter):
-        return False
-    return own_bound == -math.inf or _closes(attempt, own_bound, LEAST_GAIN)
+    if not (found.linear_cuts or is_tighter) or own_bound == -math.inf:
+        return bool(found.linear_cuts or is_tighter)
+    # With no point yet, a gap of a tenth of the bound stands in.
+    gap = 0.1 * abs(own_bound) if findings.point is None else findings.objective - own_bound
+    return findings.bound - own_bound > LEAST_GAIN * gap

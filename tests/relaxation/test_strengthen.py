@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_bilincut.modeling.extraction import extract
-from pyomo_bilincut.relaxation import lp
+from pyomo_bilincut.relaxation import closing, incumbent, lp
 from pyomo_bilincut.relaxation.strengthen import strengthen
 from pyomo_bilincut.relaxation.strengthening import Settings, Skip
 from tests.models import separable
@@ -133,6 +133,24 @@ def test_the_cuts_are_the_same_on_any_number_of_threads():
     assert one.bound == four.bound
     assert [cut.rhs for cut in one.linear_cuts] == [cut.rhs for cut in four.linear_cuts]
     assert any(len(cut.sources) == 2 for cut in one.linear_cuts)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_splitting_alone_finds_and_proves_the_minimum(seed, monkeypatch):
+    monkeypatch.setattr(closing, "MAX_PASSES", 0)
+    program = program_of(separable(8, 4, seed, mixed=True))
+    least = global_minimum(program)
+    found = strengthen(program, Settings(for_solve=True, incumbent=np.ones(program.size)))
+    assert least * (1 - 2e-4) <= found.bound <= least + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_splitting_never_loses_a_minimum_that_the_search_misses(seed, monkeypatch):
+    monkeypatch.setattr(incumbent.Incumbent, "search", lambda *_: None)
+    program = program_of(separable(8, 4, seed, mixed=True))
+    least = global_minimum(program)
+    found = strengthen(program, Settings(for_solve=True, incumbent=np.ones(program.size)))
+    assert found.initial_bound < found.bound <= least + 1e-6
 
 
 def test_before_a_solve_the_box_closes_in_on_the_minimum():
