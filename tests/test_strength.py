@@ -78,3 +78,14 @@ def test_no_bound_passes_the_best_known_value_on_minlplib():
         report = transform(bc.read(instance_path("minlplib", instance)), "hull")
         best, sign = float(line["best_known"]), -1 if line["sense"] == "maximize" else 1
         assert sign * (report.bound - best) <= 1e-6 * max(abs(best), 1), instance
+
+
+@needs_instances
+@pytest.mark.parametrize("instance", ["mixed-50x50-10-s2", "mixed-100x100-5-s3"])
+def test_a_disguised_instance_closes_the_same_gap(instance):
+    """Shifting leaves entries near 1e-16 in the rows, on which the LP can fail."""
+    model = bc.read(instance_path("separable", instance))
+    line = reference("separable")[instance]
+    other, plain = transform(disguised(model, 1), "hull"), transform(model, "hull")
+    gap = float(line["best_known"]) - float(line["mccormick"])
+    assert abs(-other.bound - plain.bound) <= 0.03 * gap

@@ -44,7 +44,8 @@ class Relaxation:
     def __init__(self, program: QuadraticProgram, box: Box) -> None:
         self.program, self.box = program, box
         objective = System.at_least(sparse.csr_array(program.cost[None, :]), np.array([-np.inf]))
-        rows = box.to_unit.apply(System.stack([System.of(program), objective]))
+        own = box.to_unit.apply(System.of(program)).without_residue(*box.unit_ranges)
+        rows = System.stack([own, box.to_unit.apply(objective)])
         unit_cost = rows.matrix[[-1]].toarray()[0]
         rows = _centred(rows)
         self.cost = rows.matrix[[-1]].toarray()[0]

@@ -87,7 +87,7 @@ def bilinear_rows(
 
 def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) -> Sources:
     rows, origin = bilinear_rows(program, definitions, box)
-    unit = box.to_unit.apply(rows)
+    unit = box.to_unit.apply(rows).without_residue(*box.unit_ranges)
     size = unit.sum_by_row(np.abs(unit.matrix.data))
     unit = unit.widened(SLACK * size)
     is_unbounded = box.unit_ranges[1][unit.matrix.indices] == np.inf

@@ -28,7 +28,7 @@ STALL_SHARE = 0.003
 # Pairs of rows cost more, so they join when single rows have slowed to this share.
 SINGLE_ROW_STALL_SHARE = 0.012
 # About half a second for one pass of bound tightening.
-TIGHTENING = Effort(work=5e6, patience=15)
+TIGHTENING = Effort(work=5e6, patience=40)
 # Another pass follows one that added this share to the bound's gain, or found a missing bound.
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 TIGHTENING_TIME_SHARE = 0.25

@@ -14,6 +14,8 @@ from pyomo_bilincut.relaxation.program import QuadraticProgram
 
 # Some fifty roundings, relative to the size of the numbers in a sum.
 ROUNDING = 1e-14
+# An entry below this share of its row's largest is beneath an LP solver's tolerances.
+RESIDUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,11 @@ class System:
             self.lower - self.sum_by_row(np.where(dropped, most, 0.0)),
             self.upper - self.sum_by_row(np.where(dropped, least, 0.0)),
         )
+
+    def without_residue(self, lower: Floats, upper: Floats) -> System:
+        """Drop what cancellation left behind, such as the linear terms of `(x - a)*(y - b)`."""
+        largest = self.extreme_sizes()[1][self.row_of_entry]
+        return self.without(np.abs(self.matrix.data) < RESIDUE * largest, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)
