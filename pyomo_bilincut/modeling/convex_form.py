@@ -33,7 +33,7 @@ from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components, envelopes
 from pyomo_bilincut.modeling.columns import Columns, weighted_sum
-from pyomo_bilincut.modeling.convex_rows import is_convex_row, quadratic_part
+from pyomo_bilincut.modeling.convex_rows import is_convex_row
 from pyomo_bilincut.modeling.cut_block import CutBlock, cuts_to_write, write_cuts
 from pyomo_bilincut.modeling.extraction import Extraction
 from pyomo_bilincut.relaxation.convexity import is_convex
@@ -94,7 +94,7 @@ class _ConvexWriter:
         rows = [program.rows[row] for row in range(len(program.rows))]
         is_kept = np.array(
             [is_convex_row(program, row) for row in rows]
-            + [is_convex(*quadratic_part(program, used, program.cost[used]))]
+            + [is_convex(*program.quadratic_part(used, program.cost[used]))]
         )
         rows.append((used, program.cost[used], -math.inf, 0.0))
         cuts = [
@@ -158,7 +158,7 @@ class _ConvexWriter:
         if not is_kept:
             block.ledger.deactivated.append(source)
             # One side of an equality or range may be convex. Of squares alone, the copy has it.
-            pairs, weights = quadratic_part(self._program, columns, values)
+            pairs, weights = self._program.quadratic_part(columns, values)
             has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
             for sign, side in ((1.0, upper), (-1.0, -lower)):
                 if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):

@@ -9,11 +9,6 @@ from pyomo_bilincut.relaxation.convexity import is_convex
 from pyomo_bilincut.relaxation.program import QuadraticProgram, SparseRow
 
 
-def quadratic_part(program: QuadraticProgram, columns: Ints, values: Floats) -> tuple[Ints, Floats]:
-    is_product = columns >= program.size
-    return program.products[columns[is_product] - program.size], values[is_product]
-
-
 def is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:
     """Whether conic solvers take the row as it is written."""
     columns, values, lower, upper = row
@@ -22,7 +17,7 @@ def is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:
     if lower > -math.inf and upper < math.inf:
         return False
     sign, side = (1.0, upper) if upper < math.inf else (-1.0, lower)
-    pairs, weights = quadratic_part(program, columns, sign * values)
+    pairs, weights = program.quadratic_part(columns, sign * values)
     if is_convex(pairs, weights):
         return True
     return side == 0 and len(pairs) == len(columns) and _is_cone(program, pairs, weights)

@@ -123,6 +123,10 @@ class Box:
             return self
         return Box(lower, upper, self.products)
 
+    def product_errors(self, unit_point: Floats) -> Floats:
+        """How far each product's column is from the product of its factors."""
+        return np.abs(unit_point[len(self.lower) :] - unit_point[self.products].prod(axis=1))
+
     def unit_point(self, point: Floats) -> Floats:
         return (np.clip(point, self.lower, self.upper) - self.shift) * self._inverse
 

@@ -81,6 +81,11 @@ class QuadraticProgram:
         """The number of variables."""
         return len(self.lower)
 
+    def quadratic_part(self, columns: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """The factors of a row's products, and their weights."""
+        is_product = columns >= self.size
+        return self.products[columns[is_product] - self.size], values[is_product]
+
     def columns_at(self, point: Floats) -> Floats:
         """A point of the variables, followed by its products."""
         return np.concatenate([point, point[self.products[:, 0]] * point[self.products[:, 1]]])

@@ -64,9 +64,9 @@ class Separator:
 
     def _errors(self, point: Floats) -> Floats:
         """How far each column is from a value that it can truly take."""
-        variables, products = np.split(point, [len(self._binary)])
+        variables = point[: len(self._binary)]
         fraction = np.where(self._binary, np.minimum(variables, 1.0 - variables), 0.0)
-        return np.append(fraction, np.abs(products - variables[self._box.products].prod(axis=1)))
+        return np.append(fraction, self._box.product_errors(point))
 
     def _hulls(
         self, rows: TermRows, chosen: Ints, members: Ints, point: Floats, deadline: float

@@ -39,9 +39,7 @@ def _convex_sides(rows: System, program: QuadraticProgram) -> tuple[Bools, Bools
     sides = np.zeros((2, len(rows)), bool)
     is_square = np.concatenate([np.zeros(program.size, bool), np.equal(*program.products.T)])
     for row in np.flatnonzero(rows.sum_by_row(is_square[rows.matrix.indices])).tolist():
-        columns, values = rows.entries(row)
-        is_product = columns >= program.size
-        pairs, weights = program.products[columns[is_product] - program.size], values[is_product]
+        pairs, weights = program.quadratic_part(*rows.entries(row))
         sides[:, row] = is_convex(pairs, -weights), is_convex(pairs, weights)
     return sides[0], sides[1]
 

@@ -39,9 +39,7 @@ def _halves(part: CutLoop, whole: Box) -> list[Box]:
     point = part.solution.point
     can_split = whole.bounded & (box.scale > 4 * LEAST_WIDTH * box.reach[:size])
     width = np.where(can_split, box.scale / np.where(can_split, whole.scale, 1.0), 0.0)
-    error = np.abs(point[size:] - point[box.products].prod(axis=1)) * width[box.products].prod(
-        axis=1
-    )
+    error = box.product_errors(point) * width[box.products].prod(axis=1)
     if not error.any():
         return []
     factors = box.products[error.argmax()]

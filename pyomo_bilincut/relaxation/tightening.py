@@ -32,7 +32,7 @@ def _priorities(box: Box, point: Floats | None) -> Floats:
     size = len(box.lower)
     priority = np.where(box.bounded, 0.0, np.inf)
     if point is not None:
-        error = np.abs(point[size:] - point[box.products].prod(axis=1))
+        error = box.product_errors(point)
         priority += np.bincount(box.products.ravel(), np.repeat(error, 2), size)
     return priority
 

@@ -36,8 +36,7 @@ def is_convex_problem(problem: Problem, *, cones: bool) -> bool:
     program = problem.program
 
     def curves_up(columns: Ints, values: Floats) -> bool:
-        quadratic = columns >= program.size
-        return is_convex(program.products[columns[quadratic] - program.size], values[quadratic])
+        return is_convex(*program.quadratic_part(columns, values))
 
     def is_convex_side(columns: Ints, values: Floats, side: float) -> bool:
         if side == math.inf or curves_up(columns, values):
@@ -69,7 +68,7 @@ def second_order_cone(
     bounds give `g.x` one sign. That covers `v*v <= p*q`. Any other row yields `None`.
     """
     plain = columns < program.size
-    plus, minus = _squares(program.products[columns[~plain] - program.size], values[~plain])
+    plus, minus = _squares(*program.quadratic_part(columns, values))
     if not minus:
         # A k near the root of r keeps the two ends of the cone from cancelling.
         k = math.sqrt(max(abs(side), abs(values[plain]).max(initial=0.0))) or 1.0
