@@ -1,0 +1,248 @@
+"""Make the fixtures in `data/` with a checkout of the released commit, 282e6bd.
+
+    git worktree add ../released 282e6bd
+    PYTHONPATH=../released python tests/released/make.py
+
+They stand for what users have stored, so a failing test is never a reason to make them again.
+"""
+
+import gzip
+import json
+import os
+import pickle
+import pickletools
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pyomo.environ as pyo
+import surface
+from pyomo.gdp import Disjunct, Disjunction
+
+import pyomo_bilincut as bc
+from pyomo_bilincut import errors, theory
+from pyomo_bilincut.solvers.result import Interrupted
+
+COMMIT = "282e6bd"
+CHECKOUT = Path(bc.__file__).resolve().parents[1]
+DATA = Path(__file__).resolve().parent / "data"
+
+SMALL = """Minimize
+ cost: x[1] + 3 x[2] + 4 y(1) + 5 y(2)
+Subject To
+ demand: [ x[1] * y(1) + 2 x[2] * y(2) ] >= 9
+ open: [ u * v ] >= 1
+Bounds
+ x[1] <= 4
+ x[2] <= 4
+ y(1) <= 1
+ y(2) <= 1
+ u free
+ v free
+End
+"""
+PACKING = """Maximize
+ gain: x + y
+Subject To
+ room: [ x * y ] <= 1
+Bounds
+ x <= 2
+ y <= 2
+End
+"""
+STUDIES = (
+    "small.lp packing.lp missing.lp --seeds 2 --time-limit 60 --threads 1",
+    "packing.lp --solver scip --cuts cover --gap 1e-6 --option limits/nodes=1000",
+)
+FORMS = {
+    "hull": ("hull", {}),
+    "hull_fixed": ("hull", {"assume_fixed_vars_permanent": True, "tighten_bounds": False}),
+    "cover_targets": ("cover", {"targets": ["demand"], "tighten_bounds": False}),
+    "cover_conic": ("cover", {"form": "conic"}),
+    "cover_linear": ("cover", {"form": "linear"}),
+    "relax_hull": ("relax", {"cuts": "hull"}),
+    "relax_cover": ("relax", {"cuts": "cover", "relax_integers": False}),
+    "relax_mccormick": ("relax", {"cuts": None}),
+}
+
+
+def plants():
+    """A model with each thing that a transformation records, and a row that it skips."""
+    m = pyo.ConcreteModel()
+    m.need = pyo.Param(initialize=9, mutable=True)
+    m.x = pyo.Var([1, 2], bounds=(0, 4))
+    m.y = pyo.Var([1, 2], bounds=(0, 1))
+    m.shifts = pyo.Var(bounds=(0, 3), domain=pyo.Integers)
+    m.demand = pyo.Constraint(expr=m.x[1] * m.y[1] + 2 * m.x[2] * m.y[2] >= m.need)
+    m.rate = pyo.Var(bounds=(0, 2))
+    m.reserve = pyo.Var(bounds=(0, 1))
+    m.reserve.fix(0.25)
+    m.output = pyo.Var()
+    m.defined = pyo.Constraint(expr=m.output == m.shifts * m.rate)
+    m.staffing = pyo.Constraint(expr=m.output + m.x[1] * m.y[2] - m.reserve >= 8)
+    m.wear = pyo.Constraint(expr=m.x[1] * m.y[1] * m.rate <= 7)
+    m.cost = pyo.Objective(
+        expr=m.x[1] + 3 * m.x[2] + 4 * m.y[1] + 5 * m.y[2] + m.shifts + m.rate + m.x[1] * m.rate / 4
+    )
+    return m
+
+
+def covering():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2], bounds=(0, 4))
+    m.y = pyo.Var([1, 2], bounds=(0, 1))
+    m.demand = pyo.Constraint(expr=m.x[1] * m.y[1] + 2 * m.x[2] * m.y[2] >= 9)
+    m.cost = pyo.Objective(expr=m.x[1] + 3 * m.x[2] + 4 * m.y[1] + 5 * m.y[2])
+    return m
+
+
+def transformed():
+    for name, (transformation, options) in FORMS.items():
+        model = plants()
+        report = pyo.TransformationFactory(f"bilincut.{transformation}").apply_to(model, **options)
+        assert report.cuts or options == {"cuts": None}, name
+        yield f"model_{name}", model
+        yield f"report_{name}", report
+
+
+def other_models():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2], bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.x[1] + m.x[2])
+    m.make, m.buy = Disjunct(), Disjunct()
+    m.make.row = pyo.Constraint(expr=m.x[1] * m.x[2] >= 0.25)
+    m.buy.row = pyo.Constraint(expr=m.x[1] + m.x[2] >= 1.5)
+    m.choice = Disjunction(expr=[m.make, m.buy])
+    assert pyo.TransformationFactory("bilincut.cover").apply_to(m.make).cuts
+    yield "disjunct", m
+
+    yield "read", bc.read("small.lp")
+
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var([1, 2, 3], bounds=(0, 1))
+    m.row = pyo.Constraint(expr=x[1] * x[2] + 2 * x[1] * x[3] >= 1)
+    m.cut = pyo.Constraint(expr=bc.lift(m.row, pyo.sqrt(x[1] * x[2]) >= 1, fixed=[(x[3], 0)]))
+    yield "lifted", m
+
+
+def results():
+    model = covering()
+    solved = bc.solve(model, threads=1)
+    yield "solved", model
+    yield "result_solve", solved
+    yield "result_plain", bc.solve(plants(), solver="scip", cuts=None)
+    yield "result_through_pyomo", bc.solve(covering(), solver="scip_direct")
+    yield "result_bound", bc.bound(plants())
+    model.demand.set_value(model.x[1] * model.y[1] >= 5)
+    yield "result_infeasible", bc.solve(model, threads=1)
+    yield "comparison", bc.compare(plants(), solver="scip")
+    yield "interrupted", Interrupted(solved)
+
+
+def theory_objects():
+    partition = theory.Partition(cover=[0], at_one=[2])
+    return {
+        "partition": partition,
+        "cover": theory.cover_inequality([2, 2], 3),
+        "strong": theory.strong_cover_inequality([1], 0.25),
+        "orthant": theory.orthant_inequality([2, 2], 3),
+        "lifted": theory.lifted_cover_inequality([9, 4, -4], 0, partition),
+        "optimum": theory.minimize_over_cover([9, 25], 29, [1, 2], [1, 1]),
+    }
+
+
+def raised():
+    Path("comma.lp").write_text("Minimize\n cost: 1,5 x\nEnd\n")
+    for call in (
+        lambda: bc.read("comma.lp"),
+        lambda: bc.report(covering()),
+        lambda: bc.solve(covering(), cuts="lifted"),
+        lambda: bc.solve(covering(), solver="no_such_solver"),
+        lambda: theory.cover_inequality([2, 2], 1),
+    ):
+        try:
+            call()
+        except bc.BilincutError as error:
+            yield error
+
+
+def write_pickles():
+    (DATA / "pickles").mkdir()
+    values = {}
+
+    def stored():
+        yield from transformed()
+        yield from other_models()
+        yield from results()
+        yield "theory", theory_objects()
+        yield "errors", list(raised())
+
+    for name, thing in stored():
+        content = pickle.dumps(thing)
+        texts = [text for _, text, _ in pickletools.genops(content) if isinstance(text, str)]
+        assert not [text for text in texts if re.search(r"(^|\s)/\w+/", text)], "holds a path"
+        (DATA / "pickles" / f"{name}.pickle.gz").write_bytes(gzip.compress(content, mtime=0))
+        if hasattr(thing, "to_dict"):
+            values[name] = thing.to_dict()
+        if isinstance(thing, bc.Report):
+            values[f"cuts_of_{name}"] = [[c.kind, list(c.rows), str(c)] for c in thing.inequalities]
+    write_json("values.json", values)
+
+
+def write_surface():
+    names = [f"pyomo_bilincut.{name}" for name in bc.__all__]
+    names += [f"pyomo_bilincut.theory.{name}" for name in theory.__all__]
+    names += [f"pyomo_bilincut.errors.{name}" for name in dir(errors) if name.endswith("Error")]
+    names += ["pyomo_bilincut.solvers.result.Interrupted", "pyomo_bilincut.cli.main"]
+    write_json(
+        "surface.json",
+        {
+            "names": {name: surface.describe(surface.resolve(name)) for name in names},
+            "options": {name: surface.options(name) for name in surface.TRANSFORMATIONS},
+            "flags": {name: surface.flags(name) for name in ("", *surface.COMMANDS)},
+            "json": {command: surface.json_keys(command) for command in surface.JSON_COMMANDS},
+        },
+    )
+
+
+def write_studies():
+    for words in STUDIES:
+        surface.printed(["compare", *words.split(), "--csv", "study.csv"])
+    for name in ("small.lp", "packing.lp", "study.csv"):
+        shutil.copy(name, DATA)
+    write_json("studies.json", STUDIES)
+
+
+def write_manual():
+    """Each page's Python blocks as one program, and the manual's `bilincut` command lines."""
+    (DATA / "manual").mkdir()
+    lines = []
+    for page in [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]:
+        text = page.read_text(encoding="utf-8")
+        if blocks := re.findall(r"^```python\n(.*?)^```", text, re.M | re.S):
+            (DATA / "manual" / f"{page.stem}.txt").write_text("\n".join(blocks), encoding="utf-8")
+        for block in re.findall(r"^```sh\n(.*?)^```", text, re.M | re.S):
+            lines += re.findall(r"^bilincut .*", block, re.M)
+    write_json("commands.json", lines)
+
+
+def write_json(name, data):
+    (DATA / name).write_text(json.dumps(data, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    head = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)
+    if not head.startswith(COMMIT):
+        raise SystemExit(f"Put a checkout of {COMMIT} on PYTHONPATH.")
+    shutil.rmtree(DATA, ignore_errors=True)
+    DATA.mkdir()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        Path("small.lp").write_text(SMALL)
+        Path("packing.lp").write_text(PACKING)
+        write_pickles()
+        write_surface()
+        write_studies()
+        write_manual()
