@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pyomo_bilincut.solvers.result import Comparison, Result
     from pyomo_bilincut.solvers.solve import compare, solve
 
+__version__ = "0.1.0"
+
 __all__ = [
     "BilincutError",
     "Comparison",

@@ -11,6 +11,8 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
+from pyomo_bilincut import __version__
+
 CUTS = ("hull", "cover")
 _EXIT_CODES = """exit codes:
   0    done, whatever the answer: optimal, infeasible, or out of time
@@ -47,7 +49,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser = commands.choices[words[0]]
         arguments = parser.parse_intermixed_args(words[1:], argparse.Namespace(command=words[0]))
     elif parser.parse_args(words).version:
-        print(f"bilincut {version()}")
+        print(f"bilincut {__version__}")
         parser.exit()
     else:
         parser.error(f"choose a command: {', '.join(commands.choices)}")
@@ -57,15 +59,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if arguments.data and not all(path.suffix.lower() == ".py" for path in arguments.files):
         parser.error("--data goes with Python files only")
     return arguments
-
-
-def version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("pyomo_bilincut")
-    except metadata.PackageNotFoundError:
-        return "unknown"
 
 
 def _inspect(commands: Any) -> None:

@@ -11,11 +11,11 @@ from pathlib import Path
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import study
 from pyomo_bilincut.cli.answer import Answer
-from pyomo_bilincut.cli.arguments import Exit, version
+from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import load_model, solve_settings
-from pyomo_bilincut.cli.ledger import Ledger
 from pyomo_bilincut.cli.plots import plot_profile, plot_progress
 from pyomo_bilincut.cli.runner import Failure, run_all
+from pyomo_bilincut.cli.study_csv import StudyCsv
 from pyomo_bilincut.cli.summary import Entry, results_by_side, solve_times, study_text, summarise
 from pyomo_bilincut.cli.terminal import Activity, working
 from pyomo_bilincut.errors import OptionError
@@ -49,12 +49,12 @@ def compare_one(path: Path, arguments: Namespace) -> Answer:
 def compare_many(arguments: Namespace) -> Answer:
     if arguments.tee:
         raise OptionError("--tee needs one file and one seed, with no --csv or --scheduler.")
-    ledger = arguments.csv and Ledger(arguments.csv, study.COLUMNS, study.KEY)
+    table = arguments.csv and StudyCsv(arguments.csv, bc.__version__)
     total = len(arguments.files) * arguments.seeds
     entries: list[Entry] = []
     with working("compare", total) as activity:
         try:
-            for entry in _entries(arguments, ledger, activity):
+            for entry in _entries(arguments, table, activity):
                 entries.append(entry)
                 activity.advance()
         except KeyboardInterrupt:
@@ -72,31 +72,38 @@ def compare_many(arguments: Namespace) -> Answer:
     return Answer(data, lambda: study_text(entries, summary), code)
 
 
-def _entries(arguments: Namespace, ledger: Ledger | None, activity: Activity) -> Iterator[Entry]:
-    """Every run: those that the ledger has, then the others as they finish."""
+def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -> Iterator[Entry]:
+    """Every run: those that the CSV has, then the others as they finish."""
     settings = solve_settings(arguments)
     if settings["threads"] is None and (arguments.jobs > 1 or arguments.scheduler):
         # Runs that fight for the cores say nothing about speed.
         settings["threads"] = 1
     seeds = range(arguments.seed, arguments.seed + arguments.seeds)
-    release = version()
-    waiting = []
+    waiting, unreadable = [], {}
     for path in arguments.files:
         try:
             source = study.Source.of(path, arguments.data)
         except FileError as error:
-            activity.say(str(error))
-            if ledger:
-                ledger.add({"file": str(path), "error": str(error)})
-            yield from (Entry(path, seed, Failure(str(error))) for seed in seeds)
+            unreadable[path] = str(error)
             continue
         for seed in seeds:
             run = study.Run(path, source, seed, settings)
-            cells = ledger.find(run.key(release)) if ledger else None
-            if cells and (earlier := study.from_cells(cells)):
+            if table and (earlier := table.finished(run)):
                 yield Entry(path, seed, earlier, resumed=True)
             else:
                 waiting.append(run)
+
+    if table and waiting and (columns := table.other_settings(waiting[0])):
+        activity.say(
+            f"{arguments.csv} has {waiting[0].file} with other values for {', '.join(columns)}; "
+            "such runs are made anew"
+        )
+    # Only now, so that a CSV that is refused stays as it was.
+    for path, message in unreadable.items():
+        activity.say(message)
+        if table:
+            table.add_unreadable(path, message)
+        yield from (Entry(path, seed, Failure(message)) for seed in seeds)
 
     outcomes = run_all(
         study.perform,
@@ -107,15 +114,10 @@ def _entries(arguments: Namespace, ledger: Ledger | None, activity: Activity) ->
     )
     with closing(outcomes):
         for run, outcome in outcomes:
-            line = {"file": str(run.file), **run.key(release)}
-            if isinstance(outcome, Failure):
-                cause = outcome.message.split(f"{run.file.name}: ", 1)[-1]
+            if cause := study.cause_of_failure(run, outcome):
                 activity.say(f"{run.file}, seed {run.seed}: {cause}")
-                line["error"] = cause
-            else:
-                line |= study.to_cells(outcome)
-            if ledger:
-                ledger.add(line)
+            if table:
+                table.add(run, outcome)
             yield Entry(run.file, run.seed, outcome)
 
 

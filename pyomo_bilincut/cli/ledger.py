@@ -2,79 +2,50 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pyomo_bilincut.files.formats import ContentError, naming
-
-# A spreadsheet takes a cell that starts so for a formula. An apostrophe before it makes it text.
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
-
-
-def csv_line(cells: Iterable[object]) -> str:
-    """One line, whatever the cells hold. `None` is an empty cell, and text is never a formula."""
-    texts = [
-        f"'{_text(cell)}"
-        if isinstance(cell, str) and _text(cell).startswith(_FORMULA_STARTS)
-        else _text(cell)
-        for cell in cells
-    ]
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(texts)
-    return line.getvalue()
-
-
-def _text(cell: object) -> str:
-    return "" if cell is None else " ".join(str(cell).splitlines()).strip()
+from pyomo_bilincut.cli.sheet import Sheet, SheetLine, as_number, as_text, as_word
+from pyomo_bilincut.cli.sheet import csv_line as csv_line
 
 
 class Ledger:
     """Lines with these `columns`. Two lines are of the same run if they agree on all of `key`."""
 
-    def __init__(self, path: Path, columns: Sequence[str], key: Sequence[str]) -> None:
-        self._path, self._columns, self._key = path, list(columns), key
-        self._lines: dict[tuple[str, ...], dict[str, str]] = {}
-        with naming(path):
-            content = path.read_bytes() if path.exists() else b""
-            whole = content[: content.rfind(b"\n") + 1]
-            header = csv_line(columns).encode()
-            if not header.startswith(content):
-                self._load(whole.decode("utf-8-sig", "surrogateescape"))
-            # What follows the last line end was torn by a crash, perhaps within a number.
-            if len(whole) < len(content):
-                os.truncate(path, len(whole))
-        if not whole:
-            self._write(header)
+    def __init__(
+        self, path: Path, columns: Sequence[str], key: Sequence[str], numeric: Sequence[str] = ()
+    ) -> None:
+        self.sheet, self._key = Sheet(path, columns, numeric), key
+        self._runs: dict[tuple[str, ...], list[SheetLine]] = defaultdict(list)
+        for line in self.sheet.lines:
+            self._runs[self._key_of(line)].append(line)
 
-    def find(self, run: Mapping[str, object]) -> dict[str, str] | None:
-        """The latest line of the run, as text."""
-        return self._lines.get(self._key_of(run))
+    def lines_of(self, run: Mapping[str, object]) -> list[SheetLine]:
+        return self._runs.get(self._key_of(run), [])
+
+    def find(self, run: Mapping[str, object]) -> SheetLine | None:
+        """The last line of the run, as text."""
+        return next(reversed(self.lines_of(run)), None)
+
+    def differences(self, run: Mapping[str, object]) -> list[list[str]]:
+        """For each run that has lines, the columns of the key in which it differs from `run`."""
+        own = self._key_of(run)
+        return [
+            [column for column, a, b in zip(self._key, own, key, strict=True) if a != b]
+            for key in self._runs
+        ]
 
     def add(self, line: Mapping[str, object]) -> None:
-        cells = {column: line.get(column) for column in self._columns}
-        self._write(csv_line(cells.values()).encode(errors="surrogateescape"))
-        self._lines[self._key_of(cells)] = {name: _text(cell) for name, cell in cells.items()}
+        added = self.sheet.add(line)
+        self._runs[self._key_of(added)].append(added)
 
     def _key_of(self, line: Mapping[str, object]) -> tuple[str, ...]:
-        return tuple(_text(line[column]) for column in self._key)
+        return tuple(_meaning(as_text(line[column])) for column in self._key)
 
-    def _load(self, text: str) -> None:
-        try:
-            header, *lines = [next(csv.reader([line]), []) for line in text.split("\n")]
-        except csv.Error:
-            header = []
-        if header != self._columns:
-            raise ContentError("has other columns than these results; choose another name")
-        for cells in lines:
-            if len(cells) == len(header):
-                line = {n: c.removeprefix("'") for n, c in zip(header, cells, strict=True)}
-                self._lines[self._key_of(line)] = line
 
-    def _write(self, content: bytes) -> None:
-        with naming(self._path), self._path.open("ab") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+def _meaning(cell: str) -> str:
+    """The same for every spelling of a number or a word. A spreadsheet keeps 15 digits."""
+    if (number := as_number(cell)) is not None:
+        return f"{number:.15g}"
+    return as_word(cell) if cell.isalnum() else cell

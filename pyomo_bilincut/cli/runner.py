@@ -1,30 +1,70 @@
-"""Run many tasks in worker processes, here or on a Dask cluster. A crash costs only its task."""
+"""Run many tasks in worker processes, here or on a Dask cluster.
+
+A crash or a hang costs only its task.
+"""
 
 from __future__ import annotations
 
+import logging
+import math
 import multiprocessing
 import os
+import queue
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import psutil
+
 from pyomo_bilincut.errors import BilincutError
 
+logger = logging.getLogger("pyomo_bilincut")
+
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 WarmUp = Callable[[], object] | None
+
+# How often a quiet cluster is asked whether it has workers.
+_ASK_SECONDS = 1.0
+# The operating system's wait takes no more than some weeks.
+_LONGEST_WAIT = 86_400.0
+# In a worker process, its end of the pipe.
+_to_pool: Any = None
 
 
 @dataclass(frozen=True)
 class Failure:
-    """The task raised an error, or its process died."""
+    """The task raised an error, or its process died or hung."""
 
     message: str
+
+
+@dataclass(frozen=True)
+class _Deadline:
+    """From a worker: end me unless you hear from me again within these seconds."""
+
+    seconds: float = math.inf
+
+
+@contextmanager
+def watched(seconds: float | None) -> Iterator[None]:
+    """In a task of `run_all`, fail the task if the block takes longer. Elsewhere, do nothing.
+
+    The pool keeps the time, since a solver that hangs may let no thread of its process run.
+    """
+    if _to_pool is None or seconds is None:
+        yield
+        return
+    _to_pool.send(_Deadline(seconds))
+    try:
+        yield
+    finally:
+        _to_pool.send(_Deadline())
 
 
 def describe(error: BaseException) -> str:
@@ -33,13 +73,13 @@ def describe(error: BaseException) -> str:
 
 
 def run_all(
-    function: Callable[[Task], Outcome],
+    function: Callable[[Task], Value],
     tasks: Sequence[Task],
     *,
     jobs: int = 1,
     scheduler: str | None = None,
     warm_up: WarmUp = None,
-) -> Generator[tuple[Task, Outcome | Failure], None, None]:
+) -> Generator[tuple[Task, Value | Failure], None, None]:
     """Yield each task with its outcome, as they finish. Closing the generator stops the rest.
 
     Each process calls `warm_up` before its first task, and what it prints is discarded. Both
@@ -82,13 +122,19 @@ class _Pool:
             process, connection = self._workers[thread]
         try:
             connection.send(task)
-            return connection.recv()
+            message: Any = _Deadline()
+            while isinstance(message, _Deadline):
+                if not _answers(connection, message.seconds):
+                    with self._lock:
+                        _end(process)
+                    return Failure(f"the solver hung, and was ended after {message.seconds:.0f} s")
+                message = connection.recv()
+            return message
         except (EOFError, OSError):
             with self._lock:
                 # A moment to finish dying, so that the exit code is its own.
                 process.join(1)
-                process.kill()
-                process.join()
+                _end(process)
             code = process.exitcode
             cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
             return Failure(f"the worker process died ({cause})")
@@ -106,11 +152,42 @@ class _Pool:
         with self._lock:
             self._closed = True
             for process, _ in self._workers.values():
-                process.kill()
-                process.join()
+                _end(process)
+
+
+def _answers(connection: Any, seconds: float) -> bool:
+    while seconds > _LONGEST_WAIT:
+        if connection.poll(_LONGEST_WAIT):
+            return True
+        seconds -= _LONGEST_WAIT
+    return bool(connection.poll(seconds))
+
+
+def _end(process: Any) -> None:
+    if process.is_alive():
+        solvers = _descendants(process.pid)
+        process.kill()
+        _kill(solvers)
+    process.join()
+
+
+def _descendants(pid: int) -> list[Any]:
+    """Pyomo runs many solvers as programs of their own, which would outlive the worker."""
+    try:
+        return list(psutil.Process(pid).children(recursive=True))
+    except psutil.Error:
+        return []
+
+
+def _kill(processes: Sequence[Any]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
 
 
 def _serve(connection: Any, function: Callable[[Any], Any], warm_up: WarmUp) -> None:
+    global _to_pool
+    _to_pool = connection
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for descriptor in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
@@ -130,6 +207,7 @@ def _serve(connection: Any, function: Callable[[Any], Any], warm_up: WarmUp) -> 
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
+        _kill(_descendants(os.getpid()))
         os._exit(1)
 
 
@@ -152,7 +230,7 @@ def _on_dask(
         for task in tasks:
             future = client.submit(_on_dask_worker, study, function, warm_up, task, pure=False)
             futures[future] = task
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for future in _as_completed(list(futures), client, address):
             try:
                 outcome = future.result()
             except Exception as error:
@@ -164,6 +242,32 @@ def _on_dask(
             client.cancel(list(futures))
             client.run(_end_study, study, on_error="ignore")
         client.close()
+
+
+def _as_completed(futures: Sequence[Any], client: Any, address: str) -> Iterator[Any]:
+    """A cluster with no workers is waited for, as a batch queue may yet start some."""
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    remaining, had_workers = len(futures), True
+    while remaining:
+        try:
+            finished = done.get(timeout=_ASK_SECONDS)
+        except queue.Empty:
+            # If the scheduler is gone, Dask soon fails the futures, which says so.
+            with suppress(Exception):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    logger.warning(
+                        "The Dask cluster at %s has no workers, so the runs wait. "
+                        "Start one with `dask worker %s`, or stop with Ctrl-C.",
+                        address,
+                        address,
+                    )
+                had_workers = has_workers
+        else:
+            remaining -= 1
+            yield finished
 
 
 # On a Dask worker, the processes of each study. Solving in the worker itself would let one crash

@@ -1,4 +1,4 @@
-"""One run of a study, a file compared under one seed: how it is made, and its line in the CSV."""
+"""One run of a study: a file compared under one seed."""
 
 from __future__ import annotations
 
@@ -6,30 +6,29 @@ import hashlib
 import json
 import os
 import tempfile
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFactory, Var
 
 import pyomo_bilincut as bc
 import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.cli.inputs import is_script, load_model, sources
+from pyomo_bilincut.cli.runner import Failure, watched
+from pyomo_bilincut.cli.sheet import as_text
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
-from pyomo_bilincut.solvers.result import Comparison, Result, Status
+from pyomo_bilincut.solvers.result import Comparison
 
 SIDES = ("baseline", "strengthened")
-# What must agree for a line to stand for a run. The file's name need not.
-KEY = ("sha256", "seed", "solver", "cuts", "time_limit", "gap", "threads", "options", "version")
-_FIGURES = ("status", "objective", "bound", "gap", "nodes", "seconds")
-COLUMNS = (
-    "file",
-    *(f"{side}_{name}" for side in SIDES for name in _FIGURES),
-    *("speedup", "sense", "solver_used", "contradiction", "error"),
-    *KEY,
-)
+# A run is taken to hang once it is past its time limits by this share of them, by this many times
+# the reading of its model, and by these seconds, all together.
+OVERRUN = 0.25
+READINGS = 10
+GRACE = 30.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,7 @@ class Run:
     source: Source
     seed: int
     settings: Mapping[str, Any]
+    grace: float = GRACE
 
     def key(self, version: str) -> dict[str, Any]:
         options = self.settings["solver_options"]
@@ -83,7 +83,27 @@ class Run:
 
 
 def perform(run: Run) -> Comparison:
-    return bc.compare(run.source.model(), **run.settings, seed=run.seed)
+    started = time.perf_counter()
+    model = run.source.model()
+    seconds = None
+    if (limit := run.settings["time_limit"]) is not None:
+        # The steps that no limit stops, such as handing the model over, grow with the model.
+        reading = time.perf_counter() - started
+        seconds = len(SIDES) * limit * (1 + OVERRUN) + READINGS * reading + run.grace
+    with watched(seconds):
+        return bc.compare(model, **run.settings, seed=run.seed)
+
+
+def cause_of_failure(run: Run, outcome: Comparison | Failure) -> str | None:
+    if isinstance(outcome, Failure):
+        return outcome.message.split(f"{run.file.name}: ", 1)[-1]
+    results = {side: getattr(outcome, side) for side in SIDES}
+    causes = [
+        f"{side}: {result.message or 'the solver failed'}"
+        for side, result in results.items()
+        if result.status == "error"
+    ]
+    return as_text(" ".join(causes)) or None
 
 
 def warm_up(solver: str = "auto", cuts: str = "hull") -> None:
@@ -94,41 +114,5 @@ def warm_up(solver: str = "auto", cuts: str = "hull") -> None:
     model.row = Constraint(expr=2 * x[0] * x[1] + x[2] * x[3] >= 1.5)
     model.cost = Objective(expr=sum(x.values()))
     TransformationFactory(f"bilincut.{cuts}").create_using(model)
-    bc.solve(model, solver=solver, cuts=None, threads=1)
-
-
-def to_cells(comparison: Comparison) -> dict[str, Any]:
-    return {
-        **{
-            f"{side}_{name}": getattr(getattr(comparison, side), name)
-            for side in SIDES
-            for name in _FIGURES
-        },
-        "speedup": comparison.speedup,
-        "sense": "maximize" if comparison.maximize else "minimize",
-        "solver_used": comparison.baseline.solver,
-        "contradiction": comparison.contradiction,
-    }
-
-
-def from_cells(cells: Mapping[str, str]) -> Comparison | None:
-    """`None` for the line of a run that failed, or that was edited past reading."""
-
-    def result(side: str) -> Result:
-        status: Any
-        status, objective, bound, _, nodes, seconds = (cells[f"{side}_{n}"] for n in _FIGURES)
-        if status not in get_args(Status) or not float(seconds) > 0:
-            raise ValueError(status)
-        return Result(
-            status,
-            float(objective) if objective else None,
-            float(bound) if bound else None,
-            float(seconds),
-            int(nodes) if nodes else None,
-            cells["solver_used"],
-        )
-
-    try:
-        return Comparison(result(SIDES[0]), result(SIDES[1]), cells["sense"] == "maximize")
-    except ValueError:
-        return None
+    with watched(GRACE):
+        bc.solve(model, solver=solver, cuts=None, threads=1)

@@ -28,6 +28,8 @@ from pyomo_bilincut.solvers.muting import flush_streams
 
 # A pipe has no width, so no line is folded there.
 _PIPE_WIDTH = 100_000
+# Solvers give such values as -8e-14 for 0.
+_ROUNDING_NOISE = 1e-9
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -47,7 +49,9 @@ def complain(message: str) -> None:
 
 
 def figure(value: float | None, style: str = ".8g") -> str:
-    return "-" if value is None else format(value, style)
+    if value is None:
+        return "-"
+    return format(0.0 if abs(value) < _ROUNDING_NOISE else value, style)
 
 
 def table(headings: Sequence[str], lines: Iterable[Sequence[str]], text_columns: int = 1) -> str:

@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
-from pyomo_bilincut.cli.terminal import as_json, printable
+from pyomo_bilincut.cli.terminal import as_json, figure, printable
 from tests.cli.running import SCRIPT, SMALL, hard_file, run, run_json, start
 from tests.files.samples import saved
 
@@ -186,3 +186,13 @@ def test_output_is_safe_to_print_and_to_parse():
     assert json.loads(as_json({"a": [float("nan"), (float("-inf"), 1.5)]})) == {
         "a": [None, [None, 1.5]]
     }
+
+
+def test_rounding_noise_prints_as_zero():
+    assert [figure(value) for value in (-8e-14, -0.0, 2e-7, None)] == ["0", "0", "2e-07", "-"]
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"bilincut {bc.__version__}\n"

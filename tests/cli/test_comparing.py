@@ -12,6 +12,7 @@ from pyomo_bilincut.cli.summary import Entry, summarise
 from pyomo_bilincut.solvers.result import Comparison, Result
 from tests.cli.running import SCRIPT, SMALL, hard_file, run, run_json, start
 from tests.files.samples import saved
+from tests.released.stored import DATA
 
 
 @pytest.fixture(autouse=True)
@@ -97,3 +98,12 @@ def test_giving_up_early_does_not_count_as_fast():
     assert summary["strengthened"]["seconds"] == pytest.approx((16 * 4) ** 0.5 - 1)
     assert summary["baseline"]["profile"] == {"1": 0.5, "2": 0.5, "4": 1, "10": 1}
     assert (summary["strengthened"]["solved"], summary["failed"]) == (1, 1)
+
+
+def test_a_refused_csv_is_left_as_it_was(capfd):
+    content = (DATA / "study.csv").read_bytes().replace(b",20.5,", b",20. Mai,")
+    Path("runs.csv").write_bytes(content)
+    words = ["gone.lp", DATA / "small.lp", "--time-limit", 60, "--threads", 1]
+    code, _, err = run(capfd, "compare", *words, "--csv", "runs.csv")
+    assert code == 1 and "runs.csv: line 3 has '20. Mai' for baseline_objective" in err
+    assert Path("runs.csv").read_bytes() == content

@@ -1,12 +1,13 @@
 import pytest
 
 from pyomo_bilincut import BilincutError
-from pyomo_bilincut.cli.ledger import Ledger, csv_line
+from pyomo_bilincut.cli.ledger import Ledger
+from pyomo_bilincut.cli.sheet import csv_line
 
-COLUMNS, KEY = ("name", "limit", "seconds"), ("name", "limit")
+COLUMNS, KEY = ("name", "seconds", "limit"), ("name", "limit")
 LINES = [
     {"name": '=é, "a"\nb', "limit": None, "seconds": -1.25},
-    {"name": "'c", "limit": 60.0, "seconds": 12.5},
+    {"name": "'c", "limit": 65.5, "seconds": 12.5},
 ]
 
 
@@ -14,28 +15,51 @@ def test_text_is_never_a_formula_and_numbers_stay_numbers():
     assert csv_line(["=cost", " @a", "-b", "x[red]", -1.5, None]) == "'=cost,'@a,'-b,x[red],-1.5,\n"
 
 
-def test_a_file_torn_anywhere_gives_whole_lines_only(tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_torn_anywhere_gives_whole_figures_only(tmp_path, encoding):
     path = tmp_path / "runs.csv"
+    header = csv_line(COLUMNS).encode(encoding)
+    path.write_bytes(header)
     ledger = Ledger(path, COLUMNS, KEY)
     for line in LINES:
         ledger.add(line)
     whole = path.read_bytes()
-    for length in range(len(whole) + 1):
+    for length in range(0 if encoding == "utf-8" else len(header), len(whole) + 1):
         path.write_bytes(whole[:length])
         ledger = Ledger(path, COLUMNS, KEY)
         for line in LINES:
-            if found := ledger.find(line):
-                assert float(found["seconds"]) == line["seconds"]
-            else:
+            if not ledger.find(line):
                 ledger.add(line)
-        assert path.read_bytes() == whole
+        ledger = Ledger(path, COLUMNS, KEY)
+        assert [float(ledger.find(line)["seconds"]) for line in LINES] == [-1.25, 12.5]
+        assert {line["seconds"] for line in ledger.sheet.lines} == {"-1.25", "12.5"}
     assert ledger.find({"name": "'c", "limit": 30.0}) is None
 
 
-@pytest.mark.parametrize("content", [b"my,own\n1,2", b"notes", b"\0\xff\r\n"])
-def test_another_file_is_left_alone(tmp_path, content):
+def test_a_file_that_is_saved_anew_meanwhile_keeps_its_new_layout(tmp_path):
+    path = tmp_path / "runs.csv"
+    ledger = Ledger(path, COLUMNS, KEY, numeric=["seconds"])
+    path.write_bytes(b"limit;name;seconds;note\r\n60;a;0,5;slow")
+    ledger.add({"name": "b", "seconds": -1.5, "limit": 60})
+    assert path.read_bytes().endswith(b"0,5;slow\r\n60;b;-1,5;\r\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"my,own\n1,2", "other columns"),
+        (b"notes", "other columns"),
+        (b"\0\xff\r\n", "other columns"),
+        (b"PK\x03\x04\x14\0", "workbook"),
+        (b"name;limit\na;1\n", "lacks the column seconds"),
+        (b"name,seconds,limit,Seconds\n", "seconds twice"),
+        (b"name,seconds,limit\na,1,5,60\n", "line 2 has 4 cells"),
+        (b'name,seconds,limit\na,1,2\n"b,1,2\nc,1,2\nd,1', "line 3 is not CSV"),
+    ],
+)
+def test_another_file_is_left_alone(tmp_path, content, cause):
     path = tmp_path / "runs.csv"
     path.write_bytes(content)
-    with pytest.raises(BilincutError, match="other columns"):
+    with pytest.raises(BilincutError, match=cause):
         Ledger(path, COLUMNS, KEY)
     assert path.read_bytes() == content

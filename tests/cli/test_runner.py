@@ -1,3 +1,4 @@
+import logging
 import os
 import socket
 import time
@@ -67,3 +68,33 @@ def test_an_absent_scheduler_is_named():
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(BilincutError, match=f"No Dask scheduler answers at {address}"):
             list(run_all(time.sleep, [0], scheduler=address))
+
+
+def test_a_task_that_overstays_is_ended(place):
+    watch = "from pyomo_bilincut.cli.runner import watched\nimport time\nwith watched({}): {}"
+    hangs = watch.format(0.1, "time.sleep(600)")
+    slow_afterwards = watch.format(0.2, "pass\ntime.sleep(0.4)")
+    outcomes = dict(run_all(exec, [hangs, slow_afterwards], **place))
+    assert "hung" in outcomes[hangs].message and outcomes[slow_afterwards] is None
+
+
+def test_a_cluster_with_no_workers_is_named_and_waited_for():
+    distributed = pytest.importorskip("distributed")
+    messages = []
+
+    class StartAWorker(logging.Handler):
+        def emit(self, record):
+            messages.append(record.getMessage())
+            empty.scale(1)
+            empty.wait_for_workers(1)
+
+    logger, handler = logging.getLogger("pyomo_bilincut"), StartAWorker()
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as empty:
+        logger.addHandler(handler)
+        try:
+            assert list(run_all(abs, [-2], scheduler=empty.scheduler_address)) == [(-2, 2)]
+        finally:
+            logger.removeHandler(handler)
+        assert len(messages) == 1 and f"{empty.scheduler_address} has no workers" in messages[0]

@@ -1,0 +1,111 @@
+"""A study's CSV: its columns, and a run's way into a line and back."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any, get_args
+
+from pyomo_bilincut.cli.ledger import Ledger
+from pyomo_bilincut.cli.runner import Failure
+from pyomo_bilincut.cli.sheet import SheetLine, as_word
+from pyomo_bilincut.cli.study import SIDES, Run, cause_of_failure
+from pyomo_bilincut.files.formats import naming
+from pyomo_bilincut.solvers.result import Comparison, Result, Status
+
+# What must agree for a line to stand for a run. The file's name need not.
+KEY = ("sha256", "seed", "solver", "cuts", "time_limit", "gap", "threads", "options", "version")
+_FIGURES = ("status", "objective", "bound", "gap", "nodes", "seconds")
+COLUMNS = (
+    "file",
+    *(f"{side}_{name}" for side in SIDES for name in _FIGURES),
+    *("speedup", "sense", "solver_used", "contradiction", "error"),
+    *KEY,
+)
+_NUMERIC_SETTINGS = ("seed", "time_limit", "gap", "threads")
+_NUMERIC = (*(f"{s}_{name}" for s in SIDES for name in _FIGURES[1:]), "speedup", *_NUMERIC_SETTINGS)
+_FAILED = ("error", "interrupted")
+# Thirty years. A spreadsheet that takes the point for a thousands separator gives far more.
+_MOST_SECONDS = 1e9
+
+
+class StudyCsv:
+    """A line that cannot be read is refused: passing over it would lose its run unnoticed."""
+
+    def __init__(self, path: Path, version: str) -> None:
+        self._ledger, self._version = Ledger(path, COLUMNS, KEY, _NUMERIC), version
+        self._sheet = self._ledger.sheet
+        with naming(path):
+            for line in self._sheet.lines:
+                self._check_key(line)
+
+    def finished(self, run: Run) -> Comparison | None:
+        """The run's result. Lines may have been sorted, so a failure after it does not count."""
+        for line in reversed(self._ledger.lines_of(run.key(self._version))):
+            statuses = [as_word(line[f"{side}_status"]) for side in SIDES]
+            if any(statuses) and not set(statuses) & set(_FAILED):
+                with naming(self._sheet.path):
+                    return self._comparison(line)
+        return None
+
+    def other_settings(self, run: Run) -> list[str]:
+        """Where the nearest line of this model and seed differs, as after a setting was rounded."""
+        differences = self._ledger.differences(run.key(self._version))
+        return min((d for d in differences if not {"sha256", "seed"} & set(d)), key=len, default=[])
+
+    def add(self, run: Run, outcome: Comparison | Failure) -> None:
+        line = {"file": str(run.file), **run.key(self._version)}
+        if isinstance(outcome, Comparison):
+            line |= _figures(outcome)
+        self._ledger.add(line | {"error": cause_of_failure(run, outcome)})
+
+    def add_unreadable(self, file: Path, cause: str) -> None:
+        self._ledger.add({"file": str(file), "error": cause})
+
+    def _check_key(self, line: SheetLine) -> None:
+        # Titles, totals and failures hold no result.
+        if not any(as_word(line[f"{side}_status"]) in get_args(Status) for side in SIDES):
+            return
+        if not re.fullmatch("[0-9a-f]{64}", as_word(line["sha256"])):
+            raise line.error("sha256", "is not 64 hexadecimal digits")
+        for column in _NUMERIC_SETTINGS:
+            self._sheet.number(line, column)
+
+    def _comparison(self, line: SheetLine) -> Comparison:
+        sense = as_word(line["sense"])
+        if sense not in ("minimize", "maximize"):
+            raise line.error("sense", "is neither minimize nor maximize")
+        baseline, strengthened = (self._result(line, side) for side in SIDES)
+        return Comparison(baseline, strengthened, sense == "maximize")
+
+    def _result(self, line: SheetLine, side: str) -> Result:
+        status: Any = as_word(line[f"{side}_status"])
+        if status not in get_args(Status):
+            raise line.error(f"{side}_status", "is not a status")
+        objective, bound, nodes, seconds = (
+            self._sheet.number(line, f"{side}_{name}")
+            for name in ("objective", "bound", "nodes", "seconds")
+        )
+        if objective is not None and math.isinf(objective) and status != "unbounded":
+            raise line.error(f"{side}_objective", "is not finite")
+        if nodes is not None and not nodes.is_integer():
+            raise line.error(f"{side}_nodes", "is not a whole number")
+        if seconds is None or not 0 < seconds < _MOST_SECONDS:
+            raise line.error(f"{side}_seconds", "is not the time of a solve")
+        count = None if nodes is None else int(nodes)
+        return Result(status, objective, bound, seconds, count, line["solver_used"])
+
+
+def _figures(comparison: Comparison) -> dict[str, Any]:
+    return {
+        **{
+            f"{side}_{name}": getattr(getattr(comparison, side), name)
+            for side in SIDES
+            for name in _FIGURES
+        },
+        "speedup": comparison.speedup,
+        "sense": "maximize" if comparison.maximize else "minimize",
+        "solver_used": comparison.baseline.solver,
+        "contradiction": comparison.contradiction,
+    }
