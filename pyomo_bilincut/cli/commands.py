@@ -13,11 +13,12 @@ import pyomo_bilincut as bc
 import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
-from pyomo_bilincut.cli.inputs import load_model, solve_settings
+from pyomo_bilincut.cli.inputs import solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, write_solution
 from pyomo_bilincut.cli.terminal import figure, table
 from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.solvers.result import Interrupted, Result
+from pyomo_bilincut.study.inputs import load_model
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.report import Report

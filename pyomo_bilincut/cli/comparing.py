@@ -9,18 +9,20 @@ from functools import partial
 from pathlib import Path
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.cli import study
 from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
-from pyomo_bilincut.cli.inputs import load_model, solve_settings
+from pyomo_bilincut.cli.inputs import solve_settings
 from pyomo_bilincut.cli.plots import plot_profile, plot_progress
-from pyomo_bilincut.cli.runner import Failure, run_all
-from pyomo_bilincut.cli.study_csv import StudyCsv
-from pyomo_bilincut.cli.summary import Entry, results_by_side, solve_times, study_text, summarise
+from pyomo_bilincut.cli.study_text import study_text
 from pyomo_bilincut.cli.terminal import Activity, working
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.files.formats import FileError
 from pyomo_bilincut.solvers.result import Comparison, Interrupted
+from pyomo_bilincut.study import runs
+from pyomo_bilincut.study.inputs import load_model
+from pyomo_bilincut.study.runner import Failure, run_all
+from pyomo_bilincut.study.study_csv import StudyCsv
+from pyomo_bilincut.study.summary import Entry, results_by_side, solve_times, summarise
 
 
 def is_study(arguments: Namespace) -> bool:
@@ -30,13 +32,13 @@ def is_study(arguments: Namespace) -> bool:
 
 def compare_one(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    study.warm_up(arguments.solver, arguments.cuts)
+    runs.warm_up(arguments.solver, arguments.cuts)
     try:
         settings = solve_settings(arguments)
         comparison = bc.compare(model, **settings, seed=arguments.seed, tee=arguments.tee)
     except Interrupted as stop:
-        known = dict(zip(study.SIDES, stop.results, strict=False))
-        data = {side: known[side].to_dict() if side in known else None for side in study.SIDES}
+        known = dict(zip(runs.SIDES, stop.results, strict=False))
+        data = {side: known[side].to_dict() if side in known else None for side in runs.SIDES}
         text = "\n".join(["Interrupted.", *(f"{side}, {known[side]}" for side in known)])
         if arguments.plot:
             plot_progress({side: [known[side]] for side in known}, arguments.plot, path.name)
@@ -82,12 +84,12 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
     waiting, unreadable = [], {}
     for path in arguments.files:
         try:
-            source = study.Source.of(path, arguments.data)
+            source = runs.Source.of(path, arguments.data)
         except FileError as error:
             unreadable[path] = str(error)
             continue
         for seed in seeds:
-            run = study.Run(path, source, seed, settings)
+            run = runs.Run(path, source, seed, settings)
             if table and (earlier := table.finished(run)):
                 yield Entry(path, seed, earlier, resumed=True)
             else:
@@ -106,15 +108,15 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
         yield from (Entry(path, seed, Failure(message)) for seed in seeds)
 
     outcomes = run_all(
-        study.perform,
+        runs.perform,
         waiting,
         jobs=arguments.jobs,
         scheduler=arguments.scheduler,
-        warm_up=partial(study.warm_up, arguments.solver, arguments.cuts),
+        warm_up=partial(runs.warm_up, arguments.solver, arguments.cuts),
     )
     with closing(outcomes):
         for run, outcome in outcomes:
-            if cause := study.cause_of_failure(run, outcome):
+            if cause := runs.cause_of_failure(run, outcome):
                 activity.say(f"{run.file}, seed {run.seed}: {cause}")
             if table:
                 table.add(run, outcome)

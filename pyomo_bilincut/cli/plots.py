@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pyomo_bilincut.cli.measures import Times, performance_ratios, share_within
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.files.formats import format_of
 from pyomo_bilincut.files.saving import save
+from pyomo_bilincut.study.measures import Times, performance_ratios, share_within
 
 if TYPE_CHECKING:
     from pyomo_bilincut.solvers.result import Result

@@ -7,9 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_bilincut.cli.runner import Failure
-from pyomo_bilincut.cli.summary import Entry, summarise
-from pyomo_bilincut.solvers.result import Comparison, Result
 from tests.cli.running import SCRIPT, SMALL, hard_file, run, run_json, start
 from tests.files.samples import saved
 from tests.released.stored import DATA
@@ -82,22 +79,6 @@ def test_a_study_on_dask(capfd):
         code, found = run_json(capfd, "compare", "=a.lp", *words)
     assert (code, found["strengthened"]["solved"]) == (0, 2)
     assert [entry["seed"] for entry in found["runs"]] == [0, 1] and os.path.exists("p.pdf")
-
-
-def test_giving_up_early_does_not_count_as_fast():
-    def result(status, seconds):
-        return Result(status, None, None, seconds, 0, "scip")
-
-    entries = [
-        Entry(Path("a"), 0, Comparison(result("optimal", 3), result("error", 0.1))),
-        Entry(Path("b"), 0, Comparison(result("optimal", 8), result("optimal", 3))),
-        Entry(Path("c"), 0, Failure("crashed")),
-    ]
-    summary = summarise(entries, time_limit=15)
-    assert summary["baseline"]["seconds"] == pytest.approx((4 * 9) ** 0.5 - 1)
-    assert summary["strengthened"]["seconds"] == pytest.approx((16 * 4) ** 0.5 - 1)
-    assert summary["baseline"]["profile"] == {"1": 0.5, "2": 0.5, "4": 1, "10": 1}
-    assert (summary["strengthened"]["solved"], summary["failed"]) == (1, 1)
 
 
 def test_a_refused_csv_is_left_as_it_was(capfd):

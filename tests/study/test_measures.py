@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pyomo_bilincut.cli.measures import performance_ratios, share_within, shifted_geometric_mean
+from pyomo_bilincut.study.measures import performance_ratios, share_within, shifted_geometric_mean
 
 
 def test_shifted_geometric_mean():

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut import BilincutError
-from pyomo_bilincut.cli.runner import Failure
-from pyomo_bilincut.cli.study import Run, Source
-from pyomo_bilincut.cli.study_csv import StudyCsv
 from pyomo_bilincut.solvers.result import Comparison, Result
+from pyomo_bilincut.study.runner import Failure
+from pyomo_bilincut.study.runs import Run, Source
+from pyomo_bilincut.study.study_csv import StudyCsv
 
 SETTINGS = {
     "solver": "auto",

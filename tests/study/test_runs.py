@@ -1,7 +1,7 @@
 import psutil
 
-from pyomo_bilincut.cli.runner import run_all
-from pyomo_bilincut.cli.study import Run, Source, perform
+from pyomo_bilincut.study.runner import run_all
+from pyomo_bilincut.study.runs import Run, Source, perform
 from tests.cli.running import SCRIPT
 from tests.files.samples import saved
 

@@ -1,8 +1,8 @@
 import pytest
 
 from pyomo_bilincut import BilincutError
-from pyomo_bilincut.cli.ledger import Ledger
-from pyomo_bilincut.cli.sheet import csv_line
+from pyomo_bilincut.study.run_log import Ledger
+from pyomo_bilincut.study.sheet import csv_line
 
 COLUMNS, KEY = ("name", "seconds", "limit"), ("name", "limit")
 LINES = [

@@ -7,12 +7,12 @@ import re
 from pathlib import Path
 from typing import Any, get_args
 
-from pyomo_bilincut.cli.ledger import Ledger
-from pyomo_bilincut.cli.runner import Failure
-from pyomo_bilincut.cli.sheet import SheetLine, as_word
-from pyomo_bilincut.cli.study import SIDES, Run, cause_of_failure
 from pyomo_bilincut.files.formats import naming
 from pyomo_bilincut.solvers.result import Comparison, Result, Status
+from pyomo_bilincut.study.run_log import Ledger
+from pyomo_bilincut.study.runner import Failure
+from pyomo_bilincut.study.runs import SIDES, Run, cause_of_failure
+from pyomo_bilincut.study.sheet import SheetLine, as_word
 
 # What must agree for a line to stand for a run. The file's name need not.
 KEY = ("sha256", "seed", "solver", "cuts", "time_limit", "gap", "threads", "options", "version")

@@ -1,0 +1,1 @@
+"""Many runs, the processes that make them, and their CSV."""

@@ -1,0 +1,118 @@
+"""One run of a study: a file compared under one seed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFactory, Var
+
+import pyomo_bilincut as bc
+import pyomo_bilincut.modeling.transformations
+from pyomo_bilincut.files.contents import load
+from pyomo_bilincut.files.formats import FileError, naming
+from pyomo_bilincut.solvers.result import Comparison
+from pyomo_bilincut.study.inputs import is_script, load_model, sources
+from pyomo_bilincut.study.runner import Failure, watched
+from pyomo_bilincut.study.sheet import as_text
+
+SIDES = ("baseline", "strengthened")
+# A run is taken to hang once it is past its time limits by this share of them, by this many times
+# the reading of its model, and by these seconds, all together.
+OVERRUN = 0.25
+READINGS = 10
+GRACE = 30.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model's files as they were when the study began. A worker needs no shared disk for them."""
+
+    # A script is run in place, since it may import its neighbours.
+    path: Path
+    data: Path | None
+    contents: Mapping[str, bytes] = field(repr=False)
+    sha256: str
+
+    @classmethod
+    def of(cls, path: Path, data: Path | None) -> Source:
+        contents = {}
+        digest = hashlib.sha256()
+        for part in sources(path, data):
+            with naming(part):
+                digest.update(load(part))
+                contents[part.name] = part.read_bytes()
+        return cls(path.absolute(), data and data.absolute(), contents, digest.hexdigest())
+
+    def model(self) -> Any:
+        if is_script(self.path):
+            return load_model(self.path, self.data)
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in self.contents.items():
+                Path(folder, name).write_bytes(content)
+            try:
+                return load_model(Path(folder, self.path.name), None)
+            except FileError as error:
+                raise FileError(str(error).replace(folder + os.sep, "")) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    file: Path
+    source: Source
+    seed: int
+    settings: Mapping[str, Any]
+    grace: float = GRACE
+
+    def key(self, version: str) -> dict[str, Any]:
+        options = self.settings["solver_options"]
+        return {
+            **self.settings,
+            "sha256": self.source.sha256,
+            "seed": self.seed,
+            "options": options and json.dumps(options),
+            "version": version,
+        }
+
+
+def perform(run: Run) -> Comparison:
+    started = time.perf_counter()
+    model = run.source.model()
+    seconds = None
+    if (limit := run.settings["time_limit"]) is not None:
+        # The steps that no limit stops, such as handing the model over, grow with the model.
+        reading = time.perf_counter() - started
+        seconds = len(SIDES) * limit * (1 + OVERRUN) + READINGS * reading + run.grace
+    with watched(seconds):
+        return bc.compare(model, **run.settings, seed=run.seed)
+
+
+def cause_of_failure(run: Run, outcome: Comparison | Failure) -> str | None:
+    if isinstance(outcome, Failure):
+        return outcome.message.split(f"{run.file.name}: ", 1)[-1]
+    results = {side: getattr(outcome, side) for side in SIDES}
+    causes = [
+        f"{side}: {result.message or 'the solver failed'}"
+        for side, result in results.items()
+        if result.status == "error"
+    ]
+    return as_text(" ".join(causes)) or None
+
+
+def warm_up(solver: str = "auto", cuts: str = "hull") -> None:
+    """Load the solver and the compiled kernels, so that no run's clock includes them."""
+    model = ConcreteModel()
+    model.x = Var(range(4), bounds=(0, 1))
+    x = model.x
+    model.row = Constraint(expr=2 * x[0] * x[1] + x[2] * x[3] >= 1.5)
+    model.cost = Objective(expr=sum(x.values()))
+    TransformationFactory(f"bilincut.{cuts}").create_using(model)
+    with watched(GRACE):
+        bc.solve(model, solver=solver, cuts=None, threads=1)
