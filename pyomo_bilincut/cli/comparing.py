@@ -89,7 +89,7 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
             unreadable[path] = str(error)
             continue
         for seed in seeds:
-            run = runs.Run(path, source, seed, settings)
+            run = runs.StudyRun(path, source, seed, settings)
             if table and (earlier := table.finished(run)):
                 yield Entry(path, seed, earlier, resumed=True)
             else:

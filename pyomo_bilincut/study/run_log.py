@@ -9,7 +9,7 @@ from pathlib import Path
 from pyomo_bilincut.study.sheet import Sheet, SheetLine, as_number, as_text, as_word
 
 
-class Ledger:
+class RunLog:
     """Lines with these `columns`. Two lines are of the same run if they agree on all of `key`."""
 
     def __init__(

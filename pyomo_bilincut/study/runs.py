@@ -64,7 +64,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class StudyRun:
     file: Path
     source: Source
     seed: int
@@ -82,7 +82,7 @@ class Run:
         }
 
 
-def perform(run: Run) -> Comparison:
+def perform(run: StudyRun) -> Comparison:
     started = time.perf_counter()
     model = run.source.model()
     seconds = None
@@ -94,7 +94,7 @@ def perform(run: Run) -> Comparison:
         return bc.compare(model, **run.settings, seed=run.seed)
 
 
-def cause_of_failure(run: Run, outcome: Comparison | Failure) -> str | None:
+def cause_of_failure(run: StudyRun, outcome: Comparison | Failure) -> str | None:
     if isinstance(outcome, Failure):
         return outcome.message.split(f"{run.file.name}: ", 1)[-1]
     results = {side: getattr(outcome, side) for side in SIDES}

@@ -9,9 +9,9 @@ from typing import Any, get_args
 
 from pyomo_bilincut.files.formats import naming
 from pyomo_bilincut.solvers.result import Comparison, Result, Status
-from pyomo_bilincut.study.run_log import Ledger
+from pyomo_bilincut.study.run_log import RunLog
 from pyomo_bilincut.study.runner import Failure
-from pyomo_bilincut.study.runs import SIDES, Run, cause_of_failure
+from pyomo_bilincut.study.runs import SIDES, StudyRun, cause_of_failure
 from pyomo_bilincut.study.sheet import SheetLine, as_word
 
 # What must agree for a line to stand for a run. The file's name need not.
@@ -34,34 +34,34 @@ class StudyCsv:
     """A line that cannot be read is refused: passing over it would lose its run unnoticed."""
 
     def __init__(self, path: Path, version: str) -> None:
-        self._ledger, self._version = Ledger(path, COLUMNS, KEY, _NUMERIC), version
-        self._sheet = self._ledger.sheet
+        self._log, self._version = RunLog(path, COLUMNS, KEY, _NUMERIC), version
+        self._sheet = self._log.sheet
         with naming(path):
             for line in self._sheet.lines:
                 self._check_key(line)
 
-    def finished(self, run: Run) -> Comparison | None:
+    def finished(self, run: StudyRun) -> Comparison | None:
         """The run's result. Lines may have been sorted, so a failure after it does not count."""
-        for line in reversed(self._ledger.lines_of(run.key(self._version))):
+        for line in reversed(self._log.lines_of(run.key(self._version))):
             statuses = [as_word(line[f"{side}_status"]) for side in SIDES]
             if any(statuses) and not set(statuses) & set(_FAILED):
                 with naming(self._sheet.path):
                     return self._comparison(line)
         return None
 
-    def other_settings(self, run: Run) -> list[str]:
+    def other_settings(self, run: StudyRun) -> list[str]:
         """Where the nearest line of this model and seed differs, as after a setting was rounded."""
-        differences = self._ledger.differences(run.key(self._version))
+        differences = self._log.differences(run.key(self._version))
         return min((d for d in differences if not {"sha256", "seed"} & set(d)), key=len, default=[])
 
-    def add(self, run: Run, outcome: Comparison | Failure) -> None:
+    def add(self, run: StudyRun, outcome: Comparison | Failure) -> None:
         line = {"file": str(run.file), **run.key(self._version)}
         if isinstance(outcome, Comparison):
             line |= _figures(outcome)
-        self._ledger.add(line | {"error": cause_of_failure(run, outcome)})
+        self._log.add(line | {"error": cause_of_failure(run, outcome)})
 
     def add_unreadable(self, file: Path, cause: str) -> None:
-        self._ledger.add({"file": str(file), "error": cause})
+        self._log.add({"file": str(file), "error": cause})
 
     def _check_key(self, line: SheetLine) -> None:
         # Titles, totals and failures hold no result.

@@ -1,7 +1,7 @@
 import pytest
 
 from pyomo_bilincut import BilincutError
-from pyomo_bilincut.study.run_log import Ledger
+from pyomo_bilincut.study.run_log import RunLog
 from pyomo_bilincut.study.sheet import csv_line
 
 COLUMNS, KEY = ("name", "seconds", "limit"), ("name", "limit")
@@ -20,27 +20,27 @@ def test_a_file_torn_anywhere_gives_whole_figures_only(tmp_path, encoding):
     path = tmp_path / "runs.csv"
     header = csv_line(COLUMNS).encode(encoding)
     path.write_bytes(header)
-    ledger = Ledger(path, COLUMNS, KEY)
+    log = RunLog(path, COLUMNS, KEY)
     for line in LINES:
-        ledger.add(line)
+        log.add(line)
     whole = path.read_bytes()
     for length in range(0 if encoding == "utf-8" else len(header), len(whole) + 1):
         path.write_bytes(whole[:length])
-        ledger = Ledger(path, COLUMNS, KEY)
+        log = RunLog(path, COLUMNS, KEY)
         for line in LINES:
-            if not ledger.find(line):
-                ledger.add(line)
-        ledger = Ledger(path, COLUMNS, KEY)
-        assert [float(ledger.find(line)["seconds"]) for line in LINES] == [-1.25, 12.5]
-        assert {line["seconds"] for line in ledger.sheet.lines} == {"-1.25", "12.5"}
-    assert ledger.find({"name": "'c", "limit": 30.0}) is None
+            if not log.find(line):
+                log.add(line)
+        log = RunLog(path, COLUMNS, KEY)
+        assert [float(log.find(line)["seconds"]) for line in LINES] == [-1.25, 12.5]
+        assert {line["seconds"] for line in log.sheet.lines} == {"-1.25", "12.5"}
+    assert log.find({"name": "'c", "limit": 30.0}) is None
 
 
 def test_a_file_that_is_saved_anew_meanwhile_keeps_its_new_layout(tmp_path):
     path = tmp_path / "runs.csv"
-    ledger = Ledger(path, COLUMNS, KEY, numeric=["seconds"])
+    log = RunLog(path, COLUMNS, KEY, numeric=["seconds"])
     path.write_bytes(b"limit;name;seconds;note\r\n60;a;0,5;slow")
-    ledger.add({"name": "b", "seconds": -1.5, "limit": 60})
+    log.add({"name": "b", "seconds": -1.5, "limit": 60})
     assert path.read_bytes().endswith(b"0,5;slow\r\n60;b;-1,5;\r\n")
 
 
@@ -61,5 +61,5 @@ def test_another_file_is_left_alone(tmp_path, content, cause):
     path = tmp_path / "runs.csv"
     path.write_bytes(content)
     with pytest.raises(BilincutError, match=cause):
-        Ledger(path, COLUMNS, KEY)
+        RunLog(path, COLUMNS, KEY)
     assert path.read_bytes() == content

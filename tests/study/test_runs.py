@@ -1,7 +1,7 @@
 import psutil
 
 from pyomo_bilincut.study.runner import run_all
-from pyomo_bilincut.study.runs import Run, Source, perform
+from pyomo_bilincut.study.runs import Source, StudyRun, perform
 from tests.cli.running import SCRIPT
 from tests.files.samples import saved
 
@@ -23,7 +23,7 @@ def test_a_solver_that_hangs_is_ended_and_the_study_goes_on(tmp_path):
     def run(name, text, time_limit, grace):
         path = saved(tmp_path, name, text)
         settings = {"solver": "scip", "cuts": None, "time_limit": time_limit}
-        return Run(path, Source.of(path, None), 0, settings, grace)
+        return StudyRun(path, Source.of(path, None), 0, settings, grace)
 
     runs = [run("hangs.py", SCRIPT + HANGING, 0.01, 0.5), run("solves.py", SCRIPT, 1e9, 30)]
     outcomes = dict(run_all(perform, runs))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pyomo_bilincut import BilincutError
 from pyomo_bilincut.solvers.result import Comparison, Result
 from pyomo_bilincut.study.runner import Failure
-from pyomo_bilincut.study.runs import Run, Source
+from pyomo_bilincut.study.runs import Source, StudyRun
 from pyomo_bilincut.study.study_csv import StudyCsv
 
 SETTINGS = {
@@ -26,7 +26,7 @@ SETTINGS = {
 
 
 def run(seed):
-    return Run(Path("mél;ange.lp"), Source(Path(), None, {}, "3e" * 32), seed, SETTINGS)
+    return StudyRun(Path("mél;ange.lp"), Source(Path(), None, {}, "3e" * 32), seed, SETTINGS)
 
 
 def comparison(seed):
