@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs lowest
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
@@ -12,6 +12,20 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports --no-cache
+
+# The manual as a site, in build/site. A broken link or anchor fails it.
+docs: .venv-test/installed
+	rm -rf build/manual
+	mkdir -p build/manual
+	cp -R *.md LICENSE CITATION.cff docs examples build/manual
+	.venv-test/bin/mkdocs build
+
+# The demo and the manual's programs, on the lowest version that setup.cfg allows of each
+# dependency. Those have no wheels past Python 3.12.
+lowest: .venv-lowest/installed
+	.venv-lowest/bin/python examples/demo.py
+	.venv-lowest/bin/python -m pytest -q tests/test_docs.py tests/released/test_manual.py
 
 .venv-demo/installed: setup.cfg
 	$(PYTHON) -m venv .venv-demo
@@ -20,5 +34,11 @@ lint: .venv-test/installed
 
 .venv-test/installed: setup.cfg
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/python -m pip install -q -e ".[test,lint]"
+	.venv-test/bin/python -m pip install -q -e ".[test,lint,docs]"
+	touch $@
+
+.venv-lowest/installed: setup.cfg
+	$(PYTHON) -m venv .venv-lowest
+	sed -n '/^install_requires/,/^dask/s/>=/==/p' setup.cfg > .venv-lowest/versions.txt
+	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/versions.txt -e ".[plot]" pytest
 	touch $@
