@@ -24,8 +24,7 @@ docs: .venv-test/installed
 # The demo and the manual's programs, on the lowest version that setup.cfg allows of each
 # dependency. Those have no wheels past Python 3.12.
 lowest: .venv-lowest/installed
-	.venv-lowest/bin/python examples/demo.py
-	.venv-lowest/bin/python -m pytest -q tests/test_docs.py tests/released/test_manual.py
+	.venv-lowest/bin/python -m pytest -q tests/examples/test_demo.py tests/test_docs.py tests/released/test_manual.py
 
 .venv-demo/installed: setup.cfg
 	$(PYTHON) -m venv .venv-demo
