@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -70,7 +71,10 @@ def write_solution(model: Any, objective: float | None, path: Path) -> None:
         value = variable.value
         if value is None:
             lower, upper = variable.bounds
-            value = max(0.0, lower or 0.0) + min(0.0, upper or 0.0)
+            least, most = lower or 0.0, upper or 0.0
+            if variable.is_integer():
+                least, most = math.ceil(least), math.floor(most)
+            value = max(0.0, least) + min(0.0, most)
         values.append((plain_name(variable), float(value)))
     extension = format_of(path, SOLUTION_FORMATS)
     if extension == "json":

@@ -22,6 +22,7 @@ from pyomo.core import (
     maximize,
     minimize,
 )
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import (
     EqualityExpression,
     InequalityExpression,
@@ -38,7 +39,7 @@ from pyomo_bilincut.files.listing import Listing, Row
 
 _DOMAINS = {"continuous": Reals, "integer": Integers, "binary": Binary}
 _SCOPE = "pyomo_bilincut.files"
-# Names that Pyomo prints unchanged as members of an indexed component: x[red], flow[1,2].
+# Names that become members of an indexed component: x[red], flow[1,2].
 _INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
 _INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
 
@@ -72,12 +73,13 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
 
 def plain_name(component: Any) -> str:
     """The name that a component had in the file, or else its name in Pyomo."""
-    block = component.parent_block()
-    if component.parent_component() is component and block is component.model():
-        # Asking for private data would add some to a model that has none.
-        names = (block._private_data or {}).get(_SCOPE, {})
-        return str(names.get(component.name, component.local_name))
-    return str(component.name)
+    block, name = component.parent_block(), component.name
+    if block is not component.model():
+        return str(name)
+    # Asking for private data would add some to a model that has none.
+    names = (block._private_data or {}).get(_SCOPE, {})
+    is_scalar = component.parent_component() is component
+    return str(names.get(name, component.local_name if is_scalar else name))
 
 
 class _Places:
@@ -93,15 +95,20 @@ class _Places:
         self._uses[name] += 1
         match = _INDEXED_NAME.fullmatch(name)
         if match and self._uses[name] == 1 and (family := self._family(kind, match[1])) is not None:
-            index = tuple(int(part) if part.isdigit() else part for part in match[2].split(","))
-            return family, index if len(index) > 1 else index[0]
+            parts = tuple(int(part) if part.isdigit() else part for part in match[2].split(","))
+            index = parts if len(parts) > 1 else parts[0]
+            # Pyomo puts quotes around an index that reads as a number, such as inf.
+            if (printed := family.name + index_repr(index)) != name:
+                self._model.private_data(_SCOPE)[printed] = name
+            return family, index
         # Rows and variables may share a name, and a block has attributes of its own.
         attribute = name
         while not self._is_free(attribute) or (attribute != name and attribute in self._wanted):
             attribute += "_" if attribute == name else str(self._uses[name])
         component = kind()
         self._model.add_component(attribute, component)
-        if component.name != name:
+        # A second variable of one name keeps its new one, or a solution would hold only one.
+        if component.name != name and (kind is not Var or self._uses[name] == 1):
             self._model.private_data(_SCOPE)[component.name] = name
         return component, None
 

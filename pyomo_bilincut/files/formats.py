@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import bz2
+import gzip
+import lzma
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from pyomo_bilincut.errors import BilincutError
 
-READABLE = ("lp", "mps", "nl", "pip", "osil")
+# Gurobi and CPLEX give files with anonymous names an extension of their own.
+ALIASES = {"rlp": "lp", "rew": "mps", "qps": "mps"}
+READABLE = ("lp", "mps", "nl", "pip", "osil", "qplib", *ALIASES)
 WRITABLE = ("lp", "mps", "nl")
+COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
+    ".gz": partial(gzip.compress, mtime=0),
+    ".bz2": bz2.compress,
+    ".xz": lzma.compress,
+}
 
 
 class FileError(BilincutError):
@@ -20,12 +31,9 @@ class ContentError(BilincutError):
     """What is wrong with a file, from a step that does not know its path."""
 
 
-def is_gzip_name(path: Path) -> bool:
-    return path.suffix.lower() == ".gz"
-
-
 def without_gzip(path: Path) -> Path:
-    return path.with_suffix("") if is_gzip_name(path) else path
+    """The path less the `.gz`, or the like, of a compressed file."""
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSORS else path
 
 
 def format_of(path: Path, allowed: tuple[str, ...]) -> str:

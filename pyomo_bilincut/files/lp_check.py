@@ -9,7 +9,10 @@ import math
 import re
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.lp_words import Section, split_sections
+from pyomo_bilincut.files.lp_names import odd_names
+from pyomo_bilincut.files.lp_sections import KEEP_ANY_NAME, OBJECTIVE_SECTIONS, split_sections
+from pyomo_bilincut.files.lp_words import Section, split_words
+from pyomo_bilincut.files.origins import PULP_CONSTANT, origin_of
 from pyomo_bilincut.files.prepared import ONE, Prepared, row_stand_in, variable_stand_in
 
 
@@ -25,12 +28,16 @@ _POLYNOMIAL = re.compile(_sum_of(r"n?v(?:\^n)?(?:\*?v(?:\^n)?)*|n"))
 _LEFT_SIDE = re.compile(r"s?[ni]c(?!s?[ni](?![vs]))")
 _RIGHT_SIDE = re.compile("cs?[ni]")
 CONSTANT = "Constant"
+# SCIP's reader takes lines of a limited length.
+_WORDS_A_LINE = 200
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
 def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
-    speller = _Speller(polynomial)
-    sections = split_sections(text)
+    origin = origin_of(text)
+    speller = _Speller(polynomial, origin)
+    passages = split_sections(text, origin)
+    sections = split_words(passages, odd_names(passages, origin))
     if not polynomial:
         _fold_constant(sections)
     for section in sections:
@@ -41,7 +48,9 @@ def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
     for keyword, names in speller.integers.items():
         lines += [keyword, *names] if names else []
     content = "\n".join([*lines, "End\n"]).encode()
-    return Prepared(content, list(speller.variables), speller.row_names, speller.objective_name)
+    caveat = PULP_CONSTANT if origin == "PuLP" else ""
+    variables = list(speller.variables)
+    return Prepared(content, variables, speller.row_names, speller.objective_name, caveat)
 
 
 def _fold_constant(sections: list[Section]) -> None:
@@ -58,7 +67,8 @@ def _fold_constant(sections: list[Section]) -> None:
 
 
 class _Speller:
-    def __init__(self, polynomial: bool) -> None:
+    def __init__(self, polynomial: bool, origin: str) -> None:
+        self._origin = origin
         self._polynomial = polynomial
         self._section = Section("")
         self._kinds = ""
@@ -72,7 +82,7 @@ class _Speller:
 
     def add(self, section: Section, first: bool) -> None:
         self._section, self._kinds, self._at = section, "".join(section.kinds), 0
-        if section.keyword in ("minimize", "maximize"):
+        if section.keyword in OBJECTIVE_SECTIONS:
             if not first:
                 raise ContentError("has a second objective section")
             self.objective_name = self._label()
@@ -144,6 +154,8 @@ class _Speller:
         start = self._at
         words = self._take(_POLYNOMIAL if self._polynomial else pattern)
         kinds = f" {self._kinds[start : self._at]} "
+        self._require_distinct_names(start)
+        line_start = 0
         for i, word in enumerate(words):
             before, kind, after = kinds[i], kinds[i + 1], kinds[i + 2]
             if kind == "v":
@@ -158,7 +170,27 @@ class _Speller:
                     self._at = start + i
                     raise self._unexpected("2")
                 words[i] = "2"
+            elif kind == "s" and i - line_start > _WORDS_A_LINE:
+                words[i], line_start = f"\n {word}", i
         return " ".join(words).replace("^ ", "^")
+
+    def _require_distinct_names(self, start: int) -> None:
+        """These writers merge like terms and move constants, so what looks like one is a name."""
+        if self._origin not in ("Gurobi", "PuLP"):
+            return
+        section, seen = self._section, set()
+        linear = self._kinds[start : self._at].partition("[")[0]
+        for at, kind in enumerate(linear, start):
+            word = section.words[at]
+            is_bare = kind == "n" and linear[at - start + 1 : at - start + 2] != "v"
+            if is_bare and section.keyword == "rows" and float(word):
+                cause = f"{word} may be a name or a constant; rename it, or move it to the right"
+            elif kind == "v" and word in seen:
+                cause = f"{word} may stand for two variables; name them apart, or merge the terms"
+            else:
+                seen.add(word)
+                continue
+            raise ContentError(f"line {section.lines[at]}: {cause}")
 
     def _variable(self, name: str) -> str:
         if not name:
@@ -180,4 +212,6 @@ class _Speller:
             hint = "; write numbers as 1234.5"
         elif self._kinds[at : at + 1] in ("*", "^") and not self._polynomial:
             hint = "; products and squares stand in brackets, as in [ x * y ]"
+        if self._origin in KEEP_ANY_NAME and section.words[at : at + 1] != [","]:
+            hint += f"; {self._origin} may have written a name that the format does not allow"
         return ContentError(f"line {line}: expected {expected}, but found {found}{hint}")

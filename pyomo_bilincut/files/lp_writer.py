@@ -9,14 +9,17 @@ from collections.abc import Iterator
 from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
 from pyomo_bilincut.files.listing import Listing, Row, Variable
 from pyomo_bilincut.files.lp_check import CONSTANT
-from pyomo_bilincut.files.lp_words import KEYWORD
+from pyomo_bilincut.files.lp_sections import KEYWORD
 
 # CPLEX takes 255 characters in a name; the rest is room to make it unique.
 LONGEST_NAME = 240
 _UNFIT_CHARACTER = re.compile(r"[^A-Za-z0-9_(),.!#$%&?@{}~]")
 _PAIRED_PARENTHESES = re.compile(r"(?:[^()]|\([^()]*\))*")
 # Some reader takes each of these for the start of a number, or for a keyword.
-_UNFIT_START = re.compile(r"[0-9.,(]|inf|nan|(?:free|subject|such|ints?)$|$", re.I)
+_UNFIT_START = re.compile(
+    r"[0-9.,({]|inf|nan|(?:free|subject(?:to)?|such(?:that)?|ints?|gens|bins|ranges|[sp]\.[ci]\.)$|$",
+    re.I,
+)
 
 
 def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
@@ -64,8 +67,8 @@ def _bounds(variable: Variable) -> str:
 
 
 def _fitting_variable(name: str) -> str:
-    # CPLEX reads `2 e1` as 20.
-    return f"_{_fitting(name)}" if re.match(r"[eE](?:[0-9]|$)", name) else _fitting(name)
+    # CPLEX reads `2 e1` as 20, and refuses `2 eel`.
+    return f"_{_fitting(name)}" if re.match(r"[eE](?:[0-9.eE]|$)", name) else _fitting(name)
 
 
 def _fitting(name: str) -> str:

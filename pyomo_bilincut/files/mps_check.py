@@ -14,6 +14,7 @@ from contextlib import suppress
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.mps_lines import HUGE, Bounds, mps_line
+from pyomo_bilincut.files.origins import CPLEX_SENSE, PULP_CONSTANT, origin_of, top_comments
 from pyomo_bilincut.files.prepared import (
     NUMBER,
     Prepared,
@@ -22,7 +23,7 @@ from pyomo_bilincut.files.prepared import (
     variable_stand_in,
 )
 
-_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
+_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS")
 _QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QCMATRIX", "QSECTION")
 _UNSUPPORTED = {
     "SOS": "SOS constraint",
@@ -30,6 +31,9 @@ _UNSUPPORTED = {
     "INDICATORS": "indicator constraint",
     "GENCONS": "general constraint",
     "PWLOBJ": "piecewise-linear objective",
+    "PWL": "piecewise-linear constraint",
+    "PWLCON": "piecewise-linear constraint",
+    "PWLNAM": "piecewise-linear constraint",
     "CSECTION": "cone",
     "SCENARIOS": "scenario",
 }
@@ -38,23 +42,48 @@ _SECTIONS = {
     *("NAME", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"),
     *(*_WITH_ARGUMENT, *_ROW_SECTIONS, *_QUADRATIC_SECTIONS, *_UNSUPPORTED),
 }
+_UNSUPPORTED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer", "PI": "partial integer"}
+# HiGHS, which calls its bounds so, declares an unused column by its bounds alone.
+_DECLARING_SET = "BOUND"
 _OBJECTIVE = "obj"
 _ANCHOR = "free"
 _VALUE = re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))")
 _COMMENT = re.compile(r"^(?:\*|[ \t]+\*(?!\S)).*|(?<=\s)\$(?!\S).*", re.M)
+_END = re.compile(r"^[^\S\n]*ENDATA[^\S\n]*$", re.I | re.M)
 _FIXED_FIELDS = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 
 
 def prepare_mps(text: str) -> Prepared:
-    text = _COMMENT.sub("", text)
+    origin = origin_of(text)
+    # PuLP gives the sense in a comment alone, and leaves the objective as it is.
+    maximize = any(re.match(r"(?i)\* ?SENSE: ?MAX", comment) for comment in top_comments(text))
+    text = _up_to_end(_COMMENT.sub("", text))
     require_decoded(text)
     try:
-        return _Speller().spell(text, str.split)
+        return _Speller(origin, maximize).spell(text, str.split)
     except ContentError as error:
-        # Only the fixed layout allows spaces in names.
-        with suppress(ContentError):
-            return _Speller().spell(text, _fixed_fields)
+        # Names may hold spaces where the fields stand in columns.
+        for split in (_fixed_fields, _padded_fields):
+            with suppress(ContentError):
+                return _Speller(origin, maximize).spell(text, split)
         raise error from None
+
+
+def _up_to_end(text: str) -> str:
+    """Solvers pass over what follows ENDATA. Priorities may stand there, but not a section."""
+    if not (end := _END.search(text)):
+        return text
+    first = text.count("\n", 0, end.end()) + 1
+    for number, line in enumerate(text[end.end() :].split("\n"), start=first):
+        words = line.upper().split()
+        if 0 < len(words) <= 2 and words[0] in _SECTIONS - {"NAME", "ENDATA"}:
+            raise ContentError(f"line {number}: the section {words[0]} stands after ENDATA")
+    return text[: end.end()]
+
+
+def _padded_fields(line: str) -> list[str]:
+    """CPLEX and SCIP widen the columns to the longest name, with two spaces between them."""
+    return re.split(r"\s{2,}", re.sub(r"^ (\S\S) ", r"\1  ", line).strip())
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -64,10 +93,14 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _Speller:
-    def __init__(self) -> None:
+    def __init__(self, origin: str, maximize: bool) -> None:
+        self._origin = origin
         self._line = 0
         self._section = self._argument = self._objective = ""
-        self._maximize = False
+        self._maximize = maximize
+        self._headings: set[tuple[str, str]] = set()
+        # Columns that only BOUNDS has named so far, each with its line.
+        self._undeclared: dict[str, int] = {}
         self._variables: dict[str, str] = {}
         # Free rows other than the objective constrain nothing, and have no stand-in.
         self._rows: dict[str, str | None] = {}
@@ -83,12 +116,10 @@ class _Speller:
         self._bounds: dict[str, Bounds] = defaultdict(Bounds)
 
     def spell(self, text: str, split: Callable[[str], list[str]]) -> Prepared:
-        ended = re.search(r"^[^\S\n]*ENDATA[^\S\n]*$", text, re.I | re.M)
+        ended = _END.search(text)
         for self._line, line in enumerate(text.split("\n"), start=1):
             if not (words := line.split()):
                 continue
-            if self._section == "ENDATA":
-                raise self._error("there is text after ENDATA")
             if not self._opens_section(words, indented=line[0].isspace()):
                 self._data(split(line))
             elif not ended:
@@ -97,6 +128,8 @@ class _Speller:
             raise ContentError("is empty but for comments")
         if self._objective and self._objective not in self._rows:
             raise ContentError(f"OBJNAME names {self._objective}, which is not a free row")
+        for name, number in self._undeclared.items():
+            raise ContentError(f"line {number}: the column {name} is not declared in COLUMNS")
         lines = ["NAME model", "OBJSENSE", "    MAX" if self._maximize else "    MIN"]
         self._spelt["ROWS"][:0] = [f" N  {_OBJECTIVE}", f" N  {_ANCHOR}"]
         for variable, bounds in self._bounds.items():
@@ -106,17 +139,29 @@ class _Speller:
         for heading, matrix in self._matrices.items():
             lines += [heading, *(mps_line("", *pair, value) for pair, value in matrix.items())]
         content = "\n".join([*lines, "ENDATA\n"]).encode()
-        return Prepared(content, list(self._variables), self._row_names, self._objective)
+        return Prepared(
+            content, list(self._variables), self._row_names, self._objective, self._caveat()
+        )
+
+    def _caveat(self) -> str:
+        if self._origin == "CPLEX" and all(name != "OBJSENSE" for name, _ in self._headings):
+            return CPLEX_SENSE
+        return PULP_CONSTANT if self._origin == "PuLP" else ""
 
     def _opens_section(self, words: list[str], indented: bool) -> bool:
         keyword = words[0].upper()
-        is_title = (keyword == "NAME" and not self._section) or (
-            keyword == "CSECTION" and not indented
+        is_title = (keyword == "NAME" and self._section in ("", "OBJSENSE")) or (
+            keyword in ("CSECTION", "QCMATRIX") and not indented
         )
-        most = 2 if keyword in _WITH_ARGUMENT else 1
+        # Gurobi writes how lazy the rows are: LAZYCONS 2.
+        most = 2 if keyword in (*_WITH_ARGUMENT, "LAZYCONS") else 1
         if keyword not in _SECTIONS or (len(words) > most and not is_title):
             return False
-        self._section, self._argument = keyword, "".join(words[1:2])
+        self._section, self._argument = keyword, " ".join(words[1:])
+        # SCIP tells rows of one name apart in ROWS, but not here.
+        if keyword == "QCMATRIX" and (keyword, self._argument) in self._headings:
+            raise self._error(f"a second QCMATRIX {self._argument} may be meant for another row")
+        self._headings.add((keyword, self._argument))
         if keyword in ("OBJSENSE", "OBJNAME") and self._argument:
             self._data(words[1:])
         return True
@@ -138,7 +183,7 @@ class _Speller:
         elif section == "OBJNAME" and not self._rows:
             self._objective = fields[0]
         elif section == "OBJSENSE" and re.fullmatch(r"(?i)(MIN|MAX)(IMI[SZ]E)?", "".join(fields)):
-            self._maximize = fields[0].upper().startswith("MAX")
+            self._maximize = "".join(fields).upper().startswith("MAX")
         else:
             raise self._unexpected("an MPS section such as ROWS (a comment starts with *)", fields)
 
@@ -195,15 +240,21 @@ class _Speller:
     def _bound(self, fields: list[str]) -> None:
         kind, *rest = fields
         kind = kind.upper()
-        has_value = kind in ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+        has_value = kind in ("UP", "LO", "FX", "LI", "UI", *_UNSUPPORTED_BOUNDS)
         if not (has_value or kind in ("FR", "MI", "PL", "BV")) or not has_value < len(rest) < 4:
             raise self._unexpected("a kind of bound, a column and a value", fields)
-        if len(rest) == 3 or (len(rest) == 2 and not has_value and rest[1] in self._variables):
+        ends_in_name = rest[-1] in self._variables or not _VALUE.fullmatch(rest[-1])
+        if len(rest) == 3 or (len(rest) == 2 and not has_value and ends_in_name):
             self._one_set(rest.pop(0))
         name = rest[0]
-        if kind in ("SC", "SI"):
-            part = "semi-continuous" if kind == "SC" else "semi-integer"
+        if part := _UNSUPPORTED_BOUNDS.get(kind):
             raise unsupported(f"the {part} variable {name} (line {self._line})")
+        if name not in self._variables:
+            # Pyomo leaves a variable out of COLUMNS if it stands in products alone.
+            self._variables[name] = variable_stand_in(len(self._variables))
+            self._spelt["COLUMNS"].append(mps_line("", self._variables[name], _ANCHOR, "1"))
+            if self._sets.get("BOUNDS") != _DECLARING_SET:
+                self._undeclared[name] = self._line
         variable = self._variable(name)
         value = float(self._value(rest[1], kind, name)) if has_value else 0.0
         self._bounds[variable].apply(kind, value)
@@ -212,6 +263,8 @@ class _Speller:
         if len(fields) != 3:
             raise self._unexpected("two columns and a value", fields)
         first, second = self._variable(fields[0]), self._variable(fields[1])
+        for name in fields[:2]:
+            self._undeclared.pop(name, None)
         value = self._value(fields[2], self._argument, *fields[:2])
         row = self._row(self._argument) if self._section in _WITH_ARGUMENT else _OBJECTIVE
         if row is None:

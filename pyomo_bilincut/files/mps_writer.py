@@ -11,6 +11,8 @@ from pyomo_bilincut.files.listing import Listing, Row, Variable
 from pyomo_bilincut.files.lp_writer import LONGEST_NAME
 from pyomo_bilincut.files.mps_lines import mps_line
 
+# CPLEX or HiGHS takes each of these for a mark, a heading or the name of a set.
+_RESERVED = re.compile("MARKER|NAME|OBJSENSE|QCMATRIX|QSECTION|CSECTION|RHS1|RNG1|BND1|", re.I)
 _SENSES = {"=": "E", "<=": "L", ">=": "G"}
 # A reader recovers a range's upper side as lower + width. Beyond this ratio of the sides, that
 # would be off by more than 1e-12 of the upper side.
@@ -91,4 +93,6 @@ def _bounds(variable: Variable) -> list[str]:
 
 def _fitting(name: str) -> str:
     # Quotes mark integer sections, and `$` and `*` start comments.
-    return re.sub(r"[\s'\"]|^[$*]", "_", name)[:LONGEST_NAME] or "_"
+    name = re.sub(r"[\s'\"]|^[$*]", "_", name)
+    name = name.encode()[:LONGEST_NAME].decode(errors="ignore")
+    return f"_{name}" if _RESERVED.fullmatch(name) else name

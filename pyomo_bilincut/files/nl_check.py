@@ -83,8 +83,13 @@ def _check_text(text: str, counts: _Counts) -> None:
     def segments(letter: str) -> int:
         return len(re.findall(rf"^{letter}", text, re.M))
 
+    # SCIP, which puts the bounds first, counts the variables of a nonlinear row but lists none.
+    unlisted = 0
+    if 0 <= text.find("\nb\n") < text.find("\nC") and not segments("k"):
+        bodies = re.findall(r"^C[0-9]+\n+((?:[onv0-9].*\n+)*)", text, re.M)
+        unlisted = sum(len(set(re.findall(r"^v[0-9]+", body, re.M))) for body in bodies)
     if (
-        entries("J") < counts.row_entries
+        entries("J") + unlisted < counts.row_entries
         or entries("G") < counts.objective_entries
         or segments("C") < counts.rows
         or segments("O") < counts.objectives

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Callable
 from xml.etree import ElementTree
@@ -26,7 +25,13 @@ _PARTS = (
     "nonlinearExpressions",
 )
 _SEMI = {"D": "semi-continuous", "J": "semi-integer", "S": "string"}
-_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+# SCIP reads the first so many operands of these, and no more.
+_OPERANDS = {
+    **dict.fromkeys(("number", "variable", "PI", "E"), 0),
+    **dict.fromkeys(("nl", "negate", "abs", "square", "sqrt", "squareRoot", "exp", "ln"), 1),
+    **dict.fromkeys(("log10", "sin", "cos", "erf"), 1),
+    **dict.fromkeys(("plus", "minus", "times", "divide", "power", "signpower", "log"), 2),
+}
 _VALUE = re.compile(rf"[+-]?(?:{NUMBER}|INF)")
 
 
@@ -39,12 +44,17 @@ def prepare_osil(content: bytes) -> Prepared:
         if part.tag not in _PARTS and len(part):
             kind = "SOS constraints" if part.tag == "specialOrderedSets" else "a part"
             raise unsupported(f"{kind} (<{part.tag}>)")
+        if part.tag in _PARTS and len(data.findall(part.tag)) > 1:
+            raise ContentError(f"has a second <{part.tag}>; merge them")
+    _sum_expressions(data)
     for variable in data.iterfind("variables/var"):
         if kind := _SEMI.get(variable.get("type", ""), ""):
             raise unsupported(f"the {kind} variable {variable.get('name', 'without a name')}")
     objectives = data.findall("objectives/obj")
     if len(objectives) > 1:
         raise unsupported("multiple objectives")
+    for goal in objectives:
+        _sum_costs(goal)
     variables = _rename(data.findall("variables/var"), variable_stand_in, "x")
     rows = _rename(data.findall("constraints/con"), row_stand_in, "R")
     objective = objectives[0].attrib.pop("name", "") if objectives else ""
@@ -54,13 +64,7 @@ def prepare_osil(content: bytes) -> Prepared:
 
 
 def _parse(content: bytes) -> ElementTree.Element:
-    declared = _DECLARED_ENCODING.match(content)
-    try:
-        encoding = codecs.lookup(declared[1].decode()).name if declared else "utf-8"
-        # An editor that saves as UTF-8 leaves a declaration of UTF-16 standing.
-        text = decode(content, "utf-8" if encoding.startswith("utf") else encoding)
-    except LookupError as error:
-        raise ContentError(f"declares an {error}") from None
+    text = decode(content)
     if "<!ENTITY" in text:
         raise ContentError("defines XML entities, which could expand past the size limit")
     text = re.sub(r"<!--.*?-->", lambda found: "\n" * found[0].count("\n"), text, flags=re.S)
@@ -77,6 +81,38 @@ def _parse(content: bytes) -> ElementTree.Element:
             if value is not None and not _VALUE.fullmatch(value):
                 raise ContentError(f"<{element.tag}> holds {value!r}, which is not a number")
     return root
+
+
+def _sum_costs(objective: ElementTree.Element) -> None:
+    """Leave one <coef> a variable, the sum of all: SCIP would keep only the last."""
+    first: dict[str, ElementTree.Element] = {}
+    for cost in objective.iterfind("coef"):
+        kept = first.setdefault(cost.get("idx", "").strip(), cost)
+        if kept is not cost:
+            kept.text = repr(float(kept.text or 0) + float(cost.text or 0))
+    objective[:] = list(first.values())
+    objective.set("numberOfObjCoef", str(len(first)))
+
+
+def _sum_expressions(data: ElementTree.Element) -> None:
+    """Leave one <nl> a row, the sum of all: SCIP would keep only the last."""
+    for part in data.iterfind("nonlinearExpressions"):
+        for node in part.iter():
+            if len(node) != _OPERANDS.get(node.tag, len(node)):
+                raise ContentError(
+                    f"<{node.tag}> has {len(node)} operands; expected {_OPERANDS[node.tag]}"
+                )
+        terms: dict[int, list[ElementTree.Element]] = {}
+        for expression in part:
+            row = expression.get("idx", "").strip()
+            if expression.tag != "nl" or not re.fullmatch("[+-]?[0-9]{1,18}", row):
+                raise ContentError("<nonlinearExpressions> holds more than <nl> with a row's idx")
+            terms.setdefault(int(row), []).extend(expression)
+        part.clear()
+        part.set("numberOfNonlinearExpressions", str(len(terms)))
+        for index, summands in terms.items():
+            expression = ElementTree.SubElement(part, "nl", idx=str(index))
+            ElementTree.SubElement(expression, "sum").extend(summands)
 
 
 def _rename(

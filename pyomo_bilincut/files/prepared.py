@@ -30,6 +30,8 @@ class Prepared:
     variables: Sequence[str]
     rows: Sequence[str]
     objective: str
+    # What the file leaves open, for a warning.
+    caveat: str = ""
 
 
 def variable_stand_in(number: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 import re
 import subprocess
@@ -16,6 +17,7 @@ from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.building import build_model
 from pyomo_bilincut.files.contents import decode, load
 from pyomo_bilincut.files.formats import (
+    ALIASES,
     READABLE,
     ContentError,
     format_of,
@@ -28,22 +30,35 @@ from pyomo_bilincut.files.mps_check import prepare_mps
 from pyomo_bilincut.files.nl_check import prepare_nl
 from pyomo_bilincut.files.osil_check import prepare_osil
 from pyomo_bilincut.files.prepared import Prepared, restore, unsupported
+from pyomo_bilincut.files.qplib import parse_qplib
+
+logger = logging.getLogger("pyomo_bilincut")
 
 
 def read(path: str | os.PathLike[str]) -> ConcreteModel:
-    """Read an LP, MPS, NL, PIP or OSiL file, gzipped or not. Components keep the file's names.
+    """Read an LP, MPS, NL, PIP, OSiL or QPLIB file, compressed or not, with the file's names.
 
     A file that cannot be read in full raises a `BilincutError` that names the cause.
     """
     path = Path(path)
     with naming(path):
         content = load(path)
-        file_format = format_of(path, READABLE)
-        prepared = _prepare(content, file_format, path)
-        if not prepared.variables:
-            raise ContentError("holds no variable")
-        listing = restore(_run_reader(prepared.content, file_format), prepared)
-        return build_model(listing, without_gzip(path).stem)
+        extension = format_of(path, READABLE)
+        listing, caveat = _parse(content, ALIASES.get(extension, extension), path)
+        model = build_model(listing, without_gzip(path).stem)
+    if caveat:
+        logger.warning("%s: %s.", path, caveat)
+    return model
+
+
+def _parse(content: bytes, file_format: str, path: Path) -> tuple[Listing, str]:
+    """The model, and what the file leaves open."""
+    if file_format == "qplib":
+        return parse_qplib(decode(content))
+    prepared = _prepare(content, file_format, path)
+    if not prepared.variables:
+        raise ContentError("holds no variable")
+    return restore(_run_reader(prepared.content, file_format), prepared), prepared.caveat
 
 
 def _prepare(content: bytes, file_format: str, path: Path) -> Prepared:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import gzip
 import os
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from secrets import token_hex
 
-from pyomo_bilincut.files.formats import ContentError, is_gzip_name, naming
+from pyomo_bilincut.files.formats import COMPRESSORS, ContentError, naming
 
 
 def save(contents: Mapping[Path, bytes]) -> None:
@@ -21,7 +20,7 @@ def save(contents: Mapping[Path, bytes]) -> None:
     try:
         for path, content in contents.items():
             with naming(path), drafts[path].open("xb") as file:
-                file.write(gzip.compress(content, mtime=0) if is_gzip_name(path) else content)
+                file.write(COMPRESSORS.get(path.suffix.lower(), bytes)(content))
                 file.flush()
                 os.fsync(file.fileno())
                 if path.exists():

@@ -1,8 +1,10 @@
 """One small model in every format, and a description of a model that a test can compare."""
 
 import pyomo.environ as pyo
+import pytest
 from pyomo.repn import generate_standard_repn
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.files.building import plain_name
 
 LP = """\\ A blend
@@ -97,6 +99,71 @@ OSIL = """<?xml version="1.0" encoding="UTF-8"?>
 </osil>
 """
 
+QPLIB = """! A blend
+QPLIB_blend
+QGQ
+maximize
+5 # variables
+3 # rows
+1 # products in the objective
+2 1 6.0
+0.0 # default cost
+3
+1 1.5
+2 -2.0
+3 1.0
+7.0 # constant
+2 # products in rows
+1 2 1 4.0
+1 2 2 -2.0
+6 # linear terms in rows
+1 2 1.0
+2 1 1.0
+2 3 1.0
+3 3 -1.0
+3 4 1.0
+3 5 1.0
+1.79769313486232E+308 # infinity
+0.0 # lower sides
+2
+1 -0.25
+2 1.0
+1.79769313486232E+308 # upper sides
+2
+2 3.5
+3 0.0
+0.0 # lower bounds
+2
+1 -1.0
+5 -1.79769313486232E+308
+1.79769313486232E+308 # upper bounds
+4
+1 2.0
+2 1.25
+3 4.0
+4 1.0
+0 # types
+2
+3 1
+4 1
+0.0 # start
+0
+0.0 # duals of rows
+0
+0.0 # duals of bounds
+0
+5 # names of variables
+1 x[red]
+2 y
+3 n
+4 b
+5 f
+3 # names of rows
+1 mix
+2 span
+3 link
+"""
+
 TEXTS = {"lp": LP, "mps": MPS, "pip": PIP, "osil": OSIL}
 # At x[red] = 2, y = 1.25, n = 1.
 OPTIMUM = 16.0
@@ -140,6 +207,14 @@ def describe(model):
     for goal in model.component_data_objects(pyo.Objective):
         description["objective", plain_name(goal)] = (goal.is_minimizing(), *terms(goal.expr))
     return description
+
+
+def refusal(path):
+    with pytest.raises(bc.BilincutError) as caught:
+        bc.read(path)
+    message = str(caught.value)
+    assert message.startswith(f"{path}: ") and "\n" not in message
+    return message.removeprefix(f"{path}: ")
 
 
 def saved(folder, name, content):

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import re
 import struct
 
@@ -7,17 +9,9 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.files import contents
-from tests.files.samples import LP, MPS, OPTIMUM, OSIL, TEXTS, blend, describe, saved
+from tests.files.samples import LP, MPS, OSIL, TEXTS, blend, describe, refusal, saved
 
 EXPECTED = describe(blend())
-
-
-def refusal(path):
-    with pytest.raises(bc.BilincutError) as caught:
-        bc.read(path)
-    message = str(caught.value)
-    assert message.startswith(f"{path}: ") and "\n" not in message
-    return message.removeprefix(f"{path}: ")
 
 
 def nl_file(folder, model):
@@ -32,6 +26,34 @@ def test_everything_survives(tmp_path, extension):
     model = bc.read(saved(tmp_path, f"mélange 1.{extension.upper()}.GZ", content))
     assert describe(model) == EXPECTED
     assert model.x["red"].bounds == (-1, 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("m.rlp.bz2", bz2.compress(LP.encode())),
+        ("m.rew.xz", lzma.compress(MPS.encode())),
+        ("m.qps", MPS.encode()),
+    ],
+)
+def test_other_extensions_and_compressions(tmp_path, name, content):
+    assert describe(bc.read(saved(tmp_path, name, content))) == EXPECTED
+    assert "truncated" in refusal(saved(tmp_path, name, content[:-40]))
+
+
+@pytest.mark.parametrize(("extension", "mark"), [("lp", "\\"), ("mps", "* ")])
+def test_the_code_page_that_cplex_declares(tmp_path, extension, mark):
+    text = f"{mark}ENCODING=ISO-8859-1\n" + TEXTS[extension].replace("link", "lién")
+    for encoding in ("latin-1", "utf-8"):
+        path = saved(tmp_path, f"m.{extension}", text.encode(encoding))
+        assert describe(bc.read(path))["row", "lién"] == EXPECTED["row", "link"]
+    assert "were lost" in refusal(saved(tmp_path, path.name, text.replace("é", "\x1a")))
+
+
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+def test_notes_after_the_end_are_passed_over(tmp_path, extension):
+    content = TEXTS[extension].encode() + "IMPORTANCES\nn 5\nRévisé en mai\n".encode("cp1252")
+    assert describe(bc.read(saved(tmp_path, f"m.{extension}", content))) == EXPECTED
 
 
 def test_everything_survives_in_nl(tmp_path):
@@ -158,6 +180,14 @@ def test_no_truncated_file_is_read(tmp_path, extension):
         ("lp", "Bounds", "Bonds", "line 9"),
         ("lp", "\\ A", "A", "line 1: expected Minimize"),
         ("lp", "End\n", "End\n" + LP, "after End"),
+        ("lp", "End\n", "End\n late: y <= 1", "line 18: .*after End"),
+        ("mps", "ENDATA\n", "ENDATA\nNAME\nQMATRIX\n y y 2\nENDATA", "QMATRIX stands after"),
+        ("mps", "ENDATA", "QCMATRIX mix\n n n 1\nENDATA", "second QCMATRIX mix"),
+        ("mps", "UP bnd       y", "PI bnd       y", "partial integer variable y"),
+        ("lp", "End", "Partial Integers\n y > 1\nEnd", "partial integer variable y"),
+        ("lp", "End", "Semi Integers\n y > 1\nEnd", "semi-integer variable y"),
+        ("lp", "Bounds", "pick: y + 2 f = S1\nBounds", r"SOS constraint \(line 8"),
+        ("osil", "<quad", "<constraints/><quad", "second <constraints>"),
         ("lp", "1.5 x", "1e999 x", "line 3: expected a finite"),
         ("mps", "1.5 ", "inf ", "line 11: .* not finite"),
         ("lp", "End", "SOS\n pick: S1 :: y:1 f:2\nEnd", "SOS constraint pick"),
@@ -269,19 +299,3 @@ def test_binary_nl(tmp_path):
         ("objective", "objective"): (True, {"x0": 3}, 0),
     }
     assert "truncated" in refusal(saved(tmp_path, "m.nl", header + body))
-
-
-@pytest.mark.parametrize("extension", ["lp", "mps"])
-def test_files_that_other_programs_write(tmp_path, extension):
-    import gurobipy
-    import pyscipopt
-
-    paths = [str(tmp_path / f"{writer}.{extension}") for writer in ("pyomo", "gurobi", "scip")]
-    m = blend()
-    m.write(paths[0])
-    gurobipy.read(paths[0]).write(paths[1])
-    scip = pyscipopt.Model()
-    scip.readProblem(paths[1])
-    scip.writeProblem(paths[2])
-    for path in paths:
-        assert bc.solve(bc.read(path), cuts=None).objective == pytest.approx(OPTIMUM)

@@ -91,11 +91,15 @@ def test_every_solver_reads_awkward_names_and_bounds(tmp_path, extension, solve)
         "f(",
         "st",
     ]
-    names += ["$x", "RHS", "y" * 300, "y" * 301]
+    names += ["$x", "RHS", "y" * 300, "y" * 301, "é" * 250, "eel", "e.", "{x}", "s.c.", "RANGES"]
+    names += ["MARKER", "NAME", "BND1"]
     m = pyo.ConcreteModel()
     for name in names:
         m.add_component(name, pyo.Var(bounds=(None, -1)))
     variables = [m.component(name) for name in names]
+    for name in ("pwl", "gens", "bins"):
+        m.add_component(name, pyo.Var(bounds=(-3, -0.5), within=pyo.Integers))
+        variables.append(m.component(name))
     m.count = pyo.Var(within=pyo.NonNegativeIntegers)
     m.unused = pyo.Var(within=pyo.Binary)
     m.bounds = pyo.Constraint(expr=(-1e18, m.count + variables[0], 4.5))
@@ -104,7 +108,7 @@ def test_every_solver_reads_awkward_names_and_bounds(tmp_path, extension, solve)
     if solve is not by_highs:
         m.ball = pyo.Constraint(expr=m.count**2 + m.count * variables[1] + variables[1] ** 2 <= 31)
     write(m, tmp_path / f"m.{extension}")
-    best = 100 - 17 + (-2.5 + 14 if solve is by_highs else -2 + 12)
+    best = 100 - (len(variables) - 1) + (-2.5 + 14 if solve is by_highs else -2 + 12)
     assert solve(str(tmp_path / f"m.{extension}")) == pytest.approx(best, abs=1e-4)
     assert bc.solve(bc.read(tmp_path / f"m.{extension}"), cuts=None).objective == pytest.approx(
         best
