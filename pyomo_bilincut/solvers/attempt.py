@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo_bilincut.modeling.report import make_report, round_reporter
 from pyomo_bilincut.relaxation.strengthening import CutKind, Progress, Settings, Strengthening
-from pyomo_bilincut.solvers.choice import open_search
+from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point
+from pyomo_bilincut.solvers.choice import choose, open_search
 from pyomo_bilincut.solvers.findings import Findings
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
-from pyomo_bilincut.solvers.result import AGREEMENT_TOLERANCE, Status
+from pyomo_bilincut.solvers.result import Status
+from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
 from pyomo_bilincut.solvers.search import Outcome
 
 
 class Attempt:
     def __init__(self, problem: Problem, solver: Any, options: Options, started: float) -> None:
         self.problem = problem
-        self.options = options
         self.findings = Findings(problem, started)
-        self.search = open_search(solver, problem, options)
+        self._scaling = Scaling(problem)
+        self.search, note = choose(solver, self._scaling, options)
+        self.findings.notes.append(note)
+        # The solver's own options override the argument, for the cut loop too.
+        self.options = replace(options, gap=min(self.search.gap.relative, 1.0))
         self._solver = self.search.name if solver == "auto" else solver
         self._earlier_nodes = 0
-        # What the solver holds may exclude every point that is no better than this.
-        self._cutoff = math.inf
+        # What the solver's bounds rest on. After a hand-over, that is the cut loop's proof.
+        self._proof = self.findings.new_proof()
+        self._cuts_proof = self.findings.new_proof()
 
     @property
     def remaining(self) -> float:
@@ -33,51 +40,102 @@ class Attempt:
         limit = self.options.time_limit
         return math.inf if limit is None else max(0.0, limit - self.findings.seconds)
 
+    @property
+    def _holds_cuts(self) -> bool:
+        return self._proof is self._cuts_proof
+
+    def start_from_held_values(self) -> None:
+        """The model's own values, if they are feasible, are the first incumbent."""
+        point = held_point(self.problem)
+        if point is not None and not self.findings.offer(point):
+            self._give_best_point()
+
+    def _give_best_point(self) -> None:
+        if self.findings.point is not None:
+            self.search.start_from(self.findings.point)
+
     def run(self, seconds: float = math.inf) -> Status:
         """Let the solver go on, for no longer than the time limit allows."""
         findings = self.findings
-        outcome = self.search.run(min(seconds, self.remaining), findings.watch)
+        watch = partial(findings.watch, proof=self._proof)
+        outcome = self.search.run(min(seconds, self.remaining), watch)
         if outcome.nodes is not None:
             findings.nodes = self._earlier_nodes + outcome.nodes
-        status = self._judge(outcome)
-        findings.watch(findings.bound, findings.objective)
+        status, doubt = self._judge(outcome)
+        findings.watch()
+        is_closed = status not in ("infeasible", "unbounded") and self._is_closed(outcome)
+        if status != "interrupted" and not is_closed and self._rescale_after(outcome):
+            self.restart()
+            return self.run(seconds)
+
+        findings.notes += [outcome.message, doubt]
         if status == "interrupted":
             raise KeyboardInterrupt
         if status == "unbounded":
             return self._unbounded_or_infeasible()
-        if status != "infeasible" and findings.gap_is_within(self.options.gap):
+        if is_closed:
             return "optimal"
+        if status == "optimal":
+            findings.notes.append(f"{self.search.name} says optimal, but shows no such bound.")
+            return "feasible" if self.remaining > 0 else "time_limit"
         return status
 
-    def _judge(self, outcome: Outcome) -> Status:
-        """Take from an outcome what stands up to the original model."""
-        findings, name = self.findings, self.search.name
-        findings.notes.append(outcome.message)
-        doubt = None
+    def _is_closed(self, outcome: Outcome) -> bool:
+        findings, slack = self.findings, 0.0
+        if outcome.status == "optimal":
+            # The solver measures the gap from its own point, and within its own tolerances.
+            slack = FEASIBILITY_TOLERANCE * max(findings.unit, abs(findings.objective))
+            slack += self.search.gap.absolute
+        return findings.gap_is_within(self.options.gap, slack)
+
+    def _judge(self, outcome: Outcome) -> tuple[Status, str]:
+        """Take from an outcome what stands up to the original model, and say what does not."""
+        findings, name, doubt = self.findings, self.search.name, ""
         if outcome.point is not None and outcome.status != "unbounded":
             if broken := findings.offer(outcome.point):
                 doubt = f"The point that {name} returned is not feasible: {broken}."
             elif outcome.objective is not None:
                 actual = self.problem.objective_at(outcome.point)
-                if _exceeds(actual, outcome.objective):
+                if findings.exceeds(actual, outcome.objective):
                     doubt = f"The point that {name} returned is worse than it claims."
         elif outcome.status == "optimal":
             doubt = f"{name} says optimal, but returned no point."
 
-        bound = min(math.inf if outcome.status == "infeasible" else outcome.bound, self._cutoff)
-        if _exceeds(bound, findings.objective):
+        if outcome.status != "infeasible" and outcome.bound < math.inf:
+            findings.claim(self._proof, outcome.bound, under_cutoff=self._holds_cuts)
+        elif findings.point is not None:
+            # The cuts keep the best point, so with them too this is numerical trouble.
+            findings.refute(self._proof)
+        elif self._holds_cuts:
+            doubt = f"{name} found no point within the cuts, which is no proof."
+        if self._proof.is_refuted:
             doubt = f"{name} ruled out a point that is feasible: the model is numerically hard."
-        elif bound < math.inf:
-            findings.bound = max(findings.bound, bound)
-            if outcome.status == "infeasible":  # Nothing beats the known point.
-                return "optimal"
-        if doubt is None:
-            return outcome.status
-        findings.notes.append(doubt)
-        return outcome.status if outcome.status in ("time_limit", "interrupted") else "error"
+        if doubt and outcome.status not in ("time_limit", "interrupted"):
+            return "error", doubt
+        return outcome.status, doubt
+
+    def _rescale_after(self, outcome: Outcome) -> bool:
+        """Whether other numbers may mend the outcome. They are then what a restart loads."""
+        present = self._scaling
+        candidates = []
+        is_broken = outcome.point is not None and fault(self.problem, outcome.point) is not None
+        if is_broken and outcome.status != "unbounded":
+            candidates.append(replace(present, is_strict=True))
+        if is_broken or outcome.status == "unbounded":
+            candidates.append(replace(present, infinity=INFINITY))
+        for scaling in candidates if self.remaining > 0 else []:
+            if scaling.gives_other_numbers(present):
+                self._scaling = scaling
+                return True
+        return False
 
     def _unbounded_or_infeasible(self) -> Status:
         """A solver that finds a ray has not always looked for a point."""
+        problem = self.problem
+        is_boxed = ((problem.lower > -INFINITY) & (problem.upper < INFINITY)).all()
+        if self.findings.point is not None and is_boxed and not problem.is_nonlinear_goal:
+            self.findings.notes.append("The solver says unbounded, yet every variable has bounds.")
+            return "error"
         if self.findings.bound > -math.inf:
             self.findings.notes.append("The solver says unbounded, yet a bound is known.")
             return "error"
@@ -85,7 +143,7 @@ class Attempt:
             return "unbounded"
         if self.problem.objective is None:
             return "infeasible"
-        question = self.problem.without_objective()
+        question = replace(self._scaling, problem=self.problem.without_objective())
         search = open_search(self._solver, question, self.options)
         try:
             outcome = search.run(self.remaining, lambda bound, objective: None)
@@ -93,8 +151,8 @@ class Attempt:
             search.close()
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
-        if outcome.point is not None:
-            return "unbounded"
+        if outcome.point is not None and not self.findings.offer(outcome.point):
+            return self._unbounded_or_infeasible()
         if outcome.status in ("infeasible", "unbounded"):
             return "infeasible"
         self.findings.notes.append("The model is infeasible or unbounded; which is not known.")
@@ -119,11 +177,12 @@ class Attempt:
 
         findings, extraction = self.findings, self.problem.extraction
         reporter = round_reporter(extraction, self.options.tee)
+        proof = self._cuts_proof = findings.new_proof()
 
         def on_round(progress: Progress) -> None:
             reporter(progress)
             if progress.bound is not None:
-                findings.watch(progress.bound, math.inf)
+                findings.watch(progress.bound, proof=proof)
 
         settings = Settings(
             cuts=cuts,
@@ -142,37 +201,40 @@ class Attempt:
 
     def accept(self, found: Strengthening) -> bool:
         """Take the loop's point and bound. False where nothing of the loop's is to be relied on."""
-        findings = self.findings
+        findings, proof = self.findings, self._cuts_proof
+        if found.conflict is not None and findings.point is None:
+            return False
+        proof.is_reported = True
         if found.conflict is not None:
-            return False
-        if found.incumbent is not None and findings.offer(found.incumbent):
-            return False
-        if found.bound is not None and self.problem.program.has_objective:
-            bound = min(found.bound, self._cutoff_of(found))
-            if _exceeds(bound, findings.objective):
-                findings.notes.append("The cuts ruled out a feasible point, so none were used.")
-                return False
-            findings.bound = max(findings.bound, bound)
-        findings.watch(findings.bound, findings.objective)
-        return True
+            findings.refute(proof)
+        elif found.incumbent is not None and findings.offer(found.incumbent):
+            proof.is_reported = False
+            findings.refute(proof)
+            self._report_unused()
+        elif self.problem.program.has_objective:
+            # The loop's cutoff leaves its own point inside, so its bounds hold for that too.
+            for bound in (found.initial_bound, found.bound):
+                findings.claim(proof, -math.inf if bound is None else bound)
+        findings.watch()
+        return not proof.is_refuted
+
+    def _report_unused(self) -> None:
+        if (report := self.findings.report) is not None:
+            note = "The cuts were not used: they rest on a point that fails the check."
+            self.findings.report = replace(report, bound=None, notes=(*report.notes, note))
 
     def hand_over(self, found: Strengthening) -> None:
         """Give the solver accepted bounds and cuts, and the best point to start from."""
-        self._cutoff = self._cutoff_of(found)
-        complete = self.problem.extraction.complete
-        self.search.add(replace(found, incumbent=self.findings.point if complete else None))
+        self._proof = self._cuts_proof
+        if found.incumbent is not None:
+            self._proof.cutoff = self.problem.objective_at(found.incumbent)
+        self.search.add(found)
+        self._give_best_point()
 
     def restart(self) -> None:
         """Load the plain model afresh. The findings stay."""
-        spent, self.search = self.search, open_search(self._solver, self.problem, self.options)
+        spent, self.search = self.search, open_search(self._solver, self._scaling, self.options)
         spent.close()
         self._earlier_nodes = self.findings.nodes or 0
-        self._cutoff = math.inf
-
-    def _cutoff_of(self, found: Strengthening) -> float:
-        return math.inf if found.incumbent is None else self.problem.objective_at(found.incumbent)
-
-
-def _exceeds(value: float, limit: float) -> bool:
-    """By more than feasibility tolerances explain."""
-    return value > limit + AGREEMENT_TOLERANCE * max(1.0, abs(limit))
+        self._proof = self.findings.new_proof()
+        self._give_best_point()

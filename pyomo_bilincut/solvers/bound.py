@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -32,12 +33,14 @@ SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
     "cplex": ({}, {"emphasis_numerical": 1, "barrier_qcpconvergetol": 1e-6}),
     "xpress": ({}, {"scaling": 0}),
 }
+_LOOP = "the cut loop's, proved from the duals of its last LP"
 _MESSAGES: dict[Status, str] = {
     "infeasible": "The relaxation is infeasible, and so is the model.",
     "unbounded": "The relaxation is unbounded, though the model may not be. "
     "Give bounds to the variables that lack them.",
-    "time_limit": "The relaxation was not solved in time, so it proves no bound.",
-    "error": "The relaxation was not solved exactly, so it proves no bound. Try another solver.",
+    "time_limit": "The relaxation was not solved in time.",
+    "feasible": "The relaxation was not solved exactly, so another solver may give a better bound.",
+    "error": "The relaxation was not solved exactly, and no bound was proved. Try another solver.",
 }
 
 
@@ -50,7 +53,8 @@ def bound(
     """Bound the optimum of `model` by its convex relaxation with cuts, leaving it as it was.
 
     `solver` is "clarabel", "gurobi", "scip", "cplex" or "xpress". Integers are relaxed. The
-    result has a `bound` only if its status is "optimal", and never an `objective`.
+    result has the best bound that was proved, and its `message` says whose that is. With the
+    status "optimal" it is the relaxation's optimum. There is never an `objective`.
     """
     started = time.perf_counter()
     options = Options(cuts, time_limit, GAP)
@@ -70,24 +74,34 @@ def bound(
     )
     problem = Problem(relaxed, keep_cuts=True)
 
-    status, attempt = _solve(problem, solver, options, started)
+    status, attempt, proved = _solve(problem, solver, options, started)
     if status == "infeasible" and report.bound is not None:
         # The cut loop found points, so bad scaling may have misled the solver.
         other = "scip" if solver == "clarabel" else "clarabel"
-        second, _ = _solve(problem, other, options, started)
+        second, _, _ = _solve(problem, other, options, started)
         if second != "infeasible":
             attempt.findings.notes.append(f"It says infeasible, which {other} does not confirm.")
             status = second if second in ("time_limit", "interrupted") else "error"
 
-    attempt.findings.notes.append(_MESSAGES.get(status, ""))
+    sign, name = -1.0 if problem.extraction.maximize else 1.0, attempt.search.name
+    by_loop = -math.inf if report.bound is None else sign * report.bound
+    best = -math.inf if status == "infeasible" else max(proved, by_loop)
+    if status in ("error", "feasible", "unbounded") and best > -math.inf:
+        status = "feasible"
+    elif status == "feasible":
+        status = "error"
+
+    notes = attempt.findings.notes
+    notes.append(_MESSAGES.get(status, ""))
+    if best > -math.inf and problem.objective is not None:
+        source = f"{name}'s, for the convex relaxation"
+        notes.append(f"The bound is {source if proved >= by_loop else _LOOP}.")
     if problem.objective is None and status == "optimal":
-        attempt.findings.notes += report.notes
-    found = attempt.findings.result(status, attempt.search.name)
+        notes += report.notes
     result = replace(
-        found,
-        status="error" if status == "feasible" else status,
+        attempt.findings.result(status, name),
         objective=None,
-        bound=found.bound if status == "optimal" else None,
+        bound=problem.in_model_sense(best),
         report=report,
         trace=(),
     )
@@ -98,7 +112,9 @@ def bound(
 
 def _solve(
     problem: Problem, solver: Any, options: Options, started: float
-) -> tuple[Status, Attempt]:
+) -> tuple[Status, Attempt, float]:
+    """How the last try ended, that try, and the best bound of any."""
+    tried = []
     for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
         attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)
         try:
@@ -107,6 +123,10 @@ def _solve(
             status = "interrupted"
         finally:
             attempt.search.close()
-        if status != "error":
+        tried.append(attempt.findings)
+        if status not in ("error", "feasible"):
             break
-    return status, attempt
+    # A point of the relaxation from one try may refute the bound of another.
+    least = min(findings.objective for findings in tried)
+    standing = [found.bound for found in tried if not found.exceeds(found.bound, least)]
+    return status, attempt, min(max(standing, default=-math.inf), least)

@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import numpy as np
-from pyomo.core.expr import SumExpression
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.solvers import sizes
 from pyomo_bilincut.solvers.problem import Problem, bounded_bodies
 
 # Solvers keep to 1e-6 on a presolved model, and Gurobi to 1e-5 for integers; undoing the presolve
-# can magnify that. Relative to the size of a row's terms or of a variable, and at least to 1.
+# can magnify that. Relative to the size of a row's terms and at least to its unit, or to the
+# size of a variable and at least to 1.
 FEASIBILITY_TOLERANCE = 1e-5
+
+
+def held_point(problem: Problem) -> Floats | None:
+    """The values of the model's variables, if all have one and whole integers would do."""
+    try:
+        point = np.array([float(variable.value) for variable in problem.variables], float)
+    except (TypeError, ValueError):
+        return None
+    # An integer that is nearly whole can open a big-M row, and so beat the true optimum.
+    is_feasible = not fault(problem, np.where(problem.integer, np.round(point), point))
+    return point if is_feasible else None
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
@@ -47,7 +59,8 @@ def _variable_fault(problem: Problem, point: Floats) -> str | None:
 def _row_fault(problem: Problem, point: Floats) -> str | None:
     program, rows = problem.program, problem.program.rows
     terms = rows.values * program.columns_at(point[: program.size])[rows.columns]
-    activity, size = rows.sum_by_row(terms), np.maximum(1, rows.sum_by_row(abs(terms)))
+    activity = rows.sum_by_row(terms)
+    size = np.maximum(sizes.row_units(program, rows), rows.sum_by_row(abs(terms)))
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
     for row in np.flatnonzero(~(excess <= FEASIBILITY_TOLERANCE * size)):
         return f"'{program.row_names[int(row)]}' is violated by {excess[row]:.3g}"
@@ -61,10 +74,13 @@ def _nonlinear_fault(problem: Problem, point: Floats) -> str | None:
         problem.objective_at(point)
         for owner in problem.extraction.nonlinear:
             for body, lower, upper in bounded_bodies(owner):
-                parts = body.args if isinstance(body, SumExpression) else [body]
-                terms = [problem.rebuilt(part, owner, levels, {}) for part in parts]
+                terms = [
+                    factor * problem.rebuilt(part, owner, levels, {})
+                    for factor, part in sizes.terms(body)
+                ]
+                unit, _ = sizes.expression_sizes(body)
                 excess = max(lower - sum(terms), sum(terms) - upper)
-                if not excess <= FEASIBILITY_TOLERANCE * max(1, sum(map(abs, terms))):
+                if not excess <= FEASIBILITY_TOLERANCE * max(unit, sum(map(abs, terms))):
                     return f"'{owner.name}' is violated by {excess:.3g}"
     except (ArithmeticError, ValueError, TypeError):  # The last is from a complex power.
         return f"'{owner}' is not defined there"

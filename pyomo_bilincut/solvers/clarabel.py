@@ -14,17 +14,24 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.matrices import sparse
+from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.relaxation.propagation import Conflict, propagate
 from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.cones import Affine, is_convex_problem, second_order_cone
+from pyomo_bilincut.solvers.interrupting import noting_ctrl_c
 from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.search import Outcome, Watcher
+from pyomo_bilincut.solvers.scaling import Scaling
+from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
+from pyomo_bilincut.solvers.sizes import objective_unit
 
 # How far, relative, the value may be in doubt and still count as the relaxation's optimum.
 ACCURACY = 1e-6
+# On a column with no bound, the dual residual must cancel to this share of the column's own terms.
+CANCELLED = 1e-9
+ROUNDING = 4 * np.finfo(float).eps
 # Tried in turn until one solves the problem to that accuracy, each on the problem as it is
 # written and with its variables scaled to their bounds. Neither scaling suits every model.
 SETTINGS: tuple[dict[str, Any], ...] = (
@@ -48,7 +55,8 @@ class ClarabelSearch:
     name = "clarabel"
     resumable = False
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, scaling: Scaling, options: Options) -> None:
+        problem = scaling.problem
         is_discrete = problem.integer.any() or problem.ordered_sets
         if is_discrete or not is_convex_problem(problem, cones=True):
             raise ModelError(
@@ -57,35 +65,53 @@ class ClarabelSearch:
             )
         self._problem = problem
         self._changes = {"verbose": options.tee} | options.passed_on("time_limit")
-        _settings(self._changes)
+        self.gap = Gap(options.gap)
+        lower, upper = scaling.bounds
+        self._program = replace(problem.program, lower=lower, upper=upper, rows=scaling.rows)
+        _require_valid(self._changes)
 
     def add(self, strengthening: Strengthening) -> None:
         """A convex problem is its own hull: cuts have nothing to add."""
 
+    def start_from(self, point: Floats) -> None:
+        """An interior-point method takes no start."""
+
     def run(self, seconds: float, watch: Watcher) -> Outcome:
         deadline = time.perf_counter() + seconds
-        program = self._problem.program
-        reach = np.maximum(abs(program.lower), abs(program.upper))
+        program, unit = self._program, objective_unit(self._problem)
+        box = _implied_box(program, deadline)
+        reach = np.maximum(abs(box.lower), abs(box.upper))
         scalings = [np.ones(program.size), np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)]
         statuses: list[str] = []
+        bound = -math.inf
         for changes, units in product(SETTINGS, scalings):
             form = _ConicForm(program, units)
             limit = {"time_limit": max(0.0, deadline - time.perf_counter())}
-            solution = form.solve(_settings(changes | limit | self._changes))
+            with noting_ctrl_c(raises=False) as presses:
+                solution = form.solve(_settings(changes | limit | self._changes), presses)
             status = str(solution.status)
-            if status == "MaxTime":
-                return Outcome("time_limit")
+            bound = max(bound, form.proved_bound(solution, box))
+            if presses or status == "MaxTime":
+                return Outcome("interrupted" if presses else "time_limit", bound=bound)
+            if (
+                solution.iterations >= self._changes.get("max_iter", math.inf)
+                and status != "Solved"
+            ):
+                return Outcome("time_limit", bound=bound, message="Clarabel reached max_iter.")
             # Bad scaling alone can fake a certificate, so one counts when it comes twice running.
             if status in _CERTIFICATES and statuses[-1:] == [status]:
                 return Outcome(_CERTIFICATES[status])
-            if status == "Solved":
-                point, value, bound = form.read(solution)
-                is_close = value - bound <= ACCURACY * max(1.0, abs(value))
+            if status in ("Solved", "AlmostSolved"):
+                point = units * np.array(solution.x)
+                value = self._problem.objective_at(point)
+                is_close = abs(value - bound) <= ACCURACY * max(unit, abs(value))
                 if is_close and not fault(self._problem, point):
                     return Outcome("optimal", point, value, bound)
                 status = "Solved, but inexactly"
             statuses.append(status)
-        return Outcome("error", message=f"Clarabel stopped with status {statuses[-1]}.")
+        return Outcome(
+            "error", bound=bound, message=f"Clarabel stopped with status {statuses[-1]}."
+        )
 
     def close(self) -> None:
         """Clarabel holds nothing between runs."""
@@ -110,21 +136,56 @@ class _ConicForm:
             replace(program, lower=program.lower / units, upper=program.upper / units, rows=rows)
         )
 
-    def solve(self, settings: Any) -> Any:
-        return clarabel.DefaultSolver(
+    def solve(self, settings: Any, presses: list[KeyboardInterrupt]) -> Any:
+        solver = clarabel.DefaultSolver(
             self._triangle, self._linear, self._matrix, self._sides, self._cones, settings
-        ).solve()
-
-    def read(self, solution: Any) -> tuple[Floats, float, float]:
-        """The point, its value, and the dual value less what the dual residual leaves in doubt."""
-        point = np.array(solution.x)
-        gradient = (self._triangle + sparse.triu(self._triangle, 1).T) @ point + self._linear
-        doubt = abs(gradient + self._matrix.T @ np.array(solution.z)) @ abs(point)
-        value, bound = (
-            float(self._cost_unit * scaled + self._offset)
-            for scaled in (solution.obj_val, min(solution.obj_val, solution.obj_val_dual) - doubt)
         )
-        return self._units * point, value, bound
+        solver.set_termination_callback(lambda _: bool(presses))
+        return solver.solve()
+
+    def proved_bound(self, solution: Any, box: Box) -> float:
+        """What the multipliers prove, however far from optimal they are.
+
+        Those of slack rows are noise that nothing cancels, so they are also tried as zeros.
+        """
+        point, duals, slacks = map(np.array, (solution.x, solution.z, solution.s))
+        if not (np.isfinite(point).all() and np.isfinite(duals).all()):
+            return -math.inf
+        cleaned, start = duals.copy(), self._cones[0].dim
+        span = slice(start, start + self._cones[1].dim)
+        cleaned[span] *= duals[span] > slacks[span]
+        return max(self._dual_value(point, chosen, box) for chosen in (duals, cleaned))
+
+    def _dual_value(self, point: Floats, duals: Floats, box: Box) -> float:
+        """The least, over the box, of the Lagrangian's tangent at the point."""
+        curvature = self._triangle + sparse.triu(self._triangle, 1).T
+        residual = curvature @ point + self._linear + self._matrix.T @ duals
+        size = abs(curvature) @ abs(point) + abs(self._linear) + abs(self._matrix.T) @ abs(duals)
+        ends = np.where(residual > 0, box.lower, box.upper) / self._units
+        is_open = np.isinf(ends)
+        if (abs(residual) > CANCELLED * size)[is_open].any():
+            return -math.inf
+        ends = np.where(is_open, point - np.sign(residual) * np.maximum(1.0, abs(point)), ends)
+        doubt = ROUNDING * (size @ abs(ends) + abs(self._sides) @ abs(duals)) - residual @ ends
+        value = -point @ (curvature @ point) / 2 - self._sides @ duals
+        return float(self._cost_unit * (value - doubt) + self._offset)
+
+
+def _implied_box(program: QuadraticProgram, deadline: float) -> Box:
+    given = Box(program.lower, program.upper, program.products)
+    try:
+        return propagate(program, given, deadline)
+    except Conflict:
+        return given
+
+
+def _require_valid(changes: dict[str, Any]) -> None:
+    """Some values are refused only when a solver is made with them."""
+    settings, one = _settings(changes), sparse.csc_matrix(np.ones((1, 1)))
+    try:
+        clarabel.DefaultSolver(one, [0.0], one, [1.0], [clarabel.NonnegativeConeT(1)], settings)
+    except Exception as error:  # Clarabel raises no narrower class.
+        raise OptionError(f"Clarabel refuses a value in solver_options: {error}.") from error
 
 
 def _settings(changes: dict[str, Any]) -> Any:

@@ -3,56 +3,37 @@
 from __future__ import annotations
 
 import math
-import warnings
+import time
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.errors import OptionError, SolverUnavailableError
+from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.cut_block import add_cut_block
 from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.solvers import natives
 from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.cones import is_convex_problem
+from pyomo_bilincut.solvers.dialects import dialect_of
+from pyomo_bilincut.solvers.interfaces import borrowed, configured, find, own_options
+from pyomo_bilincut.solvers.interrupting import noting_ctrl_c
 from pyomo_bilincut.solvers.muting import muted
-from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value, spelt
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.search import Outcome, Watcher
+from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
+from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
+from pyomo_bilincut.solvers.sizes import objective_unit
+from pyomo_bilincut.solvers.twin import scaled_twin
 
-
-class _Dialect(NamedTuple):
-    """A solver's names for the common settings, and which optima it proves."""
-
-    time_limit: str | None = None
-    gap: str | None = None
-    threads: str | None = None
-    seed: str | None = None
-    is_global: bool = False
-    is_conic: bool = False
-
-
-_DIALECTS = {
-    "gurobi": _Dialect("TimeLimit", "MIPGap", "Threads", "Seed", is_global=True),
-    "scip": _Dialect("limits/time", "limits/gap", None, "randomization/randomseedshift", True),
-    "baron": _Dialect("MaxTime", "EpsR", "threads", is_global=True),
-    "couenne": _Dialect(is_global=True),
-    "maingo": _Dialect("maxTime", "epsilonR", is_global=True),
-    "cplex": _Dialect("timelimit", "mip_tolerances_mipgap", "threads", "randomseed", is_conic=True),
-    "xpress": _Dialect("timelimit", "miprelstop", "threads", "randomseed", is_conic=True),
-    "mosek": _Dialect("dparam.optimizer_max_time", "dparam.mio_tol_rel_gap", is_conic=True),
-    # HiGHS fixes its thread count once a process, and the cut loop uses it too.
-    "highs": _Dialect("time_limit", "mip_rel_gap", None, "random_seed"),
-    "cbc": _Dialect("seconds", "ratioGap", "threads"),
-    "glpk": _Dialect("tmlim", "mipgap"),
-    "ipopt": _Dialect("max_cpu_time"),
-}
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
     "globallyOptimal": "optimal",
@@ -61,103 +42,180 @@ _STATUSES: dict[str, Status] = {
     "maxTimeLimit": "time_limit",
     "maxIterations": "time_limit",
     "maxEvaluations": "time_limit",
+    "minFunctionValue": "time_limit",
     "infeasible": "infeasible",
     "unbounded": "unbounded",
     "infeasibleOrUnbounded": "unbounded",
     "userInterrupt": "interrupted",
+    "resourceInterrupt": "interrupted",
 }
 # How Gurobi, CPLEX and Xpress say that a model is too large for their licence.
 _LICENCE_WORDS = ("licen", "community edition", "too many rows")
 # Several solvers read a time limit of 0 as none.
 SHORTEST_SECONDS = 0.01
-# From here on a solver's number stands for infinity.
-INFINITY = 1e20
+# A run that took this share of its time limit was ended by it, whatever the interface says.
+USED_UP = 0.95
 # A bound this near a point's value, relative, may be that value after rounding and tolerances.
 ECHO_TOLERANCE = 1e-6
+
+
+class _Answer(NamedTuple):
+    """Pyomo's word for how a run ended, its bound, and whether the copy now holds a point."""
+
+    condition: str
+    bound: Any = None
+    has_point: bool = False
+    failure: Exception | None = None
 
 
 class PyomoSearch:
     resumable = False
 
-    def __init__(self, problem: Problem, options: Options, solver: Any) -> None:
-        self.name, self._solver = _find(solver)
-        self._dialect = next(
-            (known for family, known in _DIALECTS.items() if family in self.name.lower()),
-            _Dialect(),
-        )
-        self._options = options
-        self._passed_on = options.passed_on(self._dialect.time_limit)
-        self._problem = problem
-        self._is_convex = is_convex_problem(problem, cones=self._dialect.is_conic)
+    def __init__(self, scaling: Scaling, options: Options, solver: Any) -> None:
+        self.name, self._solver = find(solver)
+        self._dialect = dialect_of(self.name, self._solver)
+        self._options, self._problem = options, scaling.problem
+        self._configure()
+        is_kept = holds_objective_value(self._settings) or self.gap.absolute > 0
+        self._scaling = replace(scaling, keeps_objective=is_kept)
+        self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
         self._proves = self._dialect.is_global or self._is_convex
-        self._copy, self._twin = problem.twin()
-        for suffix in list(self._copy.component_objects(pyo.Suffix)):
-            # Asking a nonconvex solve for duals makes it fail.
-            if suffix.import_enabled():
-                suffix.parent_block().del_component(suffix)
+        self._copy, self._twin = scaled_twin(self._scaling)
+        self._start: Floats | None = None
+
+    def _configure(self) -> None:
+        """`solver_options` override what the object holds, and that overrides the arguments."""
+        dialect, options, solver = self._dialect, self._options, self._solver
+        settings = self._settings = own_options(solver)
+        common = (dialect.gap, dialect.absolute_gap, dialect.threads, dialect.seed)
+        for name, setting in options.passed_on(*dialect.time_limit).items():
+            synonyms = next((names for names in common if spelt([name], names)), (name,))
+            # An entry of the object cannot be taken away for one run, so each gets the new value.
+            settings.update(dict.fromkeys([name, *spelt(settings, synonyms)], setting))
+
+        def settle(names: tuple[str, ...], in_config: Any, argument: Any) -> Any:
+            given = [settings[name] for name in spelt(settings, names)]
+            setting = next((one for one in (*given, in_config, argument) if one is not None), None)
+            if names and not given and setting is not None:
+                settings[names[0]] = setting
+            return setting
+
+        relative = settle(dialect.gap, configured(solver, "rel_gap", "mip_gap"), options.gap)
+        absolute = settle(dialect.absolute_gap, configured(solver, "abs_gap"), None)
+        settle(dialect.threads, configured(solver, "threads"), options.threads)
+        settle(dialect.seed, None, options.seed or None)
+        self.gap = Gap.of(relative, absolute or 0.0)
 
     def add(self, strengthening: Strengthening) -> None:
         add_cut_block(self._copy, self._twin.extraction, strengthening, conic=False)
-        if strengthening.incumbent is not None:
-            self._twin.load(strengthening.incumbent)
+
+    def start_from(self, point: Floats) -> None:
+        self._start = point
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
-        tee = self._options.tee
+        limit = self._limit(seconds)
         # The copy of a block shares the variables that lie outside it with the user's model.
         before = [(variable.value, variable.stale) for variable in self._problem.variables]
+        began = time.perf_counter()
         try:
-            with muted(not tee), LoggingIntercept(module="pyomo"):
-                condition, bound, has_point = self._solve(self._settings(seconds))
-            point = self._point() if has_point else None
+            if self._start is not None:
+                self._twin.load(self._start)
+            with (
+                noting_ctrl_c() as presses,
+                muted(not self._options.tee),
+                LoggingIntercept(module="pyomo"),
+                borrowed(self._solver),
+            ):
+                answer = self._answer(limit)
+                native = natives.ask(self._dialect.family, self._solver)
+            point = self._point() if answer.has_point else None
+        finally:
+            for variable, (level, stale) in zip(self._problem.variables, before, strict=True):
+                variable.set_value(level, skip_validation=True)
+                variable.stale = stale
+        if answer.failure is not None:  # Gurobi calls itself interrupted when memory runs out.
+            native = native._replace(stop=None)
+        if presses:
+            native = native._replace(stop="interrupted")
+        is_late = time.perf_counter() - began >= USED_UP * limit and not self._lacks_limit
+        outcome = self._outcome(answer, native, point, is_late)
+        return replace(outcome, message=" ".join([*self._unheard(limit), outcome.message]).strip())
+
+    def _limit(self, seconds: float) -> float:
+        """A limit on the solver object stands where it is the shorter one."""
+        own = [self._settings[name] for name in spelt(self._settings, self._dialect.time_limit)]
+        own.append(configured(self._solver, "time_limit"))
+        limits = [abs(float(limit)) for limit in own if limit]
+        return max(min([seconds, *limits]), SHORTEST_SECONDS)
+
+    @property
+    def _lacks_limit(self) -> bool:
+        return not (self._dialect.time_limit or self._has_config("time_limit"))
+
+    def _has_config(self, name: str) -> bool:
+        return isinstance(self._solver, SolverBase) and name in self._solver.config
+
+    def _unheard(self, limit: float) -> list[str]:
+        """The settings for which no name is known."""
+        lacks_gap = not (self._dialect.gap or self._has_config("rel_gap"))
+        lacking = ["time limit"] * (self._lacks_limit and limit < math.inf)
+        lacking += ["gap"] * (lacks_gap and self._dialect.family != "ipopt")
+        return [
+            f"The {setting} did not reach {self.name}: give its own option in solver_options."
+            for setting in lacking
+        ]
+
+    def _answer(self, limit: float) -> _Answer:
+        try:
+            return self._solve(self._settings | self._limit_settings(limit))
+        except KeyboardInterrupt:
+            return _Answer("userInterrupt")
         except Exception as error:  # Each interface raises classes of its own.
             if any(word in str(error).lower() for word in _LICENCE_WORDS):
                 raise SolverUnavailableError(
                     f"The licence of {self.name} does not admit the model ({error}). "
                     'Use solver="scip".'
                 ) from error
-            return Outcome("error", message=f"{self.name} failed: {error}")
-        finally:
-            for variable, (level, stale) in zip(self._problem.variables, before, strict=True):
-                variable.set_value(level, skip_validation=True)
-                variable.stale = stale
-        return self._outcome(condition, bound, point)
+            return _Answer("error", has_point=self._load_what_is_left(), failure=error)
 
-    def _settings(self, seconds: float) -> dict[str, Any]:
-        dialect, options = self._dialect, self._options
-        limit = None if math.isinf(seconds) else max(seconds, SHORTEST_SECONDS)
-        if limit and dialect is _DIALECTS["glpk"]:
-            limit = math.ceil(limit)
-        common = {dialect.gap: options.gap, dialect.threads: options.threads}
-        common[dialect.seed] = options.seed or None
-        # What the user has set on a solver object stands.
-        settings = {
-            name: setting
-            for name, setting in common.items()
-            if name and setting is not None and name not in getattr(self._solver, "options", ())
-        }
-        if dialect.time_limit and limit:
-            settings[dialect.time_limit] = limit
-        return settings | self._passed_on
+    def _load_what_is_left(self) -> bool:
+        with suppress(Exception):  # Only some interfaces can, and only if there is a point.
+            self._solver.load_vars()
+            return fault(self._problem, self._point()) is None
+        return False
 
-    def _solve(self, settings: dict[str, Any]) -> tuple[str, Any, bool]:
-        """Pyomo's name for how it ended, the bound, and whether the copy now holds a point."""
-        solver, model, tee = self._solver, self._copy, self._options.tee
+    def _limit_settings(self, limit: float) -> dict[str, Any]:
+        """The time limit as an option. A newer interface can also be told through its config."""
+        dialect, config = self._dialect, getattr(self._solver, "config", None)
+        if config is not None and not dialect.gap and self._has_config("rel_gap"):
+            config.rel_gap = self.gap.relative
+        if math.isinf(limit):
+            return {}
+        if config is not None and not dialect.time_limit and self._has_config("time_limit"):
+            config.time_limit = limit
+        names = [*dialect.time_limit[:1], *spelt(self._settings, dialect.time_limit[:1])]
+        return dict.fromkeys(names, math.ceil(limit) if dialect.family == "glpk" else limit)
+
+    def _solve(self, settings: dict[str, Any]) -> _Answer:
+        solver, model = self._solver, self._copy
+        arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
         if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
             found = solver.solve(
                 model,
-                tee=tee,
-                load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
                 solver_options=settings,
+                **arguments,
             )
             has_point = found.solution_status.name in ("optimal", "feasible")
             if has_point:
                 found.solution_loader.load_vars()
             condition = legacy_termination_condition_map[found.termination_condition]
-            return str(condition), found.objective_bound, has_point
+            return _Answer(str(condition), found.objective_bound, has_point)
         if isinstance(solver, PersistentSolver):
             solver.set_instance(model)
-        found = solver.solve(model, tee=tee, load_solutions=False, options=settings)
+        if self._start is not None and self._takes_a_start():
+            arguments["warmstart"] = True
+        found = solver.solve(model, options=settings, **arguments)
         condition = str(found.solver.termination_condition)
         has_point = len(found.solution) > 0 and len(found.solution(0).variable) > 0
         has_point = has_point and _STATUSES.get(condition) not in ("infeasible", "unbounded")
@@ -166,15 +224,40 @@ class PyomoSearch:
             found.solver.status = pyo.SolverStatus.ok
             model.solutions.load_from(found)
         side = "upper_bound" if self._problem.extraction.maximize else "lower_bound"
-        return condition, getattr(found.problem, side, None), has_point
+        return _Answer(condition, getattr(found.problem, side, None), has_point)
+
+    def _takes_a_start(self) -> bool:
+        solver, problem = self._solver, self._problem
+        if not (self._dialect.is_global or problem.integer.any()):
+            return False
+        if isinstance(solver, LegacySolverInterface):
+            return "warmstart" in solver.config
+        return bool(getattr(solver, "warm_start_capable", bool)())
 
     def _point(self) -> Floats:
-        levels = [variable.value or 0.0 for variable in self._twin.variables]
-        return np.array(levels, float)
+        """An interface gives no value to a variable that nothing depends on."""
+        levels = [variable.value for variable in self._twin.variables]
+        unset = np.clip(0.0, self._problem.lower, self._problem.upper)
+        point = np.array(levels, float)
+        return np.where([level is None for level in levels], unset, point)
 
-    def _outcome(self, condition: str, claimed: Any, point: Floats | None) -> Outcome:
-        status = _STATUSES.get(condition, "error")
-        message = f"{self.name} stopped with '{condition}'." if status == "error" else ""
+    def _outcome(
+        self, answer: _Answer, native: natives.Native, point: Floats | None, is_late: bool
+    ) -> Outcome:
+        condition = answer.condition
+        said = _STATUSES.get(condition, "error")
+        status = said if said in ("optimal", "interrupted") else native.stop or said
+        if native.stop == "interrupted":
+            status = "interrupted"
+        elif is_late and status in ("error", "feasible"):
+            status = "time_limit"
+        message = ""
+        if answer.failure is not None:
+            message = f"{self.name} failed: {answer.failure}"
+        elif status == "error" or (status == "time_limit" and not is_late):
+            message = f"{self.name} stopped with '{condition}'."
+        if status == "infeasible" and holds_cutoff(self._settings):
+            return Outcome("time_limit", message=f"{self.name} found no point within its cutoff.")
         if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
             return Outcome(
                 "error" if point is None else "feasible",
@@ -182,67 +265,44 @@ class PyomoSearch:
                 message=f"{self.name} stopped with '{condition}', but it is not known to be a "
                 'global solver, so that proves nothing here. Use solver="auto" for a proof.',
             )
-        return Outcome(status, point, bound=self._bound(status, claimed, point), message=message)
+        bound = self._bound(status, answer, native, point) if self._proves else -math.inf
+        if status == "optimal" and is_late:
+            status = "time_limit"  # Unless the gap is seen to be closed.
+        return Outcome(status, point, bound=bound, message=message)
 
-    def _bound(self, status: Status, claimed: Any, point: Floats | None) -> float:
-        """Without integers, several interfaces give the point's own value as the bound."""
+    def _bound(
+        self, status: Status, answer: _Answer, native: natives.Native, point: Floats | None
+    ) -> float:
         problem = self._problem
-        bound = -math.inf
-        if isinstance(claimed, int | float) and abs(claimed) < INFINITY:
-            bound = -claimed if problem.extraction.maximize else claimed
-        if point is None or problem.objective is None or fault(problem, point):
+        if problem.objective is None or status in ("infeasible", "unbounded"):
             return -math.inf
+        if (bound := self._minimised(native.bound)) > -math.inf:
+            return bound
+        bound = self._minimised(answer.bound)
+        is_discrete = bool(problem.integer.any() or problem.ordered_sets)
+        is_search = self._dialect.is_global or is_discrete
+        if status not in ("optimal", "time_limit", "interrupted"):
+            return -math.inf
+        if self._dialect.reports_bound:
+            return bound
+        if point is None or fault(problem, point):
+            return bound if point is None and problem.integer.any() else -math.inf
         value = problem.objective_at(point)
-        is_own = -math.inf < bound < value - ECHO_TOLERANCE * max(1.0, abs(value))
-        if status == "optimal":
-            if is_own:
-                return bound
-            gap = self._setting(self._dialect.gap, self._options.gap)
-            is_exact = self._is_convex and not problem.integer.any()
-            return value if is_exact else value - gap * abs(value)
-        is_search = self._dialect.is_global or problem.integer.any()
-        is_proven = status == "time_limit" and is_own and is_search and self._proves
-        return bound if is_proven else -math.inf
+        if status == "optimal" and self._is_convex and not is_discrete:
+            return value  # There is no search: the solver has met the conditions of optimality.
+        # Without integers, several interfaces give the point's own value as the bound.
+        is_own = bound < value - ECHO_TOLERANCE * max(objective_unit(problem), abs(value))
+        is_told = problem.integer.any() or isinstance(self._solver, _NEWER)
+        return bound if is_search and (is_own or (status == "optimal" and is_told)) else -math.inf
 
-    def _setting(self, name: str | None, default: float) -> float:
-        """The user's own value for one of the solver's options."""
-        given = dict(getattr(self._solver, "options", {})) | self._passed_on
-        return float(given.get(name, default))
+    def _minimised(self, bound: Any) -> float:
+        if isinstance(bound, int | float) and abs(bound) < INFINITY:
+            return bound / self._scaling.objective_weight
+        return -math.inf
 
     def close(self) -> None:
         """The solver object may be the user's, so it stays open."""
 
 
-def _find(solver: Any) -> tuple[str, Any]:
-    """A name to show, and an available solver object."""
-    if isinstance(solver, str):
-        # The packages on PyPI bring no executable, which the plain name would ask for.
-        names = [solver] + [name for name in [f"{solver}_direct"] if name in pyo.SolverFactory]
-        with LoggingIntercept(module="pyomo"):
-            candidates = [pyo.SolverFactory(name) for name in reversed(names)]
-        name = solver
-    else:
-        version = getattr(solver, "api_version", lambda: None)()
-        if not hasattr(solver, "available") or version == SolverAPIVersion.APPSI:
-            raise OptionError(
-                'solver must be "auto", "gurobi", "scip", another Pyomo solver name, or an '
-                f"object from SolverFactory, not {solver!r}."
-            )
-        candidates = [solver]
-        name = str(getattr(solver, "name", None) or type(solver).__name__)
-    for candidate in candidates:
-        if _is_available(candidate):
-            return name, candidate
-    raise SolverUnavailableError(
-        f'Pyomo cannot find the solver "{name}". Check the name and that it is installed and '
-        'licensed, or use solver="auto".'
-    )
-
-
-def _is_available(solver: Any) -> bool:
-    try:
-        with muted(), LoggingIntercept(module="pyomo"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Xpress announces its licence with a warning.
-            return bool(solver.available())
-    except Exception:  # Asked this way, most interfaces raise instead of saying no.
-        return False
+# These interfaces keep a bound apart from a point's value.
+_NEWER = (SolverBase, LegacySolverInterface)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import gurobipy as gp
@@ -13,10 +15,10 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.interrupting import run_until_interrupted
-from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.options import Options, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.search import Outcome, Watcher
+from pyomo_bilincut.solvers.scaling import Scaling
+from pyomo_bilincut.solvers.search import Gap, NoLicenceError, Outcome, Watcher
 
 # The rows that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
@@ -32,22 +34,33 @@ _STATUSES: dict[int, Status] = {
 _STATUS_NAMES = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
 _ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
 # Before version 13 a callback cannot choose its events.
-_EVENTS = {"wheres": [GRB.Callback.MIP]} if GRB.VERSION_MAJOR >= 13 else {}
+_EVENTS = {"wheres": [GRB.Callback.MIP, GRB.Callback.MIPSOL]} if GRB.VERSION_MAJOR >= 13 else {}
+# The parameters in the objective's units, which a gurobi.env file may set too.
+_OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
 
 
 class GurobiSearch:
     name = "gurobi"
     resumable = True
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, scaling: Scaling, options: Options) -> None:
         try:
             self._environment = gp.Env(params={"OutputFlag": 0})
         except gp.GurobiError as error:
-            raise SolverUnavailableError(
+            raise NoLicenceError(
                 f'Gurobi has no usable licence ({error}). Use solver="scip".'
             ) from error
         self._model = gp.Model(env=self._environment)
-        self._problem = problem
+        self._problem = scaling.problem
+        is_kept = holds_objective_value(options.solver_options or ()) or any(
+            map(self._is_set, _OBJECTIVE_PARAMETERS)
+        )
+        self._scaling = replace(scaling, keeps_objective=is_kept)
+        # What is left of a time limit in gurobi.env, over all runs.
+        self._allowance = self._model.Params.TimeLimit
+        # After an error the model may answer no question, so the callback keeps these.
+        self._last_point: Floats | None = None
+        self._last_bound = -math.inf
         self._tee = options.tee
         self._earlier_nodes = self._nodes = 0
         try:
@@ -64,27 +77,34 @@ class GurobiSearch:
             self.close()
             raise
 
+    def _is_set(self, parameter: str) -> bool:
+        _, _, present, _, _, default = self._model.getParamInfo(parameter)
+        return bool(present != default)
+
     def _load(self) -> None:
         problem, program, model = self._problem, self._problem.program, self._model
+        scaling = self._scaling
         kinds = [GRB.INTEGER if integer else GRB.CONTINUOUS for integer in problem.integer]
         self._variables = [
             model.addVar(lower, upper, vtype=kind)
-            for lower, upper, kind in zip(problem.lower, problem.upper, kinds, strict=True)
+            for lower, upper, kind in zip(*scaling.bounds, kinds, strict=True)
         ]
         for row in range(len(program.rows)):
-            self._add_row(*program.rows[row])
+            self._add_row(*scaling.rows[row])
         functions = {name: getattr(nlfunc, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
         functions["abs"] = self._absolute
-        for body, lower, upper in problem.nonlinear_rows(self._variables, functions):
+        for body, lower, upper in scaling.nonlinear_rows(self._variables, functions):
             self._defined(body, lower, upper)
         for level, members, weights in problem.ordered_sets:
             model.addSOS(level, [self._variables[member] for member in members], weights)
         objective = problem.nonlinear_objective(self._variables, functions)
+        weight = scaling.objective_weight
         if objective is None:
             columns = np.flatnonzero(program.cost)
-            model.setObjective(self._sum(columns, program.cost[columns]) + program.offset)
+            goal = self._sum(columns, weight * program.cost[columns]) + weight * program.offset
         else:
-            model.setObjective(self._defined(objective))
+            goal = self._defined(weight * objective)
+        model.setObjective(goal, GRB.MAXIMIZE if weight < 0 else GRB.MINIMIZE)
 
     def _sum(self, columns: Ints, values: Floats) -> Any:
         program, variable = self._problem.program, self._variables.__getitem__
@@ -136,8 +156,10 @@ class GurobiSearch:
         return True
 
     def _configure(self, options: Options) -> None:
-        settings = {"MIPGap": options.gap, "Seed": options.seed, "Threads": options.threads or 0}
-        for name, setting in (settings | options.passed_on("TimeLimit")).items():
+        # What is not asked for keeps its value from gurobi.env.
+        asked = {"MIPGap": options.gap, "Seed": options.seed or None, "Threads": options.threads}
+        settings = {name: setting for name, setting in asked.items() if setting is not None}
+        for name, setting in [*settings.items(), *options.passed_on("TimeLimit").items()]:
             try:
                 self._model.setParam(name, setting)
             except (gp.GurobiError, TypeError, ValueError) as error:
@@ -146,12 +168,15 @@ class GurobiSearch:
                     "If the option is another solver's, name that solver with solver=."
                 ) from error
         self._logs = bool(options.tee or self._model.Params.LogFile)
+        absolute = self._model.Params.MIPGapAbs if self._is_set("MIPGapAbs") else 0.0
+        self.gap = Gap(self._model.Params.MIPGap, absolute)
 
     def add(self, strengthening: Strengthening) -> None:
         model, variables = self._model, self._variables[: self._problem.program.size]
         self._earlier_nodes = self._nodes
-        model.setAttr("LB", variables, strengthening.lower.tolist())
-        model.setAttr("UB", variables, strengthening.upper.tolist())
+        lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
+        model.setAttr("LB", variables, lower.tolist())
+        model.setAttr("UB", variables, upper.tolist())
         room = max(0, SMALL_LICENCE_ROWS - self._row_count())
         cuts = [
             self._add_row(cut.columns, cut.values, cut.rhs, math.inf)[0]
@@ -159,18 +184,23 @@ class GurobiSearch:
         ]
         if len(cuts) > room and not self._licensed():
             model.remove(cuts[room:])
-        if strengthening.incumbent is not None:
-            model.setAttr("Start", variables, strengthening.incumbent.tolist())
+
+    def start_from(self, point: Floats) -> None:
+        self._model.setAttr("Start", self._variables, point.tolist())
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
         def observe(model: Any, where: int) -> None:
             if where == GRB.Callback.MIP:
-                bound = model.cbGet(GRB.Callback.MIP_OBJBND)
-                watch(_number(bound), _number(model.cbGet(GRB.Callback.MIP_OBJBST)))
+                self._last_bound = self._minimised(model.cbGet(GRB.Callback.MIP_OBJBND))
+                watch(self._last_bound, self._minimised(model.cbGet(GRB.Callback.MIP_OBJBST)))
+            elif where == GRB.Callback.MIPSOL:
+                found = self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJ))
+                if found <= self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJBST)):
+                    self._last_point = np.array(model.cbGetSolution(self._variables))
 
         model = self._model
         model.Params.OutputFlag = 0
-        model.Params.TimeLimit = seconds
+        model.Params.TimeLimit = min(seconds, self._allowance)
         model.Params.LogToConsole = self._tee
         model.Params.OutputFlag = self._logs
         try:
@@ -180,9 +210,23 @@ class GurobiSearch:
         except gp.GurobiError as error:
             # Off the thread that made the model, an error may come without its text.
             reason = str(error) or _ERROR_NAMES.get(error.errno, "")
-            return self._outcome("error", f"Gurobi failed with error {error.errno}: {reason}")
+            is_limit = error.errno == GRB.Error.OUT_OF_MEMORY and self._is_set("MemLimit")
+            return Outcome(
+                "time_limit" if is_limit else "error",
+                self._last_point,
+                bound=self._last_bound,
+                nodes=self._nodes,
+                message=f"Gurobi failed with error {error.errno}: {reason}"
+                + (" (MemLimit was reached)." if is_limit else ""),
+            )
+        self._allowance = max(0.0, self._allowance - model.Runtime)
         if interrupted:
             return self._outcome("interrupted")
+        if model.Status == GRB.CUTOFF or (
+            model.Status == GRB.INFEASIBLE and self._is_set("Cutoff")
+        ):
+            message = "Gurobi found no point that is better than its Cutoff."
+            return replace(self._outcome("time_limit", message), bound=self._cutoff)
         if model.Status in _STATUSES:
             return self._outcome(_STATUSES[model.Status])
         reason = _STATUS_NAMES.get(model.Status, str(model.Status))
@@ -197,17 +241,27 @@ class GurobiSearch:
         point, objective, bound = None, None, -math.inf
         if getattr(model, "SolCount", 0):
             point, objective = np.array(model.getAttr("X", self._variables)), model.ObjVal
+            objective = self._minimised(objective)
         if status in ("optimal", "time_limit", "interrupted"):
-            bound = _number(getattr(model, "ObjBound", -math.inf))
-        if status == "optimal" and objective is not None and not math.isfinite(bound):
+            with suppress(AttributeError):
+                bound = min(self._minimised(model.ObjBound), self._cutoff)
+        if (
+            status == "optimal"
+            and objective is not None
+            and not (math.isfinite(bound) or model.IsMIP)
+        ):
             # A convex model is solved without a search, and may come with no bound.
             bound = objective
         return Outcome(status, point, objective, bound, self._nodes, message)
 
+    @property
+    def _cutoff(self) -> float:
+        return self._minimised(self._model.Params.Cutoff) if self._is_set("Cutoff") else math.inf
+
+    def _minimised(self, value: float) -> float:
+        number = value if abs(value) < GRB.INFINITY else math.copysign(math.inf, value)
+        return number / self._scaling.objective_weight
+
     def close(self) -> None:
         self._model.dispose()
         self._environment.dispose()
-
-
-def _number(value: float) -> float:
-    return value if abs(value) < GRB.INFINITY else math.copysign(math.inf, value)

@@ -5,10 +5,13 @@ Gurobi's prints a line. So the solver runs on a second thread, and Python's hand
 """
 
 import os
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 # How often the solver is asked again to stop. Windows also delivers Ctrl-C only on waking.
 WAKE_SECONDS = 0.1
@@ -33,6 +36,30 @@ def run_until_interrupted(work: Callable[[], None], stop: Callable[[], None]) ->
     elif not isinstance(cause, KeyboardInterrupt):
         raise cause
     return cause is not None
+
+
+@contextmanager
+def noting_ctrl_c(*, raises: bool = True) -> Iterator[list[KeyboardInterrupt]]:
+    """A list of the presses so far, those that a solver or its interface swallows included."""
+    presses: list[KeyboardInterrupt] = []
+    earlier = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(earlier):
+        yield presses
+        return
+
+    def note(number: int, frame: Any) -> None:
+        try:
+            earlier(number, frame)
+        except KeyboardInterrupt as press:
+            presses.append(press)
+            if raises:
+                raise
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield presses
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 @cache

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -45,15 +46,36 @@ class Options:
     def _refuse(self, name: str, allowed: str) -> None:
         raise OptionError(f"{name} must be {allowed}, not {getattr(self, name)!r}.")
 
-    def passed_on(self, time_limit_name: str | None) -> dict[str, Any]:
-        """`solver_options`, which may not hold the solver's own name for the time limit."""
+    def passed_on(self, *time_limit_names: str) -> dict[str, Any]:
+        """`solver_options`, which may not hold one of the solver's names for the time limit."""
         given = dict(self.solver_options or {})
-        if time_limit_name and time_limit_name.lower() in map(str.lower, given):
+        for name in spelt(given, time_limit_names):
             raise OptionError(
-                f"solver_options cannot set {time_limit_name}. Pass time_limit= instead, "
+                f"solver_options cannot set {name}. Pass time_limit= instead, "
                 "which covers the cuts as well as the solver."
             )
         return given
+
+
+def spelt(given: Iterable[str], names: Iterable[str]) -> list[str]:
+    """Those of `given` that are one of `names`, apart from case and separators."""
+    wanted = set(map(_letters, names))
+    return [name for name in given if _letters(name) in wanted]
+
+
+def holds_cutoff(names: Iterable[str]) -> bool:
+    """Whether one of these options tells the solver to pass over points that are too poor."""
+    return any(re.search("cutoff$|objectivebound|^(upp|low)erobjcut", _letters(n)) for n in names)
+
+
+def holds_objective_value(names: Iterable[str]) -> bool:
+    """Whether one of these options is, in some solver, a value or a difference of the objective."""
+    words = "cutoff|obj|bdstop|abs|^limits(primal|dual)$|allowablegap|^epsa$|^epsilona$|target"
+    return any(re.search(words, _letters(name)) for name in names)
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", str(name).lower())
 
 
 def _within(value: Any, kind: type, least: float, most: float) -> bool:

@@ -58,7 +58,7 @@ def drive(attempt: Attempt) -> Status:
     attempt.hand_over(found)
     status = attempt.run()
     # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
-    if status in ("error", "infeasible") and attempt.remaining > 0:
+    if status == "error" and attempt.remaining > 0:
         attempt.findings.notes.append(f"With cuts the status was {status}, so it was run without.")
         attempt.restart()
         status = attempt.run()

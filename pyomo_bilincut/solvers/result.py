@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.report import Report
 
-# "feasible" is a local solver's answer. "interrupted" is seen only in `Interrupted.results`.
+# "feasible" is an answer that is not proved the best. "interrupted" is seen only in
+# `Interrupted.results`.
 Status = Literal[
     "optimal", "time_limit", "infeasible", "unbounded", "error", "feasible", "interrupted"
 ]
@@ -17,6 +18,10 @@ TracePoint = tuple[float, float | None, float | None]
 
 # Two solves may differ by this much, relative, through feasibility tolerances alone.
 AGREEMENT_TOLERANCE = 1e-4
+# An objective and a bound this near each other leave no gap.
+ROUNDING_GAP = 1e-9
+# A smaller figure is what rounding leaves of 0, and prints as 0.
+ROUNDED_ZERO = 1e-10
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -24,7 +29,7 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
     if objective is None or bound is None:
         return None
     distance = abs(objective - bound)
-    return 0.0 if distance <= 1e-9 else distance / max(abs(objective), abs(bound))
+    return 0.0 if distance <= ROUNDING_GAP else distance / max(abs(objective), abs(bound))
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,9 @@ class Result:
         """The figures that a table shows, as text."""
 
         def shown(value: float | None, style: str) -> str:
-            return "-" if value is None else format(value, style)
+            if value is None:
+                return "-"
+            return format(0 if abs(value) < ROUNDED_ZERO else value, style)
 
         return {
             "status": self.status,

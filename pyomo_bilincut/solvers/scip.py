@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,11 @@ from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.muting import muted
-from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.options import Options, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.search import Outcome, Watcher
+from pyomo_bilincut.solvers.scaling import HUGE, INFINITY, Scaling
+from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
 
-# SCIP's infinity, and the largest time limit that it accepts.
-INFINITY = 1e20
-# From here on SCIP's arithmetic is not to be trusted: a bound of -9.99e19 means none.
-HUGE = 1e15
 # The search pauses for the trace each time the node count has grown by this factor. That
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.
 PAUSE_GROWTH = 1.25
@@ -45,9 +42,11 @@ class ScipSearch:
     name = "scip"
     resumable = True
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, scaling: Scaling, options: Options) -> None:
         self._model = pyscipopt.Model()
-        self._problem = problem
+        self._problem = scaling.problem
+        is_kept = holds_objective_value(options.solver_options or ())
+        self._scaling = replace(scaling, keeps_objective=is_kept)
         self._tee = options.tee
         self._earlier_nodes = self._nodes = 0
         self._is_stopped = False
@@ -69,21 +68,21 @@ class ScipSearch:
                 ) from error
         node_limit = self._model.getParam("limits/totalnodes")
         self._node_limit = math.inf if node_limit < 0 else node_limit
+        self.gap = Gap(self._model.getParam("limits/gap"), self._model.getParam("limits/absgap"))
 
     def _load(self) -> None:
         problem, program, model = self._problem, self._problem.program, self._model
+        scaling = self._scaling
         self._variables = variables = [
             model.addVar(vtype="I" if integer else "C", lb=_side(lower), ub=_side(upper))
-            for lower, upper, integer in zip(
-                problem.lower, problem.upper, problem.integer, strict=True
-            )
+            for lower, upper, integer in zip(*scaling.bounds, problem.integer, strict=True)
         ]
         self._terms = [Term(variable) for variable in variables[: program.size]]
         self._terms += [Term(variables[i], variables[j]) for i, j in program.products.tolist()]
         for row in range(len(program.rows)):
-            columns, values, lower, upper = program.rows[row]
+            columns, values, lower, upper = scaling.rows[row]
             self._add_row(self._sum(columns, values), lower, upper)
-        for body, lower, upper in problem.nonlinear_rows(variables, _FUNCTIONS):
+        for body, lower, upper in scaling.nonlinear_rows(variables, _FUNCTIONS):
             self._add_row(body, lower, upper)
         for level, members, weights in problem.ordered_sets:
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2
@@ -93,13 +92,17 @@ class ScipSearch:
         if objective is None:
             columns = np.flatnonzero(program.cost)
             objective = self._sum(columns, program.cost[columns]) + program.offset
+        objective = scaling.objective_factor * objective
         # SCIP takes only a linear objective, so any other is bounded by a variable.
         self._ceiling = None
         if not isinstance(objective, Expr) or objective.degree() > 1:
             self._ceiling = model.addVar(lb=None)
             self._add_row(self._ceiling - objective, 0.0, math.inf)
             objective = self._ceiling
-        model.setObjective(objective)
+        if problem.extraction.maximize:
+            model.setObjective(-objective, "maximize")
+        else:
+            model.setObjective(objective)
 
     def _sum(self, columns: Ints, values: Floats) -> Any:
         terms = map(self._terms.__getitem__, columns.tolist())
@@ -114,21 +117,23 @@ class ScipSearch:
         model, program = self._model, self._problem.program
         self._earlier_nodes = self._nodes
         model.freeTransform()
-        for index in np.flatnonzero(strengthening.lower > program.lower):
-            model.chgVarLb(self._variables[index], strengthening.lower[index])
-        for index in np.flatnonzero(strengthening.upper < program.upper):
-            model.chgVarUb(self._variables[index], strengthening.upper[index])
+        lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
+        for index in np.flatnonzero(lower > program.lower):
+            model.chgVarLb(self._variables[index], lower[index])
+        for index in np.flatnonzero(upper < program.upper):
+            model.chgVarUb(self._variables[index], upper[index])
         for cut in strengthening.linear_cuts:
             self._add_row(self._sum(cut.columns, cut.values), cut.rhs, math.inf)
-        if strengthening.incumbent is not None:
-            start = model.createSol()
-            for variable, level in zip(self._variables, strengthening.incumbent, strict=True):
-                model.setSolVal(start, variable, level)
-            if self._ceiling is not None:
-                model.setSolVal(
-                    start, self._ceiling, self._problem.objective_at(strengthening.incumbent)
-                )
-            model.addSol(start)
+
+    def start_from(self, point: Floats) -> None:
+        model = self._model
+        start = model.createSol()
+        for variable, level in zip(self._variables, point, strict=True):
+            model.setSolVal(start, variable, level)
+        if self._ceiling is not None:
+            value = self._scaling.objective_factor * self._problem.objective_at(point)
+            model.setSolVal(start, self._ceiling, value)
+        model.addSol(start)
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
         model = self._model
@@ -156,7 +161,7 @@ class ScipSearch:
             self._nodes = self._earlier_nodes + model.getNTotalNodes()
             if model.getStatus() != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
                 return
-            watch(_number(model.getDualbound()), _number(model.getPrimalbound()))
+            watch(self._minimised(model.getDualbound()), self._minimised(model.getPrimalbound()))
 
     def _stop(self) -> None:
         self._is_stopped = True
@@ -172,10 +177,16 @@ class ScipSearch:
             if model.getNSols():
                 best = model.getBestSol()
                 point = np.array([model.getSolVal(best, variable) for variable in self._variables])
-                objective = model.getSolObjVal(best)
+                objective = model.getSolObjVal(best) / self._scaling.objective_weight
             if status not in ("infeasible", "unbounded"):
-                bound = _number(model.getDualbound())
+                bound = self._minimised(model.getDualbound())
         return Outcome(status, point, objective, bound, self._nodes, message)
+
+    def _minimised(self, value: float) -> float:
+        # SCIP's arithmetic on huge numbers is not to be trusted: a bound of -9.99e19 means none.
+        is_settled = abs(value) < INFINITY and self._model.getStatus() == "optimal"
+        number = value if abs(value) < HUGE or is_settled else math.copysign(math.inf, value)
+        return number / self._scaling.objective_weight
 
     def close(self) -> None:
         with muted(not self._tee):
@@ -184,7 +195,3 @@ class ScipSearch:
 
 def _side(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-def _number(value: float) -> float:
-    return value if abs(value) < HUGE else math.copysign(math.inf, value)

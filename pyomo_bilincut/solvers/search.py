@@ -5,14 +5,39 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.result import Status
 
 # Told the solver's bound and best objective now and then; each is infinite until there is one.
 Watcher = Callable[[float, float], None]
+
+
+class NoLicenceError(SolverUnavailableError):
+    """The solver is installed, but its licence is missing or has expired."""
+
+
+class Gap(NamedTuple):
+    """Where the solver stops, after its own options have overridden the argument."""
+
+    relative: float
+    absolute: float = 0.0
+
+    @classmethod
+    def of(cls, relative: Any, absolute: Any) -> Gap:
+        try:
+            gap = cls(float(relative), float(absolute))
+        except (TypeError, ValueError):
+            gap = cls(math.nan)
+        if not (gap.relative >= 0 and gap.absolute >= 0):
+            raise OptionError(
+                "A gap in solver_options, or on the solver object, must be a number of at least 0. "
+                f"The relative one is {relative!r}, and the absolute one {absolute!r}."
+            )
+        return gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +55,18 @@ class Outcome:
 
 
 class Search(Protocol):
-    """One problem loaded into one solver. An adapter is built from a `Problem` and `Options`."""
+    """One problem loaded into one solver. An adapter is built from a `Scaling` and `Options`."""
 
     name: str
     # Whether a run that met its time limit can go on where it stopped.
     resumable: bool
+    gap: Gap
 
     def add(self, strengthening: Strengthening) -> None:
-        """Take the bounds, linear cuts and incumbent. The next run starts from the root."""
+        """Take the bounds and linear cuts. The next run starts from the root."""
+
+    def start_from(self, point: Floats) -> None:
+        """Take a feasible point, before the first run or after `add`."""
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
         """Search for at most `seconds` more, which may be infinite."""

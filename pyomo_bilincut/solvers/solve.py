@@ -11,11 +11,12 @@ from typing import Any
 from pyomo_bilincut.modeling.report import Report
 from pyomo_bilincut.relaxation.strengthening import CutKind
 from pyomo_bilincut.solvers.attempt import Attempt
-from pyomo_bilincut.solvers.choice import open_search
+from pyomo_bilincut.solvers.choice import choose
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.policy import drive
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Comparison, Interrupted, Result, Status
+from pyomo_bilincut.solvers.scaling import Scaling
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -35,7 +36,8 @@ def solve(
 
     `solver` is "auto", "gurobi", "scip", or any other Pyomo solver name or object. `cuts` is
     "hull", "cover" or `None`. `time_limit` covers the whole call. Nothing in the model changes
-    but the values of its free variables, and those only if a feasible point was found.
+    but the values of its free variables, and those only if a feasible point was found. Values
+    that are feasible already are a warm start, and only a better point replaces them.
     """
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     return _solve(model, solver, options, load=True)
@@ -54,19 +56,19 @@ def compare(
 ) -> Comparison:
     """Solve `model` without cuts and then with them, leaving it as it was.
 
-    The arguments are those of `solve`. Each side has the whole `time_limit`.
+    The arguments are those of `solve`. Each side has the whole `time_limit` and the same start.
     """
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
     problem = Problem(model)
-    search = open_search(solver, problem, replace(options, tee=False))
+    search, note = choose(solver, Scaling(problem), replace(options, tee=False))
     search.close()
     if solver == "auto":
         solver = search.name
 
-    baseline = _solve(model, solver, replace(options, cuts=None), load=False)
+    baseline = _solve(model, solver, replace(options, cuts=None), load=False, note=note)
     try:
-        strengthened = _solve(model, solver, options, load=False)
+        strengthened = _solve(model, solver, options, load=False, note=note)
     except KeyboardInterrupt as stop:
         raise Interrupted(baseline, *getattr(stop, "results", ())) from None
     comparison = Comparison(baseline, strengthened, problem.extraction.maximize)
@@ -75,10 +77,12 @@ def compare(
     return comparison
 
 
-def _solve(model: Any, solver: Any, options: Options, *, load: bool) -> Result:
+def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
     started = time.perf_counter()
     attempt = Attempt(Problem(model), solver, options, started)
+    attempt.findings.notes.append(note)
     try:
+        attempt.start_from_held_values()
         status = drive(attempt)
     except KeyboardInterrupt:
         status = "interrupted"

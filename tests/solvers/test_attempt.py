@@ -4,11 +4,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_bilincut import Report
 from pyomo_bilincut.relaxation.strengthening import LinearCut, Strengthening
 from tests.models import one_product, separable
 from tests.solvers.problems import DIRECT, attempt_on, hard, two
 
 each_solver = pytest.mark.parametrize("solver", [*DIRECT, "gurobi_direct"])
+WHOLE = {"domain": pyo.Integers}
 
 
 def cut(weights, rhs):
@@ -51,10 +53,20 @@ def test_cuts_and_bounds_reach_the_solver(solver, strengthening, optimum):
 
 
 @each_solver
-@pytest.mark.parametrize("leaving", [cut([-1, -1, 0], -0.9), cut([1, 1, 0], 1.5)])
-def test_the_incumbent_is_optimal_where_nothing_better_is_left(solver, leaving):
-    result = finish(attempt_on(one_product(), solver), found(leaving, incumbent=(0.5, 0.5)))
-    assert (result.status, result.objective, result.bound) == ("optimal", 1.0, 1.0)
+def test_a_bound_under_a_cutoff_counts_up_to_that_cutoff(solver):
+    attempt = attempt_on(
+        two(lambda x, y: [x * y >= 1], lambda x, y: x + y, (0, 3), **WHOLE), solver
+    )
+    result = finish(attempt, found(cut([1, 1, 0], 3), upper=(3, 3), incumbent=(1, 1)))
+    assert (result.status, result.objective, result.bound) == ("optimal", 2.0, 2.0)
+
+
+@each_solver
+@pytest.mark.parametrize("incumbent", [(0.6, 0.6), None])
+def test_infeasible_after_a_hand_over_proves_nothing(solver, incumbent):
+    strengthening = found(cut([-1, -1, 0], -0.9), incumbent=incumbent)
+    result = finish(attempt_on(one_product(), solver), strengthening)
+    assert (result.status, result.bound) == ("error", None)
 
 
 @each_solver
@@ -87,10 +99,35 @@ def test_nothing_is_taken_from_a_doubtful_loop(doubtful):
     assert (attempt.findings.objective, attempt.findings.bound) == (1.2, -np.inf)
 
 
-def test_the_loops_bound_counts_but_never_passes_the_objective():
+@pytest.mark.parametrize(("claimed", "kept"), [(0.9, 0.9), (1.00001, 1.0), (1.3, None)])
+def test_the_loops_bound_counts_unless_its_own_point_passes_it(claimed, kept):
     attempt = attempt_on(one_product(), "scip")
-    assert attempt.accept(found(incumbent=(0.5, 0.5), bound=1.3))
-    assert attempt.findings.result("optimal", "scip").bound == 1.0
+    assert attempt.accept(found(incumbent=(0.5, 0.5), bound=claimed)) == (kept is not None)
+    assert attempt.findings.result("time_limit", "scip").bound == kept
+
+
+@each_solver
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+def test_a_bound_that_is_refuted_later_leaves_the_result_the_report_and_the_trace(solver, scale):
+    attempt = attempt_on(two(lambda x, y: [x * y >= 0.25], lambda x, y: scale * (x + y)), solver)
+    attempt.findings.report = Report(0.5 * scale, 1.3 * scale, cuts=1, rounds=1, seconds=0.0)
+    assert attempt.accept(found(bound=1.3 * scale))
+    attempt.findings.offer(np.array([0.6, 0.6]))
+    result = attempt.findings.result("time_limit", solver)
+    assert (result.bound, result.report.bound, result.report.cuts) == (None, None, 0)
+    assert {bound for _, bound, _ in result.trace} == {None}
+
+    result = attempt.findings.result(attempt.run(), solver)
+    assert result.status == "optimal" and result.bound / scale == pytest.approx(1, rel=2e-4)
+    assert result.trace[0][1] is None
+
+
+@each_solver
+def test_the_solvers_bound_falls_with_the_cuts_that_it_held(solver):
+    attempt = attempt_on(one_product(), solver)
+    assert finish(attempt, found(cut([1, 1, 0], 1.5))).bound == pytest.approx(1.5, rel=2e-4)
+    attempt.findings.offer(np.array([0.6, 0.6]))
+    assert attempt.findings.bound == -np.inf
 
 
 def test_a_point_that_fails_the_check_is_never_optimal():
@@ -128,6 +165,6 @@ def test_the_start_point_reaches_the_solver(solver):
     limit = {"gurobi": {"SolutionLimit": 1}, "scip": {"limits/solutions": 1}}[solver]
     attempt = attempt_on(hard(), solver, solver_options=limit)
     program = attempt.problem.program
-    attempt.search.add(Strengthening(program.lower, program.upper, [], incumbent=program.upper))
+    attempt.search.start_from(program.upper)
     outcome = attempt.search.run(10, attempt.findings.watch)
     assert outcome.objective == pytest.approx(program.cost.sum())

@@ -7,6 +7,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError, OptionError, SolverUnavailableError
+from pyomo_bilincut.solvers.attempt import Attempt
 from tests.models import one_product, separable
 from tests.shared import instance_path, needs_instances, reference
 from tests.solvers import problems
@@ -97,25 +98,53 @@ def test_cuts_raise_the_bound_alike_on_every_solver(solver, cuts):
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "gurobi", "scip"])
-def test_a_solve_that_is_cut_short_proves_nothing(solver):
-    result = bc.bound(separable(size=20, mixed=True), solver, time_limit=0)
-    assert (result.status, result.bound) == ("time_limit", None)
+def test_a_solve_that_is_cut_short_keeps_the_loops_bound(solver, monkeypatch):
+    monkeypatch.setattr(Attempt, "remaining", 0.0)
+    result = bc.bound(separable(size=20, mixed=True), solver)
+    assert (result.status, result.bound) == ("time_limit", result.report.bound)
+    assert result.bound > result.report.initial_bound and "cut loop's" in result.message
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_solver_that_fails_leaves_the_loops_bound(sense):
+    m = two(lambda x, y: [x * y >= 0.25], lambda x, y: sense * (x + y), sense=sense)
+    result = bc.bound(m, "highs", "cover")  # It takes no cone.
+    assert (result.status, result.bound) == ("feasible", result.report.bound)
+    assert 0.9 < sense * result.bound <= 1 and "cut loop's" in result.message
 
 
 @needs_instances
 @pytest.mark.parametrize("solver", ["clarabel", "scip"])
-def test_a_badly_scaled_feasible_model_is_not_called_infeasible_or_unbounded(solver):
+def test_a_badly_scaled_feasible_model_gets_a_bound(solver):
     result = bc.bound(bc.read(instance_path("minlplib", "forest")), solver)
-    assert result.status in ("optimal", "error")
     best = float(reference("minlplib")["forest"]["best_known"])
-    assert result.bound is None or result.bound >= best
+    assert best <= result.bound <= result.report.bound
 
 
-def test_an_inexact_solve_proves_nothing():
-    m = KNOWN["rotated cone"][0]()
-    for sloppy in ({"max_iter": 2}, {"tol_feas": 0.1, "tol_gap_rel": 0.1, "tol_gap_abs": 0.1}):
-        result = bc.solve(m, "clarabel", cuts=None, solver_options=sloppy)
-        assert (result.status, result.bound) == ("error", None)
+@pytest.mark.parametrize("width", [1e6, 1e8])
+def test_a_wide_square_gets_its_bound(width):
+    m = two(lambda x, y: [y == x * x], lambda x, y: 1e-6 * y - x, FREE)
+    m.x.bounds = (0, width)
+    assert -251000 <= bc.bound(m).bound <= -250000
+
+
+@each_solver
+@pytest.mark.parametrize("most", [1e6, 1e8])
+def test_a_large_variable_with_a_small_cost_counts(solver, most):
+    m = two(lambda x, y: [x * y >= 0.25], lambda x, y: 1e4 * (x + y))
+    m.sold = pyo.Var(bounds=(0, None))
+    m.rows.add(m.sold <= most * m.x)
+    m.cost.expr -= 1e4 / most * m.sold
+    # The best is to sell all, with x = 1 and y = 1/4.
+    assert 2499 <= bc.bound(m, solver).bound <= 2500.001
+
+
+@pytest.mark.parametrize("gain", [1e-3, 1e-6])
+def test_a_ray_with_a_small_cost_gives_no_bound(gain):
+    m = two(lambda x, y: [x * y >= 0.25], lambda x, y: 1e6 * (x + y))
+    m.sold = pyo.Var(bounds=(0, None))
+    m.cost.expr -= gain * m.sold
+    assert bc.bound(m).bound is None
 
 
 def test_integers_outside_a_block_stay_integers():
@@ -125,7 +154,7 @@ def test_integers_outside_a_block_stay_integers():
     m.part.row = pyo.Constraint(expr=m.x >= 0.5)
     m.part.cost = pyo.Objective(expr=m.x)
     before = state(m)
-    assert bc.bound(m.part, cuts=None).bound in (pytest.approx(0.5), pytest.approx(1))
+    assert bc.bound(m.part, cuts=None).bound == pytest.approx(0.5)
     assert state(m) == before
 
 

@@ -46,6 +46,30 @@ def test_a_fault_is_named(build, x, y, named):
     assert found is None if named is None else named in found
 
 
+@pytest.mark.parametrize("scale", [1e-8, 1e-3, 1, 1e5, 1e8])
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda x, y: x - y,
+        lambda x, y: x * y - y * y + x - y,
+        lambda x, y: pyo.sin(x) - y * y * y,
+        lambda x, y: x / (1 + y),
+    ],
+)
+def test_a_rows_scale_does_not_change_the_verdict(scale, body):
+    problem = Problem(two(lambda x, y: [scale * body(x, y) <= 0], lambda x, y: x + y))
+    assert fault(problem, at(problem, x=1e-6, y=0)) is None
+    assert "violated" in fault(problem, at(problem, x=1e-4, y=0))
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+def test_a_big_m_does_not_loosen_its_row(scale):
+    m = two(lambda x, y: [scale * x <= scale * 1e9 * y], lambda x, y: x)
+    m.y.domain = pyo.Binary
+    problem = Problem(m)
+    assert "violated" in fault(problem, at(problem, x=1e-4, y=0))
+
+
 @pytest.mark.parametrize(
     ("level", "used", "allowed"),
     [(1, [2], True), (1, [0, 1], False), (2, [0, 3], True), (2, [1, 2], False)],

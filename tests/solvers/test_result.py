@@ -25,6 +25,12 @@ def test_a_contradiction_is_seen_from_either_side(one, other, maximize, contradi
         assert ("CONTRADICTION" in str(Comparison(*pair, maximize))) == contradict
 
 
+def test_a_rounded_zero_prints_as_0():
+    cells = result("optimal", -8e-14, -0.0).cells()
+    assert (cells["objective"], cells["bound"]) == ("0", "0")
+    assert "objective 4e-08," in str(result("optimal", 4e-8, 4e-8))
+
+
 def test_gap_and_speedup():
     slow, fast = result("time_limit", 10, 8, seconds=6), result("optimal", 0, 0, seconds=2)
     assert (slow.gap, fast.gap, result("error").gap) == (0.2, 0, None)
