@@ -38,7 +38,7 @@ def prepare_nl(content: bytes, path: Path) -> Prepared:
         _check_binary(content, counts)
     else:
         text = re.sub(r"#.*", "", decode(content))
-        lines = [line.strip() for line in text.split("\n")]
+        lines = [" ".join(line.split()) for line in text.split("\n")]
         counts = _header([line for line in lines if line])
         _check_text("\n".join(lines), counts)
         content = "".join(f"{line}\n" for line in lines if line).encode()
@@ -98,7 +98,7 @@ def _check_text(text: str, counts: _Counts) -> None:
     ):
         raise ContentError("is truncated: it holds less than its header counts")
     if not text.endswith("\n"):
-        raise ContentError("may be truncated within a number: its last line has no line end")
+        raise ContentError("may be truncated within a number; if it is whole, end its last line")
     if stray := _STRAY_LINE.search(text):
         line = text.count("\n", 0, stray.start()) + 1
         raise ContentError(f"line {line}: expected numbers, but found {stray[0][:60]!r}")

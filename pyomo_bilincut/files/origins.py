@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 _MARKS = {
-    "Gurobi": r"\\ LP format - for model browsing",
+    "Gurobi": r"\\ LP format . for model browsing",
     "CPLEX": r"[\\*] ?ENCODING=",
     "SCIP": r"[\\*] SCIP STATISTICS",
     "Xpress": r"[\\*] ?FICO Xpress",

@@ -58,7 +58,7 @@ def test_notes_after_the_end_are_passed_over(tmp_path, extension):
 
 def test_everything_survives_in_nl(tmp_path):
     path = nl_file(tmp_path, blend())
-    path.write_bytes(path.read_text().replace("\n", "\r\n\r\n").encode("utf-16"))
+    path.write_bytes(path.read_text().replace("\n", "\r\n\r\n").replace(" ", "\xa0").encode("utf-16"))
     assert describe(bc.read(path)) == EXPECTED
 
 
