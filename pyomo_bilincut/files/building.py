@@ -33,9 +33,9 @@ from pyomo.core.expr import (
     SumExpression,
 )
 
-from pyomo_bilincut.files.expressions import parse_expression
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import Listing, Row
+from pyomo_bilincut.files.listing import ListedRow, Listing
+from pyomo_bilincut.files.parsers.scip_expressions import parse_expression
 
 _DOMAINS = {"continuous": Reals, "integer": Integers, "binary": Binary}
 _SCOPE = "pyomo_bilincut.files"
@@ -134,7 +134,7 @@ def _sides(owner: str, lower: float, upper: float) -> tuple[float | None, float 
     return None if lower == -math.inf else lower, None if upper == math.inf else upper
 
 
-def _body(row: Row, variables: Sequence[Any], constant: float = 0.0) -> Any:
+def _body(row: ListedRow, variables: Sequence[Any], constant: float = 0.0) -> Any:
     values = [constant, *(term[-1] for term in (*row["linear"], *row["quadratic"]))]
     if not all(map(math.isfinite, values)):
         raise ContentError(f"{row['name'] or 'the objective'} has a coefficient that is not finite")

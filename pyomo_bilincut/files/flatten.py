@@ -11,7 +11,7 @@ from pyomo.core import Var
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import Listing, Row, Variable
+from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
 from pyomo_bilincut.modeling.extraction import Extraction, extract
 from pyomo_bilincut.modeling.reading import read_box
 
@@ -25,7 +25,7 @@ def flatten(model: Any) -> Listing:
     program = extraction.program
     products = program.products.tolist()
 
-    def row(name: str, columns: Ints, values: Floats, lower: float, upper: float) -> Row:
+    def row(name: str, columns: Ints, values: Floats, lower: float, upper: float) -> ListedRow:
         terms = list(zip(columns.tolist(), values.tolist(), strict=True))
         pairs = [(products[k - program.size], value) for k, value in terms if k >= program.size]
         return {
@@ -62,7 +62,7 @@ def flatten(model: Any) -> Listing:
     }
 
 
-def one_sided(row: Row) -> list[Row]:
+def one_sided(row: ListedRow) -> list[ListedRow]:
     """A range as two rows, which every solver reads; any other row as it is."""
     if row["lower"] == row["upper"]:
         return [row]
@@ -75,7 +75,7 @@ def one_sided(row: Row) -> list[Row]:
     return sides
 
 
-def sense_and_side(row: Row) -> tuple[str, float]:
+def sense_and_side(row: ListedRow) -> tuple[str, float]:
     """Of a row that is not a range, or of a range's lower side."""
     if row["lower"] == row["upper"]:
         return "=", row["lower"]
@@ -83,7 +83,7 @@ def sense_and_side(row: Row) -> tuple[str, float]:
 
 
 def fit_names(
-    items: Iterable[Variable | Row], fitting: Callable[[str], str]
+    items: Iterable[Variable | ListedRow], fitting: Callable[[str], str]
 ) -> list[tuple[str, str]]:
     """Make the names unique and fit for a format. Returns each change, as (old, new)."""
     items = list(items)

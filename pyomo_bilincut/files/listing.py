@@ -14,7 +14,7 @@ class Variable(TypedDict):
     kind: Kind
 
 
-class Row(TypedDict):
+class ListedRow(TypedDict):
     """`lower <= linear + quadratic + nonlinear <= upper`, over indices of variables."""
 
     name: str
@@ -28,8 +28,8 @@ class Row(TypedDict):
 
 class Listing(TypedDict):
     variables: list[Variable]
-    rows: list[Row]
+    rows: list[ListedRow]
     # Its sides mean nothing.
-    objective: Row
+    objective: ListedRow
     constant: float
     maximize: bool

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import Listing, Row, Variable
+from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
 
 # Multiplies a constant term, which the readers take for a name or refuse.
 ONE = "one"
@@ -65,7 +65,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
     _require_all("variable", prepared.variables, set(variables))
     names = [variable["name"] for variable in read["variables"]]
 
-    def renumbered(row: Row, name: str) -> tuple[Row, float, float]:
+    def renumbered(row: ListedRow, name: str) -> tuple[ListedRow, float, float]:
         """The row without the added variables, and the least and most that they add to it."""
         least = most = 0.0
         linear = []
@@ -75,7 +75,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
             elif value:
                 ends = value * added[names[i]]["lower"], value * added[names[i]]["upper"]
                 least, most = least + min(ends), most + max(ends)
-        result: Row = {
+        result: ListedRow = {
             "name": name,
             "lower": row["lower"] - most if math.isfinite(row["lower"]) else row["lower"],
             "upper": row["upper"] - least if math.isfinite(row["upper"]) else row["upper"],
@@ -94,7 +94,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
         variable = added[match[1]]
         return f"({variable['lower']!r})" if variable["lower"] == variable["upper"] else "0"
 
-    rows: dict[int, Row] = {}
+    rows: dict[int, ListedRow] = {}
     objective = read["objective"].copy()
     constant = read["constant"]
     for row in read["rows"]:

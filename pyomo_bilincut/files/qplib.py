@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import Kind, Listing, Row, Variable
+from pyomo_bilincut.files.listing import Kind, ListedRow, Listing, Variable
 from pyomo_bilincut.files.prepared import NUMBER
 
 _KINDS: dict[float, Kind] = {0: "continuous", 1: "integer", 2: "binary"}
@@ -90,7 +90,7 @@ def parse_qplib(text: str) -> tuple[Listing, str]:
     return listing, _HALVED_PRODUCTS if is_open else ""
 
 
-def _empty_row(name: str) -> Row:
+def _empty_row(name: str) -> ListedRow:
     return {"name": name, "lower": 0, "upper": 0, "linear": [], "quadratic": [], "nonlinear": ""}
 
 

@@ -221,3 +221,12 @@ def saved(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def nl_file(folder, model):
+    path = folder / "m.nl"
+    model.write(str(path), io_options={"symbolic_solver_labels": True})
+    return path
+
+
+EXPECTED = describe(blend())

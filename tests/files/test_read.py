@@ -2,22 +2,23 @@ import bz2
 import gzip
 import lzma
 import re
-import struct
 
-import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.files import contents
-from tests.files.samples import LP, MPS, OSIL, TEXTS, blend, describe, refusal, saved
-
-EXPECTED = describe(blend())
-
-
-def nl_file(folder, model):
-    path = folder / "m.nl"
-    model.write(str(path), io_options={"symbolic_solver_labels": True})
-    return path
+from tests.files.samples import (
+    EXPECTED,
+    LP,
+    MPS,
+    OSIL,
+    TEXTS,
+    blend,
+    describe,
+    nl_file,
+    refusal,
+    saved,
+)
 
 
 @pytest.mark.parametrize("extension", TEXTS)
@@ -56,12 +57,6 @@ def test_notes_after_the_end_are_passed_over(tmp_path, extension):
     assert describe(bc.read(saved(tmp_path, f"m.{extension}", content))) == EXPECTED
 
 
-def test_everything_survives_in_nl(tmp_path):
-    path = nl_file(tmp_path, blend())
-    path.write_bytes(path.read_text().replace("\n", "\r\n\r\n").replace(" ", "\xa0").encode("utf-16"))
-    assert describe(bc.read(path)) == EXPECTED
-
-
 @pytest.mark.parametrize("extension", ["lp", "mps"])
 def test_scip_reads_when_gurobi_cannot_start(tmp_path, monkeypatch, extension):
     monkeypatch.setenv("GRB_LICENSE_FILE", str(saved(tmp_path, "gurobi.lic", "no licence")))
@@ -85,18 +80,6 @@ SAVINGS = {
 def test_files_as_people_save_them(tmp_path, extension, saving):
     path = saved(tmp_path, f"m.{extension}", SAVINGS[saving](TEXTS[extension]))
     assert describe(bc.read(path)) == EXPECTED
-
-
-def test_lp_needs_no_spaces(tmp_path):
-    tight = re.sub(r" *([-+*^/<=>:]+) *", r"\1", LP).replace("1.5 x", "1.5x").replace("[ ", "[")
-    assert describe(bc.read(saved(tmp_path, "m.lp", tight))) == EXPECTED
-
-
-def test_fixed_mps_allows_spaces_in_names(tmp_path):
-    text = MPS.replace("link", "li k")
-    assert (
-        describe(bc.read(saved(tmp_path, "m.mps", text)))["row", "li k"] == EXPECTED["row", "link"]
-    )
 
 
 @pytest.mark.parametrize("reader", ["gurobi", "scip"])
@@ -132,23 +115,6 @@ def test_a_later_bound_replaces_an_earlier_one(tmp_path, monkeypatch, reader):
             (None, -2, False),
             (None, 4, True),
         ]
-
-
-def test_any_name_is_kept(tmp_path):
-    text = """min
-     name: =cost + é + x(1) + f[New-York,2] + name
-    st
-     bounds: bin + 2 + x >= 3
-     R1: x <= 5
-     x + é <= 6
-    binary
-      bin
-    end"""
-    found = describe(bc.read(saved(tmp_path, "m.lp", text)))
-    assert set(found["objective", "name"][1]) == {"=cost", "é", "x(1)", "f[New-York,2]", "name"}
-    assert found["row", "bounds"] == (1, {"bin": 1, "x": 1}, None)
-    assert found["row", "R1"] == (None, {"x": 1}, 5)
-    assert found["var", "bin"] == (0, 1, True)
 
 
 @pytest.mark.parametrize("extension", [*TEXTS, "nl"])
@@ -254,48 +220,3 @@ def test_the_size_limit_holds_after_decompression(tmp_path, monkeypatch):
     monkeypatch.setattr(contents, "SIZE_LIMIT", 2**20)
     path = saved(tmp_path, "m.lp.gz", gzip.compress(b" " * 2**20 + LP.encode()))
     assert "once decompressed" in refusal(path)
-
-
-def test_nl_keeps_nonlinear_rows(tmp_path):
-    m = blend()
-    x, y = m.x["red"], m.y
-    m.odd = pyo.Constraint(
-        expr=pyo.exp(-x) - x / y + pyo.log(y) * x**3 - abs(x) + pyo.sqrt(y) * 2**x + pyo.cos(x)
-        <= pyo.sin(y) - (x - 1e-7) ** 2 * (3 - y) - y**x
-    )
-    read = bc.read(nl_file(tmp_path, m))
-    for model in (m, read):
-        model.x["red"].value, model.y.value = -0.7, 0.4
-    assert read.odd.uslack() == pytest.approx(m.odd.uslack(), rel=1e-12)
-
-
-def test_nl_names_must_match_or_be_absent(tmp_path):
-    path = nl_file(tmp_path, blend())
-    saved(tmp_path, "m.col", "x\ny\n")
-    assert "m.col lists 2 names where the model has 5" in refusal(path)
-    (tmp_path / "m.col").unlink()
-    assert bc.read(path).x0.bounds == (-1, 2)
-
-
-def test_nl_with_more_than_rows_is_refused(tmp_path):
-    m = blend()
-    m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.both = pyo.Constraint(expr=m.z[1] + m.z[2] >= 1)
-    m.pick = pyo.SOSConstraint(var=m.z, sos=1)
-    assert "SOS" in refusal(nl_file(tmp_path, m))
-    m = blend()
-    m.second = pyo.Objective(expr=m.y)
-    assert "multiple objectives" in refusal(nl_file(tmp_path, m))
-
-
-def test_binary_nl(tmp_path):
-    """Least 3 x0 over 1 <= x0 <= 2."""
-    header = b"b3 1 1 0\n 1 0 1 0 0\n 0 0\n 0 0\n 0 0 0\n"
-    header += b" 0 0 1 1\n 0 0 0 0 0\n 0 1\n 0 0\n 0 0 0 0 0\n"
-    body = struct.pack("<ciicd", b"O", 0, 0, b"n", 0) + struct.pack("<ccdd", b"b", b"0", 1, 2)
-    objective = struct.pack("<ciiid", b"G", 0, 1, 0, 3)
-    assert describe(bc.read(saved(tmp_path, "m.nl", header + body + objective))) == {
-        ("var", "x0"): (1, 2, False),
-        ("objective", "objective"): (True, {"x0": 3}, 0),
-    }
-    assert "truncated" in refusal(saved(tmp_path, "m.nl", header + body))

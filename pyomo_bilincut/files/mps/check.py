@@ -13,7 +13,7 @@ from contextlib import suppress
 
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.mps_lines import HUGE, Bounds, mps_line
+from pyomo_bilincut.files.mps.lines import HUGE, Bounds, mps_line
 from pyomo_bilincut.files.origins import CPLEX_SENSE, PULP_CONSTANT, origin_of, top_comments
 from pyomo_bilincut.files.prepared import (
     NUMBER,
@@ -60,12 +60,12 @@ def prepare_mps(text: str) -> Prepared:
     text = _up_to_end(_COMMENT.sub("", text))
     require_decoded(text)
     try:
-        return _Speller(origin, maximize).spell(text, str.split)
+        return _MpsChecker(origin, maximize).spell(text, str.split)
     except ContentError as error:
         # Names may hold spaces where the fields stand in columns.
         for split in (_fixed_fields, _padded_fields):
             with suppress(ContentError):
-                return _Speller(origin, maximize).spell(text, split)
+                return _MpsChecker(origin, maximize).spell(text, split)
         raise error from None
 
 
@@ -92,7 +92,7 @@ def _fixed_fields(line: str) -> list[str]:
     return [field.strip() for field in match.groups() if field.strip()]
 
 
-class _Speller:
+class _MpsChecker:
     def __init__(self, origin: str, maximize: bool) -> None:
         self._origin = origin
         self._line = 0

@@ -9,9 +9,9 @@ import math
 import re
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.lp_names import odd_names
-from pyomo_bilincut.files.lp_sections import KEEP_ANY_NAME, OBJECTIVE_SECTIONS, split_sections
-from pyomo_bilincut.files.lp_words import Section, split_words
+from pyomo_bilincut.files.lp.names import odd_names
+from pyomo_bilincut.files.lp.sections import KEEP_ANY_NAME, OBJECTIVE_SECTIONS, split_sections
+from pyomo_bilincut.files.lp.words import Section, split_words
 from pyomo_bilincut.files.origins import PULP_CONSTANT, origin_of
 from pyomo_bilincut.files.prepared import ONE, Prepared, row_stand_in, variable_stand_in
 
@@ -35,22 +35,22 @@ _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
     origin = origin_of(text)
-    speller = _Speller(polynomial, origin)
+    checker = _LpChecker(polynomial, origin)
     passages = split_sections(text, origin)
     sections = split_words(passages, odd_names(passages, origin))
     if not polynomial:
         _fold_constant(sections)
     for section in sections:
-        speller.add(section, first=section is sections[0])
+        checker.add(section, first=section is sections[0])
     sense = "Maximize" if sections[0].keyword == "maximize" else "Minimize"
-    lines = [sense, f" obj: {speller.objective or f'0 {ONE}'}", "Subject To", *speller.rows]
-    lines += ["Bounds", *speller.bounds]
-    for keyword, names in speller.integers.items():
+    lines = [sense, f" obj: {checker.objective or f'0 {ONE}'}", "Subject To", *checker.rows]
+    lines += ["Bounds", *checker.bounds]
+    for keyword, names in checker.integers.items():
         lines += [keyword, *names] if names else []
     content = "\n".join([*lines, "End\n"]).encode()
     caveat = PULP_CONSTANT if origin == "PuLP" else ""
-    variables = list(speller.variables)
-    return Prepared(content, variables, speller.row_names, speller.objective_name, caveat)
+    variables = list(checker.variables)
+    return Prepared(content, variables, checker.row_names, checker.objective_name, caveat)
 
 
 def _fold_constant(sections: list[Section]) -> None:
@@ -66,7 +66,7 @@ def _fold_constant(sections: list[Section]) -> None:
         objective.words[term] = bounds.words[at] = ""
 
 
-class _Speller:
+class _LpChecker:
     def __init__(self, polynomial: bool, origin: str) -> None:
         self._origin = origin
         self._polynomial = polynomial

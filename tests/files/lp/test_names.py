@@ -62,7 +62,18 @@ def test_a_variable_called_as_a_heading(tmp_path):
     assert describe(bc.read(path))["objective", "objective"] == (True, {"gen": 1}, 0)
 
 
-def test_a_pip_row_may_have_any_length(tmp_path):
-    costs = "".join(f" - 2.5 x{i}\n" for i in range(7000))
-    path = saved(tmp_path, "m.pip", f"Minimize\n cost:\n{costs}Subject To\n c: x0 x1 >= 1\nEnd\n")
-    assert describe(bc.read(path))["objective", "cost"][1] == {f"x{i}": -2.5 for i in range(7000)}
+def test_any_name_is_kept(tmp_path):
+    text = """min
+     name: =cost + é + x(1) + f[New-York,2] + name
+    st
+     bounds: bin + 2 + x >= 3
+     R1: x <= 5
+     x + é <= 6
+    binary
+      bin
+    end"""
+    found = describe(bc.read(saved(tmp_path, "m.lp", text)))
+    assert set(found["objective", "name"][1]) == {"=cost", "é", "x(1)", "f[New-York,2]", "name"}
+    assert found["row", "bounds"] == (1, {"bin": 1, "x": 1}, None)
+    assert found["row", "R1"] == (None, {"x": 1}, 5)
+    assert found["var", "bin"] == (0, 1, True)

@@ -12,7 +12,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.files.listing import Kind, Listing, Row
+    from pyomo_bilincut.files.listing import Kind, ListedRow, Listing
 
 KINDS: dict[str, Kind] = {"BINARY": "binary", "INTEGER": "integer"}
 # SCIP's readers drop coefficients below 1e-9 unless told otherwise. This is Gurobi's threshold.
@@ -30,7 +30,7 @@ def listing_of(model: Any, path: str) -> Listing:
     model.writeProblem(path + ".cip", verbose=False)
     with open(path + ".cip", encoding="utf-8") as printed:
         expressions = dict(NONLINEAR_ROW.findall(printed.read()))
-    rows: list[Row] = []
+    rows: list[ListedRow] = []
     for constraint in model.getConss():
         linear = []
         if constraint.isLinear():

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 
-from pyomo_bilincut.files.lp_sections import Passage
+from pyomo_bilincut.files.lp.sections import Passage
 from pyomo_bilincut.files.prepared import NUMBER, unsupported
 
 # The minus sign and the dash that word processors put for a hyphen.

@@ -10,8 +10,8 @@ import re
 from itertools import pairwise
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.lp_sections import INTEGER_SECTIONS, KEEP_ANY_NAME, Passage
-from pyomo_bilincut.files.lp_words import LABEL, NAME, NAME_PART, WORD
+from pyomo_bilincut.files.lp.sections import INTEGER_SECTIONS, KEEP_ANY_NAME, Passage
+from pyomo_bilincut.files.lp.words import LABEL, NAME, NAME_PART, WORD
 from pyomo_bilincut.files.prepared import NUMBER
 
 _SIDE = rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))"

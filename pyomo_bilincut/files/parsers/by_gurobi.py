@@ -11,7 +11,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.files.listing import Kind, Listing, Row
+    from pyomo_bilincut.files.listing import Kind, ListedRow, Listing
 
 KINDS: dict[str, Kind] = {"C": "continuous", "I": "integer", "B": "binary"}
 # Gurobi treats a bound or a side from here on as absent.
@@ -22,7 +22,7 @@ def side(value: float) -> float:
     return math.copysign(math.inf, value) if abs(value) >= INFINITY else value
 
 
-def row_of(name: str, expression: Any, sense: str = "=", rhs: float = 0.0) -> Row:
+def row_of(name: str, expression: Any, sense: str = "=", rhs: float = 0.0) -> ListedRow:
     quadratic = []
     if hasattr(expression, "getLinExpr"):
         quadratic = [(x.index, y.index, value) for value, x, y in expression.quadTerms()]

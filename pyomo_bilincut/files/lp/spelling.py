@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 
 from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
-from pyomo_bilincut.files.listing import Listing, Row, Variable
-from pyomo_bilincut.files.lp_check import CONSTANT
-from pyomo_bilincut.files.lp_sections import KEYWORD
+from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
+from pyomo_bilincut.files.lp.check import CONSTANT
+from pyomo_bilincut.files.lp.sections import KEYWORD
 
 # CPLEX takes 255 characters in a name; the rest is room to make it unique.
 LONGEST_NAME = 240
@@ -47,7 +47,7 @@ def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     return "\n".join([*lines, "End\n"]), changes
 
 
-def _body(row: Row, names: list[str], halved: bool = False) -> Iterator[str]:
+def _body(row: ListedRow, names: list[str], halved: bool = False) -> Iterator[str]:
     yield f" {row['name']}:"
     for i, value in row["linear"] or ([] if row["quadratic"] else [(0, 0.0)]):
         yield f"  {value:+} {names[i]}"

@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 
 from pyomo_bilincut.files.flatten import fit_names, one_sided, sense_and_side
-from pyomo_bilincut.files.listing import Listing, Row, Variable
-from pyomo_bilincut.files.lp_writer import LONGEST_NAME
-from pyomo_bilincut.files.mps_lines import mps_line
+from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
+from pyomo_bilincut.files.lp.spelling import LONGEST_NAME
+from pyomo_bilincut.files.mps.lines import mps_line
 
 # CPLEX or HiGHS takes each of these for a mark, a heading or the name of a set.
 _RESERVED = re.compile("MARKER|NAME|OBJSENSE|QCMATRIX|QSECTION|CSECTION|RHS1|RNG1|BND1|", re.I)
@@ -55,7 +55,7 @@ def spell_mps(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     return "\n".join([*lines, "ENDATA\n"]), changes
 
 
-def _is_range(row: Row) -> bool:
+def _is_range(row: ListedRow) -> bool:
     """Whether the row goes in RANGES, which not every solver allows for a quadratic row."""
     lower, upper = row["lower"], row["upper"]
     if row["quadratic"] or not -math.inf < lower < upper < math.inf:
@@ -63,7 +63,7 @@ def _is_range(row: Row) -> bool:
     return abs(lower) <= _WIDEST_RANGE * max(abs(upper), 1.0)
 
 
-def _columns(variables: list[Variable], rows: list[Row]) -> Iterator[str]:
+def _columns(variables: list[Variable], rows: list[ListedRow]) -> Iterator[str]:
     entries: list[list[tuple[str, float]]] = [[] for _ in variables]
     for row in rows:
         for i, value in row["linear"]:

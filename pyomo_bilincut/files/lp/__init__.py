@@ -1,0 +1,1 @@
+"""The LP format, and PIP, which is LP with polynomials."""

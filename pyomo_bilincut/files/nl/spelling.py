@@ -1,0 +1,30 @@
+"""A Pyomo model as an NL file, by Pyomo's writer."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.common.errors import PyomoException
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.files.formats import ContentError
+
+
+def spell_nl(model: Any) -> tuple[str, str, str]:
+    """The model, the names of its rows, and those of its columns."""
+    text = io.StringIO()
+    try:
+        written = NLWriter().write(model, text, linear_presolve=False, scale_model=False)
+    except (PyomoException, ValueError, RuntimeError) as error:
+        raise ContentError(" ".join(str(error).split())) from None
+    if not written.variables:
+        raise ContentError("the model has no variable to write")
+    rows = _names([*written.constraints, *written.objectives])
+    return text.getvalue(), rows, _names(written.variables)
+
+
+def _names(components: Iterable[Any]) -> str:
+    return "".join(" ".join(plain_name(item).splitlines()) + "\n" for item in components)

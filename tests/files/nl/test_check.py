@@ -1,0 +1,60 @@
+import struct
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from tests.files.samples import EXPECTED, blend, describe, nl_file, refusal, saved
+
+
+def test_everything_survives_in_nl(tmp_path):
+    path = nl_file(tmp_path, blend())
+    path.write_bytes(
+        path.read_text().replace("\n", "\r\n\r\n").replace(" ", "\xa0").encode("utf-16")
+    )
+    assert describe(bc.read(path)) == EXPECTED
+
+
+def test_nl_keeps_nonlinear_rows(tmp_path):
+    m = blend()
+    x, y = m.x["red"], m.y
+    m.odd = pyo.Constraint(
+        expr=pyo.exp(-x) - x / y + pyo.log(y) * x**3 - abs(x) + pyo.sqrt(y) * 2**x + pyo.cos(x)
+        <= pyo.sin(y) - (x - 1e-7) ** 2 * (3 - y) - y**x
+    )
+    read = bc.read(nl_file(tmp_path, m))
+    for model in (m, read):
+        model.x["red"].value, model.y.value = -0.7, 0.4
+    assert read.odd.uslack() == pytest.approx(m.odd.uslack(), rel=1e-12)
+
+
+def test_nl_names_must_match_or_be_absent(tmp_path):
+    path = nl_file(tmp_path, blend())
+    saved(tmp_path, "m.col", "x\ny\n")
+    assert "m.col lists 2 names where the model has 5" in refusal(path)
+    (tmp_path / "m.col").unlink()
+    assert bc.read(path).x0.bounds == (-1, 2)
+
+
+def test_nl_with_more_than_rows_is_refused(tmp_path):
+    m = blend()
+    m.z = pyo.Var([1, 2], bounds=(0, 1))
+    m.both = pyo.Constraint(expr=m.z[1] + m.z[2] >= 1)
+    m.pick = pyo.SOSConstraint(var=m.z, sos=1)
+    assert "SOS" in refusal(nl_file(tmp_path, m))
+    m = blend()
+    m.second = pyo.Objective(expr=m.y)
+    assert "multiple objectives" in refusal(nl_file(tmp_path, m))
+
+
+def test_binary_nl(tmp_path):
+    """Least 3 x0 over 1 <= x0 <= 2."""
+    header = b"b3 1 1 0\n 1 0 1 0 0\n 0 0\n 0 0\n 0 0 0\n"
+    header += b" 0 0 1 1\n 0 0 0 0 0\n 0 1\n 0 0\n 0 0 0 0 0\n"
+    body = struct.pack("<ciicd", b"O", 0, 0, b"n", 0) + struct.pack("<ccdd", b"b", b"0", 1, 2)
+    objective = struct.pack("<ciiid", b"G", 0, 1, 0, 3)
+    assert describe(bc.read(saved(tmp_path, "m.nl", header + body + objective))) == {
+        ("var", "x0"): (1, 2, False),
+        ("objective", "objective"): (True, {"x0": 3}, 0),
+    }
+    assert "truncated" in refusal(saved(tmp_path, "m.nl", header + body))
