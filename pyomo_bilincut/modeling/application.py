@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Literal
 
 from pyomo.common.config import ConfigDict
+from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.modeling import record
@@ -67,6 +68,9 @@ def apply(
         if form == "convex":
             relax_integers = config.relax_integers
             block = build_convex_block(model, extraction, found, relax_integers=relax_integers)
+            # They constrain nothing by themselves, but Pyomo's writers refuse them.
+            functions = model.component_data_objects(PiecewiseLinearFunction, active=True)
+            block.ledger.deactivated += functions
             report = _with_losses(report, extraction, block)
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")

@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, ComponentUID, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, BooleanVar, ComponentUID, Constraint, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent, ComponentBase
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.modeling.kinds import is_matrix, remedy_for, unread_parts
 
 
 class Names(Sequence[str]):
@@ -50,7 +51,7 @@ def enclosing_blocks(component: Any) -> Iterator[BlockData]:
         yield component
 
 
-def every(model: BlockData, kind: type) -> Iterator[Any]:
+def every(model: BlockData, kind: type | tuple[type, ...]) -> Iterator[Any]:
     """The components of one kind, active or not, in blocks of any type."""
     for component in model.component_objects(descend_into=False):
         if isinstance(component, kind):
@@ -60,13 +61,21 @@ def every(model: BlockData, kind: type) -> Iterator[Any]:
                 yield from every(block, kind)
 
 
+def active_members(model: BlockData, ctype: type, descend_into: Any = True) -> list[Any]:
+    """As Pyomo's `component_data_objects`, but passing over a MatrixConstraint, on which it fails."""
+    declared = model.component_objects(ctype, active=True, descend_into=descend_into)
+    members = {id(data): data for each in declared if not is_matrix(each) for data in each.values()}
+    return [data for data in members.values() if data.active]
+
+
 def unconditional(model: BlockData, ctype: type) -> list[Any]:
     """The active components of one type that hold whenever `model` does."""
-    found = list(model.component_data_objects(ctype, active=True))
+    found = active_members(model, ctype)
+    other = other_components(model)
     # A Reference can show a row of a Disjunct from outside it.
-    conditional = {
+    conditional = set(map(id, other)) | {
         id(data)
-        for block in other_components(model)
+        for block in other
         if isinstance(block, BlockData)
         for component in every(block, ctype)
         if not component.is_reference()
@@ -79,15 +88,14 @@ def other_components(model: BlockData) -> list[Any]:
     """Whatever else is active and may constrain: SOS and logical constraints, Disjuncts, Arcs..."""
     found = ComponentSet()
     for component in model.component_objects(active=True):
-        is_understood = component.ctype in (Block, Constraint, Objective, Suffix)
-        if isinstance(component, ActiveComponent) and not is_understood:
-            found.update(data for data in component.values() if data.active)
+        found.update(unread_parts(component))
     return list(found)
 
 
 def fixed_variables(model: BlockData) -> list[VarData]:
     """The fixed variables of the whole model, of which `model` may be one block."""
-    variables = (data for var in every(model.model() or model, Var) for data in var.values())
+    declared = every(model.model() or model, (Var, BooleanVar))
+    variables = (data for var in declared for data in var.values())
     return list(ComponentSet(variable for variable in variables if variable.fixed))
 
 
@@ -130,7 +138,7 @@ def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
     for target in _resolved(model, targets):
         for member in target.values() if target.is_indexed() else [target]:
             if isinstance(member, BlockData):
-                found.update(member.component_data_objects(Constraint))
+                found.update(active_members(member, Constraint))
             else:
                 found.add(member)
     return found
@@ -144,6 +152,10 @@ def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[
         raise ModelError(
             f"create_using needs a whole model, and '{model.name}' is one block of a model. "
             "Pass the model with targets=, or use apply_to on the block."
+        )
+    for matrix in filter(is_matrix, every(model, Constraint)):
+        raise ModelError(
+            f"Pyomo cannot clone the MatrixConstraint '{matrix.name}'. {remedy_for(matrix)}."
         )
     originals = None if targets is None else list(_resolved(model, targets))
     copies: dict[Any, Any] = {}

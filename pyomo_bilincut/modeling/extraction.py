@@ -39,6 +39,10 @@ class Extraction:
     # Variables whose domain has gaps that `integer` does not describe, such as {0, 2, 5}.
     irregular: list[VarData]
     fixed_are_constants: bool
+    # Rows and objectives with a part that is not plain algebra, such as an Expr_if.
+    exotic: tuple[Any, ...] = ()
+    # The block that was read, if it is deactivated and so has no active row.
+    deactivated: BlockData | None = None
 
     @property
     def objective(self) -> ObjectiveData | None:
@@ -154,4 +158,6 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
         other=components.other_components(model),
         irregular=[v for v in variables if not (v.is_continuous() or v.is_integer())],
         fixed_are_constants=fixed_are_constants,
+        exotic=tuple(reader.folded),
+        deactivated=None if model.active else model,
     )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pyomo.core import SortComponents
@@ -21,6 +22,7 @@ from pyomo.repn.util import OrderedVarRecorder
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling import folding
 
 # Bounds that cross by less than this, relative, are one number that was rounded in two ways.
 CROSSING_TOLERANCE = 1e-9
@@ -34,6 +36,26 @@ class Polynomial(NamedTuple):
     quadratic: dict[tuple[int, int], float]
 
 
+class _NotAlgebraic(Exception):
+    """The expression holds a node that Pyomo's visitor must not be given."""
+
+
+class _Visitor(QuadraticRepnVisitor):
+    """Pyomo's own crashes on some nodes, and reads `p < 0` in an `Expr_if` as `p <= 0`."""
+
+    _trusted: ClassVar[set[type]] = set()
+
+    def beforeChild(self, node: Any, child: Any, child_idx: int) -> Any:
+        kind = type(child)
+        if kind not in self._trusted:
+            if not folding.is_algebraic(child):
+                raise _NotAlgebraic
+            # One class serves the members of an Expression and those of an Integral.
+            if folding.is_number(child) or not child.is_named_expression_type():
+                self._trusted.add(kind)
+        return self.before_child_dispatcher[kind](self, child)
+
+
 class Reader:
     """Expands expressions, and remembers the variables that it meets."""
 
@@ -42,25 +64,33 @@ class Reader:
         self.order: dict[int, int] = {}
         sorter = SortComponents.ORDERED_INDICES
         self._recorder = OrderedVarRecorder(self.variables, self.order, sorter)
-        self._visitor = QuadraticRepnVisitor({}, var_recorder=self._recorder)
+        self._visitor = _Visitor({}, var_recorder=self._recorder)
+        # The components that could be read only with their constant parts worked out.
+        self.folded: list[Any] = []
 
     def polynomial(self, owner: Any, expression: Any) -> Polynomial | None:
         """The expansion, or `None` where it is not quadratic."""
+        with suppress(_NotAlgebraic):
+            return self._expanded(owner, expression)
+        self.folded.append(owner)
+        with suppress(_NotAlgebraic):
+            return self._expanded(owner, folding.folded(expression, owner))
+        return None
+
+    def _expanded(self, owner: Any, expression: Any) -> Polynomial | None:
         quadratic, rest = self._plain_products(expression)
         try:
             found = self._visitor.walk_expression(rest)
-        except (ValueError, ArithmeticError, TypeError) as error:
+        except (*folding.EVALUATION_ERRORS, AttributeError) as error:
+            # The last is from a bad number in a nonlinear part, which folding describes better.
+            folding.require_finite_constants(folding.folded(expression, owner), owner)
             raise ModelError(f"'{owner.name}' cannot be evaluated: {error}") from error
         if found.nonlinear is not None:
             return None
         for (first, second), weight in (found.quadratic or {}).items():
             key = (first, second) if first < second else (second, first)
             quadratic[key] = quadratic.get(key, 0.0) + weight
-        if not _are_finite([found.constant, *found.linear.values(), *quadratic.values()]):
-            raise ModelError(
-                f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
-                "Check its data, and the values of its Params and fixed variables."
-            )
+        folding.require_finite([found.constant, *found.linear.values(), *quadratic.values()], owner)
         nonzero = {key: weight for key, weight in quadratic.items() if weight}
         return Polynomial(float(found.constant), found.linear, nonzero)
 
@@ -97,25 +127,33 @@ class Reader:
 
     def row(self, constraint: ConstraintData) -> tuple[Polynomial, float, float] | None:
         """The body and the two sides, less the body's constant."""
-        relation = constraint.expr
-        if isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2])):
+        if has_variable_sides(constraint):
             return None
-        try:
-            lower, expression, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        except (ValueError, ArithmeticError, TypeError) as error:
-            raise ModelError(f"A side of '{constraint.name}' is not usable: {error}") from error
+        lower, expression, upper = bounded_body(constraint)
         body = self.polynomial(constraint, expression)
         if body is None:
             return None
-        lower, upper = _interval(constraint, lower, upper)
         return body, lower - body.constant, upper - body.constant
 
 
-def _are_finite(numbers: list[Any]) -> bool:
+def has_variable_sides(constraint: ConstraintData) -> bool:
+    """Whether this is a range, such as `y <= x <= z`, that stands for two rows."""
+    relation = constraint.expr
+    return isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2]))
+
+
+def bounded_body(constraint: ConstraintData) -> tuple[float, Any, float]:
+    """The lower side, the body and the upper side. An absent side is infinite."""
     try:
-        return all(map(math.isfinite, numbers))
-    except (TypeError, ValueError, ArithmeticError):  # Pyomo's InvalidNumber does not convert.
-        return False
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    except folding.EVALUATION_ERRORS as error:
+        # Pyomo evaluates both branches of an Expr_if, though only one need be defined.
+        lower, body, upper = constraint.to_bounded_expression()
+        lower, upper = (folding.folded(side, constraint) for side in (lower, upper))
+        if not folding.are_finite([side for side in (lower, upper) if side is not None]):
+            raise ModelError(f"A side of '{constraint.name}' is not usable: {error}") from error
+    lower, upper = _interval(constraint, lower, upper)
+    return lower, body, upper
 
 
 def _interval(owner: Any, lower: float | None, upper: float | None) -> tuple[float, float]:
@@ -142,7 +180,7 @@ def read_box(variables: list[VarData]) -> tuple[Floats, Floats, Bools]:
         low, high = _interval(variable, *bounds)
         is_integer = variable.is_integer()
         # Pyomo lets a variable be fixed outside its bounds or domain, and solvers then obey.
-        if variable.fixed and _are_finite([variable.value]):
+        if variable.fixed and folding.are_finite([variable.value]):
             low, high = min(low, variable.value), max(high, variable.value)
             is_integer = is_integer and variable.value == round(variable.value)
         lower.append(low)

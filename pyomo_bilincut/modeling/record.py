@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponentData
+from pyomo.core.base.component import ActiveComponent, ActiveComponentData
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling import components
@@ -110,6 +110,8 @@ def _remove(blocks: list[CutBlock]) -> None:
 
 
 def _set_active(component: Any, active: bool, undo: ExitStack) -> None:
+    if not isinstance(component, ActiveComponent | ActiveComponentData):
+        return  # Such as a DerivativeVar, which no solver acts on.
     # The base class's methods, since a Disjunct's own would also fix its indicator variable.
     on, off = ActiveComponentData.activate, ActiveComponentData.deactivate
     undo.callback(on if component.active else off, component)

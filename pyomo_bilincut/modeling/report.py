@@ -14,6 +14,7 @@ from pyomo_bilincut.modeling.components import Names
 from pyomo_bilincut.modeling.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.cut_text import Cut, describe
 from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.kinds import kind_of
 from pyomo_bilincut.modeling.reasons import Row, explain, left_out
 from pyomo_bilincut.relaxation.strengthening import Progress, Strengthening
 
@@ -21,6 +22,8 @@ logger = logging.getLogger("pyomo_bilincut")
 
 # A bound that moves by less than this, relative, has moved by the LP's tolerances alone.
 NO_PROGRESS = 1e-6
+# A bound this near 0 is 0, less the margin that was left for rounding.
+NOISE = 1e-9
 NAMES_SHOWN = 3
 
 
@@ -109,9 +112,9 @@ class Report:
             yield f"    Remedy: {remedy}"
 
 
-def some(names: Sequence[str]) -> str:
+def some(names: Sequence[str], total: int | None = None) -> str:
     """The first few names, and how many more there are."""
-    more = len(names) - NAMES_SHOWN
+    more = (total or len(names)) - NAMES_SHOWN
     return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
@@ -120,7 +123,11 @@ def _count(number: int, noun: str) -> str:
 
 
 def _shown(bound: float | None) -> str:
-    return "none" if bound is None else f"{bound:.8g}"
+    return "none" if bound is None else f"{_denoised(bound):.8g}"
+
+
+def _denoised(bound: float) -> float:
+    return 0.0 if abs(bound) < NOISE else bound
 
 
 def _finite(value: float | None) -> float | None:
@@ -144,7 +151,7 @@ def _verdict(found: Strengthening, rows: list[Row], cuts: int) -> str | None:
     before, after = _finite(found.initial_bound), _finite(found.bound)
     if before is None or after is None:
         return None
-    has_moved = after - before > NO_PROGRESS * max(abs(before), abs(after))
+    has_moved = _denoised(after) - _denoised(before) > NO_PROGRESS * max(abs(before), abs(after))
     return None if has_moved else "they leave its bound where it was"
 
 
@@ -154,6 +161,13 @@ def _notes(
     if found.conflict is not None:
         yield conflict_note(extraction, found.conflict)
         return
+    if extraction.deactivated is not None:
+        name = extraction.deactivated.name
+        yield f"'{name}' is deactivated, so none of its rows was read. Activate it first."
+        return
+    if other := extraction.other:
+        names = some([f"{part.name} ({kind_of(part)})" for part in other[:NAMES_SHOWN]], len(other))
+        yield f"The cuts and the bound are valid, but make no use of: {names}."
     if not extraction.objectives:
         yield "There is no bound, as the model has no active objective."
     elif extraction.objective is None:
@@ -180,7 +194,8 @@ def make_report(
     program = extraction.program
     cuts = cuts_to_write(strengthening, conic=conic)
     cuts_of_row = Counter(row for cut in cuts for row in set(cut.sources))
-    rows = [explain(extraction, use, cuts_of_row[use.row]) for use in strengthening.uses]
+    conflict = set(strengthening.conflict or ())
+    rows = [explain(extraction, use, cuts_of_row[use.row], conflict) for use in strengthening.uses]
     rows += left_out(extraction)
     tightened = (
         Tightening(

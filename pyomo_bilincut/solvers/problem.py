@@ -5,30 +5,26 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import ConcreteModel, Objective, SOSConstraint
-from pyomo.core.expr import RangedExpression, identify_variables, is_fixed
+from pyomo.contrib.piecewise import PiecewiseLinearFunction
+from pyomo.core import ConcreteModel, Objective
+from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling import folding, solvability
 from pyomo_bilincut.modeling.components import require_concrete
-from pyomo_bilincut.modeling.extraction import Extraction, extract
+from pyomo_bilincut.modeling.extraction import extract
+from pyomo_bilincut.modeling.reading import bounded_body, has_variable_sides, read_box
 from pyomo_bilincut.modeling.record import blocks_in_force, remove_cuts, suspend
-from pyomo_bilincut.solvers.expressions import Functions, rebuild
-
-_REMEDIES = {
-    "Disjunct": "Apply gdp.bigm or gdp.hull first",
-    "Disjunction": "Apply gdp.bigm or gdp.hull first",
-    "LogicalConstraint": "Apply core.logical_to_linear first",
-    "Complementarity": "Apply an mpec transformation first",
-    "Arc": "Apply network.expand_arcs first",
-}
+from pyomo_bilincut.solvers.expressions import Functions, Rebuilder, evaluate, never_negative
 
 
 class Problem:
@@ -43,31 +39,43 @@ class Problem:
             self._read(model)
 
     def _read(self, model: Any) -> None:
-        self.extraction = extraction = extract(model, fixed_are_constants=True)
-        _refuse_what_no_solver_takes(extraction)
+        extraction = extract(model, fixed_are_constants=True)
+        if self._keep_cuts and extraction.other:
+            # Not everything that `bilincut.relax` drops can be deactivated.
+            ledgers = (block.ledger for block in blocks_in_force(model))
+            dropped = {id(part) for ledger in ledgers for part in ledger.deactivated}
+            other = [part for part in extraction.other if id(part) not in dropped]
+            extraction = replace(extraction, other=other)
+        solvability.require_known_components(model, extraction)
+        self.extraction = extraction
         self.program = program = extraction.program
         self.objective = extraction.objective
 
         sets = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in extraction.other]
         used = ComponentSet(variable for members in sets for variable, _ in members)
-        for owner in extraction.nonlinear + ([self.objective] if self.is_nonlinear_goal else []):
-            used.update(identify_variables(owner.expr, include_fixed=False))
+        bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
+        if self.objective is not None and self.is_nonlinear_goal:
+            bodies.append((self.objective, self.objective.expr))
+        expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
+        for expression in expressions:
+            used.update(identify_variables(expression, include_fixed=False))
         known = set(map(id, extraction.variables))
         extra = [variable for variable in used if id(variable) not in known]
-        for variable in extraction.irregular + extra:
-            if not (variable.fixed or variable.is_continuous() or variable.is_integer()):
-                raise ModelError(
-                    f"The domain of '{variable.name}' has gaps that a solver cannot be told of. "
-                    "Use Integers or Reals, with binary variables to choose among the values."
-                )
+        solvability.require_plain_domains(extraction.irregular + extra)
         self.variables = extraction.variables + extra
         self._position = {id(variable): index for index, variable in enumerate(self.variables)}
 
-        # A fixed variable gets here only as a member of an SOS constraint.
-        box = [(v.value, v.value) if v.fixed else _sides(*v.bounds) for v in extra]
-        self.lower = np.append(program.lower, [lower for lower, _ in box])
-        self.upper = np.append(program.upper, [upper for _, upper in box])
-        self.integer = np.append(program.integer, np.array([v.is_integer() for v in extra], bool))
+        lower, upper, integer = read_box(extra)
+        for index, variable in enumerate(extra):
+            if variable.fixed:  # It gets here only as a member of an SOS constraint.
+                lower[index] = upper[index] = folding.folded(variable, variable)
+        self.lower = np.append(program.lower, lower)
+        self.upper = np.append(program.upper, upper)
+        self.integer = np.append(program.integer, integer)
+        # Solvers keep a function's domain only within a tolerance, and outside it has no value.
+        for variable in chain.from_iterable(map(never_negative, expressions)):
+            if self.lower[index := self._position[id(variable)]] < 0 <= self.upper[index]:
+                self.lower[index] = 0.0
         # The level, the members' positions and their weights, for each of `extraction.other`.
         self.ordered_sets = [
             (sos.level, [self._position[id(v)] for v, _ in members], [w for _, w in members])
@@ -87,6 +95,11 @@ class Problem:
         if not self._keep_cuts:
             remove_cuts(model)
         twin = Problem(model, keep_cuts=True)
+        # Few interfaces take such a part even where it is constant.
+        for owner in twin.extraction.exotic:
+            owner.set_value(_folded_whole(owner))
+        for function in model.component_objects(PiecewiseLinearFunction, active=True):
+            function.deactivate()
         if self.objective is None and twin.objective is not None:
             twin.objective.deactivate()
         if self.objective is None:
@@ -106,7 +119,38 @@ class Problem:
     def rebuilt(
         self, expression: Any, owner: Any, stand_ins: Sequence[Any], functions: Functions
     ) -> Any:
-        return rebuild(expression, owner, lambda v: stand_ins[self._position[id(v)]], functions)
+        """Over a solver's variables, or with no `functions`, the value at a point."""
+        return self._rebuilt(expression, owner, stand_ins, functions, (-math.inf, math.inf))
+
+    def _rebuilt(
+        self,
+        expression: Any,
+        owner: Any,
+        stand_ins: Sequence[Any],
+        functions: Functions,
+        sides: tuple[float, float] | None,
+    ) -> Any:
+        def stand_in(variable: Any) -> Any:
+            return stand_ins[self._position[id(variable)]]
+
+        if not functions:
+            return evaluate(expression, stand_in)
+        box = self._implied_box
+        rebuilder = Rebuilder(stand_in, lambda v: box[self._position[id(v)]], functions)
+        return rebuilder.rebuild(expression, owner, sides)
+
+    @cached_property
+    def _implied_box(self) -> list[tuple[float, float]]:
+        """Each variable's bounds, with those that follow from the program's rows."""
+        from pyomo_bilincut.relaxation.box import Box
+        from pyomo_bilincut.relaxation.propagation import Conflict, propagate
+
+        program, lower, upper = self.program, self.lower.copy(), self.upper.copy()
+        with suppress(Conflict):  # The solver will find that too.
+            box = propagate(program, Box(program.lower, program.upper, program.products), math.inf)
+            lower[: program.size] = np.maximum(lower[: program.size], box.lower)
+            upper[: program.size] = box.upper
+        return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
     def nonlinear_rows(
         self, stand_ins: Sequence[Any], functions: Functions
@@ -114,14 +158,15 @@ class Problem:
         """The body, over a solver's variables, and the sides of each row outside the program."""
         for constraint in self.extraction.nonlinear:
             for body, lower, upper in bounded_bodies(constraint):
-                yield self.rebuilt(body, constraint, stand_ins, functions), lower, upper
+                sides = lower, upper
+                yield self._rebuilt(body, constraint, stand_ins, functions, sides), lower, upper
 
     def nonlinear_objective(self, stand_ins: Sequence[Any], functions: Functions) -> Any:
         """What to minimise, over a solver's variables, or `None` if the program has it."""
         if self.objective is None or self.program.has_objective:
             return None
-        goal = self.rebuilt(self.objective.expr, self.objective, stand_ins, functions)
-        return -goal if self.extraction.maximize else goal
+        goal = -self.objective.expr if self.extraction.maximize else self.objective.expr
+        return self._rebuilt(goal, self.objective, stand_ins, functions, None)
 
     def objective_at(self, point: Floats) -> float:
         """The value to minimise. A model with no objective has 0 everywhere."""
@@ -144,32 +189,24 @@ class Problem:
 
 def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
     """A constraint as expressions between numbers: two of them where its sides hold variables."""
-    relation = constraint.expr
-    if isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2])):
-        below, body, above = relation.args
-        return [(body - below, 0.0, math.inf), (above - body, 0.0, math.inf)]
-    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    return [(body, *_sides(lower, upper))]
+    if has_variable_sides(constraint):
+        below, body, above = constraint.expr.args
+        pairs = [(below, body), (body, above)]
+        return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
+    lower, body, upper = bounded_body(constraint)
+    return [(body, lower, upper)]
 
 
-def _sides(lower: float | None, upper: float | None) -> tuple[float, float]:
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+def _limits(*sides: Any) -> bool:
+    """Whether a comparison says anything: a range may lack a side."""
+    return not any(
+        folding.is_number(side) and side in (None, -math.inf, math.inf) for side in sides
+    )
 
 
-def _refuse_what_no_solver_takes(extraction: Extraction) -> None:
-    if len(extraction.objectives) > 1:
-        names = ", ".join(f"'{objective.name}'" for objective in extraction.objectives[:3])
-        raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
-    for component in extraction.other:
-        kind = component.ctype.__name__
-        if component.ctype is not SOSConstraint:
-            remedy = _REMEDIES.get(kind, "Transform it into constraints")
-            raise ModelError(
-                f"'{component.name}' is an active {kind}, which a solver cannot take. "
-                f"{remedy}, or deactivate it."
-            )
-        if component.level > 2:
-            raise ModelError(
-                f"'{component.name}' is an SOS constraint of level {component.level}. "
-                "Only levels 1 and 2 are supported: write it with binary variables."
-            )
+def _folded_whole(owner: Any) -> Any:
+    """The expression of an objective or a row. A row stays a relation even if it is constant."""
+    if owner.ctype is Objective:
+        return folding.folded(owner.expr, owner)
+    sides = tuple(folding.folded(side, owner) for side in owner.expr.args)
+    return owner.expr.create_node_with_local_data(sides)

@@ -105,3 +105,9 @@ def test_rounds_are_logged_and_printed_only_with_tee(capsys, caplog):
     assert not capsys.readouterr().out
     round_reporter(extraction, True)(Progress(2, None, 3, 0.1))
     assert len(capsys.readouterr().out.splitlines()) == 1
+
+
+def test_rounding_noise_prints_as_zero_and_is_no_progress():
+    report = report_of(one_product(), initial_bound=-8e-14, bound=-0.0, linear_cuts=[CUT])
+    assert "Bound: 0 before, 0 after." in str(report)
+    assert "leave its bound where it was" in str(report)

@@ -1,0 +1,151 @@
+"""The range of each part of an expression over a box, by interval arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as nodes
+
+from pyomo_bilincut.modeling.folding import is_number, walk
+
+Interval = tuple[float, float]
+EVERYTHING = (-math.inf, math.inf)
+
+_INCREASING = {"exp": np.exp, "sinh": np.sinh, "tanh": np.tanh}
+_INCREASING_FROM_ZERO = {"log": np.log, "log10": np.log10, "sqrt": np.sqrt}
+
+
+@dataclass(eq=False)
+class Part:
+    """One place in an expression: its node, the parts that are its arguments, and its range."""
+
+    node: Any
+    span: Interval
+    arguments: list[Part] = field(default_factory=list)
+    parent: Part | None = None
+    place: int = 0
+
+    def path(self, span: Interval) -> Iterator[tuple[Part, Interval]]:
+        """This part and each one around it, with their ranges if this one has `span`."""
+        part = self
+        yield part, span
+        while (parent := part.parent) is not None:
+            if isinstance(parent.node, nodes.SumExpression):
+                span = _sum(span, parent._other_terms[part.place])
+            else:
+                spans = [span if other is part else other.span for other in parent.arguments]
+                span = _span_of(parent.node, spans)
+            yield parent, span
+            part = parent
+
+    def leverage(self) -> float:
+        """The most that the part around this one moves when this one moves by 1, where known."""
+        if (parent := self.parent) is None:
+            return 1.0
+        if isinstance(parent.node, nodes.SumExpression | nodes.NegationExpression):
+            return 1.0
+        if isinstance(parent.node, nodes.ProductExpression):
+            return image("abs", parent.arguments[1 - self.place].span)[1] or 1.0
+        if isinstance(parent.node, nodes.DivisionExpression) and self.place == 0:
+            return image("abs", _reciprocal(parent.arguments[1].span))[1] or 1.0
+        return math.inf
+
+    @cached_property
+    def _other_terms(self) -> list[Interval]:
+        """For each term of a sum, the range of the rest. Subtracting would lose the small ones."""
+        spans = [term.span for term in self.arguments]
+        before = accumulate(spans[:-1], _sum, initial=(0.0, 0.0))
+        after = list(accumulate(spans[:0:-1], _sum, initial=(0.0, 0.0)))
+        return list(map(_sum, before, reversed(after)))
+
+
+def parts_of(expression: Any, bounds: Callable[[Any], Interval]) -> list[Part]:
+    """The parts of a folded expression, each after its arguments."""
+    parts: list[Part] = []
+
+    def leaf(node: Any) -> Part:
+        parts.append(Part(node, (float(node), float(node)) if is_number(node) else bounds(node)))
+        return parts[-1]
+
+    def combine(node: Any, arguments: list[Part]) -> Part:
+        parts.append(Part(node, _span_of(node, [part.span for part in arguments]), arguments))
+        for place, argument in enumerate(arguments):
+            argument.parent, argument.place = parts[-1], place
+        return parts[-1]
+
+    walk(expression, leaf, combine)
+    return parts
+
+
+def _span_of(node: Any, spans: list[Interval]) -> Interval:
+    if isinstance(node, nodes.SumExpression):
+        return _checked(sum(low for low, _ in spans), sum(high for _, high in spans))
+    if isinstance(node, nodes.NegationExpression):
+        return -spans[0][1], -spans[0][0]
+    if isinstance(node, nodes.ProductExpression):
+        return product(*spans)
+    if isinstance(node, nodes.DivisionExpression):
+        return product(spans[0], _reciprocal(spans[1]))
+    if isinstance(node, nodes.PowExpression):
+        return _power(*spans)
+    if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
+        pick = max if isinstance(node, nodes.MaxExpression) else min
+        return pick(low for low, _ in spans), pick(high for _, high in spans)
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        return image(node.getname(), spans[0])
+    return EVERYTHING
+
+
+def image(function: str, span: Interval) -> Interval:
+    low, high = span
+    with np.errstate(all="ignore"):
+        if function in _INCREASING:
+            return _checked(*_INCREASING[function](span))
+        if function in _INCREASING_FROM_ZERO:
+            return _checked(*_INCREASING_FROM_ZERO[function](np.maximum(span, 0.0)))
+        if function == "cosh":
+            return _checked(*np.cosh(image("abs", span)))
+    if function == "abs":
+        return max(low, -high, 0.0), max(-low, high)
+    return (-1.0, 1.0) if function in ("sin", "cos") else EVERYTHING
+
+
+def product(first: Interval, second: Interval) -> Interval:
+    corners = [x * y if x and y else 0.0 for x in first for y in second]
+    return min(corners), max(corners)
+
+
+def _sum(first: Interval, second: Interval) -> Interval:
+    return _checked(first[0] + second[0], first[1] + second[1])
+
+
+def _reciprocal(span: Interval) -> Interval:
+    low, high = span
+    if low < 0 < high or low == high == 0:
+        return EVERYTHING
+    return 1 / high if high else -math.inf, 1 / low if low else math.inf
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    degree = exponent[0]
+    if degree != exponent[1]:
+        return image("exp", product(exponent, image("log", base))) if base[0] >= 0 else EVERYTHING
+    if degree < 0:
+        return _reciprocal(_power(base, (-degree, -degree)))
+    if degree % 2 == 0:
+        base = image("abs", base)
+    with np.errstate(all="ignore"):
+        return _checked(*np.power(np.maximum(base, 0.0) if degree % 1 else base, degree))
+
+
+def _checked(low: float, high: float) -> Interval:
+    """NaN, as from the sum of opposite infinities, is no limit."""
+    return -math.inf if math.isnan(low) else float(low), math.inf if math.isnan(high) else float(
+        high
+    )
