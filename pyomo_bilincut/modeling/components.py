@@ -14,7 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.kinds import is_matrix, remedy_for, unread_parts
+from pyomo_bilincut.modeling.kinds import is_matrix, uncloneable, unread_parts
 
 
 class Names(Sequence[str]):
@@ -62,7 +62,7 @@ def every(model: BlockData, kind: type | tuple[type, ...]) -> Iterator[Any]:
 
 
 def active_members(model: BlockData, ctype: type, descend_into: Any = True) -> list[Any]:
-    """As Pyomo's `component_data_objects`, but passing over a MatrixConstraint, on which it fails."""
+    """As Pyomo's `component_data_objects`, less any MatrixConstraint, on which that fails."""
     declared = model.component_objects(ctype, active=True, descend_into=descend_into)
     members = {id(data): data for each in declared if not is_matrix(each) for data in each.values()}
     return [data for data in members.values() if data.active]
@@ -154,9 +154,7 @@ def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[
             "Pass the model with targets=, or use apply_to on the block."
         )
     for matrix in filter(is_matrix, every(model, Constraint)):
-        raise ModelError(
-            f"Pyomo cannot clone the MatrixConstraint '{matrix.name}'. {remedy_for(matrix)}."
-        )
+        raise uncloneable(matrix)
     originals = None if targets is None else list(_resolved(model, targets))
     copies: dict[Any, Any] = {}
     clone = model.clone(copies)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any
 
 import pyomo.core.expr as nodes
@@ -32,7 +31,6 @@ _EVALUABLE = (
 EVALUATION_ERRORS = (ValueError, ArithmeticError, TypeError)
 
 
-@cache
 def _is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
     """A subclass from elsewhere may mean anything."""
     return issubclass(kind, among) and kind.__module__.startswith("pyomo.core.expr.")

@@ -13,6 +13,8 @@ from pyomo.dae import ContinuousSet
 from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.network import Port
 
+from pyomo_bilincut.errors import ModelError
+
 # These are read, or restrict nothing until a row uses them. Any other type may constrain.
 _UNDERSTOOD = frozenset(
     {
@@ -71,7 +73,9 @@ def unread_parts(component: Any) -> Iterator[Any]:
         if is_sos and any(component.values()):
             yield component
     elif is_matrix(component):
-        yield component
+        if component._data is None:
+            raise uncloneable(component)
+        yield from (row for row in component.values() if row.active)
     elif ctype is core.Constraint:
         if any(hasattr(component, mark) for mark in _COMPLEMENTARITY_MARKS):
             yield from (row for row in component.values() if row.active)
@@ -97,13 +101,20 @@ def is_matrix(component: Any) -> bool:
     return component.ctype is core.Constraint and isinstance(component, Mapping)
 
 
+def uncloneable(matrix: Any) -> ModelError:
+    return ModelError(
+        f"The MatrixConstraint '{matrix.name}' loses its rows when Pyomo clones the model. "
+        f"{_REMEDIES['MatrixConstraint']}."
+    )
+
+
 def kind_of(part: Any) -> str:
     """What to call one of the unread parts, or an expression of a type that is not known."""
     if isinstance(part, ComplementarityData):
         return "Complementarity"
     if not part.is_component_type():
         return type(part).__name__
-    if is_matrix(part):
+    if is_matrix(part.parent_component()):
         return "MatrixConstraint"
     names = {core.Constraint: "complementarity condition", core.Suffix: "SOS Suffix"}
     return names.get(part.ctype, part.ctype.__name__)

@@ -256,7 +256,7 @@ def test_a_part_is_refused_by_name_and_its_remedy_works(name):
         assert optimum(m) == 13 / 3
 
 
-@pytest.mark.parametrize("name", REFUSED)
+@pytest.mark.parametrize("name", [name for name in REFUSED if name != "matrix"])
 def test_the_transformations_and_the_bound_skip_it_and_say_so(name):
     add, refusal, _ = REFUSED[name]
     part = refusal.split(".")[0].replace("\\", "")
@@ -286,8 +286,10 @@ def test_cuts_made_before_discretising_stay_valid():
 def test_a_matrix_is_not_lost_in_a_clone():
     m = covering()
     matrix(m)
-    with pytest.raises(ModelError, match="'odd'"):
-        pyo.TransformationFactory("bilincut.hull").create_using(m)
+    for call in pyo.TransformationFactory("bilincut.hull").create_using, bc.bound:
+        with pytest.raises(ModelError, match=r"'odd'.*ordinary Constraint"):
+            call(m)
+    assert "odd[0] (MatrixConstraint)" in str(apply("hull", m))
 
 
 def test_a_row_of_mpec_nl_is_not_read_as_written():
