@@ -13,12 +13,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core import ConstraintList, VarList, quicksum
+import numpy as np
+from pyomo.core import ConstraintList, VarList, quicksum, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
+from pyomo.repn import generate_standard_repn
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.modeling.columns import ColumnMap
+from pyomo_bilincut.relaxation.safety import clear_of_zero, rounded_down
 from pyomo_bilincut.relaxation.strengthening import ConicCut, Factor
 from pyomo_bilincut.theory import formulas
 
@@ -46,7 +49,7 @@ class ConicWriter:
     def relation(self, cut: ConicCut) -> Any:
         """The cut as one linear inequality."""
         terms = zip(cut.inequality.terms, cut.factors, strict=True)
-        return quicksum(self._term(*term) for term in terms) >= float(cut.inequality.rhs)
+        return _at_least_zero(quicksum(self._term(*term) for term in terms) - cut.inequality.rhs)
 
     def _term(self, pieces: Floats, pair: _Pair) -> Any:
         if len(pieces) == 1:
@@ -55,10 +58,12 @@ class ConicWriter:
         constant, weights = pieces[:, formulas.CONSTANT], pieces[:, formulas.X :]
         least = (constant + weights.clip(max=0).sum(axis=1)).min()
         most = (constant + weights.clip(min=0).sum(axis=1)).min()
-        term = _new_variable(self._block.term, float(least), float(most))
+        term = _new_variable(
+            self._block.term, float(rounded_down(least)), -float(rounded_down(-most)) + 0.0
+        )
         for piece in pieces:
             if piece[formulas.X :].any():  # A constant piece is in the upper bound already.
-                self._block.term_rows.add(term <= self._piece(piece, pair))
+                self._block.term_rows.add(_at_least_zero(self._piece(piece, pair) - term))
         return term
 
     def _piece(self, piece: Floats, pair: _Pair) -> Any:
@@ -120,6 +125,14 @@ class ConicWriter:
                 scale * self._column(factor.variable) - scale * width * share == scale * zero
             )
         return self._factors[factor]
+
+
+def _at_least_zero(body: Any) -> Any:
+    """Constants that should cancel leave a side of a few roundings, which a solver must not get."""
+    parts = generate_standard_repn(body, compute_values=False, quadratic=False)
+    side = float(clear_of_zero(np.array(-float(value(parts.constant)))))
+    terms = zip(parts.linear_coefs, parts.linear_vars, strict=True)
+    return quicksum(weight * variable for weight, variable in terms) >= side
 
 
 def _is_moderate(factor: Factor) -> bool:

@@ -52,11 +52,11 @@ class CutBlock(ScalarBlock):
 
 
 def cuts_to_write(strengthening: Strengthening, *, conic: bool) -> list[LinearCut | ConicCut]:
-    """Cover cuts come either exact or as their tangents. Hull cuts are always linear."""
+    """Cover cuts come either exact or as their tangents. Other cuts are always linear."""
     if not conic:
         return list(strengthening.linear_cuts)
-    hull_cuts = (cut for cut in strengthening.linear_cuts if cut.kind == "hull")
-    return [*strengthening.conic_cuts, *hull_cuts]
+    others = (cut for cut in strengthening.linear_cuts if not cut.has_cone)
+    return [*strengthening.conic_cuts, *others]
 
 
 def tightened_variables(program: QuadraticProgram, strengthening: Strengthening) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.relaxation.program import QuadraticProgram
-from pyomo_bilincut.relaxation.strengthening import ConicCut, CutKind, Factor, LinearCut
+from pyomo_bilincut.relaxation.strengthening import ConicCut, Factor, LinearCut
 from pyomo_bilincut.theory.inequality import format_sum
 
 
@@ -17,7 +17,7 @@ from pyomo_bilincut.theory.inequality import format_sum
 class Cut:
     """One cut, and the names of the rows that it comes from. It prints as an inequality."""
 
-    kind: CutKind
+    kind: str
     rows: tuple[str, ...]
     _cut: LinearCut | ConicCut = field(repr=False)
     _column_names: dict[int, str] = field(repr=False)

@@ -13,6 +13,8 @@ from pyomo_bilincut.relaxation.system import ROUNDING, System
 LEAST_SQUARE_ERROR = 1e-6
 # A tangent farther out would have entries too far apart for the LP.
 FARTHEST_TANGENT = 1e4
+# So would a plane through a bound that is more units away than this.
+LARGEST_SPAN = 1e9
 
 
 def _planes(
@@ -28,21 +30,26 @@ def _planes(
 
 
 def mccormick(box: Box) -> System:
-    """`w <= x`, `w <= y` and `w >= x + y - 1`. The fourth, `w >= 0`, is a bound.
+    """`w <= Y*x`, `w <= X*y` and `w >= Y*x + X*y - X*Y`, where `X` and `Y` are the upper bounds.
 
-    A row whose bounds are missing is kept with no side, so that a basis fits every box.
+    The fourth, `w >= 0`, is a bound. A row whose bounds are missing is kept with no side, so that
+    a basis fits every box.
     """
     x, y = box.products.T
-    every, zero, one = np.arange(len(x)), np.zeros(len(x)), np.ones(len(x))
-    signed, bounded = box.has_lower | box.has_upper, box.bounded
+    every, zero = np.arange(len(x)), np.zeros(len(x))
+    signed, upper = box.signed, box.unit_ranges[1]
+    bounded = upper <= LARGEST_SPAN
+    most_x, most_y = (np.where(bounded[factor], upper[factor], 1.0) for factor in (x, y))
+    corner = most_x * most_y * np.where(box.wide[x] | box.wide[y], 1.0 + ROUNDING, 1.0)
     planes = (
-        (_planes(box, every, -1.0, one, zero), signed[x] & bounded[y], 0.0),
-        (_planes(box, every, -1.0, zero, one), signed[y] & bounded[x], 0.0),
-        (_planes(box, every, 1.0, -one, -one), bounded[x] & bounded[y], -1.0),
+        (_planes(box, every, -1.0, most_y, zero), signed[x] & bounded[y], 0.0),
+        (_planes(box, every, -1.0, zero, most_x), signed[y] & bounded[x], 0.0),
+        (_planes(box, every, 1.0, -most_y, -most_x), bounded[x] & bounded[y], -corner),
     )
-    return System.stack(
+    rows = System.stack(
         [System.at_least(matrix, np.where(holds, side, -np.inf)) for matrix, holds, side in planes]
     )
+    return rows.centred() if box.wide.any() else rows
 
 
 def _tangents(box: Box, squares: Ints, at: Floats) -> System:
@@ -61,6 +68,6 @@ def square_tangents(box: Box, point: Floats) -> System:
 def far_tangents(box: Box) -> System:
     """Steep tangents for squares of unbounded variables, which bound a convex objective."""
     x, y = box.products.T
-    squares = np.flatnonzero((x == y) & ~box.bounded[x])
+    squares = np.flatnonzero((x == y) & (box.wide | ~box.bounded)[x])
     at = np.array([-FARTHEST_TANGENT, -1.0, 1.0, FARTHEST_TANGENT])
     return _tangents(box, np.repeat(squares, len(at)), np.tile(at, len(squares)))

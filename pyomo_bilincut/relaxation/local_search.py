@@ -36,9 +36,13 @@ HOPE = 4.0
 
 
 def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
-    activity = program.rows.activity(program.columns_at(point))
-    excess = np.maximum(program.rows.lower - activity, activity - program.rows.upper)
-    return bool(excess.max(initial=0.0) <= FEASIBILITY_TOLERANCE)
+    rows = program.rows
+    terms = rows.values * program.columns_at(point)[rows.columns]
+    activity = rows.sum_by_row(terms)
+    excess = np.maximum(rows.lower - activity, activity - rows.upper)
+    # A small row is held to its own size, or a point could pass by being near zero.
+    size = np.maximum(rows.sum_by_row(np.abs(terms)), 1e-3 * rows.sum_by_row(np.abs(rows.values)))
+    return bool((excess <= FEASIBILITY_TOLERANCE * np.minimum(size, 1.0)).all())
 
 
 class _Linearisation:

@@ -132,7 +132,7 @@ class CutLoop:
     def run_round(self, with_pairs: bool, cost: Floats | None = None) -> bool:
         """Separate the last solution and solve again. False if there was nothing to add."""
         last, relaxation = self.solution, self.relaxation
-        if last is None or not self.may_go_on or not len(self.sources.system):
+        if last is None or not self.may_go_on or not self.sources.any:
             return False
         found = self._separator.separate(last.point, with_pairs, self.deadline)
         origins = [origin for _, some in found for origin in some]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
 from itertools import islice
@@ -14,10 +16,11 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
-from pyomo_bilincut.relaxation.system import ROUNDING, System
+from pyomo_bilincut.relaxation.proof import proved_bound
+from pyomo_bilincut.relaxation.system import System
 
-# On a column with no bound, a reduced cost below this share of its parts is rounding.
-REDUCED_COST_NOISE = 1e-9
+# A row with less than this share of a ray has no part in the conflict.
+LEAST_BLAME = 1e-9
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 DEVEX = 1
 # From about here on the first-order method is quicker than the simplex method.
@@ -51,16 +54,24 @@ class Solution:
     duals: Floats
 
 
+@contextmanager
+def own_highs_threads() -> Iterator[None]:
+    """HiGHS keeps the thread count of its first run, and refuses a later run that wants another."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
 class LinearProgram:
     def __init__(self, rows: System, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
         self.rows, self.lower, self.upper = rows, lower.copy(), upper.copy()
         self.outcome = Outcome.STOPPED
         # Simplex iterations times rows: a measure of time that is the same on every run.
         self.work = 0.0
-        # Only on bounded columns do rough duals prove a bound.
-        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and bool(
-            np.isfinite(upper - lower).all()
-        )
+        # Only on the unit box do rough duals prove a bound.
+        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and bool((upper - lower <= 1).all())
         self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()
@@ -173,26 +184,11 @@ class LinearProgram:
         return Solution(point, np.array(solution.row_dual))
 
     def proved_bound(self, cost: Floats, duals: Floats) -> float:
-        """A lower bound on the cost that holds for any duals (Neumaier and Shcherbina)."""
-        rows = self.rows
-        sides = np.where(duals > 0, rows.lower, rows.upper)
-        has_side = np.isfinite(sides)
-        duals, sides = np.where(has_side, duals, 0.0), np.where(has_side, sides, 0.0)
-        parts = duals[rows.row_of_entry] * rows.matrix.data
-        reduced = cost - np.bincount(rows.matrix.indices, parts, len(cost))
-        size = np.abs(cost) + np.bincount(rows.matrix.indices, np.abs(parts), len(cost))
-        ends = np.where(reduced > 0, self.lower, self.upper)
-        is_open = np.isinf(ends)
-        noise = REDUCED_COST_NOISE * size[is_open] + ROUNDING * np.abs(cost).max()
-        if (np.abs(reduced[is_open]) > noise).any():
-            return -np.inf
-        ends[is_open] = 0.0
-        rounding = ROUNDING * (np.abs(duals * sides).sum() + (size * (1.0 + np.abs(ends))).sum())
-        return float((duals * sides).sum() + (reduced * ends).sum() - rounding)
+        return proved_bound(self.rows, self.lower, self.upper, cost, duals)
 
     def conflicting_rows(self) -> list[int] | None:
         """After an infeasible solve: the rows of a proof, or None if there is no proof."""
         _, exists, ray = self._highs.getDualRay()
         if not exists or not self.proved_bound(np.zeros(len(self.lower)), np.array(ray)) > 0:
             return None
-        return np.flatnonzero(np.abs(ray) > REDUCED_COST_NOISE * np.abs(ray).max()).tolist()
+        return np.flatnonzero(np.abs(ray) > LEAST_BLAME * np.abs(ray).max()).tolist()

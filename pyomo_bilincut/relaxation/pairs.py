@@ -22,10 +22,7 @@ def pair_rows(rows: System, error: Floats, point: Floats, count: int) -> tuple[S
 
     Also the two rows of each sum. The rows must already be widened against rounding.
     """
-    sides = System.at_least(
-        sparse.vstack([rows.matrix, -rows.matrix], format="csr"),
-        np.concatenate([rows.lower, -rows.upper]),
-    )
+    sides = rows.one_sided()
     slack = np.maximum(sides.matrix @ point - sides.lower, 0.0)
     side, column, value = sides.row_of_entry, sides.matrix.indices, sides.matrix.data
     shared = np.flatnonzero((slack[side] < MOST_SLACK) & (error[column] > LEAST_ERROR))

@@ -85,21 +85,25 @@ def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) 
     lower = np.where(program.integer, np.ceil(lower - INTEGRALITY_TOLERANCE), lower)
     upper = np.where(program.integer, np.floor(upper + INTEGRALITY_TOLERANCE), upper)
     size = np.maximum(np.abs(box.shift), 1.0)
-    gain = LEAST_GAIN * np.where(box.bounded, box.scale, size)
+    gain = LEAST_GAIN * np.where(box.bounded | box.wide, np.abs(box.scale), size)
     with np.errstate(invalid="ignore"):
         crossed = lower - upper > CROSSING_TOLERANCE * np.maximum(np.abs(lower), size)
     if crossed.any():
         rows = program.rows
         involved = program.columns_at(np.where(crossed, np.nan, 1.0))
         raise Conflict(np.flatnonzero(np.isnan(rows.activity(involved))).tolist())
-    raised = (lower > box.lower + gain) & (np.abs(lower) <= LARGEST_BOUND) & (lower <= upper)
-    lowered = (upper < box.upper - gain) & (np.abs(upper) <= LARGEST_BOUND) & (lower <= upper)
+    # The far end of a wide variable moves in steps of its own size.
+    steps = (
+        np.where(box.wide & np.isfinite(end), LEAST_GAIN * np.abs(end - box.shift), 0.0)
+        for end in (box.lower, box.upper)
+    )
+    least_rise, least_fall = (np.maximum(gain, step) for step in steps)
+    raised = (lower > box.lower + least_rise) & (np.abs(lower) <= LARGEST_BOUND) & (lower <= upper)
+    lowered = (upper < box.upper - least_fall) & (np.abs(upper) <= LARGEST_BOUND) & (lower <= upper)
     if not (raised | lowered).any():
         return box
     lower = np.where(raised, np.minimum(lower, box.upper), box.lower)
-    return Box(
-        lower + 0.0, np.where(lowered, np.maximum(upper, lower), box.upper) + 0.0, box.products
-    )
+    return box.between(lower + 0.0, np.where(lowered, np.maximum(upper, lower), box.upper) + 0.0)
 
 
 def propagate(program: QuadraticProgram, box: Box, deadline: float) -> Box:

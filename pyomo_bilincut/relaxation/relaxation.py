@@ -22,20 +22,14 @@ MAX_AGE = 2
 LEAST_SLACK = 1e-6
 # Entries of a cut below this, with the largest near 1, only trouble the LP.
 LEAST_ENTRY = 1e-7
-# A row is scaled to put its entries around 1, but its largest no higher than this.
-LARGEST_ENTRY = 1e4
 
 
 class Origin(NamedTuple):
-    """The rows that a cut came from, and its cover on the box of that time, if it has one."""
+    """A cut's kind, its rows, and its cover on the box of that time, if it has one."""
 
+    kind: str
     rows: tuple[int, ...]
     cover: tuple[Cover, Box] | None = None
-
-
-def _centred(rows: System) -> System:
-    smallest, largest = rows.extreme_sizes()
-    return rows.scaled(np.minimum(np.sqrt(largest / smallest), LARGEST_ENTRY) / largest)
 
 
 class Relaxation:
@@ -47,7 +41,7 @@ class Relaxation:
         own = box.to_unit.apply(System.of(program)).without_residue(*box.unit_ranges)
         rows = System.stack([own, box.to_unit.apply(objective)])
         unit_cost = rows.matrix[[-1]].toarray()[0]
-        rows = _centred(rows)
+        rows = rows.centred()
         self.cost = rows.matrix[[-1]].toarray()[0]
         self._cost_scale = (
             np.abs(unit_cost).max() / np.abs(self.cost).max() if self.cost.any() else 1.0
@@ -67,15 +61,14 @@ class Relaxation:
     def on_box(self, box: Box) -> Relaxation:
         """The relaxation on a smaller box, with the same cuts and basis."""
         smaller = Relaxation(self.program, box)
-        smaller.add_cuts(box.within(self.box).apply(self.cuts), self.origins)
+        smaller.add_cuts(box.rows_from(self.box, self.cuts), self.origins)
         smaller.lp.start_from(self.lp)
         return smaller
 
     def add_cuts(self, cuts: System, origins: list[Origin | None]) -> None:
         if not origins:
             return
-        cuts = cuts.normalised()
-        self.lp.add_rows(cuts.without(abs(cuts.matrix.data) < LEAST_ENTRY, *self.box.unit_ranges))
+        self.lp.add_rows(cuts.normalised().without_residue(*self.box.unit_ranges, LEAST_ENTRY))
         self.origins += origins
         self._ages = np.append(self._ages, np.zeros(len(origins), int))
 

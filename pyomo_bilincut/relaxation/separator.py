@@ -47,6 +47,7 @@ class Separator:
         settings: Settings,
         random: np.random.Generator,
     ) -> None:
+        self._scaled, box = box, box.unit
         self._sources, self._box, self._settings, self._random = sources, box, settings, random
         self._threads = settings.threads or available_cores()
         self._terms = self._in_terms(sources.system)
@@ -83,7 +84,9 @@ class Separator:
             deadline=deadline,
         )
         origins = self._sources.origin[members[found.rows]].tolist()
-        return System.at_least(found.matrix, found.rhs), [Origin(tuple(rows)) for rows in origins]
+        return System.at_least(found.matrix, found.rhs), [
+            Origin("hull", tuple(rows)) for rows in origins
+        ]
 
     def _covers(self, chosen: Ints, point: Floats, deadline: float) -> Cuts:
         rows = self._separable
@@ -98,10 +101,21 @@ class Separator:
         )
         origins = self._sources.origin[rows.origin[found.rows]].tolist()
         return System.at_least(found.matrix, found.rhs), [
-            Origin((row,), (cover, self._box)) for row, cover in zip(origins, covers, strict=True)
+            Origin("cover", (row,), (cover, self._box))
+            for row, cover in zip(origins, covers, strict=True)
         ]
 
     def separate(self, point: Floats, with_pairs: bool, deadline: float) -> list[Cuts]:
+        scaled, box = self._scaled, self._box
+        on_unit_box = self._on_unit_box(box.point_from(scaled, point), with_pairs, deadline)
+        found = [(scaled.rows_from(box, cuts), origins) for cuts, origins in on_unit_box]
+        if len(self._sources.covering.origin):
+            cuts, members = self._sources.covering.separate(point)
+            rows = self._sources.covering_origin[members].tolist()
+            found.append((cuts, [Origin("orthant", (row,)) for row in rows]))
+        return found
+
+    def _on_unit_box(self, point: Floats, with_pairs: bool, deadline: float) -> list[Cuts]:
         rows, errors = self._sources.system, self._errors(point)
         chosen = np.flatnonzero(rows.sum_by_row(errors[rows.matrix.indices] > LEAST_ERROR))
         if not len(chosen):

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.relaxation.box import Box
 from pyomo_bilincut.relaxation.convexity import is_convex
 from pyomo_bilincut.relaxation.definitions import Definitions
+from pyomo_bilincut.relaxation.orthant import CoveringRows
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.strengthening import RowUse, Skip
 from pyomo_bilincut.relaxation.system import System
@@ -27,11 +28,18 @@ COVER_SEARCH_LIMIT = 200
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Row `r` of `system` is the program's row `origin[r]`, in the box's unit columns."""
+    """Row `r` of `system` is the program's row `origin[r]`, in the columns of `box.unit`."""
 
     system: System
     origin: Ints
     uses: list[RowUse]
+    # The rows that need no upper bounds, and for each its place in the program.
+    covering: CoveringRows
+    covering_origin: Ints
+
+    @property
+    def any(self) -> bool:
+        return bool(len(self.system) or len(self.covering.origin))
 
 
 def _convex_sides(rows: System, program: QuadraticProgram) -> tuple[Bools, Bools]:
@@ -74,6 +82,12 @@ def _unbounded_variable(columns: Ints, box: Box) -> int:
     return int(variables[~box.bounded[variables]][0])
 
 
+def _binds(rows: System, side: Floats, least: Floats, size: Floats) -> Bools:
+    """Whether a lower side is above the least that its row can be, at the scale of that corner."""
+    scale = np.minimum(size, np.abs(side) + rows.sum_by_row(np.abs(least)))
+    return side > rows.sum_by_row(least) + REDUNDANCY * scale
+
+
 def bilinear_rows(
     program: QuadraticProgram, definitions: Definitions, box: Box
 ) -> tuple[System, Ints]:
@@ -83,21 +97,32 @@ def bilinear_rows(
     return rows[origin], origin
 
 
-def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) -> Sources:
-    rows, origin = bilinear_rows(program, definitions, box)
+def find_sources(program: QuadraticProgram, definitions: Definitions, scaled: Box) -> Sources:
+    rows, origin = bilinear_rows(program, definitions, scaled)
+    box = scaled.unit
     unit = box.to_unit.apply(rows).without_residue(*box.unit_ranges)
     size = unit.sum_by_row(np.abs(unit.matrix.data))
     unit = unit.widened(SLACK * size)
     is_unbounded = box.unit_ranges[1][unit.matrix.indices] == np.inf
 
     # A side that the box already meets, or that is convex, is one that a solver needs no help with.
-    least, most = (rows.sum_by_row(part) for part in rows.entry_ranges(*box.ranges))
-    unit_least, unit_most = (unit.sum_by_row(part) for part in unit.entry_ranges(*box.unit_ranges))
-    spare = REDUNDANCY * size
-    has_lower = (rows.lower > least + spare) & (unit.lower > unit_least + spare)
-    has_upper = (rows.upper < most - spare) & (unit.upper < unit_most - spare)
+    least, most = rows.entry_ranges(*box.ranges)
+    has_lower, has_upper = (
+        _binds(rows, rows.lower, least, size),
+        _binds(rows, -rows.upper, -most, size),
+    )
     convex_lower, convex_upper = _convex_sides(rows, program)
     needs_lower, needs_upper = has_lower & ~convex_lower, has_upper & ~convex_upper
+    is_convex_row = ~(needs_lower | needs_upper)
+    is_wanted = program.targeted[origin] & ~is_convex_row
+    covering = CoveringRows(rows[is_wanted], scaled)
+    is_covering = np.isin(origin, origin[is_wanted][covering.origin])
+
+    # The kernels cannot see a side that removes next to nothing of the box.
+    unit_least, unit_most = (unit.sum_by_row(part) for part in unit.entry_ranges(*box.unit_ranges))
+    needs_lower &= unit.lower > unit_least + REDUNDANCY * size
+    needs_upper &= unit.upper < unit_most - REDUNDANCY * size
+    is_seen = needs_lower | needs_upper
     unit = System(
         unit.matrix,
         np.where(needs_lower, unit.lower, -np.inf),
@@ -108,11 +133,11 @@ def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) 
     tests = {
         Skip.NOT_TARGETED: ~program.targeted[origin],
         Skip.FIXED: unit.sum_by_row(unit.matrix.indices >= program.size) == 0,
-        Skip.DEFINITION: is_redundant & is_definition,
+        Skip.DEFINITION: is_definition & (is_redundant | ~(is_seen | is_convex_row)),
         Skip.REDUNDANT: is_redundant,
-        Skip.CONVEX: ~(needs_lower | needs_upper),
+        Skip.CONVEX: is_convex_row,
         Skip.UNBOUNDED: unit.sum_by_row(is_unbounded) > 0,
-        Skip.BADLY_SCALED: ~(box.to_unit.rounding(rows) < MOST_ROUNDING * size),
+        Skip.BADLY_SCALED: ~(is_seen & (box.to_unit.rounding(rows) < MOST_ROUNDING * size)),
     }
     reasons = [*tests, None]
     first_failed = np.array([*tests.values(), np.ones(len(rows), bool)]).argmax(axis=0)
@@ -122,10 +147,12 @@ def find_sources(program: QuadraticProgram, definitions: Definitions, box: Box) 
         skip, variable = reasons[failed], None
         if skip is Skip.UNBOUNDED:
             variable = _unbounded_variable(unit.entries(row)[0], box)
-            if np.isfinite([box.lower[variable], box.upper[variable]]).all():
-                skip = Skip.BADLY_SCALED
         elif skip is None and may_lack_a_cover[row] and _is_polyhedral(unit, row, program):
             skip = Skip.DEFINITION if is_definition[row] else Skip.POLYHEDRAL
         uses.append(RowUse(place, skip, variable))
     used = np.array([use.skip is None for use in uses], bool)
-    return Sources(unit[used], origin[used], uses)
+    uses = [
+        RowUse(use.row, None) if covers else use
+        for use, covers in zip(uses, is_covering, strict=True)
+    ]
+    return Sources(unit[used], origin[used], uses, covering, origin[is_wanted])

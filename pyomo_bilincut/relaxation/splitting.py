@@ -36,19 +36,19 @@ def _halves(part: CutLoop, whole: Box) -> list[Box]:
     box, size = part.relaxation.box, part.program.size
     if part.solution is None:
         return []
-    point = part.solution.point
-    can_split = whole.bounded & (box.scale > 4 * LEAST_WIDTH * box.reach[:size])
-    width = np.where(can_split, box.scale / np.where(can_split, whole.scale, 1.0), 0.0)
+    point = box.unit.point_from(box, part.solution.point)
+    can_split = whole.bounded & (box.unit.scale > 4 * LEAST_WIDTH * box.reach[:size])
+    width = np.where(can_split, box.unit.scale / np.where(can_split, whole.unit.scale, 1.0), 0.0)
     error = box.product_errors(point) * width[box.products].prod(axis=1)
     if not error.any():
         return []
     factors = box.products[error.argmax()]
     variable = factors[width[factors].argmax()]
-    at = box.model_point(point.clip(LEAST_PART, 1.0 - LEAST_PART))
+    at = box.unit.model_point(point.clip(LEAST_PART, 1.0 - LEAST_PART))
     chosen = np.arange(size) == variable
     return [
-        Box(box.lower, np.where(chosen, at, box.upper), box.products),
-        Box(np.where(chosen, at, box.lower), box.upper, box.products),
+        box.between(box.lower, np.where(chosen, at, box.upper)),
+        box.between(np.where(chosen, at, box.lower), box.upper),
     ]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from pyomo_bilincut.relaxation.definitions import Definitions
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.incumbent import Incumbent
 from pyomo_bilincut.relaxation.loop import CutLoop
-from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution
+from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution, own_highs_threads
 from pyomo_bilincut.relaxation.program import QuadraticProgram
 from pyomo_bilincut.relaxation.propagation import Conflict, propagate
+from pyomo_bilincut.relaxation.safety import safe_bounds, slivers
+from pyomo_bilincut.relaxation.scaling import typical_sizes
 from pyomo_bilincut.relaxation.sources import bilinear_rows
 from pyomo_bilincut.relaxation.splitting import split
 from pyomo_bilincut.relaxation.strengthening import RowUse, Settings, Skip, Strengthening
@@ -42,16 +45,17 @@ def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
     """Find cuts and the bounds that they rely on. An infeasible relaxation gets neither."""
     started = time.perf_counter()
     deadline = math.inf if settings.time_limit is None else started + settings.time_limit
-    given = Box(program.lower, program.upper, program.products)
+    given = Box.of(program)
     if not program.size:
         bound = program.offset if program.has_objective else None
-        return Strengthening(given.lower, given.upper, [], bound, bound)
+        return Strengthening(program.lower, program.upper, [], bound, bound)
     try:
-        return _strengthen(program, given, settings, started, deadline)
+        with own_highs_threads():
+            return _strengthen(program, given, settings, started, deadline)
     except Conflict as conflict:
         _, rows = bilinear_rows(program, Definitions.of(program), given)
         uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]
-        return Strengthening(given.lower, given.upper, uses, conflict=conflict.rows)
+        return Strengthening(program.lower, program.upper, uses, conflict=conflict.rows)
 
 
 def _strengthen(
@@ -61,6 +65,11 @@ def _strengthen(
     # McCormick's bound is for the user's box, with only the missing bounds filled in.
     loop = CutLoop(program, given.filled_from(derived), settings, started, deadline)
     loop.solve(gap=EXACT)
+    point = None if loop.solution is None else loop.solution.point
+    typical = typical_sizes(program, loop.relaxation.box, point)
+    if (scaled := replace(loop.relaxation.box, typical=typical)).wide.any():
+        loop.relaxation, derived = loop.relaxation.on_box(scaled), replace(derived, typical=typical)
+        loop.solve(gap=EXACT)
     initial = loop.bound
     loop.move_to(derived)
     tangents = far_tangents(loop.relaxation.box)
@@ -69,29 +78,40 @@ def _strengthen(
     if settings.tighten_bounds:
         _tighten_while_it_pays(loop, initial, with_cuts=False)
     uses, incumbent = loop.sources.uses, settings.incumbent
+    implied = (
+        loop.relaxation.box if settings.tighten_bounds else propagate(program, given, deadline)
+    )
+    too_narrow = np.flatnonzero(slivers(program, implied)).tolist()
 
     if loop.bound == -math.inf or not program.cost.any():
         kept = _cut_for_random_objectives(loop)
     else:
         kept, incumbent = _cut_for_the_objective(loop, initial)
-    cuts, origins = export.safe_cuts(loop.relaxation, kept, loop.definitions)
+    linear_cuts, conic_cuts = export.safe_cuts(
+        loop.relaxation, kept & (not too_narrow), loop.definitions
+    )
 
-    used = {row for origin in origins for row in origin.rows}
+    used = {row for cut in linear_cuts for row in cut.sources}
     if not settings.for_solve:
         # A row may have become usable as the box shrank.
         used |= {use.row for use in loop.sources.uses if use.skip is None}
     box, relied_on = loop.relaxation.box, _variables_that_matter(loop) | program.integer
+    relied_on &= not too_narrow
+    lower, upper = safe_bounds(
+        (program.lower, program.upper), (box.lower, box.upper), program.integer
+    )
     return Strengthening(
-        lower=np.where(relied_on, box.lower, given.lower),
-        upper=np.where(relied_on, box.upper, given.upper),
+        lower=np.where(relied_on, lower, program.lower),
+        upper=np.where(relied_on, upper, program.upper),
         uses=[RowUse(use.row, None) if use.row in used else use for use in uses],
         initial_bound=initial if program.has_objective and initial > -math.inf else None,
         bound=loop.bound if program.has_objective and loop.bound > -math.inf else None,
         rounds=loop.rounds,
-        linear_cuts=export.linear_cuts(cuts, origins),
-        conic_cuts=export.conic_cuts(origins),
+        linear_cuts=linear_cuts,
+        conic_cuts=conic_cuts,
         hit_time_limit=loop.out_of_time,
         incumbent=incumbent,
+        slivers=too_narrow,
     )
 
 
@@ -159,7 +179,7 @@ def _cut_for_random_objectives(loop: CutLoop) -> Bools:
     """Run some rounds for each, and tell which cuts bind at the end of any."""
     program, relaxation = loop.program, loop.relaxation
     points: list[Floats] = []
-    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.system) and loop.may_go_on else 0):
+    for number in range(SURROGATE_OBJECTIVES if loop.sources.any and loop.may_go_on else 0):
         cost = np.zeros(len(program.cost))
         # Covering rows bind towards the low corner, and their mirror images towards the high one.
         low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]

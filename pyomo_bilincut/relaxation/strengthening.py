@@ -48,11 +48,13 @@ class Settings:
 class LinearCut:
     """`values . c[columns] >= rhs` over the program's columns, made from the rows `sources`."""
 
-    kind: CutKind
+    kind: str
     sources: tuple[int, ...]
     columns: Ints
     values: Floats
     rhs: float
+    # Whether it is a tangent of one of the conic cuts, which makes it needless beside them.
+    has_cone: bool = False
 
 
 class Factor(NamedTuple):
@@ -108,7 +110,6 @@ class Strengthening:
     initial_bound: float | None = None
     bound: float | None = None
     rounds: int = 0
-    # Those of kind "cover" are tangents of the conic cuts: write one list or the other.
     linear_cuts: list[LinearCut] = field(default_factory=list)
     conic_cuts: list[ConicCut] = field(default_factory=list)
     hit_time_limit: bool = False
@@ -116,3 +117,5 @@ class Strengthening:
     conflict: list[int] | None = None
     # The best feasible point known, with `Settings.for_solve`.
     incumbent: Floats | None = None
+    # Variables so narrow that neither cuts nor bounds are safe to hand over; see `safety`.
+    slivers: list[int] = field(default_factory=list)

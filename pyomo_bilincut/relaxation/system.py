@@ -16,6 +16,8 @@ from pyomo_bilincut.relaxation.program import QuadraticProgram
 ROUNDING = 1e-14
 # An entry below this share of its row's largest is beneath an LP solver's tolerances.
 RESIDUE = 1e-9
+# A centred row has its entries around 1, but its largest no higher than this.
+LARGEST_CENTRED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,15 @@ class System:
     def normalised(self) -> System:
         return self.scaled(1.0 / self.extreme_sizes()[1])
 
+    def centred(self) -> System:
+        smallest, largest = self.extreme_sizes()
+        return self.scaled(np.minimum(np.sqrt(largest / smallest), LARGEST_CENTRED) / largest)
+
+    def one_sided(self) -> System:
+        """Every lower side, and then every upper side turned round."""
+        matrix = sparse.vstack([self.matrix, -self.matrix], format="csr")
+        return System.at_least(matrix, np.concatenate([self.lower, -self.upper]))
+
     def widened(self, margin: Floats) -> System:
         return System(self.matrix, self.lower - margin, self.upper + margin)
 
@@ -106,10 +117,11 @@ class System:
             self.upper - self.sum_by_row(np.where(dropped, least, 0.0)),
         )
 
-    def without_residue(self, lower: Floats, upper: Floats) -> System:
+    def without_residue(self, lower: Floats, upper: Floats, share: float = RESIDUE) -> System:
         """Drop what cancellation left behind, such as the linear terms of `(x - a)*(y - b)`."""
         largest = self.extreme_sizes()[1][self.row_of_entry]
-        return self.without(np.abs(self.matrix.data) < RESIDUE * largest, lower, upper)
+        effect = np.abs(self.matrix.data) * np.maximum(upper - lower, 1.0)[self.matrix.indices]
+        return self.without(effect < share * largest, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)

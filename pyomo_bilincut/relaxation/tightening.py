@@ -46,14 +46,15 @@ def tighten(
         # With no basis to start from, each bound would cost a whole solve.
         return box
     least_width = LEAST_WIDTH * box.reach[:size]
-    wanted = wanted & (~box.bounded | (box.scale > 2 * least_width))
+    wanted = wanted & (~box.bounded | (box.upper - box.lower > 2 * least_width))
     # Line 0 is for the lower bounds of the unit variables, and line 1 for the upper.
     pending, ends = np.array([wanted, wanted]), np.array([lp.lower[:size], lp.upper[:size]])
     found, priority = ends.copy(), _priorities(box, point)
+    near = NEAR * np.maximum(np.nan_to_num(np.abs(ends), posinf=0.0), 1.0)
     work, failures = lp.work + effort.work, 0
     while lp.work < work and failures < effort.patience:
         if point is not None:
-            pending &= np.abs(point[:size] - ends) > NEAR
+            pending &= np.abs(point[:size] - ends) > near
         if not pending.any():
             break
         side, variable = np.unravel_index(np.where(pending, priority, -1.0).argmax(), pending.shape)
@@ -66,7 +67,7 @@ def tighten(
         failures += 1
         if solution is None:
             continue
-        point, worthwhile = solution.point, sign * ends[side, variable] + NEAR
+        point, worthwhile = solution.point, sign * ends[side, variable] + near[side, variable]
         if (
             cost @ point > worthwhile
             and (value := lp.proved_bound(cost, solution.duals)) > worthwhile

@@ -30,7 +30,7 @@ def written(model, *, conic, lower=None, **found):
 def both_forms():
     return {
         "linear_cuts": [
-            LinearCut("cover", (0,), np.array([0, 1]), np.array([1.0, 1.0]), 1.0),
+            LinearCut("cover", (0,), np.array([0, 1]), np.array([1.0, 1.0]), 1.0, has_cone=True),
             LinearCut("hull", (0,), np.array([0, 2]), np.array([2.0, -1.0]), 0.25),
         ],
         "conic_cuts": [ConicCut((0,), ((X, Y),), Inequality((ROOT,), 0.5))],

@@ -190,7 +190,8 @@ def test_an_infeasible_model_is_named_and_not_refused(caplog):
 
 def test_an_unbounded_variable_is_named():
     m = one_product()
-    m.y.setub(None)
+    m.x.setlb(-1)
+    m.y.bounds = None, None
     (row,) = apply("cover", m).rows
     assert not row.used
     assert row.reason.startswith("y ")

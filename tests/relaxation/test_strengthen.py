@@ -30,14 +30,19 @@ def test_one_product_reaches_its_optimum(cuts, tighten_bounds):
     assert 0.99 < found.bound <= 1.0
     assert {(cut.kind, cut.sources) for cut in found.linear_cuts} == {(cuts, (0,))}
     assert bool(found.conic_cuts) == (cuts == "cover")
-    assert found.lower == pytest.approx([0.25 * tighten_bounds] * 2)
+    assert found.lower.tolist() == [0.249999 * tighten_bounds] * 2
 
 
 @pytest.mark.parametrize(
     ("program", "skip", "variable"),
     [
-        (covering(upper=(1, INF)), Skip.UNBOUNDED, 1),
-        (covering(upper=(1e12, 1)), Skip.BADLY_SCALED, 0),
+        (covering(lower=(0, -INF)), Skip.UNBOUNDED, 1),
+        (covering(lower=(0, -1e20), upper=(1, 1e20)), Skip.UNBOUNDED, 1),
+        (
+            make_program([0] * 3, [1] * 3, XY, [[0, 0, 1e9, 1]], [0.25], [INF]),
+            Skip.BADLY_SCALED,
+            None,
+        ),
         (covering(lower=(0.5, 0.5)), Skip.REDUNDANT, None),
         (covering(lower=(1, 0)), Skip.FIXED, None),
         (replace(covering(), targeted=np.array([False])), Skip.NOT_TARGETED, None),
