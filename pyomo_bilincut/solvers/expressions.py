@@ -94,7 +94,10 @@ class Rebuilder:
             self._require_passable(node, owner)
         self._owner, self._sides = owner, sides
         built: dict[Part, Any] = {}
-        for part in parts_of(expression, self._finite_bounds):
+        parts = parts_of(expression, self._bounds)
+        # These ranges rest on a guess, so they may spare a refusal but never justify a cap.
+        self._likely = dict(zip(parts, parts_of(expression, self._finite_bounds), strict=True))
+        for part in parts:
             built[part] = self._part(part, [built.pop(argument) for argument in part.arguments])
         (whole,) = built.values()
         return whole
@@ -207,7 +210,7 @@ class Rebuilder:
 
     def _rules_out(self, part: Part, span: Interval) -> bool:
         """Whether no point that matters gives the part a value in `span`."""
-        *_, (_, (low, high)) = part.path(span)
+        *_, (_, (low, high)) = self._likely[part].path(span)
         lower, upper = self._sides or (-math.inf, LARGE)
         return low > upper or high < lower
 
@@ -215,7 +218,7 @@ class Rebuilder:
         """Whether all the part's values in `span` come to the same."""
         variation = math.inf
         for around, (low, high) in part.path(span):
-            variation = min(variation, high - low if high > low else 0.0)
+            variation = min(variation, high - low if math.isfinite(low) else math.inf)
             variation = variation and variation * around.leverage()
         if variation <= FLAT:
             return True

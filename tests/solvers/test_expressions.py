@@ -119,6 +119,12 @@ def test_what_cannot_be_kept_is_refused_by_name(solver, bounds, row, cause):
 
 
 @each_solver
+def test_an_exponent_is_not_capped_under_a_variable_that_has_no_bound(solver):
+    m = model((0, 29), lambda t, u: u <= pyo.exp(t), lambda t, u: -u, (None, None))
+    assert -math.exp(29) == optimum(m, solver)
+
+
+@each_solver
 @pytest.mark.parametrize("as_row", [False, True])
 @pytest.mark.parametrize(
     "row", [lambda t, u: t**u <= 9, lambda t, u: pyo.log(pyo.cosh(t)) <= 100 * u]
