@@ -25,7 +25,7 @@ from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.cones import is_convex_problem
 from pyomo_bilincut.solvers.dialects import dialect_of
 from pyomo_bilincut.solvers.interfaces import borrowed, configured, find, own_options
-from pyomo_bilincut.solvers.interrupting import noting_ctrl_c
+from pyomo_bilincut.solvers.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value, spelt
 from pyomo_bilincut.solvers.result import Status
@@ -126,7 +126,7 @@ class PyomoSearch:
                 LoggingIntercept(module="pyomo"),
                 borrowed(self._solver),
             ):
-                answer = self._answer(limit)
+                answer = self._interruptible_answer(limit)
                 native = natives.ask(self._dialect.family, self._solver)
             point = self._point() if answer.has_point else None
         finally:
@@ -164,6 +164,20 @@ class PyomoSearch:
             f"The {setting} did not reach {self.name}: give its own option in solver_options."
             for setting in lacking
         ]
+
+    def _interruptible_answer(self, limit: float) -> _Answer:
+        """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
+        family = self._dialect.family
+        if family not in ("xpress", "highs") or not hasattr(self._solver, "_solver_model"):
+            return self._answer(limit)
+        answers: list[_Answer] = []
+        run_until_interrupted(
+            lambda: answers.append(self._answer(limit)),
+            lambda: natives.interrupt(family, self._solver),
+            # HiGHS keeps a pool of a fixed size for each thread that calls it.
+            on_new_thread=family == "highs",
+        )
+        return answers[0]
 
     def _answer(self, limit: float) -> _Answer:
         try:
@@ -256,7 +270,7 @@ class PyomoSearch:
             message = f"{self.name} failed: {answer.failure}"
         elif status == "error" or (status == "time_limit" and not is_late):
             message = f"{self.name} stopped with '{condition}'."
-        if status == "infeasible" and holds_cutoff(self._settings):
+        if condition.startswith("infeasible") and holds_cutoff(self._settings):
             return Outcome("time_limit", message=f"{self.name} found no point within its cutoff.")
         if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
             return Outcome(
@@ -301,7 +315,9 @@ class PyomoSearch:
         return -math.inf
 
     def close(self) -> None:
-        """The solver object may be the user's, so it stays open."""
+        """A solver object of the user's stays open. One of ours may print as it goes."""
+        with muted():
+            self._solver = None
 
 
 # These interfaces keep a bound apart from a point's value.

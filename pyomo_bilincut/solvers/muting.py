@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 
 
 @contextmanager
@@ -20,7 +20,9 @@ def muted(wanted: bool = True) -> Iterator[None]:
         flush_streams()
         if wanted and threading.current_thread() is threading.main_thread():
             sink = stack.enter_context(open(os.devnull, "w"))
-            stack.enter_context(redirect_stdout(sink))  # In a notebook it has no descriptor.
+            # In a notebook these have no descriptor.
+            stack.enter_context(redirect_stdout(sink))
+            stack.enter_context(redirect_stderr(sink))
             for descriptor in (1, 2):
                 with suppress(OSError):  # A process may have no console.
                     saved = os.dup(descriptor)

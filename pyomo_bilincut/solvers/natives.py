@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 from pyomo_bilincut.solvers.result import Status
 
+_XPRESS_USER_STOP = 9
+
 
 class Native(NamedTuple):
     """How the run was stopped, if it was, and the bound in the solver's own terms."""
@@ -26,6 +28,15 @@ def ask(family: str, solver: Any) -> Native:
         with suppress(Exception):  # Each raises classes of its own for what it does not have.
             return _READERS[family](model)
     return Native()
+
+
+def interrupt(family: str, solver: Any) -> None:
+    """Ask Xpress or HiGHS, which run on another thread, to stop."""
+    with suppress(Exception):  # There may be no model yet; the request comes again.
+        if family == "xpress":
+            solver._solver_model.interrupt(_XPRESS_USER_STOP)
+        else:
+            solver._solver_model.cancelSolve()
 
 
 def _gurobi(model: Any) -> Native:
@@ -50,7 +61,7 @@ def _cplex(model: Any) -> Native:
 def _xpress(model: Any) -> Native:
     attributes = model.attributes
     # Ctrl-C and a user's stop; then the limits on time, nodes, iterations, points and work.
-    stop = _stop(int(attributes.stopstatus), [2, 9], [1, 3, 4, 6, 14])
+    stop = _stop(int(attributes.stopstatus), [2, _XPRESS_USER_STOP], [1, 3, 4, 6, 14])
     is_search = attributes.originalmipents or attributes.originalsets
     return Native(stop, attributes.bestbound if is_search else None)
 

@@ -4,6 +4,7 @@ import importlib.util
 import math
 import time
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -52,6 +53,35 @@ def two(rows, objective, bounds=(0, 1), sense=pyo.minimize, domain=pyo.Reals):
 def hard():
     """Far beyond what either solver does in seconds, yet within Gurobi's small licence."""
     return separable(size=100, terms=12, mixed=True)
+
+
+def at_ones(m):
+    """Give a `separable` model the values that it always admits."""
+    for variable in m.component_data_objects(pyo.Var):
+        variable.value = 1
+    return m
+
+
+def knapsack(items=14, rows=3):
+    random = np.random.default_rng(1)
+    m = pyo.ConcreteModel()
+    m.sizes = random.integers(1, 1000, (rows, items))
+    m.worth = m.sizes.sum(axis=0) // rows + random.integers(1, 100, items)
+    m.take = pyo.Var(range(items), domain=pyo.Binary)
+
+    def total(weights):
+        return sum(weight * m.take[item] for item, weight in enumerate(weights.tolist()))
+
+    m.rows = pyo.Constraint(
+        range(rows), rule=lambda m, row: total(m.sizes[row]) <= int(m.sizes[row].sum()) // 2
+    )
+    m.gain = pyo.Objective(expr=total(m.worth), sense=pyo.maximize)
+    return m
+
+
+def hard_knapsack():
+    """A good point comes at once, and the proof takes any solver minutes."""
+    return knapsack(120, 15)
 
 
 def infeasible():

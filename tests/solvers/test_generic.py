@@ -1,12 +1,17 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.appsi.solvers import MAiNGO
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.solvers.interfaces import find
 from tests.models import one_product
 from tests.solvers import problems
-from tests.solvers.problems import attempt_on, optional, state, two
+from tests.solvers.problems import attempt_on, hard_knapsack, knapsack, optional, state, two
 
 
 @pytest.mark.parametrize(
@@ -44,7 +49,7 @@ def test_statuses_come_through(solver):
 def test_a_point_at_the_time_limit_is_not_taken_for_a_bound():
     result = bc.solve(problems.hard(), "gurobi_direct", cuts=None, time_limit=0.7, threads=1)
     assert result.status == "time_limit"
-    assert result.bound is None or result.gap > 0.01
+    assert result.gap > 0.01
 
 
 @pytest.mark.parametrize("solver", [optional("xpress")])
@@ -62,12 +67,9 @@ def test_a_small_licence_is_named(solver):
     m = two(lambda x, y: [x * x + y * y <= 1], lambda x, y: x)
     m.more = pyo.Var(range(5000), bounds=(0, 1))
     m.cost.expr += sum(m.more.values())
-    try:
-        result = bc.solve(m, solver, cuts=None)
-    except SolverUnavailableError as error:
-        assert "licence" in str(error)
-    else:
-        assert result.status == "optimal"
+    with pytest.raises(SolverUnavailableError, match="licence"):
+        bc.solve(m, solver, cuts=None)
+        pytest.skip(f"{solver} has a full licence")
 
 
 @pytest.mark.parametrize("solver", ["highs", "appsi_highs"])
@@ -93,6 +95,87 @@ def test_a_solver_object_keeps_its_options():
     result = bc.solve(problems.hard(), solver, cuts=None, time_limit=20, threads=1)
     assert dict(solver.options) == {"MIPGap": 0.5}
     assert result.status == "optimal" and result.gap > 0.01
+
+
+class Renamed:
+    """Gurobi behind the name and the words of an interface that cannot be installed here."""
+
+    def __init__(self, name, word=None, limit=None):
+        self.name, self._word, self._limit = name, word, limit
+
+    def available(self):
+        return True
+
+    def solve(self, model, options, **arguments):
+        limit = {"TimeLimit": options[self._limit]} if self._limit else {}
+        solver = pyo.SolverFactory("gurobi_direct")
+        found = solver.solve(model, options={"Threads": 1, **limit}, **arguments)
+        if self._word:
+            found.solver.termination_condition = pyo.TerminationCondition[self._word]
+        return found
+
+
+@pytest.mark.parametrize(
+    "words",
+    [("maingo", "optimal", "maxTime"), ("glpk", "feasible", "tmlim"), ("cbc", "error", "seconds")],
+)
+def test_a_time_limit_is_one_whatever_the_interface_calls_it(words):
+    result = bc.solve(hard_knapsack(), Renamed(*words), time_limit=0.4)
+    assert result.status == "time_limit"
+
+
+def test_the_word_optimal_is_no_bound():
+    result = bc.solve(one_product(), Renamed("couenne"), cuts=None)
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.objective == pytest.approx(1, rel=2e-4)
+
+
+def test_settings_that_reach_no_solver_are_named():
+    message = bc.solve(knapsack(), Renamed("novel"), time_limit=20).message
+    assert "time limit did not reach novel" in message and "gap did not reach novel" in message
+
+
+@pytest.mark.parametrize("solver", ["gurobi_direct", optional("cplex")])
+def test_with_sos_constraints_the_points_value_is_not_taken_for_a_bound(solver):
+    random = np.random.default_rng(3)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(30), range(3), bounds=(0, 1))
+    m.one = pyo.SOSConstraint(range(30), rule=lambda m, i: list(m.x[i, :]), sos=1)
+
+    def total():
+        return sum(int(random.integers(1, 50)) * x for x in m.x.values())
+
+    m.rows = pyo.Constraint(range(5), rule=lambda m, _: total() <= 400)
+    m.gain = pyo.Objective(expr=total(), sense=pyo.maximize)
+    loose = bc.solve(m, solver, gap=0.2, threads=1)
+    assert loose.status == "optimal" and loose.bound >= bc.solve(m, "scip").objective - 1e-6
+
+
+def test_a_shorter_time_limit_on_the_object_stands():
+    solver = pyo.SolverFactory("gurobi_direct")
+    solver.options["timelimit"] = 0.05
+    assert bc.solve(hard_knapsack(), solver, gap=0, threads=1).status == "time_limit"
+
+
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs"])
+def test_highs_takes_another_thread_count_each_time(solver):
+    for threads in (1, 3, None):
+        assert bc.solve(knapsack(), solver, threads=threads).status == "optimal"
+
+
+def test_highs_leaves_its_callers_thread_pool_alone():
+    def afterwards():
+        bc.solve(knapsack(), "highs", threads=1)
+        return pyo.SolverFactory("highs").solve(knapsack(), options={"threads": 3})
+
+    with ThreadPoolExecutor(1) as fresh:
+        pyo.assert_optimal_termination(fresh.submit(afterwards).result())
+
+
+def test_maingo_is_found_under_the_name_that_pyomo_gives_it(monkeypatch):
+    monkeypatch.setattr(MAiNGO, "available", lambda self: True)
+    name, solver = find("maingo")
+    assert name == "maingo" and isinstance(solver, MAiNGO)
 
 
 def test_variables_outside_a_block_keep_their_values():

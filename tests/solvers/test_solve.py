@@ -77,9 +77,10 @@ def test_a_model_with_every_variable_fixed_is_evaluated(solver):
 
 @each_solver
 def test_time_limit_gives_an_open_gap_and_a_monotone_trace(solver):
-    result = bc.solve(problems.hard(), solver, cuts=None, time_limit=0.7, threads=1)
+    m = problems.at_ones(problems.hard())
+    result = bc.solve(m, solver, cuts=None, time_limit=0.7, threads=1)
     assert (result.status, result.report) == ("time_limit", None)
-    assert result.objective is None or result.bound < result.objective
+    assert result.bound < result.objective
     times, bounds, _ = zip(*result.trace, strict=True)
     known = [bound for bound in bounds if bound is not None]
     assert list(times) == sorted(times) and known == sorted(known)
@@ -106,6 +107,42 @@ def test_a_limit_in_solver_options_is_obeyed_and_named(solver, limit):
     result = bc.solve(m, solver, cuts=None, threads=1, solver_options=limit)
     assert result.status == "time_limit" and result.nodes <= 5
     assert "node" in result.message.lower()
+
+
+@each_solver
+@pytest.mark.parametrize("call", [bc.solve, bc.compare])
+def test_feasible_values_are_the_first_incumbent(solver, call):
+    m = problems.at_ones(problems.hard())
+    held, answer = pyo.value(m.cost), call(m, solver, time_limit=0)
+    results = [answer] if call is bc.solve else [answer.baseline, answer.strengthened]
+    assert [result.objective for result in results] == [pytest.approx(held)] * len(results)
+
+
+@each_solver
+@pytest.mark.parametrize("levels", [(0.1, 0.1), (1, None), (2, 2), (float("nan"), 1), (1, 1)])
+def test_values_that_are_poor_or_no_point_do_no_harm(solver, levels):
+    m = one_product()
+    for variable, level in zip((m.x, m.y), levels, strict=True):
+        variable.set_value(level, skip_validation=True)
+    assert bc.solve(m, solver).objective == pytest.approx(1, rel=2e-4)
+
+
+def test_a_held_integer_that_is_only_nearly_whole_is_no_incumbent():
+    m = two(lambda x, y: [x <= 1e6 * y], lambda x, y: 3 * y - x)
+    m.y.domain = pyo.Binary
+    m.x.value = 1
+    m.y.set_value(1e-6, skip_validation=True)
+    result = bc.solve(m, "scip")
+    assert (result.status, result.objective) == ("optimal", 0)
+
+
+@pytest.mark.parametrize(
+    ("solver", "option"), [("gurobi", "BestObjStop"), ("scip", "limits/primal")]
+)
+@pytest.mark.parametrize(("target", "status"), [(1e6, "optimal"), (1.0, "time_limit")])
+def test_a_target_is_in_the_models_sense(solver, option, target, status):
+    result = bc.solve(problems.knapsack(), solver, threads=1, solver_options={option: target})
+    assert result.status == status
 
 
 def test_a_solver_failure_is_an_error_status():
@@ -273,7 +310,7 @@ def test_tee_prints_the_solvers_log(solver, banner, capfd):
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 @each_solver
 def test_ctrl_c_stops_the_solver_and_tells_what_is_known(solver, capfd):
-    m = problems.hard()
+    m = problems.at_ones(problems.hard())
     bc.solve(one_product(), solver)
     press = threading.Timer(0.6, os.kill, (os.getpid(), signal.SIGINT))
     press.start()
@@ -284,7 +321,7 @@ def test_ctrl_c_stops_the_solver_and_tells_what_is_known(solver, capfd):
         press.cancel()
     (result,) = stop.value.results
     assert result.status == "interrupted"
-    assert result.objective is None or pyo.value(m.cost) == pytest.approx(result.objective)
+    assert pyo.value(m.cost) == pytest.approx(result.objective)
     assert capfd.readouterr() == ("", "")
 
 
