@@ -23,7 +23,7 @@ from pyomo_bilincut.solvers.cones import Affine, is_convex_problem, second_order
 from pyomo_bilincut.solvers.interrupting import noting_ctrl_c
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.scaling import Scaling
+from pyomo_bilincut.solvers.scaling import HUGE, Scaling
 from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
 from pyomo_bilincut.solvers.sizes import objective_unit
 
@@ -33,7 +33,8 @@ ACCURACY = 1e-6
 CANCELLED = 1e-9
 ROUNDING = 4 * np.finfo(float).eps
 # Tried in turn until one solves the problem to that accuracy, each on the problem as it is
-# written and with its variables scaled to their bounds. Neither scaling suits every model.
+# written, with its variables scaled to their bounds, and scaled to an earlier point. No scaling
+# suits every model.
 SETTINGS: tuple[dict[str, Any], ...] = (
     {},
     {
@@ -81,10 +82,17 @@ class ClarabelSearch:
         program, unit = self._program, objective_unit(self._problem)
         box = _implied_box(program, deadline)
         reach = np.maximum(abs(box.lower), abs(box.upper))
-        scalings = [np.ones(program.size), np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)]
+        scalings = {
+            "written": np.ones(program.size),
+            "bounds": np.where(np.isfinite(reach) & (reach > 0), reach, 1.0),
+            "point": np.ones(program.size),
+        }
         statuses: list[str] = []
         bound = -math.inf
-        for changes, units in product(SETTINGS, scalings):
+        for changes, kind in product(SETTINGS, scalings):
+            units = scalings[kind]
+            if kind == "point" and (units == 1).all():
+                continue
             form = _ConicForm(program, units)
             limit = {"time_limit": max(0.0, deadline - time.perf_counter())}
             with noting_ctrl_c(raises=False) as presses:
@@ -101,8 +109,11 @@ class ClarabelSearch:
             # Bad scaling alone can fake a certificate, so one counts when it comes twice running.
             if status in _CERTIFICATES and statuses[-1:] == [status]:
                 return Outcome(_CERTIFICATES[status])
+            point = units * np.array(solution.x)
+            is_a_point = "Infeasible" not in status and (abs(point) < HUGE).all()
+            if is_a_point and (kind == "point" or not statuses):
+                scalings["point"] = np.maximum(abs(point), np.minimum(scalings["bounds"], 1.0))
             if status in ("Solved", "AlmostSolved"):
-                point = units * np.array(solution.x)
                 value = self._problem.objective_at(point)
                 is_close = abs(value - bound) <= ACCURACY * max(unit, abs(value))
                 if is_close and not fault(self._problem, point):

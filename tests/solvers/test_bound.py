@@ -121,7 +121,7 @@ def test_a_badly_scaled_feasible_model_gets_a_bound(solver):
     assert best <= result.bound <= result.report.bound
 
 
-@pytest.mark.parametrize("width", [1e6, 1e8])
+@pytest.mark.parametrize("width", [1e6, 1e8, 1e9])
 def test_a_wide_square_gets_its_bound(width):
     m = two(lambda x, y: [y == x * x], lambda x, y: 1e-6 * y - x, FREE)
     m.x.bounds = (0, width)

@@ -1,7 +1,9 @@
 """What Clarabel's multipliers prove, on problems whose optimum is worked out by hand."""
 
 import math
+import signal
 
+import clarabel
 import pyomo.environ as pyo
 import pytest
 
@@ -41,6 +43,19 @@ def test_a_residual_on_a_column_with_no_bound_proves_nothing():
     m.cost.expr -= 1e-10 * m.free
     attempt = attempt_on(m, "clarabel")
     assert attempt.search.run(10, attempt.findings.watch).bound == -math.inf
+
+
+def test_ctrl_c_stops_clarabel(monkeypatch):
+    make = clarabel.DefaultSettings
+
+    def press_and_make():
+        signal.raise_signal(signal.SIGINT)
+        return make()
+
+    attempt = attempt_on(ball(), "clarabel")
+    monkeypatch.setattr(clarabel, "DefaultSettings", press_and_make)
+    outcome = attempt.search.run(10, attempt.findings.watch)
+    assert (outcome.status, outcome.point) == ("interrupted", None)
 
 
 def test_an_iteration_limit_is_a_limit():
