@@ -18,10 +18,19 @@ class Dialect(NamedTuple):
     is_conic: bool = False
     # Whether its bound is its own even where it equals the point's value.
     reports_bound: bool = False
+    whole_seconds: bool = False
 
 
 _DIALECTS = (
-    Dialect("gurobi", ("TimeLimit",), ("MIPGap",), ("Threads",), ("Seed",), ("MIPGapAbs",), True),
+    Dialect(
+        "gurobi",
+        ("TimeLimit",),
+        ("MIPGap",),
+        ("Threads",),
+        ("Seed",),
+        ("MIPGapAbs",),
+        is_global=True,
+    ),
     Dialect(
         "scip",
         ("limits/time",),
@@ -31,9 +40,28 @@ _DIALECTS = (
         is_global=True,
         reports_bound=True,
     ),
-    Dialect("baron", ("MaxTime",), ("EpsR",), ("threads",), (), ("EpsA",), True, False, True),
+    Dialect(
+        "baron",
+        ("MaxTime",),
+        ("EpsR",),
+        ("threads",),
+        (),
+        ("EpsA",),
+        is_global=True,
+        reports_bound=True,
+    ),
     Dialect("couenne", is_global=True),
-    Dialect("maingo", ("maxTime",), ("epsilonR",), (), (), ("epsilonA",), True, False, True),
+    Dialect(
+        "maingo",
+        ("maxTime",),
+        ("epsilonR",),
+        (),
+        (),
+        ("epsilonA",),
+        is_global=True,
+        reports_bound=True,
+        whole_seconds=True,
+    ),
     Dialect(
         "cplex",
         ("timelimit",),
@@ -57,7 +85,7 @@ _DIALECTS = (
         "highs", ("time_limit",), ("mip_rel_gap",), ("threads",), ("random_seed",), ("mip_abs_gap",)
     ),
     Dialect("cbc", ("seconds", "sec"), ("ratioGap", "ratio"), ("threads",), (), ("allowableGap",)),
-    Dialect("glpk", ("tmlim",), ("mipgap",)),
+    Dialect("glpk", ("tmlim",), ("mipgap",), whole_seconds=True),
     Dialect("ipopt", ("max_cpu_time",)),
 )
 

@@ -24,14 +24,15 @@ from pyomo_bilincut.solvers import natives
 from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.cones import is_convex_problem
 from pyomo_bilincut.solvers.dialects import dialect_of
-from pyomo_bilincut.solvers.interfaces import borrowed, configured, find, own_options
+from pyomo_bilincut.solvers.interfaces import borrowed, find
 from pyomo_bilincut.solvers.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.solvers.muting import muted
-from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value, spelt
+from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
-from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
+from pyomo_bilincut.solvers.search import Outcome, Watcher
 from pyomo_bilincut.solvers.sizes import objective_unit
+from pyomo_bilincut.solvers.tuning import Tuning
 from pyomo_bilincut.solvers.twin import scaled_twin
 
 _STATUSES: dict[str, Status] = {
@@ -51,8 +52,6 @@ _STATUSES: dict[str, Status] = {
 }
 # How Gurobi, CPLEX and Xpress say that a model is too large for their licence.
 _LICENCE_WORDS = ("licen", "community edition", "too many rows")
-# Several solvers read a time limit of 0 as none.
-SHORTEST_SECONDS = 0.01
 # A run that took this share of its time limit was ended by it, whatever the interface says.
 USED_UP = 0.95
 # A bound this near a point's value, relative, may be that value after rounding and tolerances.
@@ -75,36 +74,14 @@ class PyomoSearch:
         self.name, self._solver = find(solver)
         self._dialect = dialect_of(self.name, self._solver)
         self._options, self._problem = options, scaling.problem
-        self._configure()
-        is_kept = holds_objective_value(self._settings) or self.gap.absolute > 0
+        self._tuning = Tuning(self.name, self._solver, self._dialect, options)
+        self.gap = self._tuning.gap
+        is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
         self._scaling = replace(scaling, keeps_objective=is_kept)
         self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
         self._proves = self._dialect.is_global or self._is_convex
         self._copy, self._twin = scaled_twin(self._scaling)
         self._start: Floats | None = None
-
-    def _configure(self) -> None:
-        """`solver_options` override what the object holds, and that overrides the arguments."""
-        dialect, options, solver = self._dialect, self._options, self._solver
-        settings = self._settings = own_options(solver)
-        common = (dialect.gap, dialect.absolute_gap, dialect.threads, dialect.seed)
-        for name, setting in options.passed_on(*dialect.time_limit).items():
-            synonyms = next((names for names in common if spelt([name], names)), (name,))
-            # An entry of the object cannot be taken away for one run, so each gets the new value.
-            settings.update(dict.fromkeys([name, *spelt(settings, synonyms)], setting))
-
-        def settle(names: tuple[str, ...], in_config: Any, argument: Any) -> Any:
-            given = [settings[name] for name in spelt(settings, names)]
-            setting = next((one for one in (*given, in_config, argument) if one is not None), None)
-            if names and not given and setting is not None:
-                settings[names[0]] = setting
-            return setting
-
-        relative = settle(dialect.gap, configured(solver, "rel_gap", "mip_gap"), options.gap)
-        absolute = settle(dialect.absolute_gap, configured(solver, "abs_gap"), None)
-        settle(dialect.threads, configured(solver, "threads"), options.threads)
-        settle(dialect.seed, None, options.seed or None)
-        self.gap = Gap.of(relative, absolute or 0.0)
 
     def add(self, strengthening: Strengthening) -> None:
         add_cut_block(self._copy, self._twin.extraction, strengthening, conic=False)
@@ -113,7 +90,7 @@ class PyomoSearch:
         self._start = point
 
     def run(self, seconds: float, watch: Watcher) -> Outcome:
-        limit = self._limit(seconds)
+        limit = self._tuning.limit(seconds)
         # The copy of a block shares the variables that lie outside it with the user's model.
         before = [(variable.value, variable.stale) for variable in self._problem.variables]
         began = time.perf_counter()
@@ -137,33 +114,11 @@ class PyomoSearch:
             native = native._replace(stop=None)
         if presses:
             native = native._replace(stop="interrupted")
-        is_late = time.perf_counter() - began >= USED_UP * limit and not self._lacks_limit
+        is_late = time.perf_counter() - began >= USED_UP * limit and not self._tuning.lacks_limit
         outcome = self._outcome(answer, native, point, is_late)
-        return replace(outcome, message=" ".join([*self._unheard(limit), outcome.message]).strip())
-
-    def _limit(self, seconds: float) -> float:
-        """A limit on the solver object stands where it is the shorter one."""
-        own = [self._settings[name] for name in spelt(self._settings, self._dialect.time_limit)]
-        own.append(configured(self._solver, "time_limit"))
-        limits = [abs(float(limit)) for limit in own if limit]
-        return max(min([seconds, *limits]), SHORTEST_SECONDS)
-
-    @property
-    def _lacks_limit(self) -> bool:
-        return not (self._dialect.time_limit or self._has_config("time_limit"))
-
-    def _has_config(self, name: str) -> bool:
-        return isinstance(self._solver, SolverBase) and name in self._solver.config
-
-    def _unheard(self, limit: float) -> list[str]:
-        """The settings for which no name is known."""
-        lacks_gap = not (self._dialect.gap or self._has_config("rel_gap"))
-        lacking = ["time limit"] * (self._lacks_limit and limit < math.inf)
-        lacking += ["gap"] * (lacks_gap and self._dialect.family != "ipopt")
-        return [
-            f"The {setting} did not reach {self.name}: give its own option in solver_options."
-            for setting in lacking
-        ]
+        return replace(
+            outcome, message=" ".join([*self._tuning.unheard(limit), outcome.message]).strip()
+        )
 
     def _interruptible_answer(self, limit: float) -> _Answer:
         """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
@@ -181,7 +136,7 @@ class PyomoSearch:
 
     def _answer(self, limit: float) -> _Answer:
         try:
-            return self._solve(self._settings | self._limit_settings(limit))
+            return self._solve(self._tuning.for_a_run(limit))
         except KeyboardInterrupt:
             return _Answer("userInterrupt")
         except Exception as error:  # Each interface raises classes of its own.
@@ -198,21 +153,11 @@ class PyomoSearch:
             return fault(self._problem, self._point()) is None
         return False
 
-    def _limit_settings(self, limit: float) -> dict[str, Any]:
-        """The time limit as an option. A newer interface can also be told through its config."""
-        dialect, config = self._dialect, getattr(self._solver, "config", None)
-        if config is not None and not dialect.gap and self._has_config("rel_gap"):
-            config.rel_gap = self.gap.relative
-        if math.isinf(limit):
-            return {}
-        if config is not None and not dialect.time_limit and self._has_config("time_limit"):
-            config.time_limit = limit
-        names = [*dialect.time_limit[:1], *spelt(self._settings, dialect.time_limit[:1])]
-        return dict.fromkeys(names, math.ceil(limit) if dialect.family == "glpk" else limit)
-
     def _solve(self, settings: dict[str, Any]) -> _Answer:
         solver, model = self._solver, self._copy
         arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
+        if self._start is not None and "warmstart_discrete_vars" in getattr(solver, "config", ()):
+            solver.config.warmstart_discrete_vars = bool(self._problem.integer.any())
         if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
             found = solver.solve(
                 model,
@@ -242,7 +187,7 @@ class PyomoSearch:
 
     def _takes_a_start(self) -> bool:
         solver, problem = self._solver, self._problem
-        if not (self._dialect.is_global or problem.integer.any()):
+        if isinstance(solver, SolverBase) or not (self._dialect.is_global or problem.integer.any()):
             return False
         if isinstance(solver, LegacySolverInterface):
             return "warmstart" in solver.config
@@ -270,7 +215,7 @@ class PyomoSearch:
             message = f"{self.name} failed: {answer.failure}"
         elif status == "error" or (status == "time_limit" and not is_late):
             message = f"{self.name} stopped with '{condition}'."
-        if condition.startswith("infeasible") and holds_cutoff(self._settings):
+        if condition.startswith("infeasible") and holds_cutoff(self._tuning.given):
             return Outcome("time_limit", message=f"{self.name} found no point within its cutoff.")
         if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
             return Outcome(
@@ -317,7 +262,7 @@ class PyomoSearch:
     def close(self) -> None:
         """A solver object of the user's stays open. One of ours may print as it goes."""
         with muted():
-            self._solver = None
+            del self._solver, self._tuning
 
 
 # These interfaces keep a bound apart from a point's value.

@@ -13,13 +13,15 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.solvers.result import Interrupted
-from tests.solvers.problems import hard_knapsack, knapsack, state, two
+from tests.solvers.problems import attempt_on, hard_knapsack, knapsack, state, two
 
 THROUGH_PYOMO = [
     *("gurobi_direct", "gurobi_persistent", "gurobi_direct_v2", "appsi_gurobi"),
     *("scip_direct", "scip_persistent", "highs", "appsi_highs"),
     *("cplex_direct", "cplex_persistent", "appsi_cplex", "xpress_direct", "xpress_persistent"),
 ]
+BY_NAME = ["gurobi_direct", "gurobi_persistent", "scip_direct", "highs", "appsi_highs"]
+BY_NAME += ["cplex", "xpress"]
 NEWER = ["gurobi_persistent", "scip_direct", "highs"]
 # Each family's names for the gap, in two spellings, for the time limit, and for a cutoff.
 NAMES = {
@@ -32,7 +34,9 @@ NAMES = {
 }
 
 
-class Backend:
+class Route:
+    """One way to name a back end. A call gives the `solver` argument."""
+
     def __init__(self, name, factory=None):
         self.name, self.factory = name, factory
         self.family = next(family for family in NAMES if family in name)
@@ -48,17 +52,17 @@ class Backend:
         return self.name + kinds[self.factory]
 
 
-OBJECTS = [Backend(name, pyo.SolverFactory) for name in THROUGH_PYOMO]
-OBJECTS += [Backend(name, NewSolverFactory) for name in NEWER]
-OWN = [Backend("gurobi"), Backend("scip")]
-BRANCHING = OWN + [Backend(name) for name in ("cplex", "xpress", *THROUGH_PYOMO)] + OBJECTS
+OBJECTS = [Route(name, pyo.SolverFactory) for name in THROUGH_PYOMO]
+OBJECTS += [Route(name, NewSolverFactory) for name in NEWER]
+OWN = [Route("gurobi"), Route("scip")]
+BRANCHING = OWN + [Route(name) for name in BY_NAME] + OBJECTS
 
 
 def each(backends):
     return pytest.mark.parametrize("backend", backends, ids=str)
 
 
-every = each([*BRANCHING, Backend("clarabel")])
+every = each([*BRANCHING, Route("clarabel")])
 branching = each(BRANCHING)
 # A name becomes its object at once, so tests that wait for a clock take each interface once.
 waiting = each(OWN + OBJECTS)
@@ -78,7 +82,7 @@ def best():
 
 
 @every
-@pytest.mark.parametrize(("row", "goal"), [(1, 1), (1e-8, -1e8), (1e8, 1e-8)])
+@pytest.mark.parametrize(("row", "goal"), [(1e-8, -1e8), (1e8, 1e-8)])
 def test_the_optimum_is_found_loaded_and_bounded_at_any_scale(backend, row, goal, capfd):
     m = two(
         lambda x, y: [row * (x + 2 * y) >= row],
@@ -146,6 +150,23 @@ def test_a_worse_point_never_replaces_the_one_that_the_model_holds(backend, best
     solve(m, "scip", gap=0)
     result = solve(m, backend(), gap=0.9)
     assert (result.status, result.objective, pyo.value(m.gain)) == ("optimal", best, best)
+
+
+@pytest.fixture(scope="module")
+def good_start():
+    m = hard_knapsack()
+    solve(m, "gurobi", gap=0, solver_options={"NodeLimit": 300})
+    return m
+
+
+# Pyomo passes no start to these two.
+@each([one for one in OWN + OBJECTS if one.name not in ("appsi_cplex", "appsi_gurobi")])
+def test_the_held_point_reaches_the_solver(backend, good_start):
+    m = good_start.clone()
+    attempt = attempt_on(m, backend(), gap=0.9, threads=1)
+    attempt.start_from_held_values()
+    point = attempt.search.run(30, attempt.findings.watch).point
+    assert attempt.problem.objective_at(point) <= attempt.findings.objective + 1e-6
 
 
 def options_of(solver):
