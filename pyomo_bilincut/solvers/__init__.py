@@ -1,1 +1,1 @@
-"""One adapter a solver; `solve`, `compare` and `bound`."""
+"""`solve`, `compare` and `bound`, which check what the solvers in `backends` claim."""

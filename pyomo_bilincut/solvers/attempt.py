@@ -9,14 +9,14 @@ from typing import Any
 
 from pyomo_bilincut.modeling.report import make_report, round_reporter
 from pyomo_bilincut.relaxation.strengthening import CutKind, Progress, Settings, Strengthening
+from pyomo_bilincut.solvers.backends.choice import choose, open_backend
+from pyomo_bilincut.solvers.backends.protocol import Claim
 from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point
-from pyomo_bilincut.solvers.choice import choose, open_search
 from pyomo_bilincut.solvers.findings import Findings
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
-from pyomo_bilincut.solvers.search import Outcome
 
 
 class Attempt:
@@ -24,11 +24,11 @@ class Attempt:
         self.problem = problem
         self.findings = Findings(problem, started)
         self._scaling = Scaling(problem)
-        self.search, note = choose(solver, self._scaling, options)
+        self.backend, note = choose(solver, self._scaling, options)
         self.findings.notes.append(note)
         # The solver's own options override the argument, for the cut loop too.
-        self.options = replace(options, gap=min(self.search.gap.relative, 1.0))
-        self._solver = self.search.name if solver == "auto" else solver
+        self.options = replace(options, gap=min(self.backend.gap.relative, 1.0))
+        self._solver = self.backend.name if solver == "auto" else solver
         self._earlier_nodes = 0
         # What the solver's bounds rest on. After a hand-over, that is the cut loop's proof.
         self._proof = self.findings.new_proof()
@@ -52,23 +52,23 @@ class Attempt:
 
     def _give_best_point(self) -> None:
         if self.findings.point is not None:
-            self.search.start_from(self.findings.point)
+            self.backend.start_from(self.findings.point)
 
     def run(self, seconds: float = math.inf) -> Status:
         """Let the solver go on, for no longer than the time limit allows."""
         findings = self.findings
         watch = partial(findings.watch, proof=self._proof)
-        outcome = self.search.run(min(seconds, self.remaining), watch)
-        if outcome.nodes is not None:
-            findings.nodes = self._earlier_nodes + outcome.nodes
-        status, doubt = self._judge(outcome)
+        claim = self.backend.run(min(seconds, self.remaining), watch)
+        if claim.nodes is not None:
+            findings.nodes = self._earlier_nodes + claim.nodes
+        status, doubt = self._judge(claim)
         findings.watch()
-        is_closed = status not in ("infeasible", "unbounded") and self._is_closed(outcome)
-        if status != "interrupted" and not is_closed and self._rescale_after(outcome):
+        is_closed = status not in ("infeasible", "unbounded") and self._is_closed(claim)
+        if status != "interrupted" and not is_closed and self._rescale_after(claim):
             self.restart()
             return self.run(seconds)
 
-        findings.notes += [outcome.message, doubt]
+        findings.notes += [claim.message, doubt]
         if status == "interrupted":
             raise KeyboardInterrupt
         if status == "unbounded":
@@ -76,33 +76,33 @@ class Attempt:
         if is_closed:
             return "optimal"
         if status == "optimal":
-            findings.notes.append(f"{self.search.name} says optimal, but shows no such bound.")
+            findings.notes.append(f"{self.backend.name} says optimal, but shows no such bound.")
             return "feasible" if self.remaining > 0 else "time_limit"
         return status
 
-    def _is_closed(self, outcome: Outcome) -> bool:
+    def _is_closed(self, claim: Claim) -> bool:
         findings, slack = self.findings, 0.0
-        if outcome.status == "optimal":
+        if claim.status == "optimal":
             # The solver measures the gap from its own point, and within its own tolerances.
             slack = FEASIBILITY_TOLERANCE * max(findings.unit, abs(findings.objective))
-            slack += self.search.gap.absolute
+            slack += self.backend.gap.absolute
         return findings.gap_is_within(self.options.gap, slack)
 
-    def _judge(self, outcome: Outcome) -> tuple[Status, str]:
-        """Take from an outcome what stands up to the original model, and say what does not."""
-        findings, name, doubt = self.findings, self.search.name, ""
-        if outcome.point is not None and outcome.status != "unbounded":
-            if broken := findings.offer(outcome.point):
+    def _judge(self, claim: Claim) -> tuple[Status, str]:
+        """Take from a claim what stands up to the original model, and say what does not."""
+        findings, name, doubt = self.findings, self.backend.name, ""
+        if claim.point is not None and claim.status != "unbounded":
+            if broken := findings.offer(claim.point):
                 doubt = f"The point that {name} returned is not feasible: {broken}."
-            elif outcome.objective is not None:
-                actual = self.problem.objective_at(outcome.point)
-                if findings.exceeds(actual, outcome.objective):
+            elif claim.objective is not None:
+                actual = self.problem.objective_at(claim.point)
+                if findings.exceeds(actual, claim.objective):
                     doubt = f"The point that {name} returned is worse than it claims."
-        elif outcome.status == "optimal":
+        elif claim.status == "optimal":
             doubt = f"{name} says optimal, but returned no point."
 
-        if outcome.status != "infeasible" and outcome.bound < math.inf:
-            findings.claim(self._proof, outcome.bound, under_cutoff=self._holds_cuts)
+        if claim.status != "infeasible" and claim.bound < math.inf:
+            findings.claim(self._proof, claim.bound, under_cutoff=self._holds_cuts)
         elif findings.point is not None:
             # The cuts keep the best point, so with them too this is numerical trouble.
             findings.refute(self._proof)
@@ -110,18 +110,18 @@ class Attempt:
             doubt = f"{name} found no point within the cuts, which is no proof."
         if self._proof.is_refuted:
             doubt = f"{name} ruled out a point that is feasible: the model is numerically hard."
-        if doubt and outcome.status not in ("time_limit", "interrupted"):
+        if doubt and claim.status not in ("time_limit", "interrupted"):
             return "error", doubt
-        return outcome.status, doubt
+        return claim.status, doubt
 
-    def _rescale_after(self, outcome: Outcome) -> bool:
-        """Whether other numbers may mend the outcome. They are then what a restart loads."""
+    def _rescale_after(self, claim: Claim) -> bool:
+        """Whether other numbers may mend the claim. They are then what a restart loads."""
         present = self._scaling
         candidates = []
-        is_broken = outcome.point is not None and fault(self.problem, outcome.point) is not None
-        if is_broken and outcome.status != "unbounded":
+        is_broken = claim.point is not None and fault(self.problem, claim.point) is not None
+        if is_broken and claim.status != "unbounded":
             candidates.append(replace(present, is_strict=True))
-        if is_broken or outcome.status == "unbounded":
+        if is_broken or claim.status == "unbounded":
             candidates.append(replace(present, infinity=INFINITY))
         for scaling in candidates if self.remaining > 0 else []:
             if scaling.gives_other_numbers(present):
@@ -144,19 +144,19 @@ class Attempt:
         if self.problem.objective is None:
             return "infeasible"
         question = replace(self._scaling, problem=self.problem.without_objective())
-        search = open_search(self._solver, question, self.options)
+        backend = open_backend(self._solver, question, self.options)
         try:
-            outcome = search.run(self.remaining, lambda bound, objective: None)
+            claim = backend.run(self.remaining, lambda bound, objective: None)
         finally:
-            search.close()
-        if outcome.status == "interrupted":
+            backend.close()
+        if claim.status == "interrupted":
             raise KeyboardInterrupt
-        if outcome.point is not None and not self.findings.offer(outcome.point):
+        if claim.point is not None and not self.findings.offer(claim.point):
             return self._unbounded_or_infeasible()
-        if outcome.status in ("infeasible", "unbounded"):
+        if claim.status in ("infeasible", "unbounded"):
             return "infeasible"
         self.findings.notes.append("The model is infeasible or unbounded; which is not known.")
-        return "time_limit" if outcome.status == "time_limit" else "error"
+        return "time_limit" if claim.status == "time_limit" else "error"
 
     def foretaste(self, cuts: CutKind, rounds: int, time_share: float) -> float:
         """The bound after a few rounds of cuts, which are then thrown away."""
@@ -228,12 +228,12 @@ class Attempt:
         self._proof = self._cuts_proof
         if found.incumbent is not None:
             self._proof.cutoff = self.problem.objective_at(found.incumbent)
-        self.search.add(found)
+        self.backend.add(found)
         self._give_best_point()
 
     def restart(self) -> None:
         """Load the plain model afresh. The findings stay."""
-        spent, self.search = self.search, open_search(self._solver, self._scaling, self.options)
+        spent, self.backend = self.backend, open_backend(self._solver, self._scaling, self.options)
         spent.close()
         self._earlier_nodes = self.findings.nodes or 0
         self._proof = self.findings.new_proof()

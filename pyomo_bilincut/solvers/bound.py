@@ -83,7 +83,7 @@ def bound(
             attempt.findings.notes.append(f"It says infeasible, which {other} does not confirm.")
             status = second if second in ("time_limit", "interrupted") else "error"
 
-    sign, name = -1.0 if problem.extraction.maximize else 1.0, attempt.search.name
+    sign, name = -1.0 if problem.extraction.maximize else 1.0, attempt.backend.name
     by_loop = -math.inf if report.bound is None else sign * report.bound
     best = -math.inf if status == "infeasible" else max(proved, by_loop)
     if status in ("error", "feasible", "unbounded") and best > -math.inf:
@@ -122,7 +122,7 @@ def _solve(
         except KeyboardInterrupt:
             status = "interrupted"
         finally:
-            attempt.search.close()
+            attempt.backend.close()
         tried.append(attempt.findings)
         if status not in ("error", "feasible"):
             break

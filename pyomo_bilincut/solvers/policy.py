@@ -36,7 +36,7 @@ def drive(attempt: Attempt) -> Status:
     least_cost = FIRST_QUICK_TRY_SECONDS * ("numba" not in sys.modules)
     if attempt.remaining <= 2 * least_cost:
         return attempt.run()
-    if attempt.search.resumable:
+    if attempt.backend.resumable:
         status = _try_alone(attempt, cuts, least_cost)
         if status == "error":
             attempt.restart()
@@ -69,7 +69,7 @@ def _try_alone(attempt: Attempt, cuts: CutKind, least_seconds: float) -> Status:
     def run(seconds: float) -> Status:
         return attempt.run(min(seconds, MOST_TRY_SHARE * attempt.remaining))
 
-    seconds = QUICK_TRY_SECONDS * (SCIP_QUICK_TRY_FACTOR if attempt.search.name == "scip" else 1.0)
+    seconds = QUICK_TRY_SECONDS * (SCIP_QUICK_TRY_FACTOR if attempt.backend.name == "scip" else 1.0)
     status = run(max(seconds, least_seconds))
     own_bound = attempt.findings.bound
     if status != "time_limit" or own_bound == -math.inf:

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_bilincut.modeling.report import Report
 from pyomo_bilincut.relaxation.strengthening import CutKind
 from pyomo_bilincut.solvers.attempt import Attempt
-from pyomo_bilincut.solvers.choice import choose
+from pyomo_bilincut.solvers.backends.choice import choose
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.policy import drive
 from pyomo_bilincut.solvers.problem import Problem
@@ -61,10 +61,10 @@ def compare(
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
     problem = Problem(model)
-    search, note = choose(solver, Scaling(problem), replace(options, tee=False))
-    search.close()
+    backend, note = choose(solver, Scaling(problem), replace(options, tee=False))
+    backend.close()
     if solver == "auto":
-        solver = search.name
+        solver = backend.name
 
     baseline = _solve(model, solver, replace(options, cuts=None), load=False, note=note)
     try:
@@ -87,7 +87,7 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
     except KeyboardInterrupt:
         status = "interrupted"
     finally:
-        attempt.search.close()
+        attempt.backend.close()
     findings = attempt.findings
     if options.cuts is not None and findings.report is None:
         findings.report = _report_without_cuts(status, attempt.problem)
@@ -95,7 +95,7 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
             print(*findings.report.notes)
     if load and findings.point is not None and status not in ("infeasible", "unbounded"):
         attempt.problem.load(findings.point)
-    result = findings.result(status, attempt.search.name)
+    result = findings.result(status, attempt.backend.name)
     if status == "interrupted":
         raise Interrupted(result)
     return result

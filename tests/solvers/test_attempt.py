@@ -33,7 +33,7 @@ def found(*cuts, lower=(0, 0), upper=(1, 1), incumbent=None, **more):
 def finish(attempt, strengthening):
     assert attempt.accept(strengthening)
     attempt.hand_over(strengthening)
-    return attempt.findings.result(attempt.run(), attempt.search.name)
+    return attempt.findings.result(attempt.run(), attempt.backend.name)
 
 
 @each_solver
@@ -165,6 +165,6 @@ def test_the_start_point_reaches_the_solver(solver):
     limit = {"gurobi": {"SolutionLimit": 1}, "scip": {"limits/solutions": 1}}[solver]
     attempt = attempt_on(hard(), solver, solver_options=limit)
     program = attempt.problem.program
-    attempt.search.start_from(program.upper)
-    outcome = attempt.search.run(10, attempt.findings.watch)
+    attempt.backend.start_from(program.upper)
+    outcome = attempt.backend.run(10, attempt.findings.watch)
     assert outcome.objective == pytest.approx(program.cost.sum())

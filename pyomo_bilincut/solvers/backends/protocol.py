@@ -41,7 +41,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Claim:
     """What a solver claims after a run, before any of it is checked."""
 
     # Here "unbounded" means only that there is no optimum: the model may be infeasible instead.
@@ -54,7 +54,7 @@ class Outcome:
     message: str = ""
 
 
-class Search(Protocol):
+class Backend(Protocol):
     """One problem loaded into one solver. An adapter is built from a `Scaling` and `Options`."""
 
     name: str
@@ -68,7 +68,7 @@ class Search(Protocol):
     def start_from(self, point: Floats) -> None:
         """Take a feasible point, before the first run or after `add`."""
 
-    def run(self, seconds: float, watch: Watcher) -> Outcome:
+    def run(self, seconds: float, watch: Watcher) -> Claim:
         """Search for at most `seconds` more, which may be infinite."""
 
     def close(self) -> None:

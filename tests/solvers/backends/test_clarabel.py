@@ -34,7 +34,7 @@ def valley():
 )
 def test_a_bound_holds_however_inexact_the_solve(build, optimum, settings):
     attempt = attempt_on(build(), "clarabel", solver_options=settings)
-    assert -math.inf < attempt.search.run(10, attempt.findings.watch).bound <= optimum
+    assert -math.inf < attempt.backend.run(10, attempt.findings.watch).bound <= optimum
 
 
 def test_a_residual_on_a_column_with_no_bound_proves_nothing():
@@ -42,7 +42,7 @@ def test_a_residual_on_a_column_with_no_bound_proves_nothing():
     m.free = pyo.Var(bounds=(0, None))
     m.cost.expr -= 1e-10 * m.free
     attempt = attempt_on(m, "clarabel")
-    assert attempt.search.run(10, attempt.findings.watch).bound == -math.inf
+    assert attempt.backend.run(10, attempt.findings.watch).bound == -math.inf
 
 
 def test_ctrl_c_stops_clarabel(monkeypatch):
@@ -54,7 +54,7 @@ def test_ctrl_c_stops_clarabel(monkeypatch):
 
     attempt = attempt_on(ball(), "clarabel")
     monkeypatch.setattr(clarabel, "DefaultSettings", press_and_make)
-    outcome = attempt.search.run(10, attempt.findings.watch)
+    outcome = attempt.backend.run(10, attempt.findings.watch)
     assert (outcome.status, outcome.point) == ("interrupted", None)
 
 

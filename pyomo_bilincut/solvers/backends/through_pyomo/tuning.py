@@ -7,10 +7,10 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import SolverBase
 
-from pyomo_bilincut.solvers.dialects import Dialect
-from pyomo_bilincut.solvers.interfaces import configured, own_options
+from pyomo_bilincut.solvers.backends.protocol import Gap
+from pyomo_bilincut.solvers.backends.through_pyomo.dialects import Dialect
+from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import configured, own_options
 from pyomo_bilincut.solvers.options import Options, spelt
-from pyomo_bilincut.solvers.search import Gap
 
 # Several solvers read a time limit of 0 as none.
 SHORTEST_SECONDS = 0.01

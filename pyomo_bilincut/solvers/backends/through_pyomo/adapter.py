@@ -20,20 +20,20 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.cut_block import add_cut_block
 from pyomo_bilincut.relaxation.strengthening import Strengthening
-from pyomo_bilincut.solvers import natives
+from pyomo_bilincut.solvers.backends.cones import is_convex_problem
+from pyomo_bilincut.solvers.backends.interrupting import noting_ctrl_c, run_until_interrupted
+from pyomo_bilincut.solvers.backends.protocol import Claim, Watcher
+from pyomo_bilincut.solvers.backends.through_pyomo import natives
+from pyomo_bilincut.solvers.backends.through_pyomo.dialects import dialect_of
+from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import borrowed, find
+from pyomo_bilincut.solvers.backends.through_pyomo.tuning import Tuning
+from pyomo_bilincut.solvers.backends.through_pyomo.twin import scaled_twin
 from pyomo_bilincut.solvers.checking import fault
-from pyomo_bilincut.solvers.cones import is_convex_problem
-from pyomo_bilincut.solvers.dialects import dialect_of
-from pyomo_bilincut.solvers.interfaces import borrowed, find
-from pyomo_bilincut.solvers.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
-from pyomo_bilincut.solvers.search import Outcome, Watcher
 from pyomo_bilincut.solvers.sizes import objective_unit
-from pyomo_bilincut.solvers.tuning import Tuning
-from pyomo_bilincut.solvers.twin import scaled_twin
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -58,7 +58,7 @@ USED_UP = 0.95
 ECHO_TOLERANCE = 1e-6
 
 
-class _Answer(NamedTuple):
+class _Reply(NamedTuple):
     """Pyomo's word for how a run ended, its bound, and whether the copy now holds a point."""
 
     condition: str
@@ -67,7 +67,7 @@ class _Answer(NamedTuple):
     failure: Exception | None = None
 
 
-class PyomoSearch:
+class PyomoBackend:
     resumable = False
 
     def __init__(self, scaling: Scaling, options: Options, solver: Any) -> None:
@@ -89,7 +89,7 @@ class PyomoSearch:
     def start_from(self, point: Floats) -> None:
         self._start = point
 
-    def run(self, seconds: float, watch: Watcher) -> Outcome:
+    def run(self, seconds: float, watch: Watcher) -> Claim:
         limit = self._tuning.limit(seconds)
         # The copy of a block shares the variables that lie outside it with the user's model.
         before = [(variable.value, variable.stale) for variable in self._problem.variables]
@@ -115,17 +115,17 @@ class PyomoSearch:
         if presses:
             native = native._replace(stop="interrupted")
         is_late = time.perf_counter() - began >= USED_UP * limit and not self._tuning.lacks_limit
-        outcome = self._outcome(answer, native, point, is_late)
+        claim = self._claim(answer, native, point, is_late)
         return replace(
-            outcome, message=" ".join([*self._tuning.unheard(limit), outcome.message]).strip()
+            claim, message=" ".join([*self._tuning.unheard(limit), claim.message]).strip()
         )
 
-    def _interruptible_answer(self, limit: float) -> _Answer:
+    def _interruptible_answer(self, limit: float) -> _Reply:
         """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
         family = self._dialect.family
         if family not in ("xpress", "highs") or not hasattr(self._solver, "_solver_model"):
             return self._answer(limit)
-        answers: list[_Answer] = []
+        answers: list[_Reply] = []
         run_until_interrupted(
             lambda: answers.append(self._answer(limit)),
             lambda: natives.interrupt(family, self._solver),
@@ -134,18 +134,18 @@ class PyomoSearch:
         )
         return answers[0]
 
-    def _answer(self, limit: float) -> _Answer:
+    def _answer(self, limit: float) -> _Reply:
         try:
             return self._solve(self._tuning.for_a_run(limit))
         except KeyboardInterrupt:
-            return _Answer("userInterrupt")
+            return _Reply("userInterrupt")
         except Exception as error:  # Each interface raises classes of its own.
             if any(word in str(error).lower() for word in _LICENCE_WORDS):
                 raise SolverUnavailableError(
                     f"The licence of {self.name} does not admit the model ({error}). "
                     'Use solver="scip".'
                 ) from error
-            return _Answer("error", has_point=self._load_what_is_left(), failure=error)
+            return _Reply("error", has_point=self._load_what_is_left(), failure=error)
 
     def _load_what_is_left(self) -> bool:
         with suppress(Exception):  # Only some interfaces can, and only if there is a point.
@@ -153,7 +153,7 @@ class PyomoSearch:
             return fault(self._problem, self._point()) is None
         return False
 
-    def _solve(self, settings: dict[str, Any]) -> _Answer:
+    def _solve(self, settings: dict[str, Any]) -> _Reply:
         solver, model = self._solver, self._copy
         arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
         if self._start is not None and "warmstart_discrete_vars" in getattr(solver, "config", ()):
@@ -169,7 +169,7 @@ class PyomoSearch:
             if has_point:
                 found.solution_loader.load_vars()
             condition = legacy_termination_condition_map[found.termination_condition]
-            return _Answer(str(condition), found.objective_bound, has_point)
+            return _Reply(str(condition), found.objective_bound, has_point)
         if isinstance(solver, PersistentSolver):
             solver.set_instance(model)
         if self._start is not None and self._takes_a_start():
@@ -183,7 +183,7 @@ class PyomoSearch:
             found.solver.status = pyo.SolverStatus.ok
             model.solutions.load_from(found)
         side = "upper_bound" if self._problem.extraction.maximize else "lower_bound"
-        return _Answer(condition, getattr(found.problem, side, None), has_point)
+        return _Reply(condition, getattr(found.problem, side, None), has_point)
 
     def _takes_a_start(self) -> bool:
         solver, problem = self._solver, self._problem
@@ -200,9 +200,9 @@ class PyomoSearch:
         point = np.array(levels, float)
         return np.where([level is None for level in levels], unset, point)
 
-    def _outcome(
-        self, answer: _Answer, native: natives.Native, point: Floats | None, is_late: bool
-    ) -> Outcome:
+    def _claim(
+        self, answer: _Reply, native: natives.Native, point: Floats | None, is_late: bool
+    ) -> Claim:
         condition = answer.condition
         said = _STATUSES.get(condition, "error")
         status = said if said in ("optimal", "interrupted") else native.stop or said
@@ -216,9 +216,9 @@ class PyomoSearch:
         elif status == "error" or (status == "time_limit" and not is_late):
             message = f"{self.name} stopped with '{condition}'."
         if condition.startswith("infeasible") and holds_cutoff(self._tuning.given):
-            return Outcome("time_limit", message=f"{self.name} found no point within its cutoff.")
+            return Claim("time_limit", message=f"{self.name} found no point within its cutoff.")
         if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
-            return Outcome(
+            return Claim(
                 "error" if point is None else "feasible",
                 point,
                 message=f"{self.name} stopped with '{condition}', but it is not known to be a "
@@ -227,10 +227,10 @@ class PyomoSearch:
         bound = self._bound(status, answer, native, point) if self._proves else -math.inf
         if status == "optimal" and is_late:
             status = "time_limit"  # Unless the gap is seen to be closed.
-        return Outcome(status, point, bound=bound, message=message)
+        return Claim(status, point, bound=bound, message=message)
 
     def _bound(
-        self, status: Status, answer: _Answer, native: natives.Native, point: Floats | None
+        self, status: Status, answer: _Reply, native: natives.Native, point: Floats | None
     ) -> float:
         problem = self._problem
         if problem.objective is None or status in ("infeasible", "unbounded"):

@@ -14,12 +14,12 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
-from pyomo_bilincut.solvers.interrupting import run_until_interrupted
+from pyomo_bilincut.solvers.backends.interrupting import run_until_interrupted
+from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, Watcher
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import HUGE, INFINITY, Scaling
-from pyomo_bilincut.solvers.search import Gap, Outcome, Watcher
 
 # The search pauses for the trace each time the node count has grown by this factor. That
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.
@@ -38,7 +38,7 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-class ScipSearch:
+class ScipBackend:
     name = "scip"
     resumable = True
 
@@ -135,7 +135,7 @@ class ScipSearch:
             model.setSolVal(start, self._ceiling, value)
         model.addSol(start)
 
-    def run(self, seconds: float, watch: Watcher) -> Outcome:
+    def run(self, seconds: float, watch: Watcher) -> Claim:
         model = self._model
         # SCIP's limit is on its total time, which stands still between runs.
         model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
@@ -143,12 +143,12 @@ class ScipSearch:
             with muted(not self._tee):
                 interrupted = run_until_interrupted(lambda: self._search(watch), self._stop)
         except Exception as error:  # PySCIPOpt raises no narrower class.
-            return self._outcome("error", f"SCIP failed: {error}")
+            return self._claim("error", f"SCIP failed: {error}")
         reason = "userinterrupt" if interrupted else model.getStatus()
         if reason in _STATUSES:
-            return self._outcome(_STATUSES[reason])
+            return self._claim(_STATUSES[reason])
         status: Status = "time_limit" if reason.endswith("limit") else "error"
-        return self._outcome(status, f"SCIP stopped with status {reason}.")
+        return self._claim(status, f"SCIP stopped with status {reason}.")
 
     def _search(self, watch: Watcher) -> None:
         model = self._model
@@ -168,7 +168,7 @@ class ScipSearch:
         with suppress(Exception):  # Some stages refuse; the request comes again.
             self._model.interruptSolve()
 
-    def _outcome(self, status: Status, message: str = "") -> Outcome:
+    def _claim(self, status: Status, message: str = "") -> Claim:
         model = self._model
         point, objective, bound = None, None, -math.inf
         # In the stages between these, where an error can leave it, a query aborts the process.
@@ -180,7 +180,7 @@ class ScipSearch:
                 objective = model.getSolObjVal(best) / self._scaling.objective_weight
             if status not in ("infeasible", "unbounded"):
                 bound = self._minimised(model.getDualbound())
-        return Outcome(status, point, objective, bound, self._nodes, message)
+        return Claim(status, point, objective, bound, self._nodes, message)
 
     def _minimised(self, value: float) -> float:
         # SCIP's arithmetic on huge numbers is not to be trusted: a bound of -9.99e19 means none.

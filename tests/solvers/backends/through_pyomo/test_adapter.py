@@ -8,7 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.solvers.interfaces import find
+from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import find
 from tests.models import one_product
 from tests.solvers import problems
 from tests.solvers.problems import attempt_on, hard_knapsack, knapsack, optional, state, two

@@ -14,11 +14,11 @@ from gurobipy import GRB, nlfunc
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 from pyomo_bilincut.relaxation.strengthening import Strengthening
-from pyomo_bilincut.solvers.interrupting import run_until_interrupted
+from pyomo_bilincut.solvers.backends.interrupting import run_until_interrupted
+from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, NoLicenceError, Watcher
 from pyomo_bilincut.solvers.options import Options, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import Scaling
-from pyomo_bilincut.solvers.search import Gap, NoLicenceError, Outcome, Watcher
 
 # The rows that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
@@ -39,7 +39,7 @@ _EVENTS = {"wheres": [GRB.Callback.MIP, GRB.Callback.MIPSOL]} if GRB.VERSION_MAJ
 _OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
 
 
-class GurobiSearch:
+class GurobiBackend:
     name = "gurobi"
     resumable = True
 
@@ -188,7 +188,7 @@ class GurobiSearch:
     def start_from(self, point: Floats) -> None:
         self._model.setAttr("Start", self._variables, point.tolist())
 
-    def run(self, seconds: float, watch: Watcher) -> Outcome:
+    def run(self, seconds: float, watch: Watcher) -> Claim:
         def observe(model: Any, where: int) -> None:
             if where == GRB.Callback.MIP:
                 self._last_bound = self._minimised(model.cbGet(GRB.Callback.MIP_OBJBND))
@@ -211,7 +211,7 @@ class GurobiSearch:
             # Off the thread that made the model, an error may come without its text.
             reason = str(error) or _ERROR_NAMES.get(error.errno, "")
             is_limit = error.errno == GRB.Error.OUT_OF_MEMORY and self._is_set("MemLimit")
-            return Outcome(
+            return Claim(
                 "time_limit" if is_limit else "error",
                 self._last_point,
                 bound=self._last_bound,
@@ -221,21 +221,21 @@ class GurobiSearch:
             )
         self._allowance = max(0.0, self._allowance - model.Runtime)
         if interrupted:
-            return self._outcome("interrupted")
+            return self._claim("interrupted")
         if model.Status == GRB.CUTOFF or (
             model.Status == GRB.INFEASIBLE and self._is_set("Cutoff")
         ):
             message = "Gurobi found no point that is better than its Cutoff."
-            return replace(self._outcome("time_limit", message), bound=self._cutoff)
+            return replace(self._claim("time_limit", message), bound=self._cutoff)
         if model.Status in _STATUSES:
-            return self._outcome(_STATUSES[model.Status])
+            return self._claim(_STATUSES[model.Status])
         reason = _STATUS_NAMES.get(model.Status, str(model.Status))
         status: Status = "time_limit" if reason.endswith("_LIMIT") else "error"
         if reason == "LOCALLY_OPTIMAL":
             status = "feasible"
-        return self._outcome(status, f"Gurobi stopped with status {reason}.")
+        return self._claim(status, f"Gurobi stopped with status {reason}.")
 
-    def _outcome(self, status: Status, message: str = "") -> Outcome:
+    def _claim(self, status: Status, message: str = "") -> Claim:
         model = self._model
         self._nodes = self._earlier_nodes + int(getattr(model, "NodeCount", 0))
         point, objective, bound = None, None, -math.inf
@@ -252,7 +252,7 @@ class GurobiSearch:
         ):
             # A convex model is solved without a search, and may come with no bound.
             bound = objective
-        return Outcome(status, point, objective, bound, self._nodes, message)
+        return Claim(status, point, objective, bound, self._nodes, message)
 
     @property
     def _cutoff(self) -> float:

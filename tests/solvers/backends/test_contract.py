@@ -165,7 +165,7 @@ def test_the_held_point_reaches_the_solver(backend, good_start):
     m = good_start.clone()
     attempt = attempt_on(m, backend(), gap=0.9, threads=1)
     attempt.start_from_held_values()
-    point = attempt.search.run(30, attempt.findings.watch).point
+    point = attempt.backend.run(30, attempt.findings.watch).point
     assert attempt.problem.objective_at(point) <= attempt.findings.objective + 1e-6
 
 

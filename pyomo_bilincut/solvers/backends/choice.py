@@ -6,26 +6,26 @@ from importlib import import_module
 from typing import Any
 
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.solvers.backends.protocol import Backend, NoLicenceError
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.scaling import Scaling
-from pyomo_bilincut.solvers.search import NoLicenceError, Search
 
 # The package that each of our own adapters needs, and its class.
 _ADAPTERS = {
-    "gurobi": ("gurobipy", "GurobiSearch"),
-    "scip": ("pyscipopt", "ScipSearch"),
-    "clarabel": ("clarabel", "ClarabelSearch"),
+    "gurobi": ("gurobipy", "GurobiBackend"),
+    "scip": ("pyscipopt", "ScipBackend"),
+    "clarabel": ("clarabel", "ClarabelBackend"),
 }
 
 
-def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Search, str]:
+def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Backend, str]:
     """Load the problem into the solver, which may be "auto". Also returns a note on the choice."""
     if solver != "auto":
-        return open_search(solver, scaling, options), ""
+        return open_backend(solver, scaling, options), ""
     reasons, note = [], ""
     for name in ("gurobi", "scip"):
         try:
-            return open_search(name, scaling, options), note
+            return open_backend(name, scaling, options), note
         except SolverUnavailableError as error:
             reasons.append(str(error))
             if isinstance(error, NoLicenceError):
@@ -33,17 +33,17 @@ def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Search, str
     raise SolverUnavailableError("No solver can take the model. " + " ".join(reasons))
 
 
-def open_search(solver: Any, scaling: Scaling, options: Options) -> Search:
+def open_backend(solver: Any, scaling: Scaling, options: Options) -> Backend:
     if isinstance(solver, str) and solver in _ADAPTERS:
         package, adapter = _ADAPTERS[solver]
         _require(package, solver)
-        search: Search = getattr(import_module(f"{__package__}.{solver}"), adapter)(
+        backend: Backend = getattr(import_module(f"{__package__}.{solver}"), adapter)(
             scaling, options
         )
-        return search
-    from pyomo_bilincut.solvers.generic import PyomoSearch
+        return backend
+    from pyomo_bilincut.solvers.backends.through_pyomo.adapter import PyomoBackend
 
-    return PyomoSearch(scaling, options, solver)
+    return PyomoBackend(scaling, options, solver)
 
 
 def _require(package: str, solver: str) -> None:

@@ -1,0 +1,1 @@
+"""One adapter a solver, each a `protocol.Backend`. `choice` opens them."""

@@ -1,0 +1,1 @@
+"""Any other solver, through its Pyomo interface."""
