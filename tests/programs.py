@@ -6,7 +6,7 @@ import numpy as np
 import pyscipopt
 from scipy import sparse
 
-from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows
+from pyomo_bilincut.core.program import QuadraticProgram, Rows
 from pyomo_bilincut.separation.terms import TermRows
 
 SHAPES = ("separable", "star", "bipartite", "cycle", "any")

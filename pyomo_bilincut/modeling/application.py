@@ -11,6 +11,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
+from pyomo_bilincut.core.strengthening import CutKind, Settings
 from pyomo_bilincut.modeling import record
 from pyomo_bilincut.modeling.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.cut_block import CutBlock, build_cut_block
@@ -23,8 +24,7 @@ from pyomo_bilincut.modeling.report import (
     round_reporter,
 )
 from pyomo_bilincut.modeling.snapshot import Snapshot
-from pyomo_bilincut.relaxation.strengthen import strengthen
-from pyomo_bilincut.relaxation.strengthening import CutKind, Settings
+from pyomo_bilincut.search.root import strengthen
 
 # Writing the block and the report takes up to about this many times as long as extraction.
 WRITING_COST = 6.0

@@ -20,9 +20,9 @@ from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.safety import clear_of_zero, rounded_down
+from pyomo_bilincut.core.strengthening import ConicCut, Factor
 from pyomo_bilincut.modeling.columns import ColumnMap
-from pyomo_bilincut.relaxation.safety import clear_of_zero, rounded_down
-from pyomo_bilincut.relaxation.strengthening import ConicCut, Factor
 from pyomo_bilincut.theory import formulas
 
 # A factor is divided by its width in place only up to this width, and down to its inverse.

@@ -30,15 +30,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.range import NumericRange
 
 from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.core.convexity import is_convex
+from pyomo_bilincut.core.program import QuadraticProgram, Rows
+from pyomo_bilincut.core.strengthening import LinearCut, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components, envelopes
 from pyomo_bilincut.modeling.columns import Columns, weighted_sum
 from pyomo_bilincut.modeling.convex_rows import is_convex_row
 from pyomo_bilincut.modeling.cut_block import CutBlock, cuts_to_write, write_cuts
 from pyomo_bilincut.modeling.extraction import Extraction
-from pyomo_bilincut.relaxation.convexity import is_convex
-from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows
-from pyomo_bilincut.relaxation.strengthening import LinearCut, Strengthening
 
 _INTERVALS: dict[tuple[float | None, float | None], Any] = {
     (None, None): Reals,

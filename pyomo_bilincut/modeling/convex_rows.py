@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.relaxation.convexity import is_convex
-from pyomo_bilincut.relaxation.program import QuadraticProgram, SparseRow
+from pyomo_bilincut.core.convexity import is_convex
+from pyomo_bilincut.core.program import QuadraticProgram, SparseRow
 
 
 def is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:

@@ -14,11 +14,11 @@ from pyomo.core import ConstraintList
 from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.var import VarData
 
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.strengthening import ConicCut, LinearCut, Strengthening
 from pyomo_bilincut.modeling.columns import ColumnMap, Columns, weighted_sum
 from pyomo_bilincut.modeling.conic_form import ConicWriter
 from pyomo_bilincut.modeling.extraction import Extraction
-from pyomo_bilincut.relaxation.program import QuadraticProgram
-from pyomo_bilincut.relaxation.strengthening import ConicCut, LinearCut, Strengthening
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.report import Report

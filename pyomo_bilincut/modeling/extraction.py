@@ -15,10 +15,10 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.program import QuadraticProgram, Rows
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components
 from pyomo_bilincut.modeling.reading import Polynomial, Reader, read_box
-from pyomo_bilincut.relaxation.program import QuadraticProgram, Rows
 
 
 @dataclass(frozen=True, eq=False)

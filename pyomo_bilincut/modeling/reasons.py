@@ -13,11 +13,11 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression
 from pyomo.dae import Integral
 
+from pyomo_bilincut.core.strengthening import RowUse, Skip
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components, folding, kinds
 from pyomo_bilincut.modeling.extraction import Extraction
 from pyomo_bilincut.modeling.reading import Reader, has_variable_sides
-from pyomo_bilincut.relaxation.strengthening import RowUse, Skip
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from pyomo_bilincut.core.strengthening import Progress, Strengthening
 from pyomo_bilincut.modeling.components import Names
 from pyomo_bilincut.modeling.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.cut_text import Cut, describe
 from pyomo_bilincut.modeling.extraction import Extraction
 from pyomo_bilincut.modeling.kinds import kind_of
 from pyomo_bilincut.modeling.reasons import Row, explain, left_out
-from pyomo_bilincut.relaxation.strengthening import Progress, Strengthening
 
 logger = logging.getLogger("pyomo_bilincut")
 

@@ -1,1 +1,1 @@
-"""Bounds, rescaling, the LP, the cut pool and the loop."""
+"""McCormick, the LP with its proved bound, and the cut pool."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.relaxation import safety
-from pyomo_bilincut.relaxation.definitions import Definitions
-from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.core import safety
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.strengthening import ConicCut, Factor, LinearCut
 from pyomo_bilincut.relaxation.relaxation import Origin, Relaxation
-from pyomo_bilincut.relaxation.strengthening import ConicCut, Factor, LinearCut
 from pyomo_bilincut.theory import formulas
 from pyomo_bilincut.theory.inequality import Inequality
 

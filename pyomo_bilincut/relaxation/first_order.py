@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.matrices import sparse
-from pyomo_bilincut.relaxation.system import System
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.system import System
 
 ITERATIONS_PER_LOOK = 100
 # A run restarts from its last point when it is this share of all iterations so far.

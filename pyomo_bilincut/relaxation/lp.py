@@ -15,9 +15,9 @@ import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.system import System
 from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
 from pyomo_bilincut.relaxation.proof import proved_bound
-from pyomo_bilincut.relaxation.system import System
 
 # A row with less than this share of a ray has no part in the conflict.
 LEAST_BLAME = 1e-9

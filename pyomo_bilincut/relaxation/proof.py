@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.relaxation.system import ROUNDING, System
+from pyomo_bilincut.core.system import ROUNDING, System
 
 # A column is worth a correction if its doubtful sign costs more than this share of its parts.
 LEAST_LOSS = 1e-8

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools
-from pyomo_bilincut.matrices import sparse
-from pyomo_bilincut.relaxation.box import Box
-from pyomo_bilincut.relaxation.envelopes import mccormick
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.system import System
 from pyomo_bilincut.relaxation.lp import LinearProgram, Solution
-from pyomo_bilincut.relaxation.program import QuadraticProgram
-from pyomo_bilincut.relaxation.system import System
+from pyomo_bilincut.relaxation.mccormick import mccormick
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.separation.cover import Cover
+    from pyomo_bilincut.separation.cover.cuts import Cover
 
 # A cut leaves the LP after this many rounds with slack.
 MAX_AGE = 2

@@ -1,1 +1,1 @@
-"""Given a row and a point, find a violated cut."""
+"""Separators: rows and a point in, violated cuts out."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.matrices import sparse
+from pyomo_bilincut.core.matrices import sparse
 
 # `x`, `y` and `w` are columns: two variables and their product. A linear term has `q == 0`, and
 # its one variable in all three. Over the box, the term runs from `least` to `least + span`.

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyomo_bilincut.core.strengthening import CutKind, Progress, Settings, Strengthening
 from pyomo_bilincut.modeling.report import make_report, round_reporter
-from pyomo_bilincut.relaxation.strengthening import CutKind, Progress, Settings, Strengthening
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
 from pyomo_bilincut.solvers.backends.protocol import Claim
 from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point
@@ -160,7 +160,7 @@ class Attempt:
 
     def foretaste(self, cuts: CutKind, rounds: int, time_share: float) -> float:
         """The bound after a few rounds of cuts, which are then thrown away."""
-        from pyomo_bilincut.relaxation.strengthen import strengthen
+        from pyomo_bilincut.search.root import strengthen
 
         limit, threads = self._share_of_time(time_share), self.options.threads
         settings = Settings(cuts, rounds, limit, tighten_bounds=False, threads=threads)
@@ -173,7 +173,7 @@ class Attempt:
     def strengthen(self, cuts: CutKind, time_share: float) -> Strengthening:
         """Run the cut loop for a share of the time that is left."""
         began = self.findings.seconds
-        from pyomo_bilincut.relaxation.strengthen import strengthen
+        from pyomo_bilincut.search.root import strengthen
 
         findings, extraction = self.findings, self.problem.extraction
         reporter = round_reporter(extraction, self.options.tee)

@@ -10,8 +10,8 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
+from pyomo_bilincut.core.strengthening import CutKind
 from pyomo_bilincut.modeling.components import require_concrete
-from pyomo_bilincut.relaxation.strengthening import CutKind
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from pyomo_bilincut.core.strengthening import CutKind
 from pyomo_bilincut.errors import OptionError
-from pyomo_bilincut.relaxation.strengthening import CutKind
 
 # Gurobi's largest seed, which is the smallest among the solvers.
 LARGEST_SEED = 2_000_000_000

@@ -6,7 +6,7 @@ import math
 import sys
 from dataclasses import replace
 
-from pyomo_bilincut.relaxation.strengthening import CutKind, Strengthening
+from pyomo_bilincut.core.strengthening import CutKind, Strengthening
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.result import Status
 

@@ -142,8 +142,8 @@ class Problem:
     @cached_property
     def _implied_box(self) -> list[tuple[float, float]]:
         """Each variable's bounds, with those that follow from the program's rows."""
-        from pyomo_bilincut.relaxation.box import Box
-        from pyomo_bilincut.relaxation.propagation import Conflict, propagate
+        from pyomo_bilincut.core.box import Box
+        from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
         program, lower, upper = self.program, self.lower.copy(), self.upper.copy()
         with suppress(Conflict):  # The solver will find that too.

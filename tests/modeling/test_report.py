@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
 
+from pyomo_bilincut.core.strengthening import LinearCut, Progress, RowUse, Skip, Strengthening
 from pyomo_bilincut.modeling.extraction import extract
 from pyomo_bilincut.modeling.report import make_report, round_reporter
-from pyomo_bilincut.relaxation.strengthening import LinearCut, Progress, RowUse, Skip, Strengthening
 from tests.models import one_product, separable
 
 CUT = LinearCut("hull", (0,), np.array([0, 1]), np.array([1.0, 1.0]), 1.0)

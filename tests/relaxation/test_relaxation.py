@@ -1,6 +1,6 @@
 import numpy as np
 
-from pyomo_bilincut.relaxation.box import Box
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from tests.programs import make_program
 

@@ -12,12 +12,12 @@ import clarabel
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.matrices import sparse
-from pyomo_bilincut.relaxation.box import Box
-from pyomo_bilincut.relaxation.program import QuadraticProgram
-from pyomo_bilincut.relaxation.propagation import Conflict, propagate
-from pyomo_bilincut.relaxation.strengthening import Strengthening
+from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.solvers.backends.cones import is_convex_problem
 from pyomo_bilincut.solvers.backends.conic_program import ConicProgram
 from pyomo_bilincut.solvers.backends.interrupting import noting_ctrl_c

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.relaxation.convexity import is_convex
-from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.core.convexity import is_convex
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.solvers.problem import Problem
 
 # An eigenvalue this small, relative to a unit diagonal, is a rounded zero.

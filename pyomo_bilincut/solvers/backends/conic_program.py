@@ -10,9 +10,9 @@ import clarabel
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.matrices import sparse
-from pyomo_bilincut.relaxation.box import Box
-from pyomo_bilincut.relaxation.program import QuadraticProgram
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.solvers.backends.cones import Affine, second_order_cone
 
 # On a column with no bound, the dual residual must cancel to this share of the column's own terms.

@@ -12,8 +12,8 @@ import numpy as np
 from gurobipy import GRB, nlfunc
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
-from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.backends.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, NoLicenceError, Watcher
 from pyomo_bilincut.solvers.options import Options, holds_objective_value

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
-from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.result import Status
 
 # Told the solver's bound and best objective now and then; each is infinite until there is one.

@@ -12,8 +12,8 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import OptionError
-from pyomo_bilincut.relaxation.strengthening import Strengthening
 from pyomo_bilincut.solvers.backends.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, Watcher
 from pyomo_bilincut.solvers.muting import muted

@@ -1,0 +1,37 @@
+"""The module paths of earlier releases, which users' pickles and programs hold.
+
+An old path imports as a module that looks each name up in its present home.
+"""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# From each old module to those that hold its names now.
+_HOMES = {
+    "relaxation.program": ("core.program",),
+    "relaxation.strengthening": ("core.strengthening",),
+}
+
+
+class _Finder:
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        package, _dot, path = name.partition(".")
+        is_ours = package == __package__ and path in _HOMES
+        return ModuleSpec(name, self) if is_ours else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in _HOMES[module.__name__.partition(".")[2]]:
+            names = vars(import_module(f"{__package__}.{home}"))
+            vars(module).update({key: names[key] for key in names if not key.startswith("__")})
+
+
+def install() -> None:
+    sys.meta_path.append(_Finder())

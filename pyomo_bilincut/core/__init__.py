@@ -1,0 +1,1 @@
+"""The data: a quadratic program, its rows and box, cuts, and the tolerances."""

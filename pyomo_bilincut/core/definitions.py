@@ -1,0 +1,68 @@
+"""Defined products: variables that an equality ties to one product, as in `w == x*y`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.system import Substitution, System
+
+
+@dataclass(frozen=True, eq=False)
+class Definitions:
+    """`x[variables] = slope*columns[products] + offset`, by the `rows`. No variable is in twice."""
+
+    rows: Ints
+    variables: Ints
+    products: Ints
+    slope: Floats
+    offset: Floats
+
+    @classmethod
+    def of(cls, program: QuadraticProgram) -> Definitions:
+        table = program.rows
+        rows = np.flatnonzero((np.diff(table.starts) == 2) & (table.lower == table.upper))
+        entries = table.starts[rows, None] + np.arange(2)
+        entries = np.take_along_axis(entries, np.argsort(table.columns[entries]), axis=1)
+        variables, products = table.columns[entries].T
+        defining = np.flatnonzero((variables < program.size) & (products >= program.size))
+        chosen = defining[np.unique(variables[defining], return_index=True)[1]]
+        own, other = table.values[entries[chosen]].T
+        rows = rows[chosen]
+        return cls(rows, variables[chosen], products[chosen], -other / own, table.lower[rows] / own)
+
+    def in_products(self, rows: System, box: Box) -> System:
+        """The program's rows with each defined variable replaced by its product.
+
+        A defining row would vanish, so it becomes its variable's bounds.
+        """
+        if not len(self.rows):
+            return rows
+        bounds = System(
+            sparse.eye_array(len(box.reach), format="csr")[self.variables],
+            box.lower[self.variables],
+            box.upper[self.variables],
+        )
+        order = np.arange(len(rows))
+        order[self.rows] = len(rows) + np.arange(len(self.rows))
+        replacement = _replacing(self.variables, self.products, self.slope, self.offset, box)
+        return replacement.apply(System.stack([rows, bounds])[order])
+
+    def in_variables(self, cuts: System, box: Box) -> System:
+        """Cuts with products replaced by the variables that stand for them."""
+        products, first = np.unique(self.products, return_index=True)
+        slope, offset = 1.0 / self.slope[first], -self.offset[first] / self.slope[first]
+        return _replacing(products, self.variables[first], slope, offset, box).apply(cuts)
+
+
+def _replacing(old: Ints, new: Ints, slope: Floats, offset: Floats, box: Box) -> Substitution:
+    width = len(box.reach)
+    columns, values, constant = np.arange(width), np.ones(width), np.zeros(width)
+    columns[old], values[old], constant[old] = new, slope, offset
+    matrix = sparse.csr_array((values, columns, np.arange(width + 1)), shape=(width, width))
+    return Substitution(matrix, constant, box.reach)

@@ -1,0 +1,1 @@
+"""Heuristics that look for feasible points, and the pool that checks them."""

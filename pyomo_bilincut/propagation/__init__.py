@@ -1,0 +1,1 @@
+"""Propagators: a box in, a smaller box out."""

@@ -1,0 +1,120 @@
+"""Bounds that follow from the rows one at a time, by interval arithmetic."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.box import LARGEST_BOUND, Box
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.system import System
+
+MAX_PASSES = 30
+# Every derived bound gives way by this share of the numbers that it came from.
+MARGIN = 1e-10
+# A smaller gain, as a share of the width, is not worth a row in the user's model.
+LEAST_GAIN = 1e-3
+# Solvers take a value this close to an integer for that integer.
+INTEGRALITY_TOLERANCE = 1e-5
+# Bounds that cross by less than this, relative, are within a solver's tolerance of each other.
+CROSSING_TOLERANCE = 1e-7
+
+
+class Conflict(Exception):
+    """The relaxation has no point. `rows` are some of those to blame."""
+
+    def __init__(self, rows: list[int]) -> None:
+        super().__init__(rows)
+        self.rows = rows
+
+
+def _bounds_from_rows(rows: System, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """What each row leaves for each of its columns, when the others do their best."""
+    row, values, columns = rows.row_of_entry, rows.matrix.data, rows.matrix.indices
+    least, most = rows.entry_ranges(lower, upper)
+    limits = []
+    for sign, side, best in ((1.0, rows.lower, most), (-1.0, -rows.upper, -least)):
+        is_infinite = ~np.isfinite(best)
+        finite = np.where(is_infinite, 0.0, best)
+        size = rows.sum_by_row(np.abs(finite)) + np.abs(side)
+        short, infinities = side - rows.sum_by_row(finite), rows.sum_by_row(is_infinite)
+        broken = (infinities == 0) & (short > CROSSING_TOLERANCE * np.maximum(size, 1.0))
+        if broken.any():
+            raise Conflict(np.flatnonzero(broken).tolist())
+        need = (short - MARGIN * size)[row] + finite
+        limits.append(sign * np.where(infinities[row] > is_infinite, -np.inf, need) / values)
+    lower, upper = lower.copy(), upper.copy()
+    np.maximum.at(lower, columns, np.where(values > 0, *limits))
+    np.minimum.at(upper, columns, np.where(values < 0, *limits))
+    return lower, upper
+
+
+def _tighten_factors(lower: Floats, upper: Floats, products: Ints) -> None:
+    """Pass the bounds of the product columns, which come last, on to their factors."""
+    size = len(lower) - len(products)
+    least, most = lower[size:], upper[size:]
+    for x, y in (products.T, products.T[::-1]):
+        # Turn the other factor positive, where it keeps a sign.
+        flipped = upper[y] <= 0
+        near, far = np.abs(np.where(flipped, [upper[y], lower[y]], [lower[y], upper[y]]))
+        low, high = np.where(flipped, [-most, -least], [least, most])
+        usable = ((lower[y] >= 0) | flipped) & (far > 0) & (x != y)
+        floor = np.where(low > 0, low / far, np.where(near > 0, low / near, -np.inf))
+        ceiling = np.where(high < 0, high / far, np.where(near > 0, high / near, np.inf))
+        _narrow(lower, upper, x[usable], floor[usable], ceiling[usable])
+    is_square = products[:, 0] == products[:, 1]
+    x = products[is_square, 0]
+    inner, outer = np.sqrt(np.maximum([least[is_square], most[is_square]], 0.0))
+    inner *= 1.0 - MARGIN
+    floor, ceiling = (
+        np.where(lower[x] > -inner, inner, -outer),
+        np.where(upper[x] < inner, -inner, outer),
+    )
+    _narrow(lower, upper, x, floor, ceiling)
+
+
+def _narrow(lower: Floats, upper: Floats, at: Ints, floor: Floats, ceiling: Floats) -> None:
+    np.fmax.at(lower, at, floor - MARGIN * np.abs(floor))
+    np.fmin.at(upper, at, ceiling + MARGIN * np.abs(ceiling))
+
+
+def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) -> Box:
+    """The box with those of the proved bounds that are worth having. The same object if none is."""
+    lower = np.where(program.integer, np.ceil(lower - INTEGRALITY_TOLERANCE), lower)
+    upper = np.where(program.integer, np.floor(upper + INTEGRALITY_TOLERANCE), upper)
+    size = np.maximum(np.abs(box.shift), 1.0)
+    gain = LEAST_GAIN * np.where(box.bounded | box.wide, np.abs(box.scale), size)
+    with np.errstate(invalid="ignore"):
+        crossed = lower - upper > CROSSING_TOLERANCE * np.maximum(np.abs(lower), size)
+    if crossed.any():
+        rows = program.rows
+        involved = program.columns_at(np.where(crossed, np.nan, 1.0))
+        raise Conflict(np.flatnonzero(np.isnan(rows.activity(involved))).tolist())
+    # The far end of a wide variable moves in steps of its own size.
+    steps = (
+        np.where(box.wide & np.isfinite(end), LEAST_GAIN * np.abs(end - box.shift), 0.0)
+        for end in (box.lower, box.upper)
+    )
+    least_rise, least_fall = (np.maximum(gain, step) for step in steps)
+    raised = (lower > box.lower + least_rise) & (np.abs(lower) <= LARGEST_BOUND) & (lower <= upper)
+    lowered = (upper < box.upper - least_fall) & (np.abs(upper) <= LARGEST_BOUND) & (lower <= upper)
+    if not (raised | lowered).any():
+        return box
+    lower = np.where(raised, np.minimum(lower, box.upper), box.lower)
+    return box.between(lower + 0.0, np.where(lowered, np.maximum(upper, lower), box.upper) + 0.0)
+
+
+def propagate(program: QuadraticProgram, box: Box, deadline: float) -> Box:
+    rows = System.of(program)
+    for _ in range(MAX_PASSES):
+        if time.perf_counter() > deadline:
+            break
+        with np.errstate(all="ignore"):
+            lower, upper = _bounds_from_rows(rows, *box.ranges)
+            _tighten_factors(lower, upper, program.products)
+        box, before = narrowed(box, lower[: program.size], upper[: program.size], program), box
+        if box is before:
+            break
+    return box

@@ -1,0 +1,1 @@
+"""The root loop, and the tree."""

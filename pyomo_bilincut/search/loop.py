@@ -1,0 +1,168 @@
+"""The cut loop: solve the relaxation, separate its point, and repeat until the bound stalls."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.strengthening import Progress, Settings
+from pyomo_bilincut.core.system import System
+from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.relaxation.lp import ROUGH, Outcome, Solution
+from pyomo_bilincut.relaxation.mccormick import square_tangents
+from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.separation.sources import Sources, find_sources
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.separation.separator import Separator
+
+# The bound has stalled when this many rounds together gain too little.
+STALL_ROUNDS = 2
+# A degenerate LP can take some rounds to move at all.
+FIRST_MOVE_ROUNDS = 6
+MAX_TANGENT_ROUNDS = 20
+# Changes of the bound below this, relative, are the LP's noise.
+NOISE = 1e-7
+
+
+class CutLoop:
+    """The state of one strengthening: a relaxation, its last solution, and the bound so far."""
+
+    def __init__(
+        self,
+        program: QuadraticProgram,
+        box: Box,
+        settings: Settings,
+        started: float,
+        deadline: float,
+    ) -> None:
+        self.program, self.settings, self.deadline = program, settings, deadline
+        self.definitions = Definitions.of(program)
+        self.random = np.random.default_rng(settings.seed)
+        self.relaxation = Relaxation(program, box)
+        self.solution: Solution | None = None
+        self.bound = -math.inf
+        self.rounds = 0
+        self._started = started
+
+    @cached_property
+    def sources(self) -> Sources:
+        return find_sources(self.program, self.definitions, self.relaxation.box)
+
+    @cached_property
+    def _separator(self) -> Separator:
+        # Numba takes long to import, and a model with no usable row never needs it.
+        from pyomo_bilincut.separation.separator import Separator
+
+        box = self.relaxation.box
+        return Separator(self.program, self.sources, box, self.settings, self.random)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    @property
+    def may_go_on(self) -> bool:
+        limit = self.settings.max_rounds
+        is_allowed = self.settings.cuts is not None and (limit is None or self.rounds < limit)
+        return is_allowed and not self.out_of_time
+
+    @property
+    def noise(self) -> float:
+        return NOISE * max(abs(self.bound), 1e-3)
+
+    def move_to(self, box: Box) -> None:
+        """Go on with a smaller box. The caller solves again."""
+        if self.settings.cuts is None:
+            box = self.relaxation.box.filled_from(box)
+        if box is not self.relaxation.box:
+            self.relaxation, self.solution = self.relaxation.on_box(box), None
+            for stale in ("sources", "_separator"):
+                self.__dict__.pop(stale, None)
+
+    def part(self, box: Box) -> CutLoop:
+        """A silent loop on a part of the box, with this one's cuts and bound."""
+        part = copy.copy(self)
+        part.settings = replace(self.settings, on_round=None)
+        part.move_to(box)
+        return part
+
+    def solve(self, cost: Floats | None = None, gap: float = ROUGH) -> Solution | None:
+        """Solve for the program's objective, and raise the bound, or solve for another cost."""
+        relaxation = self.relaxation
+        solution = relaxation.lp.solve(
+            relaxation.cost if cost is None else cost, self.deadline, gap=gap
+        )
+        if relaxation.lp.outcome is Outcome.INFEASIBLE:
+            rows = relaxation.lp.conflicting_rows()
+            if rows is not None:
+                raise Conflict([row for row in rows if row < len(self.program.rows)])
+        if solution is not None and cost is None:
+            self.bound = max(self.bound, relaxation.bound(solution))
+        self.solution = solution
+        return solution
+
+    def _add_tangents(self, point: Floats) -> int:
+        if not (self.program.products[:, 0] == self.program.products[:, 1]).any():
+            return 0
+        tangents = square_tangents(self.relaxation.box, point)
+        self.relaxation.add_cuts(tangents, [None] * len(tangents))
+        return len(tangents)
+
+    def solve_with_squares(self) -> None:
+        """Solve, with each square held above its parabola as a solver would hold it."""
+        for _ in range(MAX_TANGENT_ROUNDS):
+            before, solution = self.bound, self.solve()
+            if solution is None or not self._add_tangents(solution.point):
+                return
+            if self.bound - before < self.noise:
+                break
+        self.solve()
+
+    def run_round(self, with_pairs: bool, cost: Floats | None = None) -> bool:
+        """Separate the last solution and solve again. False if there was nothing to add."""
+        last, relaxation = self.solution, self.relaxation
+        if last is None or not self.may_go_on or not self.sources.any:
+            return False
+        found = self._separator.separate(last.point, with_pairs, self.deadline)
+        origins = [origin for _, some in found for origin in some]
+        if not origins:
+            return False
+        if cost is None:
+            relaxation.age_cuts(last)
+        relaxation.add_cuts(System.stack([cuts for cuts, _ in found]), origins)
+        self._add_tangents(last.point)
+        if self.solve(cost) is None:
+            # The last point still tells which cuts matter, but its duals no longer fit the rows.
+            self.solution = Solution(last.point, np.empty(0))
+            return False
+        self.rounds += 1
+        if self.settings.on_round:
+            bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
+            cuts = sum(origin is not None for origin in relaxation.origins)
+            seconds = time.perf_counter() - self._started
+            self.settings.on_round(Progress(self.rounds, bound, cuts, seconds))
+        return True
+
+    def run_until_stalled(
+        self, reference: float, share: float, with_pairs: bool, enough: float = math.inf
+    ) -> None:
+        """Stop when rounds gain less than `share` of the bound's distance from `reference`."""
+        bounds = [self.bound]
+        while self.bound < enough and self.run_round(with_pairs):
+            bounds.append(self.bound)
+            distance = abs(self.bound - reference)
+            patience = STALL_ROUNDS if distance > self.noise else FIRST_MOVE_ROUNDS
+            worthwhile = share * distance + self.noise
+            if len(bounds) > patience and not self.bound - bounds[-1 - patience] > worthwhile:
+                return

@@ -1,0 +1,1 @@
+"""Lifted bilinear cover cuts."""

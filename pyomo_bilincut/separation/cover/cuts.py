@@ -1,0 +1,76 @@
+"""Lifted bilinear cover cuts (Theorem 6), and their tangent planes.
+
+The cut is `sum of concave terms >= -1`, so a plane above each term gives a valid linear cut. It
+uses no product, and so is weaker than a hull cut where rows share products.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.separation.compiling import for_each_row
+from pyomo_bilincut.separation.cover.partitions import BEST, SEARCHED_TERM, WORKSPACE, search_covers
+from pyomo_bilincut.separation.cover.separable import ONE, SeparableRows
+from pyomo_bilincut.separation.terms import Found, gather_cuts
+from pyomo_bilincut.theory.formulas import COVER_RHS
+from pyomo_bilincut.theory.inequality import Inequality, lifted_inequality
+
+# The constant factor is seen a little above 1, so that the tangent of `min(x, 1)` is `x`.
+JUST_ABOVE_ONE = 1.0 + 1e-9
+# Rounding in a plane's constant, relative to the numbers that were added up.
+RHS_MARGIN = 1e-13
+
+
+class Cover(NamedTuple):
+    """A partition of one of the separable rows."""
+
+    rows: SeparableRows
+    row: int
+    places: bytes
+    excess: float
+    pivot: float
+
+    def inequality(self) -> Inequality:
+        a = self.rows.a[self.rows.span(self.row)].tolist()
+        return lifted_inequality(a, self.places, self.excess, self.pivot)
+
+
+def separate_covers(
+    rows: SeparableRows,
+    chosen: Ints,
+    point: Floats,
+    *,
+    least_depth: float,
+    random: np.random.Generator,
+    threads: int = 1,
+    deadline: float = np.inf,
+) -> tuple[Found, list[Cover]]:
+    """For each chosen row, the deepest cut found, and its tangent at the point."""
+    is_one, scale = rows.variables == ONE, rows.one - rows.zero
+    factors = np.clip((point[rows.variables] - rows.zero) / scale, 0.0, 1.0)
+    terms, best = np.zeros(len(rows.a), SEARCHED_TERM), np.zeros(len(rows.demand), BEST)
+    terms["a"], best["depth"] = rows.a, least_depth
+    terms["x"], terms["y"] = np.where(is_one, JUST_ABOVE_ONE, factors).T
+    seeds = random.integers(2**62, size=len(best))
+    arguments = (terms, rows.demand, seeds, best)
+    for_each_row(search_covers, chosen, rows.starts, arguments, WORKSPACE, threads, deadline)
+
+    slopes = np.column_stack([terms["on_x"], terms["on_y"]]) / scale
+    offsets = slopes * np.where(is_one, 1.0, -rows.zero)
+    rounding = RHS_MARGIN * (np.abs(terms["constant"]) + np.abs(offsets).sum(axis=1))
+    constants = terms["constant"] + offsets.sum(axis=1) + rounding
+    row_of_term = np.repeat(np.arange(len(best)), np.diff(rows.starts))
+    rhs = COVER_RHS - np.bincount(row_of_term, constants, len(best)).astype(float)
+    rhs[best["excess"] == 0] = np.nan
+    columns, values = np.where(is_one, 0, rows.variables), np.where(is_one, 0.0, slopes)
+    found = gather_cuts(rows.starts, columns, values, rhs, len(point))
+    places = terms["place"].astype(np.uint8)
+    return found, [
+        Cover(rows, row, places[rows.span(row)].tobytes(), excess, pivot)
+        for row, (_, excess, pivot) in zip(
+            found.rows.tolist(), best[found.rows].tolist(), strict=True
+        )
+    ]

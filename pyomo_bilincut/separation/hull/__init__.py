@@ -1,0 +1,1 @@
+"""Cuts from the convex hull of one row, or of the sum of two."""

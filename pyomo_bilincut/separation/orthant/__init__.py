@@ -1,0 +1,1 @@
+"""Cuts for covering rows that need no upper bound."""

@@ -1,0 +1,158 @@
+"""Which rows cuts can come from, on the unit box, and why the other bilinear rows cannot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.convexity import is_convex
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.strengthening import RowUse, Skip
+from pyomo_bilincut.core.system import System
+from pyomo_bilincut.separation.orthant.rows import CoveringRows
+from pyomo_bilincut.theory.partitions import has_minimal_cover
+
+# Each side gives way by this share of the row's coefficients. That dwarfs the rounding in the
+# kernels, so they never take a feasible point for an infeasible one.
+SLACK = 1e-9
+# A side that removes less than this share of the row's range removes nothing worth a cut.
+REDUNDANCY = 1e-7
+# Where rescaling rounds off more than this share of a row, little of it is left.
+MOST_ROUNDING = 1e-4
+COVER_SEARCH_LIMIT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Row `r` of `system` is the program's row `origin[r]`, in the columns of `box.unit`."""
+
+    system: System
+    origin: Ints
+    uses: list[RowUse]
+    # The rows that need no upper bounds, and for each its place in the program.
+    covering: CoveringRows
+    covering_origin: Ints
+
+    @property
+    def any(self) -> bool:
+        return bool(len(self.system) or len(self.covering.origin))
+
+
+def _convex_sides(rows: System, program: QuadraticProgram) -> tuple[Bools, Bools]:
+    """Which rows' lower sides, and which rows' upper sides, are convex constraints."""
+    sides = np.zeros((2, len(rows)), bool)
+    is_square = np.concatenate([np.zeros(program.size, bool), np.equal(*program.products.T)])
+    for row in np.flatnonzero(rows.sum_by_row(is_square[rows.matrix.indices])).tolist():
+        pairs, weights = program.quadratic_part(*rows.entries(row))
+        sides[:, row] = is_convex(pairs, -weights), is_convex(pairs, weights)
+    return sides[0], sides[1]
+
+
+def _is_polyhedral(rows: System, row: int, program: QuadraticProgram) -> bool:
+    """Whether Theorem 2 leaves the row nothing beyond McCormick: it is separable, with no cover."""
+    columns, values = rows.entries(row)
+    if columns.min() < program.size:
+        return False
+    variables = program.products[columns - program.size]
+    if len(np.unique(variables)) < variables.size or program.integer[variables].any():
+        return False
+    sides = (values, rows.lower[row]), (-values, -rows.upper[row])
+    return not any(
+        has_minimal_cover(a.tolist(), demand, search_limit=COVER_SEARCH_LIMIT)
+        for a, demand in sides
+        if demand > -np.inf
+    )
+
+
+def _may_lack_a_cover(rows: System) -> Bools:
+    """Most rows show a cover at once: on some side, the positive terms alone hold one."""
+    values = rows.matrix.data
+    positive, negative = (rows.sum_by_row(part(values, 0.0)) for part in (np.maximum, np.minimum))
+    lower_has = (rows.lower > 0) & (rows.lower < positive)
+    return ~(lower_has | ((rows.upper < 0) & (rows.upper > negative)))
+
+
+def _unbounded_variable(columns: Ints, box: Box) -> int:
+    size = len(box.lower)
+    variables = np.append(box.products[columns[columns >= size] - size], columns[columns < size])
+    return int(variables[~box.bounded[variables]][0])
+
+
+def _binds(rows: System, side: Floats, least: Floats, size: Floats) -> Bools:
+    """Whether a lower side is above the least that its row can be, at the scale of that corner."""
+    scale = np.minimum(size, np.abs(side) + rows.sum_by_row(np.abs(least)))
+    return side > rows.sum_by_row(least) + REDUNDANCY * scale
+
+
+def bilinear_rows(
+    program: QuadraticProgram, definitions: Definitions, box: Box
+) -> tuple[System, Ints]:
+    """The rows with a product, their own or a defined one, and their places in the program."""
+    rows = definitions.in_products(System.of(program), box)
+    origin = np.flatnonzero(rows.sum_by_row(rows.matrix.indices >= program.size))
+    return rows[origin], origin
+
+
+def find_sources(program: QuadraticProgram, definitions: Definitions, scaled: Box) -> Sources:
+    rows, origin = bilinear_rows(program, definitions, scaled)
+    box = scaled.unit
+    unit = box.to_unit.apply(rows).without_residue(*box.unit_ranges)
+    size = unit.sum_by_row(np.abs(unit.matrix.data))
+    unit = unit.widened(SLACK * size)
+    is_unbounded = box.unit_ranges[1][unit.matrix.indices] == np.inf
+
+    # A side that the box already meets, or that is convex, is one that a solver needs no help with.
+    least, most = rows.entry_ranges(*box.ranges)
+    has_lower, has_upper = (
+        _binds(rows, rows.lower, least, size),
+        _binds(rows, -rows.upper, -most, size),
+    )
+    convex_lower, convex_upper = _convex_sides(rows, program)
+    needs_lower, needs_upper = has_lower & ~convex_lower, has_upper & ~convex_upper
+    is_convex_row = ~(needs_lower | needs_upper)
+    is_wanted = program.targeted[origin] & ~is_convex_row
+    covering = CoveringRows(rows[is_wanted], scaled)
+    is_covering = np.isin(origin, origin[is_wanted][covering.origin])
+
+    # The kernels cannot see a side that removes next to nothing of the box.
+    unit_least, unit_most = (unit.sum_by_row(part) for part in unit.entry_ranges(*box.unit_ranges))
+    needs_lower &= unit.lower > unit_least + REDUNDANCY * size
+    needs_upper &= unit.upper < unit_most - REDUNDANCY * size
+    is_seen = needs_lower | needs_upper
+    unit = System(
+        unit.matrix,
+        np.where(needs_lower, unit.lower, -np.inf),
+        np.where(needs_upper, unit.upper, np.inf),
+    ).normalised()
+
+    is_redundant, is_definition = ~(has_lower | has_upper), np.isin(origin, definitions.rows)
+    tests = {
+        Skip.NOT_TARGETED: ~program.targeted[origin],
+        Skip.FIXED: unit.sum_by_row(unit.matrix.indices >= program.size) == 0,
+        Skip.DEFINITION: is_definition & (is_redundant | ~(is_seen | is_convex_row)),
+        Skip.REDUNDANT: is_redundant,
+        Skip.CONVEX: is_convex_row,
+        Skip.UNBOUNDED: unit.sum_by_row(is_unbounded) > 0,
+        Skip.BADLY_SCALED: ~(is_seen & (box.to_unit.rounding(rows) < MOST_ROUNDING * size)),
+    }
+    reasons = [*tests, None]
+    first_failed = np.array([*tests.values(), np.ones(len(rows), bool)]).argmax(axis=0)
+    may_lack_a_cover = _may_lack_a_cover(unit)
+    uses = []
+    for row, (place, failed) in enumerate(zip(origin.tolist(), first_failed.tolist(), strict=True)):
+        skip, variable = reasons[failed], None
+        if skip is Skip.UNBOUNDED:
+            variable = _unbounded_variable(unit.entries(row)[0], box)
+        elif skip is None and may_lack_a_cover[row] and _is_polyhedral(unit, row, program):
+            skip = Skip.DEFINITION if is_definition[row] else Skip.POLYHEDRAL
+        uses.append(RowUse(place, skip, variable))
+    used = np.array([use.skip is None for use in uses], bool)
+    uses = [
+        RowUse(use.row, None) if covers else use
+        for use, covers in zip(uses, is_covering, strict=True)
+    ]
+    return Sources(unit[used], origin[used], uses, covering, origin[is_wanted])
