@@ -13,8 +13,8 @@ from typing import Any
 
 # From each old module to those that hold its names now.
 _HOMES = {
-    "relaxation.program": ("core.program",),
-    "relaxation.strengthening": ("core.strengthening",),
+    "relaxation.program": ("core.program", "core.rows"),
+    "relaxation.strengthening": ("core.cuts", "core.settings", "core.strengthening"),
 }
 
 

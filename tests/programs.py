@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pyscipopt
-from scipy import sparse
 
-from pyomo_bilincut.core.program import QuadraticProgram, Rows
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.terms import TermRows
 
 SHAPES = ("separable", "star", "bipartite", "cycle", "any")
@@ -56,7 +56,9 @@ def with_products(points, products):
 
 def term_rows(matrix, lower, upper, products):
     sides = np.array([lower, upper], float).reshape(2, -1)
-    return TermRows.of(sparse.csr_array(np.atleast_2d(matrix)), *sides, products)
+    matrix = np.atleast_2d(matrix)
+    rows = Rows.summed(*matrix.nonzero(), matrix[matrix != 0], *sides)
+    return TermRows.of(rows, matrix.shape[1] - len(products), products)
 
 
 def global_minimum(program, cost=None):

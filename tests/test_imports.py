@@ -18,7 +18,7 @@ def test_the_package_loads_no_solver_and_no_numba():
 def test_the_cut_loop_spares_scipy_stats_and_pyomo_still_gets_it():
     run("""
         import sys, pyomo.environ
-        import pyomo_bilincut.search.root
+        import pyomo_bilincut.relaxation.first_order
         assert "scipy.sparse" in sys.modules and "scipy.stats" not in sys.modules
         from pyomo.common.dependencies import scipy, scipy_available
         assert scipy_available and scipy.stats.norm.cdf(0) == 0.5

@@ -8,12 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import ROUNDING, Substitution, System
+from pyomo_bilincut.core.rows import Rows, Substitution
+from pyomo_bilincut.core.tolerances import HUGE, ROUNDING
 
-# A larger bound stands for infinity.
-LARGEST_BOUND = 1e15
 # A variable is wide if its range is this many times its typical size. Its unit is then a few times
 # that size.
 WIDE, HEADROOM = 256.0, 4.0
@@ -39,12 +37,12 @@ def column_ranges(lower: Floats, upper: Floats, products: Ints) -> tuple[Floats,
 def affine(shift: Floats, scale: Floats, products: Ints, reach: Floats) -> Substitution:
     """`old = shift + scale*new` for the variables, and what follows for their products."""
     x, y = products.T
-    variables, columns = np.arange(len(shift)), len(shift) + np.arange(len(products))
-    values = np.concatenate([scale, scale[x] * scale[y], scale[x] * shift[y], shift[x] * scale[y]])
-    places = np.concatenate([variables, *[columns] * 3]), np.concatenate([variables, columns, x, y])
-    matrix = sparse.csr_array((values, places), shape=(len(reach), len(reach)))
-    matrix.eliminate_zeros()
-    return Substitution(matrix, np.concatenate([shift, shift[x] * shift[y]]), reach)
+    size = len(shift)
+    targets, weights = np.zeros((size + len(x), 3), np.int64), np.zeros((size + len(x), 3))
+    targets[:, 0], targets[size:, 1:] = np.arange(len(targets)), products
+    weights[:size, 0] = scale
+    weights[size:].T[:] = scale[x] * scale[y], scale[x] * shift[y], shift[x] * scale[y]
+    return Substitution(targets, weights, np.concatenate([shift, shift[x] * shift[y]]), reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +60,8 @@ class Box:
 
     @classmethod
     def of(cls, program: QuadraticProgram) -> Box:
-        lower = np.where(program.lower < -LARGEST_BOUND, -np.inf, program.lower)
-        upper = np.where(program.upper > LARGEST_BOUND, np.inf, program.upper)
+        lower = np.where(program.lower < -HUGE, -np.inf, program.lower)
+        upper = np.where(program.upper > HUGE, np.inf, program.upper)
         return cls(lower, upper, program.products)
 
     def between(self, lower: Floats, upper: Floats) -> Box:
@@ -71,11 +69,11 @@ class Box:
 
     @cached_property
     def has_lower(self) -> Bools:
-        return np.abs(self.lower) <= LARGEST_BOUND
+        return np.abs(self.lower) <= HUGE
 
     @cached_property
     def has_upper(self) -> Bools:
-        return np.abs(self.upper) <= LARGEST_BOUND
+        return np.abs(self.upper) <= HUGE
 
     @cached_property
     def bounded(self) -> Bools:
@@ -170,9 +168,9 @@ class Box:
         if other is self:
             return unit_point
         change = other.within(self)
-        return np.clip(change.matrix @ unit_point + change.constant, *self.unit_ranges)
+        return np.clip(change.old_point(unit_point), *self.unit_ranges)
 
-    def rows_from(self, other: Box, rows: System) -> System:
+    def rows_from(self, other: Box, rows: Rows) -> Rows:
         """Rows over the unit columns of a box that holds this one, in this one's."""
         return rows if other is self else self.within(other).apply(rows)
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import Substitution, System
+from pyomo_bilincut.core.rows import Rows, Substitution
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +35,21 @@ class Definitions:
         rows = rows[chosen]
         return cls(rows, variables[chosen], products[chosen], -other / own, table.lower[rows] / own)
 
-    def in_products(self, rows: System, box: Box) -> System:
+    def in_products(self, rows: Rows, box: Box) -> Rows:
         """The program's rows with each defined variable replaced by its product.
 
         A defining row would vanish, so it becomes its variable's bounds.
         """
         if not len(self.rows):
             return rows
-        bounds = System(
-            sparse.eye_array(len(box.reach), format="csr")[self.variables],
-            box.lower[self.variables],
-            box.upper[self.variables],
-        )
+        count, sides = len(self.rows), (box.lower[self.variables], box.upper[self.variables])
+        bounds = Rows(np.arange(count + 1), self.variables, np.ones(count), *sides)
         order = np.arange(len(rows))
         order[self.rows] = len(rows) + np.arange(len(self.rows))
         replacement = _replacing(self.variables, self.products, self.slope, self.offset, box)
-        return replacement.apply(System.stack([rows, bounds])[order])
+        return replacement.apply(Rows.stack([rows, bounds]).take(order))
 
-    def in_variables(self, cuts: System, box: Box) -> System:
+    def in_variables(self, cuts: Rows, box: Box) -> Rows:
         """Cuts with products replaced by the variables that stand for them."""
         products, first = np.unique(self.products, return_index=True)
         slope, offset = 1.0 / self.slope[first], -self.offset[first] / self.slope[first]
@@ -64,5 +60,4 @@ def _replacing(old: Ints, new: Ints, slope: Floats, offset: Floats, box: Box) ->
     width = len(box.reach)
     columns, values, constant = np.arange(width), np.ones(width), np.zeros(width)
     columns[old], values[old], constant[old] = new, slope, offset
-    matrix = sparse.csr_array((values, columns, np.arange(width + 1)), shape=(width, width))
-    return Substitution(matrix, constant, box.reach)
+    return Substitution(columns[:, None], values[:, None], constant, box.reach)

@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
 
 DIGITS = 6
 # Two bounds differ plainly from here on, relative to their size and at least to 1.
@@ -82,13 +82,13 @@ def slivers(program: QuadraticProgram, box: Box) -> Bools:
     return is_narrow & (slope * np.where(is_narrow, width, 0.0) > PLAIN_EFFECT)
 
 
-def safe_rows(rows: System, reach: Floats) -> tuple[System, Bools]:
+def safe_rows(rows: Rows, reach: Floats) -> tuple[Rows, Bools]:
     """The rows as a solver should get them, and which are safe. `reach` is each column's size."""
     smallest, largest = rows.extreme_sizes()
-    activity = abs(rows.matrix) @ reach
+    activity = rows.magnitude(reach)
     # On small variables a row is scaled up, or the solver's tolerance would swallow it.
     visible = np.minimum(1.0 / np.maximum(activity, 1e-300), LARGEST_ENTRY / 2 / largest)
     rows = rows.scaled(np.max([1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest, visible], axis=0))
-    rows = System(rows.matrix, clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
-    is_safe = (rows.extreme_sizes()[1] <= LARGEST_ENTRY) & (np.diff(rows.matrix.indptr) > 0)
-    return rows, is_safe & (abs(rows.matrix) @ reach <= LARGEST_ACTIVITY)
+    rows = rows.between(clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
+    is_safe = (rows.extreme_sizes()[1] <= LARGEST_ENTRY) & (rows.lengths > 0)
+    return rows, is_safe & (rows.magnitude(reach) <= LARGEST_ACTIVITY)

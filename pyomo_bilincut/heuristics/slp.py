@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.relaxation.lp import LinearProgram
 
 MAX_STEPS = 60
@@ -26,8 +26,6 @@ PENALTY = 1e4
 FIRST_NUDGE, LATER_NUDGE = 0.1, 0.5
 # A row is stuck if a step leaves this share of its breach.
 STUCK_SHARE = 0.7
-# A tenth of what solvers allow, so that they accept the point.
-FEASIBILITY_TOLERANCE = 1e-7
 LP_TOLERANCE = 1e-9
 # A step that changes the objective by less than this share of it is the last.
 LEAST_CHANGE = 1e-6
@@ -35,44 +33,34 @@ LEAST_CHANGE = 1e-6
 HOPE = 4.0
 
 
-def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
-    rows = program.rows
-    terms = rows.values * program.columns_at(point)[rows.columns]
-    activity = rows.sum_by_row(terms)
-    excess = np.maximum(rows.lower - activity, activity - rows.upper)
-    # A small row is held to its own size, or a point could pass by being near zero.
-    size = np.maximum(rows.sum_by_row(np.abs(terms)), 1e-3 * rows.sum_by_row(np.abs(rows.values)))
-    return bool((excess <= FEASIBILITY_TOLERANCE * np.minimum(size, 1.0)).all())
-
-
 class _Linearisation:
     """The rows' Jacobian, and two slack columns for each row. Its pattern never changes."""
 
-    def __init__(self, rows: System, program: QuadraticProgram) -> None:
+    def __init__(self, rows: Rows, program: QuadraticProgram) -> None:
         size, count = program.size, len(rows)
         self._shape = count, size + 2 * count
         # A variable is a product with the constant 1, which has the index -1.
         singles = np.column_stack([np.arange(size), np.full(size, -1)])
-        factors = np.concatenate([singles, program.products])[rows.matrix.indices]
+        factors = np.concatenate([singles, program.products])[rows.columns]
         moved = factors.ravel() >= 0
         row = np.append(np.repeat(rows.row_of_entry, 2)[moved], np.repeat(np.arange(count), 2))
         column = np.append(factors.ravel()[moved], np.arange(size, self._shape[1]))
-        self._values = np.append(np.repeat(rows.matrix.data, 2)[moved], np.tile([1, -1], count))
+        self._values = np.append(np.repeat(rows.values, 2)[moved], np.tile([1, -1], count))
         self._partners = np.append(factors[:, ::-1].ravel()[moved], np.full(2 * count, -1))
         keys, self._slots = np.unique(row * self._shape[1] + column, return_inverse=True)
         starts = np.searchsorted(keys, self._shape[1] * np.arange(count + 1))
-        self._pattern = (keys % self._shape[1]).astype(np.int32), starts.astype(np.int32)
+        self._pattern = starts, keys % self._shape[1]
 
-    def at(self, point: Floats) -> sparse.csr_array:
+    def at(self, point: Floats, lower: Floats, upper: Floats) -> Rows:
         values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
-        return sparse.csr_array((values, *self._pattern), self._shape)
+        return Rows(*self._pattern, values, lower, upper)
 
 
 class LocalSearch:
     def __init__(self, program: QuadraticProgram, box: Box) -> None:
         self._program, self._box = program, box
-        self._rows = box.to_unit.apply(System.of(program)).normalised()
-        cost = program.cost @ box.to_unit.matrix
+        self._rows = box.to_unit.apply(program.rows).normalised()
+        cost = box.to_unit.new_cost(program.cost)
         self._cost = cost / (np.abs(cost).max() or 1.0)
         self._linearisation = _Linearisation(self._rows, program)
         self._lp: LinearProgram | None = None
@@ -89,15 +77,15 @@ class LocalSearch:
 
     def _variables_of(self, rows: Bools) -> Bools:
         used = np.zeros(len(self._cost), bool)
-        used[self._rows.matrix.indices[rows[self._rows.row_of_entry]]] = True
+        used[self._rows.columns[rows[self._rows.row_of_entry]]] = True
         used[self._program.products[used[self._program.size :]]] = True
         return used[: self._program.size]
 
     def _step(self, point: Floats, limit: Floats, deadline: float) -> tuple[Floats, Bools] | None:
         """The linearised program's best step, and the rows that are stuck."""
         products, rows, size = self._program.products, self._rows, len(point)
-        activity, slacks = rows.matrix @ self._program.columns_at(point), 2 * len(rows)
-        linear = System(self._linearisation.at(point), rows.lower - activity, rows.upper - activity)
+        activity, slacks = rows.activity(self._program.columns_at(point)), 2 * len(rows)
+        linear = self._linearisation.at(point, rows.lower - activity, rows.upper - activity)
         lower, upper = (end[:size] - point for end in self._box.unit_ranges)
         limit = np.where(self._box.bounded, limit, np.inf)
         lower = np.append(np.maximum(lower, -limit), np.zeros(slacks))

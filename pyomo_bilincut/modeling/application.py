@@ -11,7 +11,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
-from pyomo_bilincut.core.strengthening import CutKind, Settings
+from pyomo_bilincut.core.settings import CutKind, Settings
 from pyomo_bilincut.modeling import record
 from pyomo_bilincut.modeling.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.cut_block import CutBlock, build_cut_block

@@ -20,8 +20,8 @@ from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.cuts import ConicCut, Factor
 from pyomo_bilincut.core.safety import clear_of_zero, rounded_down
-from pyomo_bilincut.core.strengthening import ConicCut, Factor
 from pyomo_bilincut.modeling.columns import ColumnMap
 from pyomo_bilincut.theory import formulas
 

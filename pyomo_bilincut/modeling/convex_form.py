@@ -31,8 +31,10 @@ from pyomo.core.base.range import NumericRange
 
 from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.core.convexity import is_convex
-from pyomo_bilincut.core.program import QuadraticProgram, Rows
-from pyomo_bilincut.core.strengthening import LinearCut, Strengthening
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components, envelopes
 from pyomo_bilincut.modeling.columns import Columns, weighted_sum

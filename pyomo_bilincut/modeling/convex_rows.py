@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.convexity import is_convex
-from pyomo_bilincut.core.program import QuadraticProgram, SparseRow
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import SparseRow
 
 
 def is_convex_row(program: QuadraticProgram, row: SparseRow) -> bool:

@@ -14,8 +14,9 @@ from pyomo.core import ConstraintList
 from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.var import VarData
 
+from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.strengthening import ConicCut, LinearCut, Strengthening
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.columns import ColumnMap, Columns, weighted_sum
 from pyomo_bilincut.modeling.conic_form import ConicWriter
 from pyomo_bilincut.modeling.extraction import Extraction

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.core.cuts import ConicCut, Factor, LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.strengthening import ConicCut, Factor, LinearCut
 from pyomo_bilincut.theory.inequality import format_sum
 
 

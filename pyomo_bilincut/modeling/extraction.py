@@ -15,7 +15,8 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.program import QuadraticProgram, Rows
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import components
 from pyomo_bilincut.modeling.reading import Polynomial, Reader, read_box

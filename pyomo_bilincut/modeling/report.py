@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pyomo_bilincut.core.strengthening import Progress, Strengthening
+from pyomo_bilincut.core.settings import Progress
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.components import Names
 from pyomo_bilincut.modeling.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.cut_text import Cut, describe

@@ -12,7 +12,6 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box, affine
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import System
 
 # Below this share of its range, an LP's value for a column may be noise.
 RESOLUTION = 1e-7
@@ -27,7 +26,7 @@ def typical_sizes(program: QuadraticProgram, box: Box, unit_point: Floats | None
     origin = np.clip(0.0, box.lower, box.upper)
     centre = program.columns_at(origin)
     shift = affine(origin, np.ones(program.size), program.products, np.zeros(len(centre)))
-    rows, plain = shift.apply(System.of(program)), System.of(program)
+    rows, plain = shift.apply(program.rows), program.rows
     sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
     sides[sides <= ROUNDED_SIDE * shift.rounding(plain)] = 0.0
 
@@ -35,10 +34,9 @@ def typical_sizes(program: QuadraticProgram, box: Box, unit_point: Floats | None
     if unit_point is not None:
         seen = np.where(np.abs(unit_point) > RESOLUTION, unit_point, 0.0)
         back = affine(-origin, np.ones(program.size), program.products, np.zeros(len(centre)))
-        columns = box.to_unit.matrix @ seen + box.to_unit.constant
-        values = np.abs(back.matrix @ columns + back.constant)
+        values = np.abs(back.old_point(box.to_unit.old_point(seen)))
 
-    row, column, weight = rows.row_of_entry, rows.matrix.indices, np.abs(rows.matrix.data)
+    row, column, weight = rows.row_of_entry, rows.columns, np.abs(rows.values)
     sizes, known = np.full(program.size, np.inf), values
     for _ in range(MAX_PASSES):
         row_sizes = sides.copy()

@@ -7,17 +7,17 @@ import time
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.box import LARGEST_BOUND, Box
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
+from pyomo_bilincut.propagation.request import Request
 
 MAX_PASSES = 30
 # Every derived bound gives way by this share of the numbers that it came from.
 MARGIN = 1e-10
 # A smaller gain, as a share of the width, is not worth a row in the user's model.
 LEAST_GAIN = 1e-3
-# Solvers take a value this close to an integer for that integer.
-INTEGRALITY_TOLERANCE = 1e-5
 # Bounds that cross by less than this, relative, are within a solver's tolerance of each other.
 CROSSING_TOLERANCE = 1e-7
 
@@ -30,9 +30,9 @@ class Conflict(Exception):
         self.rows = rows
 
 
-def _bounds_from_rows(rows: System, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _bounds_from_rows(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """What each row leaves for each of its columns, when the others do their best."""
-    row, values, columns = rows.row_of_entry, rows.matrix.data, rows.matrix.indices
+    row, values, columns = rows.row_of_entry, rows.values, rows.columns
     least, most = rows.entry_ranges(lower, upper)
     limits = []
     for sign, side, best in ((1.0, rows.lower, most), (-1.0, -rows.upper, -least)):
@@ -98,8 +98,8 @@ def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) 
         for end in (box.lower, box.upper)
     )
     least_rise, least_fall = (np.maximum(gain, step) for step in steps)
-    raised = (lower > box.lower + least_rise) & (np.abs(lower) <= LARGEST_BOUND) & (lower <= upper)
-    lowered = (upper < box.upper - least_fall) & (np.abs(upper) <= LARGEST_BOUND) & (lower <= upper)
+    raised = (lower > box.lower + least_rise) & (np.abs(lower) <= HUGE) & (lower <= upper)
+    lowered = (upper < box.upper - least_fall) & (np.abs(upper) <= HUGE) & (lower <= upper)
     if not (raised | lowered).any():
         return box
     lower = np.where(raised, np.minimum(lower, box.upper), box.lower)
@@ -107,14 +107,23 @@ def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) 
 
 
 def propagate(program: QuadraticProgram, box: Box, deadline: float) -> Box:
-    rows = System.of(program)
     for _ in range(MAX_PASSES):
         if time.perf_counter() > deadline:
             break
         with np.errstate(all="ignore"):
-            lower, upper = _bounds_from_rows(rows, *box.ranges)
+            lower, upper = _bounds_from_rows(program.rows, *box.ranges)
             _tighten_factors(lower, upper, program.products)
         box, before = narrowed(box, lower[: program.size], upper[: program.size], program), box
         if box is before:
             break
     return box
+
+
+class Fbbt:
+    name = "fbbt"
+
+    def tighten(self, box: Box, request: Request) -> Box:
+        # The relaxation's own box has been through this already.
+        if box is request.relaxation.box:
+            return box
+        return propagate(request.relaxation.program, box, request.deadline)

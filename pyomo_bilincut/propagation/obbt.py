@@ -1,16 +1,14 @@
-"""Bounds by LP: minimise and maximise a variable over the relaxation."""
+"""OBBT: minimise and maximise a variable over the relaxation."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.propagation.fbbt import narrowed
-from pyomo_bilincut.relaxation.lp import Outcome
-from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.propagation.request import Request
+from pyomo_bilincut.relaxation.lp import LpStatus
 
 # A point of the relaxation this near a bound shows that there is little to gain there.
 NEAR = 0.02
@@ -18,13 +16,6 @@ NEAR = 0.02
 MARGIN = 1e-6
 # No width shrinks below this share of the variable's size, since cuts divide by it.
 LEAST_WIDTH = 1e-4
-
-
-class Effort(NamedTuple):
-    """Stop after this much LP work, or after `patience` LPs in a row that gain nothing."""
-
-    work: float
-    patience: int
 
 
 def _priorities(box: Box, point: Floats | None) -> Floats:
@@ -37,14 +28,24 @@ def _priorities(box: Box, point: Floats | None) -> Floats:
     return priority
 
 
-def tighten(
-    relaxation: Relaxation, wanted: Bools, point: Floats | None, effort: Effort, deadline: float
-) -> Box:
-    """A smaller box for the `wanted` variables. `point` is one of the relaxation, if known."""
+class Obbt:
+    name = "obbt"
+
+    def tighten(self, box: Box, request: Request) -> Box:
+        request.relaxation.set_cutoff(request.cutoff)
+        try:
+            return _tighten(box, request)
+        finally:
+            request.relaxation.set_cutoff(np.inf)
+
+
+def _tighten(known: Box, request: Request) -> Box:
+    relaxation, wanted, effort = request.relaxation, request.wanted, request.effort
     box, lp, size = relaxation.box, relaxation.lp, relaxation.program.size
+    point = None if request.solution is None else request.solution.point
     if lp.is_first_order:
         # With no basis to start from, each bound would cost a whole solve.
-        return box
+        return known
     least_width = LEAST_WIDTH * box.reach[:size]
     wanted = wanted & (~box.bounded | (box.upper - box.lower > 2 * least_width))
     # Line 0 is for the lower bounds of the unit variables, and line 1 for the upper.
@@ -61,8 +62,8 @@ def tighten(
         pending[side, variable] = False
         sign, cost = 1.0 - 2.0 * side, np.zeros(len(lp.lower))
         cost[variable] = sign
-        solution = lp.solve(cost, deadline, new_cost=True, work=work - lp.work)
-        if solution is None and lp.outcome is not Outcome.UNBOUNDED:
+        solution = lp.solve(cost, request.deadline, new_cost=True, work=work - lp.work)
+        if solution is None and lp.status is not LpStatus.UNBOUNDED:
             break
         failures += 1
         if solution is None:
@@ -77,4 +78,4 @@ def tighten(
     with np.errstate(invalid="ignore"):
         lower, upper = np.sort(box.shift + box.scale * found, axis=0)
         missing = np.where(box.bounded, np.maximum(least_width - (upper - lower), 0.0), 0.0)
-    return narrowed(box, lower - missing, upper + missing, relaxation.program)
+    return narrowed(known, lower - missing, upper + missing, relaxation.program)

@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.matrices import sparse
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
 
 ITERATIONS_PER_LOOK = 100
 # A run restarts from its last point when it is this share of all iterations so far.
@@ -45,19 +45,19 @@ def _length(vector: Floats) -> float:
 
 
 def iterates(
-    rows: System, cost: Floats, lower: Floats, upper: Floats, point: Floats, duals: Floats
+    rows: Rows, cost: Floats, lower: Floats, upper: Floats, point: Floats, duals: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
     """Points and duals that converge to a solution, one pair every `ITERATIONS_PER_LOOK`."""
     # Rows of unit length, with the columns left on the unit box, converge several times sooner
     # than the usual scaling of both.
-    lengths = np.sqrt(rows.sum_by_row(rows.matrix.data**2))
+    lengths = np.sqrt(rows.sum_by_row(rows.values**2))
     lengths[lengths == 0] = 1.0
-    pattern = rows.matrix.indices.astype(np.int32), rows.matrix.indptr.astype(np.int32)
-    values = rows.matrix.data / lengths[rows.row_of_entry]
+    pattern = rows.columns.astype(np.int32), rows.starts.astype(np.int32)
+    values = rows.values / lengths[rows.row_of_entry]
     # Single precision is enough for a rough point, and halves the memory that each step reads.
     vectors = cost, lower, upper, point, duals * lengths, rows.lower / lengths, rows.upper / lengths
     cost, lower, upper, point, duals, least, most = map(_single, vectors)
-    matrix = sparse.csr_array((_single(values), *pattern), rows.matrix.shape)
+    matrix = sparse.csr_array((_single(values), *pattern), (len(rows), len(cost)))
     transposed = matrix.T.tocsr()
     step = 1.0 / _norm(matrix, transposed)
     weight, total = FIRST_WEIGHT * (float(np.abs(cost).max()) or 1.0), 0

@@ -15,8 +15,7 @@ import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.system import System
-from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.proof import proved_bound
 
 # A row with less than this share of a ray has no part in the conflict.
@@ -30,21 +29,23 @@ ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 # An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
 MAX_FIRST_ORDER_ITERATIONS = 20_000
 
+Basis = highspy.HighsBasis
 
-class Outcome(Enum):
+
+class LpStatus(Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     STOPPED = "stopped"
 
 
-_OUTCOMES = {
-    highspy.HighsModelStatus.kOptimal: Outcome.SOLVED,
-    highspy.HighsModelStatus.kInfeasible: Outcome.INFEASIBLE,
-    highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
-    highspy.HighsModelStatus.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
-    highspy.HighsModelStatus.kTimeLimit: Outcome.STOPPED,
-    highspy.HighsModelStatus.kIterationLimit: Outcome.STOPPED,
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: LpStatus.SOLVED,
+    highspy.HighsModelStatus.kInfeasible: LpStatus.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: LpStatus.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: LpStatus.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: LpStatus.STOPPED,
+    highspy.HighsModelStatus.kIterationLimit: LpStatus.STOPPED,
 }
 
 
@@ -65,13 +66,11 @@ def own_highs_threads() -> Iterator[None]:
 
 
 class LinearProgram:
-    def __init__(self, rows: System, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
-        self.rows, self.lower, self.upper = rows, lower.copy(), upper.copy()
-        self.outcome = Outcome.STOPPED
+    def __init__(self, rows: Rows, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
+        self.status = LpStatus.STOPPED
         # Simplex iterations times rows: a measure of time that is the same on every run.
         self.work = 0.0
-        # Only on the unit box do rough duals prove a bound.
-        self.is_first_order = len(rows) >= FIRST_ORDER_ROWS and bool((upper - lower <= 1).all())
+        self._is_hard = False
         self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()
@@ -82,13 +81,21 @@ class LinearProgram:
             small_matrix_value=1e-12,
             simplex_dual_edge_weight_strategy=DEVEX,
         )
-        self._highs.addVars(len(lower), lower, upper)
-        self._pass(rows)
+        self.replace(rows, lower, upper)
 
-    def replace(self, rows: System, lower: Floats, upper: Floats) -> None:
-        """Become another program of the same shape, and keep the basis."""
-        basis = self._highs.getBasis()
+    @property
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
+
+    def replace(self, rows: Rows, lower: Floats, upper: Floats, basis: Basis | None = None) -> None:
+        """Become another program, which starts from `basis` or else from the present one."""
+        basis = basis or self.basis
         self.rows, self.lower, self.upper = rows, lower, upper
+        # Only on the unit box do rough duals prove a bound.
+        is_large = len(rows) >= FIRST_ORDER_ROWS and not self._is_hard
+        self.is_first_order = is_large and bool((upper - lower <= 1).all())
+        if len(self._last.duals) != len(rows):
+            self._last = Solution(self._last.point, np.zeros(len(rows)))
         self._highs.clearModel()
         self._highs.addVars(len(lower), lower, upper)
         self._pass(rows)
@@ -99,60 +106,53 @@ class LinearProgram:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def _pass(self, rows: System) -> None:
-        matrix = rows.matrix
-        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        self._highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, *entries)
+    def _pass(self, rows: Rows) -> None:
+        entries = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32), rows.values
+        self._highs.addRows(len(rows), rows.lower, rows.upper, len(rows.values), *entries)
 
-    def add_rows(self, rows: System) -> None:
+    def add_rows(self, rows: Rows) -> None:
         self._pass(rows)
-        self.rows = System.stack([self.rows, rows])
+        self.rows = Rows.stack([self.rows, rows])
         self._last = Solution(self._last.point, np.append(self._last.duals, np.zeros(len(rows))))
 
     def keep_rows(self, kept: Bools) -> None:
         gone = np.flatnonzero(~kept).astype(np.int32)
         self._highs.deleteRows(len(gone), gone)
-        self.rows = self.rows[kept]
+        self.rows = self.rows.take(kept)
         self._last = Solution(self._last.point, self._last.duals[kept])
 
     def set_row_sides(self, row: int, lower: float, upper: float) -> None:
         self.rows.lower[row], self.rows.upper[row] = lower, upper
         self._highs.changeRowBounds(row, lower, upper)
 
-    def start_from(self, other: LinearProgram) -> None:
-        """Take the basis of a program of the same shape."""
-        self._last, self.work = other._last, other.work
-        self.is_first_order &= other.is_first_order
-        basis = other._highs.getBasis()
-        if basis.valid:
-            self._highs.setBasis(basis)
-
-    def _run(self, deadline: float) -> Outcome | None:
+    def _run(self, deadline: float) -> LpStatus | None:
         left = deadline - time.perf_counter()
         if left <= 0:
-            return Outcome.STOPPED
+            return LpStatus.STOPPED
         # HiGHS counts its limit over all runs.
         self._set(time_limit=self._highs.getRunTime() + left)
         self._highs.run()
         iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
         self.work += (max(iterations, 0) + 10) * len(self.rows)
-        return _OUTCOMES.get(self._highs.getModelStatus())
+        return _STATUSES.get(self._highs.getModelStatus())
 
     def _approach(self, cost: Floats, gap: float, deadline: float) -> Solution | None:
         """Run the first-order method from the last solution."""
+        from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
+
         rows, last = self.rows, self._last
         steps = iterates(rows, cost, self.lower, self.upper, last.point, last.duals)
         sizes = rows.extreme_sizes()[1]
         for point, duals in islice(steps, MAX_FIRST_ORDER_ITERATIONS // ITERATIONS_PER_LOOK):
             self.work += ITERATIONS_PER_LOOK * len(rows)
-            value, activity = cost @ point, rows.matrix @ point
+            value, activity = cost @ point, rows.activity(point)
             breach = np.maximum(rows.lower - activity, activity - rows.upper).clip(min=0) / sizes
             distance = abs(value - self.proved_bound(cost, duals))
             is_near = breach.mean() <= gap and distance <= gap * max(abs(value), np.abs(cost).max())
             if is_near or time.perf_counter() > deadline:
                 self._last = Solution(point, duals)
                 return self._last
-        self.is_first_order = False
+        self.is_first_order, self._is_hard = False, True
         return None
 
     def solve(
@@ -164,20 +164,20 @@ class LinearProgram:
         gap: float = ROUGH,
         work: float = math.inf,
     ) -> Solution | None:
-        """Minimise from the last solution. If there is none, `outcome` says why."""
+        """Minimise from the last solution. If there is none, `status` says why."""
         if self.is_first_order and (solution := self._approach(cost, gap, deadline)):
-            self.outcome = Outcome.SOLVED
+            self.status = LpStatus.SOLVED
             return solution
         self._set(simplex_iteration_limit=int(min(work / (len(self.rows) + 1) + 1, 2**31 - 1)))
         self._highs.changeColsCost(len(cost), self._columns, cost)
         self._set(simplex_strategy=PRIMAL_SIMPLEX if new_cost else DUAL_SIMPLEX)
-        outcome = self._run(deadline)
-        if outcome is None:
+        status = self._run(deadline)
+        if status is None:
             # The basis has gone bad.
             self._highs.clearSolver()
-            outcome = self._run(deadline)
-        self.outcome = outcome or Outcome.STOPPED
-        if outcome is not Outcome.SOLVED:
+            status = self._run(deadline)
+        self.status = status or LpStatus.STOPPED
+        if status is not LpStatus.SOLVED:
             return None
         solution = self._highs.getSolution()
         point = np.clip(solution.col_value, self.lower, self.upper)

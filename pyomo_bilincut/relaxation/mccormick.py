@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.matrices import sparse
-from pyomo_bilincut.core.system import ROUNDING, System
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import ROUNDING
 
 # A square this far below its value, relative, gets a tangent.
 LEAST_SQUARE_ERROR = 1e-6
@@ -18,18 +18,16 @@ LARGEST_SPAN = 1e9
 
 
 def _planes(
-    box: Box, chosen: Ints, on_product: float, on_x: Floats, on_y: Floats
-) -> sparse.csr_array:
-    """`on_product*w + on_x*x + on_y*y` for the chosen products."""
+    box: Box, chosen: Ints, on_product: float, on_x: Floats, on_y: Floats, side: Floats
+) -> Rows:
+    """`on_product*w + on_x*x + on_y*y >= side` for the chosen products."""
     x, y = box.products[chosen].T
     values = np.concatenate([np.full(len(chosen), on_product), on_x, on_y])
-    places = np.tile(np.arange(len(chosen)), 3), np.concatenate([len(box.lower) + chosen, x, y])
-    matrix = sparse.csr_array((values, places), shape=(len(chosen), len(box.reach)))
-    matrix.eliminate_zeros()
-    return matrix
+    columns = np.concatenate([len(box.lower) + chosen, x, y])
+    return Rows.summed(np.tile(np.arange(len(chosen)), 3), columns, values, side)
 
 
-def mccormick(box: Box) -> System:
+def mccormick(box: Box) -> Rows:
     """`w <= Y*x`, `w <= X*y` and `w >= Y*x + X*y - X*Y`, where `X` and `Y` are the upper bounds.
 
     The fourth, `w >= 0`, is a bound. A row whose bounds are missing is kept with no side, so that
@@ -42,21 +40,19 @@ def mccormick(box: Box) -> System:
     most_x, most_y = (np.where(bounded[factor], upper[factor], 1.0) for factor in (x, y))
     corner = most_x * most_y * np.where(box.wide[x] | box.wide[y], 1.0 + ROUNDING, 1.0)
     planes = (
-        (_planes(box, every, -1.0, most_y, zero), signed[x] & bounded[y], 0.0),
-        (_planes(box, every, -1.0, zero, most_x), signed[y] & bounded[x], 0.0),
-        (_planes(box, every, 1.0, -most_y, -most_x), bounded[x] & bounded[y], -corner),
+        (-1.0, most_y, zero, np.where(signed[x] & bounded[y], 0.0, -np.inf)),
+        (-1.0, zero, most_x, np.where(signed[y] & bounded[x], 0.0, -np.inf)),
+        (1.0, -most_y, -most_x, np.where(bounded[x] & bounded[y], -corner, -np.inf)),
     )
-    rows = System.stack(
-        [System.at_least(matrix, np.where(holds, side, -np.inf)) for matrix, holds, side in planes]
-    )
+    rows = Rows.stack([_planes(box, every, *plane) for plane in planes])
     return rows.centred() if box.wide.any() else rows
 
 
-def _tangents(box: Box, squares: Ints, at: Floats) -> System:
-    return System.at_least(_planes(box, squares, 1.0, -at, -at), -(1.0 + ROUNDING) * at * at)
+def _tangents(box: Box, squares: Ints, at: Floats) -> Rows:
+    return _planes(box, squares, 1.0, -at, -at, -(1.0 + ROUNDING) * at * at)
 
 
-def square_tangents(box: Box, point: Floats) -> System:
+def square_tangents(box: Box, point: Floats) -> Rows:
     """`w >= 2*t*x - t*t` at `t = x`, for each square that the point has too low."""
     x, y = box.products.T
     at = np.clip(point[x], -FARTHEST_TANGENT, FARTHEST_TANGENT)
@@ -65,7 +61,7 @@ def square_tangents(box: Box, point: Floats) -> System:
     return _tangents(box, squares, at[squares])
 
 
-def far_tangents(box: Box) -> System:
+def far_tangents(box: Box) -> Rows:
     """Steep tangents for squares of unbounded variables, which bound a convex objective."""
     x, y = box.products.T
     squares = np.flatnonzero((x == y) & (box.wide | ~box.bounded)[x])

@@ -13,7 +13,8 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.system import ROUNDING, System
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import ROUNDING
 
 # A column is worth a correction if its doubtful sign costs more than this share of its parts.
 LEAST_LOSS = 1e-8
@@ -30,14 +31,14 @@ class _Certificate:
     """What some duals prove. The reduced costs of the `settled` columns are known to be zero."""
 
     def __init__(
-        self, rows: System, lower: Floats, upper: Floats, cost: Floats, duals: Floats
+        self, rows: Rows, lower: Floats, upper: Floats, cost: Floats, duals: Floats
     ) -> None:
         sides = np.where(duals > 0, rows.lower, rows.upper)
         has_side = np.isfinite(sides)
         self.duals, sides = np.where(has_side, duals, 0.0), np.where(has_side, sides, 0.0)
-        parts = self.duals[rows.row_of_entry] * rows.matrix.data
-        self._reduced = cost - np.bincount(rows.matrix.indices, parts, len(cost))
-        self._size = np.abs(cost) + np.bincount(rows.matrix.indices, np.abs(parts), len(cost))
+        parts = self.duals[rows.row_of_entry] * rows.values
+        self._reduced = cost - np.bincount(rows.columns, parts, len(cost))
+        self._size = np.abs(cost) + np.bincount(rows.columns, np.abs(parts), len(cost))
         error = ROUNDING * self._size
         slopes = np.array([self._reduced - error, self._reduced + error])
         with np.errstate(invalid="ignore"):
@@ -57,7 +58,7 @@ class _Certificate:
         return np.isinf(self._least) | (is_meant_zero & is_costly)
 
 
-def proved_bound(rows: System, lower: Floats, upper: Floats, cost: Floats, duals: Floats) -> float:
+def proved_bound(rows: Rows, lower: Floats, upper: Floats, cost: Floats, duals: Floats) -> float:
     """The least that `cost` can be within the rows and bounds. Minus infinity if none is proved."""
     proof = _Certificate(rows, lower, upper, cost, duals)
     best = proof.bound()
@@ -84,20 +85,17 @@ def proved_bound(rows: System, lower: Floats, upper: Floats, cost: Floats, duals
 
 
 def _corrected(
-    rows: System, cost: Floats, duals: Floats, chosen: Bools
+    rows: Rows, cost: Floats, duals: Floats, chosen: Bools
 ) -> tuple[Floats, Bools] | None:
     """Duals near these, and the chosen columns on which their exact values leave no reduced cost.
 
     Gaussian elimination, with one equation a column. None if that takes too long.
     """
     may_move = (duals != 0) | (np.isfinite(rows.lower) & np.isfinite(rows.upper))
-    entries = chosen[rows.matrix.indices] & may_move[rows.row_of_entry]
+    entries = chosen[rows.columns] & may_move[rows.row_of_entry]
     equations: dict[int, dict[int, Fraction]] = defaultdict(dict)
     for row, column, value in zip(
-        *(
-            part[entries].tolist()
-            for part in (rows.row_of_entry, rows.matrix.indices, rows.matrix.data)
-        ),
+        *(part[entries].tolist() for part in (rows.row_of_entry, rows.columns, rows.values)),
         strict=True,
     ):
         equations[column][row] = Fraction(value)

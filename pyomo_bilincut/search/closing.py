@@ -6,13 +6,13 @@ point's value as a cutoff, the LP proves a smaller box again.
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 
 from pyomo_bilincut.arrays import Bools
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
-from pyomo_bilincut.propagation.obbt import Effort, tighten
-from pyomo_bilincut.search.incumbent import Incumbent
+from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.members import tighten
+from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.search.loop import CutLoop
 
 # The cutoff is this far above the point's value, so that the point stays well inside.
@@ -31,34 +31,33 @@ SHORT_SEARCH, LONG_SEARCH = 4, 30
 
 def shrink(loop: CutLoop, wanted: Bools, value: float, effort: Effort) -> None:
     """Move the loop to a smaller box that holds every point as good as `value`."""
-    relaxation, point = loop.relaxation, None if loop.solution is None else loop.solution.point
-    relaxation.set_cutoff(value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN)
-    smaller = tighten(relaxation, wanted, point, effort, loop.deadline)
-    relaxation.set_cutoff(math.inf)
+    cutoff = value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN
+    request = Request(loop.relaxation, loop.solution, wanted, effort, loop.deadline, cutoff)
+    smaller = tighten(request, loop.statistics)
     if not loop.out_of_time:
-        loop.move_to(propagate(loop.program, smaller, loop.deadline))
+        loop.move_to(smaller)
         loop.solve_with_squares()
 
 
-def close_in(loop: CutLoop, best: Incumbent, wanted: Bools) -> None:
+def close_in(loop: CutLoop, best: PointPool, wanted: Bools) -> None:
     """Shrink the bounds of the `wanted` variables, and improve the point, while that pays."""
-    best.search(loop, SHORT_SEARCH)
+    loop.look_for_points(best, SHORT_SEARCH)
     if best.point is None:
         return
     # With a cutoff, a conflict means only that nothing beats the point. The solver confirms that.
     with suppress(Conflict):
         slow_passes = 0
         for _ in range(MAX_PASSES):
-            if loop.solution is None or not loop.may_go_on or best.settles(loop):
+            if loop.solution is None or not loop.may_go_on or loop.bound >= best.enough:
                 return
             gap = best.value - loop.bound
             shrink(loop, wanted, best.value, TIGHTENING)
-            loop.run_until_stalled(best.value, STALL_SHARE, with_pairs=True, enough=best.enough)
-            best.search(loop, SHORT_SEARCH)
+            loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
+            loop.look_for_points(best, SHORT_SEARCH)
             is_ahead = loop.bound > loop.settings.known_bound
             goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
             if best.value - loop.bound > goal and is_ahead and not slow_passes:
-                best.search(loop, LONG_SEARCH)
+                loop.look_for_points(best, LONG_SEARCH)
             slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
             if slow_passes == MAX_SLOW_PASSES:
                 return

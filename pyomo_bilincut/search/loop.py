@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import time
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,16 +12,19 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.strengthening import Progress, Settings
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.settings import Progress, Settings
+from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.heuristics.members import look_for_points
+from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.propagation.fbbt import Conflict
-from pyomo_bilincut.relaxation.lp import ROUGH, Outcome, Solution
+from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
 from pyomo_bilincut.relaxation.mccormick import square_tangents
 from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.search.node import Node
+from pyomo_bilincut.separation.members import separate
+from pyomo_bilincut.separation.round import Round
 from pyomo_bilincut.separation.sources import Sources, find_sources
-
-if TYPE_CHECKING:
-    from pyomo_bilincut.separation.separator import Separator
 
 # The bound has stalled when this many rounds together gain too little.
 STALL_ROUNDS = 2
@@ -53,19 +53,12 @@ class CutLoop:
         self.solution: Solution | None = None
         self.bound = -math.inf
         self.rounds = 0
+        self.statistics = Statistics()
         self._started = started
 
     @cached_property
     def sources(self) -> Sources:
         return find_sources(self.program, self.definitions, self.relaxation.box)
-
-    @cached_property
-    def _separator(self) -> Separator:
-        # Numba takes long to import, and a model with no usable row never needs it.
-        from pyomo_bilincut.separation.separator import Separator
-
-        box = self.relaxation.box
-        return Separator(self.program, self.sources, box, self.settings, self.random)
 
     @property
     def out_of_time(self) -> bool:
@@ -86,16 +79,29 @@ class CutLoop:
         if self.settings.cuts is None:
             box = self.relaxation.box.filled_from(box)
         if box is not self.relaxation.box:
-            self.relaxation, self.solution = self.relaxation.on_box(box), None
-            for stale in ("sources", "_separator"):
-                self.__dict__.pop(stale, None)
+            self.relaxation.move_to(box)
+            self._forget()
 
-    def part(self, box: Box) -> CutLoop:
-        """A silent loop on a part of the box, with this one's cuts and bound."""
-        part = copy.copy(self)
-        part.settings = replace(self.settings, on_round=None)
-        part.move_to(box)
-        return part
+    def _forget(self) -> None:
+        self.solution = None
+        self.__dict__.pop("sources", None)
+
+    def node(self) -> Node:
+        relaxation = self.relaxation
+        return Node(self.bound, relaxation.pool, relaxation.lp.basis, self.solution)
+
+    def enter(self, node: Node, box: Box) -> None:
+        """Go on with a part of a node's box, from that node's cuts, basis and bound."""
+        self.relaxation.move_to(box, node.cuts, node.basis)
+        self.bound = node.bound
+        self._forget()
+
+    def look_for_points(self, pool: PointPool, patience: int, seconds: float = 0.0) -> None:
+        if self.solution is not None:
+            relaxed = self.relaxation.box.model_point(self.solution.point)
+            limits = self.deadline, patience, seconds
+            prospect = Prospect(pool, self.relaxation, relaxed, self.bound, self.random, *limits)
+            look_for_points(prospect, self.statistics)
 
     def solve(self, cost: Floats | None = None, gap: float = ROUGH) -> Solution | None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
@@ -103,7 +109,7 @@ class CutLoop:
         solution = relaxation.lp.solve(
             relaxation.cost if cost is None else cost, self.deadline, gap=gap
         )
-        if relaxation.lp.outcome is Outcome.INFEASIBLE:
+        if relaxation.lp.status is LpStatus.INFEASIBLE:
             rows = relaxation.lp.conflicting_rows()
             if rows is not None:
                 raise Conflict([row for row in rows if row < len(self.program.rows)])
@@ -129,18 +135,18 @@ class CutLoop:
                 break
         self.solve()
 
-    def run_round(self, with_pairs: bool, cost: Floats | None = None) -> bool:
+    def run_round(self, thorough: bool, cost: Floats | None = None) -> bool:
         """Separate the last solution and solve again. False if there was nothing to add."""
         last, relaxation = self.solution, self.relaxation
-        if last is None or not self.may_go_on or not self.sources.any:
+        if last is None or not self.may_go_on:
             return False
-        found = self._separator.separate(last.point, with_pairs, self.deadline)
-        origins = [origin for _, some in found for origin in some]
+        round = Round(self.sources, last.point, self.settings, self.random, self.deadline, thorough)
+        cuts, origins = separate(round, self.statistics)
         if not origins:
             return False
         if cost is None:
             relaxation.age_cuts(last)
-        relaxation.add_cuts(System.stack([cuts for cuts, _ in found]), origins)
+        relaxation.add_cuts(cuts, origins)
         self._add_tangents(last.point)
         if self.solve(cost) is None:
             # The last point still tells which cuts matter, but its duals no longer fit the rows.
@@ -149,17 +155,17 @@ class CutLoop:
         self.rounds += 1
         if self.settings.on_round:
             bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
-            cuts = sum(origin is not None for origin in relaxation.origins)
+            cuts = sum(origin is not None for origin in relaxation.pool.origins)
             seconds = time.perf_counter() - self._started
             self.settings.on_round(Progress(self.rounds, bound, cuts, seconds))
         return True
 
     def run_until_stalled(
-        self, reference: float, share: float, with_pairs: bool, enough: float = math.inf
+        self, reference: float, share: float, thorough: bool, enough: float = math.inf
     ) -> None:
         """Stop when rounds gain less than `share` of the bound's distance from `reference`."""
         bounds = [self.bound]
-        while self.bound < enough and self.run_round(with_pairs):
+        while self.bound < enough and self.run_round(thorough):
             bounds.append(self.bound)
             distance = abs(self.bound - reference)
             patience = STALL_ROUNDS if distance > self.noise else FIRST_MOVE_ROUNDS

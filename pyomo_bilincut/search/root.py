@@ -13,15 +13,17 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.safety import safe_bounds, slivers
-from pyomo_bilincut.core.strengthening import RowUse, Settings, Skip, Strengthening
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
+from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.presolve.scaling import typical_sizes
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
-from pyomo_bilincut.propagation.obbt import Effort, tighten
+from pyomo_bilincut.propagation.members import tighten
+from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation import export
 from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution, own_highs_threads
 from pyomo_bilincut.relaxation.mccormick import far_tangents
 from pyomo_bilincut.search.closing import close_in
-from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.loop import CutLoop
 from pyomo_bilincut.search.tree import split
 from pyomo_bilincut.separation.sources import bilinear_rows
@@ -68,7 +70,8 @@ def _strengthen(
     point = None if loop.solution is None else loop.solution.point
     typical = typical_sizes(program, loop.relaxation.box, point)
     if (scaled := replace(loop.relaxation.box, typical=typical)).wide.any():
-        loop.relaxation, derived = loop.relaxation.on_box(scaled), replace(derived, typical=typical)
+        loop.enter(loop.node(), scaled)
+        derived = replace(derived, typical=typical)
         loop.solve(gap=EXACT)
     initial = loop.bound
     loop.move_to(derived)
@@ -112,6 +115,7 @@ def _strengthen(
         hit_time_limit=loop.out_of_time,
         incumbent=incumbent,
         slivers=too_narrow,
+        statistics=loop.statistics.tallies(),
     )
 
 
@@ -119,23 +123,24 @@ def _cut_for_the_objective(loop: CutLoop, initial: float) -> tuple[Bools, Floats
     """Run the loop. Returns which cuts are worth keeping, and the best feasible point."""
     settings, without_cuts = loop.settings, loop.bound
     incumbent = settings.incumbent
-    loop.run_until_stalled(without_cuts, SINGLE_ROW_STALL_SHARE, with_pairs=False)
+    loop.run_until_stalled(without_cuts, SINGLE_ROW_STALL_SHARE, thorough=False)
     if settings.for_solve and settings.tighten_bounds:
-        best, wanted = Incumbent(loop), _variables_that_matter(loop)
+        best = PointPool(loop.program, settings.gap, settings.incumbent)
+        wanted = _variables_that_matter(loop)
         close_in(loop, best, wanted)
         is_ahead = best.point is not None and loop.bound > settings.known_bound
         if is_ahead and not loop.program.integer.any():
             split(loop, best, wanted)
         incumbent = best.point
     if incumbent is None or not settings.tighten_bounds:
-        loop.run_until_stalled(without_cuts, STALL_SHARE, with_pairs=True)
+        loop.run_until_stalled(without_cuts, STALL_SHARE, thorough=True)
         if settings.tighten_bounds and loop.rounds:
             _tighten_while_it_pays(loop, initial, with_cuts=True)
     if loop.relaxation.lp.is_first_order and not loop.out_of_time:
         loop.solve(gap=FINE)
 
     helps = loop.bound - without_cuts > LEAST_GAIN * max(abs(loop.bound), abs(without_cuts), 1e-3)
-    kept = np.full(len(loop.relaxation.origins), helps)
+    kept = np.full(len(loop.relaxation.pool.origins), helps)
     if loop.solution is not None:
         kept &= loop.relaxation.binding_cuts(loop.solution)
     return kept, incumbent
@@ -146,7 +151,7 @@ def _variables_that_matter(loop: CutLoop) -> Bools:
     program = loop.program
     rows, _ = bilinear_rows(program, loop.definitions, loop.relaxation.box)
     matters = np.zeros(len(program.cost), bool)
-    matters[rows.matrix.indices] = matters[program.products] = True
+    matters[rows.columns] = matters[program.products] = True
     return matters[: program.size]
 
 
@@ -157,16 +162,16 @@ def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) ->
     for _ in range(MAX_TIGHTENING_PASSES):
         box, before, last = loop.relaxation.box, loop.bound, loop.solution
         wanted = is_factor | (matters & ~box.bounded)
-        point = None if last is None else last.point
         now = time.perf_counter()
         share_of_time = now + TIGHTENING_TIME_SHARE * (loop.deadline - now)
-        smaller = tighten(loop.relaxation, wanted, point, TIGHTENING, share_of_time)
+        request = Request(loop.relaxation, last, wanted, TIGHTENING, share_of_time)
+        smaller = tighten(request, loop.statistics)
         if smaller is box or loop.out_of_time:
             return
-        loop.move_to(propagate(program, smaller, loop.deadline))
+        loop.move_to(smaller)
         loop.solve_with_squares()
         if with_cuts:
-            loop.run_until_stalled(initial, STALL_SHARE, with_pairs=True)
+            loop.run_until_stalled(initial, STALL_SHARE, thorough=True)
         gain = loop.bound - before
         if not (
             gain > PAYING_SHARE * (loop.bound - initial) + loop.noise
@@ -179,18 +184,18 @@ def _cut_for_random_objectives(loop: CutLoop) -> Bools:
     """Run some rounds for each, and tell which cuts bind at the end of any."""
     program, relaxation = loop.program, loop.relaxation
     points: list[Floats] = []
-    for number in range(SURROGATE_OBJECTIVES if loop.sources.any and loop.may_go_on else 0):
+    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.uses) and loop.may_go_on else 0):
         cost = np.zeros(len(program.cost))
         # Covering rows bind towards the low corner, and their mirror images towards the high one.
         low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]
         cost[: program.size] = loop.random.uniform(low, high, program.size) * relaxation.box.bounded
         loop.solve(cost)
         for _ in range(SURROGATE_ROUNDS):
-            if not loop.run_round(with_pairs=False, cost=cost):
+            if not loop.run_round(thorough=False, cost=cost):
                 break
         if loop.solution is not None:
             points.append(loop.solution.point)
-    binding = np.zeros(len(relaxation.origins), bool)
+    binding = np.zeros(len(relaxation.pool.origins), bool)
     for point in points:
         binding |= relaxation.binding_cuts(Solution(point, np.empty(0)))
     return binding

@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import heapq
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
-from pyomo_bilincut.propagation.obbt import LEAST_WIDTH, Effort
+from pyomo_bilincut.propagation.obbt import LEAST_WIDTH
+from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.closing import shrink
-from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.search.node import Node
 
 # Rounds in a part have stalled when they close less than this share of its gap.
 STALL_SHARE = 0.2
@@ -31,9 +34,9 @@ LEAST_PART = 0.25
 SPLITS_TO_HALVE = 12
 
 
-def _halves(part: CutLoop, whole: Box) -> list[Box]:
+def _halves(part: Node, whole: Box) -> list[Box]:
     """Split the wider factor of the product that is most wrong. Empty if there is none."""
-    box, size = part.relaxation.box, part.program.size
+    box, size = part.cuts.box, len(whole.lower)
     if part.solution is None:
         return []
     point = box.unit.point_from(box, part.solution.point)
@@ -52,40 +55,43 @@ def _halves(part: CutLoop, whole: Box) -> list[Box]:
     ]
 
 
-def _work_on(part: CutLoop, best: Incumbent, wanted: Bools) -> None:
+def _work_on(part: CutLoop, best: PointPool, wanted: Bools) -> None:
     part.solve_with_squares()
     gap = np.inf
-    while not best.settles(part):
-        part.run_until_stalled(best.value, STALL_SHARE, with_pairs=True, enough=best.enough)
-        if gap == np.inf and not best.settles(part):
-            best.search(part, 0)
+    while part.bound < best.enough:
+        part.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
+        if gap == np.inf and part.bound < best.enough:
+            part.look_for_points(best, 0)
         gap, before = best.value - part.bound, gap
-        if best.settles(part) or part.solution is None or gap > (1.0 - GOOD_PASS) * before:
+        if part.bound >= best.enough or part.solution is None or gap > (1.0 - GOOD_PASS) * before:
             return
         shrink(part, wanted, best.value, TIGHTENING)
 
 
-def split(loop: CutLoop, best: Incumbent, wanted: Bools) -> None:
+def split(loop: CutLoop, best: PointPool, wanted: Bools) -> None:
     """Raise the loop's bound to the least over the parts. Its box and cuts stay as they are."""
-    whole, order = loop.relaxation.box, count()
-    parts = [(loop.bound, next(order), loop)]
+    whole, order, root, settings = loop.relaxation.box, count(), loop.node(), loop.settings
+    loop.settings = replace(settings, on_round=None)
+    nodes = [(root.bound, next(order), root)]
     last_gap = np.inf
     for splits in count():
-        part = parts[0][2]
-        halves = _halves(part, whole)
-        if best.settles(part) or not loop.may_go_on or not halves:
+        node = nodes[0][2]
+        halves = _halves(node, whole)
+        if node.bound >= best.enough or not loop.may_go_on or not halves:
             break
         if splits % SPLITS_TO_HALVE == 0:
-            if best.value - part.bound > last_gap / 2:
+            if best.value - node.bound > last_gap / 2:
                 break
-            last_gap = best.value - part.bound
-        heapq.heappop(parts)
+            last_gap = best.value - node.bound
+        heapq.heappop(nodes)
         for box in halves:
             # A conflict proves that the half holds no point better than the best.
             with suppress(Conflict):
-                half = part.part(propagate(loop.program, box, loop.deadline))
-                _work_on(half, best, wanted)
-                heapq.heappush(parts, (half.bound, next(order), half))
-        if not parts:
+                loop.enter(node, propagate(loop.program, box, loop.deadline))
+                _work_on(loop, best, wanted)
+                heapq.heappush(nodes, (loop.bound, next(order), loop.node()))
+        if not nodes:
             break
-    loop.bound = max(loop.bound, min([best.value, *(bound for bound, _, _ in parts)]))
+    loop.enter(root, whole)
+    loop.settings, loop.solution = settings, root.solution
+    loop.bound = max(root.bound, min([best.value, *(bound for bound, _, _ in nodes)]))

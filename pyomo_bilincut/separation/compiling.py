@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import os
+import hashlib
+import inspect
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -14,6 +16,8 @@ import numpy as np
 from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.separation import terms
+from pyomo_bilincut.theory import formulas
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # One element of a structured array, which a kernel receives as a pointer.
@@ -32,8 +36,17 @@ def inner(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
 
 
+def digest(folder: Path) -> str:
+    """Of all the source that a kernel in `folder` may use."""
+    shared = [Path(__file__), Path(terms.__file__), Path(formulas.__file__)]
+    source = b"".join(path.read_bytes() for path in [*sorted(folder.glob("*.py")), *shared])
+    return hashlib.sha256(source).hexdigest()[:12]
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where there is a place for it."""
+    # Numba looks for changes only in the kernel's own file, but names its cache after the function.
+    function.__qualname__ += f"_{digest(Path(inspect.getfile(function)).parent)}"
     try:
         return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:
@@ -53,11 +66,6 @@ class _Notice(event.Listener):
 
     def on_end(self, _: Any) -> None:
         pass
-
-
-def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def for_each_row(

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.rows import Rows, spans, starts_of
 
+# The hull of this many terms takes about a millisecond. Longer rows are folded, and get covers too.
+HULL_TERMS = 16
 # `x`, `y` and `w` are columns: two variables and their product. A linear term has `q == 0`, and
 # its one variable in all three. Over the box, the term runs from `least` to `least + span`.
 TERM = np.dtype(
@@ -29,19 +31,18 @@ class TermRows:
     upper: Floats
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, lower: Floats, upper: Floats, products: Ints) -> TermRows:
-        """From rows over variables, then products.
+    def of(cls, rows: Rows, size: int, products: Ints) -> TermRows:
+        """From rows over `size` variables, then products.
 
         A variable's linear coefficient is shared among its products in the row, by their size.
         """
-        size = matrix.shape[1] - len(products)
-        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        is_product = matrix.indices >= size
-        terms = np.zeros(matrix.nnz, TERM)
-        terms["x"] = terms["y"] = terms["w"] = matrix.indices
+        row = rows.row_of_entry
+        is_product = rows.columns >= size
+        terms = np.zeros(len(row), TERM)
+        terms["x"] = terms["y"] = terms["w"] = rows.columns
         terms["x"][is_product], terms["y"][is_product] = products[terms["w"][is_product] - size].T
-        terms["q"] = np.where(is_product, matrix.data, 0.0)
-        own = np.where(is_product, 0.0, matrix.data)
+        terms["q"] = np.where(is_product, rows.values, 0.0)
+        own = np.where(is_product, 0.0, rows.values)
 
         keys = np.concatenate([row * size + terms["x"], row * size + terms["y"]])
         first, second = np.unique(keys, return_inverse=True)[1].reshape(2, -1)
@@ -57,7 +58,7 @@ class TermRows:
         terms["least"] = corners.min(axis=0)
         terms["span"] = corners.max(axis=0) - terms["least"]
         kept = is_product | (total[first] == 0)
-        return cls(starts_of(row[kept], matrix.shape[0]), terms[kept], lower, upper)
+        return cls(starts_of(row[kept], len(rows)), terms[kept], rows.lower, rows.upper)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -67,28 +68,9 @@ class TermRows:
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """Cuts `matrix @ columns >= rhs`, one for each of `rows`."""
-
-    rows: Ints
-    matrix: sparse.csr_array
-    rhs: Floats
-
-
-def starts_of(row_of_item: Ints, row_count: int) -> Ints:
-    return np.concatenate([[0], np.cumsum(np.bincount(row_of_item, minlength=row_count))])
-
-
-def gather_cuts(starts: Ints, columns: Ints, values: Floats, rhs: Floats, width: int) -> Found:
-    """The cuts of the rows with a finite `rhs`. `columns` and `values` have a line a term."""
-    has_cut = np.isfinite(rhs)
-    rows = np.flatnonzero(has_cut)
-    lengths = np.diff(starts)
-    taken = np.repeat(has_cut, lengths)
-    pointers = np.concatenate([[0], np.cumsum(lengths[rows])]) * values.shape[1]
-    entries = values[taken].ravel(), columns[taken].ravel(), pointers
-    matrix = sparse.csr_array(entries, shape=(len(rows), width))
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return Found(rows, matrix, rhs[rows])
+def gather_cuts(starts: Ints, columns: Ints, values: Floats, rhs: Floats) -> tuple[Rows, Ints]:
+    """The cuts of the rows with a finite `rhs`, and those rows. The entries have a line a term."""
+    found = np.flatnonzero(np.isfinite(rhs))
+    terms, cut = spans(starts, found)
+    cut = np.repeat(cut, values.shape[1])
+    return Rows.summed(cut, columns[terms].ravel(), values[terms].ravel(), rhs[found]), found

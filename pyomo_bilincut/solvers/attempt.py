@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo_bilincut.core.strengthening import CutKind, Progress, Settings, Strengthening
+from pyomo_bilincut.core.settings import CutKind, Progress, Settings
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.report import make_report, round_reporter
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
 from pyomo_bilincut.solvers.backends.protocol import Claim

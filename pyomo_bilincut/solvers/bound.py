@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
-from pyomo_bilincut.core.strengthening import CutKind
+from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.modeling.components import require_concrete
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.options import Options

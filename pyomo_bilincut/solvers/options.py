@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from pyomo_bilincut.core.strengthening import CutKind
+from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.errors import OptionError
 
 # Gurobi's largest seed, which is the smallest among the solvers.

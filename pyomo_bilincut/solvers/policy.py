@@ -6,7 +6,8 @@ import math
 import sys
 from dataclasses import replace
 
-from pyomo_bilincut.core.strengthening import CutKind, Strengthening
+from pyomo_bilincut.core.settings import CutKind
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.result import Status
 

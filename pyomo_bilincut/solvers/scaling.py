@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.program import Rows
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.solvers import sizes
 from pyomo_bilincut.solvers.expressions import Functions
 from pyomo_bilincut.solvers.problem import Problem, bounded_bodies

@@ -14,7 +14,8 @@ import pyomo.core.expr as nodes
 from pyomo.common.numeric_types import value
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.program import QuadraticProgram, Rows
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.solvers.problem import Problem
 
 # A stray tiny coefficient does not pull a unit below this share of the largest one.

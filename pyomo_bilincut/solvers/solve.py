@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_bilincut.core.strengthening import CutKind
+from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.modeling.report import Report
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.backends.choice import choose

@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.util.check_units import assert_units_consistent
 
-from pyomo_bilincut.core.strengthening import ConicCut, Factor, LinearCut, Strengthening
+from pyomo_bilincut.core.cuts import ConicCut, Factor, LinearCut
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.cut_block import add_cut_block
 from pyomo_bilincut.modeling.extraction import extract
 from pyomo_bilincut.modeling.report import make_report

@@ -7,7 +7,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
 
-from pyomo_bilincut.core.strengthening import LinearCut, Progress, RowUse, Skip, Strengthening
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.settings import Progress
+from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.modeling.extraction import extract
 from pyomo_bilincut.modeling.report import make_report, round_reporter
 from tests.models import one_product, separable

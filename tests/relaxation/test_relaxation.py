@@ -10,6 +10,6 @@ def test_what_cancels_on_the_unit_box_does_not_reach_the_lp():
     row = [-0.3 * 1.1 * (1 + 1e-15), -0.3 * 0.7 * (1 - 1e-15), 0.3]
     program = make_program([0.7, 1.1], [1.7, 2.1], [(0, 1)], [row], [0.1 - 0.3 * 0.77], [np.inf])
     relaxation = Relaxation(program, Box(program.lower, program.upper, program.products))
-    columns, values = relaxation.lp.rows.entries(0)
+    columns, values = relaxation.lp.rows[0][:2]
     assert columns.tolist() == [2]
     assert 1 / 3 - 1e-9 < relaxation.lp.rows.lower[0] / values[0] < 1 / 3

@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyomo_bilincut.core.strengthening import Settings, Skip
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.strengthening import Skip
+from pyomo_bilincut.heuristics import members
 from pyomo_bilincut.modeling.extraction import extract
 from pyomo_bilincut.relaxation import lp
-from pyomo_bilincut.search import closing, incumbent
+from pyomo_bilincut.search import closing
 from pyomo_bilincut.search.root import strengthen
 from tests.models import separable
 from tests.programs import global_minimum, make_program
@@ -152,7 +154,7 @@ def test_splitting_alone_finds_and_proves_the_minimum(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_splitting_never_loses_a_minimum_that_the_search_misses(seed, monkeypatch):
-    monkeypatch.setattr(incumbent.Incumbent, "search", lambda *_: None)
+    monkeypatch.setattr(members, "HEURISTICS", [])
     program = program_of(separable(8, 4, seed, mixed=True))
     least = global_minimum(program)
     found = strengthen(program, Settings(for_solve=True, incumbent=np.ones(program.size)))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_bilincut.core.strengthening import Settings
+from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.search.root import strengthen
 from tests.programs import SHAPES, global_minimum, make_program, products_of_shape, with_products
 

@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_bilincut import Report
-from pyomo_bilincut.core.strengthening import LinearCut, Strengthening
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.strengthening import Strengthening
 from tests.models import one_product, separable
 from tests.solvers.problems import DIRECT, attempt_on, hard, two
 

@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.core.strengthening import LinearCut, Strengthening
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.solvers import policy
 from pyomo_bilincut.solvers.attempt import Attempt
 from tests.models import one_product, separable

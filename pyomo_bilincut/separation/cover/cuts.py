@@ -6,36 +6,20 @@ uses no product, and so is weaker than a hull cut where rows share products.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.compiling import for_each_row
 from pyomo_bilincut.separation.cover.partitions import BEST, SEARCHED_TERM, WORKSPACE, search_covers
-from pyomo_bilincut.separation.cover.separable import ONE, SeparableRows
-from pyomo_bilincut.separation.terms import Found, gather_cuts
+from pyomo_bilincut.separation.cover.separable import ONE, Cover, SeparableRows
+from pyomo_bilincut.separation.terms import gather_cuts
 from pyomo_bilincut.theory.formulas import COVER_RHS
-from pyomo_bilincut.theory.inequality import Inequality, lifted_inequality
 
 # The constant factor is seen a little above 1, so that the tangent of `min(x, 1)` is `x`.
 JUST_ABOVE_ONE = 1.0 + 1e-9
 # Rounding in a plane's constant, relative to the numbers that were added up.
 RHS_MARGIN = 1e-13
-
-
-class Cover(NamedTuple):
-    """A partition of one of the separable rows."""
-
-    rows: SeparableRows
-    row: int
-    places: bytes
-    excess: float
-    pivot: float
-
-    def inequality(self) -> Inequality:
-        a = self.rows.a[self.rows.span(self.row)].tolist()
-        return lifted_inequality(a, self.places, self.excess, self.pivot)
 
 
 def separate_covers(
@@ -47,7 +31,7 @@ def separate_covers(
     random: np.random.Generator,
     threads: int = 1,
     deadline: float = np.inf,
-) -> tuple[Found, list[Cover]]:
+) -> tuple[Rows, list[Cover]]:
     """For each chosen row, the deepest cut found, and its tangent at the point."""
     is_one, scale = rows.variables == ONE, rows.one - rows.zero
     factors = np.clip((point[rows.variables] - rows.zero) / scale, 0.0, 1.0)
@@ -66,11 +50,9 @@ def separate_covers(
     rhs = COVER_RHS - np.bincount(row_of_term, constants, len(best)).astype(float)
     rhs[best["excess"] == 0] = np.nan
     columns, values = np.where(is_one, 0, rows.variables), np.where(is_one, 0.0, slopes)
-    found = gather_cuts(rows.starts, columns, values, rhs, len(point))
+    cuts, found = gather_cuts(rows.starts, columns, values, rhs)
     places = terms["place"].astype(np.uint8)
-    return found, [
+    return cuts, [
         Cover(rows, row, places[rows.span(row)].tobytes(), excess, pivot)
-        for row, (_, excess, pivot) in zip(
-            found.rows.tolist(), best[found.rows].tolist(), strict=True
-        )
+        for row, (_, excess, pivot) in zip(found.tolist(), best[found].tolist(), strict=True)
     ]

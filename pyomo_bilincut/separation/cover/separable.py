@@ -8,11 +8,14 @@ leaves a linear term: a product with 1. A variable in several terms counts as a 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.separation.terms import TermRows, starts_of
+from pyomo_bilincut.core.rows import starts_of
+from pyomo_bilincut.separation.terms import TermRows
+from pyomo_bilincut.theory.inequality import Inequality, lifted_inequality
 
 # Zeros lie on this grid, so that rows which share a product share its factors despite rounding.
 GRID = 2.0**-24
@@ -87,3 +90,17 @@ class SeparableRows:
 
     def span(self, row: int) -> slice:
         return slice(self.starts[row], self.starts[row + 1])
+
+
+class Cover(NamedTuple):
+    """A partition of one of the separable rows."""
+
+    rows: SeparableRows
+    row: int
+    places: bytes
+    excess: float
+    pivot: float
+
+    def inequality(self) -> Inequality:
+        a = self.rows.a[self.rows.span(self.row)].tolist()
+        return lifted_inequality(a, self.places, self.excess, self.pivot)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.compiling import Record, for_each_row, inner, kernel
 from pyomo_bilincut.separation.hull.local_row import (
     DRAFT,
@@ -21,7 +22,7 @@ from pyomo_bilincut.separation.hull.local_row import (
 )
 from pyomo_bilincut.separation.hull.nearest_point import CORRAL, find_direction
 from pyomo_bilincut.separation.hull.oracle import SEARCH, minimise, prepare
-from pyomo_bilincut.separation.terms import Found, TermRows, gather_cuts
+from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 
 # An equality's lists double with each term.
 MAX_TERMS_WITH_TWO_SIDES = 10
@@ -109,7 +110,7 @@ def separate_hulls(
     most_terms: int = MAX_TERMS,
     threads: int = 1,
     deadline: float = np.inf,
-) -> Found:
+) -> tuple[Rows, Ints]:
     """For each chosen row, a nearly deepest cut, where the point is `least_depth` off its hull.
 
     Depth is Euclidean, after each column is multiplied by its `metric`.
@@ -120,4 +121,4 @@ def separate_hulls(
     outputs = (np.empty(len(terms)), cuts, rhs)
     for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, deadline)
     columns = np.column_stack([terms["x"], terms["y"], terms["w"]])
-    return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs, len(point))
+    return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs)

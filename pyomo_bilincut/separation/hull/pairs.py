@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.matrices import sparse
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
 
 # A side with less slack than this, where the row's largest entry is near 1, is nearly tight.
 MOST_SLACK = 0.3
@@ -17,14 +16,14 @@ PARTNERS = 6
 CANCELLED = 1e-12
 
 
-def pair_rows(rows: System, error: Floats, point: Floats, count: int) -> tuple[System, Ints]:
+def pair_rows(rows: Rows, error: Floats, point: Floats, count: int) -> tuple[Rows, Ints]:
     """Up to `count` sums of two nearly tight sides in which a product with an `error` cancels.
 
     Also the two rows of each sum. The rows must already be widened against rounding.
     """
     sides = rows.one_sided()
-    slack = np.maximum(sides.matrix @ point - sides.lower, 0.0)
-    side, column, value = sides.row_of_entry, sides.matrix.indices, sides.matrix.data
+    slack = np.maximum(sides.activity(point) - sides.lower, 0.0)
+    side, column, value = sides.row_of_entry, sides.columns, sides.values
     shared = np.flatnonzero((slack[side] < MOST_SLACK) & (error[column] > LEAST_ERROR))
     shared = shared[np.lexsort((slack[side[shared]], column[shared]))]
     first = np.concatenate([shared[:-gap] for gap in range(1, PARTNERS + 1)])
@@ -40,9 +39,8 @@ def pair_rows(rows: System, error: Floats, point: Floats, count: int) -> tuple[S
         :count
     ]
     members, weights = side[entries[best]], weights[best]
-    pointers = 2 * np.arange(len(best) + 1)
-    adding = sparse.csr_array((weights.ravel(), members.ravel(), pointers), (len(best), len(sides)))
-    sums = System.at_least(adding @ sides.matrix, (weights * sides.lower[members]).sum(axis=1))
-    width = sums.matrix.shape[1]
-    sums = sums.without(np.abs(sums.matrix.data) < CANCELLED, np.zeros(width), np.ones(width))
+    picked, side_of = sides.take(members.ravel()), (weights * sides.lower[members]).sum(axis=1)
+    owner = picked.row_of_entry
+    sums = Rows.summed(owner // 2, picked.columns, weights.ravel()[owner] * picked.values, side_of)
+    sums = sums.without(np.abs(sums.values) < CANCELLED, np.zeros(len(point)), np.ones(len(point)))
     return sums.normalised(), members % len(rows)

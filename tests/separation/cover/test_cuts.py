@@ -56,7 +56,7 @@ def test_a_global_solver_finds_no_point_past_a_tangent(shape):
         sign = (-1) ** seed
         lower, upper = sorted([sign * row @ point, sign * np.inf])
         found, _ = separate(sign * row, lower, upper, products, point)
-        for cut, rhs in zip(found.matrix.toarray(), found.rhs, strict=True):
+        for cut, rhs in zip(found.dense(len(point)), found.lower, strict=True):
             cuts += 1
             least = global_minimum(unit_row(sign * row, lower, upper, products), cut)
             assert cut @ point < rhs
@@ -95,5 +95,5 @@ def test_a_row_of_a_thousand_terms_is_cut_the_same_for_the_same_seed():
     level[:3], row[2000:2003] = (0.3, 0.05, 0.95), (1.0, 0.8, 0.9)
     point = np.tile(level, 3)
     (first, _), (again, _) = (separate(row, row @ point, np.inf, products, point, 7) for _ in "ab")
-    assert (first.matrix @ point < first.rhs).tolist() == [True]
-    assert np.array_equal(first.matrix.toarray(), again.matrix.toarray())
+    assert (first.activity(point) < first.lower).tolist() == [True]
+    assert np.array_equal(first.values, again.values)

@@ -16,7 +16,7 @@ from tests.programs import (
 def separate(rows, point, size, binary=None, **options):
     binary = np.zeros(size, bool) if binary is None else binary
     chosen, metric = np.arange(len(rows)), np.ones(len(point))
-    return separate_hulls(rows, chosen, point, metric, binary, least_depth=1e-4, **options)
+    return separate_hulls(rows, chosen, point, metric, binary, least_depth=1e-4, **options)[0]
 
 
 @pytest.mark.parametrize("most_terms", [2, 24])
@@ -36,7 +36,7 @@ def test_a_global_solver_finds_no_point_past_a_cut(shape, most_terms):
         binary = random.random(size) < (0.3 if seed % 3 == 0 else 0)
         rows = term_rows(sign * row, lower - 1e-9, upper + 1e-9, products)
         found = separate(rows, point, size, binary, most_terms=most_terms)
-        for cut, rhs in zip(found.matrix.toarray(), found.rhs, strict=True):
+        for cut, rhs in zip(found.dense(len(point)), found.lower, strict=True):
             cuts += 1
             least = global_minimum(unit_row(sign * row, lower, upper, products, binary), cut)
             assert cut @ point < rhs
@@ -47,7 +47,7 @@ def test_a_global_solver_finds_no_point_past_a_cut(shape, most_terms):
 def test_the_cut_of_one_product_is_its_tangent():
     rows = term_rows([0.0, 0.0, 1.0], 0.25, np.inf, np.array([[0, 1]]))
     found = separate(rows, np.full(3, 0.25), 2)
-    (cut,), (rhs,) = found.matrix.toarray(), found.rhs
+    (cut,), (rhs,) = found.dense(3), found.lower
     deepest = (1.0 - 0.5) / np.sqrt(2)  # From x + y >= 1.
     assert (rhs - cut.sum() / 4) / np.linalg.norm(cut) >= 0.9 * deepest
 
@@ -59,7 +59,7 @@ def test_a_mean_of_feasible_points_is_not_cut():
     points = with_products(random.integers(0, 3, (200, 6)) / 2, products)
     side = np.median(points @ row)
     mean = points[points @ row >= side][:3].mean(axis=0)
-    assert len(separate(term_rows(row, side - 1e-9, np.inf, products), mean, 6).rows) == 0
+    assert len(separate(term_rows(row, side - 1e-9, np.inf, products), mean, 6)) == 0
 
 
 def test_a_binary_factor_deepens_the_cut():
@@ -79,7 +79,7 @@ def test_a_row_of_a_thousand_terms_is_cut():
     level[:2] = 0.2
     point = np.tile(level, 3)
     found = separate(term_rows(row, row @ point, np.inf, products), point, 2000)
-    (cut,), (rhs,) = found.matrix.toarray(), found.rhs
+    (cut,), (rhs,) = found.dense(len(point)), found.lower
     assert cut @ point < rhs - 0.01
     # Feasible points near the LP's: round it down, then meet the side with one more term.
     for term in np.flatnonzero(level < 1):
@@ -95,7 +95,7 @@ def test_threads_change_nothing_and_a_passed_deadline_stops_all():
     point = np.tile(random.random(8), 3)
     rows = term_rows(matrix, matrix @ point, np.full(100, np.inf), products)
     one, four = (separate(rows, point, 16, threads=threads) for threads in (1, 4))
-    assert len(one.rows) > 50
-    assert np.array_equal(one.matrix.toarray(), four.matrix.toarray())
-    assert np.array_equal(one.rhs, four.rhs)
+    assert len(one) > 50
+    assert np.array_equal(one.dense(24), four.dense(24))
+    assert np.array_equal(one.lower, four.lower)
     assert len(separate(rows, point, 16, deadline=0.0).rows) == 0

@@ -17,8 +17,7 @@ from numpy.typing import NDArray
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.matrices import sparse
-from pyomo_bilincut.core.system import System
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 
 # The demand is at most this share of what the row's largest term can give.
@@ -33,23 +32,23 @@ RHS_MARGIN = 1e-12
 class CoveringRows:
     """The sides that are covering rows from the box's low corner, each scaled to a demand of 1."""
 
-    def __init__(self, rows: System, box: Box) -> None:
+    def __init__(self, rows: Rows, box: Box) -> None:
         sides = box.to_unit.apply(rows).one_sided()
         upper = box.unit_ranges[1]
-        row, column, value = sides.row_of_entry, sides.matrix.indices, sides.matrix.data
+        row, column, value = sides.row_of_entry, sides.columns, sides.values
         is_product = column >= len(box.lower)
         with np.errstate(invalid="ignore"):
             is_large = is_product & (SMALL_DEMAND * value * upper[column] > sides.lower[row])
         is_signed = np.append(box.signed, box.signed[box.products].all(axis=1))
         fits: Bools = (sides.lower > 0) & (sides.sum_by_row(~is_signed[column]) == 0)
         chosen = np.flatnonzero(fits & (sides.sum_by_row(is_large) > 0))
-        sides = sides[chosen]
-        shares = sparse.csr_array(sides.matrix.maximum(0.0) / sides.lower[:, None])
-        self._rows = TermRows.of(shares, sides.lower, sides.upper, box.products)
+        sides = sides.take(chosen)
+        shares = sides.with_values(sides.values.clip(min=0) / sides.lower[sides.row_of_entry])
+        self._rows = TermRows.of(shares, len(box.lower), box.products)
         # For each covering row, the row that it is a side of.
         self.origin: Ints = chosen % max(len(rows), 1)
 
-    def separate(self, point: Floats) -> tuple[System, Ints]:
+    def separate(self, point: Floats) -> tuple[Rows, Ints]:
         """Cuts in the box's unit columns, and the rows that they come from."""
         terms, row, count = self._rows.terms, self._rows.row_of_term, len(self._rows)
         factors = np.column_stack([terms["x"], terms["y"]])
@@ -65,8 +64,8 @@ class CoveringRows:
             depths = np.where(is_deeper, violation / length, depths)
             best = np.where(is_deeper[row, None], slopes, best)
         rhs = np.where(depths > 0, 1.0 - RHS_MARGIN, np.nan)
-        found = gather_cuts(self._rows.starts, factors, best, rhs, len(point))
-        return System.at_least(found.matrix, found.rhs), self.origin[found.rows]
+        cuts, found = gather_cuts(self._rows.starts, factors, best, rhs)
+        return cuts, self.origin[found]
 
 
 def _slopes(terms: NDArray[Any], at: Floats) -> Floats:

@@ -1,0 +1,53 @@
+"""The best feasible point known. Every point is checked here before it counts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
+
+# Smaller gains, relative, are the same local minimum again.
+LEAST_IMPROVEMENT = 1e-5
+
+
+def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
+    rows, columns = program.rows, program.columns_at(point)
+    activity = rows.activity(columns)
+    excess = np.maximum(rows.lower - activity, activity - rows.upper)
+    # A small row is held to its own size, or a point could pass by being near zero.
+    size = rows.magnitude(np.abs(columns) + 1e-3)
+    return bool(
+        (excess <= OWN_FEASIBILITY_TOLERANCE * np.minimum(size, 1.0)).all()
+        and ((program.lower <= point) & (point <= program.upper)).all()
+        and (point == np.round(point))[program.integer].all()
+    )
+
+
+class PointPool:
+    def __init__(self, program: QuadraticProgram, gap: float, known: Floats | None = None) -> None:
+        """`known` is a point that the caller has checked."""
+        self.program, self._gap = program, gap
+        self.point = known
+        self.value = math.inf if known is None else program.objective_at(known)
+        self.improvements = 0
+
+    @property
+    def enough(self) -> float:
+        """The bound that closes the gap."""
+        return math.inf if self.point is None else self.value - self._gap * abs(self.value)
+
+    def offer(self, point: Floats | None) -> bool:
+        """Keep the point if it is feasible and the best yet. Returns whether it is plainly so."""
+        if point is None:
+            return False
+        before, value = self.value, self.program.objective_at(point)
+        if not (value < before and is_feasible(self.program, point)):
+            return False
+        self.point, self.value = point, value
+        is_plain = value < before - LEAST_IMPROVEMENT * abs(value)
+        self.improvements += is_plain
+        return is_plain

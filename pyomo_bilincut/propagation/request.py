@@ -1,0 +1,39 @@
+"""What a propagator is given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.relaxation.lp import Solution
+from pyomo_bilincut.relaxation.relaxation import Relaxation
+
+
+class Effort(NamedTuple):
+    """Stop after this much LP work, or after `patience` LPs in a row that gain nothing."""
+
+    work: float
+    patience: int
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    relaxation: Relaxation
+    # The relaxation's last, if it has one.
+    solution: Solution | None
+    # The variables whose bounds are worth an LP.
+    wanted: Bools
+    effort: Effort
+    deadline: float
+    # Points with a higher objective may be lost.
+    cutoff: float = math.inf
+
+
+class Propagator(Protocol):
+    name: str
+
+    def tighten(self, box: Box, request: Request) -> Box:
+        """A box within `box` that keeps each feasible point, or `box`. May raise `Conflict`."""

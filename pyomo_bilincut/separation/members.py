@@ -1,0 +1,31 @@
+"""The list of separators, and one round over it."""
+
+from __future__ import annotations
+
+from pyomo_bilincut.core.cuts import Origin
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.separation.cover.separator import CoverSeparator
+from pyomo_bilincut.separation.hull.separator import HullSeparator
+from pyomo_bilincut.separation.orthant.separator import OrthantSeparator
+from pyomo_bilincut.separation.round import Round, Separator
+
+SEPARATORS: list[Separator] = [HullSeparator(), CoverSeparator(), OrthantSeparator()]
+
+
+def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin]]:
+    """Every separator's cuts, in the columns of the round's point."""
+    box, parts, origins = round.sources.box, [Rows.of([])], []
+    for separator in SEPARATORS:
+        if round.settings.cuts not in separator.families:
+            continue
+        with statistics.call("separator", separator.name) as tally:
+            cuts = separator.separate(round)
+        if cuts is None or not len(cuts.rows):
+            continue
+        tally.finds += len(cuts.rows)
+        rows = cuts.rows
+        parts.append(box.to_unit.apply(rows) if cuts.box is None else box.rows_from(cuts.box, rows))
+        for sources, cone in zip(cuts.sources, cuts.cones or [None] * len(rows), strict=True):
+            origins.append(Origin(separator.name, tuple(sources), cone))
+    return Rows.stack(parts), origins
