@@ -9,9 +9,9 @@ from pyomo_bilincut.modeling import transformations as transformations
 
 if TYPE_CHECKING:
     from pyomo_bilincut.files.read import read
-    from pyomo_bilincut.modeling.lift import lift
-    from pyomo_bilincut.modeling.record import check, report
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.blocks import check, report
+    from pyomo_bilincut.modeling.lift.lifting import lift
+    from pyomo_bilincut.modeling.reporting.report import Report
     from pyomo_bilincut.solvers.bound import bound
     from pyomo_bilincut.solvers.result import Comparison, Result
     from pyomo_bilincut.solvers.solve import compare, solve
@@ -37,14 +37,14 @@ _moved.install()
 # Loaded on first use: the `pyomo` command imports this package every time it starts.
 _HOMES = {
     "Comparison": "solvers.result",
-    "Report": "modeling.report",
+    "Report": "modeling.reporting.report",
     "Result": "solvers.result",
     "bound": "solvers.bound",
-    "check": "modeling.record",
+    "check": "modeling.blocks",
     "compare": "solvers.solve",
-    "lift": "modeling.lift",
+    "lift": "modeling.lift.lifting",
     "read": "files.read",
-    "report": "modeling.record",
+    "report": "modeling.blocks",
     "solve": "solvers.solve",
 }
 

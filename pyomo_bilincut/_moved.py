@@ -13,6 +13,12 @@ from typing import Any
 
 # From each old module to those that hold its names now.
 _HOMES = {
+    "modeling.components": ("modeling.intake.components",),
+    "modeling.cut_block": ("modeling.forms.cut_block",),
+    "modeling.cut_text": ("modeling.reporting.cut_text",),
+    "modeling.extraction": ("modeling.intake.extraction",),
+    "modeling.reasons": ("modeling.reporting.reasons",),
+    "modeling.report": ("modeling.reporting.report",),
     "relaxation.program": ("core.program", "core.rows"),
     "relaxation.strengthening": ("core.cuts", "core.settings", "core.strengthening"),
 }

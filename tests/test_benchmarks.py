@@ -6,7 +6,7 @@ from benchmarks.__main__ import main
 from benchmarks.instances import Separable
 from benchmarks.runs import Run
 from pyomo_bilincut.files.write import write
-from pyomo_bilincut.modeling.extraction import extract
+from pyomo_bilincut.modeling.intake.extraction import extract
 from tests.models import one_product
 
 

@@ -21,7 +21,7 @@ from pyomo_bilincut.solvers.result import Interrupted, Result
 from pyomo_bilincut.study.inputs import load_model
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
 
 # As many as fit a screen.
 ROWS_SHOWN = 20

@@ -12,8 +12,8 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
-from pyomo_bilincut.modeling.extraction import Extraction, extract
-from pyomo_bilincut.modeling.reading import read_box
+from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
+from pyomo_bilincut.modeling.intake.polynomials import read_box
 
 _NO_LIMITS = (-math.inf, math.inf)
 

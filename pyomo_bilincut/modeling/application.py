@@ -12,11 +12,11 @@ from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.settings import CutKind, Settings
-from pyomo_bilincut.modeling import record
-from pyomo_bilincut.modeling.convex_form import build_convex_block, require_boundable
-from pyomo_bilincut.modeling.cut_block import CutBlock, build_cut_block
-from pyomo_bilincut.modeling.extraction import Extraction, extract
-from pyomo_bilincut.modeling.report import (
+from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
+from pyomo_bilincut.modeling.reporting.report import (
     Report,
     conflict_note,
     logger,
@@ -43,9 +43,9 @@ def apply(
     form: Literal["conic", "linear", "convex"],
 ) -> Report:
     """Replace any earlier cuts on `model`. `started` is when the call began, by `perf_counter`."""
-    earlier = record.blocks_in_force(model)
+    earlier = blocks.blocks_in_force(model)
     with ExitStack() as undo:
-        record.suspend(earlier, undo)
+        blocks.suspend(earlier, undo)
         reading_began = time.perf_counter()
         extraction = extract(
             model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
@@ -80,8 +80,8 @@ def apply(
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
 
-        record.discard(earlier, undo)
-        record.install(model, block, undo)
+        blocks.discard(earlier, undo)
+        blocks.install(model, block, undo)
         report = replace(report, seconds=time.perf_counter() - started)
         block.ledger.report, block.ledger.snapshot = report, snapshot
         undo.pop_all()

@@ -16,9 +16,9 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import components
-from pyomo_bilincut.modeling.extraction import Extraction
-from pyomo_bilincut.modeling.reading import Polynomial, Reader, read_box
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 from pyomo_bilincut.errors import OptionError
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
 
 
 def _flag(value: Any) -> bool:
@@ -48,7 +48,7 @@ def _one_of(*choices: str | None) -> Callable[[Any], Any]:
 
 
 def _report(value: Any) -> Report:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
 
     if not isinstance(value, Report):
         raise OptionError("must be the report that apply_to returned")
@@ -95,7 +95,7 @@ class _Bilincut(Transformation):
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`. `pyomo_bilincut.report(clone)` gives the report."""
         started = time.perf_counter()
-        from pyomo_bilincut.modeling.components import clone_with_targets
+        from pyomo_bilincut.modeling.intake.components import clone_with_targets
 
         config = self._read(options)
         clone, config.targets = clone_with_targets(model, config.targets)
@@ -119,11 +119,12 @@ class _Bilincut(Transformation):
         return config
 
     def _run(self, model: Any, config: ConfigDict, started: float) -> Report | None:
-        from pyomo_bilincut.modeling import application, components, record
+        from pyomo_bilincut.modeling import application, blocks
+        from pyomo_bilincut.modeling.intake import components
 
         components.require_concrete(model)
         if config.reverse is not None:
-            record.reverse(model, config.reverse)
+            blocks.reverse(model, config.reverse)
             return None
         return application.apply(model, config, started, **self._recipe(config))
 

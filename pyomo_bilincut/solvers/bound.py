@@ -11,7 +11,7 @@ from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
 from pyomo_bilincut.core.settings import CutKind
-from pyomo_bilincut.modeling.components import require_concrete
+from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem

@@ -15,8 +15,8 @@ from typing import Any
 import pyomo.core.expr as nodes
 
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import folding
-from pyomo_bilincut.modeling.intervals import Interval, Part, image, parts_of, product
+from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.intake.intervals import Interval, Part, image, parts_of, product
 
 # A solver's own version of "exp", "log", "sqrt", "sin", "cos" and "abs".
 Functions = Mapping[str, Callable[[Any], Any]]

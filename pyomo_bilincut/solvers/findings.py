@@ -20,7 +20,7 @@ from pyomo_bilincut.solvers.result import (
 from pyomo_bilincut.solvers.sizes import objective_unit
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
 
 # A bound alone enters the trace once the time has grown by this factor: some hundred points an
 # hour, spread evenly on a logarithmic axis.

@@ -19,11 +19,11 @@ from pyomo.core import ConcreteModel, Objective
 from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.modeling import folding, solvability
-from pyomo_bilincut.modeling.components import require_concrete
-from pyomo_bilincut.modeling.extraction import extract
-from pyomo_bilincut.modeling.reading import bounded_body, has_variable_sides, read_box
-from pyomo_bilincut.modeling.record import blocks_in_force, remove_cuts, suspend
+from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
+from pyomo_bilincut.modeling.intake import folding, solvability
+from pyomo_bilincut.modeling.intake.components import require_concrete
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.polynomials import bounded_body, has_variable_sides, read_box
 from pyomo_bilincut.solvers.expressions import Functions, Rebuilder, evaluate, never_negative
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
 
 # "feasible" is an answer that is not proved the best. "interrupted" is seen only in
 # `Interrupted.results`.

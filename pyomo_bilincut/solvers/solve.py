@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_bilincut.core.settings import CutKind
-from pyomo_bilincut.modeling.report import Report
+from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.backends.choice import choose
 from pyomo_bilincut.solvers.options import Options

@@ -23,7 +23,7 @@ from pyomo_bilincut.theory.partitions import (
 )
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.extended_hull import extended_hull
+    from pyomo_bilincut.theory.hull_block import extended_hull
 
 __all__ = [
     "Inequality",
@@ -43,10 +43,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # The one item that needs Pyomo lives in `modeling`, which itself imports this package.
+    # The one item that needs Pyomo loads on first use.
     if name != "extended_hull":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pyomo_bilincut.modeling.extended_hull import extended_hull
+    from pyomo_bilincut.theory.hull_block import extended_hull
 
     return extended_hull
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.core.expr as nodes
 
-from pyomo_bilincut.modeling.folding import is_number, walk
+from pyomo_bilincut.modeling.intake.folding import is_number, walk
 
 Interval = tuple[float, float]
 EVERYTHING = (-math.inf, math.inf)

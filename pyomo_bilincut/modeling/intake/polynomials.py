@@ -22,7 +22,7 @@ from pyomo.repn.util import OrderedVarRecorder
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import folding
+from pyomo_bilincut.modeling.intake import folding
 
 # Bounds that cross by less than this, relative, are one number that was rounded in two ways.
 CROSSING_TOLERANCE = 1e-9

@@ -36,11 +36,12 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import components, envelopes
-from pyomo_bilincut.modeling.columns import Columns, weighted_sum
-from pyomo_bilincut.modeling.convex_rows import is_convex_row
-from pyomo_bilincut.modeling.cut_block import CutBlock, cuts_to_write, write_cuts
-from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.forms import envelopes
+from pyomo_bilincut.modeling.forms.columns import Columns, weighted_sum
+from pyomo_bilincut.modeling.forms.convex_rows import is_convex_row
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, cuts_to_write, write_cuts
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 _INTERVALS: dict[tuple[float | None, float | None], Any] = {
     (None, None): Reals,

@@ -8,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.modeling import application, record
+from pyomo_bilincut.modeling import application
 from tests.modeling.helpers import apply, printed
 from tests.models import one_product
 

@@ -15,9 +15,9 @@ from pyomo.dae import Integral
 
 from pyomo_bilincut.core.strengthening import RowUse, Skip
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import components, folding, kinds
-from pyomo_bilincut.modeling.extraction import Extraction
-from pyomo_bilincut.modeling.reading import Reader, has_variable_sides
+from pyomo_bilincut.modeling.intake import components, folding, kinds
+from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.polynomials import Reader, has_variable_sides
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from pyomo.util.check_units import assert_units_consistent
 
 from pyomo_bilincut.core.cuts import ConicCut, Factor, LinearCut
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.cut_block import add_cut_block
-from pyomo_bilincut.modeling.extraction import extract
-from pyomo_bilincut.modeling.report import make_report
+from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.reporting.report import make_report
 from pyomo_bilincut.theory.inequality import Inequality
 from tests.modeling.helpers import CONIC_SOLVERS, optimum
 from tests.models import one_product

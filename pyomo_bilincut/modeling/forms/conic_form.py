@@ -22,7 +22,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.cuts import ConicCut, Factor
 from pyomo_bilincut.core.safety import clear_of_zero, rounded_down
-from pyomo_bilincut.modeling.columns import ColumnMap
+from pyomo_bilincut.modeling.forms.columns import ColumnMap
 from pyomo_bilincut.theory import formulas
 
 # A factor is divided by its width in place only up to this width, and down to its inverse.

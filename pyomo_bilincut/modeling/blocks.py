@@ -14,9 +14,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, ActiveComponentData
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling import components
-from pyomo_bilincut.modeling.cut_block import CutBlock, attach
-from pyomo_bilincut.modeling.report import Report
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, attach
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.reporting.report import Report
 
 
 def report(model: BlockData) -> Report:

@@ -17,12 +17,12 @@ from pyomo.core.base.var import VarData
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.columns import ColumnMap, Columns, weighted_sum
-from pyomo_bilincut.modeling.conic_form import ConicWriter
-from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.forms.columns import ColumnMap, Columns, weighted_sum
+from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
+from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.report import Report
+    from pyomo_bilincut.modeling.reporting.report import Report
     from pyomo_bilincut.modeling.snapshot import Snapshot
 
 BLOCK_NAME = "_bilincut"

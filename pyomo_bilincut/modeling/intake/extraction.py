@@ -18,8 +18,8 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import components
-from pyomo_bilincut.modeling.reading import Polynomial, Reader, read_box
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
 
 
 @dataclass(frozen=True, eq=False)

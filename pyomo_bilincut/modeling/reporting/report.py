@@ -12,12 +12,12 @@ from typing import Any
 
 from pyomo_bilincut.core.settings import Progress
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.components import Names
-from pyomo_bilincut.modeling.cut_block import cuts_to_write, tightened_variables
-from pyomo_bilincut.modeling.cut_text import Cut, describe
-from pyomo_bilincut.modeling.extraction import Extraction
-from pyomo_bilincut.modeling.kinds import kind_of
-from pyomo_bilincut.modeling.reasons import Row, explain, left_out
+from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
+from pyomo_bilincut.modeling.intake.components import Names
+from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.kinds import kind_of
+from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
+from pyomo_bilincut.modeling.reporting.reasons import Row, explain, left_out
 
 logger = logging.getLogger("pyomo_bilincut")
 

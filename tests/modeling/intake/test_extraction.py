@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.extraction import extract
+from pyomo_bilincut.modeling.intake.extraction import extract
 from tests.modeling.helpers import printed, unit_box
 from tests.models import one_product, separable
 

@@ -10,8 +10,8 @@ from pyomo.gdp import Disjunct
 from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.settings import Progress
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
-from pyomo_bilincut.modeling.extraction import extract
-from pyomo_bilincut.modeling.report import make_report, round_reporter
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
 from tests.models import one_product, separable
 
 CUT = LinearCut("hull", (0,), np.array([0, 1]), np.array([1.0, 1.0]), 1.0)

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.core import quicksum
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 # From a column's index to the expression that stands for it.
 ColumnMap = Callable[[int], Any]

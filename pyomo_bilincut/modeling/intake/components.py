@@ -14,7 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.kinds import is_matrix, uncloneable, unread_parts
+from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_parts
 
 
 class Names(Sequence[str]):

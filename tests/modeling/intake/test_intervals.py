@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from pyomo_bilincut.modeling.intervals import parts_of
+from pyomo_bilincut.modeling.intake.intervals import parts_of
 
 UNARY = [pyo.exp, pyo.log, pyo.sqrt, pyo.sinh, pyo.cosh, pyo.tanh, pyo.sin, abs, lambda x: -x]
 UNARY += [lambda x, degree=degree: x**degree for degree in (2, 3, -1, -2, 0.5, -1.5)]

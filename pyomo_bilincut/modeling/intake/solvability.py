@@ -9,8 +9,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import folding, kinds
-from pyomo_bilincut.modeling.extraction import Extraction
+from pyomo_bilincut.modeling.intake import folding, kinds
+from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 # Blocks that mean more than their rows say.
 _OPAQUE_BLOCKS = ("Complementarity", "ExternalGreyBoxBlock", "IntervalVar")

@@ -1,0 +1,1 @@
+"""Pyomo out: from cuts to a block."""

@@ -1,0 +1,1 @@
+"""Pyomo in: from a model to arrays."""

@@ -1,0 +1,1 @@
+"""`lift`: sequential lifting of an inequality in a model."""

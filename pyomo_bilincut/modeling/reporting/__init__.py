@@ -1,0 +1,1 @@
+"""What a transformation did, in the user's terms."""
