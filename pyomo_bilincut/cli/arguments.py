@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,7 +10,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from pyomo_bilincut import __version__
+from pyomo_bilincut import __version__, options
 
 CUTS = ("hull", "cover")
 _EXIT_CODES = """exit codes:
@@ -126,7 +125,13 @@ def _compare(commands: Any) -> None:
     _cut_options(parser, CUTS, "for each solve, cuts included")
     _solver_options(parser)
     add = parser.add_argument
-    add("--seeds", type=_number(int, 1), default=1, metavar="N", help="repeat over N seeds")
+    add(
+        "--seeds",
+        type=_number(int, options.number(int, 1)),
+        default=1,
+        metavar="N",
+        help="repeat over N seeds",
+    )
     add("--csv", type=Path, metavar="FILE", help="record runs as they finish, and resume from it")
     add(
         "--plot",
@@ -135,7 +140,14 @@ def _compare(commands: Any) -> None:
         help="draw bound and incumbent against time; for several files, the performance profile",
     )
     where = parser.add_mutually_exclusive_group().add_argument
-    where("-j", "--jobs", type=_number(int, 1), default=1, metavar="N", help="use N processes")
+    where(
+        "-j",
+        "--jobs",
+        type=_number(int, options.number(int, 1)),
+        default=1,
+        metavar="N",
+        help="use N processes",
+    )
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
 
 
@@ -163,14 +175,18 @@ def _command(commands: Any, name: str, summary: str, example: str) -> argparse.A
 
 def _cut_options(parser: argparse.ArgumentParser, cuts: Sequence[str], scope: str) -> None:
     parser.add_argument("--cuts", choices=cuts, default="hull", help="default: hull")
-    parser.add_argument("--time-limit", type=_number(float, 0), metavar="SECONDS", help=scope)
+    parser.add_argument(
+        "--time-limit", type=_number(float, options.SECONDS), metavar="SECONDS", help=scope
+    )
 
 
 def _solver_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--solver", default="auto", metavar="NAME", help="auto (default), gurobi, scip, or Pyomo's")
-    add("--gap", type=_number(float, 0, 1), default=1e-4, help="relative gap (default: 1e-4)")
-    add("--threads", type=_number(int, 1, 1024), metavar="N", help="for each solve")
+    add(
+        "--gap", type=_number(float, options.GAP), default=1e-4, help="relative gap (default: 1e-4)"
+    )
+    add("--threads", type=_number(int, options.THREADS), metavar="N", help="for each solve")
     add(
         "--option",
         type=_option,
@@ -183,7 +199,9 @@ def _solver_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _seed_and_log(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=_number(int, 0), default=0, metavar="N", help="default: 0")
+    parser.add_argument(
+        "--seed", type=_number(int, options.COUNT), default=0, metavar="N", help="default: 0"
+    )
     parser.add_argument("--tee", action="store_true", help="print the log, on standard error")
 
 
@@ -191,14 +209,12 @@ def _epilog(example: str) -> str:
     return f"example:\n  {example}\n\n{_EXIT_CODES}"
 
 
-def _number(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+def _number(kind: type, rule: options.Rule) -> Callable[[str], Any]:
     def convert(word: str) -> Any:
         with suppress(ValueError):
-            if least <= (value := kind(word)) <= most:
+            if rule.admits(value := kind(word)):
                 return value
-        noun = "a whole number" if kind is int else "a number"
-        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise argparse.ArgumentTypeError(f"{word!r} is not {noun} {span}")
+        raise argparse.ArgumentTypeError(f"{word!r} is not {rule.allowed}")
 
     return convert
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import SparseRow
 from pyomo_bilincut.theory.inequality import Inequality
 
 
@@ -23,6 +25,11 @@ class LinearCut:
     rhs: float
     # Whether it is a tangent of one of the conic cuts, which makes it needless beside them.
     has_cone: bool = False
+    is_equality: bool = False
+
+    @property
+    def row(self) -> SparseRow:
+        return self.columns, self.values, self.rhs, self.rhs if self.is_equality else math.inf
 
 
 class Factor(NamedTuple):

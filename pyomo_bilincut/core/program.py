@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,3 +49,8 @@ class QuadraticProgram:
 
     def objective_at(self, point: Floats) -> float:
         return float(self.cost @ self.columns_at(point) + self.offset)
+
+    def with_products(self, more: Ints) -> QuadraticProgram:
+        """The same program, with columns for more products."""
+        products, cost = np.concatenate([self.products, more]), np.pad(self.cost, (0, len(more)))
+        return replace(self, products=products, cost=cost)

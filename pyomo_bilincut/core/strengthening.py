@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from pyomo_bilincut.arrays import Floats
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.statistics import Tally
 
@@ -53,4 +55,6 @@ class Strengthening:
     incumbent: Floats | None = None
     # Variables so narrow that neither cuts nor bounds are safe to hand over; see `safety`.
     slivers: list[int] = field(default_factory=list)
+    # Products that only cuts hold. Their columns follow the program's.
+    new_products: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     statistics: tuple[Tally, ...] = ()

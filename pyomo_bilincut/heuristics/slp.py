@@ -53,7 +53,7 @@ class _Linearisation:
 
     def at(self, point: Floats, lower: Floats, upper: Floats) -> Rows:
         values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
-        return Rows(*self._pattern, values, lower, upper)
+        return Rows(*self._pattern, values.astype(float), lower, upper)
 
 
 class LocalSearch:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,6 +13,7 @@ from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.settings import CutKind, Settings
+from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.modeling import blocks
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
@@ -65,6 +67,11 @@ def apply(
         report = make_report(
             extraction, found, 0.0, conic=form != "linear", searched=settings.max_rounds != 0
         )
+        if config.tee and found.statistics:
+            print(table(found.statistics), flush=True)
+        extraction = replace(
+            extraction, program=extraction.program.with_products(found.new_products)
+        )
         if form == "convex":
             relax_integers = config.relax_integers
             block = build_convex_block(model, extraction, found, relax_integers=relax_integers)
@@ -89,7 +96,7 @@ def apply(
 
 
 def _search_time(limit: float | None, started: float, reading_began: float) -> float | None:
-    if limit is None:
+    if limit is None or math.isinf(limit):
         return None
     now = time.perf_counter()
     left = max(limit - (now - started), 0.0)

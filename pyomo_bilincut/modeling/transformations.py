@@ -5,75 +5,48 @@ Pyomo's command imports this module at every start, so the work is imported only
 
 from __future__ import annotations
 
-import math
 import time
-from collections.abc import Callable
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_configdict
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.options import COUNT, CUTS, FLAG, SECONDS, Rule, one_of
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
 
 
-def _flag(value: Any) -> bool:
-    if value not in (True, False):
-        raise OptionError("must be True or False")
-    return bool(value)
-
-
-def _count(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise OptionError("must be a whole number, 0 or more")
-    return int(value)
-
-
-def _seconds(value: Any) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
-        raise OptionError("must be a number of seconds, 0 or more")
-    return float(value) if math.isfinite(value) else None
-
-
-def _one_of(*choices: str | None) -> Callable[[Any], Any]:
-    def choice(value: Any) -> Any:
-        if value not in choices:
-            raise OptionError(f"must be one of {', '.join(map(repr, choices))}")
-        return value
-
-    return choice
-
-
-def _report(value: Any) -> Report:
+def _is_report(value: Any) -> bool:
     from pyomo_bilincut.modeling.reporting.report import Report
 
-    if not isinstance(value, Report):
-        raise OptionError("must be the report that apply_to returned")
-    return value
+    return isinstance(value, Report)
 
 
 # Each option's default, the check of its value, and its description.
-_Options = dict[str, tuple[Any, Callable[[Any], Any] | None, str]]
+_Options = dict[str, tuple[Any, Rule | None, str]]
 
 _SHARED: _Options = {
     "targets": (None, None, "The blocks and constraints that cuts may come from."),
-    "max_rounds": (None, _count, "The most rounds of separation."),
-    "time_limit": (None, _seconds, "Seconds for the whole call."),
-    "tighten_bounds": (True, _flag, "Derive tighter bounds, and keep them on the new block."),
-    "assume_fixed_vars_permanent": (False, _flag, "Treat fixed variables as constants."),
-    "seed": (0, _count, "The same seed gives the same cuts."),
-    "tee": (False, _flag, "Print a line a round."),
-    "reverse": (None, _report, "Undo the application that returned this report."),
+    "max_rounds": (None, COUNT, "The most rounds of separation."),
+    "time_limit": (None, SECONDS, "Seconds for the whole call."),
+    "tighten_bounds": (True, FLAG, "Derive tighter bounds, and keep them on the new block."),
+    "assume_fixed_vars_permanent": (False, FLAG, "Treat fixed variables as constants."),
+    "seed": (0, COUNT, "The same seed gives the same cuts."),
+    "tee": (False, FLAG, "Print a line a round."),
+    "reverse": (
+        None,
+        Rule("the report that apply_to returned", _is_report),
+        "Undo the application that returned this report.",
+    ),
 }
 _COVER: _Options = _SHARED | {
-    "form": ("conic", _one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
+    "form": ("conic", one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
 }
 _RELAX: _Options = _SHARED | {
-    "cuts": ("hull", _one_of("hull", "cover", None), "The cuts to add. None is McCormick alone."),
-    "relax_integers": (True, _flag, "Make integer variables continuous."),
+    "cuts": ("hull", CUTS, "The cuts to add. None is McCormick alone."),
+    "relax_integers": (True, FLAG, "Make integer variables continuous."),
 }
 
 
@@ -111,11 +84,10 @@ class _Bilincut(Transformation):
         for option, value in options.items():
             if option not in config:
                 raise OptionError(f"There is no option '{option}'. Use: {', '.join(config)}.")
-            default, check, _ = self._OPTIONS[option]
-            try:
-                config[option] = value if check is None or value is default else check(value)
-            except OptionError as error:
-                raise OptionError(f"{option} {error}, not {value!r}.") from None
+            default, rule, _ = self._OPTIONS[option]
+            config[option] = (
+                value if rule is None or value is default else rule.check(option, value)
+            )
         return config
 
     def _run(self, model: Any, config: ConfigDict, started: float) -> Report | None:

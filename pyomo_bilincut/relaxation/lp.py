@@ -29,7 +29,7 @@ ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 # An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
 MAX_FIRST_ORDER_ITERATIONS = 20_000
 
-Basis = highspy.HighsBasis
+Basis = Any  # HiGHS's own.
 
 
 class LpStatus(Enum):

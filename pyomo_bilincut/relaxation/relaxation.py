@@ -12,8 +12,8 @@ from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.cut_pool import CutPool
+from pyomo_bilincut.relaxation.envelopes import mccormick
 from pyomo_bilincut.relaxation.lp import Basis, LinearProgram, Solution
-from pyomo_bilincut.relaxation.mccormick import mccormick
 
 # A cut leaves the LP after this many rounds with slack.
 MAX_AGE = 2

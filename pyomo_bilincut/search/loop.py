@@ -18,8 +18,8 @@ from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.relaxation.envelopes import square_tangents
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
-from pyomo_bilincut.relaxation.mccormick import square_tangents
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import Node
 from pyomo_bilincut.separation.members import separate
@@ -155,9 +155,9 @@ class CutLoop:
         self.rounds += 1
         if self.settings.on_round:
             bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
-            cuts = sum(origin is not None for origin in relaxation.pool.origins)
+            count = sum(origin is not None for origin in relaxation.pool.origins)
             seconds = time.perf_counter() - self._started
-            self.settings.on_round(Progress(self.rounds, bound, cuts, seconds))
+            self.settings.on_round(Progress(self.rounds, bound, count, seconds))
         return True
 
     def run_until_stalled(

@@ -21,8 +21,8 @@ from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.propagation.members import tighten
 from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation import export
+from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution, own_highs_threads
-from pyomo_bilincut.relaxation.mccormick import far_tangents
 from pyomo_bilincut.search.closing import close_in
 from pyomo_bilincut.search.loop import CutLoop
 from pyomo_bilincut.search.tree import split

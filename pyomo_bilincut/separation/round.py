@@ -65,7 +65,7 @@ class Cuts(NamedTuple):
     sources: Sequence[Sequence[int]]
     # The box whose unit columns they are in. None is the model's own units.
     box: Box | None = None
-    cones: Sequence[ConeMaker] | None = None
+    cones: Sequence[ConeMaker | None] | None = None
 
 
 class Separator(Protocol):

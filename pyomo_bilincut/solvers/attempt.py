@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_bilincut.core.settings import CutKind, Progress, Settings
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.report import make_report, round_reporter
+from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
 from pyomo_bilincut.solvers.backends.protocol import Claim
 from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point

@@ -12,7 +12,7 @@ from pyomo_bilincut.theory.extreme_points import ROUNDING, Arcs
 
 
 @dataclass(frozen=True)
-class Factor:
+class SeedFactor:
     """An affine function of one variable, given by its non-negative values at 0 and at 1."""
 
     variable: int
@@ -29,8 +29,8 @@ class Root:
     """`weight * sqrt(first * second)`, with a positive weight."""
 
     weight: float
-    first: Factor
-    second: Factor
+    first: SeedFactor
+    second: SeedFactor
 
     def values(self, points: Floats) -> Floats:
         return self.weight * np.sqrt(self.first.values(points) * self.second.values(points))

@@ -8,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.modeling import application
+from pyomo_bilincut.modeling import application, blocks
 from tests.modeling.helpers import apply, printed
 from tests.models import one_product
 
@@ -164,8 +164,8 @@ def test_mutable_params_are_warned_of_once(caplog):
     [
         (application, "extract"),
         (application, "strengthen"),
-        (record, "discard"),
-        (record, "install"),
+        (blocks, "discard"),
+        (blocks, "install"),
     ],
 )
 def test_a_failure_after_any_step_leaves_the_model_as_it_was(monkeypatch, failure, module, step):

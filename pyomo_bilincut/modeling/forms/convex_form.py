@@ -30,15 +30,17 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.range import NumericRange
 
 from pyomo_bilincut.arrays import Bools, Ints
-from pyomo_bilincut.core.convexity import is_convex
+from pyomo_bilincut.core.box import product_ranges
+from pyomo_bilincut.core.convexity import Shape, is_convex, row_shape
 from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.safety import clear_of_zero
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling.forms import envelopes
 from pyomo_bilincut.modeling.forms.columns import Columns, weighted_sum
-from pyomo_bilincut.modeling.forms.convex_rows import is_convex_row
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, cuts_to_write, write_cuts
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
@@ -96,12 +98,12 @@ class _ConvexWriter:
         used = np.flatnonzero(program.cost)
         rows = [program.rows[row] for row in range(len(program.rows))]
         is_kept = np.array(
-            [is_convex_row(program, row) for row in rows]
+            [row_shape(program, row) <= Shape.STANDARD_CONE for row in rows]
             + [is_convex(*program.quadratic_part(used, program.cost[used]))]
         )
         rows.append((used, program.cost[used], -math.inf, 0.0))
         cuts = [
-            (cut.columns, cut.values, cut.rhs, math.inf)
+            cut.row
             for cut in cuts_to_write(self._strengthening, conic=True)
             if isinstance(cut, LinearCut)
         ]
@@ -121,11 +123,6 @@ class _ConvexWriter:
         size = self._program.size
         return self._exact(column) if column < size else self._block.product[column - size]
 
-    def _operand(self, variable: int) -> envelopes.Operand:
-        lower, upper = self._strengthening.lower[variable], self._strengthening.upper[variable]
-        is_integer = bool(self._program.integer[variable])
-        return envelopes.Operand(self._exact(variable), float(lower), float(upper), is_integer)
-
     def _write_products(self, matrix: Rows, is_copied: Bools) -> None:
         block, program = self._block, self._program
         row = matrix.row_of_entry
@@ -140,18 +137,32 @@ class _ConvexWriter:
         )
         block.product = Var(sorted(pushed_up | pushed_down))
         block.envelopes = ConstraintList(starting_index=0)
+        self._write_envelopes(*(np.array(sorted(ids), int) for ids in (pushed_up, pushed_down)))
+
+    def _write_envelopes(self, pushed_up: Ints, pushed_down: Ints) -> None:
+        block, program = self._block, self._program
+        ends = np.array([self._strengthening.lower, self._strengthening.upper])
+        ranges = np.column_stack(product_ranges(ends[0], ends[1], program.products))
         for product, w in block.product.items():
-            first, second = program.products[product].tolist()
-            x, y = self._operand(first), self._operand(second)
-            is_square = first == second
-            w.bounds = envelopes.product_range(x, y, is_square)
-            relations: list[Any] = []
-            if product in pushed_up:
-                relations += envelopes.ceilings(w, x, y, is_square)
-            if product in pushed_down:
-                relations += envelopes.floors(w, x, y, is_square)
-            for relation in relations:
-                block.envelopes.add(relation)
+            w.bounds = tuple(end if abs(end) < HUGE else None for end in ranges[product].tolist())
+
+        x, y = program.products.T
+        # A variable with two values has the secant for its square.
+        is_secant = (x == y) & program.integer[x] & (ends[1, x] - ends[0, x] == 1)
+        is_secant &= ends[0, x] == np.round(ends[0, x])
+        for product in pushed_down[((x == y) & ~is_secant)[pushed_down]].tolist():
+            block.envelopes.add(self._exact(program.size + product) <= block.product[product])
+        secants = envelope(ends, program.products, pushed_down[is_secant[pushed_down]], CEILINGS[0])
+        parts = [secants.with_values(-secants.values).between(-secants.lower, secants.upper)]
+        parts.append(envelope(ends, program.products, pushed_up, CEILINGS[0]))
+        for chosen, corner in ((pushed_up, CEILINGS[1]), *((pushed_down, at) for at in FLOORS)):
+            parts.append(envelope(ends, program.products, chosen[(x != y)[chosen]], corner))
+        rows = Rows.stack(parts)
+        # At the origin the plane is a bound of the product's variable already.
+        is_usable = (rows.lengths > 1) & (np.maximum(rows.extreme_sizes()[1], -rows.lower) < HUGE)
+        sides = clear_of_zero(rows.lower)
+        for row in np.flatnonzero(is_usable & (rows.lower < HUGE)).tolist():
+            block.envelopes.add(weighted_sum(self._linear, *rows[row][:2]) >= float(sides[row]))
 
     def _copy_row(self, row: int, is_kept: bool) -> None:
         block, source = self._block, self._extraction.constraints[row]

@@ -93,7 +93,8 @@ def write_cuts(
     writer = None
     for cut in cuts_to_write(strengthening, conic=conic):
         if isinstance(cut, LinearCut):
-            relation = weighted_sum(column, cut.columns, cut.values) >= float(cut.rhs)
+            body, side = weighted_sum(column, cut.columns, cut.values), float(cut.rhs)
+            relation = body == side if cut.is_equality else body >= side
         else:
             writer = writer or ConicWriter(block, column, extraction.program.lower)
             relation = writer.relation(cut)

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import InequalityExpression, identify_variables
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.lift.seeds import SEED_FORM, Reader, relation_of
+from pyomo_bilincut.modeling.lift.seeds import SEED_FORM, SeedReader, relation_of
 from pyomo_bilincut.theory.extreme_points import ROUNDING, RowSet
 from pyomo_bilincut.theory.partitions import finite_numbers
 from pyomo_bilincut.theory.seeds import Seed
@@ -55,7 +55,7 @@ def lift(
     variables = [*free, *lifted]
     box = [*map(_bounds, free), *lifted.values()]
 
-    reader = Reader(variables, box)
+    reader = SeedReader(variables, box)
     smaller, larger = seed.args
     bilinear, concave = reader.row(row), reader.seed(larger - smaller, len(free))
     if len(variables) > MAX_VARIABLES:

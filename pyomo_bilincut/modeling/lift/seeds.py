@@ -15,7 +15,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.theory.extreme_points import ROUNDING, BilinearRow
-from pyomo_bilincut.theory.seeds import Factor, Root, Seed
+from pyomo_bilincut.theory.seeds import Root, Seed, SeedFactor
 
 SEED_FORM = "Write it as affine terms plus non-negative multiples of sqrt(x*y), >= a number."
 
@@ -43,7 +43,7 @@ class _StandIn(VarData):
         return self.label
 
 
-class Reader:
+class SeedReader:
     """Expands expressions over numbered variables, and takes fixed variables as free."""
 
     def __init__(self, variables: Sequence[Any], box: Sequence[tuple[float, float]]) -> None:
@@ -120,10 +120,10 @@ class Reader:
             if min(ends) < 0 < max(ends):
                 raise refusal
             scale *= -1 if min(ends) < 0 else 1
-            factors.append(Factor(variable, abs(ends[0]), abs(ends[1])))
+            factors.append(SeedFactor(variable, abs(ends[0]), abs(ends[1])))
         if scale < 0 or len(factors) > 2:
             raise refusal
-        one = Factor(0, 1.0, 1.0)
+        one = SeedFactor(0, 1.0, 1.0)
         first, second, *_ = *factors, one, one
         return Root(weight * math.sqrt(scale), first, second)
 

@@ -27,7 +27,8 @@ class Cut:
         if isinstance(cut, ConicCut):
             return cut.inequality.format([(self._text(x), self._text(y)) for x, y in cut.factors])
         names = [self._column_names[column] for column in cut.columns.tolist()]
-        return f"{format_sum(zip(cut.values, names, strict=True))} >= {cut.rhs:.6g}"
+        body = format_sum(zip(cut.values, names, strict=True))
+        return f"{body} {'==' if cut.is_equality else '>='} {cut.rhs:.6g}"
 
     def _text(self, factor: Factor | None) -> str:
         if factor is None:
@@ -49,8 +50,7 @@ def describe(program: QuadraticProgram, cuts: list[LinearCut | ConicCut]) -> Ite
         names[column] = f"{names[first]}*{names[second]}"
     row_names = {row: program.row_names[row] for row in {r for cut in cuts for r in cut.sources}}
     for cut in cuts:
-        kind = cut.kind if isinstance(cut, LinearCut) else "cover"
-        yield Cut(kind, tuple(row_names[row] for row in cut.sources), cut, names)
+        yield Cut(cut.kind, tuple(row_names[row] for row in cut.sources), cut, names)
 
 
 def _columns(cut: LinearCut | ConicCut) -> Ints:

@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pyomo_bilincut.core.settings import Progress
+from pyomo_bilincut.core.statistics import Tally, table
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.intake.components import Names
@@ -55,6 +56,8 @@ class Report:
     notes: tuple[str, ...] = ()
     # Ties the report to its block, in clones and pickles too.
     _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
+    # What each separator, propagator and heuristic cost and found.
+    statistics: tuple[Tally, ...] = field(default=(), compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the inequalities."""
@@ -71,6 +74,7 @@ class Report:
             ],
             "dropped": list(self.dropped),
             "notes": list(self.notes),
+            "statistics": [asdict(tally) for tally in self.statistics],
         }
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Report:
@@ -98,7 +102,8 @@ class Report:
             lines.append(f"Bounds tightened on {_count(len(self.tightened), 'variable')}: {names}.")
         if self.dropped:
             lines.append(f"Dropped from the convex model: {some(self.dropped)}.")
-        return "\n".join([*lines, *self.notes])
+        parts = [table(self.statistics)] if self.statistics else []
+        return "\n".join([*lines, *parts, *self.notes])
 
     def _skipped(self) -> Iterator[str]:
         groups: dict[tuple[str | None, str | None], list[Row]] = {}
@@ -177,7 +182,13 @@ def _notes(
         yield f"There is no bound, as the objective {extraction.objective.name} is not quadratic."
     elif _finite(found.bound) is None and not found.hit_time_limit:
         yield "The relaxation gives no finite bound. Give bounds to the variables that lack them."
-    if found.hit_time_limit:
+    if found.slivers:
+        names = some([extraction.program.variable_names[index] for index in found.slivers])
+        yield (
+            f"Nothing was added, as the rows confine {names} to a range of less than 1e-4, and "
+            "cuts can then lead a solver to a false answer. Use a smaller unit for such a variable."
+        )
+    elif found.hit_time_limit:
         yield "The time limit stopped the search: more time may give a better bound."
     elif searched and (verdict := _verdict(found, rows, cuts)):
         yield f"The cuts do not help this model: {verdict}."
@@ -192,7 +203,7 @@ def make_report(
     searched: bool = True,
 ) -> Report:
     """`conic` is as for `add_cut_block`. `searched` is false where no cuts were asked for."""
-    program = extraction.program
+    program = extraction.program.with_products(strengthening.new_products)
     cuts = cuts_to_write(strengthening, conic=conic)
     cuts_of_row = Counter(row for cut in cuts for row in set(cut.sources))
     conflict = set(strengthening.conflict or ())
@@ -220,6 +231,7 @@ def make_report(
         tightened=tuple(tightened),
         inequalities=tuple(describe(program, cuts)),
         notes=tuple(_notes(extraction, strengthening, rows, len(cuts), searched)),
+        statistics=strengthening.statistics,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,14 +25,15 @@ LEAST_WEIGHT = 1e-3
 MOST_CONE_LOSS = 1e-2
 
 
-class Cone(NamedTuple):
+@dataclass(frozen=True)
+class Cone:
     """A cover, and the box that it was found on."""
 
     cover: Cover
     box: Box
 
     def __call__(self, program: QuadraticProgram, sources: tuple[int, ...]) -> ConicCut | None:
-        return _cone(*self, program, sources)
+        return _cone(self.cover, self.box, program, sources)
 
 
 def _cone(

@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.convexity import Affine, second_order_cone
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.solvers.backends.cones import Affine, second_order_cone
 
 # On a column with no bound, the dual residual must cancel to this share of the column's own terms.
 CANCELLED = 1e-9

@@ -67,8 +67,8 @@ def test_a_binary_factor_deepens_the_cut():
         term_rows([0, 0, 1.0], 0.25, np.inf, np.array([[0, 1]])),
         np.array([0.6, 0.6, 0.36]),
     )
-    assert len(separate(rows, point, 2).rows) == 0
-    assert len(separate(rows, point, 2, np.array([True, False])).rows) == 1
+    assert len(separate(rows, point, 2)) == 0
+    assert len(separate(rows, point, 2, np.array([True, False]))) == 1
 
 
 def test_a_row_of_a_thousand_terms_is_cut():
@@ -98,4 +98,4 @@ def test_threads_change_nothing_and_a_passed_deadline_stops_all():
     assert len(one) > 50
     assert np.array_equal(one.dense(24), four.dense(24))
     assert np.array_equal(one.lower, four.lower)
-    assert len(separate(rows, point, 16, deadline=0.0).rows) == 0
+    assert len(separate(rows, point, 16, deadline=0.0)) == 0

@@ -19,7 +19,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.modeling.cut_block import add_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
 from pyomo_bilincut.solvers.backends.cones import is_convex_problem
 from pyomo_bilincut.solvers.backends.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.solvers.backends.protocol import Claim, Watcher

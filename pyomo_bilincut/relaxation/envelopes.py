@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope, planes
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
 
@@ -17,39 +18,23 @@ FARTHEST_TANGENT = 1e4
 LARGEST_SPAN = 1e9
 
 
-def _planes(
-    box: Box, chosen: Ints, on_product: float, on_x: Floats, on_y: Floats, side: Floats
-) -> Rows:
-    """`on_product*w + on_x*x + on_y*y >= side` for the chosen products."""
-    x, y = box.products[chosen].T
-    values = np.concatenate([np.full(len(chosen), on_product), on_x, on_y])
-    columns = np.concatenate([len(box.lower) + chosen, x, y])
-    return Rows.summed(np.tile(np.arange(len(chosen)), 3), columns, values, side)
-
-
 def mccormick(box: Box) -> Rows:
-    """`w <= Y*x`, `w <= X*y` and `w >= Y*x + X*y - X*Y`, where `X` and `Y` are the upper bounds.
+    """Three planes a product. The fourth, `w >= 0`, is a bound.
 
-    The fourth, `w >= 0`, is a bound. A row whose bounds are missing is kept with no side, so that
-    a basis fits every box.
+    A row whose bounds are missing is kept with no side, so that a basis fits every box.
     """
-    x, y = box.products.T
-    every, zero = np.arange(len(x)), np.zeros(len(x))
-    signed, upper = box.signed, box.unit_ranges[1]
-    bounded = upper <= LARGEST_SPAN
-    most_x, most_y = (np.where(bounded[factor], upper[factor], 1.0) for factor in (x, y))
-    corner = most_x * most_y * np.where(box.wide[x] | box.wide[y], 1.0 + ROUNDING, 1.0)
-    planes = (
-        (-1.0, most_y, zero, np.where(signed[x] & bounded[y], 0.0, -np.inf)),
-        (-1.0, zero, most_x, np.where(signed[y] & bounded[x], 0.0, -np.inf)),
-        (1.0, -most_y, -most_x, np.where(bounded[x] & bounded[y], -corner, -np.inf)),
-    )
-    rows = Rows.stack([_planes(box, every, *plane) for plane in planes])
-    return rows.centred() if box.wide.any() else rows
+    ends, every = np.array(box.unit_ranges)[:, : len(box.lower)], np.arange(len(box.products))
+    ends[0, ~box.signed], ends[1, ends[1] > LARGEST_SPAN] = -np.inf, np.inf
+    rows = Rows.stack([envelope(ends, box.products, every, at) for at in (*CEILINGS, FLOORS[1])])
+    return _padded(rows).centred() if box.wide.any() else rows
+
+
+def _padded(rows: Rows) -> Rows:
+    return rows.between(rows.lower * (1.0 + ROUNDING), rows.upper)
 
 
 def _tangents(box: Box, squares: Ints, at: Floats) -> Rows:
-    return _planes(box, squares, 1.0, -at, -at, -(1.0 + ROUNDING) * at * at)
+    return _padded(planes(len(box.lower), box.products, squares, at, at, 1.0))
 
 
 def square_tangents(box: Box, point: Floats) -> Rows:

@@ -2,7 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_bilincut.solvers.backends.cones import second_order_cone
+from pyomo_bilincut.core.convexity import second_order_cone
 from pyomo_bilincut.solvers.problem import Problem
 
 
