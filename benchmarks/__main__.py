@@ -21,10 +21,10 @@ from benchmarks.runs import (
     measure,
     warm_up,
 )
-from pyomo_bilincut.cli.ledger import Ledger
 from pyomo_bilincut.cli.plots import plot_profile
-from pyomo_bilincut.cli.runner import Failure, run_all
-from pyomo_bilincut.files.formats import READABLE, without_gzip
+from pyomo_bilincut.files.formats import READABLE, uncompressed
+from pyomo_bilincut.study.run_log import RunLog
+from pyomo_bilincut.study.runner import Failure, run_all
 
 # The defaults were tuned on seeds 1 to 16.
 FIRST_SEED = 101
@@ -64,7 +64,7 @@ def instances(options: argparse.Namespace, reference: tables.Reference) -> list[
             for seed in range(options.seeds)
         ]
     paths = sorted(options.folder.iterdir())
-    paths = [path for path in paths if without_gzip(path).suffix[1:].lower() in READABLE]
+    paths = [path for path in paths if uncompressed(path).suffix[1:].lower() in READABLE]
     if options.where:
         column, _, value = options.where.partition("=")
         paths = [path for path in paths if reference.get(path.stem, {}).get(column) == value]
@@ -82,14 +82,14 @@ def runs_of(instance: Any, options: argparse.Namespace) -> list[Run]:
 
 
 def collect(runs: list[Run], path: Path, jobs: int) -> tables.Results:
-    ledger = Ledger(path, COLUMNS, KEY)
+    run_log = RunLog(path, COLUMNS, KEY)
     keys = {run: {**run._asdict(), "instance": run.name} for run in runs}
-    missing = [run for run in runs if ledger.find(keys[run]) is None]
+    missing = [run for run in runs if run_log.find(keys[run]) is None]
     for run, outcome in run_all(measure, missing, jobs=jobs, warm_up=warm_up):
         figures = {"status": outcome.message} if isinstance(outcome, Failure) else outcome
-        ledger.add(keys[run] | figures)
+        run_log.add(keys[run] | figures)
         print(run.name, run.peer, figures["status"], figures.get("seconds"), file=sys.stderr)
-    lines = {run: ledger.find(keys[run]) or {} for run in runs}
+    lines = {run: run_log.find(keys[run]) or {} for run in runs}
     return {
         run: line | {name: float(line[name]) if line[name] else None for name in FIGURES}
         for run, line in lines.items()

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 import pyomo_bilincut as bc
 from benchmarks.instances import Separable
-from pyomo_bilincut.cli import study
+from pyomo_bilincut.study import runs as study_runs
 
 KEY = ("instance", "solver", "cuts", "limit")
 FIGURES = ("objective", "bound", "initial_bound", "seconds", "nodes", "megabytes", "sign")
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 def warm_up() -> None:
     """Imports and compiled kernels are loaded before any clock starts."""
     for solver, cuts in (("gurobi", "hull"), ("scip", "cover")):
-        study.warm_up(solver, cuts)
+        study_runs.warm_up(solver, cuts)
 
 
 def _transform(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:

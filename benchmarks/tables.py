@@ -8,8 +8,8 @@ from statistics import fmean
 from typing import Any
 
 from benchmarks.runs import Run
-from pyomo_bilincut.cli.measures import shifted_geometric_mean
 from pyomo_bilincut.solvers.result import AGREEMENT_TOLERANCE, relative_gap
+from pyomo_bilincut.study.measures import shifted_geometric_mean
 
 Results = Mapping[Run, Mapping[str, Any]]
 Reference = Mapping[str, Mapping[str, str]]

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_bilincut import __version__, options
+from pyomo_bilincut.files.formats import COMPRESSORS, READABLE, WRITABLE, suffixes
 
 CUTS = ("hull", "cover")
+_COMPRESSED = f"plain or compressed ({suffixes(COMPRESSORS)})"
 _EXIT_CODES = """exit codes:
   0    done, whatever the answer: optimal, infeasible, or out of time
   1    a file, model or solver failed
@@ -86,11 +88,11 @@ def _strengthen(commands: Any) -> None:
         required=True,
         type=Path,
         metavar="OUT",
-        help="an .lp, .mps or .nl file, with .gz if you like; or a folder that exists",
+        help=f"a model file ({suffixes(WRITABLE)}), {_COMPRESSED}; or a folder that exists",
     )
     parser.add_argument(
         "--format",
-        choices=("lp", "mps", "nl"),
+        choices=WRITABLE,
         help="for a folder (default: each file's own, or lp)",
     )
     parser.add_argument(
@@ -165,7 +167,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> argparse.A
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="an .lp, .mps, .nl, .pip or .osil file, gzipped or not; "
+        help=f"a model file ({suffixes(READABLE)}), {_COMPRESSED}; "
         "or a .py file that defines a Pyomo model, which is run",
     )
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")

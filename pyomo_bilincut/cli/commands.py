@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -144,13 +145,27 @@ def _transform(model: Any, cuts: str, form: str = "linear", **options: Any) -> R
 
 
 def _with_plain_names(report: Report, model: Any) -> Report:
-    """Pyomo puts quotes around a name such as `x(1)`. The file has none."""
-    scalars = model.component_objects((Var, Constraint, Objective), descend_into=False)
-    names = {component.name: plain_name(component) for component in scalars}
+    """Pyomo puts quotes in such names as `x(1)` and `c[inf]`. The file has none."""
+    parts = model.component_data_objects((Var, Constraint, Objective), descend_into=False)
+    names = {part.name: plain for part in parts if (plain := plain_name(part)) != part.name}
+    if not names:
+        return report
+    longest_first = sorted(names, key=len, reverse=True)
+    any_name = re.compile(rf"(?<![\w.])(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
+
+    def in_text(text: str) -> str:
+        return any_name.sub(lambda found: names[found[0]], text)
+
+    rows = (
+        replace(row, name=names.get(row.name, row.name), reason=row.reason and in_text(row.reason))
+        for row in report.rows
+    )
     return replace(
         report,
-        rows=tuple(replace(row, name=names.get(row.name, row.name)) for row in report.rows),
+        rows=tuple(rows),
         tightened=tuple(replace(t, name=names.get(t.name, t.name)) for t in report.tightened),
+        dropped=tuple(names.get(name, name) for name in report.dropped),
+        notes=tuple(map(in_text, report.notes)),
     )
 
 

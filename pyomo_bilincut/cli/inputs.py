@@ -5,8 +5,6 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any
 
-from pyomo_bilincut.study.inputs import sources as sources
-
 
 def solve_settings(arguments: Namespace) -> dict[str, Any]:
     """The keywords of `solve` and `compare`, but for the seed and the log."""

@@ -9,19 +9,19 @@ from typing import Any
 
 from pyomo.core import Var
 
-from pyomo_bilincut.cli.inputs import sources
-from pyomo_bilincut.cli.ledger import csv_line
 from pyomo_bilincut.cli.plots import require_drawable
 from pyomo_bilincut.cli.terminal import as_json
 from pyomo_bilincut.files.building import plain_name
-from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_files, without_gzip
+from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_files, uncompressed
 from pyomo_bilincut.files.saving import require_writable, save
+from pyomo_bilincut.study.inputs import sources
+from pyomo_bilincut.study.sheet import csv_line
 
 SOLUTION_FORMATS = ("sol", "csv", "json")
 
 
 def model_output(source: Path, arguments: Namespace) -> Path:
-    own = without_gzip(source).suffix.lower().removeprefix(".")
+    own = uncompressed(source).suffix.lower().removeprefix(".")
     extension = arguments.format or (own if own in WRITABLE else "lp")
     return _place(arguments.output, source, extension, arguments)
 
@@ -32,7 +32,7 @@ def solution_output(source: Path, arguments: Namespace) -> Path:
 
 def _place(output: Path, source: Path, extension: str, arguments: Namespace) -> Path:
     if output.is_dir():
-        return output / f"{without_gzip(source).stem}.{extension}"
+        return output / f"{uncompressed(source).stem}.{extension}"
     if len(arguments.files) > 1:
         raise FileError(f"{output}: with several files, give a folder that exists")
     return output

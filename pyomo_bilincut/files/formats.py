@@ -5,7 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -31,23 +31,27 @@ class ContentError(BilincutError):
     """What is wrong with a file, from a step that does not know its path."""
 
 
-def without_gzip(path: Path) -> Path:
+def suffixes(names: Iterable[str]) -> str:
+    """For a message: `.lp, .mps, .nl`."""
+    return ", ".join(f".{name.removeprefix('.')}" for name in names)
+
+
+def uncompressed(path: Path) -> Path:
     """The path less the `.gz`, or the like, of a compressed file."""
     return path.with_suffix("") if path.suffix.lower() in COMPRESSORS else path
 
 
 def format_of(path: Path, allowed: tuple[str, ...]) -> str:
     """The format that the extension names, in any case and before any `.gz`."""
-    extension = without_gzip(path).suffix.lower().removeprefix(".")
+    extension = uncompressed(path).suffix.lower().removeprefix(".")
     if extension not in allowed:
-        listed = ", ".join(f".{name}" for name in allowed)
-        raise FileError(f"{path}: unknown format; the name must end in one of {listed}")
+        raise FileError(f"{path}: unknown format; the name must end in one of {suffixes(allowed)}")
     return extension
 
 
 def name_files(path: Path) -> tuple[Path, Path]:
     """Where AMPL keeps the names of an NL file's rows and of its columns."""
-    plain = without_gzip(path)
+    plain = uncompressed(path)
     row, column = (".ROW", ".COL") if plain.suffix.isupper() else (".row", ".col")
     return plain.with_suffix(row), plain.with_suffix(column)
 

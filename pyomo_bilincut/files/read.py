@@ -16,7 +16,7 @@ from pyomo_bilincut.files.formats import (
     ContentError,
     format_of,
     naming,
-    without_gzip,
+    uncompressed,
 )
 from pyomo_bilincut.files.listing import Listing
 from pyomo_bilincut.files.lp.check import prepare_lp
@@ -40,7 +40,7 @@ def read(path: str | os.PathLike[str]) -> ConcreteModel:
         content = load(path)
         extension = format_of(path, READABLE)
         listing, caveat = _parse(content, ALIASES.get(extension, extension), path)
-        model = build_model(listing, without_gzip(path).stem)
+        model = build_model(listing, uncompressed(path).stem)
     if caveat:
         logger.warning("%s: %s.", path, caveat)
     return model

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from pyomo_bilincut.files.formats import name_files, naming, without_gzip
+from pyomo_bilincut.files.formats import name_files, naming, uncompressed
 from pyomo_bilincut.files.read import read
 from pyomo_bilincut.files.script import run_script
 
@@ -27,6 +27,6 @@ def sources(path: Path, data: Path | None) -> list[Path]:
     """The file, and those that are read with it."""
     if is_script(path):
         return [path] if data is None else [path, data]
-    if without_gzip(path).suffix.lower() == ".nl":
+    if uncompressed(path).suffix.lower() == ".nl":
         return [path, *(names for names in name_files(path) if names.is_file())]
     return [path]

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
 from pyomo_bilincut.cli.terminal import as_json, figure, printable
+from pyomo_bilincut.files.formats import READABLE
 from tests.cli.running import SCRIPT, SMALL, hard_file, run, run_json, start
 from tests.files.samples import saved
 
@@ -29,6 +31,23 @@ def test_help_has_an_example_and_the_exit_codes(capfd, command):
         main([command, "--help"])
     out = capfd.readouterr().out
     assert stop.value.code == 0 and f"example:\n  bilincut {command} " in out and "130" in out
+
+
+def test_help_lists_every_readable_suffix(capfd):
+    with pytest.raises(SystemExit):
+        main(["solve", "--help"])
+    listed = set(re.findall(r"\.(\w+)", capfd.readouterr().out))
+    assert listed >= {*READABLE, "gz", "bz2", "xz", "py"}
+
+
+def test_reports_spell_names_as_the_file_does(capfd, tmp_path):
+    text = SMALL.replace("cover[bold]", "c[inf]").replace(" u ", " u[nan] ")
+    saved(tmp_path, "q.lp", text)
+    _, found = run_json(capfd, "inspect", "q.lp")
+    assert [row["name"] for row in found["rows"]] == ["c[inf]", "=open(1)"]
+    assert "u[nan]" in found["rows"][1]["reason"]
+    saved(tmp_path, "q.lp", text.replace("0.25", "4"))
+    assert "bounds: c[inf]." in run(capfd, "bound", "q.lp")[1]
 
 
 def test_help_loads_nothing_heavy():
