@@ -25,6 +25,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from pyomo_bilincut.solvers.muting import flush_streams
+from pyomo_bilincut.solvers.progress import Standing, told_to
 
 # A pipe has no width, so no line is folded there.
 _PIPE_WIDTH = 100_000
@@ -83,16 +84,23 @@ def _finite(data: Any) -> Any:
 
 
 class Activity(logging.Handler):
-    """The progress line, which also follows the rounds that the cut loop logs."""
+    """The progress line, which shows a solve's standing, or else the cut loop's last round."""
 
     def __init__(self, progress: Progress, title: str, total: int | None) -> None:
         super().__init__()
         self._progress = progress
         self._task = progress.add_task(printable(title), total=total, detail="")
         self.last_round = ""
+        self._standing: Standing | None = None
 
     def advance(self) -> None:
         self._progress.advance(self._task)
+
+    def follow(self, standing: Standing) -> None:
+        # A solver may report at every node.
+        if standing != self._standing:
+            self._standing = standing
+            self._progress.update(self._task, detail=str(standing))
 
     def say(self, message: str) -> None:
         self._progress.console.print(Text(printable(f"bilincut: {message}")), soft_wrap=True)
@@ -103,7 +111,8 @@ class Activity(logging.Handler):
             self.say(message)
         elif message.startswith("round"):
             self.last_round = " ".join(message.split())
-            self._progress.update(self._task, detail=self.last_round)
+            if self._standing is None:
+                self._progress.update(self._task, detail=self.last_round)
 
 
 @contextmanager
@@ -140,6 +149,7 @@ def working(title: str, total: int | None = None, animated: bool = True) -> Iter
         activity = Activity(progress, title, total)
         if on_terminal and animated:
             stack.enter_context(progress)
+            stack.enter_context(told_to(activity.follow))
 
         logger = logging.getLogger("pyomo_bilincut")
         stack.callback(logger.setLevel, logger.level)

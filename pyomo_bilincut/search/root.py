@@ -26,6 +26,7 @@ from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution, own_highs_thread
 from pyomo_bilincut.search.closing import close_in
 from pyomo_bilincut.search.loop import CutLoop
 from pyomo_bilincut.search.tree import split
+from pyomo_bilincut.separation import warmup
 from pyomo_bilincut.separation.sources import bilinear_rows
 
 # The loop has stalled when some rounds add less than this share to all that it has gained.
@@ -52,8 +53,8 @@ def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
         bound = program.offset if program.has_objective else None
         return Strengthening(program.lower, program.upper, [], bound, bound)
     try:
-        with own_highs_threads():
-            return _strengthen(program, given, settings, started, deadline)
+        with own_highs_threads(), warmup.absences() as absent:
+            return warmup.noted(_strengthen(program, given, settings, started, deadline), absent)
     except Conflict as conflict:
         _, rows = bilinear_rows(program, Definitions.of(program), given)
         uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import hashlib
 import inspect
-import sys
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,8 +16,7 @@ import numpy as np
 from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
-from pyomo_bilincut.separation import terms
-from pyomo_bilincut.theory import formulas
+from pyomo_bilincut.separation.kernel_cache import cache_folder, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # One element of a structured array, which a kernel receives as a pointer.
@@ -36,36 +35,42 @@ def inner(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
 
 
-def digest(folder: Path) -> str:
-    """Of all the source that a kernel in `folder` may use."""
-    shared = [Path(__file__), Path(terms.__file__), Path(formulas.__file__)]
-    source = b"".join(path.read_bytes() for path in [*sorted(folder.glob("*.py")), *shared])
-    return hashlib.sha256(source).hexdigest()[:12]
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where there is a place for it."""
     # Numba looks for changes only in the kernel's own file, but names its cache after the function.
     function.__qualname__ += f"_{digest(Path(inspect.getfile(function)).parent)}"
+    folder, before = cache_folder(), numba.config.CACHE_DIR
+    # Numba reads this as it decorates, so the user's own functions keep their place.
+    numba.config.CACHE_DIR = str(folder or "")
     try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
-    except RuntimeError:
+        return numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function)
+    except RuntimeError:  # The folder holds another user's subfolder.
         return numba.njit(nogil=True, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = before
 
 
-class _Notice(event.Listener):
-    """Numba starts a compilation only when its cache misses."""
+class _CacheMiss(event.Listener):
+    """Numba starts a compilation only when its cache misses. It tells of every thread's."""
 
-    given = False
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action, self._thread = action, threading.get_ident()
 
     def on_start(self, _: Any) -> None:
-        if not _Notice.given:
-            _Notice.given = True
-            message = "compiling the cut routines; this takes some seconds, on first use only"
-            print(f"pyomo_bilincut: {message}", file=sys.stderr, flush=True)
+        if threading.get_ident() == self._thread:
+            self._action()
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+def on_cache_miss(action: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Call `action` before anything is compiled. It may raise, which stops the compilation."""
+    return event.install_listener("numba:compile", _CacheMiss(action))
+
+
+def _plain(value: Any) -> Any:
+    return np.require(value, requirements="CW") if isinstance(value, np.ndarray) else value
 
 
 def for_each_row(
@@ -81,9 +86,9 @@ def for_each_row(
 
     A kernel writes only to its own rows' places, so the result is the same on any thread count.
     """
-    if not compiled.signatures:
-        with event.install_listener("numba:compile", _Notice()):
-            compiled(rows[:0], np.empty(1, workspace), starts, *arguments)
+    # An array with another layout would be another signature, and be compiled on the spot.
+    rows, starts = _plain(rows), _plain(starts)
+    arguments = tuple(map(_plain, arguments))
     batch_of_row = np.cumsum(np.diff(starts)[rows]) // TERMS_PER_BATCH
     batches = np.split(rows, np.flatnonzero(np.diff(batch_of_row)) + 1)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.solvers import progress
 from pyomo_bilincut.solvers.checking import fault, tidied
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import (
@@ -61,6 +62,7 @@ class Findings:
         self.notes: list[str] = []
         self.unit = objective_unit(problem)
         self._started = started
+        self._listener = progress.listener()
         self._proofs: list[Proof] = []
         self._trace: list[tuple[float, Proof | None, float, float]] = []
         self._traced = (0.0, -math.inf, math.inf)
@@ -142,6 +144,9 @@ class Findings:
         if objective < last_objective or (bound > last_bound and now > when * TRACE_GROWTH):
             self._trace.append((now, proof, bound, objective))
             self._traced = (now, max(bound, last_bound), objective)
+        if self._listener:
+            shown, reached = self.problem.in_model_sense, min(max(bound, last_bound), objective)
+            self._listener(progress.Standing(shown(reached), shown(objective)))
 
     def result(self, status: Status, solver: str) -> Result:
         if status in ("infeasible", "unbounded"):

@@ -18,6 +18,7 @@ import pyomo_bilincut as bc
 import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
+from pyomo_bilincut.separation import warmup
 from pyomo_bilincut.solvers.result import Comparison
 from pyomo_bilincut.study.inputs import is_script, load_model, sources
 from pyomo_bilincut.study.runner import Failure, watched
@@ -108,6 +109,7 @@ def cause_of_failure(run: StudyRun, outcome: Comparison | Failure) -> str | None
 
 def warm_up(solver: str = "auto", cuts: str = "hull") -> None:
     """Load the solver and the compiled kernels, so that no run's clock includes them."""
+    warmup.load()
     model = ConcreteModel()
     model.x = Var(range(4), bounds=(0, 1))
     x = model.x

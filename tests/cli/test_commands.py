@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import re
+import select
 import signal
 import subprocess
 import sys
@@ -195,7 +196,10 @@ def test_a_terminal_shows_progress():
     ours, theirs = pty.openpty()
     process = start("solve", "m.lp", "--json", stderr=theirs, env=os.environ | {"TERM": "xterm"})
     assert json.loads(process.communicate()[0])["status"] == "optimal"
-    assert b"solve m.lp" in os.read(ours, 4096)
+    shown = b""
+    while select.select([ours], [], [], 0)[0]:
+        shown += os.read(ours, 4096)
+    assert b"solve m.lp" in shown and re.search(rb"bound [\d.]+, point [\d.]+, gap 0", shown)
     os.close(ours)
     os.close(theirs)
 

@@ -13,7 +13,7 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.compiling import for_each_row
 from pyomo_bilincut.separation.cover.partitions import BEST, SEARCHED_TERM, WORKSPACE, search_covers
 from pyomo_bilincut.separation.cover.separable import ONE, Cover, SeparableRows
-from pyomo_bilincut.separation.terms import gather_cuts
+from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 from pyomo_bilincut.theory.formulas import COVER_RHS
 
 # The constant factor is seen a little above 1, so that the tangent of `min(x, 1)` is `x`.
@@ -56,3 +56,10 @@ def separate_covers(
         Cover(rows, row, places[rows.span(row)].tobytes(), excess, pivot)
         for row, (_, excess, pivot) in zip(found.tolist(), best[found].tolist(), strict=True)
     ]
+
+
+def load_kernel() -> None:
+    """A call on no rows, with the types of a real one."""
+    rows = SeparableRows.of(TermRows.of(Rows.of([]), 0, np.empty((0, 2), np.int64)))
+    random = np.random.default_rng(0)
+    separate_covers(rows, np.empty(0, np.int64), np.empty(0), least_depth=0.0, random=random)

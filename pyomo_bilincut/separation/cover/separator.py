@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_bilincut.separation import warmup
 from pyomo_bilincut.separation.cover.cones import Cone
 from pyomo_bilincut.separation.cover.separable import SeparableRows
 from pyomo_bilincut.separation.round import LEAST_DEPTH, Cuts, Round
@@ -19,7 +20,7 @@ class CoverSeparator:
         sources, chosen = round.sources, round.wrong_rows
         if round.settings.cuts == "hull" and len(chosen):
             chosen = chosen[np.diff(sources.terms.starts)[chosen] > HULL_TERMS]
-        if not len(chosen):
+        if not len(chosen) or not warmup.may_run("cover", round.deadline):
             return None
         from pyomo_bilincut.separation.cover.cuts import separate_covers
 

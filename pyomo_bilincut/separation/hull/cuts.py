@@ -122,3 +122,9 @@ def separate_hulls(
     for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, deadline)
     columns = np.column_stack([terms["x"], terms["y"], terms["w"]])
     return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs)
+
+
+def load_kernel() -> None:
+    """A call on no rows, with the types of a real one."""
+    rows, none = TermRows.of(Rows.of([]), 0, np.empty((0, 2), np.int64)), np.empty(0)
+    separate_hulls(rows, np.empty(0, np.int64), none, none, none > 0, least_depth=0.0)

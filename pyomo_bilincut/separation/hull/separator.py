@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.separation import warmup
 from pyomo_bilincut.separation.hull.pairs import pair_rows
 from pyomo_bilincut.separation.round import LEAST_DEPTH, Cuts, Round
 from pyomo_bilincut.separation.sources import Sources
@@ -25,7 +26,7 @@ class HullSeparator:
 
     def separate(self, round: Round) -> Cuts | None:
         sources, rows = round.sources, round.sources.rows
-        if not len(round.wrong_rows):
+        if not len(round.wrong_rows) or not warmup.may_run("hull", round.deadline):
             return None
         cuts, origins = _cut(round, sources.terms, round.wrong_rows, np.arange(len(rows))[:, None])
         if round.is_thorough:

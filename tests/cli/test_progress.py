@@ -1,0 +1,66 @@
+import os
+import select
+import sys
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.cli.terminal import working
+from pyomo_bilincut.solvers import progress
+from pyomo_bilincut.solvers.muting import muted
+from tests.models import one_product
+
+
+@pytest.fixture
+def terminal(monkeypatch):
+    """The end to read from, and a stream that writes to it."""
+    ours, theirs = pytest.importorskip("pty").openpty()
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    with open(theirs, "w") as stream:
+        yield ours, stream
+    os.close(ours)
+
+
+def read_until(descriptor, end):
+    seen = ""
+    while not seen.endswith(end):
+        assert select.select([descriptor], [], [], 30)[0], seen
+        seen += os.read(descriptor, 1).decode()
+    return seen
+
+
+def test_a_solve_tells_its_standing_in_the_objectives_own_sense():
+    model, told = one_product(), []
+    model.cost.set_value(3 - model.x - model.y)
+    model.cost.sense = pyo.maximize
+    with progress.told_to(told.append):
+        bc.solve(model, "scip", threads=1)
+    assert told[-1] == pytest.approx((2, 2), abs=1e-3)
+
+
+def test_the_line_shows_past_muting_and_is_cleared_even_after_an_error(terminal, monkeypatch):
+    ours, stream = terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    with pytest.raises(ZeroDivisionError), progress.on_terminal(), muted():
+        progress.listener()(progress.Standing(9.0, 10.0))
+        line = read_until(ours, " s: bound 9, point 10, gap 10.00%\r").split("\r")[-2]
+        raise ZeroDivisionError
+    assert line.startswith("bilincut ")
+    assert "\n" not in read_until(ours, f"\r{' ' * len(line)}\r")
+    assert progress.listener() is None
+
+
+def test_there_is_no_line_in_a_pipe_or_beside_a_log(terminal, monkeypatch):
+    with progress.on_terminal():
+        assert progress.listener() is None
+    monkeypatch.setattr(sys, "stderr", terminal[1])
+    with progress.on_terminal(wanted=False):
+        assert progress.listener() is None
+
+
+def test_the_command_shows_the_standing_on_its_own_line(terminal, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal[1])
+    with working("solve m.lp") as activity, progress.on_terminal():
+        assert progress.listener() == activity.follow
