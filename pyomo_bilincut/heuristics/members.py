@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.multistart import Multistart
+from pyomo_bilincut.heuristics.portfolio import Portfolio
 from pyomo_bilincut.heuristics.prospect import Heuristic, Prospect
 
-HEURISTICS: list[Heuristic] = [Multistart()]
+HEURISTICS: list[Heuristic] = [Multistart(), Portfolio()]
 
 
 def look_for_points(prospect: Prospect, statistics: Statistics) -> None:

@@ -24,7 +24,7 @@ class Multistart:
 
     def search(self, prospect: Prospect) -> None:
         pool, lp, patience = prospect.pool, prospect.relaxation.lp, prospect.patience
-        if pool.program.integer.any():
+        if pool.program.integer.any() or prospect.seconds > 0:
             return
         box = replace(prospect.relaxation.box, products=pool.program.products)
         search = LocalSearch(pool.program, box)

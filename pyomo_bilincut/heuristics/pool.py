@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class PointPool:
         self.point = known
         self.value = math.inf if known is None else program.objective_at(known)
         self.improvements = 0
+        # What each heuristic keeps between its calls, under its name.
+        self.memory: dict[str, Any] = {}
 
     @property
     def enough(self) -> float:

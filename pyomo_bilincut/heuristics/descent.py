@@ -1,0 +1,142 @@
+"""Successive linear programming (SLP): from any point down to a local minimum.
+
+Each step replaces the products by their tangent planes, limits each factor's move, and charges for
+broken rows. Unlike fixing one side of the products, it moves both factors and handles squares.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.heuristics.elastic import ElasticProgram, Step
+from pyomo_bilincut.heuristics.pool import is_feasible
+
+MAX_STEPS = 80
+# Each factor has its own limit on a step, which shrinks when the factor turns back.
+WIDEST_STEP, SHRINK, GROW = 0.5, 0.45, 1.4
+# Each row has its own penalty, which grows while the LP breaks that row.
+PENALTY_GROWTH, HIGHEST_PENALTY = 3.0, 1e6
+LEAST_SLACK = 1e-9
+# A factor that nothing else holds is drawn back by this slope, or it would drift to its bound.
+PULL = 1e-6
+# A descent is given up when the slack has not fallen for this many steps,
+STUCK_STEPS = 10
+# or when this many steps like the last would not reach the value to beat.
+HOPE = 6.0
+# Changes of the objective below this share of it end the descent.
+LEAST_CHANGE = 2e-6
+MAX_REPAIRS = 8
+
+
+class Walk:
+    """A point on its way down, with its step limits and penalties. Its bounds may be changed."""
+
+    def __init__(
+        self,
+        elastic: ElasticProgram,
+        start: Floats,
+        bounds: tuple[Floats, Floats],
+        penalty: float,
+        deadline: float,
+        first_step: float = WIDEST_STEP,
+    ) -> None:
+        self.elastic, self.deadline = elastic, deadline
+        self.terrain = terrain = elastic.terrain
+        self.lower, self.upper = bounds
+        self.point = self._start = np.clip(start, *bounds)
+        self.cost = terrain.program.cost
+        self.penalties = np.full(len(terrain.rows), penalty)
+        self.slack = np.zeros(len(terrain.rows))
+        self.limits = np.full(len(start), first_step)
+        self._last_move = np.zeros(len(start))
+
+    def _reach(self) -> Floats:
+        """How far each variable may go at a limit of 1."""
+        terrain = self.terrain
+        reach = np.minimum(terrain.upper - terrain.lower, terrain.sizes + np.abs(self.point))
+        return np.where(terrain.is_factor, reach, np.inf)
+
+    def _within(self, radius: Floats) -> tuple[Floats, Floats]:
+        centre = np.clip(self.point, self.lower, self.upper)
+        return np.maximum(self.lower, centre - radius), np.minimum(self.upper, centre + radius)
+
+    def _slopes(self) -> Floats:
+        pull = PULL * self.terrain.is_factor * np.sign(self.point - self._start)
+        return self.elastic.slopes(self.cost, self.point) + pull
+
+    def take(self, step: Step) -> None:
+        self.point, self.slack = step
+        grown = np.minimum(PENALTY_GROWTH * self.penalties, HIGHEST_PENALTY)
+        self.penalties = np.where(step.slack > LEAST_SLACK, grown, self.penalties)
+
+    def advance(self) -> bool:
+        """Take one step. False if the linear rows have no point in the bounds, or time is up."""
+        reach, slopes = self._reach(), self._slopes()
+        # The linear rows are never broken, and may need a longer step.
+        for limits in (self.limits, np.maximum(self.limits, WIDEST_STEP), None):
+            bounds = (self.lower, self.upper) if limits is None else self._within(limits * reach)
+            step = self.elastic.step(self.point, bounds, slopes, self.penalties, self.deadline)
+            if step is not None:
+                break
+        else:
+            return False
+        move = step.point - self.point
+        is_held = np.abs(move) >= 0.9 * self.limits * reach
+        factors = np.where(move * self._last_move < 0, SHRINK, np.where(is_held, GROW, 1.0))
+        self.limits = np.minimum(self.limits * factors, WIDEST_STEP)
+        self._last_move = np.where(move == 0, self._last_move, move)
+        self.take(step)
+        return True
+
+    def descend(self, to_beat: float = math.inf) -> Floats | None:
+        """The feasible point at the bottom. None if there is none, or no hope of `to_beat`."""
+        program, elastic = self.terrain.program, self.elastic
+        value, change = program.objective_at(self.point), 0.0
+        least_slack, stuck = math.inf, 0
+        for number in range(MAX_STEPS):
+            if not self.advance():
+                return None
+            before, value = value, program.objective_at(self.point)
+            change = max(abs(value - before), SHRINK * change)
+            if number > 2 and value - HOPE * change > to_beat:
+                return None
+            slack = self.slack.sum()
+            if self.slack.max(initial=0) > LEAST_SLACK:
+                stuck = 0 if slack < 0.9 * least_slack else stuck + 1
+                least_slack = min(least_slack, slack) if stuck else slack
+                if stuck >= STUCK_STEPS:
+                    break
+                continue
+            least_slack = math.inf
+            scale = max(abs(value), 1e-3 * elastic.cost_size)
+            if abs(value - before) < LEAST_CHANGE * scale:
+                if elastic.breach(self.point).max(initial=0) < 1e-5:
+                    break
+                self.limits = self.limits * SHRINK
+            elif number > MAX_STEPS // 2:
+                self.limits = self.limits * 0.8
+        return self.repaired()
+
+    def repaired(self) -> Floats | None:
+        """Newton's steps onto the rows, each no longer than a few times the breach."""
+        terrain, elastic, room = self.terrain, self.elastic, 10.0
+        penalties = np.maximum(self.penalties, 1e4)
+        for _ in range(MAX_REPAIRS):
+            point = terrain.completed(self.point)
+            if is_feasible(terrain.program, point):
+                return point
+            breach = max(elastic.breach(self.point).max(initial=0), 1e-13)
+            if breach > 1e-2:
+                break
+            radius = min(room * breach, 0.1) * (terrain.sizes + np.abs(self.point))
+            bounds = self._within(np.where(terrain.is_factor, radius, np.inf))
+            zoom = float(np.clip(1e-3 / breach, 1.0, 1e5))
+            step = elastic.step(self.point, bounds, self._slopes(), penalties, self.deadline, zoom)
+            if step is None or step.slack.max(initial=0) > 0.1 * breach:
+                room *= 30.0
+            if step is not None:
+                self.point = step.point
+        return None

@@ -1,0 +1,126 @@
+"""The thorough search: tries of many moves, with the time going to those that pay on this model.
+
+It keeps a few good points besides the best, and the moves that need a base start from any of them.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.heuristics.elastic import ElasticProgram
+from pyomo_bilincut.heuristics.moves import MOVES, Move
+from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.terrain import Terrain
+from pyomo_bilincut.heuristics.trial import Trial
+
+ELITE_SIZE = 5
+# The best point is the base this often, and each next one that often of what is left.
+BEST_SHARE = 0.5
+# Values this close, relative, are the same local minimum.
+SAME = 1e-4
+# What a move earns for a new best point, and for another that joins the elite. Earnings fade.
+BEST_REWARD, ELITE_REWARD, FADING = 2.0, 0.5, 0.9
+# The search has settled when its tries since the last gain add up to this. A fresh start that ends
+# at the best value again counts for many.
+SETTLED, REPEAT = 200, 25
+# A later call goes on for this many tries, even so.
+LEAST_TRIES = 10
+
+
+@dataclass
+class _Account:
+    move: Move
+    weight: float
+    seconds: float = 0.0
+    earnings: float = 0.0
+    tries: int = 0
+    gains: int = 0
+
+    @property
+    def debt(self) -> float:
+        return self.seconds / (self.weight * (1.0 + self.earnings))
+
+
+class _Campaign:
+    """What the search has learnt about one program."""
+
+    def __init__(self, prospect: Prospect) -> None:
+        program = prospect.pool.program
+        self.elastic = ElasticProgram(Terrain(program, prospect.relaxation.box))
+        has_integers = program.integer.any()
+        self.accounts = [
+            _Account(move, weight)
+            for move in MOVES
+            if (weight := move.integer_weight if has_integers else move.continuous_weight)
+        ]
+        self.elite: list[tuple[float, Floats]] = []
+        self.staleness = 0
+
+    def admit(self, value: float, point: Floats) -> bool:
+        """Returns whether the elite has a new value. A point of an old value takes its place."""
+        others = [entry for entry in self.elite if not _is_same(entry[0], value)]
+        is_new = len(others) == len(self.elite)
+        self.elite = sorted([*others, (value, point)], key=lambda entry: entry[0])[:ELITE_SIZE]
+        return is_new and value <= self.elite[-1][0]
+
+    def try_one(self, prospect: Prospect, deadline: float) -> None:
+        pool, terrain = prospect.pool, self.elastic.terrain
+        usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
+        account = min(usable, key=lambda each: each.debt)
+        base, to_beat = prospect.relaxed, math.inf
+        if account.move.needs_base:
+            rank = (prospect.random.geometric(BEST_SHARE) - 1) % len(self.elite)
+            to_beat, base = self.elite[rank]
+        elif len(self.elite) == ELITE_SIZE:
+            to_beat = self.elite[-1][0]
+        to_beat += SAME * abs(to_beat)
+
+        began, before = time.perf_counter(), pool.value
+        found = account.move.run(
+            Trial(self.elastic, prospect, deadline, terrain.inside(base), to_beat)
+        )
+        account.seconds += time.perf_counter() - began
+        account.earnings *= FADING
+        account.tries += 1
+        self.staleness += 1
+        if found is None:
+            return
+        pool.offer(found)
+        value = pool.program.objective_at(found)
+        is_new = self.admit(value, found)
+        if value < before and not _is_same(value, before):
+            account.earnings += BEST_REWARD
+            account.gains += 1
+            self.staleness = 0
+        elif is_new:
+            account.earnings += ELITE_REWARD
+        elif _is_same(value, before) and not account.move.needs_base:
+            self.staleness += REPEAT
+
+
+def _is_same(value: float, other: float) -> bool:
+    return math.isclose(value, other, rel_tol=SAME, abs_tol=1e-9)
+
+
+class Portfolio:
+    name = "portfolio"
+
+    def search(self, prospect: Prospect) -> None:
+        if prospect.seconds <= 0:
+            return
+        pool = prospect.pool
+        deadline = min(prospect.deadline, time.perf_counter() + prospect.seconds)
+        if self.name not in pool.memory:
+            pool.memory[self.name] = _Campaign(prospect)
+        campaign: _Campaign = pool.memory[self.name]
+        campaign.elastic.terrain.move_to(prospect.relaxation.box)
+        campaign.staleness = min(campaign.staleness, SETTLED - LEAST_TRIES)
+        if pool.point is not None and campaign.admit(pool.value, pool.point):
+            campaign.staleness = 0
+        while (
+            campaign.staleness < SETTLED and not prospect.is_over and time.perf_counter() < deadline
+        ):
+            campaign.try_one(prospect, deadline)

@@ -1,0 +1,65 @@
+"""Points to start from. They need not be feasible."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.heuristics.trial import Trial
+
+# The spread of the random factors on the costs, as a natural logarithm.
+COST_NOISE = 0.4
+# A relaxed value this many times its variable's size is only an LP's vertex on a loose bound.
+STRAY = 100.0
+
+
+def drawn(trial: Trial) -> Floats:
+    """A random point, with each variable within its size of zero or of its nearest bound."""
+    terrain = trial.terrain
+    origin = terrain.inside(np.zeros(terrain.program.size))
+    ends = terrain.inside(origin - terrain.sizes), terrain.inside(origin + terrain.sizes)
+    return trial.random.uniform(*ends)
+
+
+def noisy_cost(trial: Trial, noise: float, tilt: float) -> Floats:
+    """The cost on the relaxation's columns, with noise, and with a random `tilt` on the factors."""
+    terrain, relaxation, random = trial.terrain, trial.prospect.relaxation, trial.random
+    program, box, size = terrain.program, relaxation.box, terrain.program.size
+    tilts = tilt * random.uniform(-0.5, 1.0, size) * (terrain.is_factor & box.bounded[:size])
+    own = program.cost[:size] / trial.elastic.cost_size
+    if program.cost[size:].any():
+        # The relaxation's products need not be the program's.
+        cost = relaxation.cost / (np.abs(relaxation.cost).max() or 1.0)
+    else:
+        cost = np.pad(own * box.scale[:size], (0, len(relaxation.cost) - size))
+    cost = cost * np.exp(noise * random.standard_normal(len(cost)))
+    cost[:size] += tilts * box.scale[:size] / terrain.sizes
+    return cost
+
+
+def relaxed(trial: Trial) -> Floats:
+    """The relaxation's optimum for other costs."""
+    relaxation = trial.prospect.relaxation
+    cost = noisy_cost(trial, COST_NOISE, trial.between(1e-3, 0.3))
+    cost /= np.abs(cost).max() or 1.0
+    solution = relaxation.lp.solve(cost, trial.milp_deadline, new_cost=True)
+    if solution is None:
+        return trial.terrain.inside(trial.prospect.relaxed)
+    return trial.terrain.inside(relaxation.box.model_point(solution.point))
+
+
+def blurred(trial: Trial, point: Floats) -> Floats:
+    """The point, some way towards a random one. A product has no slope where both factors are 0."""
+    terrain, other = trial.terrain, drawn(trial)
+    point = np.where(np.abs(point) > STRAY * terrain.sizes, other, point)
+    return point + trial.between(0.01, 0.5) * terrain.is_factor * (other - point)
+
+
+def kicked(trial: Trial) -> Floats:
+    """The base, with some of one side's factors drawn anew: scattered ones, or neighbours."""
+    random, share = trial.random, trial.between(0.05, 0.5)
+    side = trial.terrain.cover(random.random() < 0.5, random)
+    chosen = side & (random.random(len(side)) < share)
+    if random.random() < 0.5 or not chosen.any():
+        chosen = trial.region(side, share)
+    return np.where(chosen, drawn(trial), trial.base)

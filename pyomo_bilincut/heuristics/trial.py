@@ -1,0 +1,70 @@
+"""What one try of one move is given."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.heuristics.descent import Walk
+from pyomo_bilincut.heuristics.elastic import ElasticProgram
+from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.terrain import Terrain
+
+# The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.
+MILP_SECONDS = 0.4
+# A polish starts near its end, so it keeps to the rows and takes short steps.
+POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    elastic: ElasticProgram
+    prospect: Prospect
+    deadline: float
+    # The point to start near: a feasible one, or else the relaxation's.
+    base: Floats
+    # A try may be given up once it has no hope of this value.
+    to_beat: float
+
+    @property
+    def terrain(self) -> Terrain:
+        return self.elastic.terrain
+
+    @property
+    def random(self) -> np.random.Generator:
+        return self.prospect.random
+
+    @property
+    def milp_deadline(self) -> float:
+        """It leaves time to polish the MILP's point."""
+        now = time.perf_counter()
+        return now + min(MILP_SECONDS, 0.8 * (self.deadline - now))
+
+    def between(self, low: float, high: float) -> float:
+        """A random number whose logarithm is uniform."""
+        return math.exp(self.random.uniform(math.log(low), math.log(high)))
+
+    def region(self, among: Bools, share: float) -> Bools:
+        """That share of these variables which lies nearest to one or two of them."""
+        members, chosen = np.flatnonzero(among), np.zeros(len(among), bool)
+        if len(members):
+            centres = self.random.choice(members, self.random.integers(1, 3))
+            order = np.argsort(-self.terrain.nearness(centres, self.random)[members])
+            chosen[members[order[: math.ceil(share * len(members))]]] = True
+        return chosen
+
+    def walk(self, start: Floats, penalty: float) -> Walk:
+        bounds = self.terrain.lower, self.terrain.upper
+        return Walk(self.elastic, start, bounds, penalty, self.deadline)
+
+    def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Floats | None:
+        """The local minimum with the point's integers."""
+        terrain = self.terrain
+        point = terrain.rounded(point)
+        bounds = terrain.fixing(terrain.program.integer, point)
+        walk = Walk(self.elastic, point, bounds, penalty, self.deadline, POLISH_STEP)
+        return walk.descend(self.to_beat)
