@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.functions import NO_LINKS, Links
 from pyomo_bilincut.core.rows import Rows
 
 
@@ -26,12 +27,14 @@ class QuadraticProgram:
     rows: Rows
     cost: Floats
     offset: float
-    # False where the model has no objective, or one that is not quadratic. The cost is then zero.
+    # False where the model has no objective, or one that was not read. The cost is then zero.
     has_objective: bool
     # The rows that cuts may come from. The others only shape the relaxation.
     targeted: Bools
     variable_names: Sequence[str]
     row_names: Sequence[str]
+    # Variables that are functions of others, such as `w = exp(x)`. They constrain as rows do.
+    functions: Links = NO_LINKS
 
     @property
     def size(self) -> int:

@@ -57,4 +57,6 @@ class Strengthening:
     slivers: list[int] = field(default_factory=list)
     # Products that only cuts hold. Their columns follow the program's.
     new_products: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    # The variables at the relaxation's last optimum.
+    relaxed_point: Floats | None = None
     statistics: tuple[Tally, ...] = ()

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
@@ -75,6 +76,12 @@ def _tighten_factors(lower: Floats, upper: Floats, products: Ints) -> None:
     _narrow(lower, upper, x, floor, ceiling)
 
 
+def _tighten_through(functions: Links, lower: Floats, upper: Floats) -> None:
+    if len(functions):
+        _narrow(lower, upper, functions.results, *functions.images(lower, upper))
+        _narrow(lower, upper, functions.arguments, *functions.preimages(lower, upper))
+
+
 def _narrow(lower: Floats, upper: Floats, at: Ints, floor: Floats, ceiling: Floats) -> None:
     np.fmax.at(lower, at, floor - MARGIN * np.abs(floor))
     np.fmin.at(upper, at, ceiling + MARGIN * np.abs(ceiling))
@@ -113,6 +120,7 @@ def propagate(program: QuadraticProgram, box: Box, deadline: float) -> Box:
         with np.errstate(all="ignore"):
             lower, upper = _bounds_from_rows(program.rows, *box.ranges)
             _tighten_factors(lower, upper, program.products)
+            _tighten_through(program.functions, lower, upper)
         box, before = narrowed(box, lower[: program.size], upper[: program.size], program), box
         if box is before:
             break

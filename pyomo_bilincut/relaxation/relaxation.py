@@ -12,7 +12,7 @@ from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.cut_pool import CutPool
-from pyomo_bilincut.relaxation.envelopes import mccormick
+from pyomo_bilincut.relaxation.envelopes import function_envelopes, mccormick
 from pyomo_bilincut.relaxation.lp import Basis, LinearProgram, Solution
 
 # A cut leaves the LP after this many rounds with slack.
@@ -43,7 +43,8 @@ class Relaxation:
         self._cost_scale = float(objective.extreme_sizes()[1][0] / scaled.extreme_sizes()[1][0])
         self._constant = program.offset + program.cost @ box.to_unit.constant
         self._rounding = box.to_unit.rounding(self._objective)[0]
-        rows = Rows.stack([own.centred(), scaled, mccormick(box), self.pool.rows])
+        lines = function_envelopes(program.functions, box)
+        rows = Rows.stack([own.centred(), scaled, mccormick(box), lines, self.pool.rows])
         self._first_cut = len(rows) - len(self.pool)
         return rows
 

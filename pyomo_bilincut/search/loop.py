@@ -18,7 +18,7 @@ from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.propagation.fbbt import Conflict
-from pyomo_bilincut.relaxation.envelopes import square_tangents
+from pyomo_bilincut.relaxation.envelopes import tangents_at
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import Node
@@ -119,9 +119,9 @@ class CutLoop:
         return solution
 
     def _add_tangents(self, point: Floats) -> int:
-        if not (self.program.products[:, 0] == self.program.products[:, 1]).any():
+        if not (len(self.program.functions) or np.equal(*self.program.products.T).any()):
             return 0
-        tangents = square_tangents(self.relaxation.box, point)
+        tangents = tangents_at(self.program.functions, self.relaxation.box, point)
         self.relaxation.add_cuts(tangents, [None] * len(tangents))
         return len(tangents)
 

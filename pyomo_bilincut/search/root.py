@@ -116,6 +116,7 @@ def _strengthen(
         hit_time_limit=loop.out_of_time,
         incumbent=incumbent,
         slivers=too_narrow,
+        relaxed_point=None if loop.solution is None else box.model_point(loop.solution.point),
         statistics=loop.statistics.tallies(),
     )
 
@@ -153,12 +154,15 @@ def _variables_that_matter(loop: CutLoop) -> Bools:
     rows, _ = bilinear_rows(program, loop.definitions, loop.relaxation.box)
     matters = np.zeros(len(program.cost), bool)
     matters[rows.columns] = matters[program.products] = True
+    matters[program.functions.arguments] = True
     return matters[: program.size]
 
 
 def _tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> None:
     program, matters = loop.program, _variables_that_matter(loop)
-    is_factor = np.isin(np.arange(program.size), program.products)
+    is_factor = np.isin(
+        np.arange(program.size), np.append(program.products, program.functions.arguments)
+    )
     is_factor &= loop.settings.cuts is not None
     for _ in range(MAX_TIGHTENING_PASSES):
         box, before, last = loop.relaxation.box, loop.bound, loop.solution
