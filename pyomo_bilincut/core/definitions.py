@@ -49,11 +49,11 @@ class Definitions:
         replacement = _replacing(self.variables, self.products, self.slope, self.offset, box)
         return replacement.apply(Rows.stack([rows, bounds]).take(order))
 
-    def in_variables(self, cuts: Rows, box: Box) -> Rows:
-        """Cuts with products replaced by the variables that stand for them."""
+    def as_variables(self, box: Box) -> Substitution:
+        """Replaces products by the variables that stand for them."""
         products, first = np.unique(self.products, return_index=True)
         slope, offset = 1.0 / self.slope[first], -self.offset[first] / self.slope[first]
-        return _replacing(products, self.variables[first], slope, offset, box).apply(cuts)
+        return _replacing(products, self.variables[first], slope, offset, box)
 
 
 def _replacing(old: Ints, new: Ints, slope: Floats, offset: Floats, box: Box) -> Substitution:

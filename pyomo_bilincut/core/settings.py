@@ -35,12 +35,16 @@ class Settings:
     # The program is the whole model and is about to be solved. The loop may then look for a
     # feasible point, and cut off whatever is worse than that point.
     for_solve: bool = False
+    # The solver can be given another program with the same optimum, for `for_solve`.
+    may_reformulate: bool = False
     # A feasible point that is already known, for `for_solve`.
     incumbent: Floats | None = None
     # With `for_solve`, the relative gap at which there is nothing left to do.
     gap: float = 1e-4
     # With `for_solve`, what the solver has proved alone. A loop that cannot pass it ends early.
     known_bound: float = -math.inf
+    # Asked between steps. Once it says yes, the search ends as at its time limit.
+    is_needless: Callable[[], bool] = lambda: False
 
     @property
     def thread_count(self) -> int:

@@ -43,6 +43,11 @@ class PointPool:
         """The bound that closes the gap."""
         return math.inf if self.point is None else self.value - self._gap * abs(self.value)
 
+    def adopt(self, point: Floats) -> None:
+        """Take a point that the caller has checked, if it is the best yet."""
+        if (value := self.program.objective_at(point)) < self.value:
+            self.point, self.value = point, value
+
     def offer(self, point: Floats | None) -> bool:
         """Keep the point if it is feasible and the best yet. Returns whether it is plainly so."""
         if point is None:

@@ -26,7 +26,7 @@ from pyomo_bilincut.modeling.reporting.report import (
     round_reporter,
 )
 from pyomo_bilincut.modeling.snapshot import Snapshot
-from pyomo_bilincut.search.root import strengthen
+from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # Writing the block and the report takes up to about this many times as long as extraction.
 WRITING_COST = 6.0

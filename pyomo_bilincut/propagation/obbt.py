@@ -73,6 +73,7 @@ def _tighten(known: Box, request: Request) -> Box:
             cost @ point > worthwhile
             and (value := lp.proved_bound(cost, solution.duals)) > worthwhile
         ):
+            relaxation.rely_on(solution)
             found[side, variable], failures = sign * (value - MARGIN * max(abs(value), 1.0)), 0
 
     with np.errstate(invalid="ignore"):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from pyomo_bilincut.arrays import Bools
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.core import safety
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.definitions import Definitions
@@ -24,7 +26,7 @@ def safe_cuts(
     cuts, box = relaxation.pool.rows, relaxation.box
     is_exact = box.to_model.rounding(cuts) < MOST_ROUNDING
     cuts = box.to_model.apply(cuts.widened(MARGIN))
-    cuts = definitions.in_variables(cuts, box)
+    cuts = definitions.as_variables(box).apply(cuts)
     least, most = cuts.entry_ranges(*box.ranges)
     cuts, is_safe = safety.safe_rows(
         cuts.without(most - least < LEAST_EFFECT, *box.ranges), box.reach
@@ -46,3 +48,19 @@ def safe_cuts(
         for row, origin in origins.items()
     ]
     return linear, [cone for cone in cones.values() if cone is not None]
+
+
+def safe_implied_rows(
+    relaxation: Relaxation, chosen: Ints, definitions: Definitions
+) -> list[LinearCut]:
+    """Some of the program's rows as cuts, each with itself for a source."""
+    box = relaxation.box
+    rows = definitions.as_variables(box).exactly(relaxation.program.rows.take(chosen))
+    safe, is_safe = safety.safe_rows(rows, box.reach)
+    # An equality whose side had to move clear of zero would be a sliver.
+    is_equality = rows.lower == rows.upper
+    is_safe &= is_equality == (safe.lower == safe.upper)
+    return [
+        LinearCut("rlt", (int(chosen[row]),), *safe[row][:3], is_equality=bool(is_equality[row]))
+        for row in np.flatnonzero(is_safe).tolist()
+    ]

@@ -93,7 +93,10 @@ class LinearProgram:
         self.rows, self.lower, self.upper = rows, lower, upper
         # Only on the unit box do rough duals prove a bound.
         is_large = len(rows) >= FIRST_ORDER_ROWS and not self._is_hard
-        self.is_first_order = is_large and bool((upper - lower <= 1).all())
+        is_unit_box = bool((upper - lower <= 1).all())
+        self.is_first_order = is_large and is_unit_box
+        # The proof multiplies what a reduced cost is wrong by with its column's range.
+        self._set(dual_feasibility_tolerance=1e-7 if is_unit_box else 1e-9)
         if len(self._last.duals) != len(rows):
             self._last = Solution(self._last.point, np.zeros(len(rows)))
         self._highs.clearModel()

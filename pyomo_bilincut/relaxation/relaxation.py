@@ -18,6 +18,10 @@ from pyomo_bilincut.relaxation.lp import Basis, LinearProgram, Solution
 # A cut leaves the LP after this many rounds with slack.
 MAX_AGE = 2
 LEAST_SLACK = 1e-6
+# A smaller dual, for a row and a cost near 1, is the LP's noise.
+LEAST_DUAL = 1e-7
+# A bound that propagation took from a row gives way by less than this share.
+REDUNDANCY = 1e-9
 
 
 class Relaxation:
@@ -28,6 +32,18 @@ class Relaxation:
         used = np.flatnonzero(program.cost)
         self._objective = Rows.of([(used, program.cost[used], -np.inf, np.inf)])
         self.pool = CutPool.of(box, Rows.of([]), [])
+        # Rows that the box meets, such as bounds written as rows, would only slow the LP.
+        rows = program.rows
+        with np.errstate(invalid="ignore"):
+            least, most = (rows.sum_by_row(part) for part in rows.entry_ranges(*box.ranges))
+        is_single = rows.lengths == 1
+        spare = np.where(is_single, REDUNDANCY * rows.magnitude(box.reach), 0.0)
+        self.own_rows = np.flatnonzero(
+            ~((least >= rows.lower - spare) & (most <= rows.upper + spare))
+        )
+        self._own = rows.take(self.own_rows)
+        # The program's rows that some bound has rested on.
+        self.relied = np.zeros(len(rows), bool)
         self.lp = LinearProgram(self._rows_on(box), *box.unit_ranges)
 
     @property
@@ -36,7 +52,7 @@ class Relaxation:
 
     def _rows_on(self, box: Box) -> Rows:
         program = self.program
-        own = box.to_unit.apply(program.rows).without_residue(*box.unit_ranges)
+        own = box.to_unit.apply(self._own).without_residue(*box.unit_ranges)
         objective = box.to_unit.apply(self._objective)
         scaled = objective.centred()
         self.cost = scaled.dense(len(program.cost))[0]
@@ -80,9 +96,13 @@ class Relaxation:
 
     def set_cutoff(self, value: float) -> None:
         """Allow no objective above `value`."""
-        self.lp.set_row_sides(len(self.program.rows), -np.inf, self.in_lp_units(value))
+        self.lp.set_row_sides(len(self._own), -np.inf, self.in_lp_units(value))
+
+    def rely_on(self, solution: Solution) -> None:
+        self.relied[self.own_rows] |= np.abs(solution.duals[: len(self._own)]) > LEAST_DUAL
 
     def bound(self, solution: Solution) -> float:
         """What the solution's duals prove about the program's objective."""
+        self.rely_on(solution)
         unit_bound = self.lp.proved_bound(self.cost, solution.duals)
         return float(unit_bound * self._cost_scale + self._constant - self._rounding)

@@ -6,9 +6,9 @@ point's value as a cutoff, the LP proves a smaller box again.
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 
-from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.members import tighten
@@ -27,11 +27,16 @@ MAX_PASSES = 40
 TIGHTENING = Effort(work=2e7, patience=40)
 # Failed starts before the search for a point ends: in each pass, and after a slow one.
 SHORT_SEARCH, LONG_SEARCH = 4, 30
+# A thorough search leaves the rest of the time for closing in on what it finds.
+POINTS_SHARE = 0.6
+# Where the cheap heuristics find no point, the thorough ones get a share of this at once.
+FIRST_POINT_SECONDS = 1.0
 
 
-def shrink(loop: CutLoop, wanted: Bools, value: float, effort: Effort) -> None:
+def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
     """Move the loop to a smaller box that holds every point as good as `value`."""
     cutoff = value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN
+    wanted = loop.variables_that_matter
     request = Request(loop.relaxation, loop.solution, wanted, effort, loop.deadline, cutoff)
     smaller = tighten(request, loop.statistics)
     if not loop.out_of_time:
@@ -39,25 +44,40 @@ def shrink(loop: CutLoop, wanted: Bools, value: float, effort: Effort) -> None:
         loop.solve_with_squares()
 
 
-def close_in(loop: CutLoop, best: PointPool, wanted: Bools) -> None:
-    """Shrink the bounds of the `wanted` variables, and improve the point, while that pays."""
+def look_harder(loop: CutLoop, best: PointPool, seconds: float) -> None:
+    """A thorough search for points, in a share of these seconds."""
+    if loop.solution is None or not len(loop.solution.duals):
+        with suppress(Conflict):
+            loop.solve()
+    loop.look_for_points(best, SHORT_SEARCH, POINTS_SHARE * seconds)
+
+
+def close_in(loop: CutLoop, best: PointPool) -> None:
+    """Shrink the box, and improve the point, while that pays."""
     loop.look_for_points(best, SHORT_SEARCH)
     if best.point is None:
+        look_harder(loop, best, min(loop.deadline - time.perf_counter(), FIRST_POINT_SECONDS))
+    if best.point is None:
         return
-    # With a cutoff, a conflict means only that nothing beats the point. The solver confirms that.
-    with suppress(Conflict):
-        slow_passes = 0
-        for _ in range(MAX_PASSES):
-            if loop.solution is None or not loop.may_go_on or loop.bound >= best.enough:
-                return
-            gap = best.value - loop.bound
-            shrink(loop, wanted, best.value, TIGHTENING)
-            loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
-            loop.look_for_points(best, SHORT_SEARCH)
-            is_ahead = loop.bound > loop.settings.known_bound
-            goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
-            if best.value - loop.bound > goal and is_ahead and not slow_passes:
-                loop.look_for_points(best, LONG_SEARCH)
-            slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
-            if slow_passes == MAX_SLOW_PASSES:
-                return
+    try:
+        _shrink_while_it_pays(loop, best)
+    except Conflict:  # With a cutoff, that means only that nothing beats the point.
+        loop.bound = max(loop.bound, best.value)
+
+
+def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
+    slow_passes = 0
+    for _ in range(MAX_PASSES):
+        if loop.solution is None or not loop.may_go_on or loop.bound >= best.enough:
+            return
+        gap = best.value - loop.bound
+        shrink(loop, best.value, TIGHTENING)
+        loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
+        loop.look_for_points(best, SHORT_SEARCH)
+        is_ahead = loop.bound > loop.settings.known_bound
+        goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
+        if best.value - loop.bound > goal and is_ahead and not slow_passes:
+            loop.look_for_points(best, LONG_SEARCH)
+        slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
+        if slow_passes == (MAX_SLOW_PASSES if is_ahead else 1):
+            return

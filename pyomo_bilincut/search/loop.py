@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.definitions import Definitions
-from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.settings import Progress, Settings
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.presolve.implied_rows import Extension
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.envelopes import tangents_at
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
@@ -24,7 +25,7 @@ from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import Node
 from pyomo_bilincut.separation.members import separate
 from pyomo_bilincut.separation.round import Round
-from pyomo_bilincut.separation.sources import Sources, find_sources
+from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
 
 # The bound has stalled when this many rounds together gain too little.
 STALL_ROUNDS = 2
@@ -38,23 +39,36 @@ NOISE = 1e-7
 class CutLoop:
     """The state of one strengthening: a relaxation, its last solution, and the bound so far."""
 
-    def __init__(
-        self,
-        program: QuadraticProgram,
-        box: Box,
-        settings: Settings,
-        started: float,
-        deadline: float,
-    ) -> None:
-        self.program, self.settings, self.deadline = program, settings, deadline
-        self.definitions = Definitions.of(program)
+    def __init__(self, extension: Extension, box: Box, settings: Settings, deadline: float) -> None:
+        self.settings, self.deadline = settings, deadline
         self.random = np.random.default_rng(settings.seed)
-        self.relaxation = Relaxation(program, box)
-        self.solution: Solution | None = None
         self.bound = -math.inf
         self.rounds = 0
         self.statistics = Statistics()
-        self._started = started
+        self._started = time.perf_counter()
+        self._load(extension, box)
+
+    def _load(self, extension: Extension, box: Box) -> None:
+        self.extension, self.program = extension, extension.program
+        self.definitions = Definitions.of(self.program)
+        self.relaxation = Relaxation(self.program, replace(box, products=self.program.products))
+        self.solution: Solution | None = None
+        self.__dict__.pop("variables_that_matter", None)
+        self._forget()
+
+    def extend(self, extension: Extension) -> None:
+        """Go on with more rows and products, and no cuts. The caller solves again."""
+        self._load(extension, self.relaxation.box)
+
+    @cached_property
+    def variables_that_matter(self) -> Bools:
+        """Those whose bounds shape an envelope or a cut: factors, and the rest of bilinear rows."""
+        program = self.program
+        rows, _ = bilinear_rows(program, self.definitions, self.relaxation.box)
+        matters = np.zeros(len(program.cost), bool)
+        matters[rows.columns] = matters[program.products] = True
+        matters[program.functions.arguments] = True
+        return matters[: program.size]
 
     @cached_property
     def sources(self) -> Sources:
@@ -62,7 +76,7 @@ class CutLoop:
 
     @property
     def out_of_time(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        return time.perf_counter() >= self.deadline or self.settings.is_needless()
 
     @property
     def may_go_on(self) -> bool:
@@ -112,7 +126,8 @@ class CutLoop:
         if relaxation.lp.status is LpStatus.INFEASIBLE:
             rows = relaxation.lp.conflicting_rows()
             if rows is not None:
-                raise Conflict([row for row in rows if row < len(self.program.rows)])
+                own = relaxation.own_rows
+                raise Conflict([int(own[row]) for row in rows if row < len(own)])
         if solution is not None and cost is None:
             self.bound = max(self.bound, relaxation.bound(solution))
         self.solution = solution

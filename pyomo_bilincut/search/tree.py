@@ -13,7 +13,6 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
@@ -55,7 +54,7 @@ def _halves(part: Node, whole: Box) -> list[Box]:
     ]
 
 
-def _work_on(part: CutLoop, best: PointPool, wanted: Bools) -> None:
+def _work_on(part: CutLoop, best: PointPool) -> None:
     part.solve_with_squares()
     gap = np.inf
     while part.bound < best.enough:
@@ -65,10 +64,10 @@ def _work_on(part: CutLoop, best: PointPool, wanted: Bools) -> None:
         gap, before = best.value - part.bound, gap
         if part.bound >= best.enough or part.solution is None or gap > (1.0 - GOOD_PASS) * before:
             return
-        shrink(part, wanted, best.value, TIGHTENING)
+        shrink(part, best.value, TIGHTENING)
 
 
-def split(loop: CutLoop, best: PointPool, wanted: Bools) -> None:
+def split(loop: CutLoop, best: PointPool) -> None:
     """Raise the loop's bound to the least over the parts. Its box and cuts stay as they are."""
     whole, order, root, settings = loop.relaxation.box, count(), loop.node(), loop.settings
     loop.settings = replace(settings, on_round=None)
@@ -88,7 +87,7 @@ def split(loop: CutLoop, best: PointPool, wanted: Bools) -> None:
             # A conflict proves that the half holds no point better than the best.
             with suppress(Conflict):
                 loop.enter(node, propagate(loop.program, box, loop.deadline))
-                _work_on(loop, best, wanted)
+                _work_on(loop, best)
                 heapq.heappush(nodes, (loop.bound, next(order), loop.node()))
         if not nodes:
             break

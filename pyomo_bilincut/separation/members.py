@@ -8,9 +8,15 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.separation.cover.separator import CoverSeparator
 from pyomo_bilincut.separation.hull.separator import HullSeparator
 from pyomo_bilincut.separation.orthant.separator import OrthantSeparator
+from pyomo_bilincut.separation.rlt.separator import RltSeparator
 from pyomo_bilincut.separation.round import Round, Separator
 
-SEPARATORS: list[Separator] = [HullSeparator(), CoverSeparator(), OrthantSeparator()]
+SEPARATORS: list[Separator] = [
+    HullSeparator(),
+    CoverSeparator(),
+    OrthantSeparator(),
+    RltSeparator(),
+]
 
 
 def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin]]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.core.settings import CutKind, Progress, Settings
+from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
@@ -18,6 +19,10 @@ from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.presolve.reformulation import Reformulation
+    from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 
 
 class Attempt:
@@ -31,6 +36,9 @@ class Attempt:
         self.options = replace(options, gap=min(self.backend.gap.relative, 1.0))
         self._solver = self.backend.name if solver == "auto" else solver
         self._earlier_nodes = 0
+        self._search: BranchAndCut | None = None
+        # Set while the solver holds another program than the model's.
+        self._changed: Reformulation | None = None
         # What the solver's bounds rest on. After a hand-over, that is the cut loop's proof.
         self._proof = self.findings.new_proof()
         self._cuts_proof = self.findings.new_proof()
@@ -49,17 +57,19 @@ class Attempt:
         """The model's own values, if they are feasible, are the first incumbent."""
         point = held_point(self.problem)
         if point is not None and not self.findings.offer(point):
-            self._give_best_point()
+            self.give_best_point()
 
-    def _give_best_point(self) -> None:
-        if self.findings.point is not None:
-            self.backend.start_from(self.findings.point)
+    def give_best_point(self) -> None:
+        if (point := self.findings.point) is not None:
+            self.backend.start_from(self._changed.from_model(point) if self._changed else point)
 
-    def run(self, seconds: float = math.inf) -> Status:
-        """Let the solver go on, for no longer than the time limit allows."""
+    def run(self, seconds: float = math.inf, turn: float = math.inf) -> Status:
+        """Let the solver go on within the time limit. After `turn` it pauses where that is free."""
         findings = self.findings
         watch = partial(findings.watch, proof=self._proof)
-        claim = self.backend.run(min(seconds, self.remaining), watch)
+        claim = self.backend.run(min(seconds, self.remaining), watch, turn)
+        if self._changed and claim.point is not None:
+            claim = replace(claim, point=self._changed.to_model(claim.point))
         if claim.nodes is not None:
             findings.nodes = self._earlier_nodes + claim.nodes
         status, doubt = self._judge(claim)
@@ -67,7 +77,7 @@ class Attempt:
         is_closed = status not in ("infeasible", "unbounded") and self._is_closed(claim)
         if status != "interrupted" and not is_closed and self._rescale_after(claim):
             self.restart()
-            return self.run(seconds)
+            return self.run(seconds, turn)
 
         findings.notes += [claim.message, doubt]
         if status == "interrupted":
@@ -159,22 +169,13 @@ class Attempt:
         self.findings.notes.append("The model is infeasible or unbounded; which is not known.")
         return "time_limit" if claim.status == "time_limit" else "error"
 
-    def foretaste(self, cuts: CutKind, rounds: int, time_share: float) -> float:
-        """The bound after a few rounds of cuts, which are then thrown away."""
-        from pyomo_bilincut.search.root import strengthen
-
-        limit, threads = self._share_of_time(time_share), self.options.threads
-        settings = Settings(cuts, rounds, limit, tighten_bounds=False, threads=threads)
-        bound = strengthen(self.problem.program, settings).bound
-        return -math.inf if bound is None else bound
-
     def _share_of_time(self, share: float) -> float | None:
         return None if math.isinf(self.remaining) else share * self.remaining
 
     def strengthen(self, cuts: CutKind, time_share: float) -> Strengthening:
-        """Run the cut loop for a share of the time that is left."""
+        """Start our own search, for at most a share of the time that is left."""
         began = self.findings.seconds
-        from pyomo_bilincut.search.root import strengthen
+        from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 
         findings, extraction = self.findings, self.problem.extraction
         reporter = round_reporter(extraction, self.options.tee)
@@ -192,12 +193,46 @@ class Attempt:
             threads=self.options.threads,
             on_round=on_round,
             for_solve=extraction.complete,
+            may_reformulate=extraction.complete and self.backend.resumable,
             incumbent=findings.point if extraction.complete else None,
             gap=self.options.gap,
             known_bound=findings.bound,
         )
-        found = strengthen(self.problem.program, settings)
-        findings.report = make_report(extraction, found, findings.seconds - began, conic=False)
+        self._search = BranchAndCut(self.problem.program, settings)
+        return self._reported(self._search.start(), began)
+
+    @property
+    def can_strengthen_again(self) -> bool:
+        is_sound = not self._cuts_proof.is_refuted
+        return self._search is not None and self._search.can_go_on and is_sound
+
+    def strengthen_again(self, seconds: float) -> Strengthening:
+        """Let our own search go on, with what the solver has found."""
+        assert self._search is not None
+        findings, began = self.findings, self.findings.seconds
+        earlier = findings.report.seconds if findings.report else 0.0
+        found = self._search.go_on(min(seconds, self.remaining), findings.point, findings.bound)
+        return self._reported(found, began - earlier)
+
+    @property
+    def reformulation(self) -> Reformulation | None:
+        return None if self._search is None else self._search.reformulation
+
+    @property
+    def _searched(self) -> Problem:
+        """The problem that our own search's cuts and bounds are for."""
+        changed = self.reformulation
+        return self.problem if changed is None else self.problem.with_program(changed.program)
+
+    def _reported(self, found: Strengthening, began: float) -> Strengthening:
+        seconds = self.findings.seconds - began
+        report = make_report(self._searched.extraction, found, seconds, conic=False)
+        if self.reformulation:
+            note = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
+            report = replace(report, notes=(*report.notes, note))
+        if self.options.tee and found.statistics:
+            print(table(found.statistics), flush=True)
+        self.findings.report = report
         return found
 
     def accept(self, found: Strengthening) -> bool:
@@ -225,17 +260,23 @@ class Attempt:
             self.findings.report = replace(report, bound=None, notes=(*report.notes, note))
 
     def hand_over(self, found: Strengthening) -> None:
-        """Give the solver accepted bounds and cuts, and the best point to start from."""
+        """Give a fresh solver accepted bounds and cuts, and the best point to start from."""
+        self._load(self._searched)
         self._proof = self._cuts_proof
         if found.incumbent is not None:
             self._proof.cutoff = self.problem.objective_at(found.incumbent)
         self.backend.add(found)
-        self._give_best_point()
+        self.give_best_point()
 
     def restart(self) -> None:
         """Load the plain model afresh. The findings stay."""
-        spent, self.backend = self.backend, open_backend(self._solver, self._scaling, self.options)
-        spent.close()
-        self._earlier_nodes = self.findings.nodes or 0
+        self._load(self.problem)
         self._proof = self.findings.new_proof()
-        self._give_best_point()
+        self.give_best_point()
+
+    def _load(self, problem: Problem) -> None:
+        scaling = replace(self._scaling, problem=problem)
+        spent, self.backend = self.backend, open_backend(self._solver, scaling, self.options)
+        spent.close()
+        self._changed = None if problem is self.problem else self.reformulation
+        self._earlier_nodes = self.findings.nodes or 0

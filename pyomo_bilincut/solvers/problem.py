@@ -19,6 +19,7 @@ from pyomo.core import ConcreteModel, Objective
 from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
 from pyomo_bilincut.modeling.intake import folding, solvability
 from pyomo_bilincut.modeling.intake.components import require_concrete
@@ -106,6 +107,13 @@ class Problem:
             # Most interfaces need an objective.
             model.add_component(unique_component_name(model, "nothing"), Objective(expr=0))
         return model, twin
+
+    def with_program(self, program: QuadraticProgram) -> Problem:
+        """The problem with another program over the same variables, which is then all of it."""
+        twin = copy.copy(self)
+        twin.program, twin.lower, twin.upper = program, program.lower, program.upper
+        twin.extraction = replace(self.extraction, program=program)
+        return twin
 
     def without_objective(self) -> Problem:
         """The question whether the model has a point at all."""

@@ -9,7 +9,7 @@ from pyomo_bilincut.heuristics import members
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.relaxation import lp
 from pyomo_bilincut.search import closing
-from pyomo_bilincut.search.root import strengthen
+from pyomo_bilincut.search.branch_and_cut import strengthen
 from tests.models import separable
 from tests.programs import global_minimum, make_program
 

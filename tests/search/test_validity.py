@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut.core.settings import Settings
-from pyomo_bilincut.search.root import strengthen
+from pyomo_bilincut.search.branch_and_cut import strengthen
 from tests.programs import SHAPES, global_minimum, make_program, products_of_shape, with_products
 
 

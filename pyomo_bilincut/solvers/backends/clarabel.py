@@ -75,7 +75,7 @@ class ClarabelBackend:
     def start_from(self, point: Floats) -> None:
         """An interior-point method takes no start."""
 
-    def run(self, seconds: float, watch: Watcher) -> Claim:
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
         deadline = time.perf_counter() + seconds
         program, unit = self._program, objective_unit(self._problem)
         box = _implied_box(program, deadline)

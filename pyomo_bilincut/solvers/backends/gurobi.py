@@ -51,7 +51,7 @@ class GurobiBackend:
                 f'Gurobi has no usable licence ({error}). Use solver="scip".'
             ) from error
         self._model = gp.Model(env=self._environment)
-        self._problem = scaling.problem
+        self._problem, self._program = scaling.problem, scaling.problem.program
         is_kept = holds_objective_value(options.solver_options or ()) or any(
             map(self._is_set, _OBJECTIVE_PARAMETERS)
         )
@@ -107,7 +107,7 @@ class GurobiBackend:
         model.setObjective(goal, GRB.MAXIMIZE if weight < 0 else GRB.MINIMIZE)
 
     def _sum(self, columns: Ints, values: Floats) -> Any:
-        program, variable = self._problem.program, self._variables.__getitem__
+        program, variable = self._program, self._variables.__getitem__
         plain = columns < program.size
         total = gp.LinExpr(values[plain].tolist(), list(map(variable, columns[plain].tolist())))
         if plain.all():
@@ -178,17 +178,15 @@ class GurobiBackend:
         model.setAttr("LB", variables, lower.tolist())
         model.setAttr("UB", variables, upper.tolist())
         room = max(0, SMALL_LICENCE_ROWS - self._row_count())
-        cuts = [
-            self._add_row(cut.columns, cut.values, cut.rhs, math.inf)[0]
-            for cut in strengthening.linear_cuts
-        ]
+        self._program = self._program.with_products(strengthening.new_products)
+        cuts = [self._add_row(*cut.row)[0] for cut in strengthening.linear_cuts]
         if len(cuts) > room and not self._licensed():
             model.remove(cuts[room:])
 
     def start_from(self, point: Floats) -> None:
         self._model.setAttr("Start", self._variables, point.tolist())
 
-    def run(self, seconds: float, watch: Watcher) -> Claim:
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
         def observe(model: Any, where: int) -> None:
             if where == GRB.Callback.MIP:
                 self._last_bound = self._minimised(model.cbGet(GRB.Callback.MIP_OBJBND))
@@ -200,7 +198,7 @@ class GurobiBackend:
 
         model = self._model
         model.Params.OutputFlag = 0
-        model.Params.TimeLimit = min(seconds, self._allowance)
+        model.Params.TimeLimit = min(seconds, turn, self._allowance)
         model.Params.LogToConsole = self._tee
         model.Params.OutputFlag = self._logs
         try:

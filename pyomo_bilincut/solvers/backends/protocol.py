@@ -63,13 +63,16 @@ class Backend(Protocol):
     gap: Gap
 
     def add(self, strengthening: Strengthening) -> None:
-        """Take the bounds and linear cuts. The next run starts from the root."""
+        """Take the bounds and linear cuts, before the first run."""
 
     def start_from(self, point: Floats) -> None:
-        """Take a feasible point, before the first run or after `add`."""
+        """Take a feasible point, before a run."""
 
-    def run(self, seconds: float, watch: Watcher) -> Claim:
-        """Search for at most `seconds` more, which may be infinite."""
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
+        """Search for at most `seconds` more, which may be infinite.
+
+        If it is resumable, it also pauses after `turn` seconds, as soon as that loses no work.
+        """
 
     def close(self) -> None:
         """Give back the solver's memory and licence."""

@@ -122,46 +122,59 @@ class ScipBackend:
             model.chgVarLb(self._variables[index], lower[index])
         for index in np.flatnonzero(upper < program.upper):
             model.chgVarUb(self._variables[index], upper[index])
-        for cut in strengthening.linear_cuts:
-            self._add_row(self._sum(cut.columns, cut.values), cut.rhs, math.inf)
+        variables = self._variables
+        self._terms += [
+            Term(variables[i], variables[j]) for i, j in strengthening.new_products.tolist()
+        ]
+        for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
+            self._add_row(self._sum(columns, values), *sides)
 
     def start_from(self, point: Floats) -> None:
         model = self._model
-        start = model.createSol()
+        start = model.createOrigSol()
         for variable, level in zip(self._variables, point, strict=True):
             model.setSolVal(start, variable, level)
         if self._ceiling is not None:
             value = self._scaling.objective_factor * self._problem.objective_at(point)
             model.setSolVal(start, self._ceiling, value)
-        model.addSol(start)
+        if model.getStageName() in ("PRESOLVING", "PRESOLVED", "SOLVING"):
+            model.trySol(start, printreason=False)
+        else:
+            model.addSol(start)
 
-    def run(self, seconds: float, watch: Watcher) -> Claim:
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
         model = self._model
         # SCIP's limit is on its total time, which stands still between runs.
         model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
+        end = model.getSolvingTime() + turn
         try:
             with muted(not self._tee):
-                interrupted = run_until_interrupted(lambda: self._search(watch), self._stop)
+                interrupted = run_until_interrupted(lambda: self._search(watch, end), self._stop)
         except Exception as error:  # PySCIPOpt raises no narrower class.
             return self._claim("error", f"SCIP failed: {error}")
         reason = "userinterrupt" if interrupted else model.getStatus()
+        if reason == "totalnodelimit" and model.getNTotalNodes() < self._node_limit:
+            reason = "timelimit"
         if reason in _STATUSES:
             return self._claim(_STATUSES[reason])
         status: Status = "time_limit" if reason.endswith("limit") else "error"
         return self._claim(status, f"SCIP stopped with status {reason}.")
 
-    def _search(self, watch: Watcher) -> None:
+    def _search(self, watch: Watcher, end: float) -> None:
+        """A time limit inside the root node costs SCIP the rest of it, so a turn ends at a node."""
         model = self._model
         while not self._is_stopped:
             # Each pause would print a summary in the middle of the log.
-            if not self._tee:
-                pause = int((self._nodes - self._earlier_nodes) * PAUSE_GROWTH) + 1
-                model.setParam("limits/totalnodes", min(pause, self._node_limit))
+            pause = int((self._nodes - self._earlier_nodes) * PAUSE_GROWTH) + 1
+            most = min(pause if not self._tee or end < math.inf else math.inf, self._node_limit)
+            model.setParam("limits/totalnodes", -1 if most == math.inf else most)
             model.optimizeNogil()
             self._nodes = self._earlier_nodes + model.getNTotalNodes()
             if model.getStatus() != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
                 return
             watch(self._minimised(model.getDualbound()), self._minimised(model.getPrimalbound()))
+            if model.getSolvingTime() >= end:
+                return
 
     def _stop(self) -> None:
         self._is_stopped = True

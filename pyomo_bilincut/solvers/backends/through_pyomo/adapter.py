@@ -84,12 +84,14 @@ class PyomoBackend:
         self._start: Floats | None = None
 
     def add(self, strengthening: Strengthening) -> None:
-        add_cut_block(self._copy, self._twin.extraction, strengthening, conic=False)
+        extraction = self._twin.extraction
+        program = extraction.program.with_products(strengthening.new_products)
+        add_cut_block(self._copy, replace(extraction, program=program), strengthening, conic=False)
 
     def start_from(self, point: Floats) -> None:
         self._start = point
 
-    def run(self, seconds: float, watch: Watcher) -> Claim:
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
         limit = self._tuning.limit(seconds)
         # The copy of a block shares the variables that lie outside it with the user's model.
         before = [(variable.value, variable.stale) for variable in self._problem.variables]

@@ -1,0 +1,134 @@
+"""Rank-one blocks: a stream that is split by fractions.
+
+With fractions `s_j` that sum to 1, a flow `F` and a load `M` are split as `f_j = s_j*F` and
+`m_j = s_j*M`. Where the rows keep `M/F` below `c`, each `m_j <= c*f_j` follows, which the envelopes
+miss. The block is also `m_j = r*f_j`, with one ratio `r` to branch on in place of many fractions.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import SparseRow
+from pyomo_bilincut.relaxation.lp import LinearProgram
+
+MAX_STEPS = 10
+# A ratio's bound gives way by this share.
+MARGIN = 1e-6
+# The proof's rounding grows with the bounds. It may leave this share of the load's bound open.
+MOST_DOUBT = 1e-10
+# A larger ratio is as good as unbounded.
+LARGEST_RATIO = 1e7
+# The search ends after this many flows in a row that bound no ratio. Pooling models have only such.
+PATIENCE = 6
+
+
+class Limit(NamedTuple):
+    """`sign*(ratio*F - M) >= -doubt`, with `sign` 1 for the most and -1 for the least."""
+
+    ratio: float
+    doubt: float
+
+
+class Split(NamedTuple):
+    """`columns[j, k]` is that of `fractions[j]*streams[k]`. The first stream is the flow."""
+
+    row: int
+    fractions: Ints
+    streams: Ints
+    columns: Ints
+    # For each load, its least and its most for a unit of flow.
+    limits: list[tuple[Limit, Limit]]
+
+    def rows(self) -> Iterator[SparseRow]:
+        """Each limit times each fraction."""
+        for load, limits in enumerate(self.limits, 1):
+            for sign, (ratio, doubt) in zip((-1.0, 1.0), limits, strict=True):
+                for pair in self.columns[:, [0, load]] if ratio else ():
+                    order = np.argsort(pair)
+                    yield pair[order], sign * np.array([ratio, -1.0])[order], -doubt, math.inf
+
+
+def find_splits(program: QuadraticProgram, box: Box, deadline: float) -> list[Split]:
+    """The blocks whose ratios the linear rows bound."""
+    splits: list[Split] = []
+    lp, failures = None, 0
+    for row, fractions, streams, columns in blocks(program, box.lower):
+        rows = program.rows
+        is_linear = rows.sum_by_row(rows.columns >= program.size) == 0
+        lp = lp or LinearProgram(rows.take(is_linear).centred(), box.lower, box.upper)
+        for flow in range(len(streams)):
+            if failures >= PATIENCE or time.perf_counter() > deadline:
+                return splits
+            order = np.roll(np.arange(len(streams)), -flow)
+            limits = _limits(lp, streams[order].tolist(), deadline)
+            failures = failures + 1 if limits is None else 0
+            if limits is not None:
+                splits.append(Split(row, fractions, streams[order], columns[:, order], limits))
+                break
+    return splits
+
+
+def blocks(program: QuadraticProgram, lower: Floats) -> Iterator[tuple[int, Ints, Ints, Ints]]:
+    """Each row of fractions, the streams that all of them multiply, and those products."""
+    rows = program.rows
+    is_share = rows.values == rows.lower[rows.row_of_entry]
+    is_share &= np.isin(rows.columns, program.products[lower[program.products] >= 0])
+    is_simplex = (rows.lower == rows.upper) & (rows.sum_by_row(is_share) == rows.lengths)
+    chosen = np.flatnonzero(is_simplex & (rows.lengths > 1) & program.targeted).tolist()
+    column_of: dict[int, dict[int, int]] = defaultdict(dict)
+    for column, (x, y) in enumerate(program.products.tolist() if chosen else (), program.size):
+        column_of[x][y] = column_of[y][x] = column
+    for row in chosen:
+        fractions = rows[row][0].tolist()
+        shared = set.intersection(*(set(column_of[fraction]) for fraction in fractions))
+        streams = sorted(stream for stream in shared - set(fractions) if lower[stream] >= 0)
+        if len(streams) > 1:
+            columns = [
+                [column_of[fraction][stream] for stream in streams] for fraction in fractions
+            ]
+            yield row, np.array(fractions), np.array(streams), np.array(columns)
+
+
+def _limits(
+    lp: LinearProgram, streams: list[int], deadline: float
+) -> list[tuple[Limit, Limit]] | None:
+    limits = []
+    for load in streams[1:]:
+        most = _limit(lp, [streams[0], load], 1.0, deadline)
+        if most is None:
+            return None
+        limits.append((_limit(lp, [streams[0], load], -1.0, deadline) or Limit(0.0, 0.0), most))
+    return limits
+
+
+def _limit(lp: LinearProgram, pair: list[int], sign: float, deadline: float) -> Limit | None:
+    """Dinkelbach's method: each LP finds a point past the ratio, or proves that there is none."""
+    cost, ratio = np.zeros(len(lp.lower)), math.nan
+    most_doubt = MOST_DOUBT * np.clip(lp.upper[pair[1]], 1.0, 1e6)
+    # The first LP only finds a point: the one with the most load, or the most flow.
+    cost[pair] = (0.0, -1.0) if sign > 0 else (-1.0, 0.0)
+    for _ in range(MAX_STEPS):
+        solution = lp.solve(cost, deadline, new_cost=True)
+        if solution is None:
+            return None
+        if (
+            not math.isnan(ratio)
+            and (least := lp.proved_bound(cost, solution.duals)) >= -most_doubt
+        ):
+            return Limit(ratio, max(-least, 0.0))
+        flow, load = solution.point[pair].tolist()
+        if not load < LARGEST_RATIO * flow:
+            return None
+        ratio = load / flow * (1.0 + sign * MARGIN)
+        cost[pair] = sign * ratio, -sign
+    return None

@@ -1,0 +1,143 @@
+"""From a program to its cuts: the order of the steps."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.safety import slivers
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
+from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.presolve.reformulation import Reformulation, in_ratios
+from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.relaxation.envelopes import far_tangents
+from pyomo_bilincut.relaxation.lp import own_highs_threads
+from pyomo_bilincut.search import root
+from pyomo_bilincut.search.closing import close_in, look_harder
+from pyomo_bilincut.search.handback import result_of
+from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.search.tree import split
+from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.separation.sources import bilinear_rows
+
+
+def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
+    """Find cuts and the bounds that they rely on. An infeasible relaxation gets neither."""
+    return BranchAndCut(program, settings).start()
+
+
+class BranchAndCut:
+    """With `Settings.for_solve`, it can go on after a solver has had a turn."""
+
+    def __init__(self, program: QuadraticProgram, settings: Settings) -> None:
+        self._program, self._settings = program, settings
+        # With one, the results are for its program. Only the points stay the model's.
+        self.reformulation: Reformulation | None = None
+        self._pool: PointPool | None = None
+        self._loop: CutLoop | None = None
+
+    @property
+    def can_go_on(self) -> bool:
+        return self._pool is not None
+
+    def start(self) -> Strengthening:
+        program, limit = self._program, self._settings.time_limit
+        deadline = math.inf if limit is None else time.perf_counter() + limit
+        if not program.size:
+            bound = program.offset if program.has_objective else None
+            return Strengthening(program.lower, program.upper, [], bound, bound)
+        try:
+            with own_highs_threads(), warmup.absences() as absent:
+                return warmup.noted(self._cut(self._prepare(deadline)), absent)
+        except Conflict as conflict:
+            blamed = (
+                conflict.rows if self._loop is None else self._loop.extension.traced(conflict.rows)
+            )
+            self.reformulation = self._pool = None
+            _, rows = bilinear_rows(program, Definitions.of(program), Box.of(program))
+            uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]
+            return Strengthening(program.lower, program.upper, uses, conflict=list(blamed))
+
+    def go_on(self, seconds: float, incumbent: Floats | None, known_bound: float) -> Strengthening:
+        """Look harder for points, and close in again on a better one."""
+        loop, pool = self._loop, self._pool
+        assert loop is not None and pool is not None
+        loop.deadline = time.perf_counter() + seconds
+        loop.settings = replace(loop.settings, known_bound=known_bound)
+        before = pool.value
+        if (point := self._in_own_terms(incumbent)) is not None:
+            pool.adopt(point)
+        with own_highs_threads():
+            look_harder(loop, pool, seconds)
+            if root.has_moved(pool.value, before) or before == math.inf:
+                self._close(loop, pool)
+            return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
+
+    def _prepare(self, deadline: float) -> CutLoop:
+        program, settings = self._program, self._settings
+        loop, derived = root.mccormick_loop(program, settings, deadline)
+        self._loop, self._initial = loop, loop.bound
+        splits = root.presolve(loop, derived)
+        if settings.may_reformulate and (changed := in_ratios(program, splits)):
+            self.reformulation, statistics = changed, loop.statistics
+            loop, derived = root.mccormick_loop(changed.program, settings, deadline)
+            self._loop, loop.statistics = loop, statistics
+            root.presolve(loop, derived)
+
+        tangents = far_tangents(loop.relaxation.box)
+        loop.relaxation.add_cuts(tangents, [None] * len(tangents))
+        loop.solve_with_squares()
+        root.tighten_while_it_pays(loop, self._initial, with_cuts=False)
+        self._uses, self._without_cuts = loop.sources.uses, loop.bound
+        model, box = loop.extension.model, loop.relaxation.box
+        implied = box if settings.tighten_bounds else propagate(loop.program, box, deadline)
+        self._slivers = np.flatnonzero(slivers(model, implied)).tolist()
+        return loop
+
+    def _cut(self, loop: CutLoop) -> Strengthening:
+        settings = self._settings
+        if loop.bound == -math.inf or not loop.program.cost.any():
+            return self._result(loop, root.cut_for_random_objectives(loop))
+        root.cut_quickly(loop)
+        if settings.for_solve and settings.tighten_bounds:
+            start = self._in_own_terms(settings.incumbent)
+            self._pool = PointPool(loop.extension.model, settings.gap, start)
+            self._close(loop, self._pool)
+        if self._pool is None or self._pool.point is None:
+            root.cut_thoroughly(loop, self._initial, self._without_cuts)
+        return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
+
+    def _close(self, loop: CutLoop, pool: PointPool) -> None:
+        close_in(loop, pool)
+        is_ahead = pool.point is not None and loop.bound > loop.settings.known_bound
+        if is_ahead and not loop.program.integer.any():
+            split(loop, pool)
+
+    def _in_own_terms(self, point: Floats | None) -> Floats | None:
+        return (
+            point
+            if point is None or not self.reformulation
+            else self.reformulation.from_model(point)
+        )
+
+    def _result(self, loop: CutLoop, kept: Bools) -> Strengthening:
+        point = self._settings.incumbent
+        if (
+            self._pool is not None
+            and (point := self._pool.point) is not None
+            and self.reformulation
+        ):
+            point = self.reformulation.to_model(point)
+        has_initial = self._program.has_objective and self._initial > -math.inf
+        # Implied rows that leave the bound where it was only make each node dearer.
+        loop.relaxation.relied &= root.has_moved(self._initial, loop.bound)
+        found = result_of(loop, kept, self._uses, self._slivers)
+        return replace(found, initial_bound=self._initial if has_initial else None, incumbent=point)

@@ -1,0 +1,1 @@
+"""Products of linear rows with variables: the reformulation-linearisation technique."""
