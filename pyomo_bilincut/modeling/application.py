@@ -6,18 +6,21 @@ import math
 import time
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
+from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.settings import CutKind, Settings
 from pyomo_bilincut.core.statistics import table
-from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.modeling import blocks, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.forms.selection import in_own_terms
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
+from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.reporting.report import (
     Report,
     conflict_note,
@@ -25,7 +28,7 @@ from pyomo_bilincut.modeling.reporting.report import (
     make_report,
     round_reporter,
 )
-from pyomo_bilincut.modeling.snapshot import Snapshot
+from pyomo_bilincut.modeling.snapshot import Snapshot, constants_of
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # Writing the block and the report takes up to about this many times as long as extraction.
@@ -52,6 +55,8 @@ def apply(
         extraction = extract(
             model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
         )
+        disjuncts = [] if form == "convex" else disjunct_cuts.candidates(extraction)
+        extraction = factorise(extraction, spare_quadratic=form != "convex")
         if form == "convex":
             require_boundable(extraction)
         settings = Settings(
@@ -62,11 +67,20 @@ def apply(
             seed=config.seed,
             on_round=round_reporter(extraction, config.tee),
         )
-        found = strengthen(extraction.program, settings)
-
-        report = make_report(
-            extraction, found, 0.0, conic=form != "linear", searched=settings.max_rounds != 0
+        constants = constants_of(model, fixed_are_constants=config.assume_fixed_vars_permanent)
+        inner, settings = disjunct_cuts.cut_each(
+            disjuncts, extraction, settings, constants, conic=form == "conic"
         )
+        found = strengthen(extraction.program, settings)
+        searched = settings.max_rounds != 0
+        if form != "convex":
+            found = in_own_terms(extraction, found, clears=searched and cuts == "hull")
+
+        read_apart = ComponentSet(row for each in inner for row in each.rows)
+        report = make_report(
+            extraction, found, 0.0, conic=form != "linear", searched=searched, read_apart=read_apart
+        )
+        report = disjunct_cuts.added_to(report, inner)
         if config.tee and found.statistics:
             print(table(found.statistics), flush=True)
         extraction = replace(
@@ -82,13 +96,17 @@ def apply(
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
         copies_objective = block.component("objective") is not None
-        snapshot = Snapshot.of(model, extraction, copies_objective=copies_objective)
-        report = _with_param_warning(report, snapshot, earlier)
+        snapshot = Snapshot.of(extraction, constants, copies_objective=copies_objective)
+        written = [(each.disjunct, each.block) for each in inner if each.block is not None]
+        block.ledger.inner = tuple(each for _, each in written)
+        snapshots = [snapshot, *(each.ledger.snapshot for _, each in written)]
+        report = _with_param_warning(report, snapshots, earlier)
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
 
         blocks.discard(earlier, undo)
-        blocks.install(model, block, undo)
+        for owner, each in [(model, block), *written]:
+            blocks.install(owner, each, undo)
         report = replace(report, seconds=time.perf_counter() - started)
         block.ledger.report, block.ledger.snapshot = report, snapshot
         undo.pop_all()
@@ -111,9 +129,10 @@ def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Rep
     return replace(report, dropped=dropped, notes=(*report.notes, *notes))
 
 
-def _with_param_warning(report: Report, snapshot: Snapshot, earlier: list[CutBlock]) -> Report:
+def _with_param_warning(report: Report, snapshots: list[Any], earlier: list[CutBlock]) -> Report:
     """Every report has the note. It is logged once for a model, not on each re-application."""
-    param = snapshot.mutable_param()
+    params = (snapshot.mutable_param() for snapshot in snapshots)
+    param = next((param for param in params if param is not None), None)
     if param is None:
         return report
     note = (

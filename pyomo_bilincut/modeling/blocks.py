@@ -40,13 +40,20 @@ def check(model: BlockData) -> list[str]:
             with ExitStack() as undo:
                 suspend([block], undo)
                 changes += block.ledger.snapshot.changes(block.parent_block())
-    return changes
+    return list(dict.fromkeys(changes))
 
 
 def blocks_in_force(model: BlockData) -> list[CutBlock]:
-    """Those of `model` and of its active sub-blocks. A Disjunct's are its own affair."""
+    """Those of `model` and of its active sub-blocks, with those that they put in Disjuncts."""
     owners = list(model.block_data_objects(active=True)) or [model]
-    return [block for owner in owners for block in _own_blocks(owner)]
+    return _with_inner([block for owner in owners for block in _own_blocks(owner)])
+
+
+def _with_inner(blocks: list[CutBlock]) -> list[CutBlock]:
+    """Once a Disjunct is transformed, its cuts live on as other rows, and their block stays."""
+    inner = (each for block in blocks for each in block.ledger.inner)
+    attached = (block for block in inner if block.parent_block() is not None)
+    return blocks + [b for b in attached if b.parent_block().transformation_block is None]
 
 
 def _own_blocks(model: BlockData) -> list[CutBlock]:
@@ -93,7 +100,7 @@ def reverse(model: BlockData, made: Report) -> None:
     """Reverse the transformation that returned `made`."""
     for block in components.every(model, CutBlock):
         if block.ledger.report is not None and block.ledger.report._token == made._token:
-            _remove([block])
+            _remove(_with_inner([block]))
             return
     raise OptionError(
         f"The report given as reverse= is not that of the cuts on '{model.name}': it is from "

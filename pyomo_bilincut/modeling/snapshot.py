@@ -16,7 +16,7 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
 
@@ -30,18 +30,35 @@ class Snapshot:
     constants: ComponentMap
     # Cuts hold whatever the objective is, but a block may hold a copy of it.
     copies_objective: bool
+    # For each row or objective that was factorised: its name, and its expression spelt out.
+    spellings: tuple[tuple[str, list[Any]], ...] = ()
+    # The same for each named expression in those, which they refer to.
+    named: tuple[tuple[Any, list[Any]], ...] = ()
+    # Whether the block is one that an application to the model around it put in a Disjunct.
+    is_conditional: bool = False
 
     @classmethod
-    def of(cls, model: BlockData, extraction: Extraction, *, copies_objective: bool) -> Snapshot:
-        constants = ComponentMap(
-            (data, value(data, exception=False))
-            for param in components.every(model.model() or model, Param)
-            if param.mutable
-            for data in param.sparse_values()
-        )
-        if extraction.fixed_are_constants:
-            constants.update((fixed, fixed.value) for fixed in components.fixed_variables(model))
-        return cls(extraction, list(extraction.program.row_names), constants, copies_objective)
+    def of(
+        cls,
+        extraction: Extraction,
+        constants: ComponentMap,
+        *,
+        copies_objective: bool = False,
+        is_conditional: bool = False,
+    ) -> Snapshot:
+        owners = extraction.factorised
+        inside = folding.distinct_nodes(owner.expr for owner in owners)
+        named = {id(node): node for node in inside if _is_named(node)}
+        with components.freed(extraction.freed if owners else ()):
+            return cls(
+                extraction,
+                [row.name for row in extraction.quadratic_rows],
+                constants,
+                copies_objective,
+                tuple((owner.name, _spelt(owner)) for owner in owners),
+                tuple((node, _spelt(node)) for node in named.values()),
+                is_conditional,
+            )
 
     def mutable_param(self) -> ParamData | None:
         """One of the mutable Params that the block depends on, if there are any."""
@@ -50,23 +67,43 @@ class Snapshot:
         extraction = self.extraction
         copied = extraction.objectives if self.copies_objective else []
         expressions = chain(
-            (component.expr for component in chain(extraction.constraints, copied)),
+            (part.expr for part in chain(extraction.quadratic_rows, copied)),
             (bound for v in extraction.variables for bound in (v.lower, v.upper)),
         )
-        return next(chain.from_iterable(map(_params_in, expressions)), None)
+        nodes = folding.distinct_nodes(owner.expr for owner in extraction.factorised)
+        in_parts = (node for node in nodes if isinstance(node, ParamData))
+        return next(chain(chain.from_iterable(map(_params_in, expressions)), in_parts), None)
 
     def changes(self, model: BlockData) -> list[str]:
         """What differs in `model`, in ways that may make the block invalid."""
         # Fixing a variable only shrinks the feasible set. Its bounds tell if it lies outside.
         free = [v for v in components.fixed_variables(model) if v not in self.constants]
         with components.freed(free):
-            found = [*self._row_changes(model), *self._objective_changes()]
+            active = self._rows_in_force(model)
+            found = [*self._row_changes(active), *self._objective_changes()]
+            found += self._factorised_changes(active)
         return [*found, *self._variable_changes()]
 
-    def _row_changes(self, model: BlockData) -> Iterator[str]:
-        active = ComponentSet(components.unconditional(model, Constraint))
+    def _rows_in_force(self, model: BlockData) -> ComponentSet:
+        if self.is_conditional:
+            return ComponentSet(filter(_still_holds, self.extraction.constraints))
+        return ComponentSet(components.unconditional(model, Constraint))
+
+    def _factorised_changes(self, active: ComponentSet) -> Iterator[str]:
+        """Cuts name these parts and rest on their domains, so the objective's count too."""
+        changed = {id(node) for node, old in self.named if not _is_same(old, _spelt(node))}
+        for owner, (name, old) in zip(self.extraction.factorised, self.spellings, strict=True):
+            kind = "objective" if owner is self.extraction.objective else "row"
+            if not (_still_holds(owner) if kind == "objective" else owner in active):
+                yield f"The {kind} '{name}' was removed or deactivated."
+                continue
+            inside = folding.distinct_nodes([owner.expr] if changed else [])
+            if not _is_same(old, _spelt(owner)) or not changed.isdisjoint(map(id, inside)):
+                yield f"The {kind} '{name}' changed{self._causes(owner.expr)}."
+
+    def _row_changes(self, active: ComponentSet) -> Iterator[str]:
         reader = Reader()
-        for index, constraint in enumerate(self.extraction.constraints):
+        for index, constraint in enumerate(self.extraction.quadratic_rows):
             name = self.row_names[index]
             if constraint not in active:
                 yield f"The row '{name}' was removed or deactivated."
@@ -84,7 +121,8 @@ class Snapshot:
 
     def _objective_changes(self) -> Iterator[str]:
         objective, program = self.extraction.objective, self.extraction.program
-        if objective is None or not self.copies_objective:
+        is_copied = self.copies_objective and not self.extraction.has_factorised_objective
+        if objective is None or not is_copied:
             return
         try:
             now = Reader().polynomial(objective, objective.expr)
@@ -141,6 +179,55 @@ class Snapshot:
             elif now != before:
                 causes.append(f"the {kind} '{leaf.name}' went from {before} to {now}")
         return f": {', '.join(causes)}" if causes else ""
+
+
+def constants_of(model: BlockData, *, fixed_are_constants: bool) -> ComponentMap:
+    constants = ComponentMap(
+        (data, value(data, exception=False))
+        for param in components.every(model.model() or model, Param)
+        if param.mutable
+        for data in param.sparse_values()
+    )
+    if fixed_are_constants:
+        constants.update((fixed, fixed.value) for fixed in components.fixed_variables(model))
+    return constants
+
+
+def _still_holds(part: Any) -> bool:
+    """Whether it is active, or is in a Disjunct that a transformation has turned into rows."""
+    if part.parent_component() is None or part.parent_block() is None:
+        return False
+    blocks = list(components.enclosing_blocks(part))
+    if any(getattr(block, "transformation_block", None) is not None for block in blocks):
+        return True
+    return part.active and all(block.active for block in blocks)
+
+
+def _is_named(node: Any) -> bool:
+    return not folding.is_number(node) and node.is_named_expression_type()
+
+
+def _spelt(owner: Any) -> list[Any]:
+    """The operations, numbers, free variables and named expressions of a component, in order."""
+    found, waiting = [int(getattr(owner, "sense", 0))], [owner.expr]
+    while waiting:
+        node = waiting.pop()
+        if folding.is_number(node) or _is_named(node):
+            found.append(node)
+        elif node.is_expression_type():
+            found += [f"{type(node).__name__} {node.getname() if node.is_numeric_type() else ''}"]
+            found += [node.nargs(), str(getattr(node, "strict", ""))]
+            waiting += node.args
+        else:
+            found.append(value(node, exception=False) if node.is_fixed() else node)
+    return found
+
+
+def _is_same(old: list[Any], new: list[Any]) -> bool:
+    return len(old) == len(new) and all(
+        a is b or (folding.is_number(a) and folding.is_number(b) and a == b)
+        for a, b in zip(old, new, strict=True)
+    )
 
 
 def _weights(polynomial: Polynomial) -> dict[tuple[int, ...], float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
 from pyomo_bilincut.core.settings import CutKind
-from pyomo_bilincut.modeling.intake.components import require_concrete
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.solvers.attempt import Attempt
+from pyomo_bilincut.solvers.disjunctions import FOR_A_BOUND, Algebraic, algebraic, has_disjunctions
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Interrupted, Result, Status
@@ -61,10 +64,8 @@ def bound(
     require_concrete(model)
     if solver == "auto":
         solver = "clarabel"
-    # A block's clone would share the variables outside it, whose domains are then relaxed.
-    copies: dict[Any, Any] = {}
-    whole = (model.model() or model).clone(copies)
-    relaxed = copies.get(id(model), whole)
+    copy = _copy_to_relax(model)
+    relaxed = copy.model
     report = TransformationFactory("bilincut.relax").apply_to(
         relaxed,
         cuts=cuts,
@@ -92,7 +93,7 @@ def bound(
         status = "error"
 
     notes = attempt.findings.notes
-    notes.append(_MESSAGES.get(status, ""))
+    notes += [copy.note, _MESSAGES.get(status, "")]
     if best > -math.inf and problem.objective is not None:
         source = f"{name}'s, for the convex relaxation"
         notes.append(f"The bound is {source if proved >= by_loop else _LOOP}.")
@@ -108,6 +109,14 @@ def bound(
     if status == "interrupted":
         raise Interrupted(result)
     return result
+
+
+def _copy_to_relax(model: Any) -> Algebraic:
+    if has_disjunctions(model):
+        with suppress(ModelError):  # The bound holds without them too, and the report names them.
+            return algebraic(model, FOR_A_BOUND)
+    copy, copies = clone_of_block(model)
+    return Algebraic(copy, model, copies)
 
 
 def _solve(

@@ -12,6 +12,7 @@ from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.backends.choice import choose
+from pyomo_bilincut.solvers.disjunctions import algebraic
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.policy import drive
 from pyomo_bilincut.solvers.problem import Problem
@@ -38,6 +39,7 @@ def solve(
     "hull", "cover" or `None`. `time_limit` covers the whole call. Nothing in the model changes
     but the values of its free variables, and those only if a feasible point was found. Values
     that are feasible already are a warm start, and only a better point replaces them.
+    Disjunctions are solved too, and their indicator variables get values.
     """
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     return _solve(model, solver, options, load=True)
@@ -60,8 +62,10 @@ def compare(
     """
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
-    problem = Problem(model)
+    written = algebraic(model)
+    model, problem = written.model, Problem(written.model)
     backend, note = choose(solver, Scaling(problem), replace(options, tee=False))
+    note = f"{written.note} {note}".strip()
     backend.close()
     if solver == "auto":
         solver = backend.name
@@ -79,8 +83,9 @@ def compare(
 
 def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
     started = time.perf_counter()
-    attempt = Attempt(Problem(model), solver, options, started)
-    attempt.findings.notes.append(note)
+    written = algebraic(model)
+    attempt = Attempt(Problem(written.model), solver, options, started)
+    attempt.findings.notes += [written.note, note]
     try:
         attempt.start_from_held_values()
         status = drive(attempt)
@@ -95,6 +100,7 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
             print(*findings.report.notes)
     if load and findings.point is not None and status not in ("infeasible", "unbounded"):
         attempt.problem.load(findings.point)
+        written.load(attempt.problem)
     result = findings.result(status, attempt.backend.name)
     if status == "interrupted":
         raise Interrupted(result)

@@ -5,6 +5,7 @@ import pytest
 from pyomo.dae import ContinuousSet, Integral
 from pyomo.gdp import Disjunct, Disjunction
 
+import pyomo_bilincut as bc
 from tests.modeling.helpers import apply
 from tests.models import one_product
 
@@ -54,8 +55,10 @@ def test_a_row_outside_the_targets():
     assert row_of(m, targets=[m.row]).cuts
 
 
-@pytest.mark.parametrize("part", [pyo.sin, lambda x: x**3, lambda x: x / (2 - x)])
-def test_a_variable_for_the_nonlinear_part(part):
+def test_a_variable_for_a_part_with_a_condition():
+    def part(x):
+        return pyo.Expr_if(x >= 0.5, x, 0.5 * x)
+
     m = one_product()
     m.row.set_value(part(m.x) * m.y >= 0.25)
     assert skipped(m, "nonlinear", "bounded variable of its own")
@@ -67,8 +70,19 @@ def test_a_variable_for_the_nonlinear_part(part):
 
 def test_a_row_with_no_product_needs_no_remedy():
     m = one_product()
-    m.row.set_value(2 * pyo.exp(m.x) == m.y)
-    assert skipped(m, "nonlinear", "None is needed")
+    m.row.set_value(pyo.exp(m.x) == 2 * m.y)
+    assert skipped(m, "envelopes", "None is needed")
+
+
+def test_a_denominator_kept_off_zero():
+    m = one_product()
+    m.z = pyo.Var(bounds=(-1, 2))
+    m.y.setlb(-1)
+    m.row.set_value(m.x / m.z * m.y >= 0.25)
+    assert skipped(m, "unbounded", "denominators")
+    assert "(x/z) has no finite bounds" in row_of(m).reason
+    m.z.setlb(1)
+    assert row_of(m).cuts
 
 
 @pytest.mark.parametrize("part", [lambda m: m.z, lambda m: pyo.Expr_if(m.z > 0, 1, 2)])
@@ -104,21 +118,20 @@ def test_big_m_for_a_row_in_a_disjunct():
     m = one_product()
     m.del_component("row")
     m.choice = Disjunction(expr=[[m.x * m.y >= 0.25], [m.x >= 0.75, m.y >= 0.5]])
-    report = apply("hull", m)
-    (row,) = report.rows
-    assert "gdp.bigm" in row.remedy and "gdp.hull" not in str(report)
+    (row,) = apply("relax", m.clone()).rows
+    assert "gdp.bigm" in row.remedy
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
-    assert [row.used for row in apply("hull", m).rows] == [True]
+    assert [row.used for row in apply("relax", m).rows] == [True]
 
 
 def test_a_disjunct_in_no_disjunction():
     m = one_product()
     m.case, m.otherwise = Disjunct(), Disjunct()
     m.case.row = pyo.Constraint(expr=m.x * m.y >= 0.5)
-    assert "each Disjunct in a Disjunction" in row_of(m, "case.row").remedy
+    with pytest.raises(bc.BilincutError, match="each Disjunct in an active Disjunction"):
+        bc.solve(m, "scip")
     m.choice = Disjunction(expr=[m.case, m.otherwise])
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
-    assert [row.used for row in apply("hull", m).rows] == [True, True]
+    assert bc.solve(m, "scip").objective == pytest.approx(1, abs=1e-3)
 
 
 def test_only_a_row_in_the_conflict_is_blamed():

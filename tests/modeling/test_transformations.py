@@ -126,10 +126,12 @@ def test_disjunctions(name, options, reformulation, when):
     if when == "before":
         rows = {row.name: row for row in apply(name, m, **options).rows}
         assert rows["row"].used
-        assert not rows["high.row"].used
+        assert rows["high.row"].cuts == len(m.high._bilincut.cuts) > 0
     pyo.TransformationFactory(reformulation).apply_to(m)
     if when == "after":
-        assert apply(name, m, **options).bound <= 1.025
+        report = apply(name, m, **options)
+        assert report.bound <= 1.025
+        assert [row.used for row in report.rows] == [True, True]
     assert optimum(m) == pytest.approx(0.4 + 0.625, abs=1e-3)
 
 

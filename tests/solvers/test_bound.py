@@ -62,7 +62,10 @@ KNOWN = {
         lambda: cone(lambda m: m.u**2 + m.v**2 <= 2 * m.p * m.q, lambda m: m.p + m.q),
         5 * math.sqrt(2),
     ),
-    "dropped row": (lambda: two(lambda x, y: [pyo.exp(x) >= 2], lambda x, y: x + 1), 1.0),
+    "dropped row": (
+        lambda: two(lambda x, y: [pyo.Expr_if(x >= y, x, y) >= 0.5], lambda x, y: x + 1),
+        1.0,
+    ),
 }
 
 
@@ -163,7 +166,7 @@ def test_bad_input_is_refused():
         bc.bound(one_product(), cuts="conic")
     with pytest.raises(SolverUnavailableError, match="mosaic"):
         bc.bound(one_product(), "mosaic")
-    with pytest.raises(ModelError, match="not quadratic"):
-        bc.bound(problems.NONLINEAR["objective"][0]())
+    with pytest.raises(ModelError, match="uses a condition"):
+        bc.bound(two(lambda x, y: [x >= y], lambda x, y: pyo.Expr_if(x >= y, x, y)))
     with pytest.raises(ModelError, match="convex relaxation"):
         bc.solve(problems.QUADRATIC["squares"][0](), "clarabel")

@@ -15,7 +15,6 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr import MaxExpression, NPV_MinExpression, ProductExpression
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
-from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
@@ -103,10 +102,6 @@ def forgotten_complementarity(m):
     m.both[2].deactivate()
     transform("mpec.simple_nonlinear")(m)
     m.both[2].activate()
-
-
-def disjunction(m):
-    m.odd = Disjunction(expr=[[m.x >= 3], [m.x <= 1]])
 
 
 def logic(m):
@@ -209,7 +204,6 @@ REFUSED = {
         None,
     ),
     "mpec passed over": (forgotten_complementarity, r"both\[2\].*Complementarity", None),
-    "gdp": (disjunction, "odd.*gdp.bigm", transform("gdp.bigm")),
     "logic": (logic, "odd.*logical_to_linear.*sympy", transform("core.logical_to_linear")),
     "network": (arc, "odd.*network.expand_arcs", transform("network.expand_arcs")),
     "differences": (derivative, "odd.*finite_difference", transform("dae.finite_difference")),

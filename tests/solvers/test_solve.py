@@ -8,7 +8,7 @@ import threading
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError, OptionError, SolverUnavailableError
@@ -234,7 +234,7 @@ def test_a_bad_argument_is_named(call, arguments, capfd):
 @pytest.mark.parametrize(
     ("build", "remedy"),
     [
-        (lambda m: Disjunction(expr=[[m.x >= 0.9], [m.y >= 0.9]]), "gdp.bigm"),
+        (lambda m: Disjunct(), "Disjunction"),
         (lambda m: pyo.LogicalConstraint(expr=m.truth), "logical_to_linear"),
         (lambda m: pyo.Objective(expr=m.x), "Deactivate"),
         (lambda m: pyo.Constraint(expr=pyo.floor(m.x) >= 0), "floor"),

@@ -6,8 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.core import quicksum
+from pyomo.core.base.units_container import UnitsError, units
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 # From a column's index to the expression that stands for it.
@@ -15,29 +18,45 @@ ColumnMap = Callable[[int], Any]
 
 
 class Columns:
-    """Maps a column to its variable, or to the product of its two variables.
+    """Maps a column to its variable or part of the model, or to the product of two.
 
-    Each variable is divided by its unit. The program holds pure numbers, so whatever is written
-    from it is then dimensionless, and a model that had consistent units still has them.
+    Each is divided by its unit. The program holds pure numbers, so whatever is written from it is
+    then dimensionless, and a model that had consistent units still has them.
     """
 
-    def __init__(self, extraction: Extraction) -> None:
-        self._variables = extraction.variables
-        self._products = extraction.program.products
+    def __init__(self, extraction: Extraction, stand_ins: Any = None) -> None:
+        """`stand_ins` are written for the auxiliary variables, in place of their parts."""
+        variables = extraction.variables + list(stand_ins or ())
+        self._variable = Spelling(variables, extraction.auxiliaries, _dimensionless)
+        self._size, self._products = extraction.program.size, extraction.program.products
         self._known: dict[int, Any] = {}
 
     def __call__(self, column: int) -> Any:
+        if column < self._size:
+            return self._variable(column)
         if column not in self._known:
-            self._known[column] = self._build(column)
+            first, second = self._products[column - self._size].tolist()
+            self._known[column] = self(first) * self(second)
         return self._known[column]
 
-    def _build(self, column: int) -> Any:
-        if column >= len(self._variables):
-            first, second = self._products[column - len(self._variables)].tolist()
-            return self(first) * self(second)
-        variable = self._variables[column]
-        unit = variable.get_units()
-        return variable if unit is None else (1 / unit) * variable
+
+def _dimensionless(part: Any) -> Any:
+    if part.is_variable_type():
+        unit = part.get_units()
+    elif any(map(_has_unit, folding.nodes_of(part))):
+        try:
+            unit = units.get_units(part)
+        except UnitsError:  # The model's own are not consistent.
+            unit = None
+    else:
+        unit = None
+    return part if unit is None else (1 / unit) * part
+
+
+def _has_unit(node: Any) -> bool:
+    if folding.is_number(node) or node.is_expression_type() or node.is_constant():
+        return False
+    return not node.is_component_type() or node.get_units() is not None
 
 
 def weighted_sum(column: ColumnMap, columns: Ints, values: Floats) -> Any:

@@ -105,14 +105,16 @@ class ConicWriter:
     def _affine(self, factor: Factor | None) -> Any:
         if factor is None:
             return 1.0
-        if not _is_moderate(factor):
+        # A part of the model gets a variable too, so that the cut's own rows stay linear.
+        if not _is_moderate(factor) or factor.variable >= len(self._own_lower):
             return self._variable(factor)
         width = float(factor.one - factor.zero)
         return (1 / width) * self._column(factor.variable) - float(factor.zero) / width
 
     def _plain(self, factor: Factor) -> Any:
         """The factor as a positive multiple of a variable that is declared non-negative."""
-        is_plain = factor.zero == 0 < factor.one and self._own_lower[factor.variable] >= 0
+        is_signed = factor.variable < len(self._own_lower) and self._own_lower[factor.variable] >= 0
+        is_plain = factor.zero == 0 < factor.one and is_signed
         return self._affine(factor) if is_plain else self._variable(factor)
 
     def _variable(self, factor: Factor) -> VarData:

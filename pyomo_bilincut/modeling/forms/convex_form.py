@@ -4,6 +4,9 @@ A row that is convex as written stays. Any other quadratic row is deactivated, a
 McCormick variable for each product. A convex row is copied too where it shares a product with a
 copy or a cut, since it then limits that variable. Only the envelopes that some row pushes a
 variable against are written: size-limited licences count every row.
+
+A row that is not quadratic is copied with a variable for each nonlinear part, and a function is
+held between its secants and some tangents.
 """
 
 from __future__ import annotations
@@ -42,6 +45,8 @@ from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.forms.columns import Columns, weighted_sum
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, cuts_to_write, write_cuts
+from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_lines
+from pyomo_bilincut.modeling.forms.selection import with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 
@@ -61,9 +66,9 @@ def require_boundable(extraction: Extraction) -> None:
         names = ", ".join(f"'{objective.name}'" for objective in extraction.objectives[:3])
         raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
     raise ModelError(
-        f"The objective '{extraction.objective.name}' is not quadratic, so no convex model can be "
-        "made that bounds it. Give its nonlinear part a bounded variable, defined in a row. If "
-        "fixed variables make it quadratic, pass assume_fixed_vars_permanent=True."
+        f"No convex model can be made that bounds the objective '{extraction.objective.name}', as "
+        f"{extraction.why_unread(extraction.objective)}. Give that part a bounded variable, "
+        "defined in a row. If it holds only fixed variables, pass assume_fixed_vars_permanent=True."
     )
 
 
@@ -74,7 +79,8 @@ def build_convex_block(
     block = CutBlock(concrete=True)
     with PauseGC():
         _ConvexWriter(block, extraction, strengthening).write()
-    block.ledger.deactivated += [*extraction.nonlinear, *extraction.other]
+    rows = (owner for owner in extraction.factorised if owner is not extraction.objective)
+    block.ledger.deactivated += [*rows, *extraction.nonlinear, *extraction.other]
     _keep_in_sight(block, extraction)
     if relax_integers:
         own = (data for var in components.every(model, Var) for data in var.values())
@@ -88,9 +94,12 @@ class _ConvexWriter:
     ) -> None:
         self._block = block
         self._extraction = extraction
-        self._strengthening = strengthening
         self._program = extraction.program
-        self._exact = Columns(extraction)
+        self._strengthening, parts = strengthening, []
+        if extraction.auxiliaries:
+            self._strengthening, parts = add_parts(block, extraction, strengthening)
+        self._exact = Columns(extraction, parts)
+        self._quadratic_count = len(extraction.quadratic_rows)
 
     def write(self) -> None:
         program = self._program
@@ -101,6 +110,8 @@ class _ConvexWriter:
             [row_shape(program, row) <= Shape.STANDARD_CONE for row in rows]
             + [is_convex(*program.quadratic_part(used, program.cost[used]))]
         )
+        is_kept[self._quadratic_count : -1] = False
+        is_kept[-1] &= not self._extraction.has_factorised_objective
         rows.append((used, program.cost[used], -math.inf, 0.0))
         cuts = [
             cut.row
@@ -117,7 +128,17 @@ class _ConvexWriter:
             self._copy_row(row, is_kept[row])
         if is_copied[len(program.rows)]:
             self._copy_objective(used, is_kept[-1])
-        write_cuts(self._block, self._extraction, self._strengthening, self._linear, conic=True)
+        if len(program.functions):
+            self._write_lines(matrix)
+        # The parts have their derived bounds already.
+        is_own = np.arange(program.size) < len(self._extraction.variables)
+        found = with_bounds_on(self._strengthening, program, is_own)
+        write_cuts(self._block, self._extraction, found, self._linear, conic=True)
+
+    def _write_lines(self, matrix: Rows) -> None:
+        lines = function_lines(self._program, self._strengthening, matrix)
+        for columns, values, side, _ in map(lines.__getitem__, range(len(lines))):
+            self._block.envelopes.add(weighted_sum(self._linear, columns, values) >= side)
 
     def _linear(self, column: int) -> Any:
         size = self._program.size
@@ -168,9 +189,12 @@ class _ConvexWriter:
         block, source = self._block, self._extraction.constraints[row]
         columns, values, lower, upper = self._program.rows[row]
         body = weighted_sum(self._linear, columns, values)
+        if not len(columns):  # Its terms cancel.
+            return
         written = [block.linearized.add(_between(lower, body, upper))]
         if not is_kept:
-            block.ledger.deactivated.append(source)
+            if row < self._quadratic_count:
+                block.ledger.deactivated.append(source)
             # One side of an equality or range may be convex. Of squares alone, the copy has it.
             pairs, weights = self._program.quadratic_part(columns, values)
             has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()

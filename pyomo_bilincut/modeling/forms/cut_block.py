@@ -39,6 +39,8 @@ class Ledger:
     domains: list[tuple[VarData, Any, Any]] = field(default_factory=list)
     report: Report | None = None
     snapshot: Snapshot | None = None
+    # The blocks that the same application put inside Disjuncts.
+    inner: tuple[CutBlock, ...] = ()
 
 
 class CutBlock(ScalarBlock):
@@ -90,15 +92,16 @@ def write_cuts(
 
     block.cuts = ConstraintList(starting_index=0)
     sources = block.ledger.sources
-    writer = None
+    writer, own_lower = None, extraction.program.lower[: len(extraction.variables)]
     for cut in cuts_to_write(strengthening, conic=conic):
         if isinstance(cut, LinearCut):
             body, side = weighted_sum(column, cut.columns, cut.values), float(cut.rhs)
             relation = body == side if cut.is_equality else body >= side
         else:
-            writer = writer or ConicWriter(block, column, extraction.program.lower)
+            writer = writer or ConicWriter(block, column, own_lower)
             relation = writer.relation(cut)
-        sources[block.cuts.add(relation)] = [extraction.constraints[row] for row in cut.sources]
+        owners = (extraction.constraints[row] for row in cut.sources)
+        sources[block.cuts.add(relation)] = list({id(owner): owner for owner in owners}.values())
 
 
 def build_cut_block(

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_parts
@@ -138,7 +139,7 @@ def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
     for target in _resolved(model, targets):
         for member in target.values() if target.is_indexed() else [target]:
             if isinstance(member, BlockData):
-                found.update(active_members(member, Constraint))
+                found.update(active_members(member, Constraint, (Block, Disjunct)))
             else:
                 found.add(member)
     return found
@@ -159,3 +160,22 @@ def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[
     copies: dict[Any, Any] = {}
     clone = model.clone(copies)
     return clone, None if originals is None else [copies[id(target)] for target in originals]
+
+
+def clone_of_block(model: BlockData) -> tuple[BlockData, dict[int, Any]]:
+    """The block in a clone of its whole model, and each component's copy by `id`.
+
+    A clone of the block alone would share the variables outside it.
+    """
+    whole = model.model() or model
+    for matrix in filter(is_matrix, every(model, Constraint)):
+        raise uncloneable(matrix)
+    copies: dict[Any, Any] = {}
+    clone = whole.clone(copies)
+    # A block refers only weakly to the one around it, and the memo keeps that alive.
+    return copies.get(id(model), clone), copies
+
+
+def irregular(variables: Iterable[VarData]) -> list[VarData]:
+    """Those whose domain has gaps that integrality does not describe."""
+    return [v for v in variables if not (v.is_continuous() or v.is_integer())]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.block import BlockData
@@ -19,7 +21,25 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.auxiliaries import Auxiliary
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
+
+
+@dataclass(frozen=True, eq=False)
+class Factorisation:
+    """How the rows and the objective that are not quadratic stand in a program."""
+
+    owners: tuple[Any, ...]
+    # For each owner, the program's rows that stand for it and define its parts.
+    rows: tuple[tuple[int, ...], ...]
+    # The program's last variables.
+    auxiliaries: tuple[Auxiliary, ...]
+    # The rows before the first are quadratic in the model too. The last rows are others times a
+    # denominator.
+    first_row: int
+    first_cleared_row: int
+    # Whether each point that meets the program's rows is one of the model.
+    is_exact: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +64,33 @@ class Extraction:
     exotic: tuple[Any, ...] = ()
     # The block that was read, if it is deactivated and so has no active row.
     deactivated: BlockData | None = None
+    # The fixed variables that count as free, and the rows that cuts may come from, if not all.
+    freed: Sequence[VarData] = ()
+    targets: ComponentSet | None = None
+    # Whether a solver sees the rows that are left out, and the objective, as quadratic.
+    is_quadratic_as_fixed: bool = False
+    # With one, `constraints` has an owner for each row of the program, which may be the objective.
+    factorisation: Factorisation | None = None
+    # What could not be factorised, each with the reason.
+    unread: tuple[tuple[Any, str], ...] = ()
+
+    @property
+    def auxiliaries(self) -> tuple[Auxiliary, ...]:
+        return () if self.factorisation is None else self.factorisation.auxiliaries
+
+    @property
+    def factorised(self) -> tuple[Any, ...]:
+        return () if self.factorisation is None else self.factorisation.owners
+
+    @property
+    def has_factorised_objective(self) -> bool:
+        return bool(self.factorised) and self.factorised[-1] is self.objective
+
+    @property
+    def quadratic_rows(self) -> list[ConstraintData]:
+        """The constraints that are the program's first rows, as they are written."""
+        count = None if self.factorisation is None else self.factorisation.first_row
+        return self.constraints[:count]
 
     @property
     def objective(self) -> ObjectiveData | None:
@@ -58,7 +105,13 @@ class Extraction:
     def complete(self) -> bool:
         """Whether the program is the whole model."""
         has_every_objective = self.program.has_objective or not self.objectives
-        return has_every_objective and not (self.nonlinear or self.other or self.irregular)
+        is_exact = self.factorisation is None or self.factorisation.is_exact
+        is_whole = not (self.nonlinear or self.other or self.irregular)
+        return has_every_objective and is_exact and is_whole
+
+    def why_unread(self, owner: Any) -> str:
+        reasons = (reason for part, reason in self.unread if part is owner)
+        return next(reasons, "it is not quadratic")
 
     def in_model_sense(self, value: float | None) -> float | None:
         """A value of the minimising program, as the model's objective has it."""
@@ -91,9 +144,11 @@ def _matrix(
     return variables, np.column_stack(np.divmod(keys, size)), starts, columns[order], values[order]
 
 
-def _is_quadratic_as_fixed(reader: Reader, constraint: ConstraintData) -> bool:
+def _is_quadratic_as_fixed(reader: Reader, owner: Any) -> bool:
     try:
-        return reader.row(constraint) is not None
+        if isinstance(owner, ObjectiveData):
+            return reader.polynomial(owner, owner.expr) is not None
+        return reader.row(owner) is not None
     except ModelError:
         return False
 
@@ -107,12 +162,26 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
     components.require_concrete(model)
     targeted = None if targets is None else components.targeted_constraints(model, targets)
     fixed = [] if fixed_are_constants else components.fixed_variables(model)
-    objectives = components.unconditional(model, Objective)
+    rows, objectives = (components.unconditional(model, kind) for kind in (Constraint, Objective))
+    return replace(
+        extract_rows(rows, objectives, fixed, targeted),
+        other=components.other_components(model),
+        fixed_are_constants=fixed_are_constants,
+        deactivated=None if model.active else model,
+    )
 
+
+def extract_rows(
+    given: list[ConstraintData],
+    objectives: list[ObjectiveData],
+    fixed: Sequence[VarData],
+    targeted: ComponentSet | None,
+) -> Extraction:
+    """The program of just these rows, in which the `fixed` variables count as free."""
     reader = Reader()
     constraints, nonlinear, bodies, sides = [], [], [], []
     with PauseGC(), components.freed(fixed):
-        for constraint in components.unconditional(model, Constraint):
+        for constraint in given:
             row = reader.row(constraint)
             if row is None:
                 nonlinear.append(constraint)
@@ -147,18 +216,22 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
         row_names=components.Names(constraints),
     )
     as_fixed = Reader()
+    unless_fixed = [row for row in nonlinear if fixed and _is_quadratic_as_fixed(as_fixed, row)]
+    is_plain_goal = bool(
+        goal or not has_one or (fixed and _is_quadratic_as_fixed(as_fixed, objectives[0]))
+    )
     return Extraction(
         program=program,
         variables=variables,
         constraints=constraints,
         objectives=objectives,
         nonlinear=nonlinear,
-        nonlinear_unless_fixed=[
-            row for row in nonlinear if fixed and _is_quadratic_as_fixed(as_fixed, row)
-        ],
-        other=components.other_components(model),
-        irregular=[v for v in variables if not (v.is_continuous() or v.is_integer())],
-        fixed_are_constants=fixed_are_constants,
+        nonlinear_unless_fixed=unless_fixed,
+        other=[],
+        irregular=components.irregular(variables),
+        fixed_are_constants=False,
         exotic=tuple(reader.folded),
-        deactivated=None if model.active else model,
+        freed=fixed,
+        targets=targeted,
+        is_quadratic_as_fixed=bool(fixed) and is_plain_goal and len(unless_fixed) == len(nonlinear),
     )

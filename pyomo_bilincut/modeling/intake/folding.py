@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyomo.core.expr as nodes
@@ -63,12 +63,16 @@ def is_known(node: Any) -> bool:
 
 
 def walk(
-    expression: Any, leaf: Callable[[Any], Any], combine: Callable[[Any, list[Any]], Any]
+    expression: Any,
+    leaf: Callable[[Any], Any],
+    combine: Callable[[Any, list[Any]], Any],
+    named: dict[int, Any] | None = None,
 ) -> Any:
     """Combine results from the leaves up, without recursion, and seeing through names.
 
     Where the condition of an `Expr_if` comes out as a number, only the branch that it selects is
-    visited: the other is often not defined.
+    visited: the other is often not defined. `named` keeps the results of named expressions, by
+    `id`, so that each is visited once.
     """
     stack: list[tuple[Any, Any, list[Any]]] = [(None, (expression,), [])]
     while True:
@@ -78,9 +82,13 @@ def walk(
             result = parts[0] if node is None or is_name(node) else combine(node, parts)
             if not stack:
                 return result
+            if named is not None and node is not None and is_name(node):
+                named[id(node)] = result
             stack[-1][2].append(result)
         elif len(parts) == 1 and isinstance(node, nodes.Expr_ifExpression) and is_number(parts[0]):
             stack[-1] = None, (arguments[1 if parts[0] else 2],), []
+        elif named and id(arguments[len(parts)]) in named:
+            parts.append(named[id(arguments[len(parts)])])
         elif _is_operation(child := arguments[len(parts)]):
             stack.append((child, child.args, []))
         else:
@@ -152,3 +160,14 @@ def are_finite(numbers: list[Any]) -> bool:
         return all(map(math.isfinite, numbers))
     except EVALUATION_ERRORS:  # Pyomo's InvalidNumber does not convert.
         return False
+
+
+def distinct_nodes(expressions: Iterable[Any]) -> Iterator[Any]:
+    """As `nodes_of`, but inside a named expression only the first time that it is met."""
+    seen, waiting = set(), list(expressions)[::-1]
+    while waiting:
+        yield (node := waiting.pop())
+        if _is_operation(node) and id(node) not in seen:
+            if node.is_named_expression_type():
+                seen.add(id(node))
+            waiting.extend(reversed(node.args))

@@ -17,8 +17,18 @@ from pyomo_bilincut.modeling.intake.folding import is_number, walk
 Interval = tuple[float, float]
 EVERYTHING = (-math.inf, math.inf)
 
+# Within this, an angle's place in its period is known to better than the margin.
+FARTHEST_ANGLE, MARGIN = 1e6, 1e-9
+
 _INCREASING = {"exp": np.exp, "sinh": np.sinh, "tanh": np.tanh}
 _INCREASING_FROM_ZERO = {"log": np.log, "log10": np.log10, "sqrt": np.sqrt}
+_DOMAINS = {
+    **dict.fromkeys(("log", "log10"), (math.ulp(0.0), math.inf)),
+    **dict.fromkeys(("asin", "acos"), (-1.0, 1.0)),
+    "sqrt": (0.0, math.inf),
+    "acosh": (1.0, math.inf),
+    "atanh": (math.nextafter(-1.0, 0.0), math.nextafter(1.0, 0.0)),
+}
 
 
 @dataclass(eq=False)
@@ -40,7 +50,7 @@ class Part:
                 span = _sum(span, parent._other_terms[part.place])
             else:
                 spans = [span if other is part else other.span for other in parent.arguments]
-                span = _span_of(parent.node, spans)
+                span = span_of(parent.node, spans)
             yield parent, span
             part = parent
 
@@ -53,7 +63,7 @@ class Part:
         if isinstance(parent.node, nodes.ProductExpression):
             return image("abs", parent.arguments[1 - self.place].span)[1] or 1.0
         if isinstance(parent.node, nodes.DivisionExpression) and self.place == 0:
-            return image("abs", _reciprocal(parent.arguments[1].span))[1] or 1.0
+            return image("abs", reciprocal(parent.arguments[1].span))[1] or 1.0
         return math.inf
 
     @cached_property
@@ -74,7 +84,7 @@ def parts_of(expression: Any, bounds: Callable[[Any], Interval]) -> list[Part]:
         return parts[-1]
 
     def combine(node: Any, arguments: list[Part]) -> Part:
-        parts.append(Part(node, _span_of(node, [part.span for part in arguments]), arguments))
+        parts.append(Part(node, span_of(node, [part.span for part in arguments]), arguments))
         for place, argument in enumerate(arguments):
             argument.parent, argument.place = parts[-1], place
         return parts[-1]
@@ -83,7 +93,22 @@ def parts_of(expression: Any, bounds: Callable[[Any], Interval]) -> list[Part]:
     return parts
 
 
-def _span_of(node: Any, spans: list[Interval]) -> Interval:
+def has_a_value_throughout(part: Part) -> bool:
+    """Whether the ranges of the part's arguments lie in its domain."""
+    node, spans = part.node, [argument.span for argument in part.arguments]
+    if isinstance(node, nodes.DivisionExpression):
+        return spans[1][0] > 0 or spans[1][1] < 0
+    if isinstance(node, nodes.PowExpression):
+        (low, high), (least, most) = spans
+        is_whole = least == most and least % 1 == 0
+        return low > 0 or (low == 0 and least > 0) or (is_whole and (least >= 0 or high < 0))
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        (low, high), (first, last) = spans[0], _DOMAINS.get(node.getname(), EVERYTHING)
+        return first <= low and high <= last
+    return True
+
+
+def span_of(node: Any, spans: list[Interval]) -> Interval:
     if isinstance(node, nodes.SumExpression):
         return _checked(sum(low for low, _ in spans), sum(high for _, high in spans))
     if isinstance(node, nodes.NegationExpression):
@@ -91,7 +116,7 @@ def _span_of(node: Any, spans: list[Interval]) -> Interval:
     if isinstance(node, nodes.ProductExpression):
         return product(*spans)
     if isinstance(node, nodes.DivisionExpression):
-        return product(spans[0], _reciprocal(spans[1]))
+        return product(spans[0], reciprocal(spans[1]))
     if isinstance(node, nodes.PowExpression):
         return _power(*spans)
     if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
@@ -109,11 +134,31 @@ def image(function: str, span: Interval) -> Interval:
             return _checked(*_INCREASING[function](span))
         if function in _INCREASING_FROM_ZERO:
             return _checked(*_INCREASING_FROM_ZERO[function](np.maximum(span, 0.0)))
+        if function in ("floor", "ceil"):
+            # An end that is nearly whole may be so but for rounding.
+            margin = MARGIN * np.abs(span) * (np.round(span) != span)
+            return _checked(*getattr(np, function)(span + margin * [-1, 1]))
         if function == "cosh":
             return _checked(*np.cosh(image("abs", span)))
     if function == "abs":
         return max(low, -high, 0.0), max(-low, high)
-    return (-1.0, 1.0) if function in ("sin", "cos") else EVERYTHING
+    if function in ("sin", "cos", "tan"):
+        return _periodic_image(function, low, high)
+    return EVERYTHING
+
+
+def _periodic_image(function: str, low: float, high: float) -> Interval:
+    whole = EVERYTHING if function == "tan" else (-1.0, 1.0)
+    if not max(-low, high) < FARTHEST_ANGLE:
+        return whole
+    # The peaks and poles are whole multiples of pi from here.
+    start = 0.0 if function == "cos" else math.pi / 2
+    first = math.ceil((low - start) / math.pi - MARGIN)
+    turns = range(first, math.floor((high - start) / math.pi + MARGIN) + 1)
+    if len(turns) > 1 or (turns and function == "tan"):
+        return whole
+    values = [*map(getattr(math, function), (low, high)), *((-1.0) ** turn for turn in turns)]
+    return min(values), max(values)
 
 
 def product(first: Interval, second: Interval) -> Interval:
@@ -125,7 +170,7 @@ def _sum(first: Interval, second: Interval) -> Interval:
     return _checked(first[0] + second[0], first[1] + second[1])
 
 
-def _reciprocal(span: Interval) -> Interval:
+def reciprocal(span: Interval) -> Interval:
     low, high = span
     if low < 0 < high or low == high == 0:
         return EVERYTHING
@@ -137,7 +182,7 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     if degree != exponent[1]:
         return image("exp", product(exponent, image("log", base))) if base[0] >= 0 else EVERYTHING
     if degree < 0:
-        return _reciprocal(_power(base, (-degree, -degree)))
+        return reciprocal(_power(base, (-degree, -degree)))
     if degree % 2 == 0:
         base = image("abs", base)
     with np.errstate(all="ignore"):

@@ -43,7 +43,7 @@ _SOS_SUFFIXES = ("sosno", "sos")
 # What mpec.nl and mpec.standard_form set on a row that stands for a whole condition.
 _COMPLEMENTARITY_MARKS = ("_complementarity", "_complementarity_type")
 
-_BIG_M = "Apply gdp.bigm first, which needs bounded variables and each Disjunct in a Disjunction"
+_BIG_M = "Put each Disjunct in an active Disjunction. Then use bc.solve, or apply gdp.bigm first"
 _DISCRETISE = "Apply dae.finite_difference or dae.collocation first"
 _MPEC = "mpec.simple_nonlinear, or mpec.simple_disjunction and then gdp.bigm"
 _REMEDIES = {

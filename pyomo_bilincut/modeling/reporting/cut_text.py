@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.cuts import ConicCut, Factor, LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.modeling.forms.selection import columns_of
 from pyomo_bilincut.theory.inequality import format_sum
 
 
@@ -41,7 +41,7 @@ class Cut:
 
 def describe(program: QuadraticProgram, cuts: list[LinearCut | ConicCut]) -> Iterator[Cut]:
     """Names are copied, so that a description outlives the model and pickles without it."""
-    columns = np.unique(np.concatenate([np.empty(0, int), *map(_columns, cuts)]))
+    columns = np.unique(np.concatenate([np.empty(0, int), *map(columns_of, cuts)]))
     products = columns[columns >= program.size]
     pairs = program.products[products - program.size]
     variables = np.union1d(columns[columns < program.size], pairs.ravel())
@@ -50,10 +50,4 @@ def describe(program: QuadraticProgram, cuts: list[LinearCut | ConicCut]) -> Ite
         names[column] = f"{names[first]}*{names[second]}"
     row_names = {row: program.row_names[row] for row in {r for cut in cuts for r in cut.sources}}
     for cut in cuts:
-        yield Cut(cut.kind, tuple(row_names[row] for row in cut.sources), cut, names)
-
-
-def _columns(cut: LinearCut | ConicCut) -> Ints:
-    if isinstance(cut, LinearCut):
-        return cut.columns
-    return np.array([f.variable for pair in cut.factors for f in pair if f is not None], int)
+        yield Cut(cut.kind, tuple(dict.fromkeys(row_names[row] for row in cut.sources)), cut, names)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection, Container, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.common.collections import ComponentSet
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression
 from pyomo.dae import Integral
 
-from pyomo_bilincut.core.strengthening import RowUse, Skip
+from pyomo_bilincut.core.cuts import ConicCut, LinearCut
+from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
@@ -62,6 +63,7 @@ _EXPLANATIONS = {
         "Correct the rows and bounds that conflict, then try again.",
     ),
 }
+_LINEAR_IN_PARTS = "it is linear in its nonlinear parts, so it acts through their envelopes alone"
 _IN_CONFLICT = (
     "it is part of the conflict that makes the model infeasible",
     "Check its data and its variables' bounds, and those of the other rows in the conflict.",
@@ -76,15 +78,53 @@ def explain(extraction: Extraction, use: RowUse, cuts: int, conflict: Collection
     reason, remedy = _EXPLANATIONS[use.skip]
     if use.skip is Skip.INFEASIBLE and use.row in conflict:
         reason, remedy = _IN_CONFLICT
-    blamed = None if use.variable is None else extraction.variables[use.variable]
-    if use.skip is Skip.UNBOUNDED and blamed is not None and blamed.fixed:
-        remedy = f"The variable is fixed but counts as free: give it bounds, or {_ASSUME_FIXED}."
-    reason = reason.format(variable="a variable" if blamed is None else blamed.name)
-    return Row(name, False, reason, remedy, cuts, use.skip.value)
+    blamed = "a variable"
+    if use.variable is not None:
+        blamed = extraction.program.variable_names[use.variable]
+        if use.variable >= len(extraction.variables):
+            remedy = "Bound the variables in that part, and keep denominators and logarithms off 0."
+        elif extraction.variables[use.variable].fixed:
+            remedy = (
+                f"The variable is fixed but counts as free: give it bounds, or {_ASSUME_FIXED}."
+            )
+    return Row(name, False, reason.format(variable=blamed), remedy, cuts, use.skip.value)
 
 
-def left_out(extraction: Extraction) -> Iterator[Row]:
-    """The rows that are neither linear nor in the program."""
+def explain_all(
+    extraction: Extraction, found: Strengthening, cuts: Sequence[LinearCut | ConicCut]
+) -> Iterator[Row]:
+    """The model's rows that are in the program and not linear. Several may stand for one."""
+    cuts_of: dict[int, set[int]] = defaultdict(set)
+    for number, cut in enumerate(cuts):
+        for row in cut.sources:
+            cuts_of[row].add(number)
+    conflict, quadratic_count = set(found.conflict or ()), len(extraction.quadratic_rows)
+    for use in found.uses:
+        if use.row < quadratic_count:
+            yield explain(extraction, use, len(cuts_of[use.row]), conflict)
+    if (factorisation := extraction.factorisation) is None:
+        return
+    uses = {use.row: use for use in found.uses}
+    for owner, rows in zip(factorisation.owners, factorisation.rows, strict=True):
+        if owner is extraction.objective:
+            continue
+        count = len(set().union(*(cuts_of[row] for row in rows)))
+        own = [uses[row] for row in rows if row in uses]
+        if found.conflict is not None:
+            own = [RowUse(max(rows, key=conflict.__contains__), Skip.INFEASIBLE)]
+        telling = [use for use in own if use.skip is not Skip.DEFINITION]
+        if count or any(use.skip is None for use in own):
+            yield Row(owner.name, True, cuts=count)
+        elif telling:
+            use = min(telling, key=lambda use: use.skip is not Skip.UNBOUNDED)
+            yield replace(explain(extraction, use, 0, conflict), name=owner.name)
+        else:
+            yield Row(owner.name, False, _LINEAR_IN_PARTS, _NONE_NEEDED, category="envelopes")
+
+
+def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterator[Row]:
+    """The rows that are neither linear nor in the program, nor among those `read_apart`."""
+    unread = ComponentMap(extraction.unread)
     unless_fixed = ComponentSet(extraction.nonlinear_unless_fixed)
     for constraint in extraction.nonlinear:
         if constraint in unless_fixed:
@@ -94,7 +134,9 @@ def left_out(extraction: Extraction) -> Iterator[Row]:
             )
             remedy = f"If they will stay fixed at these values, {_ASSUME_FIXED}."
         else:
-            reason, remedy = _why_not_quadratic(constraint)
+            reason, remedy = _why_left_out(
+                constraint, unread.get(constraint, "it is not quadratic")
+            )
         yield Row(constraint.name, False, reason, remedy, category="nonlinear")
 
     reader = Reader()
@@ -103,7 +145,7 @@ def left_out(extraction: Extraction) -> Iterator[Row]:
             continue
         kind = kinds.kind_of(block)
         for constraint in components.active_members(block, Constraint, (Block, block.ctype)):
-            if not _is_linear(reader, constraint):
+            if constraint not in read_apart and not is_linear(reader, constraint):
                 yield Row(
                     constraint.name,
                     False,
@@ -113,29 +155,17 @@ def left_out(extraction: Extraction) -> Iterator[Row]:
                 )
 
 
-def _why_not_quadratic(constraint: ConstraintData) -> tuple[str, str]:
+def _why_left_out(constraint: ConstraintData, reason: str) -> tuple[str, str]:
     if has_variable_sides(constraint):
         return "it is a range with a variable in a side", "Write it as two rows."
     parts = [node for node in folding.nodes_of(constraint.expr) if not folding.is_number(node)]
     for part in parts:
         if getattr(part, "ctype", None) is Integral:
             return f"the Integral {part.name} is not discretised", f"{kinds.remedy_for(part)}."
-    if not any(map(_may_give_a_product, parts)):
-        return "it is not quadratic, and has no product that could give a cut", _NONE_NEEDED
-    return (
-        "it has a nonlinear part that is not quadratic",
-        "Give that part a bounded variable of its own, defined in a separate row.",
-    )
+    return reason, "Give that part a bounded variable of its own, defined in a separate row."
 
 
-def _may_give_a_product(node: Any) -> bool:
-    if not isinstance(node, ProductExpression | DivisionExpression | PowExpression):
-        return False
-    first, second = (not folding.is_number(a) and a.is_potentially_variable() for a in node.args)
-    return first and (second or isinstance(node, PowExpression))
-
-
-def _is_linear(reader: Reader, constraint: ConstraintData) -> bool:
+def is_linear(reader: Reader, constraint: ConstraintData) -> bool:
     try:
         row = reader.row(constraint)
     except ModelError:  # A row that is not read need not have its data yet.

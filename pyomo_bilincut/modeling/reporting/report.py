@@ -5,20 +5,22 @@ from __future__ import annotations
 import logging
 import math
 import uuid
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+from pyomo.common.collections import ComponentSet
 
 from pyomo_bilincut.core.settings import Progress
 from pyomo_bilincut.core.statistics import Tally, table
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
+from pyomo_bilincut.modeling.forms.selection import CLEARED
 from pyomo_bilincut.modeling.intake.components import Names
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
 from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
-from pyomo_bilincut.modeling.reporting.reasons import Row, explain, left_out
+from pyomo_bilincut.modeling.reporting.reasons import Row, explain_all, left_out
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -144,7 +146,8 @@ def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
     note = "The model is infeasible: even its relaxation has no point."
     if not conflict:
         return note
-    names = some(Names([extraction.constraints[row] for row in conflict]))
+    owners = ComponentSet(extraction.constraints[row] for row in conflict)
+    names = some(Names(list(owners)))
     return f"{note} Check these rows and their variables' bounds: {names}."
 
 
@@ -155,7 +158,8 @@ def _verdict(found: Strengthening, rows: list[Row], cuts: int) -> str | None:
     if not cuts:
         return "none was found that is worth adding"
     before, after = _finite(found.initial_bound), _finite(found.bound)
-    if before is None or after is None:
+    # The first bound has the rows that were multiplied through already.
+    if before is None or after is None or any(cut.kind == CLEARED for cut in found.linear_cuts):
         return None
     has_moved = _denoised(after) - _denoised(before) > NO_PROGRESS * max(abs(before), abs(after))
     return None if has_moved else "they leave its bound where it was"
@@ -179,7 +183,8 @@ def _notes(
     elif extraction.objective is None:
         yield "There is no bound, as several objectives are active. Deactivate all but one."
     elif not extraction.program.has_objective:
-        yield f"There is no bound, as the objective {extraction.objective.name} is not quadratic."
+        name, reason = extraction.objective.name, extraction.why_unread(extraction.objective)
+        yield f"There is no bound, as the objective {name} is left out: {reason}."
     elif _finite(found.bound) is None and not found.hit_time_limit:
         yield "The relaxation gives no finite bound. Give bounds to the variables that lack them."
     if found.slivers:
@@ -201,14 +206,15 @@ def make_report(
     *,
     conic: bool,
     searched: bool = True,
+    read_apart: Container[Any] = (),
 ) -> Report:
-    """`conic` is as for `add_cut_block`. `searched` is false where no cuts were asked for."""
+    """`conic` is as for `add_cut_block`. `searched` is false where no cuts were asked for.
+
+    The rows `read_apart` are in Disjuncts that have reports of their own.
+    """
     program = extraction.program.with_products(strengthening.new_products)
     cuts = cuts_to_write(strengthening, conic=conic)
-    cuts_of_row = Counter(row for cut in cuts for row in set(cut.sources))
-    conflict = set(strengthening.conflict or ())
-    rows = [explain(extraction, use, cuts_of_row[use.row], conflict) for use in strengthening.uses]
-    rows += left_out(extraction)
+    rows = [*explain_all(extraction, strengthening, cuts), *left_out(extraction, read_apart)]
     tightened = (
         Tightening(
             program.variable_names[index],

@@ -154,7 +154,7 @@ def test_integers(relax_integers, value):
 @pytest.mark.parametrize("solver", CONIC_SOLVERS)
 def test_what_is_dropped_is_reported(solver):
     m = one_product()
-    m.curved = pyo.Constraint(expr=pyo.exp(m.x) >= 2)
+    m.curved = pyo.Constraint(expr=pyo.Expr_if(m.x >= 0.5, m.x, m.y) >= 0.7)
     m.z = pyo.Var([1, 2], bounds=(0, 1))
     m.one = pyo.SOSConstraint(var=m.z, sos=1)
     m.case = Disjunct([0, 1])
@@ -169,8 +169,8 @@ def test_what_is_dropped_is_reported(solver):
 
 def test_an_objective_that_cannot_be_bounded_is_refused():
     m = unit_box("x")
-    m.cost = pyo.Objective(expr=pyo.sin(m.x))
-    with pytest.raises(bc.BilincutError, match="'cost' is not quadratic"):
+    m.cost = pyo.Objective(expr=pyo.Expr_if(m.x >= 0.5, m.x, 1))
+    with pytest.raises(bc.BilincutError, match="'cost', as it uses a condition"):
         mccormick(m)
     m.second = pyo.Objective(expr=m.x)
     with pytest.raises(bc.BilincutError, match="Several objectives"):

@@ -1,0 +1,277 @@
+"""Cuts inside each Disjunct, from its own rows and from those that hold around it.
+
+They name only the Disjunct's own variables and parts, and each has finite bounds, so that
+`gdp.bigm` and `gdp.hull` take them wherever they took the Disjunct.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import Constraint
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.forms.columns import Columns
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, with_bounds_on
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
+from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.polynomials import Reader
+from pyomo_bilincut.modeling.reporting.reasons import is_linear
+from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
+from pyomo_bilincut.modeling.snapshot import Snapshot
+from pyomo_bilincut.search.branch_and_cut import strengthen
+
+# The nearest rows around a Disjunct are read with it, until they hold this many variables in all.
+# So the work grows with the number of Disjuncts, and not with that times the model's size.
+CONTEXT_SIZE = 600
+# Of a time limit, the Disjuncts together get this share.
+TIME_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A Disjunct with a row that is not linear, and the Disjuncts that it is nested in."""
+
+    disjunct: Any
+    rows: list[Any]
+    around: list[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class DisjunctCuts:
+    disjunct: Any
+    rows: list[Any]
+    report: Report
+    # None where there is nothing to write.
+    block: CutBlock | None
+    is_infeasible: bool
+
+
+def candidates(extraction: Extraction) -> list[Candidate]:
+    """Those that have no cuts of their own already."""
+    reader = Reader()
+    with components.freed(extraction.freed if extraction.other else ()):
+        every = (
+            Candidate(disjunct, _rows_of(disjunct), around)
+            for disjunct, around in _nested(extraction.other)
+            if not any(
+                isinstance(part, CutBlock) for part in disjunct.component_objects(active=True)
+            )
+        )
+        return [each for each in every if not all(is_linear(reader, row) for row in each.rows)]
+
+
+def _nested(parts: list[Any]) -> Iterator[tuple[Any, list[Any]]]:
+    waiting: list[tuple[Any, list[Any]]] = [(p, []) for p in parts[::-1] if p.ctype is Disjunct]
+    seen = ComponentSet()
+    while waiting:
+        disjunct, around = waiting.pop()
+        if disjunct in seen:  # A Reference shows it twice.
+            continue
+        seen.add(disjunct)
+        yield disjunct, around
+        # It is a Disjunction that nests a Disjunct, and not the place where that is declared.
+        choices = components.active_members(disjunct, Disjunction)
+        listed = ComponentSet(member for choice in choices for member in choice.disjuncts)
+        for inner in components.active_members(disjunct, Disjunct)[::-1]:
+            waiting.append((inner, [*around, disjunct] if inner in listed else []))
+
+
+def _rows_of(disjunct: Any) -> list[Any]:
+    rows = components.unconditional(disjunct, Constraint)
+    return [row for row in rows if not isinstance(row.parent_block(), CutBlock)]
+
+
+class _Surroundings:
+    """The rows that always hold, by their variables."""
+
+    def __init__(self, extraction: Extraction) -> None:
+        owners = [*extraction.quadratic_rows, *extraction.factorised]
+        self._rows = [owner for owner in owners if owner is not extraction.objective]
+        self._variables = [_variable_ids([row]) for row in self._rows]
+        self._rows_with: dict[int, list[int]] = defaultdict(list)
+        for row, variables in enumerate(self._variables):
+            for variable in variables:
+                self._rows_with[variable].append(row)
+        size = sum(map(len, self._variables)) + len(_variable_ids(extraction.objectives))
+        self.is_small = size <= CONTEXT_SIZE
+
+    def near(self, rows: list[Any]) -> list[Any]:
+        if self.is_small:
+            return self._rows
+        queue, found, room = _variable_ids(rows), set(), CONTEXT_SIZE
+        seen = set(queue)
+        for variable in queue:
+            for row in self._rows_with[variable][:CONTEXT_SIZE]:
+                if row not in found and len(self._variables[row]) <= room:
+                    found.add(row)
+                    room -= len(self._variables[row])
+                    queue += [other for other in self._variables[row] if other not in seen]
+                    seen.update(self._variables[row])
+        return [self._rows[row] for row in sorted(found)]
+
+
+def _variable_ids(owners: list[Any]) -> list[int]:
+    found = (id(v) for owner in owners for v in identify_variables(owner.expr))
+    return list(dict.fromkeys(found))
+
+
+def cut_each(
+    chosen: list[Candidate],
+    outer: Extraction,
+    settings: Settings,
+    constants: ComponentMap,
+    *,
+    conic: bool,
+) -> tuple[list[DisjunctCuts], Settings]:
+    """The blocks, not yet on the model, and the settings with the time that is left."""
+    if not chosen:
+        return [], settings
+    began, limit, found = time.perf_counter(), settings.time_limit, []
+    surroundings = _Surroundings(outer)
+    for number, candidate in enumerate(chosen):
+        seconds = None
+        if limit is not None:
+            left = TIME_SHARE * limit - (time.perf_counter() - began)
+            if left <= 0:
+                break
+            seconds = left / (len(chosen) - number)
+        try:
+            extraction = _read(candidate, outer, surroundings)
+        except ModelError:  # A Disjunct need not have its data yet.
+            continue
+        own = replace(settings, time_limit=seconds, on_round=None)
+        found.append(_cut(candidate, extraction, own, constants, conic))
+    if limit is not None:
+        settings = replace(settings, time_limit=max(limit - (time.perf_counter() - began), 0.0))
+    return found, settings
+
+
+def _read(candidate: Candidate, outer: Extraction, surroundings: _Surroundings) -> Extraction:
+    """The Disjunct's rows come first, so that a shared part is written as it is there."""
+    rows = candidate.rows + [row for disjunct in candidate.around for row in _rows_of(disjunct)]
+    targets = ComponentSet(r for r in candidate.rows if outer.targets is None or r in outer.targets)
+    objectives = outer.objectives if surroundings.is_small else []
+    extraction = extract_rows(rows + surroundings.near(rows), objectives, outer.freed, targets)
+    return factorise(extraction, spare_quadratic=True)
+
+
+def _cut(
+    candidate: Candidate,
+    extraction: Extraction,
+    settings: Settings,
+    constants: ComponentMap,
+    conic: bool,
+) -> DisjunctCuts:
+    found = _strengthened(candidate, extraction, settings)
+    found = in_own_terms(
+        extraction, found, clears=settings.max_rounds != 0 and settings.cuts == "hull"
+    )
+    program = extraction.program.with_products(found.new_products)
+    is_own = _own_variables(candidate, extraction)
+    found = replace(
+        with_bounds_on(found, program, is_own),
+        linear_cuts=[cut for cut in found.linear_cuts if is_own[variables_of(cut, program)].all()],
+        conic_cuts=[cut for cut in found.conic_cuts if is_own[variables_of(cut, program)].all()],
+    )
+    report = make_report(extraction, found, 0.0, conic=conic)
+    names = {row.name for row in candidate.rows}
+    rows = [row for row in report.rows if row.name in names]
+    if found.conflict is not None:
+        reason = f"the rows of the Disjunct {candidate.disjunct.name} cannot hold"
+        remedy = "Check its data, or deactivate it."
+        rows = [replace(row, reason=reason, remedy=remedy) for row in rows]
+    report = replace(report, initial_bound=None, bound=None, rows=tuple(rows), notes=())
+    block = None
+    if report.cuts or report.tightened:
+        extraction = replace(extraction, program=program)
+        block = build_cut_block(extraction, found, conic=conic)
+        block.ledger.report = report
+        block.ledger.snapshot = Snapshot.of(extraction, constants, is_conditional=True)
+    return DisjunctCuts(
+        candidate.disjunct, candidate.rows, report, block, found.conflict is not None
+    )
+
+
+def _strengthened(
+    candidate: Candidate, extraction: Extraction, settings: Settings
+) -> Strengthening:
+    program = extraction.program
+    chosen = {id(each.binary_indicator_var) for each in (candidate.disjunct, *candidate.around)}
+    is_on = np.zeros(program.size, bool)
+    is_on[: len(extraction.variables)] = [id(v) in chosen for v in extraction.variables]
+    program = replace(program, lower=np.where(is_on, np.minimum(program.upper, 1), program.lower))
+    began, found = time.perf_counter(), strengthen(program, settings)
+    is_used = any(use.skip is None for use in found.uses)
+    if is_used and not (found.linear_cuts or found.hit_time_limit) and program.cost.any():
+        # The objective may not feel this Disjunct without the others.
+        if settings.time_limit is not None:
+            left = settings.time_limit - (time.perf_counter() - began)
+            settings = replace(settings, time_limit=max(left, 0.0))
+        found = strengthen(replace(program, cost=0 * program.cost, has_objective=False), settings)
+    return with_bounds_on(found, extraction.program, ~is_on)
+
+
+def _own_variables(candidate: Candidate, extraction: Extraction) -> Bools:
+    """Those of the program that the Disjunct's rows use, and that Pyomo finds bounds for."""
+    program, own = extraction.program, ComponentSet(candidate.rows)
+    used = np.zeros(len(program.cost), bool)
+    used[
+        program.rows.take(np.array([row in own for row in extraction.constraints], bool)).columns
+    ] = True
+    used[program.products[used[program.size :]]] = True
+    used, columns = used[: program.size], Columns(extraction)
+    variables = set(_variable_ids(candidate.rows))
+    used[: len(extraction.variables)] = [id(v) in variables for v in extraction.variables]
+    used &= np.isfinite(program.lower) & np.isfinite(program.upper)
+    for part in np.flatnonzero(used)[used[: len(extraction.variables)].sum() :].tolist():
+        used[part] = _has_bounds(columns(part))
+    return used
+
+
+def _has_bounds(expression: Any) -> bool:
+    try:
+        with LoggingIntercept(module="pyomo"):
+            return None not in compute_bounds_on_expr(expression, ignore_fixed=True)
+    except Exception:  # Pyomo's interval arithmetic raises several unrelated classes.
+        return False
+
+
+def added_to(report: Report, inner: list[DisjunctCuts]) -> Report:
+    """The model's report, with the rows and cuts of its Disjuncts after its own."""
+    if not inner:
+        return report
+    cuts = sum(each.report.cuts for each in inner)
+    notes = list(report.notes)
+    if cuts:
+        notes = [note for note in notes if not note.startswith("The cuts do not help")]
+        names = some([each.disjunct.name for each in inner if each.report.cuts])
+        notes.append(f"Cuts inside Disjuncts, which the bound does not count: {cuts}, in {names}.")
+    if empty := [each.disjunct.name for each in inner if each.is_infeasible]:
+        notes.append(f"No point of the model chooses: {some(empty)}.")
+    return replace(
+        report,
+        cuts=report.cuts + cuts,
+        rounds=max(report.rounds, *(each.report.rounds for each in inner)),
+        rows=(*report.rows, *(row for each in inner for row in each.report.rows)),
+        inequalities=(
+            *report.inequalities,
+            *(cut for each in inner for cut in each.report.inequalities),
+        ),
+        notes=tuple(notes),
+    )
