@@ -22,6 +22,11 @@ RESIDUE = 1e-9
 LARGEST_CENTRED = 1e4
 
 
+def rounding_share(counts: Ints) -> Floats:
+    """Of sums with this many terms. They are added one by one, so a long one loses more."""
+    return np.maximum(ROUNDING, counts * np.finfo(float).eps)
+
+
 def starts_of(row_of_item: Ints, row_count: int) -> Ints:
     return np.concatenate([[0], np.bincount(row_of_item, minlength=row_count).cumsum()])
 
@@ -168,10 +173,13 @@ class Rows:
             return self
         least, most = self.entry_ranges(lower, upper)
         dropped = dropped & np.isfinite(least) & np.isfinite(most)
-        return self.with_values(np.where(dropped, 0.0, self.values)).between(
-            self.lower - self.sum_by_row(np.where(dropped, most, 0.0)),
-            self.upper - self.sum_by_row(np.where(dropped, least, 0.0)),
-        )
+        sides = []
+        for outwards, side, end in ((-1.0, self.lower, most), (1.0, self.upper, least)):
+            parts = np.where(dropped, end, 0.0)
+            size = self.sum_by_row(np.abs(parts))
+            rounding = rounding_share(self.lengths) * np.where(size > 0, size + np.abs(side), 0.0)
+            sides.append(side - self.sum_by_row(parts) + outwards * rounding)
+        return self.with_values(np.where(dropped, 0.0, self.values)).between(*sides)
 
     def without_residue(self, lower: Floats, upper: Floats, share: float = RESIDUE) -> Rows:
         """Drop what cancellation left behind, such as the linear terms of `(x - a)*(y - b)`."""
@@ -207,7 +215,7 @@ class Substitution:
 
     def rounding(self, rows: Rows) -> Floats:
         """The most that rounding can move each row, where the new columns are within reach."""
-        return ROUNDING * rows.magnitude(self.sizes)
+        return rounding_share(rows.lengths) * rows.magnitude(self.sizes)
 
     def exactly(self, rows: Rows) -> Rows:
         """The rows in the new columns, as the arithmetic gives them."""

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.rows import Rows, rounding_share
 from pyomo_bilincut.core.tolerances import ROUNDING
 
 # A column is worth a correction if its doubtful sign costs more than this share of its parts.
@@ -22,6 +22,7 @@ LEAST_LOSS = 1e-8
 MEANT_ZERO = 1e-6
 # Duals that are smaller by this share leave a column's own cost to decide its sign.
 SHRINK = 1e-11
+LARGEST_DUAL = 1e100
 MAX_CORRECTIONS = 3
 # About a tenth of a second of rational arithmetic.
 MAX_EXACT_STEPS = 20_000
@@ -39,7 +40,7 @@ class _Certificate:
         parts = self.duals[rows.row_of_entry] * rows.values
         self._reduced = cost - np.bincount(rows.columns, parts, len(cost))
         self._size = np.abs(cost) + np.bincount(rows.columns, np.abs(parts), len(cost))
-        error = ROUNDING * self._size
+        error = rounding_share(np.bincount(rows.columns, minlength=len(cost))) * self._size
         slopes = np.array([self._reduced - error, self._reduced + error])
         with np.errstate(invalid="ignore"):
             corners = np.concatenate([slopes * lower, slopes * upper])
@@ -60,6 +61,8 @@ class _Certificate:
 
 def proved_bound(rows: Rows, lower: Floats, upper: Floats, cost: Floats, duals: Floats) -> float:
     """The least that `cost` can be within the rows and bounds. Minus infinity if none is proved."""
+    # A failed solve may leave anything here, and an overflow would pass for zero times infinity.
+    duals = np.where(np.abs(duals) < LARGEST_DUAL, duals, 0.0)
     proof = _Certificate(rows, lower, upper, cost, duals)
     best = proof.bound()
     if not proof.doubtful(lower, upper).any():

@@ -1,0 +1,63 @@
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.propagation.obbt import Obbt
+from pyomo_bilincut.propagation.request import Effort, Request
+from pyomo_bilincut.relaxation.lp import own_highs_threads
+from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.search.closing import shrink
+from pyomo_bilincut.search.loop import CutLoop
+from tests.programs import make_program
+
+INF, EFFORT, BOTH = np.inf, Effort(1e7, 40), np.ones(2, bool)
+
+
+@pytest.fixture(autouse=True)
+def highs():
+    with own_highs_threads():
+        yield
+
+
+def diamond(lower=-5, upper=5, radius=1.0, centre=0.0):
+    """Least x, with |x + y| and |x - y| within the radius of the centre."""
+    sides = [centre - radius] * 2, [centre + radius] * 2
+    return make_program([lower] * 2, [upper] * 2, [], [[1, 1], [1, -1]], *sides, cost=[1, 0])
+
+
+def tightened(relaxation, cutoff=INF):
+    return Obbt().tighten(relaxation.box, Request(relaxation, None, BOTH, EFFORT, INF, cutoff))
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(-5, 5), (-INF, 5), (-5, INF), (-INF, INF)])
+def test_bounds_are_the_extremes_with_room_for_a_solvers_tolerance(lower, upper):
+    program = diamond(lower, upper)
+    box = tightened(Relaxation(program, Box.of(program)))
+    spare = np.abs([box.lower, box.upper]) - 1
+    assert ((spare > 5e-7) & (spare < 1e-4)).all() and (box.lower < 0).all()
+
+
+def test_a_cutoff_holds_for_one_pass_only():
+    program = diamond()
+    relaxation = Relaxation(program, Box.of(program))
+    assert tightened(relaxation, cutoff=-0.5).upper == pytest.approx([-0.5, 0.5], abs=1e-4)
+    assert tightened(relaxation).upper == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_no_variable_becomes_a_sliver():
+    program = diamond(radius=0.0, centre=2.0)
+    box = tightened(Relaxation(program, Box.of(program)))
+    assert (box.upper - box.lower >= 5e-4).all() and (box.upper - box.lower < 0.01).all()
+
+
+def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerances():
+    """Its value is a little below the true optimum of 1e6, which the box must keep."""
+    program = make_program([0, 0], [1, 1], [], [[1, 1]], [0], [INF], cost=[1, 1])
+    program = replace(program, offset=1e6)
+    loop = CutLoop(program, Box.of(program), Settings(), time.perf_counter(), INF)
+    shrink(loop, BOTH, 1e6 - 0.5, EFFORT)
+    assert loop.relaxation.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)
