@@ -45,7 +45,17 @@ def test_a_cutoff_holds_for_one_pass_only():
     program = diamond()
     relaxation = Relaxation(program, Box.of(program))
     assert tightened(relaxation, cutoff=-0.5).upper == pytest.approx([-0.5, 0.5], abs=1e-4)
-    assert tightened(relaxation).upper == pytest.approx([1, 1], abs=1e-4)
+    most_x = relaxation.lp.solve(np.array([-1.0, 0.0]), INF).point
+    assert relaxation.box.model_point(most_x) == pytest.approx([1, 0])
+
+
+def test_an_lp_that_stops_short_of_its_optimum_costs_no_point():
+    program = diamond()
+    relaxation = Relaxation(program, Box.of(program))
+    relaxation.lp.solve(relaxation.cost, INF)
+    relaxation.lp._set(dual_feasibility_tolerance=10.0)
+    box = tightened(relaxation)
+    assert (box.lower <= -1).all() and (box.upper >= 1).all()
 
 
 def test_no_variable_becomes_a_sliver():

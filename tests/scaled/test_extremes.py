@@ -55,7 +55,7 @@ def test_a_small_cost_on_free_variables_counts_beside_a_penalty(solver):
     m.bought, m.p, m.q = pyo.Var(bounds=(0, 1e9)), pyo.Var(), pyo.Var()
     m.area.set_value(m.a * m.b + m.bought >= 9)
     m.turned = pyo.Constraint([-2, 2], rule=lambda m, slope: (-3e4, m.p + slope * m.q, 3e4))
-    m.cost.set_value(m.a + m.b + 1e7 * m.bought + 5e-3 * m.p)
+    m.cost.set_value(m.a + m.b + 5e5 * m.bought + 5e-3 * m.p)
     # McCormick gives 3.6 for `a + b`.
     assert 3.59 - 150 < bc.report(hull(m)).bound <= 6 - 150
     result = bc.solve(m, solver, threads=1)

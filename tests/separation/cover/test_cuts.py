@@ -60,7 +60,7 @@ def test_a_global_solver_finds_no_point_past_a_tangent(shape):
             cuts += 1
             least = global_minimum(unit_row(sign * row, lower, upper, products), cut)
             assert cut @ point < rhs
-            assert least is None or least >= rhs - 1e-5 * np.abs(cut).max(), seed
+            assert least >= rhs - 1e-5 * np.abs(cut).max(), seed
     assert cuts >= 4
 
 

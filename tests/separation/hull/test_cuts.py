@@ -37,10 +37,12 @@ def test_a_global_solver_finds_no_point_past_a_cut(shape, most_terms):
         rows = term_rows(sign * row, lower - 1e-9, upper + 1e-9, products)
         found = separate(rows, point, size, binary, most_terms=most_terms)
         for cut, rhs in zip(found.dense(len(point)), found.lower, strict=True):
-            cuts += 1
             least = global_minimum(unit_row(sign * row, lower, upper, products, binary), cut)
+            if least is None:  # The row has no point with whole binaries, so it tests no cut.
+                continue
+            cuts += 1
             assert cut @ point < rhs
-            assert least is None or least >= rhs - 1e-6, seed
+            assert least >= rhs - 1e-6, seed
     assert cuts >= 4
 
 
