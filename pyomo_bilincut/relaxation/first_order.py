@@ -2,7 +2,12 @@
 
 An iteration is two products with the matrix, so the time grows with the model's size, where the
 simplex method's grows with its square. The cut loop needs only a rough point, and any duals prove
-a bound. HiGHS has such a method too, but starts it afresh in each round, which is ten times slower.
+a bound.
+
+HiGHS 1.16 has two such methods, and both are slower here. `hipdlp` ignores a starting solution.
+`pdlp` takes one, but is slow to converge from it. In the root loop of one separable model of 5,000
+rows of mixed sign, on one thread, the LPs take 9 s with this method, 28 s with `hipdlp` for about
+the same bound, and 37 s with `pdlp` from the last solution, for half the rounds and a lower bound.
 """
 
 from __future__ import annotations
