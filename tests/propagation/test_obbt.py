@@ -1,4 +1,3 @@
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.closing import shrink
-from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.search.root import mccormick_loop
 from tests.programs import make_program
 
 INF, EFFORT, BOTH = np.inf, Effort(1e7, 40), np.ones(2, bool)
@@ -66,8 +65,8 @@ def test_no_variable_becomes_a_sliver():
 
 def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerances():
     """Its value is a little below the true optimum of 1e6, which the box must keep."""
-    program = make_program([0, 0], [1, 1], [], [[1, 1]], [0], [INF], cost=[1, 1])
+    program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [-INF], [0.9], cost=[1, 1, 0])
     program = replace(program, offset=1e6)
-    loop = CutLoop(program, Box.of(program), Settings(), time.perf_counter(), INF)
-    shrink(loop, BOTH, 1e6 - 0.5, EFFORT)
+    loop, _ = mccormick_loop(program, Settings(), INF)
+    shrink(loop, 1e6 - 0.5, EFFORT)
     assert loop.relaxation.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)

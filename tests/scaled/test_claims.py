@@ -1,15 +1,12 @@
 """Values that are too good to be true, as tolerances make them on badly scaled models."""
 
-import time
-
 import numpy as np
 import pytest
 
-from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.relaxation.lp import own_highs_threads
-from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.search.root import mccormick_loop
 from pyomo_bilincut.search.tree import split
 from pyomo_bilincut.solvers.backends.protocol import Claim
 from tests.models import one_product
@@ -21,10 +18,9 @@ def test_a_tree_that_finds_nothing_below_its_cutoff_proves_only_the_cutoff():
     """The optimum is 1."""
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [0.25], [np.inf], [1, 1, 0])
     with own_highs_threads():
-        loop = CutLoop(program, Box.of(program), Settings(), time.perf_counter(), np.inf)
-        loop.solve()
-        split(loop, PointPool(program, 1e-4, np.array([0.4, 0.4])), np.ones(2, bool))
-    assert loop.bound == pytest.approx(0.8)
+        loop, _ = mccormick_loop(program, Settings(), np.inf)
+        split(loop, PointPool(program, 1e-4, np.array([0.35, 0.35])))
+    assert loop.bound == pytest.approx(0.7)
 
 
 @pytest.mark.parametrize(("claimed", "status"), [(1.2, "optimal"), (1.0, "error")])
