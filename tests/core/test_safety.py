@@ -66,3 +66,8 @@ def test_a_row_whose_terms_cancel_past_a_solvers_digits_is_not_safe():
     rows = rows_of([[1, -1]], [1])
     verdicts = [safety.safe_rows(rows, np.full(2, reach))[1][0] for reach in (1e6, 1e10)]
     assert verdicts == [True, False]
+
+
+def test_an_equality_needs_entries_nearer_together_than_an_inequality():
+    rows = rows_of([[1, 1e-2], [1, 1e-4], [1, 1e-4]], [0, 0, 0], [0, 0, INF])
+    assert safety.safe_rows(rows, np.ones(2))[1].tolist() == [True, False, True]
