@@ -58,5 +58,5 @@ def _step(trial: Trial, walk: Walk, fixed: Bools) -> Step | None:
     elastic, point = trial.elastic, walk.point
     problem = point, trial.terrain.fixing(fixed, point), elastic.slopes(walk.cost, point)
     if trial.terrain.program.integer[~fixed].any():
-        return elastic.integer_step(*problem, walk.penalties, trial.milp_deadline)
+        return elastic.integer_step(*problem, walk.penalties, trial.milp_deadline, trial.random)
     return elastic.step(*problem, walk.penalties, trial.deadline)

@@ -19,15 +19,15 @@ MAX_STEPS = 80
 WIDEST_STEP, SHRINK, GROW = 0.5, 0.45, 1.4
 # Each row has its own penalty, which grows while the LP breaks that row.
 PENALTY_GROWTH, HIGHEST_PENALTY = 3.0, 1e6
-LEAST_SLACK = 1e-9
+LEAST_SLACK = 1e-7
 # A factor that nothing else holds is drawn back by this slope, or it would drift to its bound.
 PULL = 1e-6
-# A descent is given up when the slack has not fallen for this many steps,
-STUCK_STEPS = 10
+# A descent is given up when the slack has not fallen for some steps at a high penalty,
+STUCK_STEPS, HIGH_PENALTY = 7, 30.0
 # or when this many steps like the last would not reach the value to beat.
 HOPE = 6.0
 # Changes of the objective below this share of it end the descent.
-LEAST_CHANGE = 2e-6
+LEAST_CHANGE = 5e-6
 MAX_REPAIRS = 8
 
 
@@ -41,7 +41,6 @@ class Walk:
         bounds: tuple[Floats, Floats],
         penalty: float,
         deadline: float,
-        first_step: float = WIDEST_STEP,
     ) -> None:
         self.elastic, self.deadline = elastic, deadline
         self.terrain = terrain = elastic.terrain
@@ -50,7 +49,7 @@ class Walk:
         self.cost = terrain.program.cost
         self.penalties = np.full(len(terrain.rows), penalty)
         self.slack = np.zeros(len(terrain.rows))
-        self.limits = np.full(len(start), first_step)
+        self.limits = np.full(len(start), WIDEST_STEP)
         self._last_move = np.zeros(len(start))
 
     def _reach(self) -> Floats:
@@ -105,8 +104,11 @@ class Walk:
                 return None
             slack = self.slack.sum()
             if self.slack.max(initial=0) > LEAST_SLACK:
-                stuck = 0 if slack < 0.9 * least_slack else stuck + 1
-                least_slack = min(least_slack, slack) if stuck else slack
+                is_cheap = self.penalties[self.slack.argmax()] < HIGH_PENALTY
+                if is_cheap or slack < 0.9 * least_slack:
+                    least_slack, stuck = slack, 0
+                else:
+                    stuck += 1
                 if stuck >= STUCK_STEPS:
                     break
                 continue
@@ -123,7 +125,7 @@ class Walk:
     def repaired(self) -> Floats | None:
         """Newton's steps onto the rows, each no longer than a few times the breach."""
         terrain, elastic, room = self.terrain, self.elastic, 10.0
-        penalties = np.maximum(self.penalties, 1e4)
+        penalties = PENALTY_GROWTH * self.penalties
         for _ in range(MAX_REPAIRS):
             point = terrain.completed(self.point)
             if is_feasible(terrain.program, point):
@@ -133,10 +135,10 @@ class Walk:
                 break
             radius = min(room * breach, 0.1) * (terrain.sizes + np.abs(self.point))
             bounds = self._within(np.where(terrain.is_factor, radius, np.inf))
-            zoom = float(np.clip(1e-3 / breach, 1.0, 1e5))
+            zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
             step = elastic.step(self.point, bounds, self._slopes(), penalties, self.deadline, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
-                room *= 30.0
+                room, penalties = 10.0 * room, np.clip(10.0 * penalties, 1e3, HIGHEST_PENALTY)
             if step is not None:
                 self.point = step.point
         return None

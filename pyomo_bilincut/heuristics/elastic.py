@@ -13,14 +13,15 @@ import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.heuristics.milp import Milp
 from pyomo_bilincut.heuristics.terrain import Terrain
 
-# Rows, columns and costs are scaled to about 1, and these figures are in those units.
-LP_TOLERANCE = 1e-9
-# No step is longer, so no LP is unbounded.
+# Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
-# A MILP is one step of many, so a good answer soon is worth more than the best.
-MILP_OPTIONS = {
+LP_OPTIONS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
     "mip_rel_gap": 0.01,
     "mip_max_nodes": 200,
     "mip_allow_restart": False,
@@ -30,11 +31,16 @@ MILP_OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 LP_OPTIONS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
     "presolve": "off",
-    "primal_feasibility_tolerance": LP_TOLERANCE,
     "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
 }
-BY_COLUMNS, MINIMISE = 1, 1
+BY_ROWS, MINIMISE = 2, 1
+BASIS_SURVIVES = highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit
+
+Bounds = tuple[Floats, Floats]
 
 
 class Step(NamedTuple):
@@ -42,26 +48,6 @@ class Step(NamedTuple):
 
     point: Floats
     slack: Floats
-
-
-def quiet_highs(options: dict[str, Any]) -> highspy.Highs:
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
-        highs.setOptionValue(name, value)
-    return highs
-
-
-def run_until(highs: highspy.Highs, deadline: float) -> bool:
-    """Returns whether there is a point."""
-    left = deadline - time.perf_counter()
-    if left <= 0:
-        return False
-    # HiGHS counts its limit over all runs.
-    highs.setOptionValue("time_limit", highs.getRunTime() + left)
-    highs.run()
-    if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-        return True
-    return bool(highs.getInfoValue("primal_solution_status")[1] == highspy.kSolutionStatusFeasible)
 
 
 class ElasticProgram:
@@ -89,12 +75,13 @@ class ElasticProgram:
         values = np.repeat(self._rows.values, 2)[moved] * terrain.sizes[variable]
         self._values = np.append(values, np.tile([1, -1], len(soft)))
         self._partners = np.append(factors[:, ::-1].ravel()[moved], np.full(2 * len(soft), -1))
-        height = max(len(rows), 1)
-        keys, self._slots = np.unique(column * height + row, return_inverse=True)
-        starts = np.searchsorted(keys, height * np.arange(self._width))
-        self._pattern = starts.astype(np.int32), (keys % height).astype(np.int32)
-        self._continuous = np.zeros(self._width, np.int32)
-        self._lp = quiet_highs(LP_OPTIONS)
+        keys, self._slots = np.unique(row * self._width + column, return_inverse=True)
+        starts = np.searchsorted(keys, self._width * np.arange(len(rows) + 1))
+        self._pattern = starts.astype(np.int32), (keys % self._width).astype(np.int32)
+        self._integer = np.pad(program.integer, (0, 2 * len(soft)))
+        self._lp = highspy.Highs()
+        for name, value in LP_OPTIONS.items():
+            self._lp.setOptionValue(name, value)
         self._basis: Any = None
         # Simplex iterations times rows: a measure of time that is the same on every run.
         self.work = 0.0
@@ -112,87 +99,86 @@ class ElasticProgram:
         gradient = cost[:size] + np.bincount(products.ravel(), parts.ravel(), size)
         return gradient * self.terrain.sizes / self.cost_size
 
-    def _load(
-        self,
-        highs: highspy.Highs,
-        point: Floats,
-        bounds: tuple[Floats, Floats],
-        slopes: Floats,
-        penalties: Floats,
-        kinds: Any,
-        zoom: float = 1.0,
-    ) -> None:
+    def _linearised(
+        self, point: Floats, bounds: Bounds, slopes: Floats, penalties: Floats, zoom: float = 1.0
+    ) -> Milp:
         """The columns are the moves from the point times `zoom`, and then the slacks."""
         rows, slacks = self._rows, 2 * len(self._soft)
         activity = rows.activity(self.terrain.program.columns_at(point))
         values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
+        sides = zoom * (rows.lower - activity), zoom * (rows.upper - activity)
         lower, upper = (
             np.clip(zoom * (end - point) / self.terrain.sizes, -LONGEST_STEP, LONGEST_STEP)
             for end in bounds
         )
-        highs.passModel(
-            *(self._width, len(rows), len(values), BY_COLUMNS, MINIMISE, 0.0),
-            np.append(slopes, np.repeat(penalties[self._soft], 2)),
+        return Milp(
+            Rows(*self._pattern, values.astype(float, copy=False), *sides),
             np.append(lower, np.zeros(slacks)),
             np.append(upper, np.full(slacks, np.inf)),
-            zoom * (rows.lower - activity),
-            zoom * (rows.upper - activity),
-            *self._pattern,
-            values.astype(float),
-            kinds,
+            self._integer,
+            np.append(slopes, np.repeat(penalties[self._soft], 2)),
+            0.0,
         )
 
-    def _read(
-        self, highs: highspy.Highs, point: Floats, bounds: tuple[Floats, Floats], zoom: float = 1.0
-    ) -> Step:
-        moves, size = np.array(highs.getSolution().col_value) / zoom, len(point)
-        slack = np.zeros(len(self._rows))
+    def _step_of(self, moves: Floats, point: Floats, bounds: Bounds) -> Step:
+        size, slack = len(point), np.zeros(len(self._rows))
         slack[self._soft] = moves[size::2] + moves[size + 1 :: 2]
         return Step(np.clip(point + moves[:size] * self.terrain.sizes, *bounds), slack)
 
     def step(
         self,
         point: Floats,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
         deadline: float,
         zoom: float = 1.0,
     ) -> Step | None:
         """The LP's step, with the integers relaxed. `zoom` lifts a tiny one over tolerances."""
-        highs = self._lp
-        self._load(highs, point, bounds, slopes, penalties, self._continuous, zoom)
+        highs, left = self._lp, deadline - time.perf_counter()
+        if left <= 0:
+            return None
+        lp = self._linearised(point, bounds, slopes, penalties, zoom)
+        rows = lp.rows
+        highs.passModel(
+            *(self._width, len(rows), len(rows.values), BY_ROWS, MINIMISE, 0.0),
+            *(lp.cost, lp.lower, lp.upper, rows.lower, rows.upper),
+            *(rows.starts[:-1], rows.columns, rows.values, np.zeros(self._width, np.int32)),
+        )
         if self._basis is not None:
             highs.setBasis(self._basis)
-        is_solved = run_until(highs, deadline)
-        iterations = highs.getInfoValue("simplex_iteration_count")[1]
-        self.work += (max(iterations, 0) + 10) * len(self._rows)
+        # HiGHS counts its limit over all runs.
+        highs.setOptionValue("time_limit", highs.getRunTime() + left)
+        highs.run()
         self.steps += 1
-        if is_solved:
-            self._basis = highs.getBasis()
-            return self._read(highs, point, bounds, zoom)
-        if highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
-            self._basis = None
-        return None
+        self.work += 10 * len(rows)
+        status = highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            if status not in BASIS_SURVIVES:
+                self._basis = None
+            return None
+        self.work += highs.getInfoValue("simplex_iteration_count")[1] * len(rows)
+        self._basis = highs.getBasis()
+        return self._step_of(np.array(highs.getSolution().col_value) / zoom, point, bounds)
 
     def integer_step(
         self,
         point: Floats,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
         deadline: float,
+        random: np.random.Generator,
     ) -> Step | None:
         """The MILP's step, from a point whose integers are whole."""
-        highs, kinds = quiet_highs(MILP_OPTIONS), self._continuous.copy()
-        kinds[: len(point)] = self.terrain.program.integer
-        self._load(highs, point, bounds, slopes, penalties, kinds)
-        # The gap is a share of the whole objective, not of its change.
-        highs.changeObjectiveOffset(self.terrain.program.objective_at(point) / self.cost_size)
-        if self.breach(point)[~self.is_soft].max(initial=0) < 1e-6:
-            integers = np.flatnonzero(kinds).astype(np.int32)
-            highs.setSolution(len(integers), integers, np.zeros(len(integers)))
-        if not run_until(highs, deadline):
+        milp = self._linearised(point, bounds, slopes, penalties)
+        offset = self.terrain.program.objective_at(point) / self.cost_size
+        # SCIP needs no limit on a step, and is steadier without.
+        lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)
+        upper = np.where(milp.upper < LONGEST_STEP, milp.upper, np.inf)
+        milp = Milp(milp.rows, lower, upper, milp.integer, milp.cost, offset)
+        moves = milp.solve(deadline, random)
+        if moves is None:
             return None
-        step = self._read(highs, point, bounds)
+        step = self._step_of(moves, point, bounds)
         return Step(self.terrain.rounded(step.point), step.slack)

@@ -19,8 +19,11 @@ DETOUR_STEPS = 4
 
 
 def dive_from_relaxation(trial: Trial) -> Floats | None:
-    start = starts.blurred(trial, starts.relaxed(trial))
-    return dive(trial, trial.walk(start, trial.between(1e-2, 1e2)))
+    if not trial.elastic.steps:
+        # The very first try spends no LP on its start, and leaves the relaxation gently.
+        return dive(trial, trial.walk(starts.blurred(trial, trial.base, 0.01), 0.03))
+    start = starts.blurred(trial, starts.relaxed(trial), trial.between(3e-3, 0.5))
+    return dive(trial, trial.walk(start, trial.between(1e-2, 30.0)))
 
 
 def dive_from_anywhere(trial: Trial) -> Floats | None:

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.moves import MOVES, Move
+from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.heuristics.terrain import Terrain
 from pyomo_bilincut.heuristics.trial import Trial
@@ -58,6 +60,8 @@ class _Campaign:
         ]
         self.elite: list[tuple[float, Floats]] = []
         self.staleness = 0
+        # On a large model one descent can outlast a call.
+        self._unfinished: tuple[_Account, Trial] | None = None
 
     def admit(self, value: float, point: Floats) -> bool:
         """Returns whether the elite has a new value. A point of an old value takes its place."""
@@ -67,22 +71,35 @@ class _Campaign:
         return is_new and value <= self.elite[-1][0]
 
     def try_one(self, prospect: Prospect, deadline: float) -> None:
-        pool, terrain = prospect.pool, self.elastic.terrain
-        usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
-        account = min(usable, key=lambda each: each.debt)
+        pool, began = prospect.pool, time.perf_counter()
+        if self._unfinished is None:
+            usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
+            account = min(usable, key=lambda each: each.debt)
+            trial = self._trial(account.move, prospect, deadline)
+            found = account.move.run(trial)
+        else:
+            (account, trial), self._unfinished = self._unfinished, None
+            trial = replace(trial, prospect=prospect, deadline=deadline)
+            trial.walks[-1].deadline = deadline
+            found = dive(trial, trial.walks[-1])
+        account.seconds += time.perf_counter() - began
+        if found is None and trial.walks and time.perf_counter() >= deadline:
+            self._unfinished = account, trial
+        else:
+            self._settle(account, found, pool)
+
+    def _trial(self, move: Move, prospect: Prospect, deadline: float) -> Trial:
         base, to_beat = prospect.relaxed, math.inf
-        if account.move.needs_base:
+        if move.needs_base:
             rank = (prospect.random.geometric(BEST_SHARE) - 1) % len(self.elite)
             to_beat, base = self.elite[rank]
         elif len(self.elite) == ELITE_SIZE:
             to_beat = self.elite[-1][0]
-        to_beat += SAME * abs(to_beat)
+        base = self.elastic.terrain.inside(base)
+        return Trial(self.elastic, prospect, deadline, base, to_beat + SAME * abs(to_beat))
 
-        began, before = time.perf_counter(), pool.value
-        found = account.move.run(
-            Trial(self.elastic, prospect, deadline, terrain.inside(base), to_beat)
-        )
-        account.seconds += time.perf_counter() - began
+    def _settle(self, account: _Account, found: Floats | None, pool: PointPool) -> None:
+        before = pool.value
         account.earnings *= FADING
         account.tries += 1
         self.staleness += 1

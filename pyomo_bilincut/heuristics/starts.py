@@ -48,11 +48,11 @@ def relaxed(trial: Trial) -> Floats:
     return trial.terrain.inside(relaxation.box.model_point(solution.point))
 
 
-def blurred(trial: Trial, point: Floats) -> Floats:
+def blurred(trial: Trial, point: Floats, share: float) -> Floats:
     """The point, some way towards a random one. A product has no slope where both factors are 0."""
     terrain, other = trial.terrain, drawn(trial)
     point = np.where(np.abs(point) > STRAY * terrain.sizes, other, point)
-    return point + trial.between(0.01, 0.5) * terrain.is_factor * (other - point)
+    return point + share * terrain.is_factor * (other - point)
 
 
 def kicked(trial: Trial) -> Floats:

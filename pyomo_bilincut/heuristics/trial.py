@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Trial:
     base: Floats
     # A try may be given up once it has no hope of this value.
     to_beat: float
+    # The walks that it began. If time runs out, the next call takes up the last.
+    walks: list[Walk] = field(default_factory=list)
 
     @property
     def terrain(self) -> Terrain:
@@ -59,12 +61,14 @@ class Trial:
 
     def walk(self, start: Floats, penalty: float) -> Walk:
         bounds = self.terrain.lower, self.terrain.upper
-        return Walk(self.elastic, start, bounds, penalty, self.deadline)
+        self.walks.append(Walk(self.elastic, start, bounds, penalty, self.deadline))
+        return self.walks[-1]
 
     def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Floats | None:
         """The local minimum with the point's integers."""
         terrain = self.terrain
         point = terrain.rounded(point)
-        bounds = terrain.fixing(terrain.program.integer, point)
-        walk = Walk(self.elastic, point, bounds, penalty, self.deadline, POLISH_STEP)
+        walk = self.walk(point, penalty)
+        walk.lower, walk.upper = terrain.fixing(terrain.program.integer, point)
+        walk.limits[:] = POLISH_STEP
         return walk.descend(self.to_beat)

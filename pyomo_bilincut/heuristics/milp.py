@@ -1,0 +1,89 @@
+"""A good point of a MILP, in a fraction of a second.
+
+SCIP without cuts finds better ones in that time than HiGHS, which cannot be told to skip its cuts.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.rows import Rows
+
+PARAMETERS = {
+    "limits/gap": 0.005,
+    "limits/stallnodes": 300,
+    "branching/pscost/priority": 100_000,
+    "presolving/maxrestarts": 0,
+    "misc/usesymmetry": 0,
+    # Python notes the signal, and raises when the call returns.
+    "misc/catchctrlc": False,
+}
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Milp:
+    """Minimise `cost.x + offset`. The offset only gives the relative gap its meaning."""
+
+    rows: Rows
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    cost: Floats
+    offset: float
+
+    def solve(self, deadline: float, random: np.random.Generator) -> Floats | None:
+        import pyscipopt
+        from pyscipopt.scip import Expr, ExprCons, Term
+
+        # Handing rows to SCIP is slow, so it gets only those that can bind.
+        is_fixed = self.lower == self.upper
+        # An integer starts from 0, so that SCIP knows a binary when it sees one.
+        origin = np.where(is_fixed | (self.integer & np.isfinite(self.lower)), self.lower, 0.0)
+        lower, upper, shift = self.lower - origin, self.upper - origin, self.rows.activity(origin)
+        rows = self.rows.with_values(self.rows.values * ~is_fixed[self.rows.columns])
+        rows = rows.between(rows.lower - shift, rows.upper - shift)
+        least, most = map(rows.sum_by_row, rows.entry_ranges(lower, upper))
+        is_broken = (least > rows.upper + TOLERANCE) | (most < rows.lower - TOLERANCE)
+        if is_broken.any() or time.perf_counter() >= deadline:
+            return None
+        rows = rows.take((rows.lengths > 0) & ((least < rows.lower) | (most > rows.upper)))
+
+        model, free = pyscipopt.Model(), np.flatnonzero(~is_fixed)
+        model.hideOutput()
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParams(PARAMETERS)
+        model.setParam("randomization/randomseedshift", int(random.integers(2**20)))
+        columns = zip(_sides(lower[free], upper[free]), self.integer[free], strict=True)
+        variables = [
+            model.addVar(lb=low, ub=high, vtype="I" if is_integer else "C", obj=cost)
+            for ((low, high), is_integer), cost in zip(columns, self.cost[free], strict=True)
+        ]
+        terms = dict(zip(free.tolist(), map(Term, variables), strict=True))
+        entries = list(
+            zip(map(terms.get, rows.columns.tolist()), rows.values.tolist(), strict=True)
+        )
+        for row, (low, high) in enumerate(_sides(rows.lower, rows.upper)):
+            body = Expr(dict(entries[rows.starts[row] : rows.starts[row + 1]]))
+            model.addCons(ExprCons(body, low, high))
+        model.addObjoffset(self.offset + float(self.cost @ origin))
+        model.setParam("limits/time", float(np.clip(deadline - time.perf_counter(), 0.0, 1e20)))
+        try:
+            model.optimize()
+        except Exception:  # SCIP raises a bare one when its LP solver fails.
+            return None
+        if not model.getNSols():
+            return None
+        best = model.getBestSol()
+        origin[free] += [model.getSolVal(best, variable) for variable in variables]
+        return origin
+
+
+def _sides(lower: Floats, upper: Floats) -> list[list[float | None]]:
+    sides = np.column_stack([lower, upper])
+    return np.where(np.isfinite(sides), sides, np.array(None)).tolist()
