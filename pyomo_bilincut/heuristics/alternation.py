@@ -11,52 +11,69 @@ import math
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.heuristics.descent import Walk
-from pyomo_bilincut.heuristics.elastic import Step
 from pyomo_bilincut.heuristics.trial import Trial
 
-MAX_SWAPS = 24
-LEAST_GAIN = 1e-3
+MAX_SWAPS, LEAST_GAIN = 24, 1e-3
+# MILPs are dear, so there are few, and after each every penalty grows by this factor.
+MAX_MILPS, PENALTY_GROWTH = 4, 6.0
+# This often a MILP fixes no side and takes tangent planes, so that a shut flow and its factor can
+# open together.
+TANGENT_SHARE = 0.25
+# After the first MILP, only this share of the integers may change: those near the broken rows.
+REPAIR_SHARE = 0.5
 # It is given up when it is this far, relative, above the value to beat.
 MARGIN = 0.02
 
 
-def alternate(
-    trial: Trial, start: Floats, penalty: float, held: Bools | bool = False
-) -> Floats | None:
-    """The `held` variables keep their values throughout."""
-    terrain, program = trial.terrain, trial.terrain.program
-    walk = trial.walk(terrain.rounded(start), penalty)
+def alternate(trial: Trial, start: Floats, penalty: float) -> Floats | None:
+    terrain, elastic = trial.terrain, trial.elastic
+    if terrain.program.integer.any():
+        return alternate_with_integers(trial, start, penalty, terrain.program.integer)
+    walk = trial.walk(start, penalty)
     colour, last = trial.random.random() < 0.7, math.inf
-    tried: set[bytes] = set()
     for swap in range(MAX_SWAPS):
-        step = _step(trial, walk, terrain.cover(colour, trial.random) | held)
-        if step is None and not swap:
-            # The start's side breaks the linear rows.
-            step = _step(trial, walk, np.zeros(program.size, bool) | held)
-        if step is None:
-            break
-        walk.take(step)
-        colour, value = not colour, program.objective_at(walk.point)
-        if program.integer.any():
-            # MILPs are dear: the penalties grow twice as fast, and SLP tries each new choice.
+        point, slopes = walk.point, elastic.slopes(walk.cost, walk.point)
+        bounds = terrain.fixing(terrain.cover(colour, trial.random), point)
+        step = elastic.step(point, bounds, slopes, walk.penalties, trial.deadline)
+        if step is not None:
             walk.take(step)
-            choice = (walk.point[program.integer] + 0.0).tobytes()
-            if choice not in tried and (found := trial.polished(walk.point)) is not None:
-                return found
-            tried.add(choice)
-            if swap > 1 and value - MARGIN * abs(value) > trial.to_beat:
-                return None
-        if step.slack.max(initial=0) < 1e-7:
+        # The start's side may break the linear rows, and SLP mends those.
+        elif swap or not walk.advance():
+            break
+        colour, value = not colour, terrain.program.objective_at(walk.point)
+        if not walk.is_broken:
             if value > last - LEAST_GAIN * abs(value):
                 break
             last = value
-    return None if program.integer.any() else trial.polished(walk.point)
+    return trial.polished(walk.point)
 
 
-def _step(trial: Trial, walk: Walk, fixed: Bools) -> Step | None:
-    elastic, point = trial.elastic, walk.point
-    problem = point, trial.terrain.fixing(fixed, point), elastic.slopes(walk.cost, point)
-    if trial.terrain.program.integer[~fixed].any():
-        return elastic.integer_step(*problem, walk.penalties, trial.milp_deadline, trial.random)
-    return elastic.step(*problem, walk.penalties, trial.deadline)
+def alternate_with_integers(
+    trial: Trial, start: Floats, penalty: float, free: Bools
+) -> Floats | None:
+    """A MILP chooses the `free` integers, and SLP moves the other side for that choice."""
+    terrain, elastic, random = trial.terrain, trial.elastic, trial.random
+    integer, point = terrain.program.integer, terrain.rounded(start)
+    penalties = np.full(len(terrain.rows), penalty)
+    for _ in range(MAX_MILPS):
+        held, slopes = integer & ~free, elastic.slopes(terrain.program.cost, point)
+        # A fixed flow would decide its switch, so fix the qualities, unless they are integers.
+        colour = random.random() < 0.5 if integer[terrain.is_factor].any() else True
+        choices = [held | terrain.cover(colour, random), held][random.random() < TANGENT_SHARE :]
+        for fixed in choices:
+            problem = point, terrain.fixing(fixed, point), slopes, penalties
+            if (step := elastic.integer_step(*problem, trial.milp_deadline, random)) is not None:
+                break
+        else:
+            return None
+        value = terrain.program.objective_at(step.point)
+        if value - MARGIN * abs(value) > trial.to_beat:
+            return None
+        if (found := trial.polished(step.point)) is not None:
+            return found
+        walk = trial.walks[-1]
+        point, broken = walk.point, walk.slack + step.slack > 1e-6
+        penalties = penalties * PENALTY_GROWTH ** (1 + broken)
+        if walk.is_broken:
+            free = trial.around_breach(walk, REPAIR_SHARE)
+    return None

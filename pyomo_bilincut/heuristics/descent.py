@@ -52,6 +52,11 @@ class Walk:
         self.limits = np.full(len(start), WIDEST_STEP)
         self._last_move = np.zeros(len(start))
 
+    @property
+    def is_broken(self) -> bool:
+        """Whether the last step needed slack."""
+        return bool(self.slack.max(initial=0) > LEAST_SLACK)
+
     def _reach(self) -> Floats:
         """How far each variable may go at a limit of 1."""
         terrain = self.terrain
@@ -103,7 +108,7 @@ class Walk:
             if number > 2 and value - HOPE * change > to_beat:
                 return None
             slack = self.slack.sum()
-            if self.slack.max(initial=0) > LEAST_SLACK:
+            if self.is_broken:
                 is_cheap = self.penalties[self.slack.argmax()] < HIGH_PENALTY
                 if is_cheap or slack < 0.9 * least_slack:
                     least_slack, stuck = slack, 0

@@ -2,59 +2,80 @@
 
 from __future__ import annotations
 
+import copy
+import math
+import time
+
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.heuristics.alternation import alternate_with_integers
 from pyomo_bilincut.heuristics.descent import Walk
 from pyomo_bilincut.heuristics.trial import Trial
 
-FIRST_STEPS = 5
+# The steps that may go into mending the rows: at the start, and after a rounding.
+FIRST_STEPS, REPAIR_STEPS = 15, 3
 FRACTIONAL = 1e-6
 # Rounding moves the point, so the step limits must not have shrunk below this.
-LEAST_LIMIT = 0.1
+LEAST_LIMIT = 0.2
 # A dive is given up when it is this far, relative, above the value to beat.
 MARGIN = 0.02
+# It stops trying both ways after this many roundings that leave a row broken.
+MAX_DEAD_ENDS = 4
+# A MILP then chooses anew this share of the integers, near the broken rows, at this penalty.
+REPAIR_SHARE, REPAIR_PENALTY = 0.4, 30.0
 
 
 def dive(trial: Trial, walk: Walk) -> Floats | None:
     """Without integers, this is a plain descent."""
     program, random = trial.terrain.program, trial.random
-    if not program.integer.any():
+    if not (program.integer & (walk.lower < walk.upper)).any():
         return walk.descend(trial.to_beat)
-    if not all(walk.advance() for _ in range(FIRST_STEPS)):
+    if not (walk.advance() and walk.advance() and _mend(walk, FIRST_STEPS)):
         return None
     # A switch that is a little on must often be on, so some dives round up from less than a half.
-    threshold = random.choice([0.5, 0.25, 0.0])
+    threshold, dead_ends = random.choice([0.5, 0.25, 0.0, 0.0]), 0
     for _ in range(3 * program.integer.sum() + 20):
-        point = walk.point
-        open_ = np.flatnonzero(program.integer & (np.abs(point - np.round(point)) > FRACTIONAL))
-        if not len(open_):
-            if walk.slack.max(initial=0) < 1e-6 or walk.penalties.max() > 1e5:
-                break
-            if not walk.advance():
-                return None
-            continue
-        value = program.objective_at(point)
+        point, value = walk.point, program.objective_at(walk.point)
         if value - MARGIN * abs(value) > trial.to_beat:
             return None
+        open_ = np.flatnonzero(program.integer & (np.abs(point - np.round(point)) > FRACTIONAL))
+        if not len(open_):
+            break
         fraction = point[open_] % 1.0
         is_up = fraction > threshold
         chosen = (np.abs(is_up - fraction) + 0.2 * random.random(len(open_))).argmin()
-        walk.limits = np.maximum(walk.limits, LEAST_LIMIT)
-        if not any(_round(walk, open_[chosen], up) for up in (is_up[chosen], ~is_up[chosen])):
-            return None
-    return trial.polished(walk.point)
+        child = _rounded(walk, open_[chosen], is_up[chosen])
+        if child is None or (child.is_broken and dead_ends < MAX_DEAD_ENDS):
+            other = _rounded(walk, open_[chosen], not is_up[chosen])
+            if child is None or (other is not None and other.slack.sum() < child.slack.sum()):
+                child = other
+        if child is None:
+            break
+        walk = trial.walks[-1] = child
+        dead_ends += walk.is_broken
+    if time.perf_counter() >= trial.deadline:
+        return None
+    found = trial.polished(walk.point)
+    if found is not None or trial.to_beat < math.inf:
+        return found
+    walk = trial.walks[-1]
+    free = trial.around_breach(walk, REPAIR_SHARE) if walk.is_broken else program.integer
+    return alternate_with_integers(trial, walk.point, REPAIR_PENALTY, free)
 
 
-def _round(walk: Walk, variable: int, up: bool) -> bool:
-    """Bound the variable and step. If there is no step, the bounds stay as they were."""
-    before = walk.lower, walk.upper
-    walk.lower, walk.upper = walk.lower.copy(), walk.upper.copy()
+def _mend(walk: Walk, steps: int) -> bool:
+    return all(walk.advance() for _ in range(steps) if walk.is_broken)
+
+
+def _rounded(walk: Walk, variable: int, up: bool) -> Walk | None:
+    """A copy of the walk, some steps after the variable was bounded."""
+    child = copy.copy(walk)
+    child.lower, child.upper = walk.lower.copy(), walk.upper.copy()
+    child.limits = np.maximum(walk.limits, LEAST_LIMIT)
     if up:
-        walk.lower[variable] = np.ceil(walk.point[variable])
+        child.lower[variable] = np.ceil(walk.point[variable])
     else:
-        walk.upper[variable] = np.floor(walk.point[variable])
-    if walk.advance():
-        return True
-    walk.lower, walk.upper = before
-    return False
+        child.upper[variable] = np.floor(walk.point[variable])
+    is_alive = child.advance() and (walk.is_broken or _mend(child, REPAIR_STEPS))
+    return child if is_alive else None

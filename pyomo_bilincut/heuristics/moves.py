@@ -9,13 +9,19 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.heuristics import starts
-from pyomo_bilincut.heuristics.alternation import alternate
+from pyomo_bilincut.heuristics.alternation import alternate, alternate_with_integers
 from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.rounding import relaxed_with_integers
 from pyomo_bilincut.heuristics.trial import Trial
 
 # A detour lasts this many steps, before the true costs and bounds return.
 DETOUR_STEPS = 4
+
+
+def _first_penalty(trial: Trial) -> float:
+    """LPs are cheap enough for a long way up from a low one, and MILPs are not."""
+    has_integers = trial.terrain.program.integer.any()
+    return trial.between(0.1, 10.0) if has_integers else trial.between(1e-3, 1.0)
 
 
 def dive_from_relaxation(trial: Trial) -> Floats | None:
@@ -31,7 +37,7 @@ def dive_from_anywhere(trial: Trial) -> Floats | None:
 
 
 def alternate_from_relaxation(trial: Trial) -> Floats | None:
-    return alternate(trial, starts.relaxed(trial), trial.between(1e-3, 1.0))
+    return alternate(trial, starts.relaxed(trial), _first_penalty(trial))
 
 
 def round_relaxation(trial: Trial, share: float = 1.0) -> Floats | None:
@@ -40,7 +46,11 @@ def round_relaxation(trial: Trial, share: float = 1.0) -> Floats | None:
     if start is None:
         return None
     found = trial.polished(start, penalty=1.0)
-    return alternate(trial, start, trial.between(0.1, 10.0)) if found is None else found
+    walk = trial.walks[-1]
+    if found is not None or not walk.is_broken:
+        return found
+    free = trial.around_breach(walk, 0.5)
+    return alternate_with_integers(trial, walk.point, trial.between(1.0, 30.0), free)
 
 
 def round_region(trial: Trial) -> Floats | None:
@@ -52,13 +62,13 @@ def dive_after_kick(trial: Trial) -> Floats | None:
 
 
 def alternate_after_kick(trial: Trial) -> Floats | None:
-    return alternate(trial, starts.kicked(trial), trial.between(1e-3, 1.0))
+    return alternate(trial, starts.kicked(trial), _first_penalty(trial))
 
 
 def alternate_in_region(trial: Trial) -> Floats | None:
     integer = trial.terrain.program.integer
-    held = integer & ~trial.region(integer, trial.random.uniform(0.3, 0.7))
-    return alternate(trial, trial.base, trial.between(1e-3, 0.3), held)
+    free = trial.region(integer, trial.random.uniform(0.3, 0.7))
+    return alternate_with_integers(trial, trial.base, trial.between(0.01, 1.0), free)
 
 
 def detour_by_costs(trial: Trial) -> Floats | None:

@@ -13,6 +13,8 @@ from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
 
 # Smaller gains, relative, are the same local minimum again.
 LEAST_IMPROVEMENT = 1e-5
+# No row can be met more closely than this share of its terms, which tells from terms of 2e8 on.
+LAST_DIGITS = 5e-16
 
 
 def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
@@ -21,8 +23,10 @@ def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
     # A small row is held to its own size, or a point could pass by being near zero.
     size = rows.magnitude(np.abs(columns) + 1e-3)
+    allowed = np.maximum(OWN_FEASIBILITY_TOLERANCE * np.minimum(size, 1.0), LAST_DIGITS * size)
     return bool(
-        (excess <= OWN_FEASIBILITY_TOLERANCE * np.minimum(size, 1.0)).all()
+        np.isfinite(columns).all()
+        and (excess <= allowed).all()
         and ((program.lower <= point) & (point <= program.upper)).all()
         and (point == np.round(point))[program.integer].all()
     )

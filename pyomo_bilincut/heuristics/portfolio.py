@@ -27,7 +27,7 @@ SAME = 1e-4
 BEST_REWARD, ELITE_REWARD, FADING = 2.0, 0.5, 0.9
 # The search has settled when its tries since the last gain add up to this. A fresh start that ends
 # at the best value again counts for many.
-SETTLED, REPEAT = 200, 25
+SETTLED, REPEAT = 300, 12
 # A later call goes on for this many tries, even so.
 LEAST_TRIES = 10
 

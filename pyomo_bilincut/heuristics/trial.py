@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.heuristics.descent import Walk
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.heuristics.terrain import Terrain
 
 # The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.
-MILP_SECONDS = 0.4
+MILP_SECONDS = 0.3
 # A polish starts near its end, so it keeps to the rows and takes short steps.
 POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 
@@ -50,14 +50,20 @@ class Trial:
         """A random number whose logarithm is uniform."""
         return math.exp(self.random.uniform(math.log(low), math.log(high)))
 
-    def region(self, among: Bools, share: float) -> Bools:
-        """That share of these variables which lies nearest to one or two of them."""
+    def region(self, among: Bools, share: float, centres: Ints | None = None) -> Bools:
+        """That share of these variables which is nearest to the centres, or to a random few."""
         members, chosen = np.flatnonzero(among), np.zeros(len(among), bool)
         if len(members):
-            centres = self.random.choice(members, self.random.integers(1, 3))
+            if centres is None:
+                centres = self.random.choice(members, self.random.integers(1, 3))
             order = np.argsort(-self.terrain.nearness(centres, self.random)[members])
             chosen[members[order[: math.ceil(share * len(members))]]] = True
         return chosen
+
+    def around_breach(self, walk: Walk, share: float) -> Bools:
+        """That share of the integers which is nearest to the rows that the walk breaks most."""
+        broken = self.terrain.variables_of(walk.slack >= 0.1 * walk.slack.max())
+        return self.region(self.terrain.program.integer, share, np.flatnonzero(broken))
 
     def walk(self, start: Floats, penalty: float) -> Walk:
         bounds = self.terrain.lower, self.terrain.upper

@@ -1,0 +1,127 @@
+import itertools
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.heuristics import portfolio
+from pyomo_bilincut.heuristics.members import look_for_points
+from pyomo_bilincut.heuristics.moves import MOVES
+from pyomo_bilincut.heuristics.pool import PointPool, is_feasible
+from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.propagation.fbbt import propagate
+from pyomo_bilincut.relaxation.relaxation import Relaxation
+from tests.heuristics.networks import blending, circles, pooling, trim_loss, water
+from tests.programs import global_minimum, make_program
+
+INF = math.inf
+
+
+def program_of(model):
+    return extract(model, fixed_are_constants=True).program
+
+
+def prospect_of(program, bound=-INF, relaxed_program=None):
+    """The search ends once it meets the bound, so its seconds are only a guard."""
+    wider = relaxed_program or program
+    relaxation = Relaxation(wider, propagate(wider, Box.of(wider), INF))
+    relaxed = relaxation.box.model_point(relaxation.lp.solve(relaxation.cost, INF).point)
+    pool, random = PointPool(program, 1e-4), np.random.default_rng(0)
+    return Prospect(pool, relaxation, relaxed, bound, random, INF, 0, 60.0)
+
+
+def searched(prospect):
+    look_for_points(prospect, Statistics())
+    return prospect.pool
+
+
+def assert_holds_in_pyomo(model, program, point):
+    for name, value in zip(program.variable_names, point.tolist(), strict=True):
+        variable = model.find_component(name)
+        variable.set_value(value, skip_validation=True)
+        assert variable.lb is None or value >= variable.lb
+        assert variable.ub is None or value <= variable.ub
+        assert variable.is_continuous() or value == round(value)
+    assert min(row.slack() for row in model.component_data_objects(pyo.Constraint)) >= -1e-6
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("network", [water, pooling, blending, circles, trim_loss])
+def test_the_search_reaches_the_global_minimum_in_silence(network, seed, capfd):
+    model = network(seed)
+    program = program_of(model)
+    least = global_minimum(program_of(water(seed, 1e3)) if network is water else program)
+    capfd.readouterr()
+    pool = searched(prospect_of(program, least))
+    assert capfd.readouterr() == ("", "")
+    assert_holds_in_pyomo(model, program, pool.point)
+    assert pyo.value(model.cost) == pytest.approx(least, rel=2e-4)
+
+
+@pytest.mark.parametrize("bound", [1e9, None])
+def test_loose_or_missing_bounds_do_not_hide_the_minimum(bound):
+    least = global_minimum(program_of(water(0, 1e3)))
+    pool = searched(prospect_of(program_of(water(0, bound)), least))
+    assert pool.value == pytest.approx(least, rel=2e-4)
+
+
+def test_the_relaxation_may_have_more_products():
+    program = program_of(blending(2))
+    least, wider = global_minimum(program), program.with_products(np.array([[0, 1]]))
+    assert searched(prospect_of(program, least, wider)).value == pytest.approx(least, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    "move", [m for m in MOVES if not m.needs_base], ids=lambda m: m.run.__name__
+)
+def test_each_fresh_start_finds_a_point_alone(move, monkeypatch):
+    monkeypatch.setattr(portfolio, "MOVES", [move])
+    model = blending(0)
+    program = program_of(model)
+    # Any point with a profit meets this bound.
+    pool = searched(prospect_of(program, bound=0.0))
+    assert_holds_in_pyomo(model, program, pool.point)
+
+
+def test_the_search_settles_and_a_later_call_is_short():
+    prospect = replace(prospect_of(program_of(pooling(0))), seconds=INF)
+    elastic = searched(prospect).memory["portfolio"].elastic
+    first = elastic.steps
+    searched(prospect)
+    assert 0 < elastic.steps - first < first / 2
+
+
+def test_calls_too_short_for_a_descent_add_up_to_one(monkeypatch):
+    prospect, ticks = replace(prospect_of(program_of(water(0))), seconds=6.0), itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(ticks)))
+    assert searched(prospect).point is None
+    assert any(searched(prospect).point is not None for _ in range(100))
+
+
+def test_a_program_with_no_point_gets_none(monkeypatch):
+    monkeypatch.setattr(portfolio, "SETTLED", 20)
+    rows = [[0, 0, 1], [1, 1, 0]]
+    program = make_program([0, 0], [1, 1], [(0, 1)], rows, [0.26, 1], [INF, 1], [1, 2, 0])
+    prospect = prospect_of(program, relaxed_program=replace(program, rows=program.rows.widened(1)))
+    assert searched(prospect).point is None
+
+
+@pytest.mark.parametrize(
+    ("side", "x", "feasible"),
+    [
+        (1.0, 1 + 5e-8, True),
+        (1.0, 1 + 2e-6, False),
+        (1e6, 1e6 + 1e-5, False),
+        (1e11, np.nextafter(1e11, INF), True),
+        (1e11, 1e11 + 0.01, False),
+    ],
+)
+def test_rows_hold_absolutely_as_far_as_the_digits_reach(side, x, feasible):
+    program = make_program([0], [INF], [], [[1]], [side], [side])
+    assert is_feasible(program, np.array([x])) is feasible
