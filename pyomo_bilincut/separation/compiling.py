@@ -70,7 +70,7 @@ def on_cache_miss(action: Callable[[], None]) -> AbstractContextManager[Any]:
 
 
 def _plain(value: Any) -> Any:
-    return np.require(value, requirements="CW") if isinstance(value, np.ndarray) else value
+    return np.require(value, requirements=["C", "W"]) if isinstance(value, np.ndarray) else value
 
 
 def for_each_row(
