@@ -27,14 +27,19 @@ MARGIN = 0.02
 
 def alternate(trial: Trial, start: Floats, penalty: float) -> Floats | None:
     terrain, elastic = trial.terrain, trial.elastic
-    if terrain.program.integer.any():
-        return alternate_with_integers(trial, start, penalty, terrain.program.integer)
-    walk = trial.walk(start, penalty)
+    integer = terrain.program.integer
+    if integer.any() and not terrain.has_integer_factors:
+        return alternate_with_integers(trial, start, penalty, integer)
+    walk = trial.walk(terrain.rounded(start), penalty)
     colour, last = trial.random.random() < 0.7, math.inf
     for swap in range(MAX_SWAPS):
-        point, slopes = walk.point, elastic.slopes(walk.cost, walk.point)
+        point = terrain.rounded(walk.point)
         bounds = terrain.fixing(terrain.cover(colour, trial.random), point)
-        step = elastic.step(point, bounds, slopes, walk.penalties, trial.deadline)
+        problem = point, bounds, elastic.slopes(walk.cost, point), walk.penalties
+        if integer.any():
+            step = elastic.integer_step(*problem, trial.milp_deadline, trial.random)
+        else:
+            step = elastic.step(*problem, trial.deadline)
         if step is not None:
             walk.take(step)
         # The start's side may break the linear rows, and SLP mends those.
@@ -58,7 +63,7 @@ def alternate_with_integers(
     for _ in range(MAX_MILPS):
         held, slopes = integer & ~free, elastic.slopes(terrain.program.cost, point)
         # A fixed flow would decide its switch, so fix the qualities, unless they are integers.
-        colour = random.random() < 0.5 if integer[terrain.is_factor].any() else True
+        colour = random.random() < 0.5 if terrain.has_integer_factors else True
         choices = [held | terrain.cover(colour, random), held][random.random() < TANGENT_SHARE :]
         for fixed in choices:
             problem = point, terrain.fixing(fixed, point), slopes, penalties

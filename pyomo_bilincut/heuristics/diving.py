@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.heuristics.alternation import alternate_with_integers
-from pyomo_bilincut.heuristics.descent import Walk
+from pyomo_bilincut.heuristics.slp import Walk
 from pyomo_bilincut.heuristics.trial import Trial
 
 # The steps that may go into mending the rows: at the start, and after a rounding.

@@ -19,9 +19,10 @@ DETOUR_STEPS = 4
 
 
 def _first_penalty(trial: Trial) -> float:
-    """LPs are cheap enough for a long way up from a low one, and MILPs are not."""
-    has_integers = trial.terrain.program.integer.any()
-    return trial.between(0.1, 10.0) if has_integers else trial.between(1e-3, 1.0)
+    """A full alternation can climb from a low one. The few MILPs for switches cannot."""
+    terrain = trial.terrain
+    has_switches = terrain.program.integer.any() and not terrain.has_integer_factors
+    return trial.between(0.1, 10.0) if has_switches else trial.between(1e-3, 1.0)
 
 
 def dive_from_relaxation(trial: Trial) -> Floats | None:
@@ -109,14 +110,14 @@ class Move(NamedTuple):
 
 
 MOVES = [
-    Move(dive_from_relaxation, False, 2.0, 1.0),
-    Move(dive_from_anywhere, False, 1.5, 0.7),
-    Move(round_relaxation, False, 0.0, 0.5),
-    Move(alternate_from_relaxation, False, 1.0, 0.5),
-    Move(alternate_in_region, True, 0.0, 1.5),
+    Move(dive_from_relaxation, False, 2.0, 0.7),
+    Move(dive_from_anywhere, False, 1.5, 0.3),
+    Move(round_relaxation, False, 0.0, 0.4),
+    Move(alternate_from_relaxation, False, 1.0, 0.2),
+    Move(alternate_in_region, True, 0.0, 2.0),
     Move(round_region, True, 0.0, 1.0),
     Move(dive_after_kick, True, 1.0, 0.5),
     Move(detour_by_closing, True, 1.0, 1.0),
-    Move(detour_by_costs, True, 0.7, 0.5),
-    Move(alternate_after_kick, True, 0.7, 0.5),
+    Move(detour_by_costs, True, 0.5, 0.3),
+    Move(alternate_after_kick, True, 0.5, 0.6),
 ]

@@ -1,4 +1,7 @@
-"""Descents by SLP: from the relaxation's point, from those for other costs, and from the best."""
+"""The cheap search, which counts steps and reads no clock but the deadline.
+
+It descends by SLP from the relaxation's point, from those for other costs, and from the best.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +11,10 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.prospect import Prospect
-from pyomo_bilincut.heuristics.slp import LocalSearch
+from pyomo_bilincut.heuristics.slp import Walk
+from pyomo_bilincut.heuristics.terrain import Terrain
 
 # The spread of the random factors on the costs, as a natural logarithm.
 COST_NOISE = 0.4
@@ -17,6 +22,10 @@ COST_NOISE = 0.4
 KICKED_PRODUCTS = 3
 # LP work for one start on a model of some hundred rows. Larger models get fewer starts.
 WORK_PER_START = 3e5
+# A product has no slope where both factors are 0, so a start moves this share of the way inwards.
+NUDGE = 0.1
+# There are few starts, so each keeps close to the rows.
+PENALTY = 100.0
 
 
 class Multistart:
@@ -27,16 +36,24 @@ class Multistart:
         if pool.program.integer.any() or prospect.seconds > 0:
             return
         box = replace(prospect.relaxation.box, products=pool.program.products)
-        search = LocalSearch(pool.program, box)
-        pool.offer(search.descend(prospect.relaxed, pool.point, prospect.deadline))
+        elastic = ElasticProgram(Terrain(pool.program, box))
+        pool.offer(_descend(elastic, prospect, prospect.relaxed))
         failures, work = 0, lp.work + 3 * patience * WORK_PER_START
-        while failures < patience and lp.work + search.work < work and not prospect.is_over:
+        while failures < patience and lp.work + elastic.work < work and not prospect.is_over:
             if pool.point is not None and failures % 2:
                 start: Floats | None = _kicked(prospect, box, pool.point)
             else:
                 start = _relaxed_for_other_costs(prospect)
-            found = None if start is None else search.descend(start, pool.point, prospect.deadline)
+            found = None if start is None else _descend(elastic, prospect, start)
             failures = 0 if pool.offer(found) else failures + 1
+
+
+def _descend(elastic: ElasticProgram, prospect: Prospect, start: Floats) -> Floats | None:
+    terrain = elastic.terrain
+    middle = np.mean(terrain.usual_range, axis=0)
+    start = start + NUDGE * terrain.is_factor * (middle - start)
+    walk = Walk(elastic, start, (terrain.lower, terrain.upper), PENALTY, prospect.deadline)
+    return walk.descend(prospect.pool.value)
 
 
 def _relaxed_for_other_costs(prospect: Prospect) -> Floats | None:

@@ -20,7 +20,7 @@ from pyomo_bilincut.heuristics.trial import Trial
 
 ELITE_SIZE = 5
 # The best point is the base this often, and each next one that often of what is left.
-BEST_SHARE = 0.5
+BEST_SHARE = 0.7
 # Values this close, relative, are the same local minimum.
 SAME = 1e-4
 # What a move earns for a new best point, and for another that joins the elite. Earnings fade.
@@ -41,9 +41,10 @@ class _Account:
     tries: int = 0
     gains: int = 0
 
-    @property
-    def debt(self) -> float:
-        return self.seconds / (self.weight * (1.0 + self.earnings))
+    def debt(self, usual_seconds: float) -> float:
+        """Its time after one more try, for its share. The move with the least goes next."""
+        seconds = self.seconds + (self.seconds / self.tries if self.tries else usual_seconds / 2)
+        return seconds / (self.weight * (1.0 + self.earnings))
 
 
 class _Campaign:
@@ -74,7 +75,9 @@ class _Campaign:
         pool, began = prospect.pool, time.perf_counter()
         if self._unfinished is None:
             usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
-            account = min(usable, key=lambda each: each.debt)
+            tries = max(sum(each.tries for each in usable), 1)
+            usual = sum(each.seconds for each in usable) / tries
+            account = min(usable, key=lambda each: each.debt(usual))
             trial = self._trial(account.move, prospect, deadline)
             found = account.move.run(trial)
         else:
@@ -109,10 +112,11 @@ class _Campaign:
         value = pool.program.objective_at(found)
         is_new = self.admit(value, found)
         if value < before and not _is_same(value, before):
-            account.earnings += BEST_REWARD
+            # Any move might have found the first point.
+            account.earnings += BEST_REWARD if before < math.inf else 0.0
             account.gains += 1
             self.staleness = 0
-        elif is_new:
+        elif is_new and account.move.needs_base:
             account.earnings += ELITE_REWARD
         elif _is_same(value, before) and not account.move.needs_base:
             self.staleness += REPEAT

@@ -14,11 +14,7 @@ STRAY = 100.0
 
 
 def drawn(trial: Trial) -> Floats:
-    """A random point, with each variable within its size of zero or of its nearest bound."""
-    terrain = trial.terrain
-    origin = terrain.inside(np.zeros(terrain.program.size))
-    ends = terrain.inside(origin - terrain.sizes), terrain.inside(origin + terrain.sizes)
-    return trial.random.uniform(*ends)
+    return trial.random.uniform(*trial.terrain.usual_range)
 
 
 def noisy_cost(trial: Trial, noise: float, tilt: float) -> Floats:

@@ -98,6 +98,7 @@ class Terrain:
         self.program, self._defined, defining = _with_true_costs(program)
         self._definitions = self.program.rows.take(defining)
         self.is_factor = np.isin(np.arange(program.size), program.products)
+        self.has_integer_factors = bool(program.integer[self.is_factor].any())
         self.move_to(box)
         self.sizes = _sizes(self.program, Box(self.lower, self.upper, program.products))
         # The row of a free variable holds back nothing, and `completed` meets it.
@@ -121,6 +122,12 @@ class Terrain:
 
     def inside(self, point: Floats) -> Floats:
         return np.clip(point[: self.program.size], self.lower, self.upper)
+
+    @property
+    def usual_range(self) -> tuple[Floats, Floats]:
+        """The bounds, cut down to each variable's size around zero or its nearest bound."""
+        origin = self.inside(np.zeros(self.program.size))
+        return self.inside(origin - self.sizes), self.inside(origin + self.sizes)
 
     def rounded(self, point: Floats) -> Floats:
         return np.where(self.program.integer, np.round(point), point)

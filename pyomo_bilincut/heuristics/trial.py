@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.heuristics.descent import Walk
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.slp import Walk
 from pyomo_bilincut.heuristics.terrain import Terrain
 
 # The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.

@@ -7,48 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics import portfolio
-from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.moves import MOVES
-from pyomo_bilincut.heuristics.pool import PointPool, is_feasible
-from pyomo_bilincut.heuristics.prospect import Prospect
-from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.propagation.fbbt import propagate
-from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.heuristics.pool import is_feasible
 from tests.heuristics.networks import blending, circles, pooling, trim_loss, water
+from tests.heuristics.searching import assert_holds_in_pyomo, program_of, prospect_of, searched
 from tests.programs import global_minimum, make_program
 
 INF = math.inf
-
-
-def program_of(model):
-    return extract(model, fixed_are_constants=True).program
-
-
-def prospect_of(program, bound=-INF, relaxed_program=None):
-    """The search ends once it meets the bound, so its seconds are only a guard."""
-    wider = relaxed_program or program
-    relaxation = Relaxation(wider, propagate(wider, Box.of(wider), INF))
-    relaxed = relaxation.box.model_point(relaxation.lp.solve(relaxation.cost, INF).point)
-    pool, random = PointPool(program, 1e-4), np.random.default_rng(0)
-    return Prospect(pool, relaxation, relaxed, bound, random, INF, 0, 60.0)
-
-
-def searched(prospect):
-    look_for_points(prospect, Statistics())
-    return prospect.pool
-
-
-def assert_holds_in_pyomo(model, program, point):
-    for name, value in zip(program.variable_names, point.tolist(), strict=True):
-        variable = model.find_component(name)
-        variable.set_value(value, skip_validation=True)
-        assert variable.lb is None or value >= variable.lb
-        assert variable.ub is None or value <= variable.ub
-        assert variable.is_continuous() or value == round(value)
-    assert min(row.slack() for row in model.component_data_objects(pyo.Constraint)) >= -1e-6
 
 
 @pytest.mark.parametrize("seed", range(2))
