@@ -16,8 +16,9 @@ from pyomo_bilincut.heuristics.trial import Trial
 # The steps that may go into mending the rows: at the start, and after a rounding.
 FIRST_STEPS, REPAIR_STEPS = 15, 3
 FRACTIONAL = 1e-6
-# Rounding moves the point, so the step limits must not have shrunk below this.
-LEAST_LIMIT = 0.2
+# Rounding moves the point, so the step limits must not have shrunk below this. Long steps can hide
+# a breach behind the tangents, so a careful dive takes short ones and mends the true rows.
+LEAST_LIMIT, CAREFUL_LIMIT, CAREFUL_BREACH = 0.2, 0.01, 1e-3
 # A dive is given up when it is this far, relative, above the value to beat.
 MARGIN = 0.02
 # It stops trying both ways after this many roundings that leave a row broken.
@@ -26,12 +27,12 @@ MAX_DEAD_ENDS = 4
 REPAIR_SHARE, REPAIR_PENALTY = 0.4, 30.0
 
 
-def dive(trial: Trial, walk: Walk) -> Floats | None:
+def dive(trial: Trial, walk: Walk, careful: bool = False) -> Floats | None:
     """Without integers, this is a plain descent."""
     program, random = trial.terrain.program, trial.random
     if not (program.integer & (walk.lower < walk.upper)).any():
         return walk.descend(trial.to_beat)
-    if not (walk.advance() and walk.advance() and _mend(walk, FIRST_STEPS)):
+    if not (walk.advance() and walk.advance() and _mend(walk, FIRST_STEPS, careful)):
         return None
     # A switch that is a little on must often be on, so some dives round up from less than a half.
     threshold, dead_ends = random.choice([0.5, 0.25, 0.0, 0.0]), 0
@@ -45,9 +46,9 @@ def dive(trial: Trial, walk: Walk) -> Floats | None:
         fraction = point[open_] % 1.0
         is_up = fraction > threshold
         chosen = (np.abs(is_up - fraction) + 0.2 * random.random(len(open_))).argmin()
-        child = _rounded(walk, open_[chosen], is_up[chosen])
+        child = _rounded(walk, open_[chosen], is_up[chosen], careful)
         if child is None or (child.is_broken and dead_ends < MAX_DEAD_ENDS):
-            other = _rounded(walk, open_[chosen], not is_up[chosen])
+            other = _rounded(walk, open_[chosen], not is_up[chosen], careful)
             if child is None or (other is not None and other.slack.sum() < child.slack.sum()):
                 child = other
         if child is None:
@@ -57,25 +58,31 @@ def dive(trial: Trial, walk: Walk) -> Floats | None:
     if time.perf_counter() >= trial.deadline:
         return None
     found = trial.polished(walk.point)
-    if found is not None or trial.to_beat < math.inf:
+    if found is not None or careful or trial.to_beat < math.inf:
         return found
     walk = trial.walks[-1]
     free = trial.around_breach(walk, REPAIR_SHARE) if walk.is_broken else program.integer
     return alternate_with_integers(trial, walk.point, REPAIR_PENALTY, free)
 
 
-def _mend(walk: Walk, steps: int) -> bool:
-    return all(walk.advance() for _ in range(steps) if walk.is_broken)
+def _mend(walk: Walk, steps: int, careful: bool) -> bool:
+    for _ in range(steps):
+        is_off = careful and walk.elastic.breach(walk.point).max(initial=0) > CAREFUL_BREACH
+        if not (walk.is_broken or is_off):
+            break
+        if not walk.advance():
+            return False
+    return True
 
 
-def _rounded(walk: Walk, variable: int, up: bool) -> Walk | None:
+def _rounded(walk: Walk, variable: int, up: bool, careful: bool) -> Walk | None:
     """A copy of the walk, some steps after the variable was bounded."""
     child = copy.copy(walk)
     child.lower, child.upper = walk.lower.copy(), walk.upper.copy()
-    child.limits = np.maximum(walk.limits, LEAST_LIMIT)
+    child.limits = np.maximum(walk.limits, CAREFUL_LIMIT if careful else LEAST_LIMIT)
     if up:
         child.lower[variable] = np.ceil(walk.point[variable])
     else:
         child.upper[variable] = np.floor(walk.point[variable])
-    is_alive = child.advance() and (walk.is_broken or _mend(child, REPAIR_STEPS))
+    is_alive = child.advance() and (walk.is_broken or _mend(child, REPAIR_STEPS, careful))
     return child if is_alive else None

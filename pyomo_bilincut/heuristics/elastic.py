@@ -19,7 +19,7 @@ from pyomo_bilincut.heuristics.terrain import Terrain
 
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
-LP_OPTIONS = {
+LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
     "mip_rel_gap": 0.01,
@@ -30,7 +30,7 @@ LP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-LP_OPTIONS = {
+LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
     "presolve": "off",

@@ -33,6 +33,11 @@ def dive_from_relaxation(trial: Trial) -> Floats | None:
     return dive(trial, trial.walk(start, trial.between(1e-2, 30.0)))
 
 
+def dive_carefully(trial: Trial) -> Floats | None:
+    start = starts.blurred(trial, trial.base, trial.between(3e-3, 0.3))
+    return dive(trial, trial.walk(start, trial.between(0.1, 30.0)), careful=True)
+
+
 def dive_from_anywhere(trial: Trial) -> Floats | None:
     return dive(trial, trial.walk(starts.drawn(trial), trial.between(1e-2, 1e2)))
 
@@ -68,6 +73,9 @@ def alternate_after_kick(trial: Trial) -> Floats | None:
 
 def alternate_in_region(trial: Trial) -> Floats | None:
     integer = trial.terrain.program.integer
+    if trial.terrain.has_integer_factors and trial.random.random() < 0.7:
+        # One side's integers are fixed in each MILP already.
+        return alternate(trial, trial.base, _first_penalty(trial))
     free = trial.region(integer, trial.random.uniform(0.3, 0.7))
     return alternate_with_integers(trial, trial.base, trial.between(0.01, 1.0), free)
 
@@ -110,9 +118,10 @@ class Move(NamedTuple):
 
 
 MOVES = [
-    Move(dive_from_relaxation, False, 2.0, 0.7),
-    Move(dive_from_anywhere, False, 1.5, 0.3),
-    Move(round_relaxation, False, 0.0, 0.4),
+    Move(dive_from_relaxation, False, 2.0, 0.9),
+    Move(dive_from_anywhere, False, 1.5, 0.2),
+    Move(round_relaxation, False, 0.0, 0.9),
+    Move(dive_carefully, False, 0.0, 0.45),
     Move(alternate_from_relaxation, False, 1.0, 0.2),
     Move(alternate_in_region, True, 0.0, 2.0),
     Move(round_region, True, 0.0, 1.0),

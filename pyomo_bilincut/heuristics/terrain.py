@@ -103,7 +103,7 @@ class Terrain:
         self.sizes = _sizes(self.program, Box(self.lower, self.upper, program.products))
         # The row of a free variable holds back nothing, and `completed` meets it.
         kept = np.ones(len(program.rows), bool)
-        kept[defining] = np.isfinite([self.lower, self.upper]).any(axis=0)[self._defined]
+        kept[defining] = (np.isfinite(self.lower) | np.isfinite(self.upper))[self._defined]
         self.rows: Rows = self.program.rows.take(kept)
 
     def move_to(self, box: Box) -> None:
