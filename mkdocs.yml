@@ -24,6 +24,7 @@ nav:
   - docs/how-it-works.md
   - docs/transformations.md
   - docs/solvers.md
+  - docs/heuristics.md
   - docs/command.md
   - docs/files.md
   - docs/theory.md

@@ -91,3 +91,27 @@ def test_a_program_with_no_point_gets_none(monkeypatch):
 def test_rows_hold_absolutely_as_far_as_the_digits_reach(side, x, feasible):
     program = make_program([0], [INF], [], [[1]], [side], [side])
     assert is_feasible(program, np.array([x])) is feasible
+
+
+@pytest.mark.parametrize("integer", [None, [True, False], [True, True]])
+@pytest.mark.parametrize(
+    ("products", "rows", "cost", "least"),
+    [
+        ([(0, 1)], [], [1, 1, -1], -3),
+        ([], [[1, 1]], [1, 2], 1),
+        ([(0, 1)], [[0, 0, 1]], [0] * 3, 0),
+    ],
+    ids=["no rows", "no products", "no objective"],
+)
+def test_every_move_copes_with_a_bare_program(products, rows, cost, least, integer, monkeypatch):
+    monkeypatch.setattr(portfolio, "SETTLED", 1)
+    monkeypatch.setattr(portfolio, "LEAST_TRIES", 1)
+    sides = [1] * len(rows), [INF] * len(rows)
+    prospect = prospect_of(make_program([0, 0], [3, 3], products, rows, *sides, cost, integer))
+    for move in MOVES:
+        if move.continuous_weight or integer:
+            monkeypatch.setattr(portfolio, "MOVES", [move])
+            prospect.pool.memory.clear()
+            prospect.pool.offer(np.array([2.0, 2.0]))
+            searched(prospect)
+    assert prospect.pool.value == pytest.approx(least)
