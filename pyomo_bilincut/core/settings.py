@@ -39,6 +39,9 @@ class Settings:
     may_reformulate: bool = False
     # A feasible point that is already known, for `for_solve`.
     incumbent: Floats | None = None
+    # With `for_solve`, where the program only relaxes the model: a point as the model has it, or
+    # None if it is not one of the model's.
+    check_point: Callable[[Floats], Floats | None] | None = None
     # With `for_solve`, the relative gap at which there is nothing left to do.
     gap: float = 1e-4
     # With `for_solve`, what the solver has proved alone. A loop that cannot pass it ends early.

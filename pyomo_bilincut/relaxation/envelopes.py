@@ -73,6 +73,13 @@ def function_envelopes(functions: Links, box: Box) -> Rows:
     return _on_unit_box(Rows.stack(parts), box).centred()
 
 
+def function_errors(functions: Links, box: Box, point: Floats) -> Floats:
+    """How far each result is from its function's value, as a share of its unit and at most 1."""
+    levels, unit = box.model_point(point), np.abs(box.scale[functions.results])
+    distance = np.abs(functions.values_and_slopes(levels)[0] - levels[functions.results])
+    return np.fmin(distance / np.where(unit > 0, unit, np.inf), 1.0)
+
+
 def tangents_at(functions: Links, box: Box, point: Floats) -> Rows:
     """Those of squares and of functions that cut off the point."""
     squares = square_tangents(box, point)

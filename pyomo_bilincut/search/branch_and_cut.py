@@ -21,6 +21,7 @@ from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search import root
+from pyomo_bilincut.search.checked_pool import pool_for
 from pyomo_bilincut.search.closing import close_in, look_harder
 from pyomo_bilincut.search.handback import result_of
 from pyomo_bilincut.search.loop import CutLoop
@@ -109,7 +110,7 @@ class BranchAndCut:
         root.cut_quickly(loop)
         if settings.for_solve and settings.tighten_bounds:
             start = self._in_own_terms(settings.incumbent)
-            self._pool = PointPool(loop.extension.model, settings.gap, start)
+            self._pool = pool_for(loop.extension.model, settings, start)
             self._close(loop, self._pool)
         if self._pool is None or self._pool.point is None:
             root.cut_thoroughly(loop, self._initial, self._without_cuts)

@@ -14,10 +14,12 @@ from itertools import count
 import numpy as np
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.propagation.obbt import LEAST_WIDTH
 from pyomo_bilincut.propagation.request import Effort
+from pyomo_bilincut.relaxation.envelopes import function_errors
 from pyomo_bilincut.search.closing import shrink
 from pyomo_bilincut.search.loop import CutLoop
 from pyomo_bilincut.search.node import Node
@@ -33,8 +35,8 @@ LEAST_PART = 0.25
 SPLITS_TO_HALVE = 12
 
 
-def _halves(part: Node, whole: Box) -> list[Box]:
-    """Split the wider factor of the product that is most wrong. Empty if there is none."""
+def _halves(part: Node, whole: Box, functions: Links) -> list[Box]:
+    """Split the wider factor of the product that is most wrong, or a function's argument."""
     box, size = part.cuts.box, len(whole.lower)
     if part.solution is None:
         return []
@@ -42,9 +44,12 @@ def _halves(part: Node, whole: Box) -> list[Box]:
     can_split = whole.bounded & (box.unit.scale > 4 * LEAST_WIDTH * box.reach[:size])
     width = np.where(can_split, box.unit.scale / np.where(can_split, whole.unit.scale, 1.0), 0.0)
     error = box.product_errors(point) * width[box.products].prod(axis=1)
+    error = np.append(
+        error, function_errors(functions, box.unit, point) * width[functions.arguments] ** 2
+    )
     if not error.any():
         return []
-    factors = box.products[error.argmax()]
+    factors = np.vstack([box.products, np.column_stack([functions.arguments] * 2)])[error.argmax()]
     variable = factors[width[factors].argmax()]
     at = box.unit.model_point(point.clip(LEAST_PART, 1.0 - LEAST_PART))
     chosen = np.arange(size) == variable
@@ -75,7 +80,7 @@ def split(loop: CutLoop, best: PointPool) -> None:
     last_gap = np.inf
     for splits in count():
         node = nodes[0][2]
-        halves = _halves(node, whole)
+        halves = _halves(node, whole, loop.program.functions)
         if node.bound >= best.enough or not loop.may_go_on or not halves:
             break
         if splits % SPLITS_TO_HALVE == 0:

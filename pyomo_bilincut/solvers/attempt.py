@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.core.settings import CutKind, Progress, Settings
@@ -19,6 +19,7 @@ from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
+from pyomo_bilincut.solvers.searched import Searched
 
 if TYPE_CHECKING:
     from pyomo_bilincut.presolve.reformulation import Reformulation
@@ -48,6 +49,10 @@ class Attempt:
         """The seconds left, which are infinite without a time limit."""
         limit = self.options.time_limit
         return math.inf if limit is None else max(0.0, limit - self.findings.seconds)
+
+    @cached_property
+    def searched(self) -> Searched:
+        return Searched(self.problem)
 
     @property
     def _holds_cuts(self) -> bool:
@@ -177,7 +182,7 @@ class Attempt:
         began = self.findings.seconds
         from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 
-        findings, extraction = self.findings, self.problem.extraction
+        findings, searched, extraction = self.findings, self.searched, self.searched.extraction
         reporter = round_reporter(extraction, self.options.tee)
         proof = self._cuts_proof = findings.new_proof()
 
@@ -192,13 +197,14 @@ class Attempt:
             seed=self.options.seed,
             threads=self.options.threads,
             on_round=on_round,
-            for_solve=extraction.complete,
-            may_reformulate=extraction.complete and self.backend.resumable,
-            incumbent=findings.point if extraction.complete else None,
+            for_solve=searched.takes_points,
+            may_reformulate=self.problem.extraction.complete and self.backend.resumable,
+            incumbent=searched.extended(findings.point) if searched.takes_points else None,
+            check_point=searched.checked if searched.is_factorised else None,
             gap=self.options.gap,
             known_bound=findings.bound,
         )
-        self._search = BranchAndCut(self.problem.program, settings)
+        self._search = BranchAndCut(extraction.program, settings)
         return self._reported(self._search.start(), began)
 
     @property
@@ -211,7 +217,8 @@ class Attempt:
         assert self._search is not None
         findings, began = self.findings, self.findings.seconds
         earlier = findings.report.seconds if findings.report else 0.0
-        found = self._search.go_on(min(seconds, self.remaining), findings.point, findings.bound)
+        point = self.searched.extended(findings.point)
+        found = self._search.go_on(min(seconds, self.remaining), point, findings.bound)
         return self._reported(found, began - earlier)
 
     @property
@@ -226,7 +233,9 @@ class Attempt:
 
     def _reported(self, found: Strengthening, began: float) -> Strengthening:
         seconds = self.findings.seconds - began
-        report = make_report(self._searched.extraction, found, seconds, conic=False)
+        found = self.searched.selected(found, clears=self.options.cuts == "hull")
+        extraction = (self._searched if self.reformulation else self.searched).extraction
+        report = make_report(extraction, found, seconds, conic=False)
         if self.reformulation:
             note = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
             report = replace(report, notes=(*report.notes, note))
@@ -247,7 +256,7 @@ class Attempt:
             proof.is_reported = False
             findings.refute(proof)
             self._report_unused()
-        elif self.problem.program.has_objective:
+        elif self.searched.extraction.program.has_objective:
             # The loop's cutoff leaves its own point inside, so its bounds hold for that too.
             for bound in (found.initial_bound, found.bound):
                 findings.claim(proof, -math.inf if bound is None else bound)
@@ -261,7 +270,10 @@ class Attempt:
 
     def hand_over(self, found: Strengthening) -> None:
         """Give a fresh solver accepted bounds and cuts, and the best point to start from."""
-        self._load(self._searched)
+        problem = self._searched
+        if self.searched.is_factorised:
+            problem, found = self.searched.for_solver(found, shares_parts=self._solver == "scip")
+        self._load(problem)
         self._proof = self._cuts_proof
         if found.incumbent is not None:
             self._proof.cutoff = self.problem.objective_at(found.incumbent)

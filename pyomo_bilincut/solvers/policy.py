@@ -27,8 +27,8 @@ LEAST_GAIN = 0.15
 
 def drive(attempt: Attempt) -> Status:
     """Solve, with cuts where they are asked for and may pay."""
-    cuts, program = attempt.options.cuts, attempt.problem.program
-    if cuts is None or not len(program.products):
+    cuts = attempt.options.cuts
+    if cuts is None or not len(attempt.searched.extraction.program.products):
         return attempt.run()
 
     least_cost = FIRST_QUICK_TRY_SECONDS * ("numba" not in sys.modules)

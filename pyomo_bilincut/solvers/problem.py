@@ -35,6 +35,7 @@ class Problem:
         """What a bilincut transformation did may be stale, so it counts only if `keep_cuts`."""
         require_concrete(model)
         self._model, self._keep_cuts = model, keep_cuts
+        self.cut_block: Any = None
         with ExitStack() as undo:
             suspend([] if keep_cuts else blocks_in_force(model), undo)
             self._read(model)

@@ -95,7 +95,7 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
         attempt.backend.close()
     findings = attempt.findings
     if options.cuts is not None and findings.report is None:
-        findings.report = _report_without_cuts(status, attempt.problem)
+        findings.report = _report_without_cuts(status, attempt)
         if options.tee:
             print(*findings.report.notes)
     if load and findings.point is not None and status not in ("infeasible", "unbounded"):
@@ -107,9 +107,9 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
     return result
 
 
-def _report_without_cuts(status: Status, problem: Problem) -> Report:
-    if not len(problem.program.products):
-        note = "The solver needed no cuts: the model has no quadratic row or objective."
+def _report_without_cuts(status: Status, attempt: Attempt) -> Report:
+    if not len(attempt.searched.extraction.program.products):
+        note = "The solver needed no cuts: the model has no product or quotient of variables."
     elif status in ("optimal", "infeasible", "unbounded"):
         note = "The solver needed no cuts: it finished before a search for them could pay."
     else:
