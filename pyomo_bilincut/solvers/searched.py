@@ -29,6 +29,10 @@ class Searched:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.extraction = factorise(problem.extraction, variables=problem.variables)
+        parts = self.extraction.factorisation
+        if parts and (len(self.extraction.program.functions) or not parts.defines_every_part):
+            # A solver knows more of such a part than its range.
+            self.extraction = problem.extraction
         self.is_factorised = self.extraction.factorisation is not None
         self._spelling = Spelling(self.extraction.variables, self.extraction.auxiliaries)
 

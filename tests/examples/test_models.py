@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import pyomo_bilincut as bc
 from tests.modeling.helpers import apply, optimum
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -20,3 +21,24 @@ def test_an_example_prints_the_optimum_that_a_solver_finds_alone(name, label, ca
 
     report = apply("hull", script["build_model"]())
     assert abs(report.bound - exact) < 0.9 * abs(report.initial_bound - exact)
+
+
+def test_the_blend_gets_cuts_in_its_quotients_and_prints_a_feasible_optimum(capsys):
+    script = runpy.run_path(str(EXAMPLES / "blending.py"), run_name="__main__")
+    shown = float(re.search(r"Most profit: (\S+)", capsys.readouterr().out)[1])
+    # SCIP alone finds this point, and Gurobi alone proves it.
+    assert shown == pytest.approx(1480.29, rel=2e-4)
+    report = apply("hull", script["build_model"]())
+    assert report.cuts and all(row.used for row in report.rows)
+    assert 0 <= report.bound - shown < 0.2 * (report.initial_bound - shown)
+
+
+def test_the_treatment_network_gets_cuts_and_its_units_are_chosen(capsys):
+    script = runpy.run_path(str(EXAMPLES / "water_treatment.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    shown = float(re.search(r"Least cost: (\S+)", printed)[1])
+    # Gurobi alone proves this, after gdp.bigm.
+    assert shown == pytest.approx(223.357, rel=2e-4)
+    assert "skimmer:" in printed and "settler:" in printed
+    report = bc.bound(script["build_model"]()).report
+    assert report.cuts and 1.5 * report.initial_bound < report.bound <= shown

@@ -40,6 +40,8 @@ class Factorisation:
     first_cleared_row: int
     # Whether each point that meets the program's rows is one of the model.
     is_exact: bool
+    # Whether no part is known only by its range.
+    defines_every_part: bool
 
 
 @dataclass(frozen=True, eq=False)

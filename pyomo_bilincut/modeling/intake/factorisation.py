@@ -237,5 +237,6 @@ class _Assembly:
                 first_row=first,
                 first_cleared_row=len(constraints) - len(cleared),
                 is_exact=all(atoms[atom].is_exact and not atoms[atom].link for atom in self._inner),
+                defines_every_part=all(atoms[atom].operands for atom in self._inner),
             ),
         )

@@ -7,13 +7,16 @@ from collections.abc import Collection, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.dae import Integral
 
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
+from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
@@ -99,8 +102,9 @@ def explain_all(
         for row in cut.sources:
             cuts_of[row].add(number)
     conflict, quadratic_count = set(found.conflict or ()), len(extraction.quadratic_rows)
+    is_listed = _is_bilinear_as_written(extraction)
     for use in found.uses:
-        if use.row < quadratic_count:
+        if use.row < quadratic_count and (is_listed[use.row] or cuts_of[use.row]):
             yield explain(extraction, use, len(cuts_of[use.row]), conflict)
     if (factorisation := extraction.factorisation) is None:
         return
@@ -120,6 +124,16 @@ def explain_all(
             yield replace(explain(extraction, use, 0, conflict), name=owner.name)
         else:
             yield Row(owner.name, False, _LINEAR_IN_PARTS, _NONE_NEEDED, category="envelopes")
+
+
+def _is_bilinear_as_written(extraction: Extraction) -> Bools:
+    """The row `w*y == x` of a quotient makes a defined product of `x`, but only inside."""
+    program, count = extraction.program, len(extraction.quadratic_rows)
+    if extraction.factorisation is None:
+        return np.ones(count, bool)
+    rows, definitions = program.rows, Definitions.of(program)
+    is_defined = np.isin(rows.columns, definitions.variables[definitions.rows < count])
+    return rows.sum_by_row(is_defined | (rows.columns >= program.size)) > 0
 
 
 def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterator[Row]:

@@ -1,0 +1,124 @@
+"""Models with Disjuncts, as they are and after Pyomo's transformations."""
+
+import pickle
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct, Disjunction
+
+import pyomo_bilincut as bc
+from tests.modeling.helpers import apply, optimum, printed
+
+# The inner case with `x*y >= 0.16` and `x >= 0.5`.
+OPTIMUM = 0.5 + 0.32
+
+
+def nested():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    m.need = pyo.Param(initialize=0.16, mutable=True)
+    m.left, m.right = Disjunct(), Disjunct()
+    m.left.row = pyo.Constraint(expr=pyo.sqrt(m.x) * m.y >= 0.6)
+    m.right.row = pyo.Constraint(expr=m.x >= 0.5)
+    m.right.case = Disjunct([0, 1])
+    m.right.case[0].row = pyo.Constraint(expr=m.x * m.y >= m.need)
+    m.right.case[1].row = pyo.Constraint(expr=m.x * m.x * m.y >= 0.5)
+    m.right.choice = Disjunction(expr=list(m.right.case.values()))
+    m.choice = Disjunction(expr=[m.left, m.right])
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    return m
+
+
+@pytest.mark.parametrize("then", ["gdp.bigm", "gdp.hull"])
+def test_cuts_stay_inside_and_go_through_a_transformation(then):
+    m = nested()
+    report = apply("hull", m)
+    assert [row.used for row in report.rows] == [True] * 3
+    assert len(m.left._bilincut.cuts) and len(m.right.case[0]._bilincut.cuts)
+    assert not list(m._bilincut.component_data_objects(pyo.Constraint))
+    assert report.bound == pytest.approx(0, abs=1e-6)
+    pyo.TransformationFactory(then).apply_to(m)
+    assert bc.check(m) == []
+    assert bc.solve(m, "scip").objective == pytest.approx(OPTIMUM, abs=2e-3)
+
+
+def test_inner_cuts_are_checked_replaced_and_reversed():
+    m = nested()
+    before = printed(m)
+    apply("hull", m)
+    once, report = printed(m), apply("hull", m)
+    assert printed(m) == once
+    copy = pickle.loads(pickle.dumps(m))
+    copy.need = 0.01
+    copy.right.row.deactivate()
+    assert "Param 'need'" in str(bc.check(copy)) and "'right.row' was removed" in str(
+        bc.check(copy)
+    )
+    assert bc.solve(copy, "scip").objective == pytest.approx(0.2, abs=2e-3)
+    apply("hull", m, reverse=report)
+    assert printed(m) == before
+
+
+def test_only_targeted_disjuncts_get_cuts():
+    m = nested()
+    report = apply("hull", m, targets=[m.left])
+    assert {row for cut in report.inequalities for row in cut.rows} == {"left.row"}
+
+
+def test_a_disjunct_that_cannot_hold_is_no_infeasible_model():
+    m = nested()
+    m.left.row.set_value(m.x * m.y >= 2)
+    report = apply("hull", m)
+    assert "No point of the model chooses: left" in str(report) and report.bound is not None
+
+
+@pytest.mark.parametrize("first", ["gdp.bigm", "gdp.hull"])
+def test_transformed_rows_give_cuts(first):
+    m = nested()
+    pyo.TransformationFactory(first).apply_to(m)
+    report = apply("hull", m)
+    assert [row.used for row in report.rows] == [True] * 3
+    assert report.initial_bound + 0.01 < report.bound <= OPTIMUM + 1e-6
+    assert optimum(m) == pytest.approx(OPTIMUM, abs=2e-3)
+
+
+def test_a_perspective_is_read_as_written_once_its_switch_is_gone():
+    m = pyo.ConcreteModel()
+    m.v, m.on = pyo.Var(bounds=(0, 1)), pyo.Var(domain=pyo.Binary)
+    scale = 0.9 * m.on + 0.1
+    m.row = pyo.Constraint(expr=scale * (m.v / scale) ** 2 >= 0.4)
+    m.cost = pyo.Objective(expr=m.v + m.on)
+    assert apply("hull", m).bound <= 0.2 + 1e-6
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+def test_a_solve_loads_the_indicators_and_changes_nothing_else(solver):
+    m = nested()
+    m.is_right = pyo.BooleanVar()
+    m.logic = pyo.LogicalConstraint(expr=m.is_right.equivalent_to(m.right.indicator_var))
+    names = [part.name for part in m.component_objects(active=True)]
+    assert bc.compare(m, solver).strengthened.objective == pytest.approx(OPTIMUM, abs=1e-3)
+    assert m.x.value is None and 0.3 < bc.bound(m).bound <= OPTIMUM + 1e-6
+    bc.solve(m, solver)
+    chosen = [each.indicator_var.value for each in (m.left, m.right, *m.right.case.values())]
+    assert chosen == [False, True, True, False] and m.is_right.value is True
+    assert pyo.value(m.cost) == pytest.approx(OPTIMUM, abs=1e-3)
+    assert [part.name for part in m.component_objects(active=True)] == names
+
+
+def test_a_row_need_have_no_value_where_its_disjunct_is_not_chosen():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-3, 3))
+    m.choice = Disjunction(expr=[[pyo.sqrt(m.x + 1) >= 1], [m.x <= -2]])
+    m.cost = pyo.Objective(expr=m.x)
+    assert bc.solve(m, "scip").objective == pytest.approx(-3, abs=1e-4)
+    assert bc.bound(m).bound <= -3 + 1e-6
+
+
+def test_an_unbounded_disjunct_is_refused_by_a_solve_and_dropped_from_a_bound():
+    m = nested()
+    m.x.setub(None)
+    m.left.cap = pyo.Constraint(expr=m.x <= 1)
+    with pytest.raises(bc.BilincutError, match=r"finite bounds.*constraint '"):
+        bc.solve(m, "scip")
+    assert "left" in bc.bound(m).report.dropped
