@@ -22,17 +22,6 @@ LONGEST_STEP = 1e7
 LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
-    "mip_rel_gap": 0.01,
-    "mip_max_nodes": 200,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}
-LP_OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "small_matrix_value": 1e-12,
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,

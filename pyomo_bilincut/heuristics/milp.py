@@ -19,6 +19,10 @@ PARAMETERS = {
     "branching/pscost/priority": 100_000,
     "presolving/maxrestarts": 0,
     "misc/usesymmetry": 0,
+    # A shaky LP would end the solve with errors on the terminal. Each point is checked later.
+    "lp/checkstability": False,
+    "lp/checkprimfeas": False,
+    "lp/checkdualfeas": False,
     # Python notes the signal, and raises when the call returns.
     "misc/catchctrlc": False,
 }
