@@ -25,11 +25,10 @@ class LinearCut:
     rhs: float
     # Whether it is a tangent of one of the conic cuts, which makes it needless beside them.
     has_cone: bool = False
-    is_equality: bool = False
 
     @property
     def row(self) -> SparseRow:
-        return self.columns, self.values, self.rhs, self.rhs if self.is_equality else math.inf
+        return self.columns, self.values, self.rhs, math.inf
 
 
 class Factor(NamedTuple):

@@ -5,7 +5,9 @@ errors of 1e-6. So whatever is derived is loosened until it is clear of both, or
 
 - A bound has six digits. It differs plainly from the user's bound and from zero, and leaves the
   variable a plain width.
-- A row has no entry and no side near zero, and no entries too far apart, least of all an equality.
+- A row has no entry and no side near zero, and no entries too far apart.
+- An implied equality is never written as one. Once a solver has substituted the balance that it
+  comes from, only rounding is left of it, and that must not bind. So each side gets some slack.
 - Where the rows confine a variable to a sliver that matters, nothing is added at all. Any hint can
   lead a solver to find that sliver, take it for a point, and call the model infeasible.
 """
@@ -29,9 +31,6 @@ LARGEST_BOUND = 1e9
 # Solvers drop tiny entries without moving the side, which would make a cut invalid.
 SMALLEST_ENTRY, LARGEST_ENTRY = 1e-6, 1e4
 SMALLEST_SIDE = 1e-5
-# An implied equality has no slack, and a solver may solve it for any of its terms. That magnifies
-# its tolerance by the ratio of the entries.
-EQUALITY_SPREAD = 1e3
 # Beyond this the terms of a row cancel to less than a solver's absolute tolerance.
 LARGEST_ACTIVITY = 1e8
 
@@ -85,14 +84,14 @@ def slivers(program: QuadraticProgram, box: Box) -> Bools:
     return is_narrow & (slope * np.where(is_narrow, width, 0.0) > PLAIN_EFFECT)
 
 
-def safe_rows(rows: Rows, reach: Floats) -> tuple[Rows, Bools]:
+def safe_rows(rows: Rows, reach: Floats, *, has_slack: bool = True) -> tuple[Rows, Bools]:
     """The rows as a solver should get them, and which are safe. `reach` is each column's size."""
     smallest, largest = rows.extreme_sizes()
     activity = rows.magnitude(reach)
     # On small variables a row is scaled up, or the solver's tolerance would swallow it.
     visible = np.minimum(1.0 / np.maximum(activity, 1e-300), LARGEST_ENTRY / 2 / largest)
     rows = rows.scaled(np.max([1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest, visible], axis=0))
+    rows = rows if has_slack else rows.widened(SMALLEST_SIDE)
     rows = rows.between(clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
     is_safe = (rows.extreme_sizes()[1] <= LARGEST_ENTRY) & (rows.lengths > 0)
-    is_safe &= (rows.lower != rows.upper) | (largest <= EQUALITY_SPREAD * smallest)
     return rows, is_safe & (rows.magnitude(reach) <= LARGEST_ACTIVITY)

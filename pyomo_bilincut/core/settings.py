@@ -51,5 +51,10 @@ class Settings:
 
     @property
     def thread_count(self) -> int:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return self.threads or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+        return thread_count(self.threads)
+
+
+def thread_count(wanted: int | None) -> int:
+    """Without a wish, the cores that the process may run on."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return wanted or (len(affinity(0)) if affinity else os.cpu_count() or 1)

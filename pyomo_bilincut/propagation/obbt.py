@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.propagation.fbbt import narrowed
 from pyomo_bilincut.propagation.request import Request
 from pyomo_bilincut.relaxation.lp import LpStatus
@@ -14,8 +18,18 @@ from pyomo_bilincut.relaxation.lp import LpStatus
 NEAR = 0.02
 # Each bound gives way by this share of the width: a solver's tolerance then never matters.
 MARGIN = 1e-6
+# The share of a unit that a bound may lose to a quicker proof.
+SPARE = 2e-3
 # No width shrinks below this share of the variable's size, since cuts divide by it.
 LEAST_WIDTH = 1e-4
+# Up to this many entries, a dense tableau is quicker than HiGHS.
+LARGEST_TABLEAU = 300_000
+# Fewer bounds than this do not pay for loading its kernel.
+LEAST_GOALS = 20
+# So many of its steps take as long as a unit of HiGHS's work.
+STEPS_PER_WORK = 300
+# Added to each variable's error, so that the order also follows how near a bound is.
+EVEN = 0.3
 
 
 def _priorities(box: Box, point: Floats | None) -> Floats:
@@ -40,43 +54,71 @@ class Obbt:
 
 
 def _tighten(known: Box, request: Request) -> Box:
-    relaxation, wanted, effort = request.relaxation, request.wanted, request.effort
+    relaxation = request.relaxation
     box, lp, size = relaxation.box, relaxation.lp, relaxation.program.size
-    point = None if request.solution is None else request.solution.point
     if lp.is_first_order:
         # With no basis to start from, each bound would cost a whole solve.
         return known
     least_width = LEAST_WIDTH * box.reach[:size]
-    wanted = wanted & (~box.bounded | (box.upper - box.lower > 2 * least_width))
-    # Line 0 is for the lower bounds of the unit variables, and line 1 for the upper.
-    pending, ends = np.array([wanted, wanted]), np.array([lp.lower[:size], lp.upper[:size]])
-    found, priority = ends.copy(), _priorities(box, point)
-    near = NEAR * np.maximum(np.nan_to_num(np.abs(ends), posinf=0.0), 1.0)
-    work, failures = lp.work + effort.work, 0
-    while lp.work < work and failures < effort.patience:
-        if point is not None:
-            pending &= np.abs(point[:size] - ends) > near
-        if not pending.any():
-            break
-        side, variable = np.unravel_index(np.where(pending, priority, -1.0).argmax(), pending.shape)
-        pending[side, variable] = False
-        sign, cost = 1.0 - 2.0 * side, np.zeros(len(lp.lower))
-        cost[variable] = sign
-        solution = lp.solve(cost, request.deadline, new_cost=True, work=work - lp.work)
-        if solution is None and lp.status is not LpStatus.UNBOUNDED:
-            break
-        failures += 1
-        if solution is None:
-            continue
-        point, worthwhile = solution.point, sign * ends[side, variable] + near[side, variable]
-        if (
-            cost @ point > worthwhile
-            and (value := lp.proved_bound(cost, solution.duals)) > worthwhile
-        ):
-            relaxation.rely_on(solution)
-            found[side, variable], failures = sign * (value - MARGIN * max(abs(value), 1.0)), 0
+    wanted = request.wanted & (~box.bounded | (box.upper - box.lower > 2 * least_width))
+    # The least of each unit variable, and then the least of its negative.
+    least = np.append(lp.lower[:size], -lp.upper[:size])
+    goals = least + NEAR * np.maximum(np.nan_to_num(np.abs(least), posinf=0.0), 1.0)
+    pending = np.where(np.tile(wanted, 2), goals, np.nan)
+    for goal, duals in chain(_by_tableau(request, pending), _by_highs(request, pending)):
+        value = lp.proved_bound(_cost(goal, request), duals, SPARE)
+        if value > goals[goal]:
+            relaxation.rely_on(duals)
+            least[goal] = value - MARGIN * max(abs(value), 1.0)
 
     with np.errstate(invalid="ignore"):
-        lower, upper = np.sort(box.shift + box.scale * found, axis=0)
+        lower, upper = np.sort(box.shift + box.scale * least.reshape(2, -1) * [[1], [-1]], axis=0)
         missing = np.where(box.bounded, np.maximum(least_width - (upper - lower), 0.0), 0.0)
     return narrowed(known, lower - missing, upper + missing, relaxation.program)
+
+
+def _cost(goal: int, request: Request) -> Floats:
+    side, variable = divmod(goal, len(request.wanted))
+    cost = np.zeros(len(request.relaxation.cost))
+    cost[variable] = 1.0 - 2.0 * side
+    return cost
+
+
+def _by_tableau(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]:
+    relaxation, lp = request.relaxation, request.relaxation.lp
+    is_small = len(lp.rows) * len(lp.lower) <= LARGEST_TABLEAU
+    if not (is_small and np.isfinite(goals).sum() >= LEAST_GOALS):
+        return
+    if not warmup.may_run("simplex", request.deadline):
+        return
+    from pyomo_bilincut.propagation.simplex.bounds import proposals
+
+    # A heuristic may have moved the LP's basis since the last solution.
+    start = lp.solve(relaxation.cost, request.deadline)
+    if start is None:
+        return
+    weights = np.tile(1.0 / (_priorities(relaxation.box, start.point) + EVEN), 2)
+    ends, steps = np.array([lp.lower, lp.upper]), STEPS_PER_WORK * request.effort.work
+    basis = start.point, lp.basic_variables()
+    yield from proposals(lp.rows, ends, *basis, goals, weights, steps, request.deadline)
+
+
+def _by_highs(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]:
+    lp, effort, size = request.relaxation.lp, request.effort, len(request.wanted)
+    point = None if request.solution is None else request.solution.point
+    priority = np.tile(_priorities(request.relaxation.box, point), 2)
+    work, failures, pending = lp.work + effort.work, 0, ~np.isnan(goals)
+    while lp.work < work and failures < effort.patience:
+        if point is not None:
+            pending &= np.append(point[:size], -point[:size]) > goals
+        if not pending.any():
+            return
+        goal = int(np.where(pending, priority, -1.0).argmax())
+        pending[goal], cost = False, _cost(goal, request)
+        solution = lp.solve(cost, request.deadline, new_cost=True, work=work - lp.work)
+        if solution is None and lp.status is not LpStatus.UNBOUNDED:
+            return
+        failures += 1
+        if solution is not None and cost @ (point := solution.point) > goals[goal]:
+            failures = 0
+            yield goal, solution.duals

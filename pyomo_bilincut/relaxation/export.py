@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core import safety
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.definitions import Definitions
@@ -51,16 +51,17 @@ def safe_cuts(
 
 
 def safe_implied_rows(
-    relaxation: Relaxation, chosen: Ints, definitions: Definitions
+    relaxation: Relaxation, chosen: Bools, definitions: Definitions
 ) -> list[LinearCut]:
-    """Some of the program's rows as cuts, each with itself for a source."""
-    box = relaxation.box
-    rows = definitions.as_variables(box).exactly(relaxation.program.rows.take(chosen))
-    safe, is_safe = safety.safe_rows(rows, box.reach)
-    # An equality whose side had to move clear of zero would be a sliver.
-    is_equality = rows.lower == rows.upper
-    is_safe &= is_equality == (safe.lower == safe.upper)
+    """Sides of the program's rows as cuts, each with its row for a source.
+
+    `chosen` has a line for the lower sides, and one for the upper.
+    """
+    box, rows = relaxation.box, relaxation.program.rows
+    places = np.flatnonzero(chosen)
+    sides = definitions.as_variables(box).apply(rows.one_sided().take(places))
+    sides, is_safe = safety.safe_rows(sides, box.reach, has_slack=False)
     return [
-        LinearCut("rlt", (int(chosen[row]),), *safe[row][:3], is_equality=bool(is_equality[row]))
-        for row in np.flatnonzero(is_safe).tolist()
+        LinearCut("rlt", (int(places[side]) % len(rows),), *sides[side][:3])
+        for side in np.flatnonzero(is_safe & np.isfinite(sides.lower)).tolist()
     ]

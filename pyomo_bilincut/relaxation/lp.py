@@ -87,6 +87,13 @@ class LinearProgram:
     def basis(self) -> Basis:
         return self._highs.getBasis()
 
+    def basic_variables(self) -> Bools:
+        """For the columns and then the rows, after a solve by the simplex method."""
+        members, width = np.asarray(self._highs.getBasicVariables()[1]), len(self.lower)
+        is_basic = np.zeros(width + len(self.rows), bool)
+        is_basic[np.where(members >= 0, members, width - 1 - members)] = True
+        return is_basic
+
     def replace(self, rows: Rows, lower: Floats, upper: Floats, basis: Basis | None = None) -> None:
         """Become another program, which starts from `basis` or else from the present one."""
         basis = basis or self.basis
@@ -135,7 +142,9 @@ class LinearProgram:
         # HiGHS counts its limit over all runs.
         self._set(time_limit=self._highs.getRunTime() + left)
         self._highs.run()
-        iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
+        verdict, count = self._highs.getInfoValue("simplex_iteration_count")
+        # After a failed run the count is not set.
+        iterations = count if verdict == highspy.HighsStatus.kOk else 0
         self.work += (max(iterations, 0) + 10) * len(self.rows)
         return _STATUSES.get(self._highs.getModelStatus())
 
@@ -186,8 +195,8 @@ class LinearProgram:
         point = np.clip(solution.col_value, self.lower, self.upper)
         return Solution(point, np.array(solution.row_dual))
 
-    def proved_bound(self, cost: Floats, duals: Floats) -> float:
-        return proved_bound(self.rows, self.lower, self.upper, cost, duals)
+    def proved_bound(self, cost: Floats, duals: Floats, spare: float = 0.0) -> float:
+        return proved_bound(self.rows, self.lower, self.upper, cost, duals, spare)
 
     def conflicting_rows(self) -> list[int] | None:
         """After an infeasible solve: the rows of a proof, or None if there is no proof."""

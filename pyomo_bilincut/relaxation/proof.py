@@ -52,6 +52,9 @@ class _Certificate:
         rounding = ROUNDING * (np.abs(self._from_rows).sum() + np.abs(least).sum())
         return float(self._from_rows.sum() + least.sum() - rounding)
 
+    def loss(self, columns: Bools) -> float:
+        return float(np.abs(self._least[columns]).sum())
+
     def doubtful(self, lower: Floats, upper: Floats) -> Bools:
         """The columns whose far or missing bounds spoil the proof."""
         is_meant_zero = np.abs(self._reduced) <= MEANT_ZERO * self._size
@@ -59,13 +62,18 @@ class _Certificate:
         return np.isinf(self._least) | (is_meant_zero & is_costly)
 
 
-def proved_bound(rows: Rows, lower: Floats, upper: Floats, cost: Floats, duals: Floats) -> float:
-    """The least that `cost` can be within the rows and bounds. Minus infinity if none is proved."""
+def proved_bound(
+    rows: Rows, lower: Floats, upper: Floats, cost: Floats, duals: Floats, spare: float = 0.0
+) -> float:
+    """The least that `cost` can be within the rows and bounds. Minus infinity if none is proved.
+
+    A loss of up to `spare` is not worth exact arithmetic.
+    """
     # A failed solve may leave anything here, and an overflow would pass for zero times infinity.
     duals = np.where(np.abs(duals) < LARGEST_DUAL, duals, 0.0)
     proof = _Certificate(rows, lower, upper, cost, duals)
     best = proof.bound()
-    if not proof.doubtful(lower, upper).any():
+    if proof.loss(proof.doubtful(lower, upper)) <= spare:
         return best
     start = (1.0 - SHRINK) * proof.duals
     proof = _Certificate(rows, lower, upper, cost, start)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.program import QuadraticProgram
@@ -42,8 +42,8 @@ class Relaxation:
             ~((least >= rows.lower - spare) & (most <= rows.upper + spare))
         )
         self._own = rows.take(self.own_rows)
-        # The program's rows that some bound has rested on.
-        self.relied = np.zeros(len(rows), bool)
+        # The lower and the upper sides of the program's rows that some bound has rested on.
+        self.relied = np.zeros((2, len(rows)), bool)
         self.lp = LinearProgram(self._rows_on(box), *box.unit_ranges)
 
     @property
@@ -98,11 +98,19 @@ class Relaxation:
         """Allow no objective above `value`."""
         self.lp.set_row_sides(len(self._own), -np.inf, self.in_lp_units(value))
 
-    def rely_on(self, solution: Solution) -> None:
-        self.relied[self.own_rows] |= np.abs(solution.duals[: len(self._own)]) > LEAST_DUAL
+    def product_weights(self, solution: Solution | None) -> Floats:
+        """For each product, the size of its entries times their rows' duals."""
+        rows = self.lp.rows
+        if solution is None or len(solution.duals) != len(rows):
+            return np.ones(len(self.program.products))
+        parts = np.abs(rows.values * solution.duals[rows.row_of_entry])
+        return np.bincount(rows.columns, parts, len(self.cost))[self.program.size :].astype(float)
+
+    def rely_on(self, duals: Floats) -> None:
+        self.relied[:, self.own_rows] |= duals[: len(self._own)] * [[1.0], [-1.0]] > LEAST_DUAL
 
     def bound(self, solution: Solution) -> float:
         """What the solution's duals prove about the program's objective."""
-        self.rely_on(solution)
+        self.rely_on(solution.duals)
         unit_bound = self.lp.proved_bound(self.cost, solution.duals)
         return float(unit_bound * self._cost_scale + self._constant - self._rounding)

@@ -16,6 +16,7 @@ from pyomo_bilincut.core.safety import slivers
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.presolve.reformulation import Reformulation, in_ratios
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.relaxation.envelopes import far_tangents
@@ -25,9 +26,14 @@ from pyomo_bilincut.search.checked_pool import pool_for
 from pyomo_bilincut.search.closing import close_in, look_harder
 from pyomo_bilincut.search.handback import result_of
 from pyomo_bilincut.search.loop import CutLoop
-from pyomo_bilincut.search.tree import split
-from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.search.tree import Tree
 from pyomo_bilincut.separation.sources import bilinear_rows
+
+# The share of a later turn that goes to points, with integers, and half that without. It falls by
+# the factor after a turn that finds none.
+POINTS_SHARE, FRUITLESS = 0.6, 0.15
+# A point that closes this share of the gap is worth shrinking the box again.
+MUCH_BETTER = 0.2
 
 
 def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
@@ -44,6 +50,9 @@ class BranchAndCut:
         self.reformulation: Reformulation | None = None
         self._pool: PointPool | None = None
         self._loop: CutLoop | None = None
+        self._tree: Tree | None = None
+        self._points_share = POINTS_SHARE if program.integer.any() else POINTS_SHARE / 2
+        self._closed_on = math.inf
 
     @property
     def can_go_on(self) -> bool:
@@ -67,19 +76,29 @@ class BranchAndCut:
             uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]
             return Strengthening(program.lower, program.upper, uses, conflict=list(blamed))
 
+    @property
+    def tree_bound(self) -> float:
+        """That of our tree, for as long as it pays."""
+        return self._tree.bound if self._tree and self._tree.pays else -math.inf
+
     def go_on(self, seconds: float, incumbent: Floats | None, known_bound: float) -> Strengthening:
-        """Look harder for points, and close in again on a better one."""
+        """Look harder for points, close in again on a much better one, and let the tree grow."""
         loop, pool = self._loop, self._pool
         assert loop is not None and pool is not None
         loop.deadline = time.perf_counter() + seconds
         loop.settings = replace(loop.settings, known_bound=known_bound)
-        before = pool.value
         if (point := self._in_own_terms(incumbent)) is not None:
             pool.adopt(point)
         with own_highs_threads():
-            look_harder(loop, pool, seconds)
-            if root.has_moved(pool.value, before) or before == math.inf:
+            before = pool.value
+            look_harder(loop, pool, self._points_share * seconds)
+            is_fruitful = pool.point is None or root.has_moved(pool.value, before)
+            self._points_share *= 1.0 if is_fruitful else FRUITLESS
+            bound = max(loop.bound, known_bound)
+            if pool.value - bound < (1.0 - MUCH_BETTER) * (self._closed_on - bound):
                 self._close(loop, pool)
+            elif self._tree and self.tree_bound >= known_bound:
+                self._tree.grow()
             return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
 
     def _prepare(self, deadline: float) -> CutLoop:
@@ -112,15 +131,17 @@ class BranchAndCut:
             start = self._in_own_terms(settings.incumbent)
             self._pool = pool_for(loop.extension.model, settings, start)
             self._close(loop, self._pool)
-        if self._pool is None or self._pool.point is None:
+        if self._pool is None:
             root.cut_thoroughly(loop, self._initial, self._without_cuts)
         return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
 
     def _close(self, loop: CutLoop, pool: PointPool) -> None:
         close_in(loop, pool)
-        is_ahead = pool.point is not None and loop.bound > loop.settings.known_bound
+        self._tree, self._closed_on = None, pool.value
+        is_ahead = pool.point is not None and loop.bound >= loop.settings.known_bound
         if is_ahead and not loop.program.integer.any():
-            split(loop, pool)
+            self._tree = Tree(loop, pool)
+            self._tree.grow()
 
     def _in_own_terms(self, point: Floats | None) -> Floats | None:
         return (

@@ -6,7 +6,6 @@ point's value as a cutoff, the LP proves a smaller box again.
 
 from __future__ import annotations
 
-import time
 from contextlib import suppress
 
 from pyomo_bilincut.heuristics.pool import PointPool
@@ -21,16 +20,16 @@ RELATIVE_MARGIN, ABSOLUTE_MARGIN = 1e-6, 1e-9
 STALL_SHARE = 0.08
 # A pass is slow if it closes less than this share of the gap, or the larger share while the solver
 # alone has the better bound. Some slow passes in a row are the last.
-LEAST_SHARE, LEAST_SHARE_BEHIND, MAX_SLOW_PASSES = 0.04, 0.15, 2
+LEAST_SHARE, LEAST_SHARE_BEHIND, MAX_SLOW_PASSES = 0.08, 0.15, 2
 MAX_PASSES = 40
 # About two seconds for the bounds of one pass.
 TIGHTENING = Effort(work=2e7, patience=40)
-# Failed starts before the search for a point ends: in each pass, and after a slow one.
-SHORT_SEARCH, LONG_SEARCH = 4, 30
-# A thorough search leaves the rest of the time for closing in on what it finds.
-POINTS_SHARE = 0.6
-# Where the cheap heuristics find no point, the thorough ones get a share of this at once.
-FIRST_POINT_SECONDS = 1.0
+# Failed starts before the search for a point ends: at first, and after a slow pass.
+SHORT_SEARCH, LONG_SEARCH = 1, 10
+# A thorough search for points, where the cheap heuristics find none or the box stops shrinking with
+# this much of the gap open. A solver is not going to close that in a moment either.
+THOROUGH_SECONDS, WIDE_GAP = 0.5, 0.02
+FIRST_POINT_SEARCHES = 4
 
 
 def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
@@ -45,18 +44,19 @@ def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
 
 
 def look_harder(loop: CutLoop, best: PointPool, seconds: float) -> None:
-    """A thorough search for points, in a share of these seconds."""
-    if loop.solution is None or not len(loop.solution.duals):
+    """A thorough search for points."""
+    if loop.solution is None:
         with suppress(Conflict):
             loop.solve()
-    loop.look_for_points(best, SHORT_SEARCH, POINTS_SHARE * seconds)
+    loop.look_for_points(best, 0, seconds)
 
 
 def close_in(loop: CutLoop, best: PointPool) -> None:
     """Shrink the box, and improve the point, while that pays."""
     loop.look_for_points(best, SHORT_SEARCH)
-    if best.point is None:
-        look_harder(loop, best, min(loop.deadline - time.perf_counter(), FIRST_POINT_SECONDS))
+    for _ in range(FIRST_POINT_SEARCHES):
+        if best.point is None:
+            look_harder(loop, best, THOROUGH_SECONDS)
     if best.point is None:
         return
     try:
@@ -73,11 +73,14 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
         gap = best.value - loop.bound
         shrink(loop, best.value, TIGHTENING)
         loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
-        loop.look_for_points(best, SHORT_SEARCH)
+        loop.look_for_points(best, 0)
         is_ahead = loop.bound > loop.settings.known_bound
         goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
         if best.value - loop.bound > goal and is_ahead and not slow_passes:
-            loop.look_for_points(best, LONG_SEARCH)
+            if best.value - loop.bound > WIDE_GAP * abs(best.value):
+                look_harder(loop, best, THOROUGH_SECONDS)
+            else:
+                loop.look_for_points(best, LONG_SEARCH)
         slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
         if slow_passes == (MAX_SLOW_PASSES if is_ahead else 1):
             return

@@ -21,7 +21,7 @@ def result_of(loop: CutLoop, kept: Bools, uses: list[RowUse], slivers: list[int]
     model, own = extension.model, len(extension.model.rows)
     is_safe = not slivers
     linear, conic = export.safe_cuts(relaxation, kept & is_safe, loop.definitions)
-    implied = own + np.flatnonzero(relaxation.relied[own:] & is_safe)
+    implied = relaxation.relied & (np.arange(len(loop.program.rows)) >= own) & is_safe
     linear = [*export.safe_implied_rows(relaxation, implied, loop.definitions), *linear]
     linear = [replace(cut, sources=extension.traced(cut.sources)) for cut in linear]
     conic = [replace(cut, sources=extension.traced(cut.sources)) for cut in conic]

@@ -102,7 +102,13 @@ class CutLoop:
 
     def node(self) -> Node:
         relaxation = self.relaxation
-        return Node(self.bound, relaxation.pool, relaxation.lp.basis, self.solution)
+        return Node(
+            self.bound,
+            relaxation.pool,
+            relaxation.lp.basis,
+            self.solution,
+            relaxation.product_weights(self.solution),
+        )
 
     def enter(self, node: Node, box: Box) -> None:
         """Go on with a part of a node's box, from that node's cuts, basis and bound."""

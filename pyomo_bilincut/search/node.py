@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.relaxation.cut_pool import CutPool
 from pyomo_bilincut.relaxation.lp import Basis, Solution
 
@@ -15,3 +16,5 @@ class Node(NamedTuple):
     cuts: CutPool
     basis: Basis
     solution: Solution | None
+    # How much the bound rests on each product's column.
+    weights: Floats

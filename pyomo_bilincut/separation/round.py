@@ -16,8 +16,9 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.separation.sources import Sources
 
-# A product or a binary variable that is nearer than this to its true value counts as right.
-LEAST_ERROR = 1e-5
+# A row counts as right if its products and binary variables together are nearer than this to their
+# true values, where its largest entry is 1.
+LEAST_ERROR = 1e-3
 # Shallower cuts, on the unit box, cost more LP time than they gain.
 LEAST_DEPTH = 1e-3
 
@@ -53,9 +54,9 @@ class Round:
 
     @cached_property
     def wrong_rows(self) -> Ints:
-        """The source rows that hold such a column."""
+        """The source rows that the point has wrong."""
         rows = self.sources.rows
-        return np.flatnonzero(rows.sum_by_row(self.errors[rows.columns] > LEAST_ERROR))
+        return np.flatnonzero(rows.magnitude(self.errors) > LEAST_ERROR)
 
 
 class Cuts(NamedTuple):

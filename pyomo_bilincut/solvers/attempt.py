@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from pyomo_bilincut.core.settings import CutKind, Progress, Settings
+from pyomo_bilincut.core.settings import CutKind, Progress, Settings, thread_count
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
 from pyomo_bilincut.solvers.backends.protocol import Claim
 from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point
+from pyomo_bilincut.solvers.companion import Companion
 from pyomo_bilincut.solvers.findings import Findings
+from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
@@ -24,6 +28,10 @@ from pyomo_bilincut.solvers.searched import Searched
 if TYPE_CHECKING:
     from pyomo_bilincut.presolve.reformulation import Reformulation
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+    from pyomo_bilincut.solvers.backends.scip import ScipBackend
+
+# A later turn of our own search leaves the solver the rest of the time.
+MOST_TURN_SHARE = 0.6
 
 
 class Attempt:
@@ -37,6 +45,8 @@ class Attempt:
         self.options = replace(options, gap=min(self.backend.gap.relative, 1.0))
         self._solver = self.backend.name if solver == "auto" else solver
         self._earlier_nodes = 0
+        self.solver_bound, self.solver_has_stopped = -math.inf, False
+        self._companion: Companion | None = None
         self._search: BranchAndCut | None = None
         # Set while the solver holds another program than the model's.
         self._changed: Reformulation | None = None
@@ -47,12 +57,61 @@ class Attempt:
     @property
     def remaining(self) -> float:
         """The seconds left, which are infinite without a time limit."""
-        limit = self.options.time_limit
+        limit = 0.0 if self._is_answered() else self.options.time_limit
         return math.inf if limit is None else max(0.0, limit - self.findings.seconds)
 
     @cached_property
     def searched(self) -> Searched:
         return Searched(self.problem)
+
+    def _is_answered(self) -> bool:
+        return self._companion is not None and self._companion.has_answer
+
+    @property
+    def can_have_a_companion(self) -> bool:
+        """Gurobi puts more threads to use by itself, and two logs at once could not be read."""
+        is_main = threading.current_thread() is threading.main_thread()
+        is_scip = self.backend.name == "scip" and self.backend.resumable
+        return (
+            is_scip and is_main and thread_count(self.options.threads) > 1 and not self.options.tee
+        )
+
+    def beside_the_plain_solver(self, head_start: float, search: Callable[[], Status]) -> Status:
+        """Let the loaded solver run on, while `search` has the other threads."""
+        plain, proof = cast("ScipBackend", self.backend), self._proof
+        watch, status = partial(self.findings.watch, proof=proof), "time_limit"
+        with muted():
+            companion = self._companion = Companion(
+                plain, self.remaining, watch, self._pause_solver
+            )
+            try:
+                companion.wait(head_start)
+                if not companion.has_answer:
+                    self._take_companions_point()
+                    status = search()
+            except KeyboardInterrupt:
+                status = "interrupted"
+            finally:
+                claim, self._companion = companion.finish(), None
+                if self.backend is not plain:
+                    self.backend.close()
+                    self._earlier_nodes = self.findings.nodes or 0
+                self.backend, self._proof, self._changed = plain, proof, None
+        if status == "interrupted":
+            claim = replace(claim, status="interrupted")
+        elif status not in ("time_limit", "error") and claim.status in ("time_limit", "error"):
+            self._judge(claim)
+            is_closed = self.findings.gap_is_within(self.options.gap, self._slack)
+            return cast(Status, status if status != "optimal" or is_closed else "feasible")
+        return self._conclude(claim, self.run)
+
+    def _pause_solver(self) -> None:
+        if self._companion:
+            cast("ScipBackend", self.backend).pause()
+
+    def _take_companions_point(self) -> None:
+        if self._companion and (point := self._companion.backend.latest_point) is not None:
+            self.findings.offer(point)
 
     @property
     def _holds_cuts(self) -> bool:
@@ -65,14 +124,22 @@ class Attempt:
             self.give_best_point()
 
     def give_best_point(self) -> None:
+        self._take_companions_point()
         if (point := self.findings.point) is not None:
+            if self._companion:
+                self._companion.backend.waiting_point = point
             self.backend.start_from(self._changed.from_model(point) if self._changed else point)
 
     def run(self, seconds: float = math.inf, turn: float = math.inf) -> Status:
         """Let the solver go on within the time limit. After `turn` it pauses where that is free."""
-        findings = self.findings
-        watch = partial(findings.watch, proof=self._proof)
+        watch = partial(self.findings.watch, proof=self._proof)
         claim = self.backend.run(min(seconds, self.remaining), watch, turn)
+        return self._conclude(claim, lambda: self.run(seconds, turn))
+
+    def _conclude(self, claim: Claim, run_again: Callable[[], Status]) -> Status:
+        findings = self.findings
+        # A limit of the user's own, unlike the end of a turn, comes with a message.
+        self.solver_bound, self.solver_has_stopped = claim.bound, bool(claim.message)
         if self._changed and claim.point is not None:
             claim = replace(claim, point=self._changed.to_model(claim.point))
         if claim.nodes is not None:
@@ -82,7 +149,7 @@ class Attempt:
         is_closed = status not in ("infeasible", "unbounded") and self._is_closed(claim)
         if status != "interrupted" and not is_closed and self._rescale_after(claim):
             self.restart()
-            return self.run(seconds, turn)
+            return run_again()
 
         findings.notes += [claim.message, doubt]
         if status == "interrupted":
@@ -97,12 +164,14 @@ class Attempt:
         return status
 
     def _is_closed(self, claim: Claim) -> bool:
-        findings, slack = self.findings, 0.0
-        if claim.status == "optimal":
-            # The solver measures the gap from its own point, and within its own tolerances.
-            slack = FEASIBILITY_TOLERANCE * max(findings.unit, abs(findings.objective))
-            slack += self.backend.gap.absolute
-        return findings.gap_is_within(self.options.gap, slack)
+        slack = self._slack if claim.status == "optimal" else 0.0
+        return self.findings.gap_is_within(self.options.gap, slack)
+
+    @property
+    def _slack(self) -> float:
+        """The solver measures the gap from its own point, and within its own tolerances."""
+        size = max(self.findings.unit, abs(self.findings.objective))
+        return FEASIBILITY_TOLERANCE * size + self.backend.gap.absolute
 
     def _judge(self, claim: Claim) -> tuple[Status, str]:
         """Take from a claim what stands up to the original model, and say what does not."""
@@ -195,7 +264,7 @@ class Attempt:
             cuts=cuts,
             time_limit=self._share_of_time(time_share),
             seed=self.options.seed,
-            threads=self.options.threads,
+            threads=thread_count(self.options.threads) - (self._companion is not None),
             on_round=on_round,
             for_solve=searched.takes_points,
             may_reformulate=self.problem.extraction.complete and self.backend.resumable,
@@ -203,6 +272,7 @@ class Attempt:
             check_point=searched.checked if searched.is_factorised else None,
             gap=self.options.gap,
             known_bound=findings.bound,
+            is_needless=self._is_answered,
         )
         self._search = BranchAndCut(extraction.program, settings)
         return self._reported(self._search.start(), began)
@@ -215,11 +285,19 @@ class Attempt:
     def strengthen_again(self, seconds: float) -> Strengthening:
         """Let our own search go on, with what the solver has found."""
         assert self._search is not None
+        self._take_companions_point()
         findings, began = self.findings, self.findings.seconds
         earlier = findings.report.seconds if findings.report else 0.0
-        point = self.searched.extended(findings.point)
-        found = self._search.go_on(min(seconds, self.remaining), point, findings.bound)
+        point, seconds = (
+            self.searched.extended(findings.point),
+            min(seconds, MOST_TURN_SHARE * self.remaining),
+        )
+        found = self._search.go_on(seconds, point, findings.bound)
         return self._reported(found, began - earlier)
+
+    @property
+    def tree_bound(self) -> float:
+        return -math.inf if self._search is None else self._search.tree_bound
 
     @property
     def reformulation(self) -> Reformulation | None:
@@ -289,6 +367,8 @@ class Attempt:
     def _load(self, problem: Problem) -> None:
         scaling = replace(self._scaling, problem=problem)
         spent, self.backend = self.backend, open_backend(self._solver, scaling, self.options)
-        spent.close()
+        if self._companion is None or spent is not self._companion.backend:
+            spent.close()
+        self.solver_bound = -math.inf
         self._changed = None if problem is self.problem else self.reformulation
         self._earlier_nodes = self.findings.nodes or 0

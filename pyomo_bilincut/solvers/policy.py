@@ -1,28 +1,32 @@
-"""When to cut, and what the solver is given. `Attempt` checks every answer."""
+"""Who gets the time: the solver alone, our own search, or the solver with cuts.
+
+`Attempt` checks every answer.
+"""
 
 from __future__ import annotations
 
 import sys
 
+from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.solvers.attempt import Attempt
 from pyomo_bilincut.solvers.result import Status
 
-# The solver goes first, for about as long as the cut loop costs at the least, so that an easy
-# model pays nothing. That is mostly imports until the loop has run once in this process.
-QUICK_TRY_SECONDS = 0.05
+# The solver goes first, for about as long as our search costs at the least, so that an easy
+# model pays nothing. That is mostly imports until the search has run once in this process.
+QUICK_TRY_SECONDS = 0.03
 FIRST_QUICK_TRY_SECONDS = 0.7
-# SCIP's root node takes several times as long as Gurobi's, and a restart repeats it.
-SCIP_QUICK_TRY_FACTOR = 5.0
+# SCIP's root node takes several times as long as Gurobi's.
+SCIP_QUICK_TRY_FACTOR = 6.0
 # The try takes no more than this share of the time.
 MOST_TRY_SHARE = 0.15
 # The part of the remaining time that our own search may take at first.
 SEARCH_SHARE = 0.45
-# The shares of the time for the solver's first turn, and for the thorough search for points.
-TURN_SHARE, SECOND_SEARCH_SHARE = 0.1, 0.2
+# The solver's first turn, as a share of the time. Each later turn is longer by the factor.
+TURN_SHARE, TURN_GROWTH = 0.1, 2.5
 # Those shares are of at most this many seconds.
-LONGEST_PLAN = 100.0
-# A restart loses the search so far, so the cuts must close this share of the solver's gap.
-LEAST_GAIN = 0.15
+LONGEST_PLAN = 60.0
+# A restart loses the search so far, so our bound must close this share of the solver's gap.
+LEAST_GAIN = 0.3
 
 
 def drive(attempt: Attempt) -> Status:
@@ -35,14 +39,19 @@ def drive(attempt: Attempt) -> Status:
     plan = min(attempt.remaining, LONGEST_PLAN)
     if plan <= 2 * least_cost:
         return attempt.run()
-    if attempt.backend.resumable:
-        factor = SCIP_QUICK_TRY_FACTOR if attempt.backend.name == "scip" else 1.0
-        status = attempt.run(
-            min(max(factor * QUICK_TRY_SECONDS, least_cost), MOST_TRY_SHARE * plan)
-        )
-        if status not in ("time_limit", "error"):
-            return status
+    factor = SCIP_QUICK_TRY_FACTOR if attempt.backend.name == "scip" else 1.0
+    quick_try = min(max(factor * QUICK_TRY_SECONDS, least_cost), MOST_TRY_SHARE * plan)
+    if attempt.can_have_a_companion:
+        return attempt.beside_the_plain_solver(quick_try, lambda: _search(attempt, cuts, plan))
+    if attempt.backend.resumable and (status := attempt.run(quick_try)) not in (
+        "time_limit",
+        "error",
+    ):
+        return status
+    return _search(attempt, cuts, plan)
 
+
+def _search(attempt: Attempt, cuts: CutKind, plan: float) -> Status:
     found = attempt.strengthen(cuts, SEARCH_SHARE)
     is_accepted = attempt.accept(found)
     if is_accepted and attempt.findings.gap_is_within(attempt.options.gap):
@@ -52,7 +61,7 @@ def drive(attempt: Attempt) -> Status:
         attempt.hand_over(found)
     else:
         attempt.restart()
-    status = _take_turns(attempt, plan)
+    status = _take_turns(attempt, TURN_SHARE * plan)
     # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
     if status == "error" and is_accepted and attempt.remaining > 0:
         attempt.findings.notes.append(f"With cuts the status was {status}, so it was run without.")
@@ -61,22 +70,27 @@ def drive(attempt: Attempt) -> Status:
     return status
 
 
-def _take_turns(attempt: Attempt, plan: float) -> Status:
-    """The solver, then a thorough search for points, and then the solver to the end."""
-    if not (attempt.backend.resumable and attempt.can_strengthen_again):
-        return attempt.run()
+def _take_turns(attempt: Attempt, turn: float) -> Status:
+    """Our own turns go to points and to our tree, and end early where neither pays."""
     findings = attempt.findings
-    status = attempt.run(turn=TURN_SHARE * plan)
-    if status != "time_limit" or attempt.remaining <= 0 or not attempt.can_strengthen_again:
-        return status
-    bound = findings.bound
-    found = attempt.strengthen_again(min(SECOND_SEARCH_SHARE * plan, attempt.remaining / 2))
-    if not attempt.accept(found):
-        attempt.restart()
-    elif findings.gap_is_within(attempt.options.gap):
-        return "optimal"
-    elif findings.bound - bound > LEAST_GAIN * (findings.objective - bound):
-        attempt.hand_over(found)
-    else:
-        attempt.give_best_point()
+    while attempt.backend.resumable and attempt.can_strengthen_again:
+        is_behind = attempt.solver_bound < attempt.tree_bound
+        status = attempt.run(turn=turn / TURN_GROWTH**2 if is_behind else turn)
+        if status != "time_limit" or attempt.remaining <= 0 or attempt.solver_has_stopped:
+            return status
+        if not attempt.can_strengthen_again:
+            break
+        bound, value = findings.bound, findings.objective
+        turn *= TURN_GROWTH
+        found = attempt.strengthen_again(turn)
+        if not attempt.accept(found):
+            attempt.restart()
+        elif findings.gap_is_within(attempt.options.gap):
+            return "optimal"
+        elif findings.objective < value and findings.bound - bound > LEAST_GAIN * (
+            findings.objective - bound
+        ):
+            attempt.hand_over(found)
+        else:
+            attempt.give_best_point()
     return attempt.run()

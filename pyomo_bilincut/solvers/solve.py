@@ -16,6 +16,7 @@ from pyomo_bilincut.solvers.disjunctions import algebraic
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.policy import drive
 from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solvers.progress import on_terminal
 from pyomo_bilincut.solvers.result import Comparison, Interrupted, Result, Status
 from pyomo_bilincut.solvers.scaling import Scaling
 
@@ -82,6 +83,11 @@ def compare(
 
 
 def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
+    with on_terminal(not options.tee):
+        return _run(model, solver, options, load, note)
+
+
+def _run(model: Any, solver: Any, options: Options, load: bool, note: str) -> Result:
     started = time.perf_counter()
     written = algebraic(model)
     attempt = Attempt(Problem(written.model), solver, options, started)

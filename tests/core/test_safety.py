@@ -68,6 +68,6 @@ def test_a_row_whose_terms_cancel_past_a_solvers_digits_is_not_safe():
     assert verdicts == [True, False]
 
 
-def test_an_equality_needs_entries_nearer_together_than_an_inequality():
-    rows = rows_of([[1, 1e-2], [1, 1e-4], [1, 1e-4]], [0, 0, 0], [0, 0, INF])
-    assert safety.safe_rows(rows, np.ones(2))[1].tolist() == [True, False, True]
+def test_a_side_of_an_implied_equality_gets_slack():
+    rows, _ = safety.safe_rows(rows_of([[1, -1]], [0], [INF]), np.ones(2), has_slack=False)
+    assert rows.lower.tolist() == [-1e-5]

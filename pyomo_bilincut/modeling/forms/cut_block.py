@@ -96,7 +96,7 @@ def write_cuts(
     for cut in cuts_to_write(strengthening, conic=conic):
         if isinstance(cut, LinearCut):
             body, side = weighted_sum(column, cut.columns, cut.values), float(cut.rhs)
-            relation = body == side if cut.is_equality else body >= side
+            relation = body >= side
         else:
             writer = writer or ConicWriter(block, column, own_lower)
             relation = writer.relation(cut)

@@ -28,7 +28,7 @@ class Cut:
             return cut.inequality.format([(self._text(x), self._text(y)) for x, y in cut.factors])
         names = [self._column_names[column] for column in cut.columns.tolist()]
         body = format_sum(zip(cut.values, names, strict=True))
-        return f"{body} {'==' if cut.is_equality else '>='} {cut.rhs:.6g}"
+        return f"{body} >= {cut.rhs:.6g}"
 
     def _text(self, factor: Factor | None) -> str:
         if factor is None:

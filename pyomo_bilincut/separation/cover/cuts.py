@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation.compiling import for_each_row
+from pyomo_bilincut.kernels.compiling import for_each_row
 from pyomo_bilincut.separation.cover.partitions import BEST, SEARCHED_TERM, WORKSPACE, search_covers
 from pyomo_bilincut.separation.cover.separable import ONE, Cover, SeparableRows
 from pyomo_bilincut.separation.terms import TermRows, gather_cuts

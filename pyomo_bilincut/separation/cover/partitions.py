@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.separation.compiling import OPTIONS, Record, inner, kernel
+from pyomo_bilincut.kernels.compiling import OPTIONS, Record, inner, kernel
 from pyomo_bilincut.theory import formulas
 from pyomo_bilincut.theory.formulas import AT_ONE, AT_ZERO, COVER_RHS, IN_COVER
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.separation.cover.cones import Cone
 from pyomo_bilincut.separation.cover.separable import SeparableRows
 from pyomo_bilincut.separation.round import LEAST_DEPTH, Cuts, Round

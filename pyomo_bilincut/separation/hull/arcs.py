@@ -9,7 +9,7 @@ So each candidate lies on a segment, an arc, along which `f` and `g` are quadrat
 
 import numpy as np
 
-from pyomo_bilincut.separation.compiling import Record, inner
+from pyomo_bilincut.kernels.compiling import Record, inner
 
 # `f` and `g` hold the powers of a parameter in [0, 1]; `x` and `y` a start and a step.
 ARC = np.dtype(

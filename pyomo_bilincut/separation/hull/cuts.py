@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation.compiling import Record, for_each_row, inner, kernel
+from pyomo_bilincut.kernels.compiling import Record, for_each_row, inner, kernel
 from pyomo_bilincut.separation.hull.local_row import (
     DRAFT,
     LOCAL_ROW,

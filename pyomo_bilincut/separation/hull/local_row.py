@@ -9,7 +9,7 @@ A cut for the small row is valid for the true one, since every true point maps t
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.separation.compiling import Record, inner, non_literal
+from pyomo_bilincut.kernels.compiling import Record, inner, non_literal
 
 MAX_TERMS = 24
 MAX_VARIABLES = 2 * MAX_TERMS + 2

@@ -8,7 +8,7 @@ in two triangular solves. None of this bears on validity: it only proposes a dir
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.separation.compiling import Record, inner, non_literal
+from pyomo_bilincut.kernels.compiling import Record, inner, non_literal
 from pyomo_bilincut.separation.hull.local_row import MAX_COORDINATES
 from pyomo_bilincut.separation.hull.oracle import minimise, write_minimiser
 

@@ -13,7 +13,7 @@ for a knapsack. Three things keep that short:
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.separation.compiling import Record, inner, non_literal
+from pyomo_bilincut.kernels.compiling import Record, inner, non_literal
 from pyomo_bilincut.separation.hull.arcs import ARC, try_arcs
 from pyomo_bilincut.separation.hull.local_row import MAX_BLOCK_SIZE, MAX_VARIABLES
 

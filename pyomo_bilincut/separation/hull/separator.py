@@ -6,13 +6,13 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.separation.hull.pairs import pair_rows
 from pyomo_bilincut.separation.round import LEAST_DEPTH, Cuts, Round
 from pyomo_bilincut.separation.sources import Sources
 from pyomo_bilincut.separation.terms import HULL_TERMS, TermRows
 
-PAIRS_PER_ROW = 1.5
+PAIRS_PER_ROW = 1.2
 # A cut's entries are divided by the widths. So steps along a variable that is narrower than this
 # share of its size count for less, and cuts lean on it less.
 NARROW = 1e-3

@@ -25,6 +25,15 @@ from pyomo_bilincut.solvers.scaling import HUGE, INFINITY, Scaling
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.
 PAUSE_GROWTH = 1.25
 
+# After a hand-over, SCIP's root would spend seconds on what our own search has just done. The
+# second group goes only if that found a point.
+_ALREADY_TIGHTENED = {"propagating/obbt/freq": -1, "separating/aggregation/maxroundsroot": 10}
+_ALREADY_SEARCHED = {
+    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "mpec", "undercover", "nlpdiving")},
+    "heuristics/subnlp/nodesoffset": 200,
+    "heuristics/subnlp/nodesfactor": 0.1,
+}
+
 _FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 _FUNCTIONS["abs"] = abs
 _STATUSES: dict[str, Status] = {
@@ -47,9 +56,13 @@ class ScipBackend:
         self._problem = scaling.problem
         is_kept = holds_objective_value(options.solver_options or ())
         self._scaling = replace(scaling, keeps_objective=is_kept)
-        self._tee = options.tee
+        self._tee, self._users_options = options.tee, set(options.solver_options or ())
         self._earlier_nodes = self._nodes = 0
-        self._is_stopped = False
+        self._is_stopped = self._is_paused = False
+        # For another thread, while it runs: a point to take at the next node, and its own best.
+        self.waiting_point: Floats | None = None
+        self.latest_point: Floats | None = None
+        self._latest_value = math.nan
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
         self._configure(options)
@@ -117,6 +130,11 @@ class ScipBackend:
         model, program = self._model, self._problem.program
         self._earlier_nodes = self._nodes
         model.freeTransform()
+        if self._problem.extraction.complete:
+            spared = _ALREADY_TIGHTENED | (
+                {} if strengthening.incumbent is None else _ALREADY_SEARCHED
+            )
+            model.setParams({name: spared[name] for name in spared.keys() - self._users_options})
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         for index in np.flatnonzero(lower > program.lower):
             model.chgVarLb(self._variables[index], lower[index])
@@ -153,7 +171,10 @@ class ScipBackend:
         except Exception as error:  # PySCIPOpt raises no narrower class.
             return self._claim("error", f"SCIP failed: {error}")
         reason = "userinterrupt" if interrupted else model.getStatus()
-        if reason == "totalnodelimit" and model.getNTotalNodes() < self._node_limit:
+        is_turn_over = reason == "totalnodelimit" and model.getNTotalNodes() < self._node_limit
+        if is_turn_over or (
+            self._is_paused and not interrupted and reason in ("userinterrupt", "unknown")
+        ):
             reason = "timelimit"
         if reason in _STATUSES:
             return self._claim(_STATUSES[reason])
@@ -175,6 +196,23 @@ class ScipBackend:
             watch(self._minimised(model.getDualbound()), self._minimised(model.getPrimalbound()))
             if model.getSolvingTime() >= end:
                 return
+            self._trade_points()
+
+    def _trade_points(self) -> None:
+        point, self.waiting_point = self.waiting_point, None
+        if point is not None:
+            self.start_from(point)
+        if self._model.getNSols() and self._model.getPrimalbound() != self._latest_value:
+            self.latest_point, self._latest_value = self._best_point(), self._model.getPrimalbound()
+
+    def _best_point(self) -> Floats:
+        best = self._model.getBestSol()
+        return np.array([self._model.getSolVal(best, variable) for variable in self._variables])
+
+    def pause(self) -> None:
+        """End the run, from another thread, as a time limit would."""
+        self._is_paused = True
+        self._stop()
 
     def _stop(self) -> None:
         self._is_stopped = True
@@ -188,9 +226,8 @@ class ScipBackend:
         if model.getStageName() in ("PRESOLVING", "PRESOLVED", "SOLVING", "SOLVED"):
             self._nodes = self._earlier_nodes + model.getNTotalNodes()
             if model.getNSols():
-                best = model.getBestSol()
-                point = np.array([model.getSolVal(best, variable) for variable in self._variables])
-                objective = model.getSolObjVal(best) / self._scaling.objective_weight
+                point = self._best_point()
+                objective = model.getSolObjVal(model.getBestSol()) / self._scaling.objective_weight
             if status not in ("infeasible", "unbounded"):
                 bound = self._minimised(model.getDualbound())
         return Claim(status, point, objective, bound, self._nodes, message)

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from pyomo_bilincut.separation.compiling import OPTIONS
+from pyomo_bilincut.kernels.compiling import OPTIONS
 from pyomo_bilincut.separation.hull.cuts import WORKSPACE
 from pyomo_bilincut.separation.hull.local_row import MAX_TERMS, build_local_row
 from pyomo_bilincut.separation.hull.oracle import minimise, prepare, write_minimiser

@@ -1,4 +1,4 @@
-from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.kernels import warmup
 
 
 def pytest_collection_finish(session):

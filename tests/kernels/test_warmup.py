@@ -11,7 +11,7 @@ import psutil
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_bilincut.separation import kernel_cache, warmup
+from pyomo_bilincut.kernels import cache, warmup
 from pyomo_bilincut.separation.cover.partitions import search_covers
 from pyomo_bilincut.separation.hull.cuts import _separate
 from tests.models import separable
@@ -20,7 +20,7 @@ START = """
 import json, sys
 import pyomo.environ as pyo
 import pyomo_bilincut as bc
-from pyomo_bilincut.separation import warmup
+from pyomo_bilincut.kernels import warmup
 from tests.models import separable
 
 def cover(**options):
@@ -75,7 +75,7 @@ print(json.dumps([cuts, len(search_covers.stats.cache_misses), str(cover(time_li
 
 def test_files_that_do_not_load_are_not_compiled_on_the_clock(run, tmp_path):
     """As when they come from another processor or Python."""
-    ((cached, _), *_) = kernel_cache.cached_files("cover")
+    ((cached, _), *_) = cache.cached_files("cover")
     (tmp_path / "cover_elsewhere").mkdir()
     (tmp_path / "cover_elsewhere" / cached.name).touch()
     (cuts, signatures), notice = run("""

@@ -16,7 +16,7 @@ import numpy as np
 from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
-from pyomo_bilincut.separation.kernel_cache import cache_folder, digest
+from pyomo_bilincut.kernels.cache import cache_folder, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # One element of a structured array, which a kernel receives as a pointer.
@@ -33,6 +33,12 @@ TERMS_PER_BATCH = 50
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def vectorised(function: Function) -> Function:
+    """As `inner`, for a loop whose sums may be added up in any order."""
+    flags = {"reassoc", "contract"}
+    return numba.njit(no_cpython_wrapper=True, fastmath=flags, **OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:

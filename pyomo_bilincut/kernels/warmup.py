@@ -1,7 +1,8 @@
 """Compiling the kernels without breaking a time limit.
 
 Compiling cannot be interrupted. So under a limit another process does it, fills the cache, and may
-outlive this one. The separators that need a kernel sit out meanwhile.
+outlive this one. The separators that need a kernel sit out meanwhile, and HiGHS stands in for the
+dense simplex method.
 """
 
 from __future__ import annotations
@@ -22,10 +23,8 @@ from pathlib import Path
 import psutil
 
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.separation.kernel_cache import cache_folder, cached_files
+from pyomo_bilincut.kernels.cache import FAMILIES, cache_folder, cached_files
 
-# Each is a folder here, whose `cuts.load_kernel` makes a first call.
-FAMILIES = ("hull", "cover")
 # With this much time left, a separator waits for its kernel: for at most this share of that time.
 AMPLE_SECONDS, WAITING_SHARE = 25.0, 0.8
 POLL_SECONDS = 0.05
@@ -71,7 +70,7 @@ def start(family: str = "hull") -> None:
 def ready(family: str = "hull") -> bool:
     """Whether the kernel can run now. It is loaded if it is cached, and is never compiled."""
     if family not in _loaded and _has_untried_files(family):
-        from pyomo_bilincut.separation.compiling import on_cache_miss
+        from pyomo_bilincut.kernels.compiling import on_cache_miss
 
         files = cached_files(family)
         try:
@@ -84,7 +83,7 @@ def ready(family: str = "hull") -> bool:
 
 def load(*families: str) -> None:
     """Make the kernels ready in this process, however long that takes. All, if none is named."""
-    from pyomo_bilincut.separation.compiling import on_cache_miss
+    from pyomo_bilincut.kernels.compiling import on_cache_miss
 
     with on_cache_miss(_announce):
         for family in families or FAMILIES:
@@ -122,7 +121,7 @@ def absences() -> Iterator[set[str]]:
 
 def noted(found: Strengthening, absent: set[str]) -> Strengthening:
     """Tell the report which separators sat out, so that it does not call their cuts useless."""
-    if not absent:
+    if not any(tally.name in absent for tally in found.statistics):
         return found
     statistics = tuple(
         replace(tally, name=f"{tally.name} (compiling)") if tally.name in absent else tally
@@ -140,7 +139,7 @@ def _refuse() -> None:
 
 
 def _first_call(family: str) -> None:
-    import_module(f"{__package__}.{family}.cuts").load_kernel()
+    import_module(f"pyomo_bilincut.{FAMILIES[family]}").load_kernel()
     _loaded.add(family)
 
 

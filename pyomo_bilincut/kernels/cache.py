@@ -15,8 +15,19 @@ import platformdirs
 logger = logging.getLogger("pyomo_bilincut")
 
 HERE = Path(__file__).parent
+PACKAGE = HERE.parent
+# For each family of kernels, the module whose `load_kernel` makes a first call.
+FAMILIES = {
+    "hull": "separation.hull.cuts",
+    "simplex": "propagation.simplex.bounds",
+    "cover": "separation.cover.cuts",
+}
 # What a kernel may use from outside its own folder.
-SHARED_SOURCES = [HERE / "compiling.py", HERE / "terms.py", HERE.parent / "theory" / "formulas.py"]
+SHARED_SOURCES = [
+    HERE / "compiling.py",
+    PACKAGE / "separation/terms.py",
+    PACKAGE / "theory/formulas.py",
+]
 
 
 def digest(folder: Path) -> str:
@@ -50,7 +61,8 @@ def cache_folder() -> Path | None:
 
 @cache
 def _pattern(family: str) -> str:
-    return f"{family}_*/*_{digest(HERE / family)}-*.nbc"
+    folder = PACKAGE.joinpath(*FAMILIES[family].split(".")).parent
+    return f"{family}_*/*_{digest(folder)}-*.nbc"
 
 
 def cached_files(family: str) -> set[tuple[Path, int]]:

@@ -1,0 +1,1 @@
+"""How the compiled routines are built, kept and loaded."""

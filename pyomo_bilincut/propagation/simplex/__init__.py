@@ -1,0 +1,1 @@
+"""Many bounds from one dense simplex tableau."""

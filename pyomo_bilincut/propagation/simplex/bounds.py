@@ -1,0 +1,66 @@
+"""From a solved LP to the duals that bound its variables."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.propagation.simplex.tableau import Tableau, sweep
+
+# About 10 ms, after which the clock is read.
+STEPS_PER_CALL = 50_000_000
+FINDS_PER_CALL = 64
+# Basic variables get about this much more room, so that pivots at a degenerate vertex move.
+PERTURBATION = 1e-6
+
+
+def proposals(
+    rows: Rows,
+    ends: Floats,
+    point: Floats,
+    is_basic: Bools,
+    goals: Floats,
+    weights: Floats,
+    steps: float,
+    deadline: float,
+) -> Iterator[tuple[int, Floats]]:
+    """Each goal that no point reaches, and its duals. `point` is the vertex of the basis.
+
+    The goals that are not NaN afterwards are those that the method has stalled on.
+    """
+    width, count = len(point), len(rows)
+    table = np.zeros((width, count))
+    table[rows.columns, rows.row_of_entry] = rows.values
+    lower, upper = np.append(ends[0], rows.lower), np.append(ends[1], rows.upper)
+    spare = PERTURBATION * (1.0 + np.random.default_rng(0).random(width + count))
+    spare *= is_basic & (lower < upper)
+    tableau = Tableau(
+        table,
+        np.ones(width),
+        np.arange(width, width + count),
+        np.arange(width),
+        np.append(np.full(width, -1), np.arange(count)),
+        np.append(point, rows.activity(point)),
+        lower - spare,
+        upper + spare,
+    )
+    while True:
+        found, duals = np.empty(FINDS_PER_CALL, np.int64), np.zeros((FINDS_PER_CALL, count))
+        allowed = int(min(steps, STEPS_PER_CALL))
+        finds, tried, left = sweep(tableau, is_basic, goals, weights, found, duals, allowed)
+        yield from zip(found[:finds].tolist(), duals, strict=False)
+        steps, is_basic = steps - allowed + left, is_basic[:0]
+        if steps <= 0 or time.perf_counter() > deadline:
+            goals[:] = np.nan
+        if not tried:
+            return
+
+
+def load_kernel() -> None:
+    """A call on no rows, with the types of a real one."""
+    none = np.empty(0)
+    list(proposals(Rows.of([]), np.empty((2, 0)), none, none > 0, none, none, 1, 0.0))
