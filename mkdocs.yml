@@ -23,6 +23,7 @@ nav:
   - docs/when-it-helps.md
   - docs/how-it-works.md
   - docs/transformations.md
+  - docs/nonlinear.md
   - docs/solvers.md
   - docs/heuristics.md
   - docs/command.md

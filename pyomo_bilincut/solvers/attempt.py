@@ -23,7 +23,7 @@ from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
 from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
-from pyomo_bilincut.solvers.searched import Searched
+from pyomo_bilincut.solvers.searched import Searched, has_gained
 
 if TYPE_CHECKING:
     from pyomo_bilincut.presolve.reformulation import Reformulation
@@ -350,6 +350,8 @@ class Attempt:
         """Give a fresh solver accepted bounds and cuts, and the best point to start from."""
         problem = self._searched
         if self.searched.is_factorised:
+            if not has_gained(found):
+                return self.restart()
             problem, found = self.searched.for_solver(found, shares_parts=self._solver == "scip")
         self._load(problem)
         self._proof = self._cuts_proof

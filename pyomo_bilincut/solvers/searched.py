@@ -24,6 +24,9 @@ from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.problem import Problem
 
+# A bound that moves by less than this share of it has not moved.
+LEAST_GAIN = 1e-4
+
 
 class Searched:
     def __init__(self, problem: Problem) -> None:
@@ -66,7 +69,9 @@ class Searched:
         point = None if found.incumbent is None else found.incumbent[: len(self._problem.variables)]
         return replace(in_own_terms(self.extraction, found, clears=clears), incumbent=point)
 
-    def for_solver(self, found: Strengthening, *, shares_parts: bool) -> tuple[Problem, Any]:
+    def for_solver(
+        self, found: Strengthening, *, shares_parts: bool
+    ) -> tuple[Problem, Strengthening]:
         """The problem to load, and the strengthening of its program to add.
 
         Cuts that name parts become rows of the problem, for a solver that `shares_parts` between
@@ -110,6 +115,13 @@ class Searched:
             linear_cuts=inside,
             new_products=np.array(list(products), np.int64).reshape(-1, 2)[len(plain.products) :],
         )
+
+
+def has_gained(found: Strengthening) -> bool:
+    """Bounds that leave the relaxation where it was only send the solver down another path."""
+    if found.linear_cuts or found.bound is None or found.initial_bound is None:
+        return bool(found.linear_cuts) or found.bound is not None
+    return found.bound - found.initial_bound > LEAST_GAIN * abs(found.bound)
 
 
 def _passable(rows: ConstraintList) -> list[Any]:
