@@ -108,7 +108,10 @@ def power_kind(exponent: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """`x[results[k]]` is the curve `kinds[k]` of `x[arguments[k]]`, which is in its domain."""
+    """`x[results[k]]` is the curve `kinds[k]` of `x[arguments[k]]`, which is in its domain.
+
+    Each argument has a lower index than its result.
+    """
 
     kinds: tuple[str, ...]
     exponents: Floats
@@ -117,6 +120,17 @@ class Links:
 
     def __len__(self) -> int:
         return len(self.kinds)
+
+    @property
+    def pattern(self) -> Rows:
+        """The row `w - x == 0` for each function, which has the entries that its tangents have."""
+        columns, sides = (
+            np.column_stack([self.results, self.arguments]).ravel(),
+            np.zeros(len(self)),
+        )
+        return Rows(
+            2 * np.arange(len(self) + 1), columns, np.tile([1.0, -1.0], len(self)), sides, sides
+        )
 
     @cached_property
     def _members(self) -> dict[str, Ints]:

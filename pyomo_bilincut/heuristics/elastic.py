@@ -1,4 +1,4 @@
-"""The program linearised at a point, where the rows with products may be broken at a price.
+"""The program linearised at a point, where its nonlinear rows may be broken at a price.
 
 With one factor of each product held still, the linearisation is exact. So this one LP or MILP
 takes the steps of SLP, of the alternation and of a dive.
@@ -19,6 +19,8 @@ from pyomo_bilincut.heuristics.terrain import Terrain
 
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
+# No tangent of a function is steeper than this, in those units.
+STEEPEST = 100.0
 LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
@@ -48,9 +50,12 @@ class ElasticProgram:
         is_integer = np.append(program.integer, np.zeros(len(program.products), bool))
         plain = rows.with_values(rows.values * (column_sizes * ~is_integer)[rows.columns])
         row_sizes = plain.extreme_sizes()[1]
+        self._links = np.arange(len(rows) - len(program.functions), len(rows))
+        row_sizes[self._links] = terrain.sizes[program.functions.results]
         self._rows = rows.scaled(1 / row_sizes)
         self.cost_size = float(np.abs(program.cost * column_sizes).max(initial=0)) or 1.0
         self.is_soft = rows.sum_by_row(rows.columns >= size) > 0
+        self.is_soft[self._links] = True
         self._soft = soft = np.flatnonzero(self.is_soft)
         self._width = size + 2 * len(soft)
 
@@ -76,9 +81,24 @@ class ElasticProgram:
         self.work = 0.0
         self.steps = 0
 
+    def _activity(self, point: Floats) -> tuple[Floats, Floats]:
+        """Of each row, and each function's slope in the scaled units."""
+        program, sizes = self.terrain.program, self.terrain.sizes
+        functions = program.functions
+        activity = self._rows.activity(program.columns_at(point))
+        if not len(functions):
+            return activity, np.empty(0)
+        weight = self._rows.values[self._rows.starts[self._links]]
+        value, slope = functions.values_and_slopes(point)
+        with np.errstate(over="ignore"):
+            error = weight * (point[functions.results] - value)
+            slope = weight * slope * sizes[functions.arguments]
+        activity[self._links] = np.nan_to_num(error, nan=STEEPEST).clip(-STEEPEST, STEEPEST)
+        return activity, np.nan_to_num(slope).clip(-STEEPEST, STEEPEST)
+
     def breach(self, point: Floats) -> Floats:
         """By how much the point breaks each row, as a share of the row's size."""
-        activity = self._rows.activity(self.terrain.program.columns_at(point))
+        activity, _ = self._activity(point)
         return np.maximum(np.maximum(self._rows.lower - activity, activity - self._rows.upper), 0)
 
     def slopes(self, cost: Floats, point: Floats) -> Floats:
@@ -93,8 +113,10 @@ class ElasticProgram:
     ) -> Milp:
         """The columns are the moves from the point times `zoom`, and then the slacks."""
         rows, slacks = self._rows, 2 * len(self._soft)
-        activity = rows.activity(self.terrain.program.columns_at(point))
+        activity, tangents = self._activity(point)
         values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
+        # An argument comes before its result, and so is the first entry of their row.
+        values[self._pattern[0][self._links]] = -tangents
         sides = zoom * (rows.lower - activity), zoom * (rows.upper - activity)
         lower, upper = (
             np.clip(zoom * (end - point) / self.terrain.sizes, -LONGEST_STEP, LONGEST_STEP)

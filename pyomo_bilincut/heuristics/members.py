@@ -11,9 +11,6 @@ HEURISTICS: list[Heuristic] = [Multistart(), Portfolio()]
 
 
 def look_for_points(prospect: Prospect, statistics: Statistics) -> None:
-    if len(prospect.pool.program.functions):
-        # Neither the searches nor the pool's check see those links.
-        return
     for heuristic in HEURISTICS:
         if prospect.is_over:
             return

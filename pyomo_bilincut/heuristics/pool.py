@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
 
@@ -29,7 +30,16 @@ def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
         and (excess <= allowed).all()
         and ((program.lower <= point) & (point <= program.upper)).all()
         and (point == np.round(point))[program.integer].all()
+        and _keeps_links(program.functions, point)
     )
+
+
+def _keeps_links(functions: Links, point: Floats) -> bool:
+    if not len(functions):
+        return True
+    results = point[functions.results]
+    error = np.abs(functions.values_and_slopes(point)[0] - results)
+    return bool((error <= OWN_FEASIBILITY_TOLERANCE * np.maximum(np.abs(results), 1.0)).all())
 
 
 class PointPool:

@@ -27,7 +27,8 @@ def _with_true_costs(program: QuadraticProgram) -> tuple[QuadraticProgram, Ints,
     their rows, which are now equalities.
     """
     rows, size = program.rows, program.size
-    uses = np.bincount(np.append(rows.columns, program.products), minlength=len(program.cost))
+    used = rows.columns, program.products.ravel(), program.functions.pattern.columns
+    uses = np.bincount(np.concatenate(used), minlength=len(program.cost))
     is_free = np.isinf(program.lower) & np.isinf(program.upper)
     is_lone = np.zeros(len(uses), bool)
     is_lone[:size] = ((uses == 1) & (program.cost != 0))[:size] & ~program.integer
@@ -98,13 +99,15 @@ class Terrain:
         self.program, self._defined, defining = _with_true_costs(program)
         self._definitions = self.program.rows.take(defining)
         self.is_factor = np.isin(np.arange(program.size), program.products)
+        self.is_factor[program.functions.arguments] = True
         self.has_integer_factors = bool(program.integer[self.is_factor].any())
         self.move_to(box)
         self.sizes = _sizes(self.program, Box(self.lower, self.upper, program.products))
         # The row of a free variable holds back nothing, and `completed` meets it.
         kept = np.ones(len(program.rows), bool)
         kept[defining] = (np.isfinite(self.lower) | np.isfinite(self.upper))[self._defined]
-        self.rows: Rows = self.program.rows.take(kept)
+        # The last rows only say which variables each function links.
+        self.rows: Rows = Rows.stack([self.program.rows.take(kept), program.functions.pattern])
 
     def move_to(self, box: Box) -> None:
         """Search within these bounds from now on."""
@@ -190,6 +193,7 @@ class Terrain:
     def cover(self, colour: bool, random: np.random.Generator) -> Bools:
         """Variables that leave no product when they are fixed, mostly of this colour."""
         fixed, products = self.is_factor & (self.colours == colour), self.program.products
+        fixed[self.program.functions.arguments] = True
         for pair in random.permutation(products[~fixed[products].any(axis=1)]):
             if not fixed[pair].any():
                 fixed[random.choice(pair)] = True

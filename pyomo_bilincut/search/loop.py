@@ -117,8 +117,7 @@ class CutLoop:
         self._forget()
 
     def look_for_points(self, pool: PointPool, patience: int, seconds: float = 0.0) -> None:
-        # The heuristics know only quadratic rows.
-        if self.solution is not None and not len(self.program.functions):
+        if self.solution is not None:
             relaxed = self.relaxation.box.model_point(self.solution.point)
             limits = self.deadline, patience, seconds
             prospect = Prospect(pool, self.relaxation, relaxed, self.bound, self.random, *limits)

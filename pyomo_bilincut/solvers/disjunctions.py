@@ -11,6 +11,7 @@ from pyomo.core import Block, BooleanVar, Constraint, TransformationFactory, Var
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.plugins import bigm, hull  # noqa: F401
 
+from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.blocks import remove_cuts
 from pyomo_bilincut.modeling.intake import components, folding, intervals
@@ -62,17 +63,29 @@ def algebraic(model: Any, transformations: Sequence[str] = FOR_A_SOLVE) -> Algeb
         if name == "gdp.bigm" and (row := _partly_undefined_row(copy)) is not None:
             failures.append(f"{name} would lose the points where '{row.name}' has no value.")
             continue
+        always = set(map(id, components.unconditional(copy, Constraint)))
         try:
             with muted(), LoggingIntercept(module="pyomo"):
                 TransformationFactory(name).apply_to(copy, assume_fixed_vars_permanent=True)
         except Exception as error:  # Pyomo raises GDP_Error, and whatever its helpers do.
             failures.append(f"{name} says: {' '.join(str(error).split())}")
-        else:
+            continue
+        written = (
+            row for row in components.unconditional(copy, Constraint) if id(row) not in always
+        )
+        if (row := next(filter(_has_a_huge_number, written), None)) is None:
             return Algebraic(copy, model, copies, f"The disjunctions were written by {name}.")
+        failures.append(f"{name} needs a number beyond {HUGE:g} in '{row.name}'.")
     raise ModelError(
         f"The disjunctions of '{model.name}' cannot be written as rows. Give each variable in a "
         f"Disjunct finite bounds, within which its rows have a value. {' '.join(failures)}"
     )
+
+
+def _has_a_huge_number(row: Any) -> bool:
+    """As from a bound that stands for infinity."""
+    numbers = (node for node in folding.nodes_of(row.body) if isinstance(node, float | int))
+    return any(abs(number) >= HUGE for number in numbers)
 
 
 def _partly_undefined_row(model: Any) -> Any:

@@ -33,7 +33,7 @@ class Searched:
         self._problem = problem
         self.extraction = factorise(problem.extraction, variables=problem.variables)
         parts = self.extraction.factorisation
-        if parts and (len(self.extraction.program.functions) or not parts.defines_every_part):
+        if parts and not parts.defines_every_part:
             # A solver knows more of such a part than its range.
             self.extraction = problem.extraction
         self.is_factorised = self.extraction.factorisation is not None

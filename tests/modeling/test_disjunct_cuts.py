@@ -115,10 +115,11 @@ def test_a_row_need_have_no_value_where_its_disjunct_is_not_chosen():
     assert bc.bound(m).bound <= -3 + 1e-6
 
 
-def test_an_unbounded_disjunct_is_refused_by_a_solve_and_dropped_from_a_bound():
+@pytest.mark.parametrize("upper", [None, 1e20])
+def test_an_unbounded_disjunct_is_refused_by_a_solve_and_dropped_from_a_bound(upper):
     m = nested()
-    m.x.setub(None)
+    m.x.setub(upper)
     m.left.cap = pyo.Constraint(expr=m.x <= 1)
-    with pytest.raises(bc.BilincutError, match=r"finite bounds.*constraint '"):
+    with pytest.raises(bc.BilincutError, match=r"finite bounds.*gdp.bigm.*'"):
         bc.solve(m, "scip")
     assert "left" in bc.bound(m).report.dropped

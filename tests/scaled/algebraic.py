@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,10 @@ from pyomo.core.expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.solvers.attempt import Attempt
+from pyomo_bilincut.solvers.disjunctions import algebraic
+from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.problem import Problem
 
 # In a variable's own unit. Zero is inside some ranges and an end of others.
 RANGES = [(0, 1), (0, 3), (0.5, 2), (1, 4), (-2, 2), (-1, 3), (-3, -0.5), (-2, 0)]
@@ -48,6 +53,7 @@ FORMS = {
     "untightened": ("bilincut.hull", {"tighten_bounds": False}),
 }
 TOLERANCE = 1e-7
+OPTIONS = Options("hull", 1.0, 1e-4, 1)
 
 
 @dataclass
@@ -148,7 +154,22 @@ def _broken_rows(block):
                 yield f"{row.name} misses a point by {miss:g}"
 
 
-def faults(planted, *, with_bound=True):
+def _searched(model):
+    """The bound of a solve's own search, which on so small a model the solver would forestall."""
+    try:
+        attempt = Attempt(Problem(algebraic(model).model), "scip", OPTIONS, time.perf_counter())
+    except bc.BilincutError:  # Refused by name.
+        return None, False
+    try:
+        found = attempt.strengthen("hull", 0.5)
+        if attempt.accept(found):
+            attempt.hand_over(found)
+        return attempt.findings.report.bound, found.conflict is not None
+    finally:
+        attempt.backend.close()
+
+
+def faults(planted):
     """What each form does wrong to the planted points, and how many cuts were made in all."""
     found, cuts, m = [], 0, planted.model
     numbers, sense = range(len(planted.points)), int(m.goal.sense)
@@ -173,7 +194,7 @@ def faults(planted, *, with_bound=True):
             chosen = (name for name, members in planted.choosers.items() if number in members)
             for block in (cut, *map(cut.find_component, chosen)):
                 found += [f"{form}: {fault}" for fault in _broken_rows(block)]
-    if with_bound:
-        result = bc.bound(m, time_limit=5)
-        judge("bound", result.bound, result.status == "infeasible", 1e-5)
+    result = bc.bound(m, time_limit=5)
+    judge("bound", result.bound, result.status == "infeasible", 1e-5)
+    judge("search", *_searched(m), 1e-5)
     return found, cuts

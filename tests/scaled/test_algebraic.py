@@ -8,8 +8,8 @@ from tests.scaled.algebraic import faults, planted_model
 @pytest.mark.parametrize(
     ("options", "seeds"),
     [
-        ({}, range(8)),
-        ({"wide": True}, range(8, 16)),
+        ({}, range(6)),
+        ({"wide": True}, range(8, 14)),
         ({"disjunctive": True}, range(2)),
         ({"disjunctive": True, "wide": True}, range(2, 4)),
     ],

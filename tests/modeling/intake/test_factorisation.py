@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +12,9 @@ from pyomo.util.check_units import assert_units_consistent
 import pyomo_bilincut as bc
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.solvers.attempt import Attempt
+from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.problem import Problem
 from tests.modeling.helpers import apply, optimum, printed
 
 # The part, its definition by hand, the range of `z` and the cost of `z`.
@@ -199,3 +203,12 @@ def test_a_model_that_is_quadratic_to_its_solver_stays_so():
     exact = optimum(m.clone(), "gurobi_direct")
     apply("hull", m)
     assert optimum(m, "gurobi_direct") == pytest.approx(exact, rel=1e-4)
+
+
+def test_the_search_alone_solves_a_model_with_functions():
+    problem = Problem(covering("root"))
+    attempt = Attempt(problem, "scip", Options("hull", None, 1e-4, 1), time.perf_counter())
+    assert attempt.accept(attempt.strengthen("hull", 1.0))
+    attempt.backend.close()
+    exact = optimum(covering("root", by_hand=True), "gurobi_direct")
+    assert (attempt.findings.bound, attempt.findings.objective) == pytest.approx([exact] * 2, 3e-4)
