@@ -209,7 +209,8 @@ def _is_named(node: Any) -> bool:
 
 def _spelt(owner: Any) -> list[Any]:
     """The operations, numbers, free variables and named expressions of a component, in order."""
-    found, waiting = [int(getattr(owner, "sense", 0))], [owner.expr]
+    found: list[Any] = [int(getattr(owner, "sense", 0))]
+    waiting = [owner.expr]
     while waiting:
         node = waiting.pop()
         if folding.is_number(node) or _is_named(node):

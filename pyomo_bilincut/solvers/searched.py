@@ -44,7 +44,9 @@ class Searched:
         """Whether the search may look for points, and cut off what is worse than those."""
         extraction = self.extraction
         is_whole = not (extraction.nonlinear or extraction.other or extraction.unread)
-        return extraction.complete or (self.is_factorised and is_whole)
+        # With both, the relaxation guides a search for points too poorly to earn its time.
+        is_hard = len(extraction.program.functions) > 0 and extraction.program.integer.any()
+        return extraction.complete or (self.is_factorised and is_whole and not is_hard)
 
     def extended(self, point: Floats | None) -> Floats | None:
         """A point of the model, followed by the values of its parts. None if one has none."""

@@ -95,7 +95,8 @@ class _ConvexWriter:
         self._block = block
         self._extraction = extraction
         self._program = extraction.program
-        self._strengthening, parts = strengthening, []
+        self._strengthening = strengthening
+        parts: list[Any] = []
         if extraction.auxiliaries:
             self._strengthening, parts = add_parts(block, extraction, strengthening)
         self._exact = Columns(extraction, parts)

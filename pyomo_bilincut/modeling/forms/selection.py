@@ -44,7 +44,8 @@ def in_own_terms(extraction: Extraction, found: Strengthening, *, clears: bool) 
         return found
     program = extraction.program.with_products(found.new_products)
     kept = np.arange(program.size) < len(extraction.variables)
-    for cut in (*found.linear_cuts, *found.conic_cuts):
+    cuts: list[LinearCut | ConicCut] = [*found.linear_cuts, *found.conic_cuts]
+    for cut in cuts:
         kept[variables_of(cut, program)] = True
     if clears and not found.slivers:
         cleared = _cleared_cuts(program, found, extraction.factorisation.first_cleared_row)

@@ -51,16 +51,17 @@ def factorise(
     model that a solver sees as quadratic, thanks to its fixed variables, is left as it is: cuts in
     its parts might not be quadratic.
     """
-    objective = extraction.objective
+    objective: Any = extraction.objective
     has_goal = objective is not None and objective.expr is not None
-    goal = [objective] if has_goal and not extraction.program.has_objective else []
+    goal: list[Any] = [objective] if has_goal and not extraction.program.has_objective else []
     if not (extraction.nonlinear or goal):
         return extraction
     if spare_quadratic and extraction.is_quadratic_as_fixed:
         return extraction
 
     factoriser, perspectives = Factoriser(), Perspectives(extraction.program, extraction.variables)
-    owners, relations, unread = [], [], []
+    owners: list[Any] = []
+    relations, unread = [], []
     with PauseGC(), components.freed(extraction.freed):
         for owner in extraction.nonlinear + goal:
             try:

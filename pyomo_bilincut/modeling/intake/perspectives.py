@@ -58,7 +58,7 @@ class Perspectives:
         rows, found = self._program.rows, np.zeros(len(is_binary), bool)
         while_off, while_on = (self._held_at_zero(is_binary, level) for level in (0.0, 1.0))
         for row in np.flatnonzero((rows.lengths == 3) & (rows.lower == 0) & (rows.upper == 0)):
-            columns, values, _, _ = rows[row]
+            columns, values, _, _ = rows[int(row)]
             for b, u, v in permutations(range(3)) if columns.max() < len(found) else ():
                 is_split = is_binary[columns[b]] and values[u] == values[v] == -values[b]
                 if is_split and while_off[columns[u]] & while_on[columns[v]]:
