@@ -42,6 +42,8 @@ CONTEXT_SIZE = 600
 # Of a time limit, the Disjuncts together get this share.
 TIME_SHARE = 0.5
 
+_TO_COUNT_IT = "For the bound to count it too, apply gdp.bigm or gdp.hull first."
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -192,6 +194,7 @@ def _cut(
     report = make_report(extraction, found, 0.0, conic=conic)
     names = {row.name for row in candidate.rows}
     rows = [row for row in report.rows if row.name in names]
+    rows = [replace(row, remedy=_TO_COUNT_IT) if row.used else row for row in rows]
     if found.conflict is not None:
         reason = f"the rows of the Disjunct {candidate.disjunct.name} cannot hold"
         remedy = "Check its data, or deactivate it."

@@ -34,6 +34,7 @@ def test_cuts_stay_inside_and_go_through_a_transformation(then):
     m = nested()
     report = apply("hull", m)
     assert [row.used for row in report.rows] == [True] * 3
+    assert all("gdp.bigm or gdp.hull" in row.remedy for row in report.rows)
     assert len(m.left._bilincut.cuts) and len(m.right.case[0]._bilincut.cuts)
     assert not list(m._bilincut.component_data_objects(pyo.Constraint))
     assert report.bound == pytest.approx(0, abs=1e-6)
