@@ -1,4 +1,4 @@
-"""Run the peers side by side, one thread each, and print the tables of docs/benchmarks.md."""
+"""Run the peers side by side, and print the tables of docs/benchmarks.md."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks import tables
+from benchmarks import ablation, tables
 from benchmarks.instances import Separable
 from benchmarks.runs import (
     COLUMNS,
     FIGURES,
     KEY,
     SCIP_ROOT,
+    THEN_SOLVER,
     TRANSFORMATION,
+    UNLICENSED,
     Run,
     measure,
     warm_up,
@@ -34,13 +36,15 @@ TERMS_PER_ROW = 5
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("measure", choices=["solve", "root", "scale"], help="solves, root bounds, or large sizes")
+    add("measure", choices=["solve", "ablation", "root", "scale"], help="root is for root bounds")
     add("--sizes", type=int, nargs="+", default=[50], help="rows of the generated instances")
     add("--seeds", type=int, default=8, help=f"instances for each sign, from seed {FIRST_SEED}")
     add("--folder", type=Path, help="take the model files here instead")
     add("--where", metavar="COLUMN=VALUE", help="only these lines of the folder's reference.csv")
     add("--solvers", nargs="+", default=["gurobi", "scip"])
     add("--cuts", nargs="+", default=["cover", "hull"], choices=["cover", "hull"])
+    add("--parts", nargs="+", default=ablation.PARTS, choices=ablation.PARTS, help="to leave out")
+    add("--threads", type=int, default=1, help="for each solve")
     add("--time-limit", type=float, default=60.0)
     add("--jobs", type=int, default=1)
     add("--csv", type=Path, help="keep each run here; a rerun skips the runs that it holds")
@@ -72,10 +76,17 @@ def instances(options: argparse.Namespace, reference: tables.Reference) -> list[
 
 
 def runs_of(instance: Any, options: argparse.Namespace) -> list[Run]:
-    if options.measure == "solve":
-        peers = [(solver, cuts) for solver in options.solvers for cuts in (None, *options.cuts)]
-        return [Run(instance, *peer, options.time_limit) for peer in peers]
-    runs = [Run(instance, TRANSFORMATION, cuts) for cuts in options.cuts]
+    if options.measure in ("solve", "ablation"):
+        peers: list[tuple[str | None, str | None]] = [(cuts, None) for cuts in options.cuts]
+        if options.measure == "ablation":
+            peers = [(cuts, THEN_SOLVER) for cuts in options.cuts]
+            peers += [("hull", part) for part in (None, *options.parts)]
+        return [
+            Run(instance, solver, cuts, options.time_limit, options.threads, variant)
+            for solver in options.solvers
+            for cuts, variant in [(None, None), *peers]
+        ]
+    runs = [Run(instance, TRANSFORMATION, cuts, options.time_limit) for cuts in options.cuts]
     if options.measure == "scale" and getattr(instance, "size", 0) <= min(options.sizes):
         runs.append(Run(instance, SCIP_ROOT, None, options.time_limit))
     return runs
@@ -93,6 +104,7 @@ def collect(runs: list[Run], path: Path, jobs: int) -> tables.Results:
     return {
         run: line | {name: float(line[name]) if line[name] else None for name in FIGURES}
         for run, line in lines.items()
+        if line["status"] != UNLICENSED
     }
 
 
@@ -104,8 +116,8 @@ def main(arguments: list[str] | None = None) -> int:
         sys.exit("There is no model file to run: check --folder and --where.")
     with tempfile.TemporaryDirectory() as scratch:
         results = collect(runs, options.csv or Path(scratch, "runs.csv"), options.jobs)
-    if options.measure == "solve":
-        print(tables.each_run(results), tables.peers(results), sep="\n\n")
+    if options.measure in ("solve", "ablation"):
+        print(tables.each_run(results), tables.families(results), tables.peers(results), sep="\n\n")
         if options.profile:
             plot_profile(tables.times_by_peer(results), options.profile)
     elif options.measure == "root" and reference:

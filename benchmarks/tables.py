@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
@@ -13,6 +14,8 @@ from pyomo_bilincut.study.measures import shifted_geometric_mean
 
 Results = Mapping[Run, Mapping[str, Any]]
 Reference = Mapping[str, Mapping[str, str]]
+# A model is harmed if its gap is above this many times the solver's own, plus this much.
+HARM_FACTOR, HARM_PERCENT = 1.5, 0.5
 
 
 def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
@@ -25,8 +28,29 @@ def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
 
 def _gap(result: Mapping[str, Any]) -> float:
     """In percent. With no point or no bound, all of the gap is left."""
+    if result["status"] == "optimal":
+        return 0.0
     gap = relative_gap(result["objective"], result["bound"])
     return 100.0 if gap is None else 100.0 * min(gap, 1.0)
+
+
+def _is_harmed(run: Run, results: Results) -> bool:
+    alone = results.get(run._replace(cuts=None, variant=None))
+    return alone is not None and _gap(results[run]) > HARM_FACTOR * _gap(alone) + HARM_PERCENT
+
+
+def families(results: Results) -> str:
+    """Solved, and the mean gap. A family is the names that begin with the same letters."""
+    gaps: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for run, result in results.items():
+        gaps[re.split(r"[\d_-]", run.name)[0]][run.peer].append(_gap(result))
+    peers = list(dict.fromkeys(run.peer for run in results))
+
+    def cell(own: list[float]) -> str | None:
+        return f"{own.count(0)} of {len(own)}, {fmean(own):.1f}%" if own else None
+
+    lines = ([family, *(cell(own[peer]) for peer in peers)] for family, own in gaps.items())
+    return table(["Family", *peers], lines)
 
 
 def times_by_peer(results: Results) -> dict[str, list[float | None]]:
@@ -49,8 +73,10 @@ def peers(results: Results) -> str:
         alone, mean = means[f"{peer.split()[0]} alone"], means[peer]
         gap = fmean(_gap(result) for run, result in results.items() if run.peer == peer)
         solved = f"{sum(time is not None for time in own)} of {len(own)}"
-        lines.append([peer, solved, mean, alone / mean, (1 + mean) / (1 + alone), f"{gap:.3f}"])
-    header = ["Peer", "Solved", "Seconds", "Speedup", "(1 + s) over alone", "Mean gap, %"]
+        harmed = sum(_is_harmed(run, results) for run in results if run.peer == peer)
+        ratios = alone / mean, (1 + mean) / (1 + alone)
+        lines.append([peer, solved, mean, *ratios, f"{gap:.3f}", harmed])
+    header = ["Peer", "Solved", "Seconds", "Speedup", "(1 + s) over alone", "Mean gap, %", "Harmed"]
     return table(header, lines)
 
 
@@ -63,8 +89,10 @@ def each_run(results: Results) -> str:
     lines: dict[str, dict[str, str]] = defaultdict(dict)
     for run, result in results.items():
         lines[run.name][run.peer] = cell(result)
-    header = ["Instance", *next(iter(lines.values()))]
-    return table(header, ([name, *cells.values()] for name, cells in lines.items()))
+    peers = list(dict.fromkeys(run.peer for run in results))
+    return table(
+        ["Instance", *peers], ([name, *map(own.get, peers)] for name, own in lines.items())
+    )
 
 
 def gap_closed(results: Results, reference: Reference) -> str:
@@ -72,7 +100,8 @@ def gap_closed(results: Results, reference: Reference) -> str:
     lines, groups = [], defaultdict(list)
     for run, result in results.items():
         known = reference.get(run.name, {})
-        start = float(known["mccormick"]) if "mccormick" in known else result["initial_bound"]
+        listed = known.get("mccormick") or known.get("plain_lp")
+        start = float(listed) if listed else result["initial_bound"]
         closed = None
         if known and None not in (start, result["bound"]):
             gap = float(known["best_known"]) - start

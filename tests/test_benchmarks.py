@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from benchmarks import tables
+from benchmarks import ablation, tables
 from benchmarks.__main__ import main
 from benchmarks.instances import Separable
 from benchmarks.runs import Run
 from pyomo_bilincut.files.write import write
 from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.separation import members
 from tests.models import one_product
 
 
@@ -25,7 +26,7 @@ def test_a_folder_runs_with_every_peer_and_a_wrong_bound_fails_it(tmp_path, caps
     write(one_product(), tmp_path / "one.lp")
     arguments = ["solve", "--folder", str(tmp_path), "--csv", str(tmp_path / "runs.csv")]
     assert main(arguments) == 0
-    assert capsys.readouterr().out.count("| 1 of 1 |") == 6
+    assert capsys.readouterr().out.count("| 1 of 1 | ") == 6
     (tmp_path / "reference.csv").write_text("name,best_known\none,0.9\n")
     assert main(arguments) == 1
     assert "WRONG" in capsys.readouterr().out
@@ -38,4 +39,24 @@ def test_an_unsolved_run_counts_as_the_time_limit():
     results = {Run(instance, "scip", None, 60): unsolved, Run(instance, "scip", "hull", 60): solved}
     lines = tables.peers(results).splitlines()
     assert lines[2].startswith("| scip alone | 0 of 1 | 60.00 | 1.00 | 1.00 | 10.000 |")
-    assert lines[3].startswith("| scip + hull | 1 of 1 | 3.00 | 20.00 |")
+    assert lines[3].startswith("| scip in bc.solve | 1 of 1 | 3.00 | 20.00 |")
+
+
+def test_a_gap_well_above_the_solvers_own_counts_as_harm():
+    instance, stopped = Separable("mixed", 50, 10, 1), {"status": "time_limit", "seconds": 60.0}
+    results = {
+        Run(instance, "scip", cuts, 60): stopped | {"objective": 100.0, "bound": bound}
+        for cuts, bound in [(None, 98.0), ("cover", 96.6), ("hull", 96.4)]
+    }
+    assert [line.split("|")[-2].strip() for line in tables.peers(results).splitlines()[2:]] == list(
+        "001"
+    )
+
+
+def test_the_ablation_runs_each_variant(tmp_path, capsys):
+    write(one_product(), tmp_path / "one.lp")
+    assert main(["ablation", "--folder", str(tmp_path), "--solvers", "scip"]) == 0
+    shown = capsys.readouterr().out
+    assert shown.count("| 1 of 1 | ") == 4 + len(ablation.PARTS)
+    with ablation.without("hull"):
+        assert [member.name for member in members.SEPARATORS] == ["cover", "orthant", "rlt"]

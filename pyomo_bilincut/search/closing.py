@@ -6,6 +6,8 @@ point's value as a cutoff, the LP proves a smaller box again.
 
 from __future__ import annotations
 
+import math
+import time
 from contextlib import suppress
 
 from pyomo_bilincut.heuristics.pool import PointPool
@@ -22,6 +24,8 @@ STALL_SHARE = 0.08
 # alone has the better bound. Some slow passes in a row are the last.
 LEAST_SHARE, LEAST_SHARE_BEHIND, MAX_SLOW_PASSES = 0.08, 0.15, 2
 MAX_PASSES = 40
+# A slow pass that takes longer than this gets no second chance.
+DEAR_SECONDS = 0.3
 # About two seconds for the bounds of one pass.
 TIGHTENING = Effort(work=2e7, patience=40)
 # Failed starts before the search for a point ends: at first, and after a slow pass.
@@ -29,7 +33,10 @@ SHORT_SEARCH, LONG_SEARCH = 1, 10
 # A thorough search for points, where the cheap heuristics find none or the box stops shrinking with
 # this much of the gap open. A solver is not going to close that in a moment either.
 THOROUGH_SECONDS, WIDE_GAP = 0.5, 0.02
-FIRST_POINT_SEARCHES = 4
+# So many such searches may go to finding a first point within this share of the bound.
+FIRST_POINT_SEARCHES, POOR_GAP = 6, 0.5
+# With fewer products, one search is time enough to improve a point.
+LARGE = 400
 
 
 def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
@@ -55,8 +62,11 @@ def close_in(loop: CutLoop, best: PointPool) -> None:
     """Shrink the box, and improve the point, while that pays."""
     loop.look_for_points(best, SHORT_SEARCH)
     for _ in range(FIRST_POINT_SEARCHES):
-        if best.point is None:
+        before = best.value
+        if before - loop.bound > POOR_GAP * max(abs(loop.bound), abs(before)) or before == math.inf:
             look_harder(loop, best, THOROUGH_SECONDS)
+            if best.value == before < math.inf and len(loop.program.products) < LARGE:
+                break
     if best.point is None:
         return
     try:
@@ -70,7 +80,7 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
     for _ in range(MAX_PASSES):
         if loop.solution is None or not loop.may_go_on or loop.bound >= best.enough:
             return
-        gap = best.value - loop.bound
+        gap, began = best.value - loop.bound, time.perf_counter()
         shrink(loop, best.value, TIGHTENING)
         loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
         loop.look_for_points(best, 0)
@@ -82,5 +92,6 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
             else:
                 loop.look_for_points(best, LONG_SEARCH)
         slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
-        if slow_passes == (MAX_SLOW_PASSES if is_ahead else 1):
+        is_dear = time.perf_counter() - began > DEAR_SECONDS + THOROUGH_SECONDS
+        if slow_passes == (MAX_SLOW_PASSES if is_ahead and not is_dear else 1):
             return

@@ -29,7 +29,7 @@ SINGLE_ROW_STALL_SHARE = 0.012
 TIGHTENING = Effort(work=5e6, patience=40)
 # Another pass follows one that added this share to the bound's gain, or found a missing bound.
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
-TIGHTENING_TIME_SHARE = 0.25
+TIGHTENING_TIME_SHARE, QUICK_TIME_SHARE = 0.25, 0.15
 # Cuts that move the bound by less than this, relative, only make each node dearer.
 LEAST_GAIN = 1e-5
 # With no objective to follow, the loop follows some random ones for a few rounds each.
@@ -84,6 +84,8 @@ def tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> 
     for _ in range(MAX_TIGHTENING_PASSES if loop.settings.tighten_bounds else 0):
         box, before = loop.relaxation.box, loop.bound
         wanted = is_factor | (matters & ~box.bounded)
+        if loop.settings.for_solve:  # The others wait for a cutoff, which makes them worth more.
+            wanted &= box.wide | ~box.bounded
         now = time.perf_counter()
         share_of_time = now + TIGHTENING_TIME_SHARE * (loop.deadline - now)
         request = Request(loop.relaxation, loop.solution, wanted, TIGHTENING, share_of_time)
@@ -100,7 +102,14 @@ def tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> 
 
 
 def cut_quickly(loop: CutLoop) -> None:
+    """Before a solve, in a small share of the time: a point comes next, and matters more."""
+    deadline, now = loop.deadline, time.perf_counter()
+    if loop.settings.for_solve:
+        loop.deadline = now + QUICK_TIME_SHARE * (deadline - now)
     loop.run_until_stalled(loop.bound, SINGLE_ROW_STALL_SHARE, thorough=False)
+    loop.deadline = deadline
+    if loop.solution is None or not len(loop.solution.duals):
+        loop.solve()
 
 
 def cut_thoroughly(loop: CutLoop, initial: float, without_cuts: float) -> None:

@@ -20,7 +20,7 @@ SCIP_QUICK_TRY_FACTOR = 6.0
 # The try takes no more than this share of the time.
 MOST_TRY_SHARE = 0.15
 # The part of the remaining time that our own search may take at first.
-SEARCH_SHARE = 0.45
+SEARCH_SHARE = 0.35
 # The solver's first turn, as a share of the time. Each later turn is longer by the factor.
 TURN_SHARE, TURN_GROWTH = 0.1, 2.5
 # Those shares are of at most this many seconds.

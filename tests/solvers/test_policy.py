@@ -1,5 +1,7 @@
 """The whole way through the real cut loop, with the quick try cut to nothing."""
 
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,6 +11,8 @@ from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.solvers import policy
 from pyomo_bilincut.solvers.attempt import Attempt
+from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.problem import Problem
 from tests.models import one_product, separable
 from tests.solvers import problems
 
@@ -71,3 +75,23 @@ def test_models_with_no_optimum(solver):
 def test_tee_prints_a_line_a_round(solver, capsys):
     result = bc.solve(separable(), solver, tee=True)
     assert capsys.readouterr().out.count("bilincut round") >= result.report.rounds > 0
+
+
+def test_a_turn_of_the_solver_ends_between_nodes_and_goes_on(solver):
+    attempt = Attempt(
+        Problem(separable(40, 6, mixed=True)), solver, Options(threads=1), time.perf_counter()
+    )
+    assert attempt.run(turn=0.05) == "time_limit" and not attempt.solver_has_stopped
+    nodes = attempt.findings.nodes
+    attempt.give_best_point()
+    attempt.run(turn=1.0)
+    attempt.backend.close()
+    assert attempt.findings.nodes > nodes >= (solver == "scip")
+
+
+def test_a_limit_of_the_users_own_ends_the_turns(solver):
+    limit = {"gurobi": {"NodeLimit": 3}, "scip": {"limits/nodes": 3}}[solver]
+    m = separable(20, 6, mixed=True)
+    m.x[0].domain = pyo.Binary
+    result = bc.solve(m, solver, gap=0, threads=1, solver_options=limit)
+    assert result.status == "time_limit" and "stopped with status" in result.message

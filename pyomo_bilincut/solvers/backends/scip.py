@@ -25,14 +25,15 @@ from pyomo_bilincut.solvers.scaling import HUGE, INFINITY, Scaling
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.
 PAUSE_GROWTH = 1.25
 
-# After a hand-over, SCIP's root would spend seconds on what our own search has just done. The
-# second group goes only if that found a point.
-_ALREADY_TIGHTENED = {"propagating/obbt/freq": -1, "separating/aggregation/maxroundsroot": 10}
-_ALREADY_SEARCHED = {
-    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "mpec", "undercover", "nlpdiving")},
+# After a hand-over, SCIP's root would spend seconds on what our own search has just done.
+_AFTER_CUTS = {"separating/aggregation/maxroundsroot": 10, "heuristics/mpec/freq": -1}
+_AFTER_POINTS = {
+    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "undercover", "nlpdiving")},
     "heuristics/subnlp/nodesoffset": 200,
     "heuristics/subnlp/nodesfactor": 0.1,
 }
+# Its own OBBT also yields inequalities for the tree. They pay on continuous models up to this size.
+OBBT_PRODUCTS = 200
 
 _FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 _FUNCTIONS["abs"] = abs
@@ -131,9 +132,9 @@ class ScipBackend:
         self._earlier_nodes = self._nodes
         model.freeTransform()
         if self._problem.extraction.complete:
-            spared = _ALREADY_TIGHTENED | (
-                {} if strengthening.incumbent is None else _ALREADY_SEARCHED
-            )
+            spared = _AFTER_CUTS | ({} if strengthening.incumbent is None else _AFTER_POINTS)
+            if program.integer.any() or len(program.products) > OBBT_PRODUCTS:
+                spared["propagating/obbt/freq"] = -1
             model.setParams({name: spared[name] for name in spared.keys() - self._users_options})
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         for index in np.flatnonzero(lower > program.lower):
