@@ -17,8 +17,9 @@ from pyomo_bilincut.core.program import QuadraticProgram
 RESOLUTION = 1e-7
 # Sizes spread this many rows away, through rows that have no size of their own.
 MAX_PASSES = 8
-# A side that is this near to what a shift has rounded off is zero.
-ROUNDED_SIDE = 1e3
+# A side within this many times what a shift has rounded off is zero. That takes in the padding of a
+# bound that was derived from the same row.
+ROUNDED_SIDE = 1e6
 
 
 def typical_sizes(program: QuadraticProgram, box: Box, unit_point: Floats | None) -> Floats:

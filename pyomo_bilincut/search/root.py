@@ -97,8 +97,13 @@ def tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> 
         if with_cuts:
             loop.run_until_stalled(initial, STALL_SHARE, thorough=True)
         pays = loop.bound - before > PAYING_SHARE * (loop.bound - initial) + loop.noise
-        if not (pays or smaller.bounded.sum() > box.bounded.sum()):
+        if not (pays or _missing_bounds(smaller) < _missing_bounds(box)):
             return
+
+
+def _missing_bounds(box: Box) -> int:
+    """One side alone gives envelopes, and those may bound the other side."""
+    return int(np.isinf([box.lower, box.upper]).sum())
 
 
 def cut_quickly(loop: CutLoop) -> None:
