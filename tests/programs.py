@@ -80,7 +80,8 @@ def global_minimum(program, cost=None):
     for row in range(len(program.rows)):
         used, values, low, high = program.rows[row]
         body = pyscipopt.quicksum(v * columns[c] for c, v in zip(used, values, strict=True))
-        model.addCons(pyscipopt.ExprCons(body, side(low), side(high)))
+        if np.isfinite([low, high]).any():
+            model.addCons(pyscipopt.ExprCons(body, side(low), side(high)))
     cost = program.cost if cost is None else cost
     model.setObjective(pyscipopt.quicksum(v * c for v, c in zip(cost, columns, strict=True)))
     model.optimize()

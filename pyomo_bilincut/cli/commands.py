@@ -73,8 +73,8 @@ def bound(path: Path, arguments: Namespace) -> Answer:
     loop = _with_plain_names(result.report, model)
     data = {**loop.to_dict(), **result.to_dict()}
     del data["report"]
-    conic = [(f"conic ({result.solver}, {result.status})", figure(result.bound))]
-    return Answer(data, lambda: f"{_bounds(loop, conic)}\n{result.message}".strip(), _code(result))
+    solved = [(f"relaxation ({result.solver}, {result.status})", figure(result.bound))]
+    return Answer(data, lambda: f"{_bounds(loop, solved)}\n{result.message}".strip(), _code(result))
 
 
 def strengthen(path: Path, arguments: Namespace) -> Answer:

@@ -6,28 +6,27 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
-from pyomo_bilincut.core.settings import CutKind, Progress, Settings, thread_count
-from pyomo_bilincut.core.statistics import table
+from pyomo_bilincut.core.settings import CutKind, Settings, thread_count
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
+from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, INFINITY
 from pyomo_bilincut.solvers.backends.choice import choose, open_backend
 from pyomo_bilincut.solvers.backends.protocol import Claim
-from pyomo_bilincut.solvers.checking import FEASIBILITY_TOLERANCE, fault, held_point
+from pyomo_bilincut.solvers.checking import fault, held_point
 from pyomo_bilincut.solvers.companion import Companion
 from pyomo_bilincut.solvers.findings import Findings
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options
+from pyomo_bilincut.solvers.own_search import OwnSearch
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
-from pyomo_bilincut.solvers.searched import Searched, has_gained
+from pyomo_bilincut.solvers.scaling import Scaling
+from pyomo_bilincut.solvers.searched import has_gained
 
 if TYPE_CHECKING:
     from pyomo_bilincut.presolve.reformulation import Reformulation
-    from pyomo_bilincut.search.branch_and_cut import BranchAndCut
     from pyomo_bilincut.solvers.backends.scip import ScipBackend
 
 # A later turn of our own search leaves the solver the rest of the time.
@@ -47,22 +46,17 @@ class Attempt:
         self._earlier_nodes = 0
         self.solver_bound, self.solver_has_stopped = -math.inf, False
         self._companion: Companion | None = None
-        self._search: BranchAndCut | None = None
+        self.search = OwnSearch(self.findings, self.options)
         # Set while the solver holds another program than the model's.
         self._changed: Reformulation | None = None
         # What the solver's bounds rest on. After a hand-over, that is the cut loop's proof.
         self._proof = self.findings.new_proof()
-        self._cuts_proof = self.findings.new_proof()
 
     @property
     def remaining(self) -> float:
         """The seconds left, which are infinite without a time limit."""
         limit = 0.0 if self._is_answered() else self.options.time_limit
         return math.inf if limit is None else max(0.0, limit - self.findings.seconds)
-
-    @cached_property
-    def searched(self) -> Searched:
-        return Searched(self.problem)
 
     def _is_answered(self) -> bool:
         return self._companion is not None and self._companion.has_answer
@@ -115,7 +109,7 @@ class Attempt:
 
     @property
     def _holds_cuts(self) -> bool:
-        return self._proof is self._cuts_proof
+        return self._proof is self.search.proof
 
     def start_from_held_values(self) -> None:
         """The model's own values, if they are feasible, are the first incumbent."""
@@ -243,118 +237,31 @@ class Attempt:
         self.findings.notes.append("The model is infeasible or unbounded; which is not known.")
         return "time_limit" if claim.status == "time_limit" else "error"
 
-    def _share_of_time(self, share: float) -> float | None:
-        return None if math.isinf(self.remaining) else share * self.remaining
-
     def strengthen(self, cuts: CutKind, time_share: float) -> Strengthening:
         """Start our own search, for at most a share of the time that is left."""
-        began = self.findings.seconds
-        from pyomo_bilincut.search.branch_and_cut import BranchAndCut
-
-        findings, searched, extraction = self.findings, self.searched, self.searched.extraction
-        reporter = round_reporter(extraction, self.options.tee)
-        proof = self._cuts_proof = findings.new_proof()
-
-        def on_round(progress: Progress) -> None:
-            reporter(progress)
-            if progress.bound is not None:
-                findings.watch(progress.bound, proof=proof)
-
-        settings = Settings(
+        limits = Settings(
             cuts=cuts,
-            time_limit=self._share_of_time(time_share),
-            seed=self.options.seed,
+            time_limit=None if math.isinf(self.remaining) else time_share * self.remaining,
             threads=thread_count(self.options.threads) - (self._companion is not None),
-            on_round=on_round,
-            for_solve=searched.takes_points,
             may_reformulate=self.problem.extraction.complete and self.backend.resumable,
-            incumbent=searched.extended(findings.point) if searched.takes_points else None,
-            check_point=searched.checked if searched.is_factorised else None,
-            gap=self.options.gap,
-            known_bound=findings.bound,
             is_needless=self._is_answered,
         )
-        self._search = BranchAndCut(extraction.program, settings)
-        return self._reported(self._search.start(), began)
-
-    @property
-    def can_strengthen_again(self) -> bool:
-        is_sound = not self._cuts_proof.is_refuted
-        return self._search is not None and self._search.can_go_on and is_sound
+        return self.search.start(limits)
 
     def strengthen_again(self, seconds: float) -> Strengthening:
         """Let our own search go on, with what the solver has found."""
-        assert self._search is not None
         self._take_companions_point()
-        findings, began = self.findings, self.findings.seconds
-        earlier = findings.report.seconds if findings.report else 0.0
-        point, seconds = (
-            self.searched.extended(findings.point),
-            min(seconds, MOST_TURN_SHARE * self.remaining),
-        )
-        found = self._search.go_on(seconds, point, findings.bound)
-        return self._reported(found, began - earlier)
-
-    @property
-    def tree_bound(self) -> float:
-        return -math.inf if self._search is None else self._search.tree_bound
-
-    @property
-    def reformulation(self) -> Reformulation | None:
-        return None if self._search is None else self._search.reformulation
-
-    @property
-    def _searched(self) -> Problem:
-        """The problem that our own search's cuts and bounds are for."""
-        changed = self.reformulation
-        return self.problem if changed is None else self.problem.with_program(changed.program)
-
-    def _reported(self, found: Strengthening, began: float) -> Strengthening:
-        seconds = self.findings.seconds - began
-        found = self.searched.selected(found, clears=self.options.cuts == "hull")
-        extraction = (self._searched if self.reformulation else self.searched).extraction
-        report = make_report(extraction, found, seconds, conic=False)
-        if self.reformulation:
-            note = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
-            report = replace(report, notes=(*report.notes, note))
-        if self.options.tee and found.statistics:
-            print(table(found.statistics), flush=True)
-        self.findings.report = report
-        return found
-
-    def accept(self, found: Strengthening) -> bool:
-        """Take the loop's point and bound. False where nothing of the loop's is to be relied on."""
-        findings, proof = self.findings, self._cuts_proof
-        if found.conflict is not None and findings.point is None:
-            return False
-        proof.is_reported = True
-        if found.conflict is not None:
-            findings.refute(proof)
-        elif found.incumbent is not None and findings.offer(found.incumbent):
-            proof.is_reported = False
-            findings.refute(proof)
-            self._report_unused()
-        elif self.searched.extraction.program.has_objective:
-            # The loop's cutoff leaves its own point inside, so its bounds hold for that too.
-            for bound in (found.initial_bound, found.bound):
-                findings.claim(proof, -math.inf if bound is None else bound)
-        findings.watch()
-        return not proof.is_refuted
-
-    def _report_unused(self) -> None:
-        if (report := self.findings.report) is not None:
-            note = "The cuts were not used: they rest on a point that fails the check."
-            self.findings.report = replace(report, bound=None, notes=(*report.notes, note))
+        return self.search.go_on(min(seconds, MOST_TURN_SHARE * self.remaining))
 
     def hand_over(self, found: Strengthening) -> None:
         """Give a fresh solver accepted bounds and cuts, and the best point to start from."""
-        problem = self._searched
-        if self.searched.is_factorised:
+        problem, searched = self.search.problem, self.search.searched
+        if searched.is_factorised:
             if not has_gained(found):
                 return self.restart()
-            problem, found = self.searched.for_solver(found, shares_parts=self._solver == "scip")
+            problem, found = searched.for_solver(found, shares_parts=self._solver == "scip")
         self._load(problem)
-        self._proof = self._cuts_proof
+        self._proof = self.search.proof
         if found.incumbent is not None:
             self._proof.cutoff = self.problem.objective_at(found.incumbent)
         self.backend.add(found)
@@ -372,5 +279,5 @@ class Attempt:
         if self._companion is None or spent is not self._companion.backend:
             spent.close()
         self.solver_bound = -math.inf
-        self._changed = None if problem is self.problem else self.reformulation
+        self._changed = None if problem is self.problem else self.search.reformulation
         self._earlier_nodes = self.findings.nodes or 0

@@ -5,13 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_bilincut.solvers import sizes
 from pyomo_bilincut.solvers.problem import Problem, bounded_bodies
-
-# Solvers keep to 1e-6 on a presolved model, and Gurobi to 1e-5 for integers; undoing the presolve
-# can magnify that. Relative to the size of a row's terms and at least to its unit, or to the
-# size of a variable and at least to 1.
-FEASIBILITY_TOLERANCE = 1e-5
 
 
 def held_point(problem: Problem) -> Floats | None:

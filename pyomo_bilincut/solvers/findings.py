@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 from pyomo_bilincut.solvers import progress
 from pyomo_bilincut.solvers.checking import fault, tidied
 from pyomo_bilincut.solvers.problem import Problem
 from pyomo_bilincut.solvers.result import (
-    AGREEMENT_TOLERANCE,
     ROUNDING_GAP,
     Result,
     Status,

@@ -32,7 +32,7 @@ LEAST_GAIN = 0.3
 def drive(attempt: Attempt) -> Status:
     """Solve, with cuts where they are asked for and may pay."""
     cuts = attempt.options.cuts
-    if cuts is None or not len(attempt.searched.extraction.program.products):
+    if cuts is None or not attempt.search.has_products:
         return attempt.run()
 
     least_cost = FIRST_QUICK_TRY_SECONDS * ("numba" not in sys.modules)
@@ -53,7 +53,7 @@ def drive(attempt: Attempt) -> Status:
 
 def _search(attempt: Attempt, cuts: CutKind, plan: float) -> Status:
     found = attempt.strengthen(cuts, SEARCH_SHARE)
-    is_accepted = attempt.accept(found)
+    is_accepted = attempt.search.accept(found)
     if is_accepted and attempt.findings.gap_is_within(attempt.options.gap):
         return "optimal"
     # The try may have stopped inside the root node, from which SCIP does not recover.
@@ -73,17 +73,17 @@ def _search(attempt: Attempt, cuts: CutKind, plan: float) -> Status:
 def _take_turns(attempt: Attempt, turn: float) -> Status:
     """Our own turns go to points and to our tree, and end early where neither pays."""
     findings = attempt.findings
-    while attempt.backend.resumable and attempt.can_strengthen_again:
-        is_behind = attempt.solver_bound < attempt.tree_bound
+    while attempt.backend.resumable and attempt.search.can_go_on:
+        is_behind = attempt.solver_bound < attempt.search.tree_bound
         status = attempt.run(turn=turn / TURN_GROWTH**2 if is_behind else turn)
         if status != "time_limit" or attempt.remaining <= 0 or attempt.solver_has_stopped:
             return status
-        if not attempt.can_strengthen_again:
+        if not attempt.search.can_go_on:
             break
         bound, value = findings.bound, findings.objective
         turn *= TURN_GROWTH
         found = attempt.strengthen_again(turn)
-        if not attempt.accept(found):
+        if not attempt.search.accept(found):
             attempt.restart()
         elif findings.gap_is_within(attempt.options.gap):
             return "optimal"

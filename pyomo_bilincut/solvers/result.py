@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
+
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
 
@@ -16,8 +18,6 @@ Status = Literal[
 # Seconds since the call began, the bound, and the best objective so far.
 TracePoint = tuple[float, float | None, float | None]
 
-# Two solves may differ by this much, relative, through feasibility tolerances alone.
-AGREEMENT_TOLERANCE = 1e-4
 # An objective and a bound this near each other leave no gap.
 ROUNDING_GAP = 1e-9
 # A smaller figure is what rounding leaves of 0, and prints as 0.

@@ -17,6 +17,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.solvers import sizes
 from pyomo_bilincut.solvers.expressions import Functions
 from pyomo_bilincut.solvers.problem import Problem, bounded_bodies
@@ -25,10 +26,6 @@ from pyomo_bilincut.solvers.problem import Problem, bounded_bodies
 SMALL, LARGE = 2.0**-10, 2.0**14
 # A small row is not scaled so far that its side passes this.
 LARGEST_SIDE = 2.0**20
-# A bound this far out is taken to stand for infinity, until the answer shows that it binds.
-HUGE = 1e15
-# From here on a number is infinite to every solver.
-INFINITY = 1e20
 
 
 @dataclass(frozen=True, eq=False)

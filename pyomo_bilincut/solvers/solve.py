@@ -114,7 +114,7 @@ def _run(model: Any, solver: Any, options: Options, load: bool, note: str) -> Re
 
 
 def _report_without_cuts(status: Status, attempt: Attempt) -> Report:
-    if not len(attempt.searched.extraction.program.products):
+    if not attempt.search.has_products:
         note = "The solver needed no cuts: the model has no product or quotient of variables."
     elif status in ("optimal", "infeasible", "unbounded"):
         note = "The solver needed no cuts: it finished before a search for them could pay."

@@ -162,7 +162,7 @@ def _searched(model):
         return None, False
     try:
         found = attempt.strengthen("hull", 0.5)
-        if attempt.accept(found):
+        if attempt.search.accept(found):
             attempt.hand_over(found)
         return attempt.findings.report.bound, found.conflict is not None
     finally:

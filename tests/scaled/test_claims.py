@@ -7,7 +7,7 @@ from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search.root import mccormick_loop
-from pyomo_bilincut.search.tree import split
+from pyomo_bilincut.search.tree import Tree
 from pyomo_bilincut.solvers.backends.protocol import Claim
 from tests.models import one_product
 from tests.programs import make_program
@@ -19,7 +19,7 @@ def test_a_tree_that_finds_nothing_below_its_cutoff_proves_only_the_cutoff():
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [0.25], [np.inf], [1, 1, 0])
     with own_highs_threads():
         loop, _ = mccormick_loop(program, Settings(), np.inf)
-        split(loop, PointPool(program, 1e-4, np.array([0.35, 0.35])))
+        Tree(loop, PointPool(program, 1e-4, np.array([0.35, 0.35]))).grow()
     assert loop.bound == pytest.approx(0.7)
 
 

@@ -75,8 +75,10 @@ def assert_keeps(found, program, point, tolerance=0.0):
         ]
         assert -1e-9 <= np.min(pairs) <= np.max(pairs) <= 1 + 1e-9
         assert cut.inequality.value(*np.clip(pairs, 0, 1).T) >= cut.inequality.rhs - 1e-9
-    for bound in (found.initial_bound, found.bound):
-        assert bound is None or bound <= program.cost @ columns + tolerance
+    claims = [bound for bound in (found.initial_bound, found.bound) if bound is not None]
+    if np.isfinite([program.lower, program.upper]).all():
+        assert len(claims) == 2 * program.has_objective
+    assert max(claims, default=-np.inf) <= program.cost @ columns + tolerance
 
 
 @settings(derandomize=True, deadline=None, max_examples=400)

@@ -32,7 +32,7 @@ def found(*cuts, lower=(0, 0), upper=(1, 1), incumbent=None, **more):
 
 
 def finish(attempt, strengthening):
-    assert attempt.accept(strengthening)
+    assert attempt.search.accept(strengthening)
     attempt.hand_over(strengthening)
     return attempt.findings.result(attempt.run(), attempt.backend.name)
 
@@ -96,14 +96,14 @@ def test_a_cut_that_rules_out_a_known_point_is_caught(solver, wrong):
 def test_nothing_is_taken_from_a_doubtful_loop(doubtful):
     attempt = attempt_on(one_product(), "scip")
     attempt.findings.offer(np.array([0.6, 0.6]))
-    assert not attempt.accept(doubtful)
+    assert not attempt.search.accept(doubtful)
     assert (attempt.findings.objective, attempt.findings.bound) == (1.2, -np.inf)
 
 
 @pytest.mark.parametrize(("claimed", "kept"), [(0.9, 0.9), (1.00001, 1.0), (1.3, None)])
 def test_the_loops_bound_counts_unless_its_own_point_passes_it(claimed, kept):
     attempt = attempt_on(one_product(), "scip")
-    assert attempt.accept(found(incumbent=(0.5, 0.5), bound=claimed)) == (kept is not None)
+    assert attempt.search.accept(found(incumbent=(0.5, 0.5), bound=claimed)) == (kept is not None)
     assert attempt.findings.result("time_limit", "scip").bound == kept
 
 
@@ -112,7 +112,7 @@ def test_the_loops_bound_counts_unless_its_own_point_passes_it(claimed, kept):
 def test_a_bound_that_is_refuted_later_leaves_the_result_the_report_and_the_trace(solver, scale):
     attempt = attempt_on(two(lambda x, y: [x * y >= 0.25], lambda x, y: scale * (x + y)), solver)
     attempt.findings.report = Report(0.5 * scale, 1.3 * scale, cuts=1, rounds=1, seconds=0.0)
-    assert attempt.accept(found(bound=1.3 * scale))
+    assert attempt.search.accept(found(bound=1.3 * scale))
     attempt.findings.offer(np.array([0.6, 0.6]))
     result = attempt.findings.result("time_limit", solver)
     assert (result.bound, result.report.bound, result.report.cuts) == (None, None, 0)

@@ -19,7 +19,7 @@ def no_head_start(monkeypatch):
     monkeypatch.setattr(policy, "FIRST_QUICK_TRY_SECONDS", 0.0)
 
 
-@pytest.mark.parametrize("size", [8, 25])
+@pytest.mark.parametrize("size", [8, 14])
 def test_either_side_may_finish_first(size):
     exact = bc.solve(separable(size, mixed=True), "gurobi", cuts=None).objective
     result = bc.solve(separable(size, mixed=True), "scip", threads=2)

@@ -16,6 +16,7 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.solvers.backends.cones import is_convex_problem
@@ -25,7 +26,7 @@ from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, Watcher
 from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.options import Options
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.scaling import HUGE, Scaling
+from pyomo_bilincut.solvers.scaling import Scaling
 from pyomo_bilincut.solvers.sizes import objective_unit
 
 # How far, relative, the value may be in doubt and still count as the relaxation's optimum.

@@ -13,13 +13,14 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.solvers.backends.interrupting import run_until_interrupted
 from pyomo_bilincut.solvers.backends.protocol import Claim, Gap, Watcher
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.scaling import HUGE, INFINITY, Scaling
+from pyomo_bilincut.solvers.scaling import Scaling
 
 # The search pauses for the trace each time the node count has grown by this factor. That
 # leaves its path as it is, and costs nothing a node, as a Python event handler would.

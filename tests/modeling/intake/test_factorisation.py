@@ -208,7 +208,7 @@ def test_a_model_that_is_quadratic_to_its_solver_stays_so():
 def test_the_search_alone_solves_a_model_with_functions():
     problem = Problem(covering("root"))
     attempt = Attempt(problem, "scip", Options("hull", None, 1e-4, 1), time.perf_counter())
-    assert attempt.accept(attempt.strengthen("hull", 1.0))
+    assert attempt.search.accept(attempt.strengthen("hull", 1.0))
     attempt.backend.close()
     exact = optimum(covering("root", by_hand=True), "gurobi_direct")
     assert (attempt.findings.bound, attempt.findings.objective) == pytest.approx([exact] * 2, 3e-4)

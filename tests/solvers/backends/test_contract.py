@@ -119,7 +119,7 @@ def test_the_time_limit_is_refused_as_an_option(backend):
 def test_the_time_limit_ends_the_search_with_an_open_gap(backend):
     result = solve(hard_knapsack(), backend(), time_limit=0.25, gap=0)
     assert result.status == "time_limit" and "did not reach" not in result.message
-    assert result.objective is None or result.objective < result.bound
+    assert result.gap > 0
 
 
 @branching
@@ -141,7 +141,8 @@ def test_a_cutoff_is_in_the_models_sense_and_proves_no_infeasibility(backend, be
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
     result = solve(knapsack(), backend(), solver_options={backend.cutoff: best + 10.0})
     assert result.status == "time_limit"
-    assert result.bound is None or result.bound >= best
+    # Gurobi alone reports the cutoff as its bound.
+    assert result.bound == (pytest.approx(best + 10.0) if backend.family == "gurobi" else None)
 
 
 @waiting

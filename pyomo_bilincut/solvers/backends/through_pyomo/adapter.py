@@ -18,6 +18,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.tolerances import INFINITY
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
 from pyomo_bilincut.solvers.backends.cones import is_convex_problem
@@ -32,7 +33,7 @@ from pyomo_bilincut.solvers.checking import fault
 from pyomo_bilincut.solvers.muting import muted
 from pyomo_bilincut.solvers.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.solvers.result import Status
-from pyomo_bilincut.solvers.scaling import INFINITY, Scaling
+from pyomo_bilincut.solvers.scaling import Scaling
 from pyomo_bilincut.solvers.sizes import objective_unit
 
 _STATUSES: dict[str, Status] = {
