@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.functions import Links
+from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
 
@@ -46,8 +47,11 @@ class PointPool:
     def __init__(self, program: QuadraticProgram, gap: float, known: Floats | None = None) -> None:
         """`known` is a point that the caller has checked."""
         self.program, self._gap = program, gap
-        self.point = known
-        self.value = math.inf if known is None else program.objective_at(known)
+        self._pairs = LonePairs.of(program)
+        self.point: Floats | None = None
+        self.value = math.inf
+        if known is not None:
+            self.adopt(known)
         self.improvements = 0
         # What each heuristic keeps between its calls, under its name.
         self.memory: dict[str, Any] = {}
@@ -59,6 +63,8 @@ class PointPool:
 
     def adopt(self, point: Floats) -> None:
         """Take a point that the caller has checked, if it is the best yet."""
+        # Only on the pairs' paths is it sure to stay in a box that has shrunk.
+        point = self._pairs.cheapest(point)
         if (value := self.program.objective_at(point)) < self.value:
             self.point, self.value = point, value
 
@@ -66,6 +72,7 @@ class PointPool:
         """Keep the point if it is feasible and the best yet. Returns whether it is plainly so."""
         if point is None:
             return False
+        point = self._pairs.cheapest(point)
         before, value = self.value, self.program.objective_at(point)
         if not (value < before and is_feasible(self.program, point)):
             return False

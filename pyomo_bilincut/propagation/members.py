@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.propagation.dominance import Dominance
 from pyomo_bilincut.propagation.fbbt import Fbbt
 from pyomo_bilincut.propagation.obbt import Obbt
 from pyomo_bilincut.propagation.request import Propagator, Request
 
-PROPAGATORS: list[Propagator] = [Obbt(), Fbbt()]
+PROPAGATORS: list[Propagator] = [Obbt(), Dominance(), Fbbt()]
 
 
-def tighten(request: Request, statistics: Statistics) -> Box:
-    """The relaxation's box after each propagator in turn. The same object if none gains."""
-    box = request.relaxation.box
+def tighten(request: Request, statistics: Statistics, box: Box | None = None) -> Box:
+    """A box, or the relaxation's, after each propagator in turn. The same object if none gains."""
+    box = box or request.relaxation.box
     for propagator in PROPAGATORS:
         with statistics.call("propagator", propagator.name) as tally:
             box, before = propagator.tighten(box, request), box

@@ -26,6 +26,8 @@ LEAST_WIDTH = 1e-4
 LARGEST_TABLEAU = 300_000
 # Fewer bounds than this do not pay for loading its kernel.
 LEAST_GOALS = 20
+# Nor do fewer than this pay for another thread's tableau.
+GOALS_PER_THREAD = 40
 # So many of its steps take as long as a unit of HiGHS's work.
 STEPS_PER_WORK = 300
 # Added to each variable's error, so that the order also follows how near a bound is.
@@ -46,6 +48,8 @@ class Obbt:
     name = "obbt"
 
     def tighten(self, box: Box, request: Request) -> Box:
+        if not request.wanted.any():
+            return box
         request.relaxation.set_cutoff(request.cutoff)
         try:
             return _tighten(box, request)
@@ -91,7 +95,7 @@ def _by_tableau(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]
         return
     if not warmup.may_run("simplex", request.deadline):
         return
-    from pyomo_bilincut.propagation.simplex.bounds import proposals
+    from pyomo_bilincut.propagation.simplex.bounds import proposals, proposals_on_threads
 
     # A heuristic may have moved the LP's basis since the last solution.
     start = lp.solve(relaxation.cost, request.deadline)
@@ -100,7 +104,12 @@ def _by_tableau(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]
     weights = np.tile(1.0 / (_priorities(relaxation.box, start.point) + EVEN), 2)
     ends, steps = np.array([lp.lower, lp.upper]), STEPS_PER_WORK * request.effort.work
     basis = start.point, lp.basic_variables()
-    yield from proposals(lp.rows, ends, *basis, goals, weights, steps, request.deadline)
+
+    def propose(share: Floats) -> Iterator[tuple[int, Floats]]:
+        return proposals(lp.rows, ends, *basis, share, weights, steps, request.deadline)
+
+    threads = min(request.threads, int(np.isfinite(goals).sum()) // GOALS_PER_THREAD)
+    yield from proposals_on_threads(propose, goals, threads) if threads > 1 else propose(goals)
 
 
 def _by_highs(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]:

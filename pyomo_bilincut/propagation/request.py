@@ -28,8 +28,10 @@ class Request:
     wanted: Bools
     effort: Effort
     deadline: float
-    # Points with a higher objective may be lost.
+    # With one, any point may be lost as long as a best one below it stays.
     cutoff: float = math.inf
+    # The bounds then depend on their number, so only a solve asks for more.
+    threads: int = 1
 
 
 class Propagator(Protocol):

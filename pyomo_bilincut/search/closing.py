@@ -10,6 +10,9 @@ import math
 import time
 from contextlib import suppress
 
+import numpy as np
+
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.members import tighten
@@ -33,21 +36,40 @@ SHORT_SEARCH, LONG_SEARCH = 1, 10
 # A thorough search for points, where the cheap heuristics find none or the box stops shrinking with
 # this much of the gap open. A solver is not going to close that in a moment either.
 THOROUGH_SECONDS, WIDE_GAP = 0.5, 0.02
+# A relaxation with fewer rows than this gets that much less, as each try is cheaper.
+THOROUGH_ROWS = 800
 # So many such searches may go to finding a first point within this share of the bound.
 FIRST_POINT_SEARCHES, POOR_GAP = 6, 0.5
 # With fewer products, one search is time enough to improve a point.
 LARGE = 400
 
 
+def _cutoff(value: float) -> float:
+    return value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN
+
+
+def propagated(loop: CutLoop, value: float, box: Box) -> Box:
+    """Another box than the loop's own, tightened with no LP."""
+    nothing = np.zeros(loop.program.size, bool)
+    request = Request(loop.relaxation, None, nothing, Effort(0.0, 0), loop.deadline, _cutoff(value))
+    return tighten(request, loop.statistics, box)
+
+
 def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
-    """Move the loop to a smaller box that holds every point as good as `value`."""
-    cutoff = value + RELATIVE_MARGIN * abs(value) + ABSOLUTE_MARGIN
-    wanted = loop.variables_that_matter
-    request = Request(loop.relaxation, loop.solution, wanted, effort, loop.deadline, cutoff)
+    """Move the loop to a smaller box that holds a best point, if that is as good as `value`."""
+    wanted, cutoff = loop.variables_that_matter.copy(), _cutoff(value)
+    # Their bounds follow from their partners', with no LP.
+    wanted[loop.lone_pairs.followers(loop.relaxation.box.upper)] = False
+    limits = effort, loop.deadline, cutoff, loop.settings.thread_count
+    request = Request(loop.relaxation, loop.solution, wanted, *limits)
     smaller = tighten(request, loop.statistics)
     if not loop.out_of_time:
         loop.move_to(smaller)
         loop.solve_with_squares()
+
+
+def _thorough_seconds(loop: CutLoop) -> float:
+    return THOROUGH_SECONDS * min(len(loop.relaxation.lp.rows) / THOROUGH_ROWS, 1.0)
 
 
 def look_harder(loop: CutLoop, best: PointPool, seconds: float) -> None:
@@ -62,9 +84,9 @@ def close_in(loop: CutLoop, best: PointPool) -> None:
     """Shrink the box, and improve the point, while that pays."""
     loop.look_for_points(best, SHORT_SEARCH)
     for _ in range(FIRST_POINT_SEARCHES):
-        before = best.value
-        if before - loop.bound > POOR_GAP * max(abs(loop.bound), abs(before)) or before == math.inf:
-            look_harder(loop, best, THOROUGH_SECONDS)
+        before, bound = best.value, max(loop.bound, loop.settings.known_bound)
+        if before - bound > POOR_GAP * max(abs(bound), abs(before)) or before == math.inf:
+            look_harder(loop, best, _thorough_seconds(loop))
             if best.value == before < math.inf and len(loop.program.products) < LARGE:
                 break
     if best.point is None:
@@ -88,10 +110,10 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
         goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
         if best.value - loop.bound > goal and is_ahead and not slow_passes:
             if best.value - loop.bound > WIDE_GAP * abs(best.value):
-                look_harder(loop, best, THOROUGH_SECONDS)
+                look_harder(loop, best, _thorough_seconds(loop))
             else:
                 loop.look_for_points(best, LONG_SEARCH)
         slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
-        is_dear = time.perf_counter() - began > DEAR_SECONDS + THOROUGH_SECONDS
+        is_dear = time.perf_counter() - began > DEAR_SECONDS + _thorough_seconds(loop)
         if slow_passes == (MAX_SLOW_PASSES if is_ahead and not is_dear else 1):
             return

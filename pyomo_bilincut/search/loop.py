@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.settings import Progress, Settings
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.members import look_for_points
@@ -50,7 +51,7 @@ class CutLoop:
 
     def _load(self, extension: Extension, box: Box) -> None:
         self.extension, self.program = extension, extension.program
-        self.definitions = Definitions.of(self.program)
+        self.definitions, self.lone_pairs = Definitions.of(self.program), LonePairs.of(self.program)
         self.relaxation = Relaxation(self.program, replace(box, products=self.program.products))
         self.solution: Solution | None = None
         self.__dict__.pop("variables_that_matter", None)
@@ -118,7 +119,9 @@ class CutLoop:
 
     def look_for_points(self, pool: PointPool, patience: int, seconds: float = 0.0) -> None:
         if self.solution is not None:
-            relaxed = self.relaxation.box.model_point(self.solution.point)
+            box, pairs, point = self.relaxation.box, self.lone_pairs, self.solution.point
+            products = box.to_unit.old_point(point)[pairs.columns]
+            relaxed = pairs.cheapest(box.model_point(point), products)
             limits = self.deadline, patience, seconds
             prospect = Prospect(pool, self.relaxation, relaxed, self.bound, self.random, *limits)
             look_for_points(prospect, self.statistics)
@@ -182,14 +185,19 @@ class CutLoop:
         return True
 
     def run_until_stalled(
-        self, reference: float, share: float, thorough: bool, enough: float = math.inf
+        self,
+        reference: float,
+        share: float,
+        thorough: bool,
+        enough: float = math.inf,
+        rounds: int = STALL_ROUNDS,
     ) -> None:
-        """Stop when rounds gain less than `share` of the bound's distance from `reference`."""
+        """Stop when `rounds` gain less than `share` of the bound's distance from `reference`."""
         bounds = [self.bound]
         while self.bound < enough and self.run_round(thorough):
             bounds.append(self.bound)
             distance = abs(self.bound - reference)
-            patience = STALL_ROUNDS if distance > self.noise else FIRST_MOVE_ROUNDS
+            patience = rounds if distance > self.noise else FIRST_MOVE_ROUNDS
             worthwhile = share * distance + self.noise
             if len(bounds) > patience and not self.bound - bounds[-1 - patience] > worthwhile:
                 return

@@ -13,17 +13,19 @@ from dataclasses import replace
 from itertools import count
 
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.branching import halves
-from pyomo_bilincut.search.closing import shrink
+from pyomo_bilincut.search.closing import propagated, shrink
 from pyomo_bilincut.search.loop import CutLoop
 
-# Rounds in a node have stalled when they close less than this share of its gap.
-STALL_SHARE = 0.2
+# The cuts in a node have stalled when one round closes less than this share of its gap.
+STALL_SHARE = 0.1
+# After the first splits, only one in so many looks for points.
+POINTS_EVERY = 3
 # A node is shrunk again while a pass closes this share of its gap.
 GOOD_PASS = 0.2
-TIGHTENING = Effort(work=2e6, patience=10)
+TIGHTENING = Effort(work=5e6, patience=10)
 # The tree pays while each doubling of its splits, from the first count on, closes this share of the
 # gap. If not, the solver's cheaper nodes do better.
 FIRST_SPLITS, PAYING_SHARE = 8, 0.15
@@ -70,17 +72,21 @@ class Tree:
         for box in boxes:
             # A conflict proves that the half holds no point better than the best.
             with suppress(Conflict):
-                loop.enter(node, propagate(loop.program, box, loop.deadline))
+                loop.enter(node, propagated(loop, self._best.value, box))
                 self._work_on_node()
                 heapq.heappush(self._open, (loop.bound, next(self._order), loop.node()))
         return True
+
+    @property
+    def _wants_points(self) -> bool:
+        return self._splits < FIRST_SPLITS or self._splits % POINTS_EVERY == 0
 
     def _work_on_node(self) -> None:
         loop, best, gap = self._loop, self._best, math.inf
         loop.solve_with_squares()
         while loop.bound < best.enough:
-            loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
-            if gap == math.inf and loop.bound < best.enough:
+            loop.run_until_stalled(best.value, STALL_SHARE, True, best.enough, rounds=1)
+            if gap == math.inf and loop.bound < best.enough and self._wants_points:
                 loop.look_for_points(best, 0)
             gap, before = best.value - loop.bound, gap
             if loop.bound >= best.enough or loop.solution is None or gap > (1 - GOOD_PASS) * before:

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 
 from pyomo_bilincut.core.settings import CutKind
@@ -27,6 +28,8 @@ TURN_SHARE, TURN_GROWTH = 0.1, 2.5
 LONGEST_PLAN = 60.0
 # A restart loses the search so far, so our bound must close this share of the solver's gap.
 LEAST_GAIN = 0.3
+# A solver whose turn leaves less than this share of the gap is near its end, and goes straight on.
+CLOSING_SHARE = 0.1
 
 
 def drive(attempt: Attempt) -> Status:
@@ -75,12 +78,15 @@ def _take_turns(attempt: Attempt, turn: float) -> Status:
     findings = attempt.findings
     while attempt.backend.resumable and attempt.search.can_go_on:
         is_behind = attempt.solver_bound < attempt.search.tree_bound
+        gap = findings.objective - findings.bound
         status = attempt.run(turn=turn / TURN_GROWTH**2 if is_behind else turn)
         if status != "time_limit" or attempt.remaining <= 0 or attempt.solver_has_stopped:
             return status
         if not attempt.search.can_go_on:
             break
         bound, value = findings.bound, findings.objective
+        if value - bound < CLOSING_SHARE * gap < math.inf:
+            continue
         turn *= TURN_GROWTH
         found = attempt.strengthen_again(turn)
         if not attempt.search.accept(found):

@@ -5,12 +5,13 @@ import pytest
 from scipy.optimize import linprog
 
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.propagation.simplex.bounds import proposals
+from pyomo_bilincut.propagation.simplex.bounds import proposals, proposals_on_threads
 from pyomo_bilincut.relaxation.lp import LinearProgram
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_each_bound_is_that_of_another_lp_solver(seed):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_each_bound_is_that_of_another_lp_solver(seed, threads):
     random, size = np.random.default_rng(seed), 12
     matrix = random.uniform(-1, 1, (30, size)) * (random.random((30, size)) < 0.4)
     sides = matrix @ random.uniform(0.3, 0.7, size) - random.choice([0, 0.2], 30)
@@ -22,7 +23,11 @@ def test_each_bound_is_that_of_another_lp_solver(seed):
     least = [linprog(cost, -matrix, -sides, bounds=(0, 1)).fun for cost in costs]
     expected = {goal: value for goal, value in enumerate(least) if value > goals[goal]}
     start = np.array([lp.lower, lp.upper]), vertex, lp.basic_variables()
-    found = proposals(rows, *start, goals, np.ones(2 * size), 1e9, math.inf)
+    found = proposals_on_threads(
+        lambda share: proposals(rows, *start, share, np.ones(2 * size), 1e9, math.inf),
+        goals,
+        threads,
+    )
     proved = {goal: lp.proved_bound(costs[goal], duals) for goal, duals in found}
     assert expected and proved == pytest.approx(expected, abs=1e-4)
     assert np.isnan(goals).all()

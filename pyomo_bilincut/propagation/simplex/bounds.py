@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.propagation.simplex.tableau import Tableau, sweep
 
@@ -58,6 +59,24 @@ def proposals(
             goals[:] = np.nan
         if not tried:
             return
+
+
+def proposals_on_threads(
+    propose: Callable[[Floats], Iterator[tuple[int, Floats]]], goals: Floats, threads: int
+) -> list[tuple[int, Floats]]:
+    """Deal the goals out. Each thread has a tableau of its own."""
+
+    def work(own: Ints) -> list[tuple[int, Floats]]:
+        share = np.full(len(goals), np.nan)
+        share[own] = goals[own]
+        found = list(propose(share))
+        goals[own] = share[own]
+        return found
+
+    pending = np.flatnonzero(~np.isnan(goals))
+    with ThreadPoolExecutor(threads) as pool:
+        hands = pool.map(work, [pending[first::threads] for first in range(threads)])
+        return [find for found in hands for find in found]
 
 
 def load_kernel() -> None:
