@@ -17,7 +17,7 @@ _LISTS = [(separators, "SEPARATORS"), (propagators, "PROPAGATORS"), (heuristics,
 _STAND_INS = {
     "implied-rows": (root, "with_implied_rows", lambda program, box: Extension(program, program)),
     "ratios": (root, "find_splits", lambda *_: []),
-    "tree": (Tree, "grow", lambda tree: setattr(tree, "pays", False)),
+    "tree": (Tree, "grow", lambda tree, *_: setattr(tree, "pays", False)),
 }
 PARTS = [*(member.name for home in _LISTS for member in getattr(*home)), *_STAND_INS]
 

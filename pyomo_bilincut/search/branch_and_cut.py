@@ -34,6 +34,8 @@ from pyomo_bilincut.separation.sources import bilinear_rows
 POINTS_SHARE, FRUITLESS = 0.6, 0.15
 # A point that closes this share of the gap is worth shrinking the box again.
 MUCH_BETTER = 0.2
+# A new tree gets this share of the turn, and of at most these seconds. The solver may be quicker.
+FIRST_TREE_SHARE, LONGEST_TURN = 0.3, 20.0
 
 
 def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
@@ -90,15 +92,19 @@ class BranchAndCut:
         if (point := self._in_own_terms(incumbent)) is not None:
             pool.adopt(point)
         with own_highs_threads():
-            before = pool.value
-            look_harder(loop, pool, self._points_share * seconds)
+            before, tree = pool.value, self._tree
+            is_growing = tree is not None and tree.deserves_a_turn(known_bound)
+            # A tree looks for points in its own nodes.
+            share = self._points_share * (FRUITLESS if is_growing else 1.0)
+            look_harder(loop, pool, share * seconds)
             is_fruitful = pool.point is None or root.has_moved(pool.value, before)
             self._points_share *= 1.0 if is_fruitful else FRUITLESS
             bound = max(loop.bound, known_bound)
-            if pool.value - bound < (1.0 - MUCH_BETTER) * (self._closed_on - bound):
+            if tree and is_growing:
+                tree.grow()
+                self._closed_on = pool.value
+            elif pool.value - bound < (1.0 - MUCH_BETTER) * (self._closed_on - bound):
                 self._close(loop, pool)
-            elif self._tree and self.tree_bound >= known_bound:
-                self._tree.grow()
             return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
 
     def _prepare(self, deadline: float) -> CutLoop:
@@ -137,11 +143,13 @@ class BranchAndCut:
 
     def _close(self, loop: CutLoop, pool: PointPool) -> None:
         close_in(loop, pool)
-        self._tree, self._closed_on = None, pool.value
+        self._tree = None
         is_ahead = pool.point is not None and loop.bound >= loop.settings.known_bound
         if is_ahead and not loop.program.integer.any():
             self._tree = Tree(loop, pool)
-            self._tree.grow()
+            now = time.perf_counter()
+            self._tree.grow(now + FIRST_TREE_SHARE * min(loop.deadline - now, LONGEST_TURN))
+        self._closed_on = pool.value
 
     def _in_own_terms(self, point: Floats | None) -> Floats | None:
         return (

@@ -109,6 +109,7 @@ class CutLoop:
             relaxation.lp.basis,
             self.solution,
             relaxation.product_weights(self.solution),
+            self.out_of_time,
         )
 
     def enter(self, node: Node, box: Box) -> None:

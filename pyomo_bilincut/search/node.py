@@ -18,3 +18,5 @@ class Node(NamedTuple):
     solution: Solution | None
     # How much the bound rests on each product's column.
     weights: Floats
+    # Time ran out while it was being worked on.
+    is_unfinished: bool

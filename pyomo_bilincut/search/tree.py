@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import heapq
 import math
+import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
+
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.branching import halves
 from pyomo_bilincut.search.closing import propagated, shrink
@@ -29,6 +32,10 @@ TIGHTENING = Effort(work=5e6, patience=10)
 # The tree pays while each doubling of its splits, from the first count on, closes this share of the
 # gap. If not, the solver's cheaper nodes do better.
 FIRST_SPLITS, PAYING_SHARE = 8, 0.15
+# It also pays with fewer open nodes a split than this. Its least bound may lag, but it will end.
+PRUNING_SHARE = 0.8
+# A run that closes this share of the gap earns another, even behind the solver, which tails off.
+STRONG_SHARE = 0.35
 
 
 class Tree:
@@ -39,33 +46,60 @@ class Tree:
         self._root = loop.node()
         self._open = [(loop.bound, next(self._order), self._root)]
         self._splits, self._next_look, self._last_bound = 0, FIRST_SPLITS, loop.bound
-        self.pays = True
+        self.pays, self._is_strong = True, False
 
     @property
     def bound(self) -> float:
         return min(self._open[0][0] if self._open else math.inf, self._best.value)
 
-    def grow(self) -> None:
+    def deserves_a_turn(self, solver_bound: float) -> bool:
+        return self.pays and (self.bound >= solver_bound or self._is_pruning or self._is_strong)
+
+    @property
+    def _is_pruning(self) -> bool:
+        enough = self._best.enough
+        return sum(bound < enough for bound, _, _ in self._open) < PRUNING_SHARE * self._splits
+
+    def grow(self, until: float = math.inf) -> None:
         """Split nodes while that pays and time allows, and raise the loop's bound."""
-        loop, best, root = self._loop, self._best, self._root
+        loop, best, root, before = self._loop, self._best, self._root, self.bound
         settings, loop.settings = loop.settings, replace(loop.settings, on_round=None)
         while self.pays and self.bound < best.enough and loop.may_go_on:
+            if time.perf_counter() > until:
+                break
             self.pays = self._split()
             self._splits += 1
             if self._splits == self._next_look:
                 gain, gap = self.bound - self._last_bound, best.value - self._last_bound
-                self.pays &= gain >= PAYING_SHARE * gap
+                self.pays &= gain >= PAYING_SHARE * gap or self._is_pruning
                 self._next_look, self._last_bound = 2 * self._splits, self.bound
+        self._is_strong = self.bound - before >= STRONG_SHARE * (best.value - before)
         loop.enter(root, root.cuts.box)
-        loop.settings, loop.solution, loop.bound = (
-            settings,
-            root.solution,
-            max(root.bound, self.bound),
-        )
+        loop.solution, loop.bound = root.solution, max(root.bound, self.bound)
+        if self.bound < best.enough and loop.may_go_on:
+            self._shrink_root()
+        loop.settings = settings
+
+    def _shrink_root(self) -> None:
+        """The solver gets the root's box, which need hold only the nodes that are still open."""
+        loop, best, whole = self._loop, self._best, self._root.cuts.box
+        boxes = [node.cuts.box for bound, _, node in self._open if bound <= best.value]
+        lower = np.min([box.lower for box in boxes] + [best.point], axis=0)
+        upper = np.max([box.upper for box in boxes] + [best.point], axis=0)
+        if (box := narrowed(whole, lower, upper, loop.program)) is whole:
+            return
+        with suppress(Conflict):
+            loop.move_to(box)
+            loop.solve_with_squares()
+            loop.run_until_stalled(best.value, STALL_SHARE, True, best.enough)
+        if loop.solution is not None:
+            self._root = loop.node()
 
     def _split(self) -> bool:
         loop, node = self._loop, self._open[0][2]
         boxes = halves(node, self._root.cuts.box, loop.program.functions)
+        if node.is_unfinished:
+            boxes = [node.cuts.box]
         if not boxes:
             return False
         heapq.heappop(self._open)

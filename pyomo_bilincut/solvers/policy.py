@@ -77,7 +77,7 @@ def _take_turns(attempt: Attempt, turn: float) -> Status:
     """Our own turns go to points and to our tree, and end early where neither pays."""
     findings = attempt.findings
     while attempt.backend.resumable and attempt.search.can_go_on:
-        is_behind = attempt.solver_bound < attempt.search.tree_bound
+        is_behind = -math.inf < attempt.solver_bound < attempt.search.tree_bound
         gap = findings.objective - findings.bound
         status = attempt.run(turn=turn / TURN_GROWTH**2 if is_behind else turn)
         if status != "time_limit" or attempt.remaining <= 0 or attempt.solver_has_stopped:
