@@ -4,6 +4,7 @@ PYTHON ?= python3
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
+	.venv-demo/bin/python examples/water_network.py
 
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -q -n 2

@@ -1,4 +1,4 @@
-"""Solve one bilinear model without cuts and with them, and print the two side by side."""
+"""Solve a covering model without cuts and with them, and print the two side by side."""
 
 import random
 
@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 import pyomo_bilincut as bc
 
-TIME_LIMIT = 40
+TIME_LIMIT = 15
 
 
 def staffing(teams: int = 50, jobs: int = 50, seed: int = 1) -> pyo.ConcreteModel:

@@ -2,6 +2,7 @@
 
 Each unit removes a share of each contaminant, and its outflow may go to any other unit or to the
 river. The load of a stream is its flow times its concentration, which makes the balances bilinear.
+The gain depends on the data: on some seeds both solves are quick, and on some neither finishes.
 Run it with `python examples/water_network.py`.
 """
 
@@ -11,13 +12,13 @@ import pyomo.environ as pyo
 
 import pyomo_bilincut as bc
 
-TIME_LIMIT = 15
+TIME_LIMIT = 10
 # In t/h and in ppm. Such bounds are usual: nobody expects them to bind.
 MOST_FLOW, MOST_CONCENTRATION = 1e5, 1e5
 
 
 def build_model(
-    sources: int = 4, units: int = 4, contaminants: int = 2, seed: int = 1
+    sources: int = 5, units: int = 5, contaminants: int = 2, seed: int = 3
 ) -> pyo.ConcreteModel:
     draw = random.Random(seed)
     m = pyo.ConcreteModel("water network")

@@ -68,8 +68,8 @@ def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
         loop.solve_with_squares()
 
 
-def _thorough_seconds(loop: CutLoop) -> float:
-    return THOROUGH_SECONDS * min(len(loop.relaxation.lp.rows) / THOROUGH_ROWS, 1.0)
+def _for_its_size(loop: CutLoop, seconds: float) -> float:
+    return seconds * min(len(loop.relaxation.lp.rows) / THOROUGH_ROWS, 1.0)
 
 
 def look_harder(loop: CutLoop, best: PointPool, seconds: float) -> None:
@@ -77,7 +77,7 @@ def look_harder(loop: CutLoop, best: PointPool, seconds: float) -> None:
     if loop.solution is None:
         with suppress(Conflict):
             loop.solve()
-    loop.look_for_points(best, 0, seconds)
+    loop.look_for_points(best, 0, _for_its_size(loop, seconds))
 
 
 def close_in(loop: CutLoop, best: PointPool) -> None:
@@ -86,7 +86,7 @@ def close_in(loop: CutLoop, best: PointPool) -> None:
     for _ in range(FIRST_POINT_SEARCHES):
         before, bound = best.value, max(loop.bound, loop.settings.known_bound)
         if before - bound > POOR_GAP * max(abs(bound), abs(before)) or before == math.inf:
-            look_harder(loop, best, _thorough_seconds(loop))
+            look_harder(loop, best, THOROUGH_SECONDS)
             if best.value == before < math.inf and len(loop.program.products) < LARGE:
                 break
     if best.point is None:
@@ -110,10 +110,10 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
         goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * gap
         if best.value - loop.bound > goal and is_ahead and not slow_passes:
             if best.value - loop.bound > WIDE_GAP * abs(best.value):
-                look_harder(loop, best, _thorough_seconds(loop))
+                look_harder(loop, best, THOROUGH_SECONDS)
             else:
                 loop.look_for_points(best, LONG_SEARCH)
         slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
-        is_dear = time.perf_counter() - began > DEAR_SECONDS + _thorough_seconds(loop)
+        is_dear = time.perf_counter() - began > DEAR_SECONDS + _for_its_size(loop, THOROUGH_SECONDS)
         if slow_passes == (MAX_SLOW_PASSES if is_ahead and not is_dear else 1):
             return
