@@ -32,6 +32,8 @@ PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 TIGHTENING_TIME_SHARE, QUICK_TIME_SHARE = 0.25, 0.15
 # Cuts that move the bound by less than this, relative, only make each node dearer.
 LEAST_GAIN = 1e-5
+# The first-order method needs the unit box, and is not given up for this share of wide variables.
+FEW_WIDE = 0.01
 # With no objective to follow, the loop follows some random ones for a few rounds each.
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
 
@@ -49,7 +51,8 @@ def mccormick_loop(
     loop.solve(gap=EXACT)
     point = None if loop.solution is None else loop.solution.point
     typical = typical_sizes(program, loop.relaxation.box, point)
-    if (scaled := replace(loop.relaxation.box, typical=typical)).wide.any():
+    scaled = replace(loop.relaxation.box, typical=typical)
+    if scaled.wide.mean() > FEW_WIDE * loop.relaxation.lp.is_first_order:
         loop.enter(loop.node(), scaled)
         derived = replace(derived, typical=typical)
         loop.solve(gap=EXACT)

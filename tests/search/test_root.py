@@ -10,6 +10,7 @@ from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.relaxation import lp
 from pyomo_bilincut.search import closing
 from pyomo_bilincut.search.branch_and_cut import strengthen
+from pyomo_bilincut.search.root import mccormick_loop
 from tests.models import separable
 from tests.programs import global_minimum, make_program
 
@@ -167,3 +168,18 @@ def test_before_a_solve_the_box_closes_in_on_the_minimum():
     value = program.cost @ program.columns_at(found.incumbent)
     assert value == pytest.approx(global_minimum(program), rel=1e-4)
     assert found.bound == pytest.approx(value, rel=2e-3)
+
+
+@pytest.mark.parametrize(("tiny_demands", "is_first_order"), [(1, True), (30, False)])
+def test_a_few_wide_variables_do_not_cost_a_large_lp_its_method(
+    tiny_demands, is_first_order, monkeypatch
+):
+    monkeypatch.setattr(lp, "FIRST_ORDER_ROWS", 0)
+    size = 150
+    demands = np.where(np.arange(size) < tiny_demands, 1e-8, 0.3)
+    matrix = np.hstack([np.zeros((size, 2 * size)), np.eye(size)])
+    box, pairs = (np.zeros(2 * size), np.ones(2 * size)), np.arange(2 * size).reshape(-1, 2)
+    program = make_program(*box, pairs, matrix, demands, [INF] * size, [1] * 2 * size + [0] * size)
+    with lp.own_highs_threads():
+        loop, _ = mccormick_loop(program, Settings(), INF)
+    assert loop.relaxation.lp.is_first_order == is_first_order
