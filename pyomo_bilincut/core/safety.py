@@ -31,6 +31,9 @@ LARGEST_BOUND = 1e9
 # Solvers drop tiny entries without moving the side, which would make a cut invalid.
 SMALLEST_ENTRY, LARGEST_ENTRY = 1e-6, 1e4
 SMALLEST_SIDE = 1e-5
+# For an implied equality, before a plain solve. With a thinner slab, Gurobi more often takes its
+# NLP heuristic's first point for the optimum.
+WIDE_SLACK = 1e-3
 # Beyond this the terms of a row cancel to less than a solver's absolute tolerance.
 LARGEST_ACTIVITY = 1e8
 
@@ -84,14 +87,14 @@ def slivers(program: QuadraticProgram, box: Box) -> Bools:
     return is_narrow & (slope * np.where(is_narrow, width, 0.0) > PLAIN_EFFECT)
 
 
-def safe_rows(rows: Rows, reach: Floats, *, has_slack: bool = True) -> tuple[Rows, Bools]:
+def safe_rows(rows: Rows, reach: Floats, slack: Floats | float = 0.0) -> tuple[Rows, Bools]:
     """The rows as a solver should get them, and which are safe. `reach` is each column's size."""
     smallest, largest = rows.extreme_sizes()
     activity = rows.magnitude(reach)
     # On small variables a row is scaled up, or the solver's tolerance would swallow it.
     visible = np.minimum(1.0 / np.maximum(activity, 1e-300), LARGEST_ENTRY / 2 / largest)
     rows = rows.scaled(np.max([1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest, visible], axis=0))
-    rows = rows if has_slack else rows.widened(SMALLEST_SIDE)
+    rows = rows.widened(slack)
     rows = rows.between(clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
     is_safe = (rows.extreme_sizes()[1] <= LARGEST_ENTRY) & (rows.lengths > 0)
     return rows, is_safe & (rows.magnitude(reach) <= LARGEST_ACTIVITY)

@@ -32,6 +32,8 @@ class Settings:
     seed: int = 0
     threads: int | None = None
     on_round: Callable[[Progress], None] | None = None
+    # The cuts go beside the model's nonconvex rows, for a solve that nothing of ours checks.
+    for_plain_solve: bool = False
     # The program is the whole model and is about to be solved. The loop may then look for a
     # feasible point, and cut off whatever is worse than that point.
     for_solve: bool = False

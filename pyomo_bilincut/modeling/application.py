@@ -66,6 +66,7 @@ def apply(
             tighten_bounds=config.tighten_bounds,
             seed=config.seed,
             on_round=round_reporter(extraction, config.tee),
+            for_plain_solve=form != "convex",
         )
         constants = constants_of(model, fixed_are_constants=config.assume_fixed_vars_permanent)
         inner, settings = disjunct_cuts.cut_each(

@@ -51,7 +51,7 @@ def safe_cuts(
 
 
 def safe_implied_rows(
-    relaxation: Relaxation, chosen: Bools, definitions: Definitions
+    relaxation: Relaxation, chosen: Bools, definitions: Definitions, is_wide: bool
 ) -> list[LinearCut]:
     """Sides of the program's rows as cuts, each with its row for a source.
 
@@ -60,7 +60,9 @@ def safe_implied_rows(
     box, rows = relaxation.box, relaxation.program.rows
     places = np.flatnonzero(chosen)
     sides = definitions.as_variables(box).apply(rows.one_sided().take(places))
-    sides, is_safe = safety.safe_rows(sides, box.reach, has_slack=False)
+    is_equality = (rows.lower == rows.upper)[places % len(rows)]
+    slack = np.where(is_equality & is_wide, safety.WIDE_SLACK, safety.SMALLEST_SIDE)
+    sides, is_safe = safety.safe_rows(sides, box.reach, slack)
     return [
         LinearCut("rlt", (int(places[side]) % len(rows),), *sides[side][:3])
         for side in np.flatnonzero(is_safe & np.isfinite(sides.lower)).tolist()

@@ -22,7 +22,8 @@ def result_of(loop: CutLoop, kept: Bools, uses: list[RowUse], slivers: list[int]
     is_safe = not slivers
     linear, conic = export.safe_cuts(relaxation, kept & is_safe, loop.definitions)
     implied = relaxation.relied & (np.arange(len(loop.program.rows)) >= own) & is_safe
-    linear = [*export.safe_implied_rows(relaxation, implied, loop.definitions), *linear]
+    is_wide = loop.settings.for_plain_solve
+    linear = [*export.safe_implied_rows(relaxation, implied, loop.definitions, is_wide), *linear]
     linear = [replace(cut, sources=extension.traced(cut.sources)) for cut in linear]
     conic = [replace(cut, sources=extension.traced(cut.sources)) for cut in conic]
 

@@ -69,5 +69,5 @@ def test_a_row_whose_terms_cancel_past_a_solvers_digits_is_not_safe():
 
 
 def test_a_side_of_an_implied_equality_gets_slack():
-    rows, _ = safety.safe_rows(rows_of([[1, -1]], [0], [INF]), np.ones(2), has_slack=False)
+    rows, _ = safety.safe_rows(rows_of([[1, -1]], [0], [INF]), np.ones(2), slack=1e-5)
     assert rows.lower.tolist() == [-1e-5]
