@@ -1,5 +1,8 @@
 PYTHON ?= python3
 
+# pip compiles nothing ahead, so Python must keep the bytecode of what it does import.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs lowest
 
 demo: .venv-demo/installed
@@ -29,16 +32,16 @@ lowest: .venv-lowest/installed
 
 .venv-demo/installed: setup.cfg
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/python -m pip install -q -e .
+	.venv-demo/bin/python -m pip install -q --no-compile -e .
 	touch $@
 
 .venv-test/installed: setup.cfg
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/python -m pip install -q -e ".[test,lint,docs]"
+	.venv-test/bin/python -m pip install -q --no-compile -e ".[test,lint,docs]"
 	touch $@
 
 .venv-lowest/installed: setup.cfg
 	$(PYTHON) -m venv .venv-lowest
 	sed -n '/^install_requires/,/^dask/s/>=/==/p' setup.cfg > .venv-lowest/versions.txt
-	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/versions.txt -e ".[plot]" pytest
+	.venv-lowest/bin/python -m pip install -q --no-compile -c .venv-lowest/versions.txt -e ".[plot]" pytest
 	touch $@

@@ -1,4 +1,11 @@
+import signal
+
 from pyomo_bilincut.kernels import warmup
+
+
+def pytest_configure():
+    """A background job inherits Ctrl-C as ignored, and several tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish(session):
