@@ -10,7 +10,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/python examples/water_network.py
 
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -q -n 2
+	.venv-test/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

@@ -93,7 +93,9 @@ def test_a_limit_of_the_users_own_ends_the_turns(solver, monkeypatch):
     # On a busy machine the clock would end the turn first, and our tree would get its own.
     monkeypatch.setattr(policy, "TURN_SHARE", 100.0)
     limit = {"gurobi": {"NodeLimit": 3}, "scip": {"limits/nodes": 3}}[solver]
-    m = separable(30, 6, mixed=True)
+    # Our first search must not have the time to close the gap by itself.
+    monkeypatch.setattr(policy, "SEARCH_SHARE", 0.005)
+    m = separable(60, 6, mixed=True)
     m.x[0].domain = pyo.Binary
     result = bc.solve(m, solver, gap=0, threads=1, solver_options=limit)
     assert result.status == "time_limit" and "stopped with status" in result.message
