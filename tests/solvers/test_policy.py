@@ -89,6 +89,27 @@ def test_a_turn_of_the_solver_ends_between_nodes_and_goes_on(solver):
     assert attempt.findings.nodes > nodes >= (solver == "scip")
 
 
+def test_a_point_given_between_runs_is_taken_and_the_tree_is_kept(solver):
+    problem = Problem(separable(40, 6, mixed=True))
+    no_luck = {"Heuristics": 0, "NLPHeur": 0} if solver == "gurobi" else None
+    options = Options(gap=0.01, threads=1, solver_options=no_luck)
+    attempt = Attempt(problem, solver, options, time.perf_counter())
+    backend, bounds = attempt.backend, []
+    attempt.search.accept(attempt.strengthen("hull", 1.0))
+
+    def run_up_to(nodes):
+        backend._model.setParam({"gurobi": "NodeLimit", "scip": "limits/nodes"}[solver], nodes)
+        bounds.clear()
+        return backend.run(30, lambda bound, objective: bounds.append(bound))
+
+    first = run_up_to(30)
+    backend.start_from(attempt.findings.point)
+    second = run_up_to(60)
+    backend.close()
+    assert min(bounds) >= first.bound - 1e-6
+    assert second.objective <= attempt.findings.objective + 1e-6 < (first.objective or np.inf)
+
+
 def test_a_limit_of_the_users_own_ends_the_turns(solver, monkeypatch):
     # On a busy machine the clock would end the turn first, and our tree would get its own.
     monkeypatch.setattr(policy, "TURN_SHARE", 100.0)

@@ -33,8 +33,6 @@ _STATUSES: dict[int, Status] = {
 }
 _STATUS_NAMES = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
 _ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
-# Before version 13 a callback cannot choose its events.
-_EVENTS = {"wheres": [GRB.Callback.MIP, GRB.Callback.MIPSOL]} if GRB.VERSION_MAJOR >= 13 else {}
 # The parameters in the objective's units, which a gurobi.env file may set too.
 _OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
 
@@ -61,6 +59,8 @@ class GurobiBackend:
         # After an error the model may answer no question, so the callback keeps these.
         self._last_point: Floats | None = None
         self._last_bound = -math.inf
+        self._has_run = False
+        self._waiting_point: Floats | None = None
         self._tee = options.tee
         self._earlier_nodes = self._nodes = 0
         try:
@@ -184,26 +184,46 @@ class GurobiBackend:
             model.remove(cuts[room:])
 
     def start_from(self, point: Floats) -> None:
-        self._model.setAttr("Start", self._variables, point.tolist())
+        if self._has_run:
+            # A new Start would make Gurobi drop its tree, so the callback hands the point in.
+            self._waiting_point = point
+        else:
+            self._model.setAttr("Start", self._variables, point.tolist())
+
+    def _hand_in(self, point: Floats) -> None:
+        model, self._waiting_point = self._model, None
+        best = self._minimised(model.cbGet(GRB.Callback.MIPNODE_OBJBST))
+        if self._problem.objective_at(point) < best:
+            with suppress(gp.GurobiError):  # A Compute Server takes no point from a callback.
+                model.cbSetSolution(self._variables, point.tolist())
+                model.cbUseSolution()
+
+    def _events(self) -> dict[str, list[int]]:
+        """Before version 13 a callback cannot choose its events."""
+        nodes = [] if self._waiting_point is None else [GRB.Callback.MIPNODE]
+        wheres = [GRB.Callback.MIP, GRB.Callback.MIPSOL, *nodes]
+        return {"wheres": wheres} if GRB.VERSION_MAJOR >= 13 else {}
 
     def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
         def observe(model: Any, where: int) -> None:
             if where == GRB.Callback.MIP:
                 self._last_bound = self._minimised(model.cbGet(GRB.Callback.MIP_OBJBND))
                 watch(self._last_bound, self._minimised(model.cbGet(GRB.Callback.MIP_OBJBST)))
+            elif where == GRB.Callback.MIPNODE and self._waiting_point is not None:
+                self._hand_in(self._waiting_point)
             elif where == GRB.Callback.MIPSOL:
                 found = self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJ))
                 if found <= self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJBST)):
                     self._last_point = np.array(model.cbGetSolution(self._variables))
 
-        model = self._model
+        model, self._has_run = self._model, True
         model.Params.OutputFlag = 0
         model.Params.TimeLimit = min(seconds, turn, self._allowance)
         model.Params.LogToConsole = self._tee
         model.Params.OutputFlag = self._logs
         try:
             interrupted = run_until_interrupted(
-                lambda: model.optimize(observe, **_EVENTS), model.terminate
+                lambda: model.optimize(observe, **self._events()), model.terminate
             )
         except gp.GurobiError as error:
             # Off the thread that made the model, an error may come without its text.
