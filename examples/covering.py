@@ -46,7 +46,8 @@ def main() -> None:
     print(f"\nOne cut, from {', '.join(cut.rows)}:\n  {cut}\n")
 
     # It is still an ordinary Pyomo model, for any solver that takes nonconvex quadratic rows.
-    pyo.assert_optimal_termination(pyo.SolverFactory("scip_direct").solve(m))
+    silent = {"display/verblevel": 0}  # Under Pyomo, SCIP hangs once its log grows long.
+    pyo.assert_optimal_termination(pyo.SolverFactory("scip_direct").solve(m, options=silent))
     print(f"Least cost: {pyo.value(m.cost):.2f}")
     for p in m.plants:
         capacity, utilisation = m.capacity[p].value, m.utilisation[p].value

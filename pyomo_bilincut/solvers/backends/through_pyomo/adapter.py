@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ from pyomo_bilincut.solvers.backends.interrupting import noting_ctrl_c, run_unti
 from pyomo_bilincut.solvers.backends.protocol import Claim, Watcher
 from pyomo_bilincut.solvers.backends.through_pyomo import natives
 from pyomo_bilincut.solvers.backends.through_pyomo.dialects import dialect_of
-from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import borrowed, find
+from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import borrowed, find, unpiped_log
 from pyomo_bilincut.solvers.backends.through_pyomo.tuning import Tuning
 from pyomo_bilincut.solvers.backends.through_pyomo.twin import scaled_twin
 from pyomo_bilincut.solvers.checking import fault
@@ -105,6 +105,7 @@ class PyomoBackend:
                 muted(not self._options.tee),
                 LoggingIntercept(module="pyomo"),
                 borrowed(self._solver),
+                unpiped_log() if self._dialect.family == "scip" else nullcontext(),
             ):
                 answer = self._interruptible_answer(limit)
                 native = natives.ask(self._dialect.family, self._solver)

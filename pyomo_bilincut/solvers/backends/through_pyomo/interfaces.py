@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.enums import SolverAPIVersion
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode, SolverAPIVersion
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.appsi.base import LegacySolverInterface
 
@@ -106,3 +107,19 @@ def borrowed(solver: Any) -> Iterator[None]:
         for name in [name for name in state if is_pyomos(name)]:
             del state[name]
         state.update(saved)
+
+
+@contextmanager
+def unpiped_log() -> Iterator[None]:
+    """Let a solver write straight to the process's output.
+
+    Pyomo empties its pipe on a Python thread. SCIP holds the GIL, so once the pipe is full both
+    wait for ever.
+    """
+    before = tee.OVERRIDE_CAPTURE_OUTPUT
+    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode(before & CaptureOutputMode.DISABLE_FD_CAPTURE)
+    try:
+        yield
+    finally:
+        if before & CaptureOutputMode.ENABLE_FD_CAPTURE:  # Or another thread puts it back.
+            tee.OVERRIDE_CAPTURE_OUTPUT = before

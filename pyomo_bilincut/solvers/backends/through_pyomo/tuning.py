@@ -42,6 +42,8 @@ class Tuning:
         absolute = settle(dialect.absolute_gap, configured(solver, "abs_gap"), None)
         settle(dialect.threads, configured(solver, "threads"), options.threads)
         settle(dialect.seed, None, options.seed or None)
+        if dialect.family == "scip" and isinstance(solver, SolverBase) and not options.tee:
+            settings.setdefault("display/verblevel", 0)  # Only the main thread can mute it.
         self.gap = Gap.of(relative, absolute or 0.0)
 
     def limit(self, seconds: float) -> float:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -188,3 +190,27 @@ def test_variables_outside_a_block_keep_their_values():
     before = state(m)
     assert attempt_on(m.part, "scip_direct").run() == "optimal"
     assert state(m) == before
+
+
+@pytest.mark.parametrize(("solver", "tee"), [("scip_direct", True), ("scip_persistent", False)])
+def test_a_log_longer_than_a_pipe_does_not_hang_scip(solver, tee, pytestconfig):
+    script = f"""
+import pyomo_bilincut as bc
+from pyomo.common import tee
+from tests.solvers.problems import hard_knapsack
+before = tee.OVERRIDE_CAPTURE_OUTPUT
+chatty = {{"display/verblevel": 4, "display/freq": 1, "display/headerfreq": 1, "limits/nodes": 600}}
+result = bc.solve(hard_knapsack(), {solver!r}, cuts=None, tee={tee}, solver_options=chatty)
+assert result.status == "time_limit" and tee.OVERRIDE_CAPTURE_OUTPUT == before
+"""
+    # A process of its own, since no timeout can end a wait that holds the GIL.
+    command = [sys.executable, "-c", script]
+    log = subprocess.check_output(command, cwd=pytestconfig.rootpath, timeout=120)
+    assert len(log) > 2**16 if tee else log == b""
+
+
+def test_scip_is_silent_off_the_main_thread(capfd):
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(bc.solve, knapsack(), "scip_direct", cuts=None).result()
+    assert result.status == "optimal"
+    assert capfd.readouterr() == ("", "")
