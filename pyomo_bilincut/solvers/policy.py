@@ -17,7 +17,7 @@ from pyomo_bilincut.solvers.result import Status
 QUICK_TRY_SECONDS = 0.03
 FIRST_QUICK_TRY_SECONDS = 0.7
 # SCIP's root node takes several times as long as Gurobi's.
-SCIP_QUICK_TRY_FACTOR = 6.0
+SCIP_QUICK_TRY_FACTOR = 3.0
 # The try takes no more than this share of the time.
 MOST_TRY_SHARE = 0.15
 # The part of the remaining time that our own search may take at first.
