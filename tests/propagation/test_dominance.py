@@ -54,7 +54,7 @@ def test_no_point_with_the_same_product_is_cheaper(seed, decades):
 @pytest.mark.parametrize("decades", [0, 3])
 def test_the_optimum_and_the_best_point_stay_in_the_box(decades):
     finds = 0
-    for seed in range(6):
+    for seed in range(12):
         program, point, twin = lone_program(seed, 5, decades)
         least = global_minimum(twin)
         found = strengthen(program, Settings(for_solve=True, incumbent=point))
@@ -63,7 +63,7 @@ def test_the_optimum_and_the_best_point_stay_in_the_box(decades):
         assert program.objective_at(found.incumbent) == pytest.approx(least, abs=tolerance), seed
         assert (found.lower <= found.incumbent).all() and (found.incumbent <= found.upper).all()
         finds += sum(tally.finds for tally in found.statistics if tally.name == "dominance")
-    assert finds > 10
+    assert finds > 20
 
 
 @pytest.mark.parametrize(
