@@ -16,6 +16,7 @@ from pyomo_bilincut.separation import members as separators
 _LISTS = [(separators, "SEPARATORS"), (propagators, "PROPAGATORS"), (heuristics, "HEURISTICS")]
 _STAND_INS = {
     "implied-rows": (root, "with_implied_rows", lambda program, box: Extension(program, program)),
+    "exclusive-flows": (root, "exclusive_flow_rows", lambda program: []),
     "ratios": (root, "find_splits", lambda *_: []),
     "tree": (Tree, "grow", lambda tree, *_: setattr(tree, "pays", False)),
 }

@@ -58,5 +58,6 @@ def test_the_ablation_runs_each_variant(tmp_path, capsys):
     assert main(["ablation", "--folder", str(tmp_path), "--solvers", "scip"]) == 0
     shown = capsys.readouterr().out
     assert shown.count("| 1 of 1 | ") == 4 + len(ablation.PARTS)
+    others = [member.name for member in members.SEPARATORS[1:]]
     with ablation.without("hull"):
-        assert [member.name for member in members.SEPARATORS] == ["cover", "orthant", "rlt"]
+        assert [member.name for member in members.SEPARATORS] == others

@@ -1,4 +1,4 @@
-"""`scipy.sparse`, imported without the second that Pyomo would add to it.
+"""SciPy, imported without the second that Pyomo would add to it.
 
 Pyomo watches for the import of `scipy`, and then loads `scipy.stats` and more. Going past its
 finder loses nothing: Pyomo still loads them when it first uses scipy itself.
@@ -7,6 +7,8 @@ finder loses nothing: Pyomo still loads them when it first uses scipy itself.
 import sys
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
+
+from pyomo_bilincut.arrays import Floats
 
 
 def _import_scipy_alone() -> None:
@@ -25,4 +27,11 @@ _import_scipy_alone()
 
 from scipy import sparse  # noqa: E402
 
-__all__ = ["sparse"]
+__all__ = ["nonnegative_fit", "sparse"]
+
+
+def nonnegative_fit(matrix: Floats, target: Floats) -> Floats:
+    """Least squares with no negative weight. Its import is slow."""
+    from scipy.optimize import nnls
+
+    return nnls(matrix, target)[0]

@@ -22,6 +22,9 @@ LEAST_HAVE, LACK_PER_HAVE = 2, 2
 # All rows together may bring this many, and so many more for each of the model's products.
 NEW_PRODUCTS, NEW_PER_PRODUCT = 100, 1.0
 
+# A row, and the model's rows that it follows from.
+TracedRow = tuple[SparseRow, tuple[int, ...]]
+
 
 @dataclass(frozen=True, eq=False)
 class Extension:
@@ -32,8 +35,10 @@ class Extension:
     # For each implied row, the model's rows that it follows from.
     sources: Sequence[tuple[int, ...]] = ()
 
-    def with_rows(self, rows: list[SparseRow], sources: list[tuple[int, ...]]) -> Extension:
-        program = self.program
+    def with_rows(self, traced: Sequence[TracedRow]) -> Extension:
+        if not traced:
+            return self
+        program, (rows, sources) = self.program, zip(*traced, strict=True)
         program = replace(
             program,
             rows=Rows.stack([program.rows, Rows.of(rows)]),
@@ -79,7 +84,7 @@ def with_implied_rows(program: QuadraticProgram, box: Box) -> Extension:
         return Extension(program, program)
     new = np.array(table.products[len(program.products) :], np.int64).reshape(-1, 2)
     extension = Extension(program, program.with_products(new))
-    return extension.with_rows([implied[at] for at in kept], [sources[at] for at in kept])
+    return extension.with_rows([(implied[at], sources[at]) for at in kept])
 
 
 def _add_missing_products(table: ProductTable, multiples: list[Multiple], box: Box) -> None:

@@ -45,6 +45,7 @@ class CutLoop:
         self.random = np.random.default_rng(settings.seed)
         self.bound = -math.inf
         self.rounds = 0
+        self.is_root = True
         self.statistics = Statistics()
         self._started = time.perf_counter()
         self._load(extension, box)
@@ -165,7 +166,8 @@ class CutLoop:
         last, relaxation = self.solution, self.relaxation
         if last is None or not self.may_go_on:
             return False
-        round = Round(self.sources, last.point, self.settings, self.random, self.deadline, thorough)
+        limits = self.deadline, thorough, self.is_root
+        round = Round(self.sources, last.point, self.settings, self.random, *limits)
         cuts, origins = separate(round, self.statistics)
         if not origins:
             return False

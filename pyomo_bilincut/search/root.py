@@ -12,6 +12,7 @@ from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.presolve.exclusive_flows import exclusive_flow_rows
 from pyomo_bilincut.presolve.implied_rows import Extension, with_implied_rows
 from pyomo_bilincut.presolve.ratios import Split, find_splits
 from pyomo_bilincut.presolve.scaling import typical_sizes
@@ -67,14 +68,17 @@ def presolve(loop: CutLoop, derived: Box) -> list[Split]:
     with loop.statistics.call("presolver", "implied rows") as tally:
         extension = with_implied_rows(loop.program, loop.relaxation.box)
         tally.finds += len(extension.sources)
-        if extension.sources:
-            loop.extend(extension)
     with loop.statistics.call("presolver", "ratios") as tally:
         splits = find_splits(extension.model, derived, loop.deadline)
         rows = [(row, (split.row,)) for split in splits for row in split.rows()]
         tally.finds += len(rows)
-        if rows:
-            loop.extend(extension.with_rows(*map(list, zip(*rows, strict=True))))
+        extension = extension.with_rows(rows)
+    with loop.statistics.call("presolver", "exclusive flows") as tally:
+        limits = list(exclusive_flow_rows(extension.model))
+        tally.finds += len(limits)
+        extension = extension.with_rows(limits)
+    if extension.sources:
+        loop.extend(extension)
     return splits
 
 

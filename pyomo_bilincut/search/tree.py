@@ -64,6 +64,7 @@ class Tree:
         """Split nodes while that pays and time allows, and raise the loop's bound."""
         loop, best, root, before = self._loop, self._best, self._root, self.bound
         settings, loop.settings = loop.settings, replace(loop.settings, on_round=None)
+        loop.is_root = False
         while self.pays and self.bound < best.enough and loop.may_go_on:
             if time.perf_counter() > until:
                 break
@@ -74,6 +75,7 @@ class Tree:
                 self.pays &= gain >= PAYING_SHARE * gap or self._is_pruning
                 self._next_look, self._last_bound = 2 * self._splits, self.bound
         self._is_strong = self.bound - before >= STRONG_SHARE * (best.value - before)
+        loop.is_root = True
         loop.enter(root, root.cuts.box)
         loop.solution, loop.bound = root.solution, max(root.bound, self.bound)
         if self.bound < best.enough and loop.may_go_on:

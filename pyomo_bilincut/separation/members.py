@@ -8,14 +8,18 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.separation.cover.separator import CoverSeparator
 from pyomo_bilincut.separation.hull.separator import HullSeparator
 from pyomo_bilincut.separation.orthant.separator import OrthantSeparator
+from pyomo_bilincut.separation.piecewise.separator import PiecewiseSeparator
 from pyomo_bilincut.separation.rlt.separator import RltSeparator
 from pyomo_bilincut.separation.round import Round, Separator
+from pyomo_bilincut.separation.tracking.separator import TrackingSeparator
 
 SEPARATORS: list[Separator] = [
     HullSeparator(),
     CoverSeparator(),
     OrthantSeparator(),
     RltSeparator(),
+    TrackingSeparator(),
+    PiecewiseSeparator(),
 ]
 
 

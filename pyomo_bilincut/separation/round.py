@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.cuts import ConeMaker
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.separation.sources import Sources
@@ -21,6 +23,11 @@ from pyomo_bilincut.separation.sources import Sources
 LEAST_ERROR = 1e-3
 # Shallower cuts, on the unit box, cost more LP time than they gain.
 LEAST_DEPTH = 1e-3
+# The same for cuts as sparse as the model's rows, relative to their largest entry.
+LEAST_VIOLATION = 1e-4
+MAX_SPARSE_CUTS = 500
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,8 @@ class Round:
     deadline: float
     # The cheap cuts have slowed, so dearer ones are welcome.
     is_thorough: bool
+    # The box is not a node's, so a cut serves all that follows.
+    is_root: bool = True
 
     @cached_property
     def model_point(self) -> Floats:
@@ -58,6 +67,14 @@ class Round:
         rows = self.sources.rows
         return np.flatnonzero(rows.magnitude(self.errors) > LEAST_ERROR)
 
+    def deepest(self, rows: Rows, sources: Sequence[Sequence[int]]) -> Cuts:
+        """Of sparse cuts in the model's units, those that the point breaks the most."""
+        cuts = self.sources.box.to_unit.apply(rows)
+        violation = (cuts.lower - cuts.activity(self.point)) / cuts.extreme_sizes()[1]
+        chosen = np.argsort(-violation, kind="stable")[:MAX_SPARSE_CUTS]
+        chosen = chosen[violation[chosen] > LEAST_VIOLATION]
+        return Cuts(cuts.take(chosen), [sources[at] for at in chosen], self.sources.box)
+
 
 class Cuts(NamedTuple):
     """Rows with a lower side, and for each the program's rows that it follows from."""
@@ -77,3 +94,15 @@ class Separator(Protocol):
 
     def separate(self, round: Round) -> Cuts | None:
         """Cuts that hold at each feasible point of the round's box."""
+
+
+def once_a_program(make: Callable[[QuadraticProgram], T]) -> Callable[[QuadraticProgram], T]:
+    """For structure that no box changes. What is made must not refer to the program."""
+    made: WeakKeyDictionary[QuadraticProgram, T] = WeakKeyDictionary()
+
+    def recall(program: QuadraticProgram) -> T:
+        if program not in made:
+            made[program] = make(program)
+        return made[program]
+
+    return recall

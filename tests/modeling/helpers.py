@@ -51,3 +51,22 @@ def unit_box(*names, **options):
     for name in names:
         model.add_component(name, pyo.Var(bounds=(0, 1), **options))
     return model
+
+
+def worst_breaches(build, kind, **options):
+    """For each cut of a kind, the most that a point of the plain model breaks it by, by Gurobi."""
+    model = build()
+    report = apply("hull", model, **options)
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    objective.deactivate(), model._bilincut.deactivate()
+    model.slack, breaches = pyo.Objective(expr=0), []
+    for cut, row in zip(report.inequalities, model._bilincut.cuts.values(), strict=True):
+        if cut.kind == kind:
+            model.slack.expr = row.body - row.lb
+            # Its search can take long to prove the last digits, but finds a breach at once.
+            limits = {"NodeLimit": 300, "FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "Threads": 1}
+            found = pyo.SolverFactory("gurobi_direct").solve(
+                model, options=limits, load_solutions=False
+            )
+            breaches.append(-found.problem.upper_bound)
+    return breaches

@@ -8,9 +8,9 @@ from tests import networks
 from tests.modeling.helpers import apply, optimum
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @given(
-    st.sampled_from([networks.splitter, networks.fractions]),
+    st.sampled_from([networks.splitter, networks.fractions, networks.pools, networks.tanks]),
     st.integers(0, 10**6),
     st.sampled_from([1e-2, 1.0, 1e4]),
     st.sampled_from([2.0, 1e4]),

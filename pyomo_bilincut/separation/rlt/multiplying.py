@@ -38,7 +38,8 @@ class ProductTable:
 
     def __init__(self, program: QuadraticProgram) -> None:
         program = with_single_rows_as_bounds(program)
-        self._program, self._aliases, self._switches = program, aliases(program), switches(program)
+        self._program, self._aliases = program, aliases(program)
+        self._switches = switches(program, program.products)
         self._is_fixed = (program.lower == program.upper).tolist()
         self._columns: dict[tuple[int, int], tuple[int, int, int]] = {}
         self._partners: dict[int, set[int]] = defaultdict(set)

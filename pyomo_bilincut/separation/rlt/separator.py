@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,11 +17,7 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.separation.rlt.multiplying import ProductTable
-from pyomo_bilincut.separation.round import Cuts, Round
-
-# Relative to a cut whose largest entry on the unit box is 1.
-LEAST_VIOLATION = 1e-4
-MAX_CUTS = 500
+from pyomo_bilincut.separation.round import Cuts, Round, once_a_program
 
 
 class _Candidates(NamedTuple):
@@ -38,14 +33,9 @@ class RltSeparator:
     name = "rlt"
     families: tuple[str, ...] = ("hull",)
 
-    def __init__(self) -> None:
-        self._candidates: WeakKeyDictionary[QuadraticProgram, _Candidates] = WeakKeyDictionary()
-
     def separate(self, round: Round) -> Cuts | None:
         program, box = round.sources.program, round.sources.box
-        if program not in self._candidates:
-            self._candidates[program] = _candidates(program)
-        plain, multiplied, y, sources = self._candidates[program]
+        plain, multiplied, y, sources = _candidates(program)
         if not len(y):
             return None
         slack, product = (r.activity(round.model_point) - r.lower for r in (plain, multiplied))
@@ -69,13 +59,10 @@ class RltSeparator:
         size = np.sum(
             [part.magnitude(box.reach) * np.abs(weight) for part, weight in pairs], axis=0
         )
-        cuts = box.to_unit.apply(cuts.widened(ROUNDING * size))
-        violation = (cuts.lower - cuts.activity(round.point)) / cuts.extreme_sizes()[1]
-        deepest = np.argsort(-violation, kind="stable")[:MAX_CUTS]
-        deepest = deepest[violation[deepest] > LEAST_VIOLATION]
-        return Cuts(cuts.take(deepest), [sources[member] for member in members[deepest]], box)
+        return round.deepest(cuts.widened(ROUNDING * size), [sources[at] for at in members])
 
 
+@once_a_program
 def _candidates(program: QuadraticProgram) -> _Candidates:
     rows, plain, multiplied, variables, sources = program.rows, [], [], [], []
     is_linear = rows.sum_by_row(rows.columns >= program.size) == 0

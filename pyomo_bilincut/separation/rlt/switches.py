@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 
 # A longer row with many binary variables would give too many pairs.
@@ -20,8 +21,8 @@ class Switch(NamedTuple):
     row: int
 
 
-def switches(program: QuadraticProgram) -> dict[tuple[int, int], Switch]:
-    """By `(x, b)`, for the factors `x`."""
+def switches(program: QuadraticProgram, wanted: Ints) -> dict[tuple[int, int], Switch]:
+    """By `(x, b)`, for the wanted variables `x`."""
     is_binary = program.integer & (program.lower == 0) & (program.upper == 1)
     if not is_binary.any():
         return {}
@@ -34,11 +35,11 @@ def switches(program: QuadraticProgram) -> dict[tuple[int, int], Switch]:
     # With the binary at its other end, the row holds only where all the others do their best.
     is_switch = is_binary[sides.columns] & (most[row] - np.abs(sides.values) == sides.lower[row])
     is_switch &= np.isfinite(most[row])
-    factors, found = set(program.products.ravel().tolist()), {}
+    variables, found = set(wanted.ravel().tolist()), {}
     for entry in np.flatnonzero(is_switch).tolist():
         side, binary = int(row[entry]), int(sides.columns[entry])
         for other in range(sides.starts[side], sides.starts[side + 1]):
-            if other != entry and (variable := int(sides.columns[other])) in factors:
+            if other != entry and (variable := int(sides.columns[other])) in variables:
                 source = int(places[side % len(places)])
                 found[variable, binary] = Switch(float(best[other]), float(best[entry]), source)
     return found

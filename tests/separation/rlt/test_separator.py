@@ -29,4 +29,5 @@ def test_a_valve_that_leaks_is_no_switch():
     programs = (
         extract(switched_outlet(leak), fixed_are_constants=True).program for leak in (0, 1e-3)
     )
-    assert [list(switches(program).values()) for program in programs] == [[(0.0, 1.0, 0)], []]
+    found = [list(switches(program, program.products).values()) for program in programs]
+    assert found == [[(0.0, 1.0, 0)], []]

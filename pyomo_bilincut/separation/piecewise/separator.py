@@ -1,0 +1,112 @@
+"""Cuts from all the rows around a hub at once, where each row's own hull has nothing more.
+
+They do for any pool what Luedtke, D'Ambrosio, Linderoth and Schweiger's inequalities do for one
+pool and one product. Each costs an LP, so they are for the root alone.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.separation.piecewise.hubs import MOST_COLUMNS, Hub, hubs
+from pyomo_bilincut.separation.piecewise.pieces import Pieces
+from pyomo_bilincut.separation.round import LEAST_DEPTH, LEAST_ERROR, Cuts, Round, once_a_program
+from pyomo_bilincut.separation.sources import SLACK, Sources
+
+
+class _Limits(NamedTuple):
+    columns: int
+    # Of the LPs, for one model.
+    work: float
+
+
+# About two seconds. In a solve, the tree closes the gap of a large hub for less.
+LIMITS, LIMITS_IN_A_SOLVE = _Limits(MOST_COLUMNS, 4e7), _Limits(40, 1.5e7)
+
+
+@dataclass
+class _Account:
+    work: float = 0.0
+
+
+@once_a_program
+def _account_of(program: QuadraticProgram) -> _Account:
+    return _Account()
+
+
+class _Hull(NamedTuple):
+    pieces: Pieces
+    # The program's row behind each of its own.
+    origin: Ints
+
+
+class PiecewiseSeparator:
+    name = "piecewise"
+    families: tuple[str, ...] = ("hull",)
+
+    def separate(self, round: Round) -> Cuts | None:
+        if not (round.is_thorough and round.is_root):
+            return None
+        sources, cuts, origins = round.sources, [], []
+        program, account = sources.program, _account_of(sources.program)
+        limits = LIMITS_IN_A_SOLVE if round.settings.for_solve else LIMITS
+        for hub in hubs(program):
+            is_late = time.perf_counter() > round.deadline
+            if is_late or account.work > limits.work or len(hub.columns) > limits.columns:
+                break
+            is_own = (program.products == hub.variable).any(axis=1)
+            if round.errors[program.size :][is_own].sum() < LEAST_ERROR:
+                continue
+            if (hull := sources.derived(_Hulls).of(hub)) is None:
+                continue
+            point, before = round.unit_point[hub.columns], hull.pieces.work
+            found = hull.pieces.cut(point, round.deadline)
+            account.work += hull.pieces.work - before
+            if found is None:
+                continue
+            values, side, is_used = found
+            if side - values @ point > LEAST_DEPTH and is_used.any():
+                cuts.append((hub.columns[values != 0], values[values != 0], side, math.inf))
+                origins.append(np.unique(hull.origin[is_used]).tolist())
+        return Cuts(Rows.of(cuts), origins, sources.box.unit)
+
+
+class _Hulls:
+    """Those of one box, each made when it is first needed."""
+
+    def __init__(self, sources: Sources) -> None:
+        program, box = self._program, self._box = sources.program, sources.box.unit
+        rows = box.to_unit.apply(Definitions.of(program).in_products(program.rows, box))
+        rows = rows.without_residue(*box.unit_ranges)
+        self._rows = rows.widened(SLACK * rows.sum_by_row(np.abs(rows.values))).normalised()
+        self._made: dict[int, _Hull | None] = {}
+
+    def of(self, hub: Hub) -> _Hull | None:
+        if hub.variable not in self._made:
+            self._made[hub.variable] = self._make(hub)
+        return self._made[hub.variable]
+
+    def _make(self, hub: Hub) -> _Hull | None:
+        size = self._program.size
+        variables = hub.columns[hub.columns < size]
+        if not self._box.bounded[variables].all():
+            return None
+        sides = self._rows.take(hub.rows).one_sided()
+        binds = np.flatnonzero(sides.sum_by_row(sides.values.clip(max=0)) < sides.lower)
+        sides = sides.take(binds)
+        places = hub.columns.searchsorted(sides.columns)
+        rows = Rows(sides.starts, places, sides.values, sides.lower, sides.upper)
+        products = variables.searchsorted(
+            self._program.products[hub.columns[len(variables) :] - size]
+        )
+        pieces = Pieces(rows, len(variables), products, int(variables.searchsorted(hub.variable)))
+        return _Hull(pieces, hub.rows[binds % len(hub.rows)])
