@@ -55,8 +55,14 @@ class Strengthening:
     incumbent: Floats | None = None
     # Variables so narrow that neither cuts nor bounds are safe to hand over; see `safety`.
     slivers: list[int] = field(default_factory=list)
+    # Variables whose costs are so high that the same holds.
+    penalties: list[int] = field(default_factory=list)
     # Products that only cuts hold. Their columns follow the program's.
     new_products: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     # The variables at the relaxation's last optimum.
     relaxed_point: Floats | None = None
     statistics: tuple[Tally, ...] = ()
+
+    @property
+    def withholds(self) -> bool:
+        return bool(self.slivers or self.penalties)

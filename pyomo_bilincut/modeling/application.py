@@ -19,6 +19,7 @@ from pyomo_bilincut.modeling import blocks, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
 from pyomo_bilincut.modeling.forms.selection import in_own_terms
+from pyomo_bilincut.modeling.forms.small_rows import with_rescaled_rows
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.reporting.report import (
@@ -75,6 +76,7 @@ def apply(
         found = strengthen(extraction.program, settings)
         searched = settings.max_rounds != 0
         if form != "convex":
+            found = with_rescaled_rows(extraction.program, found) if searched else found
             found = in_own_terms(extraction, found, clears=searched and cuts == "hull")
 
         read_apart = ComponentSet(row for each in inner for row in each.rows)

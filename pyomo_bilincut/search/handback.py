@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.cuts import LinearCut
-from pyomo_bilincut.core.safety import safe_bounds
+from pyomo_bilincut.core.safety import penalties, safe_bounds
 from pyomo_bilincut.core.strengthening import RowUse, Strengthening
 from pyomo_bilincut.relaxation import export
 from pyomo_bilincut.search.loop import CutLoop
@@ -19,7 +19,11 @@ def result_of(loop: CutLoop, kept: Bools, uses: list[RowUse], slivers: list[int]
     """`kept` chooses among the pool's cuts, and `uses` is from before the box shrank."""
     extension, relaxation = loop.extension, loop.relaxation
     model, own = extension.model, len(extension.model.rows)
-    is_safe = not slivers
+    point = None if loop.solution is None else relaxation.box.model_point(loop.solution.point)
+    steep: list[int] = []
+    if loop.settings.for_plain_solve and point is not None and loop.bound > -math.inf:
+        steep = np.flatnonzero(penalties(model, point, loop.bound)).tolist()
+    is_safe = not (slivers or steep)
     linear, conic = export.safe_cuts(relaxation, kept & is_safe, loop.definitions)
     implied = relaxation.relied & (np.arange(len(loop.program.rows)) >= own) & is_safe
     is_wide = loop.settings.for_plain_solve
@@ -45,7 +49,8 @@ def result_of(loop: CutLoop, kept: Bools, uses: list[RowUse], slivers: list[int]
         conic_cuts=conic,
         hit_time_limit=loop.out_of_time,
         slivers=slivers,
-        relaxed_point=None if loop.solution is None else box.model_point(loop.solution.point),
+        penalties=steep,
+        relaxed_point=point,
         new_products=loop.program.products[held[model.size :]][len(model.products) :],
         statistics=loop.statistics.tallies(),
     )

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.settings import Progress, Settings
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.core.strengthening import Strengthening
@@ -67,18 +68,36 @@ class OwnSearch:
             if progress.bound is not None:
                 findings.watch(progress.bound, proof=proof)
 
-        settings = replace(
+        settings = replace(self._settings(limits), on_round=on_round, known_bound=findings.bound)
+        self._running = BranchAndCut(searched.extraction.program, settings)
+        return self._reported(self._running.start(), began)
+
+    def _settings(self, limits: Settings) -> Settings:
+        searched = self.searched
+        return replace(
             limits,
             seed=self._options.seed,
             gap=self._options.gap,
-            on_round=on_round,
             for_solve=searched.takes_points,
-            incumbent=searched.extended(findings.point) if searched.takes_points else None,
+            incumbent=searched.extended(self._findings.point) if searched.takes_points else None,
             check_point=searched.checked if searched.is_factorised else None,
-            known_bound=findings.bound,
         )
-        self._running = BranchAndCut(searched.extraction.program, settings)
-        return self._reported(self._running.start(), began)
+
+    def refutes_the_solver(self, seconds: float) -> bool:
+        """Where the numbers cast doubt on a solver's answer, whether a quick search beats it."""
+        findings, program = self._findings, self.searched.extraction.program
+        if not (seconds > 0 and self.searched.takes_points and misleads_solvers(program)):
+            return False
+        from pyomo_bilincut.search.second_opinion import best_point
+
+        claimed = math.inf if findings.point is None else findings.bound
+        point = best_point(program, self._settings(Settings(time_limit=seconds)))
+        if point is None:
+            return False
+        point = point[: len(findings.problem.variables)]
+        # A gain within the tolerances is none, and the solver's point stays.
+        is_better = findings.exceeds(claimed, findings.problem.objective_at(point))
+        return is_better and not findings.offer(point)
 
     def go_on(self, seconds: float) -> Strengthening:
         assert self._running is not None

@@ -30,6 +30,8 @@ LONGEST_PLAN = 60.0
 LEAST_GAIN = 0.3
 # A solver whose turn leaves less than this share of the gap is near its end, and goes straight on.
 CLOSING_SHARE = 0.1
+# The most that it may cost to doubt an answer that the solver gave alone.
+SECOND_OPINION_SECONDS = 0.1
 
 
 def drive(attempt: Attempt) -> Status:
@@ -45,13 +47,22 @@ def drive(attempt: Attempt) -> Status:
     factor = SCIP_QUICK_TRY_FACTOR if attempt.backend.name == "scip" else 1.0
     quick_try = min(max(factor * QUICK_TRY_SECONDS, least_cost), MOST_TRY_SHARE * plan)
     if attempt.can_have_a_companion:
-        return attempt.beside_the_plain_solver(quick_try, lambda: _search(attempt, cuts, plan))
-    if attempt.backend.resumable and (status := attempt.run(quick_try)) not in (
-        "time_limit",
-        "error",
-    ):
-        return status
-    return _search(attempt, cuts, plan)
+        status = attempt.beside_the_plain_solver(quick_try, lambda: _search(attempt, cuts, plan))
+        if attempt.findings.report is not None or status == "time_limit":
+            return status
+    else:
+        status = attempt.run(quick_try) if attempt.backend.resumable else "time_limit"
+    return status if _stands(attempt, status) else _search(attempt, cuts, plan)
+
+
+def _stands(attempt: Attempt, status: Status) -> bool:
+    """Whether the answer that the solver gave alone is the last word."""
+    if status in ("optimal", "infeasible"):
+        return not attempt.search.refutes_the_solver(min(SECOND_OPINION_SECONDS, attempt.remaining))
+    if status == "feasible":
+        # It ended at a limit of the user's own, or with a claim that it could not show.
+        return attempt.solver_has_stopped
+    return status not in ("time_limit", "error")
 
 
 def _search(attempt: Attempt, cuts: CutKind, plan: float) -> Status:

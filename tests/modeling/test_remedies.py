@@ -154,3 +154,11 @@ def test_notes_on_a_missing_bound():
     assert "Give bounds" in str(apply("hull", m))
     m.z.setlb(0)
     assert apply("hull", m).bound == pytest.approx(1, abs=0.01)
+
+
+def test_activating_a_model():
+    m = one_product()
+    m.deactivate()
+    assert "Activate it first" in str(apply("hull", m))
+    m.activate()
+    assert row_of(m).cuts

@@ -5,8 +5,10 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.repn import generate_standard_repn
 
-from tests.models import separable
-from tests.scaled.paths import FORMS
+import pyomo_bilincut as bc
+from tests.modeling.helpers import optimum, violation
+from tests.models import one_product, separable
+from tests.scaled.paths import FORMS, SOLVERS
 from tests.scaled.twins import scaled_model
 
 
@@ -65,6 +67,50 @@ def test_a_sliver_stops_all_cuts_and_the_note_has_the_remedy(form):
     pyo.SolverFactory("gurobi_direct").solve(model)
     assert pyo.value(model.cost) == pytest.approx(3, rel=1e-3)
     assert transformed(with_a_trace_amount(1e-5), form).cuts
+
+
+def with_a_small_row(size, most):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(bounds=(0, most)) for _ in range(3))
+    m.small = pyo.Constraint(expr=size * (m.x * m.y + 0.5 * m.y * m.z) >= 4 * size)
+    m.mix = pyo.Constraint(expr=size * m.z == 2 * size * m.x)
+    m.cost = pyo.Objective(expr=m.x + 4 * m.y + m.z)
+    return m
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("size, most", [(1e-7, 10), (1e-5, 10), (1e-8, 1e3)])
+def test_a_solver_keeps_to_a_small_row(form, solver, size, most):
+    model = with_a_small_row(size, most)
+    report = transformed(model, form)
+    assert "larger copies: small, mix." in report.notes[0]
+    assert optimum(model, SOLVERS[solver][0]) == pytest.approx(2 * 24**0.5, rel=1e-3)
+
+
+def test_the_copy_of_a_small_row_holds_wherever_the_row_does():
+    model = with_a_small_row(1e-7, 10)
+    assert "rescaled" in {cut.kind for cut in transformed(model, "hull").inequalities}
+    for x in np.linspace(0.2, 5, 50).tolist():
+        model.x.value, model.y.value, model.z.value = x, 2 / x, 2 * x
+        assert violation(model._bilincut) <= 1e-9
+    assert not transformed(with_a_small_row(1.0, 10), "hull").notes
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_steep_penalty_stops_all_cuts_and_the_note_has_the_remedy(form):
+    def build(penalty):
+        m = one_product()
+        m.short = pyo.Var(bounds=(0, 1))
+        m.row.set_value(m.x * m.y + m.short >= 0.25)
+        m.cost.set_value(m.x + m.y + penalty * m.short)
+        return m
+
+    report = transformed(build(1e8), form)
+    assert (report.cuts, report.tightened) == (0, ())
+    assert "cost of short" in report.notes[0] and "Lower that penalty" in report.notes[0]
+    assert transformed(build(1e4), form).cuts
+    assert bc.solve(build(1e8), "scip").objective == pytest.approx(1, rel=1e-3)
 
 
 def sparse_covering(seed):

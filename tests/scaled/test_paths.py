@@ -1,8 +1,12 @@
 """A sample of what `python -m tests.scaled` runs by the thousand."""
 
+import pyomo.environ as pyo
 import pytest
 
+import pyomo_bilincut as bc
+from pyomo_bilincut.solvers import policy
 from tests.scaled.paths import RIGHT, our_faults, verdicts
+from tests.scaled.twins import scaled_model
 
 
 def test_no_path_is_wrong_and_nearly_all_give_an_answer():
@@ -15,3 +19,20 @@ def test_no_path_is_wrong_and_nearly_all_give_an_answer():
 @pytest.mark.parametrize("seed", [386, 495, 784])
 def test_an_implied_equality_does_not_mislead_gurobi(seed):
     assert verdicts(seed)["hull", "gurobi"] == RIGHT
+
+
+@pytest.mark.parametrize(
+    "solver, seed",
+    [("gurobi", 708), ("gurobi", 1024), ("gurobi", 2682), ("scip", 1522), ("scip", 2155)],
+)
+def test_a_quick_and_wrong_answer_gets_a_second_opinion(solver, seed, monkeypatch):
+    monkeypatch.setattr(policy, "SECOND_OPINION_SECONDS", 10.0)
+    model, optimum, size, _ = scaled_model(seed)
+    result = bc.solve(model, solver, time_limit=20, threads=1)
+    assert result.objective == pytest.approx(optimum, abs=2e-3 * size)
+    assert result.bound == pytest.approx(optimum, abs=2e-3 * size)
+
+
+def test_no_cut_is_written_twice():
+    report = pyo.TransformationFactory("bilincut.hull").apply_to(scaled_model(659)[0])
+    assert len({*map(str, report.inequalities)}) == report.cuts > 0

@@ -5,6 +5,7 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.cp import IntervalVar
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.contrib.pynumero.interfaces.external_grey_box import (
     ExternalGreyBoxBlock,
@@ -223,6 +224,11 @@ REFUSED = {
     "custom expression": (
         adding(lambda m: pyo.Constraint(expr=Halved((m.x, m.x)) >= 4.5)),
         "odd.*Halved.*remove it",
+        replace_by_row,
+    ),
+    "interval": (
+        adding(lambda m: IntervalVar(start=(0, 4), end=(0, 4), length=3)),
+        "odd.*IntervalVar.*delete it",
         replace_by_row,
     ),
     "sos suffix": (sos_suffix, "sosno.*SOSConstraint", declare_sos),

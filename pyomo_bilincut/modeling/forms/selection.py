@@ -47,7 +47,7 @@ def in_own_terms(extraction: Extraction, found: Strengthening, *, clears: bool) 
     cuts: list[LinearCut | ConicCut] = [*found.linear_cuts, *found.conic_cuts]
     for cut in cuts:
         kept[variables_of(cut, program)] = True
-    if clears and not found.slivers:
+    if clears and not found.withholds:
         cleared = _cleared_cuts(program, found, extraction.factorisation.first_cleared_row)
         found = replace(found, linear_cuts=found.linear_cuts + cleared)
     return with_bounds_on(found, program, kept)

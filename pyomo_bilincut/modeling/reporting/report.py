@@ -16,6 +16,7 @@ from pyomo_bilincut.core.statistics import Tally, table
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.forms.selection import CLEARED
+from pyomo_bilincut.modeling.forms.small_rows import RESCALED
 from pyomo_bilincut.modeling.intake.components import Names
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
@@ -187,11 +188,21 @@ def _notes(
         yield f"There is no bound, as the objective {name} is left out: {reason}."
     elif _finite(found.bound) is None and not found.hit_time_limit:
         yield "The relaxation gives no finite bound. Give bounds to the variables that lack them."
+    if small := [cut.sources[0] for cut in found.linear_cuts if cut.kind == RESCALED]:
+        names = some([extraction.program.row_names[row] for row in dict.fromkeys(small)])
+        yield f"These rows are too small for a solver's tolerance, and got larger copies: {names}."
     if found.slivers:
         names = some([extraction.program.variable_names[index] for index in found.slivers])
         yield (
             f"Nothing was added, as the rows confine {names} to a range of less than 1e-4, and "
             "cuts can then lead a solver to a false answer. Use a smaller unit for such a variable."
+        )
+    elif found.penalties:
+        names = some([extraction.program.variable_names[index] for index in found.penalties])
+        yield (
+            f"Nothing was added, as the cost of {names} is a million times the objective's size, "
+            "and cuts can then lead a solver to a false answer. Lower that penalty, or use "
+            "pyomo_bilincut.solve, which checks each answer."
         )
     elif found.hit_time_limit:
         yield "The time limit stopped the search: more time may give a better bound."

@@ -27,6 +27,8 @@ LEAST_VIOLATION = 1e-5
 # one term needs to meet the demand, and the deepest cut wins.
 OFFSETS = (0.3, 0.03, 3e-3, 1e-4)
 RHS_MARGIN = 1e-12
+# A steeper cut asks for less than an LP's tolerance, and would be found again in every round.
+STEEPEST = 1e8
 
 
 class CoveringRows:
@@ -61,6 +63,7 @@ class CoveringRows:
             # Measured at the point's own scale, and not at the box's.
             length = np.sqrt(np.bincount(row, ((slopes * unit) ** 2).sum(axis=1), count))
             is_deeper = (violation > LEAST_VIOLATION) & (violation > depths * length)
+            is_deeper &= np.bincount(row, slopes.sum(axis=1), count) < STEEPEST
             depths = np.where(is_deeper, violation / length, depths)
             best = np.where(is_deeper[row, None], slopes, best)
         rhs = np.where(depths > 0, 1.0 - RHS_MARGIN, np.nan)

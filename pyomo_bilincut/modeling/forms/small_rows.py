@@ -1,0 +1,60 @@
+"""A copy of each row that is so small that a solver's tolerance swallows it, at a size of 1.
+
+Without one, the solver's answer on such a model is luck, and any cut draws that lot again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core import safety
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows, SparseRow
+from pyomo_bilincut.core.strengthening import Strengthening
+
+RESCALED = "rescaled"
+# A solver may break a smaller row by a thousandth of its size.
+SMALL = 1e-3
+# A copy is tilted along a variable that is at most this far from its lower bound.
+LONGEST_LEVER = 20.0
+
+
+def with_rescaled_rows(program: QuadraticProgram, found: Strengthening) -> Strengthening:
+    if found.relaxed_point is None or found.withholds:
+        return found
+    rows, box = program.rows, Box.of(replace(program, lower=found.lower, upper=found.upper))
+    sides = rows.one_sided()
+    # A row counts at the size of its terms near the optimum. With no side, those may just be off.
+    near = sides.magnitude(np.abs(program.columns_at(found.relaxed_point))) + np.abs(sides.lower)
+    size = np.where(sides.lower == 0, sides.magnitude(box.reach), near)
+    is_small = (size < SMALL) & (size > 0) & (sides.extreme_sizes()[1] < 1)
+    places = np.flatnonzero(is_small & np.tile(program.targeted & (rows.lengths > 0), 2))
+    if not len(places):
+        return found
+    copies = sides.take(places).scaled(1.0 / size[places])
+    copies = Rows.of(_tilted(copies[at], program, found.relaxed_point) for at in range(len(places)))
+    copies = copies.between(safety.clear_of_zero(copies.lower - safety.SMALLEST_SIDE), copies.upper)
+    cuts = [
+        LinearCut(RESCALED, (int(places[at]) % len(rows),), *copies[at][:3])
+        for at in np.flatnonzero(copies.extreme_sizes()[1] <= safety.LARGEST_ENTRY).tolist()
+    ]
+    return replace(found, linear_cuts=found.linear_cuts + cuts)
+
+
+def _tilted(row: SparseRow, program: QuadraticProgram, point: Floats) -> SparseRow:
+    """Plus a little of `x - lower >= 0`. Of two parallel rows, Gurobi may keep the small one."""
+    columns, values, lower, _ = row
+    is_product = columns >= program.size
+    own = np.append(program.products[columns[is_product] - program.size], columns[~is_product])
+    variable = own[(lever := (point - program.lower)[own]).argmin()]
+    if not lever.min() <= LONGEST_LEVER:
+        return row
+    tilt = safety.SMALLEST_SIDE
+    side = np.array([lower + tilt * program.lower[variable]])
+    entries = np.append(columns, variable), np.append(values, tilt)
+    return Rows.summed(np.zeros(len(columns) + 1, int), *entries, side)[0]

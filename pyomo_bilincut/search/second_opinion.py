@@ -1,0 +1,36 @@
+"""A short search for a point that beats a solver's "optimal", or refutes its "infeasible".
+
+It needs no kernel, so a model that the solver finishes at once stays quick.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.relaxation.lp import own_highs_threads
+from pyomo_bilincut.search.checked_pool import pool_for
+from pyomo_bilincut.search.closing import propagated
+from pyomo_bilincut.search.root import mccormick_loop
+
+PATIENCE = 3
+# For the thorough search, which is the only one for integers.
+THOROUGH_SECONDS = 0.03
+
+
+def best_point(program: QuadraticProgram, settings: Settings) -> Floats | None:
+    deadline = time.perf_counter() + (settings.time_limit or math.inf)
+    pool = pool_for(program, settings, settings.incumbent)
+    with suppress(Conflict), own_highs_threads():
+        loop, box = mccormick_loop(program, settings, deadline)
+        loop.move_to(box)
+        loop.move_to(propagated(loop, pool.value, box))
+        loop.solve_with_squares()
+        loop.look_for_points(pool, PATIENCE)
+        loop.look_for_points(pool, 0, THOROUGH_SECONDS)
+    return pool.point
