@@ -112,6 +112,10 @@ class LinearProgram:
         if basis.valid:
             self._highs.setBasis(basis)
 
+    def keep_to_one_thread(self) -> None:
+        """HiGHS starts a pool for each new thread that runs it."""
+        self._set(threads=1)
+
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,6 +46,13 @@ class Relaxation:
         # The lower and the upper sides of the program's rows that some bound has rested on.
         self.relied = np.zeros((2, len(rows)), bool)
         self.lp = LinearProgram(self._rows_on(box), *box.unit_ranges)
+
+    def twin(self) -> Relaxation:
+        """The same with an LP of its own. What either relies on counts for both."""
+        twin = copy.copy(self)
+        twin.lp = LinearProgram(twin._rows_on(self.box), *self.box.unit_ranges)
+        twin.lp.keep_to_one_thread()
+        return twin
 
     @property
     def box(self) -> Box:

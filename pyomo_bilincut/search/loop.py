@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from dataclasses import replace
@@ -57,6 +58,14 @@ class CutLoop:
         self.solution: Solution | None = None
         self.__dict__.pop("variables_that_matter", None)
         self._forget()
+
+    def twin(self) -> CutLoop:
+        """A loop for another thread, which can enter this one's nodes."""
+        twin = copy.copy(self)
+        twin.settings = replace(self.settings, threads=1)
+        twin.random = np.random.default_rng(self.random.integers(2**32))
+        twin.relaxation = self.relaxation.twin()
+        return twin
 
     def extend(self, extension: Extension) -> None:
         """Go on with more rows and products, and no cuts. The caller solves again."""

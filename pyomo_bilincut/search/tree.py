@@ -8,19 +8,24 @@ from __future__ import annotations
 
 import heapq
 import math
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.branching import halves
 from pyomo_bilincut.search.closing import propagated, shrink
+from pyomo_bilincut.search.crew import Crew
 from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.search.node import Node
 
 # The cuts in a node have stalled when one round closes less than this share of its gap.
 STALL_SHARE = 0.1
@@ -38,6 +43,12 @@ PRUNING_SHARE = 0.8
 STRONG_SHARE = 0.35
 
 
+class _Part(NamedTuple):
+    parent: Node
+    box: Box
+    wants_points: bool
+
+
 class Tree:
     """The open nodes, best bound first. Between runs the loop is back at the root."""
 
@@ -47,6 +58,8 @@ class Tree:
         self._open = [(loop.bound, next(self._order), self._root)]
         self._splits, self._next_look, self._last_bound = 0, FIRST_SPLITS, loop.bound
         self.pays, self._is_strong = True, False
+        # Two threads must not change the best point at once.
+        self._looking = threading.Lock()
 
     @property
     def bound(self) -> float:
@@ -65,15 +78,15 @@ class Tree:
         loop, best, root, before = self._loop, self._best, self._root, self.bound
         settings, loop.settings = loop.settings, replace(loop.settings, on_round=None)
         loop.is_root = False
-        while self.pays and self.bound < best.enough and loop.may_go_on:
-            if time.perf_counter() > until:
-                break
-            self.pays = self._split()
-            self._splits += 1
-            if self._splits == self._next_look:
-                gain, gap = self.bound - self._last_bound, best.value - self._last_bound
-                self.pays &= gain >= PAYING_SHARE * gap or self._is_pruning
-                self._next_look, self._last_bound = 2 * self._splits, self.bound
+        with Crew(loop, settings.thread_count) as crew:
+            while self.pays and self.bound < best.enough and loop.may_go_on:
+                if time.perf_counter() > until:
+                    break
+                self.pays = self._split(crew)
+                if self._splits >= self._next_look:
+                    gain, gap = self.bound - self._last_bound, best.value - self._last_bound
+                    self.pays &= gain >= PAYING_SHARE * gap or self._is_pruning
+                    self._next_look, self._last_bound = 2 * self._splits, self.bound
         self._is_strong = self.bound - before >= STRONG_SHARE * (best.value - before)
         loop.is_root = True
         loop.enter(root, root.cuts.box)
@@ -97,33 +110,44 @@ class Tree:
         if loop.solution is not None:
             self._root = loop.node()
 
-    def _split(self) -> bool:
-        loop, node = self._loop, self._open[0][2]
-        boxes = halves(node, self._root.cuts.box, loop.program.functions)
-        if node.is_unfinished:
-            boxes = [node.cuts.box]
-        if not boxes:
-            return False
-        heapq.heappop(self._open)
-        for box in boxes:
-            # A conflict proves that the half holds no point better than the best.
-            with suppress(Conflict):
-                loop.enter(node, propagated(loop, self._best.value, box))
-                self._work_on_node()
-                heapq.heappush(self._open, (loop.bound, next(self._order), loop.node()))
-        return True
+    def _split(self, crew: Crew) -> bool:
+        """Split the best node for each thread. False if the very best cannot be split."""
+        parts: list[_Part] = []
+        for _ in range(crew.size):
+            if self.bound >= self._best.enough:
+                break
+            node = self._open[0][2]
+            boxes = halves(node, self._root.cuts.box, self._loop.program.functions)
+            if node.is_unfinished:
+                boxes = [node.cuts.box]
+            if not boxes:
+                break
+            heapq.heappop(self._open)
+            wants_points = self._splits < FIRST_SPLITS or self._splits % POINTS_EVERY == 0
+            parts += [_Part(node, box, wants_points) for box in boxes]
+            self._splits += 1
+        for child in crew.map(self._child, parts):
+            if child is not None:
+                heapq.heappush(self._open, (child.bound, next(self._order), child))
+        return bool(parts)
 
-    @property
-    def _wants_points(self) -> bool:
-        return self._splits < FIRST_SPLITS or self._splits % POINTS_EVERY == 0
+    def _child(self, loop: CutLoop, part: _Part) -> Node | None:
+        """None if the part is proved to hold no point better than the best."""
+        try:
+            loop.enter(part.parent, propagated(loop, self._best.value, part.box))
+            self._cut_and_shrink(loop, part.wants_points)
+        except Conflict:
+            return None
+        return loop.node()
 
-    def _work_on_node(self) -> None:
-        loop, best, gap = self._loop, self._best, math.inf
+    def _cut_and_shrink(self, loop: CutLoop, wants_points: bool) -> None:
+        best, gap = self._best, math.inf
         loop.solve_with_squares()
         while loop.bound < best.enough:
             loop.run_until_stalled(best.value, STALL_SHARE, True, best.enough, rounds=1)
-            if gap == math.inf and loop.bound < best.enough and self._wants_points:
-                loop.look_for_points(best, 0)
+            if gap == math.inf and loop.bound < best.enough and wants_points:
+                with self._looking:
+                    loop.look_for_points(best, 0)
             gap, before = best.value - loop.bound, gap
             if loop.bound >= best.enough or loop.solution is None or gap > (1 - GOOD_PASS) * before:
                 return

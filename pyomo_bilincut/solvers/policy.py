@@ -51,7 +51,7 @@ def drive(attempt: Attempt) -> Status:
         if attempt.findings.report is not None or status == "time_limit":
             return status
     else:
-        status = attempt.run(quick_try) if attempt.backend.resumable else "time_limit"
+        status = attempt.run(quick_try) if attempt.backend.can_try_quickly else "time_limit"
     return status if _stands(attempt, status) else _search(attempt, cuts, plan)
 
 

@@ -53,7 +53,7 @@ _CERTIFICATES: dict[str, Status] = {
 
 class ClarabelBackend:
     name = "clarabel"
-    resumable = False
+    resumable = can_try_quickly = False
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
         problem = scaling.problem

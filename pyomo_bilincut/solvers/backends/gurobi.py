@@ -39,7 +39,7 @@ _OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
 
 class GurobiBackend:
     name = "gurobi"
-    resumable = True
+    resumable = can_try_quickly = True
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
         try:

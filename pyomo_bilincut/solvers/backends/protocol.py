@@ -60,6 +60,8 @@ class Backend(Protocol):
     name: str
     # Whether a run that met its time limit can go on where it stopped.
     resumable: bool
+    # Whether a run of under a second ends in time, and can prove a nonconvex model's optimum.
+    can_try_quickly: bool
     gap: Gap
 
     def add(self, strengthening: Strengthening) -> None:

@@ -51,7 +51,7 @@ _STATUSES: dict[str, Status] = {
 
 class ScipBackend:
     name = "scip"
-    resumable = True
+    resumable = can_try_quickly = True
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
         self._model = pyscipopt.Model()

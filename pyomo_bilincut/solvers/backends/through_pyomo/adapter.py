@@ -76,7 +76,9 @@ class PyomoBackend:
         self._dialect = dialect_of(self.name, self._solver)
         self._options, self._problem = options, scaling.problem
         self._tuning = Tuning(self.name, self._solver, self._dialect, options)
-        self.gap = self._tuning.gap
+        self.gap, dialect = self._tuning.gap, self._dialect
+        is_punctual = bool(dialect.time_limit) and not dialect.whole_seconds
+        self.can_try_quickly = dialect.is_global and is_punctual
         is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
         self._scaling = replace(scaling, keeps_objective=is_kept)
         self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)

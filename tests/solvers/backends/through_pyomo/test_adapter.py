@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.solvers import policy
 from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import find
 from tests.models import one_product
 from tests.solvers import problems
@@ -214,3 +215,10 @@ def test_scip_is_silent_off_the_main_thread(capfd):
         result = pool.submit(bc.solve, knapsack(), "scip_direct", cuts=None).result()
     assert result.status == "optimal"
     assert capfd.readouterr() == ("", "")
+
+
+def test_an_easy_model_is_finished_before_our_search_begins(monkeypatch):
+    monkeypatch.setattr(policy, "QUICK_TRY_SECONDS", 5.0)
+    result = bc.solve(one_product(), "gurobi_direct")
+    assert result.objective == pytest.approx(1, rel=2e-4)
+    assert "needed no cuts" in result.report.notes[0]
