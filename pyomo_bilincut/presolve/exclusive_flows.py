@@ -23,6 +23,8 @@ from pyomo_bilincut.separation.rlt.switches import LONGEST_ROW, switches
 
 # Two settings clash if together they break a row by this share of its largest entry.
 PLAIN_BREACH = 1e-3
+# About a quarter of a second each.
+MOST_BALANCES, MOST_PAIRS = 1000, 300_000
 
 # A binary variable and its value.
 Setting = tuple[int, float]
@@ -39,7 +41,7 @@ def exclusive_flow_rows(program: QuadraticProgram) -> Iterator[TracedRow]:
     is_factor = np.isin(np.arange(width), program.products)
     is_balance = (rows.lower == rows.upper) & (rows.sum_by_row(~is_flow[rows.columns]) == 0)
     is_balance &= (rows.sum_by_row(is_factor[rows.columns]) > 0) & (rows.lengths <= LONGEST_ROW)
-    balances = np.flatnonzero(is_balance & program.targeted)
+    balances = np.flatnonzero(is_balance & program.targeted)[:MOST_BALANCES]
     exclusions = _Exclusions(program, rows.take(balances).columns.tolist())
     for row in balances.tolist():
         columns, values, side, _ = rows[row]
@@ -88,7 +90,8 @@ def _clashes(program: QuadraticProgram) -> dict[tuple[Setting, Setting], int]:
     is_binary = program.integer & (program.lower == 0) & (program.upper == 1)
     is_binary = np.pad(is_binary, (0, len(program.products)))
     fits = (rows.sum_by_row(~is_binary[rows.columns]) == 0) & (rows.lengths <= LONGEST_ROW)
-    places = np.flatnonzero(fits & (rows.lengths > 1)).tolist()
+    fits &= (rows.lengths > 1) & ((fits * rows.lengths**2).cumsum() <= MOST_PAIRS)
+    places = np.flatnonzero(fits).tolist()
     sides, found = rows.take(np.array(places, int)).one_sided(), {}
     for side in np.flatnonzero(np.isfinite(sides.lower)).tolist():
         columns, values, least, _ = sides[side]

@@ -18,7 +18,7 @@ from pyomo_bilincut.search.checked_pool import pool_for
 from pyomo_bilincut.search.closing import propagated
 from pyomo_bilincut.search.root import mccormick_loop
 
-PATIENCE = 3
+PATIENCE = 2
 # For the thorough search, which is the only one for integers.
 THOROUGH_SECONDS = 0.03
 
@@ -31,6 +31,5 @@ def best_point(program: QuadraticProgram, settings: Settings) -> Floats | None:
         loop.move_to(box)
         loop.move_to(propagated(loop, pool.value, box))
         loop.solve_with_squares()
-        loop.look_for_points(pool, PATIENCE)
-        loop.look_for_points(pool, 0, THOROUGH_SECONDS)
+        loop.look_for_points(pool, PATIENCE, THOROUGH_SECONDS * program.integer.any())
     return pool.point

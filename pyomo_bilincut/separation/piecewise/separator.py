@@ -24,13 +24,18 @@ from pyomo_bilincut.separation.sources import SLACK, Sources
 
 
 class _Limits(NamedTuple):
+    fewest_hubs: int
     columns: int
     # Of the LPs, for one model.
     work: float
 
 
-# About two seconds. In a solve, the tree closes the gap of a large hub for less.
-LIMITS, LIMITS_IN_A_SOLVE = _Limits(MOST_COLUMNS, 4e7), _Limits(40, 1.5e7)
+# What Python adds to each LP.
+WORK_PER_CALL = 1e4
+# About two seconds.
+LIMITS = _Limits(1, MOST_COLUMNS, 4e7)
+# A tree closes the gap of a few hubs, or of large ones, for less. It grows too fast with many.
+LIMITS_IN_A_SOLVE = _Limits(15, 40, 1.5e7)
 
 
 @dataclass
@@ -59,9 +64,9 @@ class PiecewiseSeparator:
         sources, cuts, origins = round.sources, [], []
         program, account = sources.program, _account_of(sources.program)
         limits = LIMITS_IN_A_SOLVE if round.settings.for_solve else LIMITS
-        for hub in hubs(program):
-            is_late = time.perf_counter() > round.deadline
-            if is_late or account.work > limits.work or len(hub.columns) > limits.columns:
+        chosen = [hub for hub in hubs(program) if len(hub.columns) <= limits.columns]
+        for hub in chosen if len(chosen) >= limits.fewest_hubs else ():
+            if account.work > limits.work or time.perf_counter() > round.deadline:
                 break
             is_own = (program.products == hub.variable).any(axis=1)
             if round.errors[program.size :][is_own].sum() < LEAST_ERROR:
@@ -70,7 +75,7 @@ class PiecewiseSeparator:
                 continue
             point, before = round.unit_point[hub.columns], hull.pieces.work
             found = hull.pieces.cut(point, round.deadline)
-            account.work += hull.pieces.work - before
+            account.work += hull.pieces.work - before + WORK_PER_CALL
             if found is None:
                 continue
             values, side, is_used = found

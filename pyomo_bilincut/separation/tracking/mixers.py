@@ -19,12 +19,15 @@ from pyomo_bilincut.separation.tracking.mixing_rows import (
     MixingRow,
     Quality,
     Sum,
+    first_rows,
     mixing_rows,
     rounded,
 )
 
 # Treatment on the way multiplies the corners at each step.
 MAX_CORNERS = 200
+# Rows that are written against the direction of flow take a pass for each layer.
+MAX_PASSES = 20
 # From a mixer's content to its outflows there may be a total, and then a splitter.
 CARRIER_STEPS = 2
 
@@ -49,9 +52,10 @@ def find_mixers(program: QuadraticProgram) -> list[Mixer]:
     for row in mixing_rows(program):
         sums = row.content, row.inflows
         together[tuple(frozenset((x, rounded(w)) for x, w in s.items()) for s in sums)].append(row)
-    network, mixers = _Network(program) if together else None, []
-    pending = list(together.values())
-    while network and pending:
+    if not together:
+        return []
+    network, pending, mixers = _Network(program), list(together.values()), []
+    for _ in range(MAX_PASSES):
         outcomes = [(rows, network.add(rows)) for rows in pending]
         found = [mixer for _, mixer in outcomes if mixer]
         mixers += found
@@ -68,7 +72,10 @@ class _Network:
         rows = program.rows
         is_flow = np.pad(program.lower >= 0, (0, len(program.products)))
         fits = (rows.sum_by_row(~is_flow[rows.columns]) == 0) & (rows.lengths <= LONGEST_ROW)
-        for row in np.flatnonzero(fits & program.targeted).tolist():
+        # A flow's valve tells nothing of other flows.
+        is_telling = np.pad(~program.integer, (0, len(program.products)))[rows.columns]
+        fits &= (rows.sum_by_row(is_telling) == rows.lengths) & program.targeted
+        for row in first_rows(rows, fits):
             columns, values, lower, upper = rows[row]
             for sign, side in ((1.0, lower), (-1.0, -upper)):
                 if side > -np.inf:

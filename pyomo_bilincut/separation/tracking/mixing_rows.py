@@ -11,14 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.rlt.multiplying import ONE
 
 # Numbers that agree to so many digits differ by rounding alone.
 DIGITS = 12
 # Each factor of a row is tried as the quality, so the work grows with the square of its length.
 LONGEST_ROW = 200
+# Of the load rows, and of the balances beside them: about a third of a second.
+MOST_ENTRIES = 10_000
 
 # The weight of each variable, and of `ONE`.
 Sum = dict[int, float]
@@ -47,6 +51,11 @@ def rounded(value: float) -> float:
     return float(f"{value:.{DIGITS}g}")
 
 
+def first_rows(rows: Rows, wanted: Bools) -> list[int]:
+    """Those of the wanted rows that there is time for."""
+    return np.flatnonzero(wanted & ((rows.lengths * wanted).cumsum() <= MOST_ENTRIES)).tolist()
+
+
 def mixing_rows(program: QuadraticProgram) -> Iterator[MixingRow]:
     rows, definitions = program.rows, Definitions.of(program)
     is_equality = (rows.lower == rows.upper) & program.targeted & (rows.lengths <= LONGEST_ROW)
@@ -57,12 +66,14 @@ def mixing_rows(program: QuadraticProgram) -> Iterator[MixingRow]:
     is_bilinear = (rows.columns >= program.size) | np.isin(rows.columns, list(loads))
     has_products = rows.sum_by_row(is_bilinear) > 0
 
+    load_rows = first_rows(rows, is_equality & has_products)
+    is_near = rows.sum_by_row(np.isin(rows.columns, program.products)) > 0
     balances: dict[int, list[tuple[int, Sum]]] = defaultdict(list)
-    for row in np.flatnonzero(is_equality & ~has_products).tolist():
+    for row in first_rows(rows, is_equality & ~has_products & is_near) if load_rows else ():
         balance = {x: weight for (x, _), weight in _terms(program, row, definitions, {})[0].items()}
         for variable in balance:
             balances[variable].append((row, balance))
-    for row in np.flatnonzero(is_equality & has_products).tolist():
+    for row in load_rows:
         terms, used = _terms(program, row, definitions, loads)
         for quality, content, rest in _readings(program, terms):
             for inflows, by in _ways_to_fill(content, balances[min(content)]):
