@@ -112,6 +112,11 @@ def misleads_solvers(program: QuadraticProgram) -> bool:
     return bool((spreads > WIDE_SPREAD).any() or (reach > WIDE_FACTOR).any())
 
 
+def has_safe_entries(rows: Rows) -> Bools:
+    smallest, largest = rows.extreme_sizes()
+    return (smallest >= SMALLEST_ENTRY) & (largest <= LARGEST_ENTRY) & (rows.lengths > 0)
+
+
 def safe_rows(rows: Rows, reach: Floats, slack: Floats | float = 0.0) -> tuple[Rows, Bools]:
     """The rows as a solver should get them, and which are safe. `reach` is each column's size."""
     smallest, largest = rows.extreme_sizes()
@@ -121,5 +126,4 @@ def safe_rows(rows: Rows, reach: Floats, slack: Floats | float = 0.0) -> tuple[R
     rows = rows.scaled(np.max([1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest, visible], axis=0))
     rows = rows.widened(slack)
     rows = rows.between(clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
-    is_safe = (rows.extreme_sizes()[1] <= LARGEST_ENTRY) & (rows.lengths > 0)
-    return rows, is_safe & (rows.magnitude(reach) <= LARGEST_ACTIVITY)
+    return rows, has_safe_entries(rows) & (rows.magnitude(reach) <= LARGEST_ACTIVITY)

@@ -32,7 +32,7 @@ def numbers_near_epsilon(model):
 @pytest.mark.parametrize("form", FORMS)
 def test_no_number_on_a_block_is_near_epsilon(form):
     cuts = 0
-    for seed in range(100, 130):
+    for seed in [*range(100, 130), 185, 991]:
         model = scaled_model(seed)[0] if seed % 6 else separable(12, 4, seed, mixed=seed % 12 == 0)
         report = transformed(model, form)
         assert numbers_near_epsilon(model) == {}, seed

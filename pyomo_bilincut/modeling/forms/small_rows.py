@@ -36,12 +36,14 @@ def with_rescaled_rows(program: QuadraticProgram, found: Strengthening) -> Stren
     places = np.flatnonzero(is_small & np.tile(program.targeted & (rows.lengths > 0), 2))
     if not len(places):
         return found
-    copies = sides.take(places).scaled(1.0 / size[places])
+    small = sides.take(places)
+    factors = np.maximum(1.0 / size[places], 2.0 * safety.SMALLEST_ENTRY / small.extreme_sizes()[0])
+    copies = small.scaled(factors).widened(safety.SMALLEST_SIDE * factors * size[places])
     copies = Rows.of(_tilted(copies[at], program, found.relaxed_point) for at in range(len(places)))
-    copies = copies.between(safety.clear_of_zero(copies.lower - safety.SMALLEST_SIDE), copies.upper)
+    copies = copies.between(safety.clear_of_zero(copies.lower), copies.upper)
     cuts = [
         LinearCut(RESCALED, (int(places[at]) % len(rows),), *copies[at][:3])
-        for at in np.flatnonzero(copies.extreme_sizes()[1] <= safety.LARGEST_ENTRY).tolist()
+        for at in np.flatnonzero(safety.has_safe_entries(copies)).tolist()
     ]
     return replace(found, linear_cuts=found.linear_cuts + cuts)
 

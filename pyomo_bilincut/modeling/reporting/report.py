@@ -190,7 +190,10 @@ def _notes(
         yield "The relaxation gives no finite bound. Give bounds to the variables that lack them."
     if small := [cut.sources[0] for cut in found.linear_cuts if cut.kind == RESCALED]:
         names = some([extraction.program.row_names[row] for row in dict.fromkeys(small)])
-        yield f"These rows are too small for a solver's tolerance, and got larger copies: {names}."
+        yield (
+            f"These rows are too small for a solver's tolerance, and got larger copies: {names}. "
+            "A solver can still err on them: multiply each until its terms are near 1."
+        )
     if found.slivers:
         names = some([extraction.program.variable_names[index] for index in found.slivers])
         yield (
