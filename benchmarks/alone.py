@@ -9,8 +9,8 @@ from typing import Any
 import gurobipy
 import pyscipopt
 
+from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.solvers.muting import muted
 
 GAP = 1e-4
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.runs import Run
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
-from pyomo_bilincut.solvers.result import relative_gap
+from pyomo_bilincut.solving.result import relative_gap
 from pyomo_bilincut.study.measures import shifted_geometric_mean
 
 Results = Mapping[Run, Mapping[str, Any]]

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from pyomo_bilincut.modeling.blocks import check, report
     from pyomo_bilincut.modeling.lift.lifting import lift
     from pyomo_bilincut.modeling.reporting.report import Report
-    from pyomo_bilincut.solvers.bound import bound
-    from pyomo_bilincut.solvers.result import Comparison, Result
-    from pyomo_bilincut.solvers.solve import compare, solve
+    from pyomo_bilincut.solving.api import compare, solve
+    from pyomo_bilincut.solving.bound import bound
+    from pyomo_bilincut.solving.result import Comparison, Result
 
 __version__ = "0.1.0"
 
@@ -36,16 +36,16 @@ _moved.install()
 
 # Loaded on first use: the `pyomo` command imports this package every time it starts.
 _HOMES = {
-    "Comparison": "solvers.result",
+    "Comparison": "solving.result",
     "Report": "modeling.reporting.report",
-    "Result": "solvers.result",
-    "bound": "solvers.bound",
+    "Result": "solving.result",
+    "bound": "solving.bound",
     "check": "modeling.blocks",
-    "compare": "solvers.solve",
+    "compare": "solving.api",
     "lift": "modeling.lift.lifting",
     "read": "files.read",
     "report": "modeling.blocks",
-    "solve": "solvers.solve",
+    "solve": "solving.api",
 }
 
 

@@ -11,7 +11,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# From each old module to those that hold its names now.
+# From each old module to those that hold its names now. An old package has none.
 _HOMES = {
     "modeling.components": ("modeling.intake.components",),
     "modeling.cut_block": ("modeling.forms.cut_block",),
@@ -21,6 +21,10 @@ _HOMES = {
     "modeling.report": ("modeling.reporting.report",),
     "relaxation.program": ("core.program", "core.rows"),
     "relaxation.strengthening": ("core.cuts", "core.settings", "core.strengthening"),
+    "solvers": (),
+    "solvers.bound": ("solving.bound",),
+    "solvers.result": ("solving.result",),
+    "solvers.solve": ("solving.api",),
 }
 
 
@@ -28,7 +32,9 @@ class _Finder:
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, path = name.partition(".")
         is_ours = package == __package__ and path in _HOMES
-        return ModuleSpec(name, self) if is_ours else None  # type: ignore[arg-type]
+        if not is_ours:
+            return None
+        return ModuleSpec(name, self, is_package=not _HOMES[path])  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

@@ -18,7 +18,7 @@ from pyomo_bilincut.cli.inputs import solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, write_solution
 from pyomo_bilincut.cli.terminal import figure, table
 from pyomo_bilincut.files.building import plain_name
-from pyomo_bilincut.solvers.result import Interrupted, Result
+from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.study.inputs import load_model
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from pyomo_bilincut.cli.study_text import study_text
 from pyomo_bilincut.cli.terminal import Activity, working
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.files.formats import FileError
-from pyomo_bilincut.solvers.result import Comparison, Interrupted
+from pyomo_bilincut.solving.result import Comparison, Interrupted
 from pyomo_bilincut.study import runs
 from pyomo_bilincut.study.inputs import load_model
 from pyomo_bilincut.study.runner import Failure, run_all

@@ -14,7 +14,7 @@ from pyomo_bilincut.files.saving import save
 from pyomo_bilincut.study.measures import Times, performance_ratios, share_within
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.solvers.result import Result
+    from pyomo_bilincut.solving.result import Result
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _DASHES = ("-", "--", "-.", ":")

@@ -24,8 +24,8 @@ from rich.progress import (
 from rich.table import Column, Table
 from rich.text import Text
 
-from pyomo_bilincut.solvers.muting import flush_streams
-from pyomo_bilincut.solvers.progress import Standing, told_to
+from pyomo_bilincut.core.muting import flush_streams
+from pyomo_bilincut.solving.progress import Standing, told_to
 
 # A pipe has no width, so no line is folded there.
 _PIPE_WIDTH = 100_000

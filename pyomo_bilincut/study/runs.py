@@ -19,7 +19,7 @@ import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
 from pyomo_bilincut.kernels import warmup
-from pyomo_bilincut.solvers.result import Comparison
+from pyomo_bilincut.solving.result import Comparison
 from pyomo_bilincut.study.inputs import is_script, load_model, sources
 from pyomo_bilincut.study.runner import Failure, watched
 from pyomo_bilincut.study.sheet import as_text

@@ -7,8 +7,8 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli.terminal import working
-from pyomo_bilincut.solvers import progress
-from pyomo_bilincut.solvers.muting import muted
+from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.solving import progress
 from tests.models import one_product
 
 

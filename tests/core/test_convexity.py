@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_bilincut.core.convexity import second_order_cone
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.modeling.problem import Problem
 
 
 def cone_of(function, side):

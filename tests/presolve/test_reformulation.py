@@ -6,10 +6,10 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.presolve.ratios import find_splits
 from pyomo_bilincut.presolve.reformulation import in_ratios
-from pyomo_bilincut.solvers import policy
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.solving import policy
 from tests import networks
 from tests.modeling.helpers import optimum
 from tests.programs import global_minimum

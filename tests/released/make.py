@@ -20,10 +20,10 @@ from pathlib import Path
 import pyomo.environ as pyo
 import surface
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo_bilincut.solvers.result import Interrupted
 
 import pyomo_bilincut as bc
 from pyomo_bilincut import errors, theory
-from pyomo_bilincut.solvers.result import Interrupted
 
 COMMIT = "282e6bd"
 CHECKOUT = Path(bc.__file__).resolve().parents[1]

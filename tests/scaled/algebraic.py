@@ -11,10 +11,10 @@ from pyomo.core.expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.solvers.attempt import Attempt
-from pyomo_bilincut.solvers.disjunctions import algebraic
-from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.reductions.disjunctions import algebraic
+from pyomo_bilincut.solving.attempt import Attempt
 
 # In a variable's own unit. Zero is inside some ranges and an end of others.
 RANGES = [(0, 1), (0, 3), (0.5, 2), (1, 4), (-2, 2), (-1, 3), (-3, -0.5), (-2, 0)]

@@ -5,8 +5,8 @@ import logging
 import pyomo.environ as pyo
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.solvers.backends.through_pyomo.interfaces import unpiped_log
-from pyomo_bilincut.solvers.muting import muted
+from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.engines.through_pyomo.interfaces import unpiped_log
 from tests.scaled.twins import scaled_model
 
 SECONDS = 2

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search.root import mccormick_loop
 from pyomo_bilincut.search.tree import Tree
-from pyomo_bilincut.solvers.backends.protocol import Claim
 from tests.models import one_product
 from tests.programs import make_program
-from tests.solvers.problems import attempt_on
+from tests.solving.problems import attempt_on
 
 
 def test_a_tree_that_finds_nothing_below_its_cutoff_proves_only_the_cutoff():

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.solvers import policy
+from pyomo_bilincut.solving import policy
 from tests.scaled.paths import RIGHT, our_faults, verdicts
 from tests.scaled.twins import scaled_model
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_bilincut.solvers.result import Comparison, Result
+from pyomo_bilincut.solving.result import Comparison, Result
 from pyomo_bilincut.study.runner import Failure
 from pyomo_bilincut.study.summary import Entry, summarise
 

@@ -10,11 +10,11 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
-from pyomo_bilincut.solvers.attempt import Attempt
-from pyomo_bilincut.solvers.options import Options
-from pyomo_bilincut.solvers.problem import Problem
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.solving.attempt import Attempt
 from tests.modeling.helpers import apply, optimum, printed
 
 # The part, its definition by hand, the range of `z` and the cost of `z`.

@@ -1,0 +1,276 @@
+"""Any other solver, through its Pyomo interface and on a copy of the model."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.tolerances import INFINITY
+from pyomo_bilincut.engines.cones import is_convex_problem
+from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
+from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
+from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.engines.through_pyomo import natives
+from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of
+from pyomo_bilincut.engines.through_pyomo.interfaces import borrowed, find, unpiped_log
+from pyomo_bilincut.engines.through_pyomo.tuning import Tuning
+from pyomo_bilincut.engines.through_pyomo.twin import scaled_twin
+from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
+from pyomo_bilincut.modeling.sizes import objective_unit
+from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.reductions.scaling import Scaling
+
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "globallyOptimal": "optimal",
+    "locallyOptimal": "feasible",
+    "feasible": "feasible",
+    "maxTimeLimit": "time_limit",
+    "maxIterations": "time_limit",
+    "maxEvaluations": "time_limit",
+    "minFunctionValue": "time_limit",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "infeasibleOrUnbounded": "unbounded",
+    "userInterrupt": "interrupted",
+    "resourceInterrupt": "interrupted",
+}
+# How Gurobi, CPLEX and Xpress say that a model is too large for their licence.
+_LICENCE_WORDS = ("licen", "community edition", "too many rows")
+# A run that took this share of its time limit was ended by it, whatever the interface says.
+USED_UP = 0.95
+# A bound this near a point's value, relative, may be that value after rounding and tolerances.
+ECHO_TOLERANCE = 1e-6
+
+
+class _Reply(NamedTuple):
+    """Pyomo's word for how a run ended, its bound, and whether the copy now holds a point."""
+
+    condition: str
+    bound: Any = None
+    has_point: bool = False
+    failure: Exception | None = None
+
+
+class PyomoBackend:
+    resumable = False
+
+    def __init__(self, scaling: Scaling, options: Options, solver: Any) -> None:
+        self.name, self._solver = find(solver)
+        self._dialect = dialect_of(self.name, self._solver)
+        self._options, self._problem = options, scaling.problem
+        self._tuning = Tuning(self.name, self._solver, self._dialect, options)
+        self.gap, dialect = self._tuning.gap, self._dialect
+        is_punctual = bool(dialect.time_limit) and not dialect.whole_seconds
+        self.can_try_quickly = dialect.is_global and is_punctual
+        is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
+        is_gurobi = dialect.family == "gurobi"
+        self._scaling = replace(scaling, keeps_objective=is_kept, evens_hyperbolas=is_gurobi)
+        self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
+        self._proves = self._dialect.is_global or self._is_convex
+        self._copy, self._twin = scaled_twin(self._scaling)
+        self._start: Floats | None = None
+
+    def add(self, strengthening: Strengthening) -> None:
+        extraction = self._twin.extraction
+        program = extraction.program.with_products(strengthening.new_products)
+        add_cut_block(self._copy, replace(extraction, program=program), strengthening, conic=False)
+
+    def start_from(self, point: Floats) -> None:
+        self._start = point
+
+    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
+        limit = self._tuning.limit(seconds)
+        # The copy of a block shares the variables that lie outside it with the user's model.
+        before = [(variable.value, variable.stale) for variable in self._problem.variables]
+        began = time.perf_counter()
+        try:
+            if self._start is not None:
+                self._twin.load(self._start)
+            with (
+                noting_ctrl_c() as presses,
+                muted(not self._options.tee),
+                LoggingIntercept(module="pyomo"),
+                borrowed(self._solver),
+                unpiped_log() if self._dialect.family == "scip" else nullcontext(),
+            ):
+                answer = self._interruptible_answer(limit)
+                native = natives.ask(self._dialect.family, self._solver)
+            point = self._point() if answer.has_point else None
+        finally:
+            for variable, (level, stale) in zip(self._problem.variables, before, strict=True):
+                variable.set_value(level, skip_validation=True)
+                variable.stale = stale
+        if answer.failure is not None:  # Gurobi calls itself interrupted when memory runs out.
+            native = native._replace(stop=None)
+        if presses:
+            native = native._replace(stop="interrupted")
+        is_late = time.perf_counter() - began >= USED_UP * limit and not self._tuning.lacks_limit
+        claim = self._claim(answer, native, point, is_late)
+        return replace(
+            claim, message=" ".join([*self._tuning.unheard(limit), claim.message]).strip()
+        )
+
+    def _interruptible_answer(self, limit: float) -> _Reply:
+        """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
+        family = self._dialect.family
+        if family not in ("xpress", "highs") or not hasattr(self._solver, "_solver_model"):
+            return self._answer(limit)
+        answers: list[_Reply] = []
+        run_until_interrupted(
+            lambda: answers.append(self._answer(limit)),
+            lambda: natives.interrupt(family, self._solver),
+            # HiGHS keeps a pool of a fixed size for each thread that calls it.
+            on_new_thread=family == "highs",
+        )
+        return answers[0]
+
+    def _answer(self, limit: float) -> _Reply:
+        try:
+            return self._solve(self._tuning.for_a_run(limit))
+        except KeyboardInterrupt:
+            return _Reply("userInterrupt")
+        except Exception as error:  # Each interface raises classes of its own.
+            if any(word in str(error).lower() for word in _LICENCE_WORDS):
+                raise SolverUnavailableError(
+                    f"The licence of {self.name} does not admit the model ({error}). "
+                    'Use solver="scip".'
+                ) from error
+            return _Reply("error", has_point=self._load_what_is_left(), failure=error)
+
+    def _load_what_is_left(self) -> bool:
+        with suppress(Exception):  # Only some interfaces can, and only if there is a point.
+            self._solver.load_vars()
+            return fault(self._problem, self._point()) is None
+        return False
+
+    def _solve(self, settings: dict[str, Any]) -> _Reply:
+        solver, model = self._solver, self._copy
+        arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
+        if self._start is not None and "warmstart_discrete_vars" in getattr(solver, "config", ()):
+            solver.config.warmstart_discrete_vars = bool(self._problem.integer.any())
+        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+            found = solver.solve(
+                model,
+                raise_exception_on_nonoptimal_result=False,
+                solver_options=settings,
+                **arguments,
+            )
+            has_point = found.solution_status.name in ("optimal", "feasible")
+            if has_point:
+                found.solution_loader.load_vars()
+            condition = legacy_termination_condition_map[found.termination_condition]
+            return _Reply(str(condition), found.objective_bound, has_point)
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(model)
+        if self._start is not None and self._takes_a_start():
+            arguments["warmstart"] = True
+        found = solver.solve(model, options=settings, **arguments)
+        condition = str(found.solver.termination_condition)
+        has_point = len(found.solution) > 0 and len(found.solution(0).variable) > 0
+        has_point = has_point and _STATUSES.get(condition) not in ("infeasible", "unbounded")
+        if has_point:
+            # Pyomo refuses to load the point of a solve that ended badly. It is checked anyway.
+            found.solver.status = pyo.SolverStatus.ok
+            model.solutions.load_from(found)
+        side = "upper_bound" if self._problem.extraction.maximize else "lower_bound"
+        return _Reply(condition, getattr(found.problem, side, None), has_point)
+
+    def _takes_a_start(self) -> bool:
+        solver, problem = self._solver, self._problem
+        if isinstance(solver, SolverBase) or not (self._dialect.is_global or problem.integer.any()):
+            return False
+        if isinstance(solver, LegacySolverInterface):
+            return "warmstart" in solver.config
+        return bool(getattr(solver, "warm_start_capable", bool)())
+
+    def _point(self) -> Floats:
+        """An interface gives no value to a variable that nothing depends on."""
+        levels = [variable.value for variable in self._twin.variables]
+        unset = np.clip(0.0, self._problem.lower, self._problem.upper)
+        point = np.array(levels, float)
+        return np.where([level is None for level in levels], unset, point)
+
+    def _claim(
+        self, answer: _Reply, native: natives.Native, point: Floats | None, is_late: bool
+    ) -> Claim:
+        condition = answer.condition
+        said = _STATUSES.get(condition, "error")
+        status = said if said in ("optimal", "interrupted") else native.stop or said
+        if native.stop == "interrupted":
+            status = "interrupted"
+        elif is_late and status in ("error", "feasible"):
+            status = "time_limit"
+        message = ""
+        if answer.failure is not None:
+            message = f"{self.name} failed: {answer.failure}"
+        elif status == "error" or (status == "time_limit" and not is_late):
+            message = f"{self.name} stopped with '{condition}'."
+        if condition.startswith("infeasible") and holds_cutoff(self._tuning.given):
+            return Claim("time_limit", message=f"{self.name} found no point within its cutoff.")
+        if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
+            return Claim(
+                "error" if point is None else "feasible",
+                point,
+                message=f"{self.name} stopped with '{condition}', but it is not known to be a "
+                'global solver, so that proves nothing here. Use solver="auto" for a proof.',
+            )
+        bound = self._bound(status, answer, native, point) if self._proves else -math.inf
+        if status == "optimal" and is_late:
+            status = "time_limit"  # Unless the gap is seen to be closed.
+        return Claim(status, point, bound=bound, message=message)
+
+    def _bound(
+        self, status: Status, answer: _Reply, native: natives.Native, point: Floats | None
+    ) -> float:
+        problem = self._problem
+        if problem.objective is None or status in ("infeasible", "unbounded"):
+            return -math.inf
+        if (bound := self._minimised(native.bound)) > -math.inf:
+            return bound
+        bound = self._minimised(answer.bound)
+        is_discrete = bool(problem.integer.any() or problem.ordered_sets)
+        is_search = self._dialect.is_global or is_discrete
+        if status not in ("optimal", "time_limit", "interrupted"):
+            return -math.inf
+        if self._dialect.reports_bound:
+            return bound
+        if point is None or fault(problem, point):
+            return bound if point is None and problem.integer.any() else -math.inf
+        value = problem.objective_at(point)
+        if status == "optimal" and self._is_convex and not is_discrete:
+            return value  # There is no search: the solver has met the conditions of optimality.
+        # Without integers, several interfaces give the point's own value as the bound.
+        is_own = bound < value - ECHO_TOLERANCE * max(objective_unit(problem), abs(value))
+        is_told = problem.integer.any() or isinstance(self._solver, _NEWER)
+        return bound if is_search and (is_own or (status == "optimal" and is_told)) else -math.inf
+
+    def _minimised(self, bound: Any) -> float:
+        if isinstance(bound, int | float) and abs(bound) < INFINITY:
+            return bound / self._scaling.objective_weight
+        return -math.inf
+
+    def close(self) -> None:
+        """A solver object of the user's stays open. One of ours may print as it goes."""
+        with muted():
+            del self._solver, self._tuning
+
+
+# These interfaces keep a bound apart from a point's value.
+_NEWER = (SolverBase, LegacySolverInterface)

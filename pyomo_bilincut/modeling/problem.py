@@ -1,0 +1,221 @@
+"""A whole model as a solver needs it: the quadratic program and whatever that leaves out."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentSet
+from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.piecewise import PiecewiseLinearFunction
+from pyomo.core import ConcreteModel, Objective
+from pyomo.core.expr import identify_variables
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
+from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, never_negative
+from pyomo_bilincut.modeling.intake import folding, solvability
+from pyomo_bilincut.modeling.intake.components import require_concrete
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.polynomials import bounded_body, has_variable_sides, read_box
+
+
+class Problem:
+    """A point lists the program's variables, then those that only the other parts use."""
+
+    def __init__(self, model: Any, *, keep_cuts: bool = False) -> None:
+        """What a bilincut transformation did may be stale, so it counts only if `keep_cuts`."""
+        require_concrete(model)
+        self._model, self._keep_cuts = model, keep_cuts
+        self.cut_block: Any = None
+        with ExitStack() as undo:
+            suspend([] if keep_cuts else blocks_in_force(model), undo)
+            self._read(model)
+
+    def _read(self, model: Any) -> None:
+        extraction = extract(model, fixed_are_constants=True)
+        if self._keep_cuts and extraction.other:
+            # Not everything that `bilincut.relax` drops can be deactivated.
+            ledgers = (block.ledger for block in blocks_in_force(model))
+            dropped = {id(part) for ledger in ledgers for part in ledger.deactivated}
+            other = [part for part in extraction.other if id(part) not in dropped]
+            extraction = replace(extraction, other=other)
+        solvability.require_known_components(model, extraction)
+        self.extraction = extraction
+        self.program = program = extraction.program
+        self.objective = extraction.objective
+
+        sets = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in extraction.other]
+        used = ComponentSet(variable for members in sets for variable, _ in members)
+        bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
+        if self.objective is not None and self.is_nonlinear_goal:
+            bodies.append((self.objective, self.objective.expr))
+        expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
+        for expression in expressions:
+            used.update(identify_variables(expression, include_fixed=False))
+        known = set(map(id, extraction.variables))
+        extra = [variable for variable in used if id(variable) not in known]
+        solvability.require_plain_domains(extraction.irregular + extra)
+        self.variables = extraction.variables + extra
+        self._position = {id(variable): index for index, variable in enumerate(self.variables)}
+
+        lower, upper, integer = read_box(extra)
+        for index, variable in enumerate(extra):
+            if variable.fixed:  # It gets here only as a member of an SOS constraint.
+                lower[index] = upper[index] = folding.folded(variable, variable)
+        self.lower = np.append(program.lower, lower)
+        self.upper = np.append(program.upper, upper)
+        self.integer = np.append(program.integer, integer)
+        # Solvers keep a function's domain only within a tolerance, and outside it has no value.
+        for variable in chain.from_iterable(map(never_negative, expressions)):
+            if self.lower[index := self._position[id(variable)]] < 0 <= self.upper[index]:
+                self.lower[index] = 0.0
+        # The level, the members' positions and their weights, for each of `extraction.other`.
+        self.ordered_sets = [
+            (sos.level, [self._position[id(v)] for v, _ in members], [w for _, w in members])
+            for sos, members in zip(extraction.other, sets, strict=True)
+        ]
+
+    @property
+    def is_nonlinear_goal(self) -> bool:
+        return self.objective is not None and not self.program.has_objective
+
+    def twin(self) -> tuple[Any, Problem]:
+        """A clone of the model that holds just this problem, and the same problem read from it."""
+        model = self._model.clone()
+        if not isinstance(model, ConcreteModel):  # Solver interfaces do not take a mere block.
+            block, model = model, ConcreteModel()
+            model.transfer_attributes_from(block)
+        if not self._keep_cuts:
+            remove_cuts(model)
+        twin = Problem(model, keep_cuts=True)
+        # Few interfaces take such a part even where it is constant.
+        for owner in twin.extraction.exotic:
+            owner.set_value(_folded_whole(owner))
+        for function in model.component_objects(PiecewiseLinearFunction, active=True):
+            function.deactivate()
+        if self.objective is None and twin.objective is not None:
+            twin.objective.deactivate()
+        if self.objective is None:
+            # Most interfaces need an objective.
+            model.add_component(unique_component_name(model, "nothing"), Objective(expr=0))
+        return model, twin
+
+    def with_program(self, program: QuadraticProgram) -> Problem:
+        """The problem with another program over the same variables, which is then all of it."""
+        twin = copy.copy(self)
+        twin.program, twin.lower, twin.upper = program, program.lower, program.upper
+        twin.extraction = replace(self.extraction, program=program)
+        return twin
+
+    def without_objective(self) -> Problem:
+        """The question whether the model has a point at all."""
+        twin = copy.copy(self)
+        twin.objective = None
+        twin.program = replace(
+            self.program, cost=np.zeros_like(self.program.cost), offset=0.0, has_objective=False
+        )
+        return twin
+
+    def rebuilt(
+        self, expression: Any, owner: Any, stand_ins: Sequence[Any], functions: Functions
+    ) -> Any:
+        """Over a solver's variables, or with no `functions`, the value at a point."""
+        return self._rebuilt(expression, owner, stand_ins, functions, (-math.inf, math.inf))
+
+    def _rebuilt(
+        self,
+        expression: Any,
+        owner: Any,
+        stand_ins: Sequence[Any],
+        functions: Functions,
+        sides: tuple[float, float] | None,
+    ) -> Any:
+        def stand_in(variable: Any) -> Any:
+            return stand_ins[self._position[id(variable)]]
+
+        if not functions:
+            return evaluate(expression, stand_in)
+        box = self._implied_box
+        rebuilder = Rebuilder(stand_in, lambda v: box[self._position[id(v)]], functions)
+        return rebuilder.rebuild(expression, owner, sides)
+
+    @cached_property
+    def _implied_box(self) -> list[tuple[float, float]]:
+        """Each variable's bounds, with those that follow from the program's rows."""
+        from pyomo_bilincut.core.box import Box
+        from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+
+        program, lower, upper = self.program, self.lower.copy(), self.upper.copy()
+        with suppress(Conflict):  # The solver will find that too.
+            box = propagate(program, Box(program.lower, program.upper, program.products), math.inf)
+            lower[: program.size] = np.maximum(lower[: program.size], box.lower)
+            upper[: program.size] = box.upper
+        return list(zip(lower.tolist(), upper.tolist(), strict=True))
+
+    def nonlinear_rows(
+        self, stand_ins: Sequence[Any], functions: Functions
+    ) -> Iterator[tuple[Any, float, float]]:
+        """The body, over a solver's variables, and the sides of each row outside the program."""
+        for constraint in self.extraction.nonlinear:
+            for body, lower, upper in bounded_bodies(constraint):
+                sides = lower, upper
+                yield self._rebuilt(body, constraint, stand_ins, functions, sides), lower, upper
+
+    def nonlinear_objective(self, stand_ins: Sequence[Any], functions: Functions) -> Any:
+        """What to minimise, over a solver's variables, or `None` if the program has it."""
+        if self.objective is None or self.program.has_objective:
+            return None
+        goal = -self.objective.expr if self.extraction.maximize else self.objective.expr
+        return self._rebuilt(goal, self.objective, stand_ins, functions, None)
+
+    def objective_at(self, point: Floats) -> float:
+        """The value to minimise. A model with no objective has 0 everywhere."""
+        program = self.program
+        if self.is_nonlinear_goal:
+            return float(self.nonlinear_objective(point.tolist(), {}))
+        return float(program.cost @ program.columns_at(point[: program.size]) + program.offset)
+
+    def in_model_sense(self, value: float) -> float | None:
+        """A minimised value as the user reads it, or `None` where it says nothing."""
+        if self.objective is None or not math.isfinite(value):
+            return None
+        return self.extraction.in_model_sense(value)
+
+    def load(self, point: Floats) -> None:
+        for variable, level in zip(self.variables, point.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(level, skip_validation=True)
+
+
+def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
+    """A constraint as expressions between numbers: two of them where its sides hold variables."""
+    if has_variable_sides(constraint):
+        below, body, above = constraint.expr.args
+        pairs = [(below, body), (body, above)]
+        return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
+    lower, body, upper = bounded_body(constraint)
+    return [(body, lower, upper)]
+
+
+def _limits(*sides: Any) -> bool:
+    """Whether a comparison says anything: a range may lack a side."""
+    return not any(
+        folding.is_number(side) and side in (None, -math.inf, math.inf) for side in sides
+    )
+
+
+def _folded_whole(owner: Any) -> Any:
+    """The expression of an objective or a row. A row stays a relation even if it is constant."""
+    if owner.ctype is Objective:
+        return folding.folded(owner.expr, owner)
+    sides = tuple(folding.folded(side, owner) for side in owner.expr.args)
+    return owner.expr.create_node_with_local_data(sides)

@@ -1,0 +1,133 @@
+"""How large a row or an objective is written: the size that stands where a tidy one has 1.
+
+Multiplying a row by a number multiplies its unit by that number. So a tolerance in units means
+the same at every scale.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as nodes
+from pyomo.common.numeric_types import value
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.modeling.problem import Problem
+
+# A stray tiny coefficient does not pull a unit below this share of the largest one.
+LEAST_SHARE = 1e-3
+# A variable that stays below 1 makes its terms smaller, down to this factor.
+LEAST_REACH = 1e-4
+# With a unit of this many sides, the check lets a row miss its side by a thousandth.
+MOST_SIDES = 100.0
+
+
+def row_units(program: QuadraticProgram, rows: Rows) -> Floats:
+    """Midway, on a logarithmic scale, between each row's smallest and largest coefficient.
+
+    Integers do not count, so a big M loosens nothing. A row of integers alone has its smallest.
+    """
+    sizes = entry_sizes(program, rows)
+    is_whole = program.columns_at(program.integer.astype(float))[rows.columns] > 0
+    least, most = extremes(rows, sizes, ~is_whole)
+    smallest, _ = extremes(rows, sizes)
+    units = np.where(most > 0, _between(least, most), np.where(smallest > 0, smallest, 1.0))
+    cap = MOST_SIDES * np.minimum(abs(rows.lower), abs(rows.upper))
+    # A still smaller side is what cancellation left of 0.
+    is_capped = _is_sized_by_side(program, rows) & (cap > LEAST_REACH**2 * units)
+    return np.where(is_capped, np.minimum(units, cap), units)
+
+
+def _is_sized_by_side(program: QuadraticProgram, rows: Rows) -> Bools:
+    """Those with a product, which can be tiny where its factors are not, and no terms to cancel."""
+    is_nonnegative = program.columns_at((program.lower >= 0).astype(float))[rows.columns]
+    has_one_sign = abs(rows.sum_by_row(np.sign(rows.values) * is_nonnegative)) == rows.lengths
+    return has_one_sign & (rows.sum_by_row(rows.columns >= program.size) > 0)
+
+
+def entry_sizes(program: QuadraticProgram, rows: Rows) -> Floats:
+    reach = np.maximum(abs(program.lower), abs(program.upper))
+    reach = np.where(reach > 0, np.clip(reach, LEAST_REACH, 1.0), 1.0)
+    return abs(rows.values) * program.columns_at(reach)[rows.columns]
+
+
+def extremes(rows: Rows, sizes: Floats, counted: Bools | None = None) -> tuple[Floats, Floats]:
+    """The least and the most of each row's counted entries. Both are 0 where it has none."""
+    chosen = slice(None) if counted is None else counted
+    least, most = np.full(len(rows), np.inf), np.zeros(len(rows))
+    np.minimum.at(least, rows.row_of_entry[chosen], sizes[chosen])
+    np.maximum.at(most, rows.row_of_entry[chosen], sizes[chosen])
+    return np.minimum(least, most), most
+
+
+def objective_sizes(problem: Problem) -> tuple[float, float]:
+    """The objective's unit, and its smallest coefficient."""
+    if problem.is_nonlinear_goal:
+        assert problem.objective is not None
+        return expression_sizes(problem.objective.expr)
+    program = problem.program
+    used = np.flatnonzero(program.cost)
+    row = Rows.of([(used, program.cost[used], -math.inf, math.inf)])
+    return _sizes(entry_sizes(program, row).tolist())
+
+
+def objective_unit(problem: Problem) -> float:
+    """Below this size, objective values are compared by their difference and not their ratio."""
+    unit, smallest = objective_sizes(problem)
+    # A penalty beside small costs must not blur them.
+    return min(unit, max(1.0, smallest))
+
+
+def expression_sizes(expression: Any) -> tuple[float, float]:
+    """The unit of a Pyomo expression, and its smallest coefficient."""
+    varying = [(factor, part) for factor, part in terms(expression) if not nodes.is_fixed(part)]
+    return _sizes([abs(factor) * _weight(part) for factor, part in varying])
+
+
+def terms(expression: Any) -> list[tuple[float, Any]]:
+    """Numbers and parts whose products add up to the expression."""
+    found, pending = [], [(1.0, expression)]
+    while pending:
+        factor, node = pending.pop()
+        if isinstance(node, nodes.SumExpression):
+            pending += [(factor, part) for part in node.args]
+        elif isinstance(node, nodes.NegationExpression):
+            pending.append((-factor, node.arg(0)))
+        elif getattr(node, "is_named_expression_type", bool)():
+            pending.append((factor, node.expr))
+        elif isinstance(node, nodes.ProductExpression) and nodes.is_fixed(node.arg(0)):
+            pending.append((factor * value(node.arg(0)), node.arg(1)))
+        elif isinstance(node, nodes.ProductExpression) and nodes.is_fixed(node.arg(1)):
+            pending.append((factor * value(node.arg(1)), node.arg(0)))
+        else:
+            found.append((factor, node))
+    return found
+
+
+def _weight(term: Any) -> float:
+    """The size of the numbers by which a chain of products and quotients is multiplied."""
+    weight, pending = 1.0, [term]
+    while pending:
+        node = pending.pop()
+        if nodes.is_fixed(node):
+            weight *= abs(value(node))
+        elif isinstance(node, nodes.ProductExpression | nodes.NegationExpression):
+            pending += node.args
+        elif isinstance(node, nodes.DivisionExpression):
+            pending.append(node.arg(0))
+            if nodes.is_fixed(node.arg(1)):
+                weight /= abs(value(node.arg(1))) or 1.0
+    return weight
+
+
+def _sizes(weights: list[float]) -> tuple[float, float]:
+    used = [weight for weight in weights if weight] or [1.0]
+    return float(_between(min(used), max(used))), min(used)
+
+
+def _between(least: Any, most: Any) -> Any:
+    return np.maximum(np.sqrt(least) * np.sqrt(most), LEAST_SHARE * most)

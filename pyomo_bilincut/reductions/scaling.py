@@ -1,0 +1,125 @@
+"""The numbers that a solver is given.
+
+A solver's tolerances are absolute. So rows and objectives of extreme size are multiplied by a
+power of two, which is exact, and bounds that stand for infinity are left out. For Gurobi, each
+hyperbola gets a weight of 1. The variables keep their units, and the rest goes as it is written.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.hyperbolas import Hyperbolas
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import HUGE
+from pyomo_bilincut.modeling import sizes
+from pyomo_bilincut.modeling.expressions import Functions
+from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
+
+# A row is extreme if its unit is below the first, or its smallest coefficient above the second.
+SMALL, LARGE = 2.0**-10, 2.0**14
+# A small row is not scaled so far that its side passes this.
+LARGEST_SIDE = 2.0**20
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    problem: Problem
+    # An option that holds an objective value would lose its meaning.
+    keeps_objective: bool = False
+    # Every row with a unit below 1 is scaled up, and not only the extreme ones.
+    is_strict: bool = False
+    infinity: float = HUGE
+    evens_hyperbolas: bool = False
+
+    def box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return (
+            np.where(lower <= -self.infinity, -np.inf, lower),
+            np.where(upper >= self.infinity, np.inf, upper),
+        )
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.box(self.problem.lower, self.problem.upper)
+
+    @cached_property
+    def row_factors(self) -> Floats:
+        program, rows = self.problem.program, self.problem.program.rows
+        smallest, _ = sizes.extremes(rows, sizes.entry_sizes(program, rows))
+        units = sizes.row_units(program, rows)
+        factors = self._factors(units, np.minimum(smallest, units), rows.lower, rows.upper)
+        return self._evened(factors) if self.evens_hyperbolas else factors
+
+    def _evened(self, factors: Floats) -> Floats:
+        program = self.problem.program
+        box = Box.of(program)
+        hyperbolas = Hyperbolas.among(program.rows, box)
+        present, even = factors[hyperbolas.rows], 1.0 / hyperbolas.weight
+        # On a wide box, a weight that rounds to just below 1 is still misjudged.
+        even = np.where(even * hyperbolas.weight < 1, np.nextafter(even, np.inf), even)
+        # A larger weight does harm only with a missing bound, and a smaller row holds less well.
+        may_shrink = np.isinf(hyperbolas.most(box)) & (not self.is_strict)
+        factors[hyperbolas.rows] = np.where(may_shrink, even, np.maximum(even, present))
+        return factors
+
+    @cached_property
+    def rows(self) -> Rows:
+        rows, factors = self.problem.program.rows, self.row_factors
+        lower, upper = self.box(factors * rows.lower, factors * rows.upper)
+        values = rows.values * factors[rows.row_of_entry]
+        return replace(rows, values=values, lower=lower, upper=upper)
+
+    @cached_property
+    def objective_factor(self) -> float:
+        if self.keeps_objective:
+            return 1.0
+        unit, smallest = sizes.objective_sizes(self.problem)
+        return float(replace(self, is_strict=False)._factors(unit, smallest, 0.0, 0.0))
+
+    @property
+    def objective_weight(self) -> float:
+        """From a value to minimise to the solver's, which has the model's own sense."""
+        return -self.objective_factor if self.problem.extraction.maximize else self.objective_factor
+
+    def sides(self, body: Any, lower: float, upper: float) -> tuple[float, float, float]:
+        """The factor of a row outside the program, and its sides after that."""
+        factor = float(self._factors(*sizes.expression_sizes(body), lower, upper))
+        least, most = self.box(np.array(factor * lower), np.array(factor * upper))
+        return factor, float(least), float(most)
+
+    def nonlinear_rows(
+        self, stand_ins: Sequence[Any], functions: Functions
+    ) -> Iterator[tuple[Any, float, float]]:
+        """The body, over a solver's variables, and the sides of each row outside the program."""
+        rebuilt = self.problem.nonlinear_rows(stand_ins, functions)
+        for (body, _, _), (factor, lower, upper) in zip(rebuilt, self._nonlinear, strict=True):
+            yield body if factor == 1 else factor * body, lower, upper
+
+    def gives_other_numbers(self, other: Scaling) -> bool:
+        def numbers(scaling: Scaling) -> Floats:
+            rows, nonlinear = scaling.rows, np.ravel(scaling._nonlinear)
+            parts = [*scaling.bounds, scaling.row_factors, rows.lower, rows.upper, nonlinear]
+            return np.concatenate(parts)
+
+        return not np.array_equal(numbers(self), numbers(other))
+
+    @cached_property
+    def _nonlinear(self) -> list[tuple[float, float, float]]:
+        constraints = self.problem.extraction.nonlinear
+        return [self.sides(*row) for owner in constraints for row in bounded_bodies(owner)]
+
+    def _factors(self, unit: Any, smallest: Any, lower: Any, upper: Any) -> Any:
+        side = np.minimum(np.abs(lower), np.abs(upper))
+        side = np.where(side < HUGE * unit, side, 0.0)
+        wanted = np.minimum(np.maximum(unit, side / LARGEST_SIDE), 1.0)
+        size = np.where(wanted < (1.0 if self.is_strict else SMALL), wanted, 1.0)
+        size = np.where((smallest > LARGE) & (smallest < math.inf), smallest, size)
+        return np.exp2(-np.floor(np.log2(size)))

@@ -1,1 +1,0 @@
-"""`solve`, `compare` and `bound`, which check what the solvers in `backends` claim."""

@@ -1,0 +1,147 @@
+"""What `solve`, `compare` and `bound` return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.reporting.report import Report
+
+# Seconds since the call began, the bound, and the best objective so far.
+TracePoint = tuple[float, float | None, float | None]
+
+# An objective and a bound this near each other leave no gap.
+ROUNDING_GAP = 1e-9
+# A smaller figure is what rounding leaves of 0, and prints as 0.
+ROUNDED_ZERO = 1e-10
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """The distance between an objective and a bound, relative to the larger of the two."""
+    if objective is None or bound is None:
+        return None
+    distance = abs(objective - bound)
+    return 0.0 if distance <= ROUNDING_GAP else distance / max(abs(objective), abs(bound))
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of one solve. `objective` and `bound` are `None` where there is none."""
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    seconds: float
+    nodes: int | None
+    solver: str
+    report: Report | None = None
+    message: str = ""
+    trace: tuple[TracePoint, ...] = field(default=(), repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values, without the trace."""
+        return {
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": self.gap,
+            "seconds": self.seconds,
+            "nodes": self.nodes,
+            "solver": self.solver,
+            "message": self.message,
+            "report": None if self.report is None else self.report.to_dict(),
+        }
+
+    def cells(self) -> dict[str, str]:
+        """The figures that a table shows, as text."""
+
+        def shown(value: float | None, style: str) -> str:
+            if value is None:
+                return "-"
+            return format(0 if abs(value) < ROUNDED_ZERO else value, style)
+
+        return {
+            "status": self.status,
+            "objective": shown(self.objective, ".8g"),
+            "bound": shown(self.bound, ".8g"),
+            "gap": shown(self.gap, ".3%"),
+            "nodes": shown(self.nodes, "d"),
+            "seconds": shown(self.seconds, ".2f"),
+        }
+
+    def __str__(self) -> str:
+        figures = ", ".join(f"{name} {text}" for name, text in self.cells().items())
+        return f"{self.solver}: {figures}" + (f"\n{self.message}" if self.message else "")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One model solved without cuts and with them, by the same solver and settings."""
+
+    baseline: Result
+    strengthened: Result
+    maximize: bool = False
+
+    @property
+    def speedup(self) -> float:
+        """The baseline's seconds over the strengthened solve's."""
+        return self.baseline.seconds / self.strengthened.seconds
+
+    @property
+    def contradiction(self) -> str | None:
+        """How the two results rule each other out, if they do."""
+        sides = [("baseline", self.baseline), ("strengthened", self.strengthened)]
+        sign = -1.0 if self.maximize else 1.0
+        for (name, result), (other_name, other) in (sides, sides[::-1]):
+            if other.status == "unbounded":
+                if result.status in ("optimal", "infeasible"):
+                    return f"the {name} solve is {result.status}, the {other_name} unbounded"
+                continue
+            if other.objective is None:
+                continue
+            found = f"the {other_name} solve found a point of value {other.objective:.10g}"
+            if result.status == "infeasible":
+                return f"the {name} solve says infeasible, but {found}"
+            margin = AGREEMENT_TOLERANCE * max(1.0, abs(other.objective))
+            if result.bound is not None and sign * (result.bound - other.objective) > margin:
+                return f"the {name} solve claims the bound {result.bound:.10g}, but {found}"
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "baseline": self.baseline.to_dict(),
+            "strengthened": self.strengthened.to_dict(),
+            "speedup": self.speedup,
+            "contradiction": self.contradiction,
+        }
+
+    def __str__(self) -> str:
+        left, right = self.baseline.cells(), self.strengthened.cells()
+        lines = [f"{self.baseline.solver:<10} {'baseline':>16} {'strengthened':>16}"]
+        lines += [f"{name:<10} {left[name]:>16} {right[name]:>16}" for name in left]
+        verdict = f"speedup: {self.speedup:.2f}x"
+        if "time_limit" in (self.baseline.status, self.strengthened.status):
+            verdict += " (the time limit was reached, so compare the gaps too)"
+        lines.append(verdict)
+        for name, result in (("baseline", self.baseline), ("strengthened", self.strengthened)):
+            if result.message:
+                lines.append(f"{name}: {result.message}")
+        if self.contradiction:
+            lines.append(f"CONTRADICTION: {self.contradiction}. Trust neither result.")
+        return "\n".join(lines)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `results` holds what is known, the stopped solve last."""
+
+    def __init__(self, *results: Result) -> None:
+        super().__init__(*results)
+        self.results = results

@@ -1,0 +1,69 @@
+"""What Clarabel's multipliers prove, on problems whose optimum is worked out by hand."""
+
+import math
+import signal
+
+import clarabel
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.errors import OptionError
+from tests.solving.problems import attempt_on, two
+
+
+def ball():
+    return two(lambda x, y: [x * x + y * y <= 2], lambda x, y: -x - y, (0, 5))
+
+
+def wide():
+    return two(lambda x, y: [y <= 1e8 * x, x <= 1], lambda x, y: 1e4 * x - 2e-4 * y, (0, None))
+
+
+def valley():
+    return two(lambda x, y: [x + y >= 2], lambda x, y: x * x + x * y + y * y, (-50, 50))
+
+
+@pytest.mark.parametrize(("build", "optimum"), [(ball, -2), (wide, -1e4), (valley, 3)])
+@pytest.mark.parametrize(
+    "settings",
+    [{"max_iter": steps} for steps in (0, 1, 2, 4)]
+    + [{"tol_feas": loose, "tol_gap_rel": loose, "tol_gap_abs": loose} for loose in (0.1, 1e-3)]
+    + [{}],
+    ids=str,
+)
+def test_a_bound_holds_however_inexact_the_solve(build, optimum, settings):
+    attempt = attempt_on(build(), "clarabel", solver_options=settings)
+    assert -math.inf < attempt.backend.run(10, attempt.findings.watch).bound <= optimum
+
+
+def test_a_residual_on_a_column_with_no_bound_proves_nothing():
+    m = ball()
+    m.free = pyo.Var(bounds=(0, None))
+    m.cost.expr -= 1e-10 * m.free
+    attempt = attempt_on(m, "clarabel")
+    assert attempt.backend.run(10, attempt.findings.watch).bound == -math.inf
+
+
+def test_ctrl_c_stops_clarabel(monkeypatch):
+    make = clarabel.DefaultSettings
+
+    def press_and_make():
+        signal.raise_signal(signal.SIGINT)
+        return make()
+
+    attempt = attempt_on(ball(), "clarabel")
+    monkeypatch.setattr(clarabel, "DefaultSettings", press_and_make)
+    outcome = attempt.backend.run(10, attempt.findings.watch)
+    assert (outcome.status, outcome.point) == ("interrupted", None)
+
+
+def test_an_iteration_limit_is_a_limit():
+    result = bc.solve(ball(), "clarabel", cuts=None, solver_options={"max_iter": 2})
+    assert result.status == "time_limit" and "max_iter" in result.message
+
+
+@pytest.mark.parametrize("bad", [{"direct_solve_method": "none"}, {"max_iter": -1}, {"no": 1}])
+def test_a_setting_that_clarabel_refuses_is_named(bad):
+    with pytest.raises(OptionError, match=next(iter(bad))):
+        bc.solve(ball(), "clarabel", cuts=None, solver_options=bad)
