@@ -39,6 +39,7 @@ def one_of(*choices: Any) -> Rule:
 FLAG = Rule("True or False", lambda value: value in (True, False))
 COUNT = number(int, 0)
 SECONDS = number(float, 0, noun="a number of seconds")
+WORK = number(float, 0, noun="an amount of work")
 CUTS = one_of("hull", "cover", None)
 GAP = number(float, 0, 1, "a fraction (0.01 is 1%)")
 THREADS = number(int, 1, 1024)

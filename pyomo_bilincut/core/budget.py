@@ -29,6 +29,10 @@ class Work(NamedTuple):
     def of(self, units: float = 0.0) -> float:
         return self.per_call + self.per_unit * units
 
+    def units_in(self, work: float) -> float:
+        """How many of its units one call may use, for a library's own limit."""
+        return max(work - self.per_call, 0.0) / self.per_unit
+
 
 class Stopwatch:
     """Seconds for a report. Nothing may be decided by them."""
@@ -108,6 +112,12 @@ class Budget:
     def share(self, fraction: float) -> Budget:
         """For a step that may spend this fraction of what is left."""
         return self.step(fraction * self.left)
+
+    def leaving(self, seconds: float) -> Budget:
+        """For a step that the clock ends this much before the time limit."""
+        step = self.step(math.inf)
+        step._time_limit -= seconds
+        return step
 
     def apart(self, work: float) -> Budget:
         """For a step on another thread. It sees no other's charges, and `settle` adds its own."""

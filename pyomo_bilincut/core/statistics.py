@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from pyomo_bilincut.core.budget import Stopwatch
+
+
+class Progress(NamedTuple):
+    """One round of cuts. `bound` is the minimising program's."""
+
+    round: int
+    bound: float | None
+    cuts: int
+    seconds: float
 
 
 @dataclass
@@ -27,12 +38,12 @@ class Statistics:
     def call(self, role: str, name: str) -> Iterator[Tally]:
         """Count and time one call. The caller adds its finds."""
         tally = self._tallies.setdefault((role, name), Tally(role, name))
-        began = time.perf_counter()
+        watch = Stopwatch()
         try:
             yield tally
         finally:
             tally.calls += 1
-            tally.seconds += time.perf_counter() - began
+            tally.seconds += watch.seconds
 
     def tallies(self) -> tuple[Tally, ...]:
         return tuple(sorted(self._tallies.values(), key=lambda tally: tally.role, reverse=True))

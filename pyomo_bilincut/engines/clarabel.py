@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.status import Status
@@ -128,7 +129,7 @@ class ClarabelBackend:
 def _implied_box(program: QuadraticProgram, deadline: float) -> Box:
     given = Box(program.lower, program.upper, program.products)
     try:
-        return propagate(program, given, deadline)
+        return propagate(program, given, Budget(time_limit=deadline - time.perf_counter()))
     except Conflict:
         return given
 

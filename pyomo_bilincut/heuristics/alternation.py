@@ -37,9 +37,9 @@ def alternate(trial: Trial, start: Floats, penalty: float) -> Floats | None:
         bounds = terrain.fixing(terrain.cover(colour, trial.random), point)
         problem = point, bounds, elastic.slopes(walk.cost, point), walk.penalties
         if integer.any():
-            step = elastic.integer_step(*problem, trial.milp_deadline, trial.random)
+            step = elastic.integer_step(*problem, trial.milp_budget, trial.random)
         else:
-            step = elastic.step(*problem, trial.deadline)
+            step = elastic.step(*problem, trial.budget)
         if step is not None:
             walk.take(step)
         # The start's side may break the linear rows, and SLP mends those.
@@ -67,7 +67,7 @@ def alternate_with_integers(
         choices = [held | terrain.cover(colour, random), held][random.random() < TANGENT_SHARE :]
         for fixed in choices:
             problem = point, terrain.fixing(fixed, point), slopes, penalties
-            if (step := elastic.integer_step(*problem, trial.milp_deadline, random)) is not None:
+            if (step := elastic.integer_step(*problem, trial.milp_budget, random)) is not None:
                 break
         else:
             return None

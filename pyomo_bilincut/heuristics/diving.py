@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import time
 
 import numpy as np
 
@@ -55,7 +54,7 @@ def dive(trial: Trial, walk: Walk, careful: bool = False) -> Floats | None:
             break
         walk = trial.walks[-1] = child
         dead_ends += walk.is_broken
-    if time.perf_counter() >= trial.deadline:
+    if trial.budget.is_spent:
         return None
     found = trial.polished(walk.point)
     if found is not None or careful or trial.to_beat < math.inf:

@@ -6,17 +6,20 @@ takes the steps of SLP, of the alternation and of a dive.
 
 from __future__ import annotations
 
-import time
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.heuristics.milp import Milp
 from pyomo_bilincut.heuristics.terrain import Terrain
+from pyomo_bilincut.relaxation.lp import run_simplex
 
+# A step beside its LP. A unit is an entry of a row.
+STEP = Work("linearisation", 5e-4, 3e-7)
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
 # No tangent of a function is steeper than this, in those units.
@@ -29,7 +32,11 @@ LP_OPTIONS: dict[str, Any] = {
     "simplex_scale_strategy": 0,
 }
 BY_ROWS, MINIMISE = 2, 1
-BASIS_SURVIVES = highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit
+BASIS_SURVIVES = (
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kIterationLimit,
+    highspy.HighsModelStatus.kTimeLimit,
+)
 
 Bounds = tuple[Floats, Floats]
 
@@ -77,8 +84,6 @@ class ElasticProgram:
         for name, value in LP_OPTIONS.items():
             self._lp.setOptionValue(name, value)
         self._basis: Any = None
-        # Simplex iterations times rows: a measure of time that is the same on every run.
-        self.work = 0.0
         self.steps = 0
 
     def _activity(self, point: Floats) -> tuple[Floats, Floats]:
@@ -142,12 +147,12 @@ class ElasticProgram:
         bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
-        deadline: float,
+        budget: Budget,
         zoom: float = 1.0,
     ) -> Step | None:
         """The LP's step, with the integers relaxed. `zoom` lifts a tiny one over tolerances."""
-        highs, left = self._lp, deadline - time.perf_counter()
-        if left <= 0:
+        highs = self._lp
+        if budget.is_spent:
             return None
         lp = self._linearised(point, bounds, slopes, penalties, zoom)
         rows = lp.rows
@@ -158,17 +163,14 @@ class ElasticProgram:
         )
         if self._basis is not None:
             highs.setBasis(self._basis)
-        # HiGHS counts its limit over all runs.
-        highs.setOptionValue("time_limit", highs.getRunTime() + left)
-        highs.run()
+        budget.charge(STEP, len(rows.values))
+        run_simplex(highs, rows, budget)
         self.steps += 1
-        self.work += 10 * len(rows)
         status = highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             if status not in BASIS_SURVIVES:
                 self._basis = None
             return None
-        self.work += highs.getInfoValue("simplex_iteration_count")[1] * len(rows)
         self._basis = highs.getBasis()
         return self._step_of(np.array(highs.getSolution().col_value) / zoom, point, bounds)
 
@@ -178,7 +180,7 @@ class ElasticProgram:
         bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
-        deadline: float,
+        budget: Budget,
         random: np.random.Generator,
     ) -> Step | None:
         """The MILP's step, from a point whose integers are whole."""
@@ -188,7 +190,7 @@ class ElasticProgram:
         lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)
         upper = np.where(milp.upper < LONGEST_STEP, milp.upper, np.inf)
         milp = Milp(milp.rows, lower, upper, milp.integer, milp.cost, offset)
-        moves = milp.solve(deadline, random)
+        moves = milp.solve(budget, random)
         if moves is None:
             return None
         step = self._step_of(moves, point, bounds)

@@ -14,6 +14,8 @@ def look_for_points(prospect: Prospect, statistics: Statistics) -> None:
     for heuristic in HEURISTICS:
         if prospect.is_over:
             return
+        if heuristic.name in prospect.disabled:
+            continue
         before = prospect.pool.improvements
         with statistics.call("heuristic", heuristic.name) as tally:
             heuristic.search(prospect)

@@ -5,12 +5,13 @@ SCIP without cuts finds better ones in that time than HiGHS, which cannot be tol
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 
 PARAMETERS = {
@@ -27,6 +28,12 @@ PARAMETERS = {
     "misc/catchctrlc": False,
 }
 TOLERANCE = 1e-6
+# Their units: an entry of a row, a row in one iteration, and a node.
+SETUP = Work("MILP setup", 0.015, 2e-5)
+ITERATIONS = Work("MILP iterations", 0.0, 2e-7)
+NODES = Work("MILP nodes", 0.0, 3e-4)
+# SCIP has no limit on all its iterations, so it pauses after this many nodes.
+NODES_PER_LOOK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class Milp:
     cost: Floats
     offset: float
 
-    def solve(self, deadline: float, random: np.random.Generator) -> Floats | None:
+    def solve(self, budget: Budget, random: np.random.Generator) -> Floats | None:
         import pyscipopt
         from pyscipopt.scip import Expr, ExprCons, Term
 
@@ -53,7 +60,7 @@ class Milp:
         rows = rows.between(rows.lower - shift, rows.upper - shift)
         least, most = map(rows.sum_by_row, rows.entry_ranges(lower, upper))
         is_broken = (least > rows.upper + TOLERANCE) | (most < rows.lower - TOLERANCE)
-        if is_broken.any() or time.perf_counter() >= deadline:
+        if is_broken.any() or budget.is_spent:
             return None
         rows = rows.take((rows.lengths > 0) & ((least < rows.lower) | (most > rows.upper)))
 
@@ -76,9 +83,9 @@ class Milp:
             body = Expr(dict(entries[rows.starts[row] : rows.starts[row + 1]]))
             model.addCons(ExprCons(body, low, high))
         model.addObjoffset(self.offset + float(self.cost @ origin))
-        model.setParam("limits/time", float(np.clip(deadline - time.perf_counter(), 0.0, 1e20)))
+        budget.charge(SETUP, len(rows.values))
         try:
-            model.optimize()
+            _optimize(model, len(rows) + 1, budget)
         except Exception:  # SCIP raises a bare one when its LP solver fails.
             return None
         if not model.getNSols():
@@ -86,6 +93,21 @@ class Milp:
         best = model.getBestSol()
         origin[free] += [model.getSolVal(best, variable) for variable in variables]
         return origin
+
+
+def _optimize(model: Any, size: int, budget: Budget) -> None:
+    model.setParam("limits/time", min(budget.seconds_left, 1e20))
+    model.setParam("lp/iterlim", int(min(ITERATIONS.units_in(budget.work_left) / size + 1, 2**31)))
+    nodes = iterations = 0
+    while True:
+        model.setParam("limits/totalnodes", nodes + NODES_PER_LOOK if nodes else 1)
+        model.optimize()
+        done = model.getNTotalNodes(), model.getNLPIterations() if model.getNTotalNodes() else 0
+        budget.charge(NODES, done[0] - nodes)
+        budget.charge(ITERATIONS, (done[1] - iterations) * size)
+        nodes, iterations = done
+        if model.getStatus() != "totalnodelimit" or budget.is_spent:
+            return
 
 
 def _sides(lower: Floats, upper: Floats) -> list[list[float | None]]:

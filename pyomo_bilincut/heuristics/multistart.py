@@ -1,4 +1,4 @@
-"""The cheap search, which counts steps and reads no clock but the deadline.
+"""The cheap search.
 
 It descends by SLP from the relaxation's point, from those for other costs, and from the best.
 """
@@ -20,8 +20,8 @@ from pyomo_bilincut.heuristics.terrain import Terrain
 COST_NOISE = 0.4
 # A restart from the best point sends this many products to their other end.
 KICKED_PRODUCTS = 3
-# LP work for one start on a model of some hundred rows. Larger models get fewer starts.
-WORK_PER_START = 3e5
+# The work for one start on a model of some hundred rows. Larger models get fewer starts.
+WORK_PER_START = 0.03
 # A product has no slope where both factors are 0, so a start moves this share of the way inwards.
 NUDGE = 0.1
 # There are few starts, so each keeps close to the rows.
@@ -32,14 +32,14 @@ class Multistart:
     name = "multistart"
 
     def search(self, prospect: Prospect) -> None:
-        pool, lp, patience = prospect.pool, prospect.relaxation.lp, prospect.patience
-        if pool.program.integer.any() or prospect.seconds > 0:
+        pool, budget, patience = prospect.pool, prospect.budget, prospect.patience
+        if pool.program.integer.any() or prospect.work > 0:
             return
         box = replace(prospect.relaxation.box, products=pool.program.products)
         elastic = ElasticProgram(Terrain(pool.program, box))
         pool.offer(_descend(elastic, prospect, prospect.relaxed))
-        failures, work = 0, lp.work + 3 * patience * WORK_PER_START
-        while failures < patience and lp.work + elastic.work < work and not prospect.is_over:
+        failures, work = 0, budget.spent + 3 * patience * WORK_PER_START
+        while failures < patience and budget.spent < work and not prospect.is_over:
             if pool.point is not None and failures % 2:
                 start: Floats | None = _kicked(prospect, box, pool.point)
             else:
@@ -52,7 +52,7 @@ def _descend(elastic: ElasticProgram, prospect: Prospect, start: Floats) -> Floa
     terrain = elastic.terrain
     middle = np.mean(terrain.usual_range, axis=0)
     start = start + NUDGE * terrain.is_factor * (middle - start)
-    walk = Walk(elastic, start, (terrain.lower, terrain.upper), PENALTY, prospect.deadline)
+    walk = Walk(elastic, start, (terrain.lower, terrain.upper), PENALTY, prospect.budget)
     return walk.descend(prospect.pool.value)
 
 
@@ -63,7 +63,7 @@ def _relaxed_for_other_costs(prospect: Prospect) -> Floats | None:
     if np.count_nonzero(cost) == 1:
         # The objective is one variable, and scaling its cost would change nothing.
         cost += (relaxation.box.unit_ranges[1] == 1) * np.log(noise) / len(cost)
-    solution = relaxation.lp.solve(cost, prospect.deadline, new_cost=True)
+    solution = relaxation.lp.solve(cost, prospect.budget, new_cost=True)
     return None if solution is None else relaxation.box.model_point(solution.point)
 
 

@@ -1,4 +1,4 @@
-"""The thorough search: tries of many moves, with the time going to those that pay on this model.
+"""The thorough search: tries of many moves, with the work going to those that pay on this model.
 
 It keeps a few good points besides the best, and the moves that need a base start from any of them.
 """
@@ -6,10 +6,10 @@ It keeps a few good points besides the best, and the moves that need a base star
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.moves import MOVES, Move
@@ -18,6 +18,7 @@ from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.heuristics.terrain import Terrain
 from pyomo_bilincut.heuristics.trial import Trial
 
+TRY = Work("start of a heuristic", 1e-3)
 ELITE_SIZE = 5
 # The best point is the base this often, and each next one that often of what is left.
 BEST_SHARE = 0.7
@@ -36,15 +37,15 @@ LEAST_TRIES = 10
 class _Account:
     move: Move
     weight: float
-    seconds: float = 0.0
+    work: float = 0.0
     earnings: float = 0.0
     tries: int = 0
     gains: int = 0
 
-    def debt(self, usual_seconds: float) -> float:
-        """Its time after one more try, for its share. The move with the least goes next."""
-        seconds = self.seconds + (self.seconds / self.tries if self.tries else usual_seconds / 2)
-        return seconds / (self.weight * (1.0 + self.earnings))
+    def debt(self, usual_work: float) -> float:
+        """Its work after one more try, for its share. The move with the least goes next."""
+        work = self.work + (self.work / self.tries if self.tries else usual_work / 2)
+        return work / (self.weight * (1.0 + self.earnings))
 
 
 class _Campaign:
@@ -71,27 +72,28 @@ class _Campaign:
         self.elite = sorted([*others, (value, point)], key=lambda entry: entry[0])[:ELITE_SIZE]
         return is_new and value <= self.elite[-1][0]
 
-    def try_one(self, prospect: Prospect, deadline: float) -> None:
-        pool, began = prospect.pool, time.perf_counter()
+    def try_one(self, prospect: Prospect, budget: Budget) -> None:
+        pool, began = prospect.pool, budget.spent
+        budget.charge(TRY)
         if self._unfinished is None:
             usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
             tries = max(sum(each.tries for each in usable), 1)
-            usual = sum(each.seconds for each in usable) / tries
+            usual = sum(each.work for each in usable) / tries
             account = min(usable, key=lambda each: each.debt(usual))
-            trial = self._trial(account.move, prospect, deadline)
+            trial = self._trial(account.move, prospect, budget)
             found = account.move.run(trial)
         else:
             (account, trial), self._unfinished = self._unfinished, None
-            trial = replace(trial, prospect=prospect, deadline=deadline)
-            trial.walks[-1].deadline = deadline
+            trial = replace(trial, prospect=prospect, budget=budget)
+            trial.walks[-1].budget = budget
             found = dive(trial, trial.walks[-1])
-        account.seconds += time.perf_counter() - began
-        if found is None and trial.walks and time.perf_counter() >= deadline:
+        account.work += budget.spent - began
+        if found is None and trial.walks and budget.is_spent:
             self._unfinished = account, trial
         else:
             self._settle(account, found, pool)
 
-    def _trial(self, move: Move, prospect: Prospect, deadline: float) -> Trial:
+    def _trial(self, move: Move, prospect: Prospect, budget: Budget) -> Trial:
         base, to_beat = prospect.relaxed, math.inf
         if move.needs_base:
             rank = (prospect.random.geometric(BEST_SHARE) - 1) % len(self.elite)
@@ -99,7 +101,7 @@ class _Campaign:
         elif len(self.elite) == ELITE_SIZE:
             to_beat = self.elite[-1][0]
         base = self.elastic.terrain.inside(base)
-        return Trial(self.elastic, prospect, deadline, base, to_beat + SAME * abs(to_beat))
+        return Trial(self.elastic, prospect, budget, base, to_beat + SAME * abs(to_beat))
 
     def _settle(self, account: _Account, found: Floats | None, pool: PointPool) -> None:
         before = pool.value
@@ -130,10 +132,10 @@ class Portfolio:
     name = "portfolio"
 
     def search(self, prospect: Prospect) -> None:
-        if prospect.seconds <= 0:
+        if prospect.work <= 0:
             return
         pool = prospect.pool
-        deadline = min(prospect.deadline, time.perf_counter() + prospect.seconds)
+        budget = prospect.budget.step(prospect.work)
         if self.name not in pool.memory:
             pool.memory[self.name] = _Campaign(prospect)
         campaign: _Campaign = pool.memory[self.name]
@@ -141,7 +143,5 @@ class Portfolio:
         campaign.staleness = min(campaign.staleness, SETTLED - LEAST_TRIES)
         if pool.point is not None and campaign.admit(pool.value, pool.point):
             campaign.staleness = 0
-        while (
-            campaign.staleness < SETTLED and not prospect.is_over and time.perf_counter() < deadline
-        ):
-            campaign.try_one(prospect, deadline)
+        while campaign.staleness < SETTLED and not prospect.is_over and not budget.is_spent:
+            campaign.try_one(prospect, budget)

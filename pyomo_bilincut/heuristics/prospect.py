@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
@@ -27,15 +27,17 @@ class Prospect:
     relaxed: Floats
     bound: float
     random: np.random.Generator
-    deadline: float
+    budget: Budget
     # How many starts in a row may fail. Zero asks for one quick descent.
     patience: int
-    # The time for a thorough search. Zero asks for only the cheap heuristics.
-    seconds: float = 0.0
+    # The work for a thorough search. Zero asks for only the cheap heuristics.
+    work: float = 0.0
+    # The names of the parts that are switched off.
+    disabled: frozenset[str] = frozenset()
 
     @property
     def is_over(self) -> bool:
-        return self.bound >= self.pool.enough or time.perf_counter() >= self.deadline
+        return self.bound >= self.pool.enough or self.budget.is_spent
 
 
 class Heuristic(Protocol):

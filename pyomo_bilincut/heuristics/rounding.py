@@ -25,7 +25,7 @@ def relaxed_with_integers(trial: Trial, held: Bools) -> Floats | None:
     lower[fixed] = upper[fixed] = np.round(base[fixed] * units[fixed])
     cost = noisy_cost(trial, COST_NOISE, 0.0) / units
     rows = rows.with_values(rows.values / units[rows.columns])
-    found = Milp(rows, lower, upper, kinds, cost, 0.0).solve(trial.milp_deadline, trial.random)
+    found = Milp(rows, lower, upper, kinds, cost, 0.0).solve(trial.milp_budget, trial.random)
     return (
         None if found is None else terrain.rounded(terrain.inside(box.model_point(found / units)))
     )

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics.elastic import ElasticProgram, Step
 from pyomo_bilincut.heuristics.pool import is_feasible
 
@@ -40,9 +41,9 @@ class Walk:
         start: Floats,
         bounds: tuple[Floats, Floats],
         penalty: float,
-        deadline: float,
+        budget: Budget,
     ) -> None:
-        self.elastic, self.deadline = elastic, deadline
+        self.elastic, self.budget = elastic, budget
         self.terrain = terrain = elastic.terrain
         self.lower, self.upper = bounds
         self.point = self._start = np.clip(start, *bounds)
@@ -77,12 +78,12 @@ class Walk:
         self.penalties = np.where(step.slack > LEAST_SLACK, grown, self.penalties)
 
     def advance(self) -> bool:
-        """Take one step. False if the linear rows have no point in the bounds, or time is up."""
+        """Take one step. False if the linear rows leave no point, or the budget is spent."""
         reach, slopes = self._reach(), self._slopes()
         # The linear rows are never broken, and may need a longer step.
         for limits in (self.limits, np.maximum(self.limits, WIDEST_STEP), None):
             bounds = (self.lower, self.upper) if limits is None else self._within(limits * reach)
-            step = self.elastic.step(self.point, bounds, slopes, self.penalties, self.deadline)
+            step = self.elastic.step(self.point, bounds, slopes, self.penalties, self.budget)
             if step is not None:
                 break
         else:
@@ -141,7 +142,7 @@ class Walk:
             radius = min(room * breach, 0.1) * (terrain.sizes + np.abs(self.point))
             bounds = self._within(np.where(terrain.is_factor, radius, np.inf))
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
-            step = elastic.step(self.point, bounds, self._slopes(), penalties, self.deadline, zoom)
+            step = elastic.step(self.point, bounds, self._slopes(), penalties, self.budget, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
                 room, penalties = 10.0 * room, np.clip(10.0 * penalties, 1e3, HIGHEST_PENALTY)
             if step is not None:

@@ -38,7 +38,7 @@ def relaxed(trial: Trial) -> Floats:
     relaxation = trial.prospect.relaxation
     cost = noisy_cost(trial, COST_NOISE, trial.between(1e-3, 0.3))
     cost /= np.abs(cost).max() or 1.0
-    solution = relaxation.lp.solve(cost, trial.milp_deadline, new_cost=True)
+    solution = relaxation.lp.solve(cost, trial.milp_budget, new_cost=True)
     if solution is None:
         return trial.terrain.inside(trial.prospect.relaxed)
     return trial.terrain.inside(relaxation.box.model_point(solution.point))

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.prospect import Prospect
 from pyomo_bilincut.heuristics.slp import Walk
 from pyomo_bilincut.heuristics.terrain import Terrain
 
 # The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.
-MILP_SECONDS = 0.3
+MILP_WORK = 0.3
 # A polish starts near its end, so it keeps to the rows and takes short steps.
 POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 
@@ -24,12 +24,12 @@ POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 class Trial:
     elastic: ElasticProgram
     prospect: Prospect
-    deadline: float
+    budget: Budget
     # The point to start near: a feasible one, or else the relaxation's.
     base: Floats
     # A try may be given up once it has no hope of this value.
     to_beat: float
-    # The walks that it began. If time runs out, the next call takes up the last.
+    # The walks that it began. If the budget runs out, the next call takes up the last.
     walks: list[Walk] = field(default_factory=list)
 
     @property
@@ -41,10 +41,9 @@ class Trial:
         return self.prospect.random
 
     @property
-    def milp_deadline(self) -> float:
-        """It leaves time to polish the MILP's point."""
-        now = time.perf_counter()
-        return now + min(MILP_SECONDS, 0.8 * (self.deadline - now))
+    def milp_budget(self) -> Budget:
+        """It leaves work to polish the MILP's point."""
+        return self.budget.step(min(MILP_WORK, 0.8 * self.budget.left))
 
     def between(self, low: float, high: float) -> float:
         """A random number whose logarithm is uniform."""
@@ -67,7 +66,7 @@ class Trial:
 
     def walk(self, start: Floats, penalty: float) -> Walk:
         bounds = self.terrain.lower, self.terrain.upper
-        self.walks.append(Walk(self.elastic, start, bounds, penalty, self.deadline))
+        self.walks.append(Walk(self.elastic, start, bounds, penalty, self.budget))
         return self.walks[-1]
 
     def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Floats | None:

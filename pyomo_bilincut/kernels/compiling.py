@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -16,6 +15,7 @@ import numpy as np
 from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.kernels.cache import cache_folder, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -86,7 +86,7 @@ def for_each_row(
     arguments: tuple[Any, ...],
     workspace: np.dtype[Any],
     threads: int,
-    deadline: float,
+    budget: Budget,
 ) -> None:
     """Call `compiled(batch, workspace, starts, *arguments)` on all rows that time allows.
 
@@ -100,7 +100,7 @@ def for_each_row(
 
     def work() -> None:
         space = np.empty(1, workspace)
-        while time.perf_counter() < deadline:
+        while not budget.is_out_of_time:
             try:
                 batch = batches.pop()
             except IndexError:

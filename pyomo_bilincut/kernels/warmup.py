@@ -22,6 +22,7 @@ from pathlib import Path
 
 import psutil
 
+from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels.cache import FAMILIES, cache_folder, cached_files
 
@@ -90,19 +91,19 @@ def load(*families: str) -> None:
             _first_call(family)
 
 
-def may_run(family: str, deadline: float) -> bool:
-    """Whether a separator has its kernel for this round. With no deadline it always has."""
+def may_run(family: str, budget: Budget) -> bool:
+    """Whether a separator has its kernel for this round. With no time limit it always has."""
     if ready(family):
         return True
-    if deadline < math.inf:
+    if budget.seconds_left < math.inf:
         start(family)
-    left = deadline - time.perf_counter()
+    left = budget.seconds_left
     if left >= AMPLE_SECONDS:
-        until = time.perf_counter() + WAITING_SHARE * left
-        while _is_compiling() and not ready(family) and time.perf_counter() < until:
+        watch = Stopwatch()
+        while _is_compiling() and not ready(family) and watch.seconds < WAITING_SHARE * left:
             _announce()
             time.sleep(POLL_SECONDS)
-        if not _is_compiling() and deadline - time.perf_counter() >= AMPLE_SECONDS:
+        if not _is_compiling() and budget.seconds_left >= AMPLE_SECONDS:
             load(family)
     if not ready(family):
         _absent.get(set()).add(family)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Literal
@@ -13,7 +11,8 @@ from pyomo.common.config import ConfigDict
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
-from pyomo_bilincut.core.settings import CutKind, Settings
+from pyomo_bilincut.core.budget import Budget, Stopwatch
+from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.modeling import blocks, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
@@ -35,8 +34,8 @@ from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # Writing the block and the report takes up to about this many times as long as extraction.
 WRITING_COST = 6.0
-# However slow extraction was, the search gets this share of the time that is left.
-LEAST_SEARCH_SHARE = 0.5
+# However slow extraction was, no more than this share of the time left is kept for that.
+MOST_WRITING_SHARE = 0.5
 
 _MUTABLE_NOTE = "The cuts hold for the present values of mutable Params"
 
@@ -44,16 +43,16 @@ _MUTABLE_NOTE = "The cuts hold for the present values of mutable Params"
 def apply(
     model: BlockData,
     config: ConfigDict,
-    started: float,
+    budget: Budget,
     *,
     cuts: CutKind | None,
     form: Literal["conic", "linear", "convex"],
 ) -> Report:
-    """Replace any earlier cuts on `model`. `started` is when the call began, by `perf_counter`."""
+    """Replace any earlier cuts on `model`."""
     earlier = blocks.blocks_in_force(model)
     with ExitStack() as undo:
         blocks.suspend(earlier, undo)
-        reading_began = time.perf_counter()
+        reading = Stopwatch()
         extraction = extract(
             model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
         )
@@ -61,21 +60,23 @@ def apply(
         extraction = factorise(extraction, spare_quadratic=form != "convex")
         if form == "convex":
             require_boundable(extraction)
-        settings = Settings(
+        writing = min(WRITING_COST * reading.seconds, MOST_WRITING_SHARE * budget.seconds_left)
+        budget = budget.leaving(writing)
+        parameters = Parameters(
             cuts=cuts,
             max_rounds=config.max_rounds if cuts else 0,
-            time_limit=_search_time(config.time_limit, started, reading_began),
             tighten_bounds=config.tighten_bounds,
             seed=config.seed,
-            on_round=round_reporter(extraction, config.tee),
             for_plain_solve=form != "convex",
         )
         constants = constants_of(model, fixed_are_constants=config.assume_fixed_vars_permanent)
-        inner, settings = disjunct_cuts.cut_each(
-            disjuncts, extraction, settings, constants, conic=form == "conic"
+        inner = disjunct_cuts.cut_each(
+            disjuncts, extraction, parameters, budget, constants, conic=form == "conic"
         )
-        found = strengthen(extraction.program, settings)
-        searched = settings.max_rounds != 0
+        found = strengthen(
+            extraction.program, parameters, budget, round_reporter(extraction, config.tee)
+        )
+        searched = parameters.max_rounds != 0
         if form != "convex":
             found = screened(extraction, found)
             inner = [] if found.hazard else inner
@@ -113,18 +114,10 @@ def apply(
         blocks.discard(earlier, undo)
         for owner, each in [(model, block), *written]:
             blocks.install(owner, each, undo)
-        report = replace(report, seconds=time.perf_counter() - started)
+        report = replace(report, seconds=budget.seconds)
         block.ledger.report, block.ledger.snapshot = report, snapshot
         undo.pop_all()
     return report
-
-
-def _search_time(limit: float | None, started: float, reading_began: float) -> float | None:
-    if limit is None or math.isinf(limit):
-        return None
-    now = time.perf_counter()
-    left = max(limit - (now - started), 0.0)
-    return max(left - WRITING_COST * (now - reading_began), LEAST_SEARCH_SHARE * left)
 
 
 def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Report:

@@ -6,7 +6,6 @@ They name only the Disjunct's own variables and parts, and each has finite bound
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -21,7 +20,8 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.arrays import Bools
-from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.forms.columns import Columns
@@ -39,8 +39,10 @@ from pyomo_bilincut.search.branch_and_cut import strengthen
 # The nearest rows around a Disjunct are read with it, until they hold this many variables in all.
 # So the work grows with the number of Disjuncts, and not with that times the model's size.
 CONTEXT_SIZE = 600
-# Of a time limit, the Disjuncts together get this share.
-TIME_SHARE = 0.5
+# Of the budget, the Disjuncts together get this share.
+WORK_SHARE = 0.5
+# Reading a Disjunct and writing its block. A unit is an entry of a row.
+READING = Work("reading a Disjunct", 5e-3, 3e-5)
 
 _TO_COUNT_IT = "For the bound to count it too, apply gdp.bigm or gdp.hull first."
 
@@ -136,32 +138,28 @@ def _variable_ids(owners: list[Any]) -> list[int]:
 def cut_each(
     chosen: list[Candidate],
     outer: Extraction,
-    settings: Settings,
+    parameters: Parameters,
+    budget: Budget,
     constants: ComponentMap,
     *,
     conic: bool,
-) -> tuple[list[DisjunctCuts], Settings]:
-    """The blocks, not yet on the model, and the settings with the time that is left."""
+) -> list[DisjunctCuts]:
+    """The blocks, not yet on the model."""
     if not chosen:
-        return [], settings
-    began, limit, found = time.perf_counter(), settings.time_limit, []
+        return []
+    budget, found = budget.share(WORK_SHARE), []
     surroundings = _Surroundings(outer)
     for number, candidate in enumerate(chosen):
-        seconds = None
-        if limit is not None:
-            left = TIME_SHARE * limit - (time.perf_counter() - began)
-            if left <= 0:
-                break
-            seconds = left / (len(chosen) - number)
+        if budget.is_spent:
+            break
         try:
             extraction = _read(candidate, outer, surroundings)
         except ModelError:  # A Disjunct need not have its data yet.
             continue
-        own = replace(settings, time_limit=seconds, on_round=None)
-        found.append(_cut(candidate, extraction, own, constants, conic))
-    if limit is not None:
-        settings = replace(settings, time_limit=max(limit - (time.perf_counter() - began), 0.0))
-    return found, settings
+        budget.charge(READING, len(extraction.program.rows.values))
+        own = budget.share(1.0 / (len(chosen) - number))
+        found.append(_cut(candidate, extraction, parameters, own, constants, conic))
+    return found
 
 
 def _read(candidate: Candidate, outer: Extraction, surroundings: _Surroundings) -> Extraction:
@@ -176,13 +174,14 @@ def _read(candidate: Candidate, outer: Extraction, surroundings: _Surroundings) 
 def _cut(
     candidate: Candidate,
     extraction: Extraction,
-    settings: Settings,
+    parameters: Parameters,
+    budget: Budget,
     constants: ComponentMap,
     conic: bool,
 ) -> DisjunctCuts:
-    found = _strengthened(candidate, extraction, settings)
+    found = _strengthened(candidate, extraction, parameters, budget)
     found = in_own_terms(
-        extraction, found, clears=settings.max_rounds != 0 and settings.cuts == "hull"
+        extraction, found, clears=parameters.max_rounds != 0 and parameters.cuts == "hull"
     )
     program = extraction.program.with_products(found.new_products)
     is_own = _own_variables(candidate, extraction)
@@ -212,21 +211,20 @@ def _cut(
 
 
 def _strengthened(
-    candidate: Candidate, extraction: Extraction, settings: Settings
+    candidate: Candidate, extraction: Extraction, parameters: Parameters, budget: Budget
 ) -> Strengthening:
     program = extraction.program
     chosen = {id(each.binary_indicator_var) for each in (candidate.disjunct, *candidate.around)}
     is_on = np.zeros(program.size, bool)
     is_on[: len(extraction.variables)] = [id(v) in chosen for v in extraction.variables]
     program = replace(program, lower=np.where(is_on, np.minimum(program.upper, 1), program.lower))
-    began, found = time.perf_counter(), strengthen(program, settings)
+    found = strengthen(program, parameters, budget)
     is_used = any(use.skip is None for use in found.uses)
     if is_used and not (found.linear_cuts or found.hit_time_limit) and program.cost.any():
         # The objective may not feel this Disjunct without the others.
-        if settings.time_limit is not None:
-            left = settings.time_limit - (time.perf_counter() - began)
-            settings = replace(settings, time_limit=max(left, 0.0))
-        found = strengthen(replace(program, cost=0 * program.cost, has_objective=False), settings)
+        found = strengthen(
+            replace(program, cost=0 * program.cost, has_objective=False), parameters, budget
+        )
     return with_bounds_on(found, extraction.program, ~is_on)
 
 

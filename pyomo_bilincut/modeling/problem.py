@@ -156,7 +156,7 @@ class Problem:
 
         program, lower, upper = self.program, self.lower.copy(), self.upper.copy()
         with suppress(Conflict):  # The solver will find that too.
-            box = propagate(program, Box(program.lower, program.upper, program.products), math.inf)
+            box = propagate(program, Box(program.lower, program.upper, program.products))
             lower[: program.size] = np.maximum(lower[: program.size], box.lower)
             upper[: program.size] = box.upper
         return list(zip(lower.tolist(), upper.tolist(), strict=True))

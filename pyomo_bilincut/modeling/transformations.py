@@ -5,14 +5,14 @@ Pyomo's command imports this module at every start, so the work is imported only
 
 from __future__ import annotations
 
-import time
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_configdict
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.errors import OptionError
-from pyomo_bilincut.options import COUNT, CUTS, FLAG, SECONDS, Rule, one_of
+from pyomo_bilincut.options import COUNT, CUTS, FLAG, SECONDS, WORK, Rule, one_of
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
@@ -31,6 +31,7 @@ _SHARED: _Options = {
     "targets": (None, None, "The blocks and constraints that cuts may come from."),
     "max_rounds": (None, COUNT, "The most rounds of separation."),
     "time_limit": (None, SECONDS, "Seconds for the whole call."),
+    "work_limit": (None, WORK, "Counted work, so that a run repeats. A unit is about a second."),
     "tighten_bounds": (True, FLAG, "Derive tighter bounds, and keep them on the new block."),
     "assume_fixed_vars_permanent": (False, FLAG, "Treat fixed variables as constants."),
     "seed": (0, COUNT, "The same seed gives the same cuts."),
@@ -67,16 +68,17 @@ class _Bilincut(Transformation):
 
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`. `pyomo_bilincut.report(clone)` gives the report."""
-        started = time.perf_counter()
+        config = self._read(options)
+        budget = Budget(config.work_limit, config.time_limit)
         from pyomo_bilincut.modeling.intake.components import clone_with_targets
 
-        config = self._read(options)
         clone, config.targets = clone_with_targets(model, config.targets)
-        self._run(clone, config, started)
+        self._run(clone, config, budget)
         return clone
 
     def _apply_to(self, model: Any, **options: Any) -> Report | None:
-        return self._run(model, self._read(options), time.perf_counter())
+        config = self._read(options)
+        return self._run(model, config, Budget(config.work_limit, config.time_limit))
 
     def _read(self, options: dict[str, Any]) -> ConfigDict:
         config = self.CONFIG()
@@ -90,7 +92,7 @@ class _Bilincut(Transformation):
             )
         return config
 
-    def _run(self, model: Any, config: ConfigDict, started: float) -> Report | None:
+    def _run(self, model: Any, config: ConfigDict, budget: Budget) -> Report | None:
         from pyomo_bilincut.modeling import application, blocks
         from pyomo_bilincut.modeling.intake import components
 
@@ -98,7 +100,7 @@ class _Bilincut(Transformation):
         if config.reverse is not None:
             blocks.reverse(model, config.reverse)
             return None
-        return application.apply(model, config, started, **self._recipe(config))
+        return application.apply(model, config, budget, **self._recipe(config))
 
     def _recipe(self, config: ConfigDict) -> dict[str, Any]:
         """Which cuts to find, and in which form to write them."""

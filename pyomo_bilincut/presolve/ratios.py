@@ -8,7 +8,6 @@ miss. The block is also `m_j = r*f_j`, with one ratio `r` to branch on in place 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import SparseRow
 from pyomo_bilincut.relaxation.lp import LinearProgram
@@ -57,7 +57,7 @@ class Split(NamedTuple):
                     yield pair[order], sign * np.array([ratio, -1.0])[order], -doubt, math.inf
 
 
-def find_splits(program: QuadraticProgram, box: Box, deadline: float) -> list[Split]:
+def find_splits(program: QuadraticProgram, box: Box, budget: Budget) -> list[Split]:
     """The blocks whose ratios the linear rows bound."""
     splits: list[Split] = []
     lp, failures = None, 0
@@ -66,10 +66,10 @@ def find_splits(program: QuadraticProgram, box: Box, deadline: float) -> list[Sp
         is_linear = rows.sum_by_row(rows.columns >= program.size) == 0
         lp = lp or LinearProgram(rows.take(is_linear).centred(), box.lower, box.upper)
         for flow in range(len(streams)):
-            if failures >= PATIENCE or time.perf_counter() > deadline:
+            if failures >= PATIENCE or budget.is_spent:
                 return splits
             order = np.roll(np.arange(len(streams)), -flow)
-            limits = _limits(lp, streams[order].tolist(), deadline)
+            limits = _limits(lp, streams[order].tolist(), budget)
             failures = failures + 1 if limits is None else 0
             if limits is not None:
                 splits.append(Split(row, fractions, streams[order], columns[:, order], limits))
@@ -97,25 +97,25 @@ def blocks(program: QuadraticProgram, lower: Floats) -> Iterator[tuple[int, Ints
 
 
 def _limits(
-    lp: LinearProgram, streams: list[int], deadline: float
+    lp: LinearProgram, streams: list[int], budget: Budget
 ) -> list[tuple[Limit, Limit]] | None:
     limits = []
     for load in streams[1:]:
-        most = _limit(lp, [streams[0], load], 1.0, deadline)
+        most = _limit(lp, [streams[0], load], 1.0, budget)
         if most is None:
             return None
-        limits.append((_limit(lp, [streams[0], load], -1.0, deadline) or Limit(0.0, 0.0), most))
+        limits.append((_limit(lp, [streams[0], load], -1.0, budget) or Limit(0.0, 0.0), most))
     return limits
 
 
-def _limit(lp: LinearProgram, pair: list[int], sign: float, deadline: float) -> Limit | None:
+def _limit(lp: LinearProgram, pair: list[int], sign: float, budget: Budget) -> Limit | None:
     """Dinkelbach's method: each LP finds a point past the ratio, or proves that there is none."""
     cost, ratio = np.zeros(len(lp.lower)), math.nan
     most_doubt = MOST_DOUBT * np.clip(lp.upper[pair[1]], 1.0, 1e6)
     # The first LP only finds a point: the one with the most load, or the most flow.
     cost[pair] = (0.0, -1.0) if sign > 0 else (-1.0, 0.0)
     for _ in range(MAX_STEPS):
-        solution = lp.solve(cost, deadline, new_cost=True)
+        solution = lp.solve(cost, budget, new_cost=True)
         if solution is None:
             return None
         if (

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.propagation.request import Request
 
+# A unit is an entry of a row.
+PASS = Work("propagation", 4e-4, 1.5e-7)
 MAX_PASSES = 30
 # Every derived bound gives way by this share of the numbers that it came from.
 MARGIN = 1e-10
@@ -113,10 +114,12 @@ def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) 
     return box.between(lower + 0.0, np.where(lowered, np.maximum(upper, lower), box.upper) + 0.0)
 
 
-def propagate(program: QuadraticProgram, box: Box, deadline: float) -> Box:
+def propagate(program: QuadraticProgram, box: Box, budget: Budget | None = None) -> Box:
+    budget = budget or Budget()
     for _ in range(MAX_PASSES):
-        if time.perf_counter() > deadline:
+        if budget.is_out_of_time:
             break
+        budget.charge(PASS, len(program.rows.values))
         with np.errstate(all="ignore"):
             lower, upper = _bounds_from_rows(program.rows, *box.ranges)
             _tighten_factors(lower, upper, program.products)
@@ -134,4 +137,4 @@ class Fbbt:
         # The relaxation's own box has been through this already.
         if box is request.relaxation.box:
             return box
-        return propagate(request.relaxation.program, box, request.deadline)
+        return propagate(request.relaxation.program, box, request.budget)

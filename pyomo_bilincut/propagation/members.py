@@ -16,6 +16,8 @@ def tighten(request: Request, statistics: Statistics, box: Box | None = None) ->
     """A box, or the relaxation's, after each propagator in turn. The same object if none gains."""
     box = box or request.relaxation.box
     for propagator in PROPAGATORS:
+        if propagator.name in request.disabled:
+            continue
         with statistics.call("propagator", propagator.name) as tally:
             box, before = propagator.tighten(box, request), box
         tally.finds += int((box.lower > before.lower).sum() + (box.upper < before.upper).sum())

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.propagation.fbbt import narrowed
 from pyomo_bilincut.propagation.request import Request
@@ -28,8 +30,8 @@ LARGEST_TABLEAU = 300_000
 LEAST_GOALS = 20
 # Nor do fewer than this pay for another thread's tableau.
 GOALS_PER_THREAD = 40
-# So many of its steps take as long as a unit of HiGHS's work.
-STEPS_PER_WORK = 300
+# A unit is an entry of the LP.
+PROOF = Work("proof of a bound", 1e-4, 2e-8)
 # Added to each variable's error, so that the order also follows how near a bound is.
 EVEN = 0.3
 
@@ -52,7 +54,7 @@ class Obbt:
             return box
         request.relaxation.set_cutoff(request.cutoff)
         try:
-            return _tighten(box, request)
+            return _tighten(box, replace(request, budget=request.budget.step(request.effort.work)))
         finally:
             request.relaxation.set_cutoff(np.inf)
 
@@ -71,6 +73,7 @@ def _tighten(known: Box, request: Request) -> Box:
     pending = np.where(np.tile(wanted, 2), goals, np.nan)
     for goal, duals in chain(_by_tableau(request, pending), _by_highs(request, pending)):
         value = lp.proved_bound(_cost(goal, request), duals, SPARE)
+        request.budget.charge(PROOF, len(lp.rows.values))
         if value > goals[goal]:
             relaxation.rely_on(duals)
             least[goal] = value - MARGIN * max(abs(value), 1.0)
@@ -93,38 +96,41 @@ def _by_tableau(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]
     is_small = len(lp.rows) * len(lp.lower) <= LARGEST_TABLEAU
     if not (is_small and np.isfinite(goals).sum() >= LEAST_GOALS):
         return
-    if not warmup.may_run("simplex", request.deadline):
+    if not warmup.may_run("simplex", request.budget):
         return
     from pyomo_bilincut.propagation.simplex.bounds import proposals, proposals_on_threads
 
     # A heuristic may have moved the LP's basis since the last solution.
-    start = lp.solve(relaxation.cost, request.deadline)
+    start = lp.solve(relaxation.cost, request.budget)
     if start is None:
         return
     weights = np.tile(1.0 / (_priorities(relaxation.box, start.point) + EVEN), 2)
-    ends, steps = np.array([lp.lower, lp.upper]), STEPS_PER_WORK * request.effort.work
+    ends, budget = np.array([lp.lower, lp.upper]), request.budget
     basis = start.point, lp.basic_variables()
 
-    def propose(share: Floats) -> Iterator[tuple[int, Floats]]:
-        return proposals(lp.rows, ends, *basis, share, weights, steps, request.deadline)
+    def propose(share: Floats, budget: Budget) -> Iterator[tuple[int, Floats]]:
+        return proposals(lp.rows, ends, *basis, share, weights, budget)
 
     threads = min(request.threads, int(np.isfinite(goals).sum()) // GOALS_PER_THREAD)
-    yield from proposals_on_threads(propose, goals, threads) if threads > 1 else propose(goals)
+    if threads > 1:
+        yield from proposals_on_threads(propose, goals, threads, budget)
+    else:
+        yield from propose(goals, budget)
 
 
 def _by_highs(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]:
     lp, effort, size = request.relaxation.lp, request.effort, len(request.wanted)
     point = None if request.solution is None else request.solution.point
     priority = np.tile(_priorities(request.relaxation.box, point), 2)
-    work, failures, pending = lp.work + effort.work, 0, ~np.isnan(goals)
-    while lp.work < work and failures < effort.patience:
+    failures, pending = 0, ~np.isnan(goals)
+    while not request.budget.is_spent and failures < effort.patience:
         if point is not None:
             pending &= np.append(point[:size], -point[:size]) > goals
         if not pending.any():
             return
         goal = int(np.where(pending, priority, -1.0).argmax())
         pending[goal], cost = False, _cost(goal, request)
-        solution = lp.solve(cost, request.deadline, new_cost=True, work=work - lp.work)
+        solution = lp.solve(cost, request.budget, new_cost=True)
         if solution is None and lp.status is not LpStatus.UNBOUNDED:
             return
         failures += 1

@@ -8,12 +8,13 @@ from typing import NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.relaxation.lp import Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 
 class Effort(NamedTuple):
-    """Stop after this much LP work, or after `patience` LPs in a row that gain nothing."""
+    """Stop after this much work, or after `patience` LPs in a row that gain nothing."""
 
     work: float
     patience: int
@@ -27,11 +28,12 @@ class Request:
     # The variables whose bounds are worth an LP.
     wanted: Bools
     effort: Effort
-    deadline: float
+    budget: Budget
     # With one, any point may be lost as long as a best one below it stays.
     cutoff: float = math.inf
     # The bounds then depend on their number, so only a solve asks for more.
     threads: int = 1
+    disabled: frozenset[str] = frozenset()
 
 
 class Propagator(Protocol):

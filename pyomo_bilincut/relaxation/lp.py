@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.proof import proved_bound
 
@@ -28,6 +27,11 @@ FIRST_ORDER_ROWS = 5000
 ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 # An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
 MAX_FIRST_ORDER_ITERATIONS = 20_000
+
+# A unit is one row in one iteration. Starting the simplex method costs as much as some iterations.
+SIMPLEX, START_ITERATIONS = Work("simplex", 2e-4, 1e-7), 10
+# A unit is one entry of the matrix in one iteration.
+FIRST_ORDER = Work("first-order LP", 2e-3, 4e-9)
 
 Basis = Any  # HiGHS's own.
 
@@ -65,11 +69,23 @@ def own_highs_threads() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
+def run_simplex(highs: highspy.Highs, rows: Rows, budget: Budget) -> None:
+    """Run HiGHS on the LP that it holds, within the budget, and charge that."""
+    size = len(rows) + 1
+    iterations = SIMPLEX.units_in(budget.work_left) / size + 1
+    highs.setOptionValue("simplex_iteration_limit", int(min(iterations, 2**31 - 1)))
+    # HiGHS counts its time limit over all runs.
+    highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
+    highs.run()
+    verdict, count = highs.getInfoValue("simplex_iteration_count")
+    # After a failed run the count is not set.
+    iterations = max(count, 0) if verdict == highspy.HighsStatus.kOk else 0
+    budget.charge(SIMPLEX, (iterations + START_ITERATIONS) * size)
+
+
 class LinearProgram:
     def __init__(self, rows: Rows, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
         self.status = LpStatus.STOPPED
-        # Simplex iterations times rows: a measure of time that is the same on every run.
-        self.work = 0.0
         self._is_hard = False
         self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
@@ -139,20 +155,13 @@ class LinearProgram:
         self.rows.lower[row], self.rows.upper[row] = lower, upper
         self._highs.changeRowBounds(row, lower, upper)
 
-    def _run(self, deadline: float) -> LpStatus | None:
-        left = deadline - time.perf_counter()
-        if left <= 0:
+    def _run(self, budget: Budget) -> LpStatus | None:
+        if budget.is_spent:
             return LpStatus.STOPPED
-        # HiGHS counts its limit over all runs.
-        self._set(time_limit=self._highs.getRunTime() + left)
-        self._highs.run()
-        verdict, count = self._highs.getInfoValue("simplex_iteration_count")
-        # After a failed run the count is not set.
-        iterations = count if verdict == highspy.HighsStatus.kOk else 0
-        self.work += (max(iterations, 0) + 10) * len(self.rows)
+        run_simplex(self._highs, self.rows, budget)
         return _STATUSES.get(self._highs.getModelStatus())
 
-    def _approach(self, cost: Floats, gap: float, deadline: float) -> Solution | None:
+    def _approach(self, cost: Floats, gap: float, budget: Budget) -> Solution | None:
         """Run the first-order method from the last solution."""
         from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
 
@@ -160,12 +169,12 @@ class LinearProgram:
         steps = iterates(rows, cost, self.lower, self.upper, last.point, last.duals)
         sizes = rows.extreme_sizes()[1]
         for point, duals in islice(steps, MAX_FIRST_ORDER_ITERATIONS // ITERATIONS_PER_LOOK):
-            self.work += ITERATIONS_PER_LOOK * len(rows)
+            budget.charge(FIRST_ORDER, ITERATIONS_PER_LOOK * len(rows.values))
             value, activity = cost @ point, rows.activity(point)
             breach = np.maximum(rows.lower - activity, activity - rows.upper).clip(min=0) / sizes
             distance = abs(value - self.proved_bound(cost, duals))
             is_near = breach.mean() <= gap and distance <= gap * max(abs(value), np.abs(cost).max())
-            if is_near or time.perf_counter() > deadline:
+            if is_near or budget.is_spent:
                 self._last = Solution(point, duals)
                 return self._last
         self.is_first_order, self._is_hard = False, True
@@ -174,24 +183,22 @@ class LinearProgram:
     def solve(
         self,
         cost: Floats,
-        deadline: float,
+        budget: Budget,
         *,
         new_cost: bool = False,
         gap: float = ROUGH,
-        work: float = math.inf,
     ) -> Solution | None:
         """Minimise from the last solution. If there is none, `status` says why."""
-        if self.is_first_order and (solution := self._approach(cost, gap, deadline)):
+        if self.is_first_order and (solution := self._approach(cost, gap, budget)):
             self.status = LpStatus.SOLVED
             return solution
-        self._set(simplex_iteration_limit=int(min(work / (len(self.rows) + 1) + 1, 2**31 - 1)))
         self._highs.changeColsCost(len(cost), self._columns, cost)
         self._set(simplex_strategy=PRIMAL_SIMPLEX if new_cost else DUAL_SIMPLEX)
-        status = self._run(deadline)
+        status = self._run(budget)
         if status is None:
             # The basis has gone bad.
             self._highs.clearSolver()
-            status = self._run(deadline)
+            status = self._run(budget)
         self.status = status or LpStatus.STOPPED
         if status is not LpStatus.SOLVED:
             return None

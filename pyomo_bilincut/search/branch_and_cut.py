@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.safety import slivers
 from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.kernels import warmup
@@ -38,9 +42,16 @@ MUCH_BETTER = 0.2
 FIRST_TREE_SHARE, LONGEST_TURN = 0.3, 20.0
 
 
-def strengthen(program: QuadraticProgram, settings: Settings) -> Strengthening:
+def strengthen(
+    program: QuadraticProgram,
+    parameters: Parameters,
+    budget: Budget | None = None,
+    on_round: Callable[[Progress], None] | None = None,
+) -> Strengthening:
     """Find cuts and the bounds that they rely on. An infeasible relaxation gets neither."""
-    return BranchAndCut(program, settings).start()
+    fields: dict[str, Any] = {"on_round": on_round} | vars(parameters)
+    settings = Settings(**fields)
+    return BranchAndCut(program, settings).start(budget)
 
 
 class BranchAndCut:
@@ -60,15 +71,15 @@ class BranchAndCut:
     def can_go_on(self) -> bool:
         return self._pool is not None
 
-    def start(self) -> Strengthening:
+    def start(self, budget: Budget | None = None) -> Strengthening:
         program, limit = self._program, self._settings.time_limit
-        deadline = math.inf if limit is None else time.perf_counter() + limit
+        budget = budget or Budget(None, limit, self._settings.is_needless)
         if not program.size:
             bound = program.offset if program.has_objective else None
             return Strengthening(program.lower, program.upper, [], bound, bound)
         try:
             with own_highs_threads(), warmup.absences() as absent:
-                return warmup.noted(self._cut(self._prepare(deadline)), absent)
+                return warmup.noted(self._cut(self._prepare(budget)), absent)
         except Conflict as conflict:
             blamed = (
                 conflict.rows if self._loop is None else self._loop.extension.traced(conflict.rows)
@@ -87,7 +98,7 @@ class BranchAndCut:
         """Look harder for points, close in again on a much better one, and let the tree grow."""
         loop, pool = self._loop, self._pool
         assert loop is not None and pool is not None
-        loop.deadline = time.perf_counter() + seconds
+        loop.budget = Budget(None, seconds, self._settings.is_needless)
         loop.settings = replace(loop.settings, known_bound=known_bound)
         if (point := self._in_own_terms(incumbent)) is not None:
             pool.adopt(point)
@@ -107,14 +118,14 @@ class BranchAndCut:
                 self._close(loop, pool)
             return self._result(loop, root.cuts_worth_keeping(loop, self._without_cuts))
 
-    def _prepare(self, deadline: float) -> CutLoop:
+    def _prepare(self, budget: Budget) -> CutLoop:
         program, settings = self._program, self._settings
-        loop, derived = root.mccormick_loop(program, settings, deadline)
+        loop, derived = root.mccormick_loop(program, settings, budget)
         self._loop, self._initial = loop, loop.bound
         splits = root.presolve(loop, derived)
         if settings.may_reformulate and (changed := in_ratios(program, splits)):
             self.reformulation, statistics = changed, loop.statistics
-            loop, derived = root.mccormick_loop(changed.program, settings, deadline)
+            loop, derived = root.mccormick_loop(changed.program, settings, budget)
             self._loop, loop.statistics = loop, statistics
             root.presolve(loop, derived)
 
@@ -124,7 +135,7 @@ class BranchAndCut:
         root.tighten_while_it_pays(loop, self._initial, with_cuts=False)
         self._uses, self._without_cuts = loop.sources.uses, loop.bound
         model, box = loop.extension.model, loop.relaxation.box
-        implied = box if settings.tighten_bounds else propagate(loop.program, box, deadline)
+        implied = box if settings.tighten_bounds else propagate(loop.program, box, budget)
         self._slivers = np.flatnonzero(slivers(model, implied)).tolist()
         return loop
 
@@ -147,8 +158,9 @@ class BranchAndCut:
         is_ahead = pool.point is not None and loop.bound >= loop.settings.known_bound
         if is_ahead and not loop.program.integer.any():
             self._tree = Tree(loop, pool)
-            now = time.perf_counter()
-            self._tree.grow(now + FIRST_TREE_SHARE * min(loop.deadline - now, LONGEST_TURN))
+            self._tree.grow(
+                loop.budget.spent + FIRST_TREE_SHARE * min(loop.budget.left, LONGEST_TURN)
+            )
         self._closed_on = pool.value
 
     def _in_own_terms(self, point: Floats | None) -> Floats | None:

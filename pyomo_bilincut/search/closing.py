@@ -7,7 +7,6 @@ point's value as a cutoff, the LP proves a smaller box again.
 from __future__ import annotations
 
 import math
-import time
 from contextlib import suppress
 
 import numpy as np
@@ -30,7 +29,7 @@ MAX_PASSES = 40
 # A slow pass that takes longer than this gets no second chance.
 DEAR_SECONDS = 0.3
 # About two seconds for the bounds of one pass.
-TIGHTENING = Effort(work=2e7, patience=40)
+TIGHTENING = Effort(work=2.0, patience=40)
 # Failed starts before the search for a point ends: at first, and after a slow pass.
 SHORT_SEARCH, LONG_SEARCH = 1, 10
 # A thorough search for points, where the cheap heuristics find none or the box stops shrinking with
@@ -51,7 +50,7 @@ def _cutoff(value: float) -> float:
 def propagated(loop: CutLoop, value: float, box: Box) -> Box:
     """Another box than the loop's own, tightened with no LP."""
     nothing = np.zeros(loop.program.size, bool)
-    request = Request(loop.relaxation, None, nothing, Effort(0.0, 0), loop.deadline, _cutoff(value))
+    request = Request(loop.relaxation, None, nothing, Effort(0.0, 0), loop.budget, _cutoff(value))
     return tighten(request, loop.statistics, box)
 
 
@@ -60,7 +59,7 @@ def shrink(loop: CutLoop, value: float, effort: Effort) -> None:
     wanted, cutoff = loop.variables_that_matter.copy(), _cutoff(value)
     # Their bounds follow from their partners', with no LP.
     wanted[loop.lone_pairs.followers(loop.relaxation.box.upper)] = False
-    limits = effort, loop.deadline, cutoff, loop.settings.thread_count
+    limits = effort, loop.budget, cutoff, loop.settings.thread_count
     request = Request(loop.relaxation, loop.solution, wanted, *limits)
     smaller = tighten(request, loop.statistics)
     if not loop.out_of_time:
@@ -102,7 +101,7 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
     for _ in range(MAX_PASSES):
         if loop.solution is None or not loop.may_go_on or loop.bound >= best.enough:
             return
-        gap, began = best.value - loop.bound, time.perf_counter()
+        gap, began = best.value - loop.bound, loop.budget.spent
         shrink(loop, best.value, TIGHTENING)
         loop.run_until_stalled(best.value, STALL_SHARE, thorough=True, enough=best.enough)
         loop.look_for_points(best, 0)
@@ -114,6 +113,6 @@ def _shrink_while_it_pays(loop: CutLoop, best: PointPool) -> None:
             else:
                 loop.look_for_points(best, LONG_SEARCH)
         slow_passes = slow_passes + 1 if best.value - loop.bound > goal else 0
-        is_dear = time.perf_counter() - began > DEAR_SECONDS + _for_its_size(loop, THOROUGH_SECONDS)
+        is_dear = loop.budget.spent - began > DEAR_SECONDS + _for_its_size(loop, THOROUGH_SECONDS)
         if slow_passes == (MAX_SLOW_PASSES if is_ahead and not is_dear else 1):
             return

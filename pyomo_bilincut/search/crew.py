@@ -43,4 +43,10 @@ class Crew:
 
         if self._threads is None:
             return [work(self._loop, task) for task in tasks]
-        return list(self._threads.map(on_an_idle_loop, tasks))
+        results = list(self._threads.map(on_an_idle_loop, tasks))
+        loops, budget = [self._idle.get() for _ in range(self.size)], self._loop.budget
+        budget.settle(*(loop.budget for loop in loops))
+        for loop in loops:
+            loop.budget = budget.apart(budget.work_left)
+            self._idle.put(loop)
+        return results

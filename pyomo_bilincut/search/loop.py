@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import time
 from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
@@ -13,10 +12,11 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.lone_pairs import LonePairs
-from pyomo_bilincut.core.settings import Progress, Settings
-from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.statistics import Progress, Statistics
 from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.prospect import Prospect
@@ -30,6 +30,8 @@ from pyomo_bilincut.separation.members import separate
 from pyomo_bilincut.separation.round import Round
 from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
 
+# A unit is an entry of the LP.
+NEW_BOX = Work("relaxing", 5e-3, 2e-6)
 # The bound has stalled when this many rounds together gain too little.
 STALL_ROUNDS = 2
 # A degenerate LP can take some rounds to move at all.
@@ -42,14 +44,13 @@ NOISE = 1e-7
 class CutLoop:
     """The state of one strengthening: a relaxation, its last solution, and the bound so far."""
 
-    def __init__(self, extension: Extension, box: Box, settings: Settings, deadline: float) -> None:
-        self.settings, self.deadline = settings, deadline
+    def __init__(self, extension: Extension, box: Box, settings: Settings, budget: Budget) -> None:
+        self.settings, self.budget = settings, budget
         self.random = np.random.default_rng(settings.seed)
         self.bound = -math.inf
         self.rounds = 0
         self.is_root = True
         self.statistics = Statistics()
-        self._started = time.perf_counter()
         self._load(extension, box)
 
     def _load(self, extension: Extension, box: Box) -> None:
@@ -66,6 +67,7 @@ class CutLoop:
         twin = copy.copy(self)
         twin.settings = replace(self.settings, threads=1)
         twin.random = np.random.default_rng(self.random.integers(2**32))
+        twin.budget = self.budget.apart(self.budget.work_left)
         twin.relaxation = self.relaxation.twin()
         return twin
 
@@ -89,7 +91,7 @@ class CutLoop:
 
     @property
     def out_of_time(self) -> bool:
-        return time.perf_counter() >= self.deadline or self.settings.is_needless()
+        return self.budget.is_spent
 
     @property
     def may_go_on(self) -> bool:
@@ -106,6 +108,7 @@ class CutLoop:
         if self.settings.cuts is None:
             box = self.relaxation.box.filled_from(box)
         if box is not self.relaxation.box:
+            self.budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
             self.relaxation.move_to(box)
             self._forget()
 
@@ -126,16 +129,17 @@ class CutLoop:
 
     def enter(self, node: Node, box: Box) -> None:
         """Go on with a part of a node's box, from that node's cuts, basis and bound."""
+        self.budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
         self.relaxation.move_to(box, node.cuts, node.basis)
         self.bound = node.bound
         self._forget()
 
-    def look_for_points(self, pool: PointPool, patience: int, seconds: float = 0.0) -> None:
+    def look_for_points(self, pool: PointPool, patience: int, work: float = 0.0) -> None:
         if self.solution is not None:
             box, pairs, point = self.relaxation.box, self.lone_pairs, self.solution.point
             products = box.to_unit.old_point(point)[pairs.columns]
             relaxed = pairs.cheapest(box.model_point(point), products)
-            limits = self.deadline, patience, seconds
+            limits = self.budget, patience, work, self.settings.disabled
             prospect = Prospect(pool, self.relaxation, relaxed, self.bound, self.random, *limits)
             look_for_points(prospect, self.statistics)
 
@@ -143,7 +147,7 @@ class CutLoop:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
         relaxation = self.relaxation
         solution = relaxation.lp.solve(
-            relaxation.cost if cost is None else cost, self.deadline, gap=gap
+            relaxation.cost if cost is None else cost, self.budget, gap=gap
         )
         if relaxation.lp.status is LpStatus.INFEASIBLE:
             rows = relaxation.lp.conflicting_rows()
@@ -177,7 +181,7 @@ class CutLoop:
         last, relaxation = self.solution, self.relaxation
         if last is None or not self.may_go_on:
             return False
-        limits = self.deadline, thorough, self.is_root, self._work_done
+        limits = self.budget, thorough, self.is_root, self._work_done
         round = Round(self.sources, last.point, self.settings, self.random, *limits)
         cuts, origins = separate(round, self.statistics)
         if not origins:
@@ -194,8 +198,7 @@ class CutLoop:
         if self.settings.on_round:
             bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
             count = sum(origin is not None for origin in relaxation.pool.origins)
-            seconds = time.perf_counter() - self._started
-            self.settings.on_round(Progress(self.rounds, bound, count, seconds))
+            self.settings.on_round(Progress(self.rounds, bound, count, self.budget.seconds))
         return True
 
     def run_until_stalled(

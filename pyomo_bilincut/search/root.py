@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.presolve.exclusive_flows import exclusive_flow_rows
@@ -26,8 +26,8 @@ from pyomo_bilincut.search.loop import CutLoop
 STALL_SHARE = 0.003
 # Pairs of rows cost more, so they join when single rows have slowed to this share.
 SINGLE_ROW_STALL_SHARE = 0.012
-# About half a second for one pass of bound tightening.
-TIGHTENING = Effort(work=5e6, patience=40)
+# For one pass of bound tightening.
+TIGHTENING = Effort(work=0.5, patience=40)
 # Another pass follows one that added this share to the bound's gain, or found a missing bound.
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 TIGHTENING_TIME_SHARE, QUICK_TIME_SHARE = 0.25, 0.15
@@ -40,15 +40,15 @@ SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
 
 
 def mccormick_loop(
-    program: QuadraticProgram, settings: Settings, deadline: float
+    program: QuadraticProgram, settings: Settings, budget: Budget
 ) -> tuple[CutLoop, Box]:
     """A loop at McCormick's bound, and the box that propagation gives.
 
     That bound is for the user's box, with only the missing bounds filled in.
     """
     given = Box.of(program)
-    derived = propagate(program, given, deadline) if settings.tighten_bounds else given
-    loop = CutLoop(Extension(program, program), given.filled_from(derived), settings, deadline)
+    derived = propagate(program, given, budget) if settings.tighten_bounds else given
+    loop = CutLoop(Extension(program, program), given.filled_from(derived), settings, budget)
     loop.solve(gap=EXACT)
     point = None if loop.solution is None else loop.solution.point
     typical = typical_sizes(program, loop.relaxation.box, point)
@@ -69,7 +69,7 @@ def presolve(loop: CutLoop, derived: Box) -> list[Split]:
         extension = with_implied_rows(loop.program, loop.relaxation.box)
         tally.finds += len(extension.sources)
     with loop.statistics.call("presolver", "ratios") as tally:
-        splits = find_splits(extension.model, derived, loop.deadline)
+        splits = find_splits(extension.model, derived, loop.budget)
         rows = [(row, (split.row,)) for split in splits for row in split.rows()]
         tally.finds += len(rows)
         extension = extension.with_rows(rows)
@@ -93,8 +93,7 @@ def tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> 
         wanted = is_factor | (matters & ~box.bounded)
         if loop.settings.for_solve:  # The others wait for a cutoff, which makes them worth more.
             wanted &= box.wide | ~box.bounded
-        now = time.perf_counter()
-        share_of_time = now + TIGHTENING_TIME_SHARE * (loop.deadline - now)
+        share_of_time = loop.budget.share(TIGHTENING_TIME_SHARE)
         request = Request(loop.relaxation, loop.solution, wanted, TIGHTENING, share_of_time)
         smaller = tighten(request, loop.statistics)
         if smaller is box or loop.out_of_time:
@@ -115,11 +114,11 @@ def _missing_bounds(box: Box) -> int:
 
 def cut_quickly(loop: CutLoop) -> None:
     """Before a solve, in a small share of the time: a point comes next, and matters more."""
-    deadline, now = loop.deadline, time.perf_counter()
+    budget = loop.budget
     if loop.settings.for_solve:
-        loop.deadline = now + QUICK_TIME_SHARE * (deadline - now)
+        loop.budget = budget.share(QUICK_TIME_SHARE)
     loop.run_until_stalled(loop.bound, SINGLE_ROW_STALL_SHARE, thorough=False)
-    loop.deadline = deadline
+    loop.budget = budget
     if loop.solution is None or not len(loop.solution.duals):
         loop.solve()
 

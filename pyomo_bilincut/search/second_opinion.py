@@ -5,11 +5,10 @@ It needs no kernel, so a model that the solver finishes at once stays quick.
 
 from __future__ import annotations
 
-import math
-import time
 from contextlib import suppress
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.propagation.fbbt import Conflict
@@ -24,10 +23,10 @@ THOROUGH_SECONDS = 0.03
 
 
 def best_point(program: QuadraticProgram, settings: Settings) -> Floats | None:
-    deadline = time.perf_counter() + (settings.time_limit or math.inf)
+    budget = Budget(time_limit=settings.time_limit)
     pool = pool_for(program, settings, settings.incumbent)
     with suppress(Conflict), own_highs_threads():
-        loop, box = mccormick_loop(program, settings, deadline)
+        loop, box = mccormick_loop(program, settings, budget)
         loop.move_to(box)
         loop.move_to(propagated(loop, pool.value, box))
         loop.solve_with_squares()

@@ -9,7 +9,6 @@ from __future__ import annotations
 import heapq
 import math
 import threading
-import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -33,7 +32,7 @@ STALL_SHARE = 0.1
 POINTS_EVERY = 3
 # A node is shrunk again while a pass closes this share of its gap.
 GOOD_PASS = 0.2
-TIGHTENING = Effort(work=5e6, patience=10)
+TIGHTENING = Effort(work=0.5, patience=10)
 # The tree pays while each doubling of its splits, from the first count on, closes this share of the
 # gap. If not, the solver's cheaper nodes do better.
 FIRST_SPLITS, PAYING_SHARE = 8, 0.15
@@ -80,7 +79,7 @@ class Tree:
         loop.is_root = False
         with Crew(loop, settings.thread_count) as crew:
             while self.pays and self.bound < best.enough and loop.may_go_on:
-                if time.perf_counter() > until:
+                if loop.budget.spent > until:
                     break
                 self.pays = self._split(crew)
                 if self._splits >= self._next_look:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.statistics import Statistics
@@ -13,6 +14,8 @@ from pyomo_bilincut.separation.rlt.separator import RltSeparator
 from pyomo_bilincut.separation.round import Round, Separator
 from pyomo_bilincut.separation.tracking.separator import TrackingSeparator
 
+# What every round costs, beside the work that a separator charges. A unit is an entry of a row.
+ROUND = Work("separation", 3e-3, 2e-6)
 SEPARATORS: list[Separator] = [
     HullSeparator(),
     CoverSeparator(),
@@ -26,8 +29,10 @@ SEPARATORS: list[Separator] = [
 def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin]]:
     """Every separator's cuts, in the columns of the round's point."""
     box, parts, origins = round.sources.box, [Rows.of([])], []
+    parameters = round.parameters
+    round.budget.charge(ROUND, len(round.sources.program.rows.values))
     for separator in SEPARATORS:
-        if round.settings.cuts not in separator.families:
+        if parameters.cuts not in separator.families or separator.name in parameters.disabled:
             continue
         with statistics.call("separator", separator.name) as tally:
             cuts = separator.separate(round)

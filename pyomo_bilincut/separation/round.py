@@ -13,10 +13,11 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.cuts import ConeMaker
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.separation.sources import Sources
 
 # A row counts as right if its products and binary variables together are nearer than this to their
@@ -37,9 +38,9 @@ class Round:
 
     sources: Sources
     point: Floats
-    settings: Settings
+    parameters: Parameters
     random: np.random.Generator
-    deadline: float
+    budget: Budget
     # The cheap cuts have slowed, so dearer ones are welcome.
     is_thorough: bool
     # The box is not a node's, so a cut serves all that follows.

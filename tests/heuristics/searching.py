@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.members import look_for_points
 from pyomo_bilincut.heuristics.pool import PointPool
@@ -24,10 +25,10 @@ def program_of(model):
 def prospect_of(program, bound=-INF, relaxed_program=None):
     """The search ends once it meets the bound, so its seconds are only a guard."""
     wider = relaxed_program or program
-    relaxation = Relaxation(wider, propagate(wider, Box.of(wider), INF))
-    relaxed = relaxation.box.model_point(relaxation.lp.solve(relaxation.cost, INF).point)
+    relaxation = Relaxation(wider, propagate(wider, Box.of(wider), Budget()))
+    relaxed = relaxation.box.model_point(relaxation.lp.solve(relaxation.cost, Budget()).point)
     pool, random = PointPool(program, 1e-4), np.random.default_rng(0)
-    return Prospect(pool, relaxation, relaxed, bound, random, INF, 0, 60.0)
+    return Prospect(pool, relaxation, relaxed, bound, random, Budget(), 0, 60.0)
 
 
 def searched(prospect):

@@ -9,7 +9,7 @@ from tests.programs import global_minimum
 
 
 def cheaply_searched(program, patience):
-    return searched(replace(prospect_of(program), patience=patience, seconds=0.0))
+    return searched(replace(prospect_of(program), patience=patience, work=0.0))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,6 +1,4 @@
-import itertools
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -56,16 +54,15 @@ def test_each_fresh_start_finds_a_point_alone(move, monkeypatch):
 
 
 def test_the_search_settles_and_a_later_call_is_short():
-    prospect = replace(prospect_of(program_of(pooling(0))), seconds=INF)
+    prospect = replace(prospect_of(program_of(pooling(0))), work=INF)
     elastic = searched(prospect).memory["portfolio"].elastic
     first = elastic.steps
     searched(prospect)
     assert 0 < elastic.steps - first < first / 2
 
 
-def test_calls_too_short_for_a_descent_add_up_to_one(monkeypatch):
-    prospect, ticks = replace(prospect_of(program_of(water(0))), seconds=6.0), itertools.count()
-    monkeypatch.setattr(time, "perf_counter", lambda: float(next(ticks)))
+def test_calls_too_short_for_a_descent_add_up_to_one():
+    prospect = replace(prospect_of(program_of(water(0))), work=0.004)
     assert searched(prospect).point is None
     assert any(searched(prospect).point is not None for _ in range(100))
 

@@ -1,11 +1,10 @@
-import math
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.presolve.ratios import find_splits
 from pyomo_bilincut.presolve.reformulation import in_ratios
@@ -17,7 +16,7 @@ from tests.programs import global_minimum
 
 def reformulated(model):
     problem = Problem(model)
-    splits = find_splits(problem.program, Box.of(problem.program), math.inf)
+    splits = find_splits(problem.program, Box.of(problem.program), Budget())
     return problem, splits, in_ratios(problem.program, splits)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from tests.core.exact import exact, signed_sizes, tight_rows
 from tests.programs import make_program
@@ -13,7 +14,7 @@ INF = np.inf
 
 def bounds_of(*arguments, **options):
     program = make_program(*arguments, **options)
-    box = propagate(program, Box.of(program), INF)
+    box = propagate(program, Box.of(program), Budget())
     return np.column_stack([box.lower, box.upper])
 
 
@@ -27,7 +28,7 @@ def test_a_point_with_nothing_to_spare_survives():
         matrix = signed_sizes(random, 3, (2, 6)) * (random.random((2, 6)) < 0.35)
         columns = np.append(exact(point), exact(point)[products].prod(axis=1))
         given = Box.of(program)
-        box = propagate(replace(program, rows=tight_rows(matrix, columns)), given, INF)
+        box = propagate(replace(program, rows=tight_rows(matrix, columns)), given, Budget())
         assert ((box.lower <= point) & (point <= box.upper)).all(), seed
         moved += box is not given
     assert moved > 100

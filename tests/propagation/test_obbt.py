@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.propagation.obbt import Obbt
 from pyomo_bilincut.propagation.request import Effort, Request
@@ -13,7 +14,7 @@ from pyomo_bilincut.search.closing import shrink
 from pyomo_bilincut.search.root import mccormick_loop
 from tests.programs import make_program
 
-INF, EFFORT, BOTH = np.inf, Effort(1e7, 40), np.ones(2, bool)
+INF, EFFORT, BOTH = np.inf, Effort(1.0, 40), np.ones(2, bool)
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +30,7 @@ def diamond(lower=-5, upper=5, radius=1.0, centre=0.0):
 
 
 def tightened(relaxation, cutoff=INF):
-    return Obbt().tighten(relaxation.box, Request(relaxation, None, BOTH, EFFORT, INF, cutoff))
+    return Obbt().tighten(relaxation.box, Request(relaxation, None, BOTH, EFFORT, Budget(), cutoff))
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(-5, 5), (-INF, 5), (-5, INF), (-INF, INF)])
@@ -44,14 +45,14 @@ def test_a_cutoff_holds_for_one_pass_only():
     program = diamond()
     relaxation = Relaxation(program, Box.of(program))
     assert tightened(relaxation, cutoff=-0.5).upper == pytest.approx([-0.5, 0.5], abs=1e-4)
-    most_x = relaxation.lp.solve(np.array([-1.0, 0.0]), INF).point
+    most_x = relaxation.lp.solve(np.array([-1.0, 0.0]), Budget()).point
     assert relaxation.box.model_point(most_x) == pytest.approx([1, 0])
 
 
 def test_an_lp_that_stops_short_of_its_optimum_costs_no_point():
     program = diamond()
     relaxation = Relaxation(program, Box.of(program))
-    relaxation.lp.solve(relaxation.cost, INF)
+    relaxation.lp.solve(relaxation.cost, Budget())
     relaxation.lp._set(dual_feasibility_tolerance=10.0)
     box = tightened(relaxation)
     assert (box.lower <= -1).all() and (box.upper >= 1).all()
@@ -67,6 +68,6 @@ def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerance
     """Its value is a little below the true optimum of 1e6, which the box must keep."""
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [-INF], [0.9], cost=[1, 1, 0])
     program = replace(program, offset=1e6)
-    loop, _ = mccormick_loop(program, Settings(), INF)
+    loop, _ = mccormick_loop(program, Settings(), Budget())
     shrink(loop, 1e6 - 0.5, EFFORT)
     assert loop.relaxation.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)

@@ -1,6 +1,7 @@
 import numpy as np
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.relaxation.lp import LinearProgram, LpStatus, own_highs_threads
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from tests.core.exact import exact, rows_of, signed_sizes
@@ -25,7 +26,7 @@ def test_bound_and_cutoff_allow_for_the_rounding_of_a_shifted_objective():
         least = exact(cost) @ exact(lower)
         with own_highs_threads():
             relaxation = Relaxation(program, Box.of(program))
-            bound = relaxation.bound(relaxation.lp.solve(relaxation.cost, np.inf))
+            bound = relaxation.bound(relaxation.lp.solve(relaxation.cost, Budget()))
         assert least - 1e-6 < bound <= least, seed
         # The low corner, which the LP has at zero, is within a cutoff at its own value.
         assert relaxation.in_lp_units(float(least)) >= 0, seed
@@ -37,7 +38,7 @@ def test_infeasible_counts_only_with_a_proof():
     for most in (1.0, 1e14):
         with own_highs_threads():
             lp = LinearProgram(rows, np.zeros(2), np.array([1, most]))
-            lp.solve(np.ones(2), np.inf)
+            lp.solve(np.ones(2), Budget())
             assert lp.status is LpStatus.INFEASIBLE
             verdicts.append(lp.conflicting_rows())
     assert verdicts == [[0], None]

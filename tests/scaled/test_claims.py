@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.heuristics.pool import PointPool
@@ -18,7 +19,7 @@ def test_a_tree_that_finds_nothing_below_its_cutoff_proves_only_the_cutoff():
     """The optimum is 1."""
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [0.25], [np.inf], [1, 1, 0])
     with own_highs_threads():
-        loop, _ = mccormick_loop(program, Settings(), np.inf)
+        loop, _ = mccormick_loop(program, Settings(), Budget())
         Tree(loop, PointPool(program, 1e-4, np.array([0.35, 0.35]))).grow()
     assert loop.bound == pytest.approx(0.7)
 

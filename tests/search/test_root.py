@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.core.strengthening import Skip
 from pyomo_bilincut.heuristics import members
@@ -181,5 +182,5 @@ def test_a_few_wide_variables_do_not_cost_a_large_lp_its_method(
     box, pairs = (np.zeros(2 * size), np.ones(2 * size)), np.arange(2 * size).reshape(-1, 2)
     program = make_program(*box, pairs, matrix, demands, [INF] * size, [1] * 2 * size + [0] * size)
     with lp.own_highs_threads():
-        loop, _ = mccormick_loop(program, Settings(), INF)
+        loop, _ = mccormick_loop(program, Settings(), Budget())
     assert loop.relaxation.lp.is_first_order == is_first_order

@@ -113,7 +113,7 @@ def _misjudged_rows(
     most = bound + CUTOFF_MARGIN * abs(bound) - program.offset
     cutoff = Rows.of([(priced, program.cost[priced], -math.inf, most)])
     try:
-        cheap = propagate(replace(program, rows=Rows.stack([program.rows, cutoff])), box, math.inf)
+        cheap = propagate(replace(program, rows=Rows.stack([program.rows, cutoff])), box)
     except Conflict:  # The box shrinks to nothing on the way to the bound.
         cheap = box.between(point, point)
     return np.unique(hyperbolas.rows[hyperbolas.misjudged(box, cheap)])

@@ -12,8 +12,7 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.settings import Progress
-from pyomo_bilincut.core.statistics import Tally, table
+from pyomo_bilincut.core.statistics import Progress, Tally, table
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.forms.selection import CLEARED

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.propagation.simplex.tableau import Tableau, sweep
 
-# About 10 ms, after which the clock is read.
+# A unit is one of the kernel's steps.
+TABLEAU = Work("tableau", 1e-4, 3.3e-10)
+# About 10 ms, after which the budget is asked.
 STEPS_PER_CALL = 50_000_000
 FINDS_PER_CALL = 64
 # Basic variables get about this much more room, so that pivots at a degenerate vertex move.
@@ -26,8 +28,7 @@ def proposals(
     is_basic: Bools,
     goals: Floats,
     weights: Floats,
-    steps: float,
-    deadline: float,
+    budget: Budget,
 ) -> Iterator[tuple[int, Floats]]:
     """Each goal that no point reaches, and its duals. `point` is the vertex of the basis.
 
@@ -51,35 +52,41 @@ def proposals(
     )
     while True:
         found, duals = np.empty(FINDS_PER_CALL, np.int64), np.zeros((FINDS_PER_CALL, count))
-        allowed = int(min(steps, STEPS_PER_CALL))
+        allowed = int(min(TABLEAU.units_in(budget.work_left) + 1, STEPS_PER_CALL))
         finds, tried, left = sweep(tableau, is_basic, goals, weights, found, duals, allowed)
+        budget.charge(TABLEAU, allowed - left)
         yield from zip(found[:finds].tolist(), duals, strict=False)
-        steps, is_basic = steps - allowed + left, is_basic[:0]
-        if steps <= 0 or time.perf_counter() > deadline:
+        is_basic = is_basic[:0]
+        if budget.is_spent:
             goals[:] = np.nan
         if not tried:
             return
 
 
 def proposals_on_threads(
-    propose: Callable[[Floats], Iterator[tuple[int, Floats]]], goals: Floats, threads: int
+    propose: Callable[[Floats, Budget], Iterator[tuple[int, Floats]]],
+    goals: Floats,
+    threads: int,
+    budget: Budget,
 ) -> list[tuple[int, Floats]]:
     """Deal the goals out. Each thread has a tableau of its own."""
 
-    def work(own: Ints) -> list[tuple[int, Floats]]:
+    def work(own: Ints, budget: Budget) -> list[tuple[int, Floats]]:
         share = np.full(len(goals), np.nan)
         share[own] = goals[own]
-        found = list(propose(share))
+        found = list(propose(share, budget))
         goals[own] = share[own]
         return found
 
     pending = np.flatnonzero(~np.isnan(goals))
+    budgets = [budget.apart(budget.work_left) for _ in range(threads)]
     with ThreadPoolExecutor(threads) as pool:
-        hands = pool.map(work, [pending[first::threads] for first in range(threads)])
-        return [find for found in hands for find in found]
+        hands = list(pool.map(work, [pending[first::threads] for first in range(threads)], budgets))
+    budget.settle(*budgets)
+    return [find for found in hands for find in found]
 
 
 def load_kernel() -> None:
     """A call on no rows, with the types of a real one."""
     none = np.empty(0)
-    list(proposals(Rows.of([]), np.empty((2, 0)), none, none > 0, none, none, 1, 0.0))
+    list(proposals(Rows.of([]), np.empty((2, 0)), none, none > 0, none, none, Budget(0.0)))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.kernels.compiling import for_each_row
 from pyomo_bilincut.separation.cover.partitions import BEST, SEARCHED_TERM, WORKSPACE, search_covers
@@ -16,6 +17,8 @@ from pyomo_bilincut.separation.cover.separable import ONE, Cover, SeparableRows
 from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 from pyomo_bilincut.theory.formulas import COVER_RHS
 
+# A unit is a term of a row.
+COVERS = Work("cover cuts", 1e-3, 2e-5)
 # The constant factor is seen a little above 1, so that the tangent of `min(x, 1)` is `x`.
 JUST_ABOVE_ONE = 1.0 + 1e-9
 # Rounding in a plane's constant, relative to the numbers that were added up.
@@ -30,7 +33,7 @@ def separate_covers(
     least_depth: float,
     random: np.random.Generator,
     threads: int = 1,
-    deadline: float = np.inf,
+    budget: Budget | None = None,
 ) -> tuple[Rows, list[Cover]]:
     """For each chosen row, the deepest cut found, and its tangent at the point."""
     is_one, scale = rows.variables == ONE, rows.one - rows.zero
@@ -40,7 +43,9 @@ def separate_covers(
     terms["x"], terms["y"] = np.where(is_one, JUST_ABOVE_ONE, factors).T
     seeds = random.integers(2**62, size=len(best))
     arguments = (terms, rows.demand, seeds, best)
-    for_each_row(search_covers, chosen, rows.starts, arguments, WORKSPACE, threads, deadline)
+    budget = budget or Budget()
+    for_each_row(search_covers, chosen, rows.starts, arguments, WORKSPACE, threads, budget)
+    budget.charge(COVERS, np.diff(rows.starts)[chosen].sum())
 
     slopes = np.column_stack([terms["on_x"], terms["on_y"]]) / scale
     offsets = slopes * np.where(is_one, 1.0, -rows.zero)

@@ -18,9 +18,9 @@ class CoverSeparator:
 
     def separate(self, round: Round) -> Cuts | None:
         sources, chosen = round.sources, round.wrong_rows
-        if round.settings.cuts == "hull" and len(chosen):
+        if round.parameters.cuts == "hull" and len(chosen):
             chosen = chosen[np.diff(sources.terms.starts)[chosen] > HULL_TERMS]
-        if not len(chosen) or not warmup.may_run("cover", round.deadline):
+        if not len(chosen) or not warmup.may_run("cover", round.budget):
             return None
         from pyomo_bilincut.separation.cover.cuts import separate_covers
 
@@ -31,8 +31,8 @@ class CoverSeparator:
             round.unit_point,
             least_depth=LEAST_DEPTH / 10,
             random=round.random,
-            threads=round.settings.thread_count,
-            deadline=round.deadline,
+            threads=round.parameters.thread_count,
+            budget=round.budget,
         )
         origins = [[int(sources.origin[rows.origin[cover.row]])] for cover in covers]
         return Cuts(cuts, origins, box, [Cone(cover, box) for cover in covers])

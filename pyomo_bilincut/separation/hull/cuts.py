@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.kernels.compiling import Record, for_each_row, inner, kernel
 from pyomo_bilincut.separation.hull.local_row import (
@@ -24,6 +25,8 @@ from pyomo_bilincut.separation.hull.nearest_point import CORRAL, find_direction
 from pyomo_bilincut.separation.hull.oracle import SEARCH, minimise, prepare
 from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 
+# A unit is a step of the oracle.
+HULLS = Work("hull cuts", 1e-3, 3.3e-9)
 # An equality's lists double with each term.
 MAX_TERMS_WITH_TWO_SIDES = 10
 # About 10 ms for one row. Steps are counted, not timed, so that results repeat.
@@ -78,6 +81,7 @@ def _separate(
     priorities: Floats,
     cuts: Floats,
     rhs: Floats,
+    steps: Floats,
 ) -> None:
     space = workspace[0]
     for index in batch:
@@ -90,6 +94,7 @@ def _separate(
             space.row.lower, space.row.upper = lower[index], upper[index]
             build_local_row(space.row, space.draft, terms, priority, limit, point, metric, binary)
             side = _cut_local_row(space, least_depth)
+            steps[index] += space.search.steps
             if side < np.inf:
                 cut = cuts[3 * start : 3 * end]
                 gain = unfold_cut(space.row, space.direction, terms, priority, point, cut)
@@ -109,7 +114,7 @@ def separate_hulls(
     least_depth: float,
     most_terms: int = MAX_TERMS,
     threads: int = 1,
-    deadline: float = np.inf,
+    budget: Budget | None = None,
 ) -> tuple[Rows, Ints]:
     """For each chosen row, a nearly deepest cut, where the point is `least_depth` off its hull.
 
@@ -118,8 +123,10 @@ def separate_hulls(
     terms = rows.terms
     cuts, rhs = np.zeros(3 * len(terms)), np.full(len(rows), np.nan)
     arguments = (terms, rows.lower, rows.upper, point, metric, binary, least_depth, most_terms)
-    outputs = (np.empty(len(terms)), cuts, rhs)
-    for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, deadline)
+    budget, steps = budget or Budget(), np.zeros(len(rows))
+    outputs = (np.empty(len(terms)), cuts, rhs, steps)
+    for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, budget)
+    budget.charge(HULLS, steps.sum())
     columns = np.column_stack([terms["x"], terms["y"], terms["w"]])
     return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs)
 

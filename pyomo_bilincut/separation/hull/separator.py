@@ -26,7 +26,7 @@ class HullSeparator:
 
     def separate(self, round: Round) -> Cuts | None:
         sources, rows = round.sources, round.sources.rows
-        if not len(round.wrong_rows) or not warmup.may_run("hull", round.deadline):
+        if not len(round.wrong_rows) or not warmup.may_run("hull", round.budget):
             return None
         cuts, origins = _cut(round, sources.terms, round.wrong_rows, np.arange(len(rows))[:, None])
         if round.is_thorough:
@@ -60,7 +60,7 @@ def _cut(round: Round, rows: TermRows, chosen: Ints, members: Ints) -> tuple[Row
         sources.binary,
         least_depth=LEAST_DEPTH,
         most_terms=HULL_TERMS,
-        threads=round.settings.thread_count,
-        deadline=round.deadline,
+        threads=round.parameters.thread_count,
+        budget=round.budget,
     )
     return cuts, sources.origin[members[found]].tolist()

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
@@ -58,15 +59,11 @@ class Pieces:
         cost = np.append(np.zeros(PIECES * (width + 1)), np.ones(2 * width))
         return LinearProgram(rows, np.zeros(len(cost)), np.full(len(cost), np.inf)), cost
 
-    @property
-    def work(self) -> float:
-        return self._lp.work
-
-    def cut(self, point: Floats, deadline: float) -> tuple[Floats, float, Bools] | None:
+    def cut(self, point: Floats, budget: Budget) -> tuple[Floats, float, Bools] | None:
         """`values @ point >= side`, and which of the rows it rests on."""
         for row, level in enumerate([*point.tolist(), 1.0]):
             self._lp.set_row_sides(row, level, level)
-        solution = self._lp.solve(self._cost, deadline)
+        solution = self._lp.solve(self._cost, budget)
         if solution is None:
             return None
         duals = np.where(np.abs(solution.duals) > LEAST_DUAL, solution.duals, 0.0)

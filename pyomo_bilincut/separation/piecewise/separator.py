@@ -7,12 +7,12 @@ pool and one product. Each costs an LP, so they are for the root alone.
 from __future__ import annotations
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.piecewise.hubs import MOST_COLUMNS, Hub, hubs
@@ -29,11 +29,10 @@ class _Limits(NamedTuple):
 
 
 # What Python adds to each LP.
-WORK_PER_CALL = 1e4
-# About two seconds.
-LIMITS = _Limits(1, MOST_COLUMNS, 4e7)
+HUB = Work("piecewise cuts", 1e-3)
+LIMITS = _Limits(1, MOST_COLUMNS, 4.0)
 # A tree closes the gap of a few hubs, or of large ones, for less. It grows too fast with many.
-LIMITS_IN_A_SOLVE = _Limits(15, 40, 1.5e7)
+LIMITS_IN_A_SOLVE = _Limits(15, 40, 1.5)
 
 
 class _Hull(NamedTuple):
@@ -50,18 +49,19 @@ class PiecewiseSeparator:
         if not (round.is_thorough and round.is_root):
             return None
         sources, cuts, origins = round.sources, [], []
-        limits = LIMITS_IN_A_SOLVE if round.settings.for_solve else LIMITS
+        limits = LIMITS_IN_A_SOLVE if round.parameters.for_solve else LIMITS
         chosen = [hub for hub in hubs(sources.program) if len(hub.columns) <= limits.columns]
         for hub in chosen if len(chosen) >= limits.fewest_hubs else ():
-            if round.work_done[self.name] > limits.work or time.perf_counter() > round.deadline:
+            if round.work_done[self.name] > limits.work or round.budget.is_spent:
                 break
             if round.errors[hub.products].sum() < LEAST_ERROR:
                 continue
             if (hull := sources.derived(_Hulls).of(hub)) is None:
                 continue
-            point, before = round.unit_point[hub.columns], hull.pieces.work
-            found = hull.pieces.cut(point, round.deadline)
-            round.work_done[self.name] += hull.pieces.work - before + WORK_PER_CALL
+            point, before = round.unit_point[hub.columns], round.budget.spent
+            found = hull.pieces.cut(point, round.budget)
+            round.budget.charge(HUB)
+            round.work_done[self.name] += round.budget.spent - before
             if found is None:
                 continue
             values, side, is_used = found

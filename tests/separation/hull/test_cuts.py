@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.separation.hull.cuts import separate_hulls
 from tests.programs import (
     SHAPES,
@@ -90,7 +91,7 @@ def test_a_row_of_a_thousand_terms_is_cut():
         assert cut @ with_products(np.tile(near, 2), products) >= rhs
 
 
-def test_threads_change_nothing_and_a_passed_deadline_stops_all():
+def test_threads_change_nothing_and_a_passed_time_limit_stops_all():
     random = np.random.default_rng(1)
     products = products_of_shape("separable", 16, random)
     matrix = np.hstack([np.zeros((100, 16)), random.uniform(-0.3, 1, (100, 8))])
@@ -100,4 +101,4 @@ def test_threads_change_nothing_and_a_passed_deadline_stops_all():
     assert len(one) > 50
     assert np.array_equal(one.dense(24), four.dense(24))
     assert np.array_equal(one.lower, four.lower)
-    assert len(separate(rows, point, 16, deadline=0.0)) == 0
+    assert len(separate(rows, point, 16, budget=Budget(time_limit=0.0))) == 0
