@@ -6,6 +6,7 @@ An old path imports as a module that looks each name up in its present home.
 from __future__ import annotations
 
 import sys
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -40,10 +41,21 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in _HOMES[module.__name__.partition(".")[2]]:
+        path = module.__name__.partition(".")[2]
+        if not _HOMES[path]:
+            vars(module)["__getattr__"] = partial(_submodule, path)
+        for home in _HOMES[path]:
             names = vars(import_module(f"{__package__}.{home}"))
             vars(module).update({key: names[key] for key in names if not key.startswith("__")})
 
 
+def _submodule(package: str, name: str) -> ModuleType:
+    if f"{package}.{name}" not in _HOMES:
+        raise AttributeError(f"module '{__package__}.{package}' has no attribute {name!r}")
+    return import_module(f"{__package__}.{package}.{name}")
+
+
 def install() -> None:
     sys.meta_path.append(_Finder())
+    # `except pyomo_bilincut.solvers.result.Interrupted` needed no import of its own.
+    import_module(f"{__package__}.solvers")

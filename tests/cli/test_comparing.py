@@ -82,9 +82,9 @@ def test_a_study_on_dask(capfd):
 
 
 def test_a_refused_csv_is_left_as_it_was(capfd):
-    content = (DATA / "study.csv").read_bytes().replace(b",20.5,", b",20. Mai,")
+    content = (DATA / "282e6bd" / "study.csv").read_bytes().replace(b",20.5,", b",20. Mai,")
     Path("runs.csv").write_bytes(content)
-    words = ["gone.lp", DATA / "small.lp", "--time-limit", 60, "--threads", 1]
+    words = ["gone.lp", DATA / "282e6bd" / "small.lp", "--time-limit", 60, "--threads", 1]
     code, _, err = run(capfd, "compare", *words, "--csv", "runs.csv")
     assert code == 1 and "runs.csv: line 3 has '20. Mai' for baseline_objective" in err
     assert Path("runs.csv").read_bytes() == content

@@ -1,6 +1,6 @@
-"""Make the fixtures in `data/` with a checkout of the released commit, 282e6bd.
+"""Make the fixtures in `data/COMMIT/` with a checkout of a released commit.
 
-    git worktree add ../released 282e6bd
+    git worktree add ../released 02c37f4
     PYTHONPATH=../released python tests/released/make.py
 
 They stand for what users have stored, so a failing test is never a reason to make them again.
@@ -25,9 +25,9 @@ from pyomo_bilincut.solvers.result import Interrupted
 import pyomo_bilincut as bc
 from pyomo_bilincut import errors, theory
 
-COMMIT = "282e6bd"
 CHECKOUT = Path(bc.__file__).resolve().parents[1]
-DATA = Path(__file__).resolve().parent / "data"
+COMMIT = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)[:7]
+DATA = Path(__file__).resolve().parent / "data" / COMMIT
 
 SMALL = """Minimize
  cost: x[1] + 3 x[2] + 4 y(1) + 5 y(2)
@@ -127,6 +127,57 @@ def other_models():
     yield "lifted", m
 
 
+def treatment():
+    """With each kind of nonlinear part, a named expression, and a Param in a part."""
+    m = pyo.ConcreteModel()
+    m.need = pyo.Param(initialize=1.2, mutable=True)
+    m.x, m.y = pyo.Var([1, 2], bounds=(0, 1)), pyo.Var([1, 2], bounds=(0, 1))
+    m.z = pyo.Var(bounds=(1, 2))
+    m.share = pyo.Expression(expr=m.x[1] / m.z)
+    m.demand = pyo.Constraint(expr=m.share * m.y[1] + pyo.sqrt(m.x[2]) * m.y[2] >= m.need)
+    m.purity = pyo.Constraint(expr=(m.x[1] + m.y[2]) / (m.z + m.x[2]) <= 0.9)
+    m.wear = pyo.Constraint(expr=pyo.exp(m.x[1]) * m.y[1] * m.z + abs(m.y[2] - 0.5) <= 6)
+    m.cycle = pyo.Constraint(expr=pyo.sin(m.z) + pyo.log(m.z) + m.z ** m.y[1] <= 5)
+    m.cost = pyo.Objective(expr=m.x[1] ** 0.7 + m.x[2] + m.y[1] + 2 * m.y[2] - 0.1 * m.z)
+    return m
+
+
+def units():
+    """With nested Disjuncts, a quotient in one, and logic."""
+    m = pyo.ConcreteModel()
+    m.need = pyo.Param(initialize=1.2, mutable=True)
+    m.x, m.y = pyo.Var([1, 2], bounds=(0, 1)), pyo.Var([1, 2], bounds=(0, 1))
+    m.make, m.buy = Disjunct(), Disjunct()
+    m.make.row = pyo.Constraint(expr=m.x[1] * m.y[1] + 2 * m.x[2] * m.y[2] >= m.need)
+    m.make.fast, m.make.slow = Disjunct(), Disjunct()
+    m.make.fast.row = pyo.Constraint(expr=m.x[1] * m.y[2] >= 0.25)
+    m.make.slow.row = pyo.Constraint(expr=m.y[1] * m.x[2] / (1 + m.x[1]) >= 0.5)
+    m.make.pace = Disjunction(expr=[m.make.fast, m.make.slow])
+    m.buy.row = pyo.Constraint(expr=m.x[1] + m.x[2] + m.y[1] >= 2.9)
+    m.choice = Disjunction(expr=[m.make, m.buy])
+    m.rule = pyo.LogicalConstraint(expr=m.buy.indicator_var.implies(~m.make.indicator_var))
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + sum(m.y.values()))
+    return m
+
+
+def beyond_quadratic():
+    """Since 02c37f4. Each is a model, its report, and a result of the plain model by SCIP."""
+    for name, build, transformation in (
+        ("parts_hull", treatment, "hull"),
+        ("parts_cover", treatment, "cover"),
+        ("parts_relax", treatment, "relax"),
+        ("disjuncts_hull", units, "hull"),
+        ("disjuncts_cover", units, "cover"),
+    ):
+        model = build()
+        report = pyo.TransformationFactory(f"bilincut.{transformation}").apply_to(model)
+        assert report.cuts, name
+        yield f"nonlinear_{name}", (model, report, bc.solve(build(), solver="scip", cuts=None))
+    yield "result_parts", bc.solve(treatment(), threads=1)
+    yield "result_disjuncts", bc.solve(units(), threads=1)
+    yield "result_bound_of_disjuncts", bc.bound(units())
+
+
 def results():
     model = covering()
     solved = bc.solve(model, threads=1)
@@ -176,6 +227,7 @@ def write_pickles():
         yield from transformed()
         yield from other_models()
         yield from results()
+        yield from beyond_quadratic() if COMMIT != "282e6bd" else ()
         yield "theory", theory_objects()
         yield "errors", list(raised())
 
@@ -229,14 +281,10 @@ def write_manual():
 
 
 def write_json(name, data):
-    (DATA / name).write_text(json.dumps(data, indent=1) + "\n")
+    (DATA / name).write_text(json.dumps(data) + "\n")
 
 
 if __name__ == "__main__":
-    head = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)
-    if not head.startswith(COMMIT):
-        raise SystemExit(f"Put a checkout of {COMMIT} on PYTHONPATH.")
-    shutil.rmtree(DATA, ignore_errors=True)
     DATA.mkdir()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

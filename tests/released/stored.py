@@ -1,4 +1,4 @@
-"""What commit 282e6bd stored. `make.py` wrote it."""
+"""What each released commit stored. `make.py` wrote it."""
 
 import gzip
 import json
@@ -6,15 +6,23 @@ import pickle
 from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
+RELEASES = ("282e6bd", "02c37f4")
 
 
-def stored_json(name):
-    return json.loads((DATA / f"{name}.json").read_text())
+def stored_json(release, name):
+    return json.loads((DATA / release / f"{name}.json").read_text())
 
 
-def unpickled(name):
-    return pickle.loads(gzip.decompress((DATA / "pickles" / f"{name}.pickle.gz").read_bytes()))
+def unpickled(release, name):
+    path = DATA / release / "pickles" / f"{name}.pickle.gz"
+    return pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def pickles(prefix=""):
-    return sorted(path.name.split(".")[0] for path in (DATA / "pickles").glob(f"{prefix}*"))
+def pickles(*prefixes):
+    """Each as its release and its name."""
+    return [
+        (release, path.name.split(".")[0])
+        for release in RELEASES
+        for path in sorted((DATA / release / "pickles").iterdir())
+        if path.name.startswith(prefixes)
+    ]

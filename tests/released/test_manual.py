@@ -1,4 +1,4 @@
-"""The programs in the released manual run unchanged."""
+"""The programs in the released manuals run unchanged."""
 
 import glob
 import shlex
@@ -7,17 +7,26 @@ import shutil
 import pytest
 
 from pyomo_bilincut.cli import main
-from tests.released.stored import DATA, stored_json
+from tests.released.stored import DATA, RELEASES, stored_json
+
+# What two releases share runs once.
+PROGRAMS = {
+    page.read_text(encoding="utf-8"): (release, page.stem)
+    for release in RELEASES
+    for page in sorted((DATA / release / "manual").iterdir())
+}
+COMMANDS = {line: release for release in RELEASES for line in stored_json(release, "commands")}
 
 
-@pytest.mark.parametrize("page", sorted((DATA / "manual").iterdir()), ids=lambda page: page.stem)
-def test_the_python_of_a_page(page, folder):
+@pytest.mark.parametrize(("release", "page"), PROGRAMS.values())
+def test_the_python_of_a_page(release, page, folder):
+    page = DATA / release / "manual" / f"{page}.txt"
     namespace = {}
     exec(compile(page.read_text(encoding="utf-8"), str(page), "exec"), namespace)
     assert "bc" in namespace
 
 
-@pytest.mark.parametrize("line", stored_json("commands"))
+@pytest.mark.parametrize(("line", "release"), COMMANDS.items())
 def test_a_command_line(line, folder, capfd):
     (folder / "models").mkdir()
     for name in ("model.lp", "models/a.lp"):

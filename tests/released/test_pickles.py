@@ -1,4 +1,4 @@
-"""Pickles from the released version open, and can be used as they could then."""
+"""Pickles from each released version open, and can be used as they could then."""
 
 import copy
 import dataclasses
@@ -7,15 +7,16 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunct
 
 import pyomo_bilincut as bc
 from pyomo_bilincut import errors, theory
-from tests.released.stored import pickles, stored_json, unpickled
+from tests.released.stored import RELEASES, pickles, stored_json, unpickled
 
-VALUES = stored_json("values")
-FORMS = [name.removeprefix("model_") for name in pickles("model_")]
+VALUES = {release: stored_json(release, "values") for release in RELEASES}
+FORMS = [(release, name.removeprefix("model_")) for release, name in pickles("model_")]
 # By SCIP, on the model without cuts.
-OPTIMUM = VALUES["result_plain"]["objective"]
+OPTIMUM = VALUES[RELEASES[0]]["result_plain"]["objective"]
 
 
 def holds(new, old):
@@ -36,40 +37,41 @@ def transformation(form):
     return pyo.TransformationFactory(f"bilincut.{form.split('_')[0]}")
 
 
-@pytest.mark.parametrize("name", [*pickles("report_"), *pickles("result_"), "comparison"])
-def test_a_report_or_result_keeps_its_values(name):
-    thing = unpickled(name)
+@pytest.mark.parametrize(("release", "name"), pickles("report_", "result_", "comparison"))
+def test_a_report_or_result_keeps_its_values(release, name):
+    thing = unpickled(release, name)
     for same in (thing, pickle.loads(pickle.dumps(thing)), dataclasses.replace(thing)):
-        assert holds(copy.deepcopy(same).to_dict(), VALUES[name])
+        assert holds(copy.deepcopy(same).to_dict(), VALUES[release][name])
         assert str(same) == str(thing) and type(same).__name__ in repr(same)
     assert isinstance(thing, bc.Report | bc.Result | bc.Comparison)
 
 
-@pytest.mark.parametrize("name", pickles("report_"))
-def test_a_report_prints_its_cuts_and_rows(name):
-    report = unpickled(name)
+@pytest.mark.parametrize(("release", "name"), pickles("report_"))
+def test_a_report_prints_its_cuts_and_rows(release, name):
+    report = unpickled(release, name)
     cuts = [[cut.kind, list(cut.rows), str(cut)] for cut in report.inequalities]
-    assert cuts == VALUES[f"cuts_of_{name}"]
-    assert f"{report.cuts} cut" in str(report) and "wear" in str(report)
+    assert cuts == VALUES[release][f"cuts_of_{name}"]
+    assert f"{report.cuts} cut" in str(report)
+    assert all(row.name in str(report) for row in report.rows if not row.used)
     assert all(entry.after != entry.before for entry in report.tightened)
 
 
-def test_results_print_and_keep_their_traces():
-    result, comparison = unpickled("result_solve"), unpickled("comparison")
+def test_results_print_and_keep_their_traces(release):
+    result, comparison = unpickled(release, "result_solve"), unpickled(release, "comparison")
     assert "optimal" in str(result) and result.gap < 1e-4 and str(result.report)
     assert {len(point) for point in result.trace} == {3}
     assert "speedup" in str(comparison) and comparison.contradiction is None
-    assert pyo.value(unpickled("solved").cost) == pytest.approx(result.objective)
-    assert unpickled("interrupted").results == (result,)
+    assert pyo.value(unpickled(release, "solved").cost) == pytest.approx(result.objective)
+    assert unpickled(release, "interrupted").results == (result,)
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_a_transformed_model_prints_and_solves(form):
-    model = unpickled(f"model_{form}")
+@pytest.mark.parametrize(("release", "form"), FORMS)
+def test_a_transformed_model_prints_and_solves(release, form):
+    model = unpickled(release, f"model_{form}")
     model.pprint(text := io.StringIO())
     assert "_bilincut" in text.getvalue()
     report = bc.report(model.clone())
-    assert holds(report.to_dict(), VALUES[f"report_{form}"])
+    assert holds(report.to_dict(), VALUES[release][f"report_{form}"])
     assert len(model._bilincut.cuts) == report.cuts
     if form.startswith("relax"):
         assert report.initial_bound - 1e-4 <= optimum(model) <= OPTIMUM + 1e-4
@@ -78,9 +80,9 @@ def test_a_transformed_model_prints_and_solves(form):
     assert bc.solve(model, threads=1).objective == pytest.approx(OPTIMUM, rel=2e-4)
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_a_transformed_model_notices_changes(form):
-    model = pickle.loads(pickle.dumps(unpickled(f"model_{form}")))
+@pytest.mark.parametrize(("release", "form"), FORMS)
+def test_a_transformed_model_notices_changes(release, form):
+    model = pickle.loads(pickle.dumps(unpickled(release, f"model_{form}")))
     assert bc.check(model) == []
     model.need = 8
     assert "need" in " ".join(bc.check(model))
@@ -89,17 +91,17 @@ def test_a_transformed_model_notices_changes(form):
     assert "x[1]" in " ".join(bc.check(model))
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_a_transformation_is_reversed_by_its_stored_report(form):
-    model = unpickled(f"model_{form}")
-    transformation(form).apply_to(model, reverse=unpickled(f"report_{form}"))
+@pytest.mark.parametrize(("release", "form"), FORMS)
+def test_a_transformation_is_reversed_by_its_stored_report(release, form):
+    model = unpickled(release, f"model_{form}")
+    transformation(form).apply_to(model, reverse=unpickled(release, f"report_{form}"))
     assert model.component("_bilincut") is None and model.shifts.is_integer()
     assert all(part.active for part in (model.cost, model.demand, model.defined, model.wear))
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_applying_again_replaces_the_stored_cuts(form):
-    model = unpickled(f"model_{form}")
+@pytest.mark.parametrize(("release", "form"), FORMS)
+def test_applying_again_replaces_the_stored_cuts(release, form):
+    model = unpickled(release, f"model_{form}")
     model.need = 2
     plain = bc.solve(model, solver="scip", cuts=None).objective
     report = pyo.TransformationFactory("bilincut.hull").apply_to(model)
@@ -107,23 +109,58 @@ def test_applying_again_replaces_the_stored_cuts(form):
     assert optimum(model) == pytest.approx(plain, rel=2e-4) and plain < OPTIMUM - 1
 
 
-def test_cuts_in_a_disjunct():
-    model = unpickled("disjunct")
+def test_cuts_in_a_disjunct(release):
+    model = unpickled(release, "disjunct")
     assert bc.report(model.make).cuts and bc.check(model) == []
     pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=10)
     assert optimum(model) == pytest.approx(1, abs=1e-4)
 
 
-def test_a_model_from_a_file():
-    model = unpickled("read")
+@pytest.mark.parametrize(("release", "name"), pickles("nonlinear_"))
+def test_a_model_with_parts_or_disjuncts_keeps_its_cuts_and_optimum(release, name):
+    model, report, plain = unpickled(release, name)
+    model = pickle.loads(pickle.dumps(model.clone()))
+    model.pprint(io.StringIO())
+    assert bc.report(model).to_dict() == report.to_dict() and bc.check(model) == []
+    assert all(map(str, report.inequalities)) and f"{report.cuts} cut" in str(report)
+    assert bc.solve(model, threads=1).objective == pytest.approx(plain.objective, rel=2e-4)
+    if "disjuncts" in name:
+        pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=100)
+    else:  # Neither can bind, and Pyomo's interface to SCIP lacks their functions.
+        model.wear.deactivate()
+        model.cycle.deactivate()
+    if "relax" in name:
+        assert report.initial_bound - 1e-4 <= optimum(model) <= plain.objective + 1e-4
+    else:
+        assert optimum(model) == pytest.approx(plain.objective, rel=2e-4)
+
+
+@pytest.mark.parametrize(("release", "name"), pickles("nonlinear_"))
+def test_a_model_with_parts_or_disjuncts_is_checked_reversed_and_cut_again(release, name):
+    def blocks(model):
+        inside = model.component_objects(pyo.Block, descend_into=(pyo.Block, Disjunct))
+        return [block for block in inside if block.local_name == "_bilincut"]
+
+    model, report, _ = unpickled(release, name)
+    model.need = 1
+    assert "need" in " ".join(bc.check(model))
+    again = model.clone()
+    transformation(name.rpartition("_")[2]).apply_to(model, reverse=report)
+    assert blocks(model) == [] and model.cost.active
+    pyo.TransformationFactory("bilincut.hull").apply_to(again)
+    assert bc.check(again) == [] and blocks(again)
+
+
+def test_a_model_from_a_file(release):
+    model = unpickled(release, "read")
     assert bc.solve(model, threads=1).objective == pytest.approx(
-        VALUES["result_solve"]["objective"], rel=2e-4
+        VALUES[release]["result_solve"]["objective"], rel=2e-4
     )
     assert model.component("y(2)").value == pytest.approx(1, abs=1e-3)
 
 
-def test_theory_objects():
-    old = unpickled("theory")
+def test_theory_objects(release):
+    old = unpickled(release, "theory")
     assert old["partition"] == theory.Partition(cover=[0], at_one=[2])
     for name, new in {
         "cover": theory.cover_inequality([2, 2], 3),
@@ -136,11 +173,11 @@ def test_theory_objects():
         assert old[name].value(point, point) == pytest.approx(new.value(point, point))
     best = old["optimum"]
     assert best.value == pytest.approx(best.x[0] + 2 * best.x[1] + sum(best.y))
-    assert str(unpickled("lifted").cut.expr) == "1  <=  sqrt(x[1]*x[2]) + 2.0*x[3]"
+    assert str(unpickled(release, "lifted").cut.expr) == "1  <=  sqrt(x[1]*x[2]) + 2.0*x[3]"
 
 
-def test_errors():
-    file, model, option, solver, condition = unpickled("errors")
+def test_errors(release):
+    file, model, option, solver, condition = unpickled(release, "errors")
     assert isinstance(file, bc.BilincutError) and "line 2" in str(file)
     assert isinstance(model, errors.ModelError) and isinstance(option, errors.OptionError)
     assert isinstance(solver, errors.SolverUnavailableError)

@@ -1,16 +1,24 @@
-"""The public surface may grow, but nothing of the released one goes or changes."""
+"""The public surface may grow, but nothing of a released one goes or changes."""
+
+import subprocess
+import sys
 
 import pytest
 
 from tests.released import surface
-from tests.released.stored import stored_json
+from tests.released.stored import RELEASES, stored_json
 
-RELEASED = stored_json("surface")
+RELEASED = {release: stored_json(release, "surface") for release in RELEASES}
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_name_takes_the_same_calls(name):
-    old, new = RELEASED["names"][name], surface.describe(surface.resolve(name))
+def each(part):
+    cases = [(release, name) for release in RELEASES for name in RELEASED[release][part]]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+@each("names")
+def test_a_name_takes_the_same_calls(release, name):
+    old, new = RELEASED[release]["names"][name], surface.describe(surface.resolve(name))
     for part in ("bases", "members"):
         assert set(old.get(part, ())) <= set(new.get(part, ()))
     before, after = old.get("parameters", []), new.get("parameters", [])
@@ -21,16 +29,23 @@ def test_a_name_takes_the_same_calls(name):
     assert all(parameter["default"] or parameter["kind"].startswith("VAR") for parameter in added)
 
 
-@pytest.mark.parametrize("name", RELEASED["options"])
-def test_a_transformation_keeps_its_options(name):
-    assert RELEASED["options"][name].items() <= surface.options(name).items()
+@each("options")
+def test_a_transformation_keeps_its_options(release, name):
+    assert RELEASED[release]["options"][name].items() <= surface.options(name).items()
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_keeps_its_flags(command):
-    assert set(RELEASED["flags"][command]) <= set(surface.flags(command))
+@each("flags")
+def test_a_command_keeps_its_flags(release, name):
+    assert set(RELEASED[release]["flags"][name]) <= set(surface.flags(name))
 
 
-@pytest.mark.parametrize("command", RELEASED["json"])
+@pytest.mark.parametrize("release", RELEASES[-1:])
+@pytest.mark.parametrize("command", surface.JSON_COMMANDS)
 def test_a_command_keeps_its_json_keys(command, folder):
-    assert set(RELEASED["json"][command]) <= set(surface.json_keys(command))
+    keys = {key for old in RELEASED.values() for key in old["json"][command]}
+    assert keys <= set(surface.json_keys(command))
+
+
+def test_the_interruption_is_reached_by_its_released_path_with_no_import_of_its_own():
+    program = "import pyomo_bilincut as bc; print(bc.solvers.result.Interrupted.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "Interrupted\n"
