@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 from unittest.mock import patch
 
-from pyomo_bilincut.heuristics import members as heuristics
+from pyomo_bilincut.heuristics import registry as heuristics
 from pyomo_bilincut.presolve.implied_rows import Extension
 from pyomo_bilincut.propagation import members as propagators
 from pyomo_bilincut.search import root

@@ -26,26 +26,26 @@ MARGIN = 0.02
 
 
 def alternate(trial: Trial, start: Floats, penalty: float) -> Floats | None:
-    terrain, elastic = trial.terrain, trial.elastic
-    integer = terrain.program.integer
-    if integer.any() and not terrain.has_integer_factors:
+    problem, elastic = trial.problem, trial.elastic
+    integer = problem.program.integer
+    if integer.any() and not problem.has_integer_factors:
         return alternate_with_integers(trial, start, penalty, integer)
-    walk = trial.walk(terrain.rounded(start), penalty)
+    walk = trial.walk(problem.rounded(start), penalty)
     colour, last = trial.random.random() < 0.7, math.inf
     for swap in range(MAX_SWAPS):
-        point = terrain.rounded(walk.point)
-        bounds = terrain.fixing(terrain.cover(colour, trial.random), point)
-        problem = point, bounds, elastic.slopes(walk.cost, point), walk.penalties
+        point = problem.rounded(walk.point)
+        bounds = problem.fixing(problem.cover(colour, trial.random), point)
+        linearised = point, bounds, elastic.slopes(walk.cost, point), walk.penalties
         if integer.any():
-            step = elastic.integer_step(*problem, trial.milp_budget, trial.random)
+            step = elastic.integer_step(*linearised, trial.milp_budget, trial.random)
         else:
-            step = elastic.step(*problem, trial.budget)
+            step = elastic.step(*linearised, trial.budget)
         if step is not None:
             walk.take(step)
         # The start's side may break the linear rows, and SLP mends those.
         elif swap or not walk.advance():
             break
-        colour, value = not colour, terrain.program.objective_at(walk.point)
+        colour, value = not colour, problem.program.objective_at(walk.point)
         if not walk.is_broken:
             if value > last - LEAST_GAIN * abs(value):
                 break
@@ -57,21 +57,21 @@ def alternate_with_integers(
     trial: Trial, start: Floats, penalty: float, free: Bools
 ) -> Floats | None:
     """A MILP chooses the `free` integers, and SLP moves the other side for that choice."""
-    terrain, elastic, random = trial.terrain, trial.elastic, trial.random
-    integer, point = terrain.program.integer, terrain.rounded(start)
-    penalties = np.full(len(terrain.rows), penalty)
+    problem, elastic, random = trial.problem, trial.elastic, trial.random
+    integer, point = problem.program.integer, problem.rounded(start)
+    penalties = np.full(len(problem.rows), penalty)
     for _ in range(MAX_MILPS):
-        held, slopes = integer & ~free, elastic.slopes(terrain.program.cost, point)
+        held, slopes = integer & ~free, elastic.slopes(problem.program.cost, point)
         # A fixed flow would decide its switch, so fix the qualities, unless they are integers.
-        colour = random.random() < 0.5 if terrain.has_integer_factors else True
-        choices = [held | terrain.cover(colour, random), held][random.random() < TANGENT_SHARE :]
+        colour = random.random() < 0.5 if problem.has_integer_factors else True
+        choices = [held | problem.cover(colour, random), held][random.random() < TANGENT_SHARE :]
         for fixed in choices:
-            problem = point, terrain.fixing(fixed, point), slopes, penalties
-            if (step := elastic.integer_step(*problem, trial.milp_budget, random)) is not None:
+            linearised = point, problem.fixing(fixed, point), slopes, penalties
+            if (step := elastic.integer_step(*linearised, trial.milp_budget, random)) is not None:
                 break
         else:
             return None
-        value = terrain.program.objective_at(step.point)
+        value = problem.program.objective_at(step.point)
         if value - MARGIN * abs(value) > trial.to_beat:
             return None
         if (found := trial.polished(step.point)) is not None:

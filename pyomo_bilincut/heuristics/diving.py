@@ -28,7 +28,7 @@ REPAIR_SHARE, REPAIR_PENALTY = 0.4, 30.0
 
 def dive(trial: Trial, walk: Walk, careful: bool = False) -> Floats | None:
     """Without integers, this is a plain descent."""
-    program, random = trial.terrain.program, trial.random
+    program, random = trial.problem.program, trial.random
     if not (program.integer & (walk.lower < walk.upper)).any():
         return walk.descend(trial.to_beat)
     if not (walk.advance() and walk.advance() and _mend(walk, FIRST_STEPS, careful)):

@@ -14,8 +14,8 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.milp import Milp
-from pyomo_bilincut.heuristics.terrain import Terrain
 from pyomo_bilincut.relaxation.lp import run_simplex
 
 # A step beside its LP. A unit is an entry of a row.
@@ -49,16 +49,16 @@ class Step(NamedTuple):
 
 
 class ElasticProgram:
-    def __init__(self, terrain: Terrain) -> None:
-        self.terrain = terrain
-        program, rows, size = terrain.program, terrain.rows, terrain.program.size
-        column_sizes = program.columns_at(terrain.sizes)
+    def __init__(self, problem: LocalProblem) -> None:
+        self.problem = problem
+        program, rows, size = problem.program, problem.rows, problem.program.size
+        column_sizes = program.columns_at(problem.sizes)
         # A big M would hide the rest of its row.
         is_integer = np.append(program.integer, np.zeros(len(program.products), bool))
         plain = rows.with_values(rows.values * (column_sizes * ~is_integer)[rows.columns])
         row_sizes = plain.extreme_sizes()[1]
         self._links = np.arange(len(rows) - len(program.functions), len(rows))
-        row_sizes[self._links] = terrain.sizes[program.functions.results]
+        row_sizes[self._links] = problem.sizes[program.functions.results]
         self._rows = rows.scaled(1 / row_sizes)
         self.cost_size = float(np.abs(program.cost * column_sizes).max(initial=0)) or 1.0
         self.is_soft = rows.sum_by_row(rows.columns >= size) > 0
@@ -73,7 +73,7 @@ class ElasticProgram:
         variable = factors.ravel()[moved]
         row = np.append(np.repeat(rows.row_of_entry, 2)[moved], np.repeat(soft, 2))
         column = np.append(variable, np.arange(size, self._width))
-        values = np.repeat(self._rows.values, 2)[moved] * terrain.sizes[variable]
+        values = np.repeat(self._rows.values, 2)[moved] * problem.sizes[variable]
         self._values = np.append(values, np.tile([1, -1], len(soft)))
         self._partners = np.append(factors[:, ::-1].ravel()[moved], np.full(2 * len(soft), -1))
         keys, self._slots = np.unique(row * self._width + column, return_inverse=True)
@@ -88,7 +88,7 @@ class ElasticProgram:
 
     def _activity(self, point: Floats) -> tuple[Floats, Floats]:
         """Of each row, and each function's slope in the scaled units."""
-        program, sizes = self.terrain.program, self.terrain.sizes
+        program, sizes = self.problem.program, self.problem.sizes
         functions = program.functions
         activity = self._rows.activity(program.columns_at(point))
         if not len(functions):
@@ -108,10 +108,10 @@ class ElasticProgram:
 
     def slopes(self, cost: Floats, point: Floats) -> Floats:
         """The gradient of a cost on the program's columns, in the scaled units."""
-        products, size = self.terrain.program.products, len(point)
+        products, size = self.problem.program.products, len(point)
         parts = cost[size:, None] * point[products[:, ::-1]]
         gradient = cost[:size] + np.bincount(products.ravel(), parts.ravel(), size)
-        return gradient * self.terrain.sizes / self.cost_size
+        return gradient * self.problem.sizes / self.cost_size
 
     def _linearised(
         self, point: Floats, bounds: Bounds, slopes: Floats, penalties: Floats, zoom: float = 1.0
@@ -124,7 +124,7 @@ class ElasticProgram:
         values[self._pattern[0][self._links]] = -tangents
         sides = zoom * (rows.lower - activity), zoom * (rows.upper - activity)
         lower, upper = (
-            np.clip(zoom * (end - point) / self.terrain.sizes, -LONGEST_STEP, LONGEST_STEP)
+            np.clip(zoom * (end - point) / self.problem.sizes, -LONGEST_STEP, LONGEST_STEP)
             for end in bounds
         )
         return Milp(
@@ -139,7 +139,7 @@ class ElasticProgram:
     def _step_of(self, moves: Floats, point: Floats, bounds: Bounds) -> Step:
         size, slack = len(point), np.zeros(len(self._rows))
         slack[self._soft] = moves[size::2] + moves[size + 1 :: 2]
-        return Step(np.clip(point + moves[:size] * self.terrain.sizes, *bounds), slack)
+        return Step(np.clip(point + moves[:size] * self.problem.sizes, *bounds), slack)
 
     def step(
         self,
@@ -185,7 +185,7 @@ class ElasticProgram:
     ) -> Step | None:
         """The MILP's step, from a point whose integers are whole."""
         milp = self._linearised(point, bounds, slopes, penalties)
-        offset = self.terrain.program.objective_at(point) / self.cost_size
+        offset = self.problem.program.objective_at(point) / self.cost_size
         # SCIP needs no limit on a step, and is steadier without.
         lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)
         upper = np.where(milp.upper < LONGEST_STEP, milp.upper, np.inf)
@@ -194,4 +194,4 @@ class ElasticProgram:
         if moves is None:
             return None
         step = self._step_of(moves, point, bounds)
-        return Step(self.terrain.rounded(step.point), step.slack)
+        return Step(self.problem.rounded(step.point), step.slack)

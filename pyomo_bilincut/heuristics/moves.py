@@ -20,8 +20,8 @@ DETOUR_STEPS = 4
 
 def _first_penalty(trial: Trial) -> float:
     """A full alternation can climb from a low one. The few MILPs for switches cannot."""
-    terrain = trial.terrain
-    has_switches = terrain.program.integer.any() and not terrain.has_integer_factors
+    problem = trial.problem
+    has_switches = problem.program.integer.any() and not problem.has_integer_factors
     return trial.between(0.1, 10.0) if has_switches else trial.between(1e-3, 1.0)
 
 
@@ -47,7 +47,7 @@ def alternate_from_relaxation(trial: Trial) -> Floats | None:
 
 
 def round_relaxation(trial: Trial, share: float = 1.0) -> Floats | None:
-    integer = trial.terrain.program.integer
+    integer = trial.problem.program.integer
     start = relaxed_with_integers(trial, integer & ~trial.region(integer, share))
     if start is None:
         return None
@@ -72,8 +72,8 @@ def alternate_after_kick(trial: Trial) -> Floats | None:
 
 
 def alternate_in_region(trial: Trial) -> Floats | None:
-    integer = trial.terrain.program.integer
-    if trial.terrain.has_integer_factors and trial.random.random() < 0.7:
+    integer = trial.problem.program.integer
+    if trial.problem.has_integer_factors and trial.random.random() < 0.7:
         # One side's integers are fixed in each MILP already.
         return alternate(trial, trial.base, _first_penalty(trial))
     free = trial.region(integer, trial.random.uniform(0.3, 0.7))
@@ -92,19 +92,19 @@ def detour_by_costs(trial: Trial) -> Floats | None:
 
 def detour_by_closing(trial: Trial) -> Floats | None:
     """Lower a few integers by one, or else shut a few flows for some steps."""
-    terrain, base, random = trial.terrain, trial.base, trial.random
-    integer = terrain.program.integer
-    is_open = base > np.where(np.isinf(terrain.lower), np.inf, terrain.lower + 1e-4 * terrain.sizes)
-    candidates = np.flatnonzero(is_open & (integer if integer.any() else terrain.is_factor))
+    problem, base, random = trial.problem, trial.base, trial.random
+    integer = problem.program.integer
+    is_open = base > np.where(np.isinf(problem.lower), np.inf, problem.lower + 1e-4 * problem.sizes)
+    candidates = np.flatnonzero(is_open & (integer if integer.any() else problem.is_factor))
     closed = random.permutation(candidates)[: random.integers(1, 4)]
     kept = integer & (random.random(len(base)) < random.uniform(0.3, 1.0))
     kept[closed] = False
     walk = trial.walk(base, trial.between(0.1, 1e2))
-    walk.lower, walk.upper = np.where(kept, base, terrain.lower), terrain.upper.copy()
-    walk.upper[closed] = np.where(integer, base - 1, terrain.lower)[closed]
+    walk.lower, walk.upper = np.where(kept, base, problem.lower), problem.upper.copy()
+    walk.upper[closed] = np.where(integer, base - 1, problem.lower)[closed]
     if not all(walk.advance() for _ in range(DETOUR_STEPS)):
         return None
-    walk.upper = np.where(integer, walk.upper, terrain.upper)
+    walk.upper = np.where(integer, walk.upper, problem.upper)
     return dive(trial, walk)
 
 

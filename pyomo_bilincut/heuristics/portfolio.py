@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
+from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.moves import MOVES, Move
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.heuristics.prospect import Prospect
-from pyomo_bilincut.heuristics.terrain import Terrain
 from pyomo_bilincut.heuristics.trial import Trial
 
 TRY = Work("start of a heuristic", 1e-3)
@@ -51,9 +51,9 @@ class _Account:
 class _Campaign:
     """What the search has learnt about one program."""
 
-    def __init__(self, prospect: Prospect) -> None:
-        program = prospect.pool.program
-        self.elastic = ElasticProgram(Terrain(program, prospect.relaxation.box))
+    def __init__(self, context: HeuristicContext) -> None:
+        program = context.pool.program
+        self.elastic = ElasticProgram(LocalProblem(program, context.box))
         has_integers = program.integer.any()
         self.accounts = [
             _Account(move, weight)
@@ -72,19 +72,19 @@ class _Campaign:
         self.elite = sorted([*others, (value, point)], key=lambda entry: entry[0])[:ELITE_SIZE]
         return is_new and value <= self.elite[-1][0]
 
-    def try_one(self, prospect: Prospect, budget: Budget) -> None:
-        pool, began = prospect.pool, budget.spent
+    def try_one(self, context: HeuristicContext, budget: Budget) -> None:
+        pool, began = context.pool, budget.spent
         budget.charge(TRY)
         if self._unfinished is None:
             usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
             tries = max(sum(each.tries for each in usable), 1)
             usual = sum(each.work for each in usable) / tries
             account = min(usable, key=lambda each: each.debt(usual))
-            trial = self._trial(account.move, prospect, budget)
+            trial = self._trial(account.move, context, budget)
             found = account.move.run(trial)
         else:
             (account, trial), self._unfinished = self._unfinished, None
-            trial = replace(trial, prospect=prospect, budget=budget)
+            trial = replace(trial, context=context, budget=budget)
             trial.walks[-1].budget = budget
             found = dive(trial, trial.walks[-1])
         account.work += budget.spent - began
@@ -93,15 +93,17 @@ class _Campaign:
         else:
             self._settle(account, found, pool)
 
-    def _trial(self, move: Move, prospect: Prospect, budget: Budget) -> Trial:
-        base, to_beat = prospect.relaxed, math.inf
+    def _trial(self, move: Move, context: HeuristicContext, budget: Budget) -> Trial:
+        base, to_beat = context.relaxed, math.inf
+        if base is None:
+            base = sum(self.elastic.problem.usual_range) / 2
         if move.needs_base:
-            rank = (prospect.random.geometric(BEST_SHARE) - 1) % len(self.elite)
+            rank = (context.random.geometric(BEST_SHARE) - 1) % len(self.elite)
             to_beat, base = self.elite[rank]
         elif len(self.elite) == ELITE_SIZE:
             to_beat = self.elite[-1][0]
-        base = self.elastic.terrain.inside(base)
-        return Trial(self.elastic, prospect, budget, base, to_beat + SAME * abs(to_beat))
+        base = self.elastic.problem.inside(base)
+        return Trial(self.elastic, context, budget, base, to_beat + SAME * abs(to_beat))
 
     def _settle(self, account: _Account, found: Floats | None, pool: PointPool) -> None:
         before = pool.value
@@ -131,17 +133,17 @@ def _is_same(value: float, other: float) -> bool:
 class Portfolio:
     name = "portfolio"
 
-    def search(self, prospect: Prospect) -> None:
-        if prospect.work <= 0:
+    def search(self, context: HeuristicContext) -> None:
+        if context.work <= 0:
             return
-        pool = prospect.pool
-        budget = prospect.budget.step(prospect.work)
+        pool = context.pool
+        budget = context.budget.step(context.work)
         if self.name not in pool.memory:
-            pool.memory[self.name] = _Campaign(prospect)
+            pool.memory[self.name] = _Campaign(context)
         campaign: _Campaign = pool.memory[self.name]
-        campaign.elastic.terrain.move_to(prospect.relaxation.box)
+        campaign.elastic.problem.move_to(context.box)
         campaign.staleness = min(campaign.staleness, SETTLED - LEAST_TRIES)
         if pool.point is not None and campaign.admit(pool.value, pool.point):
             campaign.staleness = 0
-        while campaign.staleness < SETTLED and not prospect.is_over and not budget.is_spent:
-            campaign.try_one(prospect, budget)
+        while campaign.staleness < SETTLED and not context.is_over and not budget.is_spent:
+            campaign.try_one(context, budget)

@@ -14,8 +14,10 @@ COST_NOISE = 0.1
 
 def relaxed_with_integers(trial: Trial, held: Bools) -> Floats | None:
     """A good point for noisy costs, in which the `held` integers are the base's."""
-    terrain, box, lp = trial.terrain, trial.prospect.relaxation.box, trial.prospect.relaxation.lp
-    rows, integers, fixed = lp.rows, np.flatnonzero(terrain.program.integer), np.flatnonzero(held)
+    if trial.context.relaxation is None:
+        return None
+    problem, box, lp = trial.problem, trial.context.relaxation.box, trial.context.relaxation.lp
+    rows, integers, fixed = lp.rows, np.flatnonzero(problem.program.integer), np.flatnonzero(held)
     # The LP has every variable on [0, 1], and an integer needs its own units back.
     units, kinds = np.ones(len(lp.lower)), np.zeros(len(lp.lower), bool)
     units[integers], kinds[integers] = np.abs(box.scale[integers]), True
@@ -27,5 +29,5 @@ def relaxed_with_integers(trial: Trial, held: Bools) -> Floats | None:
     rows = rows.with_values(rows.values / units[rows.columns])
     found = Milp(rows, lower, upper, kinds, cost, 0.0).solve(trial.milp_budget, trial.random)
     return (
-        None if found is None else terrain.rounded(terrain.inside(box.model_point(found / units)))
+        None if found is None else problem.rounded(problem.inside(box.model_point(found / units)))
     )

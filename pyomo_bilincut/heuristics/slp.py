@@ -44,12 +44,12 @@ class Walk:
         budget: Budget,
     ) -> None:
         self.elastic, self.budget = elastic, budget
-        self.terrain = terrain = elastic.terrain
+        self.problem = problem = elastic.problem
         self.lower, self.upper = bounds
         self.point = self._start = np.clip(start, *bounds)
-        self.cost = terrain.program.cost
-        self.penalties = np.full(len(terrain.rows), penalty)
-        self.slack = np.zeros(len(terrain.rows))
+        self.cost = problem.program.cost
+        self.penalties = np.full(len(problem.rows), penalty)
+        self.slack = np.zeros(len(problem.rows))
         self.limits = np.full(len(start), WIDEST_STEP)
         self._last_move = np.zeros(len(start))
 
@@ -60,16 +60,16 @@ class Walk:
 
     def _reach(self) -> Floats:
         """How far each variable may go at a limit of 1."""
-        terrain = self.terrain
-        reach = np.minimum(terrain.upper - terrain.lower, terrain.sizes + np.abs(self.point))
-        return np.where(terrain.is_factor, reach, np.inf)
+        problem = self.problem
+        reach = np.minimum(problem.upper - problem.lower, problem.sizes + np.abs(self.point))
+        return np.where(problem.is_factor, reach, np.inf)
 
     def _within(self, radius: Floats) -> tuple[Floats, Floats]:
         centre = np.clip(self.point, self.lower, self.upper)
         return np.maximum(self.lower, centre - radius), np.minimum(self.upper, centre + radius)
 
     def _slopes(self) -> Floats:
-        pull = PULL * self.terrain.is_factor * np.sign(self.point - self._start)
+        pull = PULL * self.problem.is_factor * np.sign(self.point - self._start)
         return self.elastic.slopes(self.cost, self.point) + pull
 
     def take(self, step: Step) -> None:
@@ -98,7 +98,7 @@ class Walk:
 
     def descend(self, to_beat: float = math.inf) -> Floats | None:
         """The feasible point at the bottom. None if there is none, or no hope of `to_beat`."""
-        program, elastic = self.terrain.program, self.elastic
+        program, elastic = self.problem.program, self.elastic
         value, change = program.objective_at(self.point), 0.0
         least_slack, stuck = math.inf, 0
         for number in range(MAX_STEPS):
@@ -130,17 +130,17 @@ class Walk:
 
     def repaired(self) -> Floats | None:
         """Newton's steps onto the rows, each no longer than a few times the breach."""
-        terrain, elastic, room = self.terrain, self.elastic, 10.0
+        problem, elastic, room = self.problem, self.elastic, 10.0
         penalties = PENALTY_GROWTH * self.penalties
         for _ in range(MAX_REPAIRS):
-            point = terrain.completed(self.point)
-            if is_feasible(terrain.program, point):
+            point = problem.completed(self.point)
+            if is_feasible(problem.program, point):
                 return point
             breach = max(elastic.breach(self.point).max(initial=0), 1e-13)
             if breach > 1e-2:
                 break
-            radius = min(room * breach, 0.1) * (terrain.sizes + np.abs(self.point))
-            bounds = self._within(np.where(terrain.is_factor, radius, np.inf))
+            radius = min(room * breach, 0.1) * (problem.sizes + np.abs(self.point))
+            bounds = self._within(np.where(problem.is_factor, radius, np.inf))
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
             step = elastic.step(self.point, bounds, self._slopes(), penalties, self.budget, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:

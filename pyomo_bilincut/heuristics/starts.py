@@ -14,14 +14,14 @@ STRAY = 100.0
 
 
 def drawn(trial: Trial) -> Floats:
-    return trial.random.uniform(*trial.terrain.usual_range)
+    return trial.random.uniform(*trial.problem.usual_range)
 
 
 def noisy_cost(trial: Trial, noise: float, tilt: float) -> Floats:
     """The cost on the relaxation's columns, with noise, and with a random `tilt` on the factors."""
-    terrain, relaxation, random = trial.terrain, trial.prospect.relaxation, trial.random
-    program, box, size = terrain.program, relaxation.box, terrain.program.size
-    tilts = tilt * random.uniform(-0.5, 1.0, size) * (terrain.is_factor & box.bounded[:size])
+    problem, relaxation, random = trial.problem, trial.context.relaxation, trial.random
+    program, box, size = problem.program, relaxation.box, problem.program.size
+    tilts = tilt * random.uniform(-0.5, 1.0, size) * (problem.is_factor & box.bounded[:size])
     own = program.cost[:size] / trial.elastic.cost_size
     if program.cost[size:].any():
         # The relaxation's products need not be the program's.
@@ -29,32 +29,34 @@ def noisy_cost(trial: Trial, noise: float, tilt: float) -> Floats:
     else:
         cost = np.pad(own * box.scale[:size], (0, len(relaxation.cost) - size))
     cost = cost * np.exp(noise * random.standard_normal(len(cost)))
-    cost[:size] += tilts * box.scale[:size] / terrain.sizes
+    cost[:size] += tilts * box.scale[:size] / problem.sizes
     return cost
 
 
 def relaxed(trial: Trial) -> Floats:
     """The relaxation's optimum for other costs."""
-    relaxation = trial.prospect.relaxation
+    relaxation = trial.context.relaxation
+    if relaxation is None:
+        return drawn(trial)
     cost = noisy_cost(trial, COST_NOISE, trial.between(1e-3, 0.3))
     cost /= np.abs(cost).max() or 1.0
     solution = relaxation.lp.solve(cost, trial.milp_budget, new_cost=True)
     if solution is None:
-        return trial.terrain.inside(trial.prospect.relaxed)
-    return trial.terrain.inside(relaxation.box.model_point(solution.point))
+        return trial.problem.inside(trial.context.relaxed)
+    return trial.problem.inside(relaxation.box.model_point(solution.point))
 
 
 def blurred(trial: Trial, point: Floats, share: float) -> Floats:
     """The point, some way towards a random one. A product has no slope where both factors are 0."""
-    terrain, other = trial.terrain, drawn(trial)
-    point = np.where(np.abs(point) > STRAY * terrain.sizes, other, point)
-    return point + share * terrain.is_factor * (other - point)
+    problem, other = trial.problem, drawn(trial)
+    point = np.where(np.abs(point) > STRAY * problem.sizes, other, point)
+    return point + share * problem.is_factor * (other - point)
 
 
 def kicked(trial: Trial) -> Floats:
     """The base, with some of one side's factors drawn anew: scattered ones, or neighbours."""
     random, share = trial.random, trial.between(0.05, 0.5)
-    side = trial.terrain.cover(random.random() < 0.5, random)
+    side = trial.problem.cover(random.random() < 0.5, random)
     chosen = side & (random.random(len(side)) < share)
     if random.random() < 0.5 or not chosen.any():
         chosen = trial.region(side, share)

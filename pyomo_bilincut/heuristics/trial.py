@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
-from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.slp import Walk
-from pyomo_bilincut.heuristics.terrain import Terrain
 
 # The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.
 MILP_WORK = 0.3
@@ -23,7 +23,7 @@ POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 @dataclass(frozen=True, eq=False)
 class Trial:
     elastic: ElasticProgram
-    prospect: Prospect
+    context: HeuristicContext
     budget: Budget
     # The point to start near: a feasible one, or else the relaxation's.
     base: Floats
@@ -33,12 +33,12 @@ class Trial:
     walks: list[Walk] = field(default_factory=list)
 
     @property
-    def terrain(self) -> Terrain:
-        return self.elastic.terrain
+    def problem(self) -> LocalProblem:
+        return self.elastic.problem
 
     @property
     def random(self) -> np.random.Generator:
-        return self.prospect.random
+        return self.context.random
 
     @property
     def milp_budget(self) -> Budget:
@@ -55,25 +55,25 @@ class Trial:
         if len(members):
             if centres is None:
                 centres = self.random.choice(members, self.random.integers(1, 3))
-            order = np.argsort(-self.terrain.nearness(centres, self.random)[members])
+            order = np.argsort(-self.problem.nearness(centres, self.random)[members])
             chosen[members[order[: math.ceil(share * len(members))]]] = True
         return chosen
 
     def around_breach(self, walk: Walk, share: float) -> Bools:
         """That share of the integers which is nearest to the rows that the walk breaks most."""
-        broken = self.terrain.variables_of(walk.slack >= 0.1 * walk.slack.max())
-        return self.region(self.terrain.program.integer, share, np.flatnonzero(broken))
+        broken = self.problem.variables_of(walk.slack >= 0.1 * walk.slack.max())
+        return self.region(self.problem.program.integer, share, np.flatnonzero(broken))
 
     def walk(self, start: Floats, penalty: float) -> Walk:
-        bounds = self.terrain.lower, self.terrain.upper
+        bounds = self.problem.lower, self.problem.upper
         self.walks.append(Walk(self.elastic, start, bounds, penalty, self.budget))
         return self.walks[-1]
 
     def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Floats | None:
         """The local minimum with the point's integers."""
-        terrain = self.terrain
-        point = terrain.rounded(point)
+        problem = self.problem
+        point = problem.rounded(point)
         walk = self.walk(point, penalty)
-        walk.lower, walk.upper = terrain.fixing(terrain.program.integer, point)
+        walk.lower, walk.upper = problem.fixing(problem.program.integer, point)
         walk.limits[:] = POLISH_STEP
         return walk.descend(self.to_beat)

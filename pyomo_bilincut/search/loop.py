@@ -17,9 +17,9 @@ from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.core.statistics import Progress, Statistics
-from pyomo_bilincut.heuristics.members import look_for_points
+from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.registry import look_for_points
 from pyomo_bilincut.presolve.implied_rows import Extension
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.envelopes import tangents_at
@@ -139,9 +139,9 @@ class CutLoop:
             box, pairs, point = self.relaxation.box, self.lone_pairs, self.solution.point
             products = box.to_unit.old_point(point)[pairs.columns]
             relaxed = pairs.cheapest(box.model_point(point), products)
-            limits = self.budget, patience, work, self.settings.disabled
-            prospect = Prospect(pool, self.relaxation, relaxed, self.bound, self.random, *limits)
-            look_for_points(prospect, self.statistics)
+            given = self.relaxation, relaxed, self.bound, patience, work, self.settings.disabled
+            context = HeuristicContext(pool, box, self.random, self.budget, *given)
+            look_for_points(context, self.statistics)
 
     def solve(self, cost: Floats | None = None, gap: float = ROUGH) -> Solution | None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.statistics import Statistics
-from pyomo_bilincut.heuristics.members import look_for_points
+from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.heuristics.prospect import Prospect
+from pyomo_bilincut.heuristics.registry import look_for_points
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -22,18 +22,20 @@ def program_of(model):
     return extract(model, fixed_are_constants=True).program
 
 
-def prospect_of(program, bound=-INF, relaxed_program=None):
+def context_of(program, bound=-INF, relaxed_program=None):
     """The search ends once it meets the bound, so its seconds are only a guard."""
     wider = relaxed_program or program
     relaxation = Relaxation(wider, propagate(wider, Box.of(wider), Budget()))
     relaxed = relaxation.box.model_point(relaxation.lp.solve(relaxation.cost, Budget()).point)
     pool, random = PointPool(program, 1e-4), np.random.default_rng(0)
-    return Prospect(pool, relaxation, relaxed, bound, random, Budget(), 0, 60.0)
+    return HeuristicContext(
+        pool, relaxation.box, random, Budget(), relaxation, relaxed, bound, 0, 60.0
+    )
 
 
-def searched(prospect):
-    look_for_points(prospect, Statistics())
-    return prospect.pool
+def searched(context):
+    look_for_points(context, Statistics())
+    return context.pool
 
 
 def assert_holds_in_pyomo(model, program, point):

@@ -3,13 +3,13 @@ from dataclasses import replace
 import pytest
 
 from tests.heuristics.networks import water
-from tests.heuristics.searching import assert_holds_in_pyomo, program_of, prospect_of, searched
+from tests.heuristics.searching import assert_holds_in_pyomo, context_of, program_of, searched
 from tests.models import separable
 from tests.programs import global_minimum
 
 
 def cheaply_searched(program, patience):
-    return searched(replace(prospect_of(program), patience=patience, work=0.0))
+    return searched(replace(context_of(program), patience=patience, work=0.0))
 
 
 @pytest.mark.parametrize("seed", range(3))

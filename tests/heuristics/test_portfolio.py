@@ -9,7 +9,7 @@ from pyomo_bilincut.heuristics import portfolio
 from pyomo_bilincut.heuristics.moves import MOVES
 from pyomo_bilincut.heuristics.pool import is_feasible
 from tests.heuristics.networks import blending, circles, pooling, trim_loss, water
-from tests.heuristics.searching import assert_holds_in_pyomo, program_of, prospect_of, searched
+from tests.heuristics.searching import assert_holds_in_pyomo, context_of, program_of, searched
 from tests.programs import global_minimum, make_program
 
 INF = math.inf
@@ -22,7 +22,7 @@ def test_the_search_reaches_the_global_minimum_in_silence(network, seed, capfd):
     program = program_of(model)
     least = global_minimum(program_of(water(seed, 1e3)) if network is water else program)
     capfd.readouterr()
-    pool = searched(prospect_of(program, least))
+    pool = searched(context_of(program, least))
     assert capfd.readouterr() == ("", "")
     assert_holds_in_pyomo(model, program, pool.point)
     assert pyo.value(model.cost) == pytest.approx(least, rel=2e-4)
@@ -31,14 +31,14 @@ def test_the_search_reaches_the_global_minimum_in_silence(network, seed, capfd):
 @pytest.mark.parametrize("bound", [1e9, None])
 def test_loose_or_missing_bounds_do_not_hide_the_minimum(bound):
     least = global_minimum(program_of(water(0, 1e3)))
-    pool = searched(prospect_of(program_of(water(0, bound)), least))
+    pool = searched(context_of(program_of(water(0, bound)), least))
     assert pool.value == pytest.approx(least, rel=2e-4)
 
 
 def test_the_relaxation_may_have_more_products():
     program = program_of(blending(2))
     least, wider = global_minimum(program), program.with_products(np.array([[0, 1]]))
-    assert searched(prospect_of(program, least, wider)).value == pytest.approx(least, rel=2e-4)
+    assert searched(context_of(program, least, wider)).value == pytest.approx(least, rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -49,30 +49,30 @@ def test_each_fresh_start_finds_a_point_alone(move, monkeypatch):
     model = blending(0)
     program = program_of(model)
     # Any point with a profit meets this bound.
-    pool = searched(prospect_of(program, bound=0.0))
+    pool = searched(context_of(program, bound=0.0))
     assert_holds_in_pyomo(model, program, pool.point)
 
 
 def test_the_search_settles_and_a_later_call_is_short():
-    prospect = replace(prospect_of(program_of(pooling(0))), work=INF)
-    elastic = searched(prospect).memory["portfolio"].elastic
+    context = replace(context_of(program_of(pooling(0))), work=INF)
+    elastic = searched(context).memory["portfolio"].elastic
     first = elastic.steps
-    searched(prospect)
+    searched(context)
     assert 0 < elastic.steps - first < first / 2
 
 
 def test_calls_too_short_for_a_descent_add_up_to_one():
-    prospect = replace(prospect_of(program_of(water(0))), work=0.004)
-    assert searched(prospect).point is None
-    assert any(searched(prospect).point is not None for _ in range(100))
+    context = replace(context_of(program_of(water(0))), work=0.004)
+    assert searched(context).point is None
+    assert any(searched(context).point is not None for _ in range(100))
 
 
 def test_a_program_with_no_point_gets_none(monkeypatch):
     monkeypatch.setattr(portfolio, "SETTLED", 20)
     rows = [[0, 0, 1], [1, 1, 0]]
     program = make_program([0, 0], [1, 1], [(0, 1)], rows, [0.26, 1], [INF, 1], [1, 2, 0])
-    prospect = prospect_of(program, relaxed_program=replace(program, rows=program.rows.widened(1)))
-    assert searched(prospect).point is None
+    context = context_of(program, relaxed_program=replace(program, rows=program.rows.widened(1)))
+    assert searched(context).point is None
 
 
 @pytest.mark.parametrize(
@@ -104,11 +104,11 @@ def test_every_move_copes_with_a_bare_program(products, rows, cost, least, integ
     monkeypatch.setattr(portfolio, "SETTLED", 1)
     monkeypatch.setattr(portfolio, "LEAST_TRIES", 1)
     sides = [1] * len(rows), [INF] * len(rows)
-    prospect = prospect_of(make_program([0, 0], [3, 3], products, rows, *sides, cost, integer))
+    context = context_of(make_program([0, 0], [3, 3], products, rows, *sides, cost, integer))
     for move in MOVES:
         if move.continuous_weight or integer:
             monkeypatch.setattr(portfolio, "MOVES", [move])
-            prospect.pool.memory.clear()
-            prospect.pool.offer(np.array([2.0, 2.0]))
-            searched(prospect)
-    assert prospect.pool.value == pytest.approx(least)
+            context.pool.memory.clear()
+            context.pool.offer(np.array([2.0, 2.0]))
+            searched(context)
+    assert context.pool.value == pytest.approx(least)

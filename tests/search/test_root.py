@@ -6,7 +6,7 @@ import pytest
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.core.strengthening import Skip
-from pyomo_bilincut.heuristics import members
+from pyomo_bilincut.heuristics import registry as members
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.relaxation import lp
 from pyomo_bilincut.search import closing

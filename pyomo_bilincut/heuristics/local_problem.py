@@ -94,7 +94,7 @@ def _sizes(program: QuadraticProgram, box: Box) -> Floats:
     return np.where(program.integer, 1.0, sizes)
 
 
-class Terrain:
+class LocalProblem:
     def __init__(self, program: QuadraticProgram, box: Box) -> None:
         self.program, self._defined, defining = _with_true_costs(program)
         self._definitions = self.program.rows.take(defining)

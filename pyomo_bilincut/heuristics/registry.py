@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.heuristics.context import Heuristic, HeuristicContext
 from pyomo_bilincut.heuristics.multistart import Multistart
 from pyomo_bilincut.heuristics.portfolio import Portfolio
-from pyomo_bilincut.heuristics.prospect import Heuristic, Prospect
 
 HEURISTICS: list[Heuristic] = [Multistart(), Portfolio()]
 
 
-def look_for_points(prospect: Prospect, statistics: Statistics) -> None:
+def look_for_points(context: HeuristicContext, statistics: Statistics) -> None:
     for heuristic in HEURISTICS:
-        if prospect.is_over:
+        if context.is_over:
             return
-        if heuristic.name in prospect.disabled:
+        if heuristic.name in context.disabled:
             continue
-        before = prospect.pool.improvements
+        before = context.pool.improvements
         with statistics.call("heuristic", heuristic.name) as tally:
-            heuristic.search(prospect)
-        tally.finds += prospect.pool.improvements - before
+            heuristic.search(context)
+        tally.finds += context.pool.improvements - before
