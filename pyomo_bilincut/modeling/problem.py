@@ -25,7 +25,8 @@ from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, 
 from pyomo_bilincut.modeling.intake import folding, solvability
 from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.modeling.intake.polynomials import bounded_body, has_variable_sides, read_box
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
+from pyomo_bilincut.modeling.statement import Statement
 
 
 class Problem:
@@ -36,6 +37,8 @@ class Problem:
         require_concrete(model)
         self._model, self._keep_cuts = model, keep_cuts
         self.cut_block: Any = None
+        # What the user should know of how the model was rewritten.
+        self.notes: list[str] = []
         with ExitStack() as undo:
             suspend([] if keep_cuts else blocks_in_force(model), undo)
             self._read(model)
@@ -83,6 +86,12 @@ class Problem:
             (sos.level, [self._position[id(v)] for v, _ in members], [w for _, w in members])
             for sos, members in zip(extraction.other, sets, strict=True)
         ]
+        # What a point is judged by, and loaded into.
+        self.statement = Statement(model, extraction, self.variables, np.arange(len(self.lower)))
+
+    def position(self, variable: Any) -> int:
+        """Where a variable stands in a point, or -1."""
+        return self._position.get(id(variable), -1)
 
     @property
     def is_nonlinear_goal(self) -> bool:
@@ -114,6 +123,9 @@ class Problem:
         twin = copy.copy(self)
         twin.program, twin.lower, twin.upper = program, program.lower, program.upper
         twin.extraction = replace(self.extraction, program=program)
+        twin.statement = Statement(
+            self._model, twin.extraction, self.variables, np.arange(len(self.variables))
+        )
         return twin
 
     def without_objective(self) -> Problem:
@@ -150,15 +162,9 @@ class Problem:
 
     @cached_property
     def _implied_box(self) -> list[tuple[float, float]]:
-        """Each variable's bounds, with those that follow from the program's rows."""
-        from pyomo_bilincut.core.box import Box
-        from pyomo_bilincut.propagation.fbbt import Conflict, propagate
-
-        program, lower, upper = self.program, self.lower.copy(), self.upper.copy()
-        with suppress(Conflict):  # The solver will find that too.
-            box = propagate(program, Box(program.lower, program.upper, program.products))
-            lower[: program.size] = np.maximum(lower[: program.size], box.lower)
-            upper[: program.size] = box.upper
+        size, lower, upper = self.program.size, self.lower.copy(), self.upper.copy()
+        least, upper[:size] = implied_bounds(self.program)
+        lower[:size] = np.maximum(lower[:size], least)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
     def nonlinear_rows(
@@ -190,27 +196,27 @@ class Problem:
             return None
         return self.extraction.in_model_sense(value)
 
+    def snapped(self, point: Floats) -> Floats:
+        """The nearest point that is inside the bounds and has whole integers."""
+        inside = np.clip(point, self.lower, self.upper)
+        return np.where(self.integer, np.round(inside), inside) + 0.0
+
     def load(self, point: Floats) -> None:
-        for variable, level in zip(self.variables, point.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(level, skip_validation=True)
+        """Give the user's own variables the values that `verify.fault` judges for this point."""
+        self.statement.load(self.snapped(point))
+        if not self._keep_cuts:  # Otherwise the model is a copy of ours.
+            self.statement.clear_imported_suffixes()
 
 
-def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
-    """A constraint as expressions between numbers: two of them where its sides hold variables."""
-    if has_variable_sides(constraint):
-        below, body, above = constraint.expr.args
-        pairs = [(below, body), (body, above)]
-        return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
-    lower, body, upper = bounded_body(constraint)
-    return [(body, lower, upper)]
+def implied_bounds(program: QuadraticProgram) -> tuple[Floats, Floats]:
+    """Each variable's bounds, with those that follow from the rows."""
+    from pyomo_bilincut.core.box import Box
+    from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
-
-def _limits(*sides: Any) -> bool:
-    """Whether a comparison says anything: a range may lack a side."""
-    return not any(
-        folding.is_number(side) and side in (None, -math.inf, math.inf) for side in sides
-    )
+    box = Box(program.lower, program.upper, program.products)
+    with suppress(Conflict):  # The solver will find that too.
+        box = propagate(program, box)
+    return box.lower, box.upper
 
 
 def _folded_whole(owner: Any) -> Any:

@@ -7,19 +7,15 @@ the same at every scale.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-import pyomo.core.expr as nodes
-from pyomo.common.numeric_types import value
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.modeling.intake.terms import expression_sizes, midway, unit_and_smallest
 from pyomo_bilincut.modeling.problem import Problem
 
-# A stray tiny coefficient does not pull a unit below this share of the largest one.
-LEAST_SHARE = 1e-3
 # A variable that stays below 1 makes its terms smaller, down to this factor.
 LEAST_REACH = 1e-4
 # With a unit of this many sides, the check lets a row miss its side by a thousandth.
@@ -35,7 +31,7 @@ def row_units(program: QuadraticProgram, rows: Rows) -> Floats:
     is_whole = program.columns_at(program.integer.astype(float))[rows.columns] > 0
     least, most = extremes(rows, sizes, ~is_whole)
     smallest, _ = extremes(rows, sizes)
-    units = np.where(most > 0, _between(least, most), np.where(smallest > 0, smallest, 1.0))
+    units = np.where(most > 0, midway(least, most), np.where(smallest > 0, smallest, 1.0))
     cap = MOST_SIDES * np.minimum(abs(rows.lower), abs(rows.upper))
     # A still smaller side is what cancellation left of 0.
     is_capped = _is_sized_by_side(program, rows) & (cap > LEAST_REACH**2 * units)
@@ -72,7 +68,7 @@ def objective_sizes(problem: Problem) -> tuple[float, float]:
     program = problem.program
     used = np.flatnonzero(program.cost)
     row = Rows.of([(used, program.cost[used], -math.inf, math.inf)])
-    return _sizes(entry_sizes(program, row).tolist())
+    return unit_and_smallest(entry_sizes(program, row).tolist())
 
 
 def objective_unit(problem: Problem) -> float:
@@ -80,54 +76,3 @@ def objective_unit(problem: Problem) -> float:
     unit, smallest = objective_sizes(problem)
     # A penalty beside small costs must not blur them.
     return min(unit, max(1.0, smallest))
-
-
-def expression_sizes(expression: Any) -> tuple[float, float]:
-    """The unit of a Pyomo expression, and its smallest coefficient."""
-    varying = [(factor, part) for factor, part in terms(expression) if not nodes.is_fixed(part)]
-    return _sizes([abs(factor) * _weight(part) for factor, part in varying])
-
-
-def terms(expression: Any) -> list[tuple[float, Any]]:
-    """Numbers and parts whose products add up to the expression."""
-    found, pending = [], [(1.0, expression)]
-    while pending:
-        factor, node = pending.pop()
-        if isinstance(node, nodes.SumExpression):
-            pending += [(factor, part) for part in node.args]
-        elif isinstance(node, nodes.NegationExpression):
-            pending.append((-factor, node.arg(0)))
-        elif getattr(node, "is_named_expression_type", bool)():
-            pending.append((factor, node.expr))
-        elif isinstance(node, nodes.ProductExpression) and nodes.is_fixed(node.arg(0)):
-            pending.append((factor * value(node.arg(0)), node.arg(1)))
-        elif isinstance(node, nodes.ProductExpression) and nodes.is_fixed(node.arg(1)):
-            pending.append((factor * value(node.arg(1)), node.arg(0)))
-        else:
-            found.append((factor, node))
-    return found
-
-
-def _weight(term: Any) -> float:
-    """The size of the numbers by which a chain of products and quotients is multiplied."""
-    weight, pending = 1.0, [term]
-    while pending:
-        node = pending.pop()
-        if nodes.is_fixed(node):
-            weight *= abs(value(node))
-        elif isinstance(node, nodes.ProductExpression | nodes.NegationExpression):
-            pending += node.args
-        elif isinstance(node, nodes.DivisionExpression):
-            pending.append(node.arg(0))
-            if nodes.is_fixed(node.arg(1)):
-                weight /= abs(value(node.arg(1))) or 1.0
-    return weight
-
-
-def _sizes(weights: list[float]) -> tuple[float, float]:
-    used = [weight for weight in weights if weight] or [1.0]
-    return float(_between(min(used), max(used))), min(used)
-
-
-def _between(least: Any, most: Any) -> Any:
-    return np.maximum(np.sqrt(least) * np.sqrt(most), LEAST_SHARE * most)

@@ -1,93 +1,178 @@
-"""Judge a solver's point by the original model alone."""
+"""Judge a point by the user's model as written: its rows, Disjuncts, logic, domains and sets.
+
+What is judged, and later loaded, has whole integers and every variable inside its bounds.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Container, Iterator
+from typing import Any
 
-from pyomo_bilincut.arrays import Floats
+import numpy as np
+from pyomo.core import BooleanVar
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_bilincut.modeling import sizes
-from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
+from pyomo_bilincut.modeling.expressions import evaluate
+from pyomo_bilincut.modeling.intake.cases import Case
+from pyomo_bilincut.modeling.intake.folding import EVALUATION_ERRORS
+from pyomo_bilincut.modeling.intake.terms import allowance
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.modeling.statement import Statement
 
 
 def held_point(problem: Problem) -> Floats | None:
-    """The values of the model's variables, if all have one and whole integers would do."""
+    """The values of the user's variables as a tidied point, if all have one and it is feasible."""
+    statement, point = problem.statement, np.zeros(len(problem.variables))
+    is_used = statement.positions >= 0
     try:
-        point = np.array([float(variable.value) for variable in problem.variables], float)
+        held = [float(statement.variables[at].value) for at in np.flatnonzero(is_used).tolist()]
     except (TypeError, ValueError):
         return None
-    # An integer that is nearly whole can open a big-M row, and so beat the true optimum.
-    is_feasible = not fault(problem, np.where(problem.integer, np.round(point), point))
-    return point if is_feasible else None
+    point[statement.positions[is_used]] = held
+    return None if fault(problem, point) else tidied(problem, point)
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
-    """The point inside its bounds and with whole integers, unless that breaks a row."""
-    if _variable_fault(problem, point):
+    """The point as it is judged and loaded. One that is far from its domain is left as it is.
+
+    The variables that a reformulation added get the values that follow from the user's.
+    """
+    if any(_variable_faults(problem, point)):
         return point
-    inside = np.clip(point, problem.lower, problem.upper)
-    tidy = np.where(problem.integer, np.round(inside), inside) + 0.0
-    return point if (tidy == point).all() or fault(problem, tidy) else tidy
+    levels = problem.snapped(point).tolist()
+
+    def level(variable: Any) -> float:
+        return levels[at] if (at := problem.position(variable)) >= 0 else 0.0
+
+    for position, definition in problem.statement.added:
+        levels[position] = evaluate(definition, level)
+    return problem.snapped(np.array(levels))
 
 
 def fault(problem: Problem, point: Floats) -> str | None:
-    """What the point breaks, or `None` if it is feasible."""
-    return (
-        _variable_fault(problem, point)
-        or _row_fault(problem, point)
-        or _nonlinear_fault(problem, point)
-        or _ordered_set_fault(problem, point)
-    )
+    """What the point breaks once it is tidied, or `None` if it is then feasible."""
+    return next(_faults(problem, point), None)
 
 
-def _variable_fault(problem: Problem, point: Floats) -> str | None:
-    for index in np.flatnonzero(~np.isfinite(point)):
-        return f"'{problem.variables[index].name}' has no finite value"
-    outside = np.maximum(problem.lower - point, point - problem.upper)
-    for index in np.flatnonzero(outside > FEASIBILITY_TOLERANCE * np.maximum(1, abs(point))):
-        return f"'{problem.variables[index].name}' is outside its bounds by {outside[index]:.3g}"
-    fraction = abs(point - np.round(point))
-    for index in np.flatnonzero(problem.integer & (fraction > FEASIBILITY_TOLERANCE)):
-        return f"'{problem.variables[index].name}' is {point[index]:.8g}, which is not whole"
-    return None
+def _faults(problem: Problem, point: Floats) -> Iterator[str]:
+    yield from _variable_faults(problem, point)
+    statement, point = problem.statement, problem.snapped(point)
+    levels = statement.of(point)
+    # A switch is as exact as an integer, whatever its domain.
+    is_switch = (problem.lower == 0) & (problem.upper == 1) & (point == np.round(point))
+    is_exact = statement.of(problem.integer | is_switch, missing=1) > 0
+    numbers, index = levels.tolist(), statement.index
 
+    def level(variable: Any) -> float:
+        number = numbers[index[id(variable)]]
+        return number > 0.5 if variable.ctype is BooleanVar else number
 
-def _row_fault(problem: Problem, point: Floats) -> str | None:
-    program, rows = problem.program, problem.program.rows
-    terms = rows.values * program.columns_at(point[: program.size])[rows.columns]
-    activity = rows.sum_by_row(terms)
-    size = np.maximum(sizes.row_units(program, rows), rows.sum_by_row(abs(terms)))
-    excess = np.maximum(rows.lower - activity, activity - rows.upper)
-    for row in np.flatnonzero(~(excess <= FEASIBILITY_TOLERANCE * size)):
-        return f"'{program.row_names[int(row)]}' is violated by {excess[row]:.3g}"
-    return None
-
-
-def _nonlinear_fault(problem: Problem, point: Floats) -> str | None:
-    levels = point.tolist()
-    owner = problem.objective
+    in_force: set[int] | None = None
+    if statement.cases is not None:
+        in_force = set()
+        yield from _logical_faults(statement.cases, level, in_force)
+    program, rows = statement.extraction.program, statement.extraction.constraints
+    for row, excess in _broken_rows(program, levels[: program.size], is_exact[: program.size]):
+        if in_force is None or id(rows[row]) in in_force:
+            yield f"'{program.row_names[row]}' is violated by {excess:.3g}"
+    yield from _nonlinear_faults(statement, level, is_exact, in_force)
     try:
         problem.objective_at(point)
-        for owner in problem.extraction.nonlinear:
-            for body, lower, upper in bounded_bodies(owner):
-                terms = [
-                    factor * problem.rebuilt(part, owner, levels, {})
-                    for factor, part in sizes.terms(body)
-                ]
-                unit, _ = sizes.expression_sizes(body)
-                excess = max(lower - sum(terms), sum(terms) - upper)
-                if not excess <= FEASIBILITY_TOLERANCE * max(unit, sum(map(abs, terms))):
-                    return f"'{owner.name}' is violated by {excess:.3g}"
-    except (ArithmeticError, ValueError, TypeError):  # The last is from a complex power.
-        return f"'{owner}' is not defined there"
-    return None
+    except EVALUATION_ERRORS:
+        yield f"'{problem.objective}' is not defined there"
+    yield from _ordered_set_faults(problem, point)
 
 
-def _ordered_set_fault(problem: Problem, point: Floats) -> str | None:
-    for sos, (level, members, _) in zip(
-        problem.extraction.other, problem.ordered_sets, strict=True
-    ):
+def _variable_faults(problem: Problem, point: Floats) -> Iterator[str]:
+    positions = problem.statement.positions
+    own = positions[positions >= 0]
+    for at in own[~np.isfinite(point[own])]:
+        yield f"'{problem.variables[at].name}' has no finite value"
+    outside = np.maximum(problem.lower - point, point - problem.upper)
+    for at in own[(outside > FEASIBILITY_TOLERANCE * np.maximum(1, abs(point)))[own]]:
+        yield f"'{problem.variables[at].name}' is outside its bounds by {outside[at]:.3g}"
+    is_off = abs(point - np.round(point)) > FEASIBILITY_TOLERANCE
+    for at in own[(problem.integer & is_off)[own]]:
+        yield f"'{problem.variables[at].name}' is {point[at]:.8g}, which is not whole"
+
+
+def _logical_faults(case: Case, level: Callable[[Any], float], in_force: set[int]) -> Iterator[str]:
+    """Those of a case that holds. The rows that then count are added to `in_force`, by `id`."""
+
+    def is_chosen(inner: Case) -> bool:
+        return evaluate(inner.block.binary_indicator_var, level) > 0.5
+
+    in_force.update(map(id, case.rows))
+    for rule in case.logic:
+        if not evaluate(rule.expr, level):
+            yield f"'{rule.name}' is false"
+    for choice in case.choices:
+        chosen = list(filter(is_chosen, choice.cases))
+        if not chosen or (len(chosen) > 1 and choice.disjunction.xor):
+            yield f"'{choice.disjunction.name}' has {len(chosen)} of its Disjuncts chosen"
+        for inner in chosen:
+            yield from _logical_faults(inner, level, in_force)
+
+
+def _broken_rows(
+    program: QuadraticProgram, levels: Floats, is_exact: Bools
+) -> Iterator[tuple[int, float]]:
+    rows = program.rows
+    terms = rows.values * program.columns_at(levels)[rows.columns]
+    activity = rows.sum_by_row(terms)
+    excess = np.maximum(rows.lower - activity, activity - rows.upper)
+    missed = np.flatnonzero(~(excess <= 0))
+    rows, total = rows.take(missed), rows.sum_by_row(abs(terms))[missed]
+
+    # With the exact variables put in, `M*x - M*x*y` is one term in `x`. Exact terms get -1.
+    first, second = program.products.T
+    own = np.where(is_exact, -1, np.arange(program.size))
+    pairs = program.size + np.arange(len(first))
+    pairs = np.where(is_exact[first], own[second], np.where(is_exact[second], own[first], pairs))
+    columns = np.append(own, pairs)[rows.columns]
+    weights = rows.values * program.columns_at(np.where(is_exact, levels, 1.0))[rows.columns]
+    width, is_left = len(program.cost), columns >= 0
+    keys, term = np.unique((rows.row_of_entry * width + columns)[is_left], return_inverse=True)
+    merged = abs(np.bincount(term, weights[is_left], len(keys)))
+    row, column = np.divmod(keys[merged > 0], max(width, 1))
+    merged = merged[merged > 0]
+
+    inexact = np.bincount(row, merged * abs(program.columns_at(levels))[column], len(rows))
+    smallest = np.full(len(rows), np.inf)
+    np.minimum.at(smallest, row, merged)
+    smallest[np.isinf(smallest)] = 0.0
+    allowed = allowance(sizes.row_units(program, rows), smallest, inexact, total)
+    for at in missed[~(excess[missed] <= allowed)].tolist():
+        yield at, excess[at]
+
+
+def _nonlinear_faults(
+    statement: Statement,
+    level: Callable[[Any], float],
+    is_exact: Bools,
+    in_force: Container[int] | None,
+) -> Iterator[str]:
+    for row, body in statement.sums:
+        if in_force is not None and id(row) not in in_force:
+            continue
+        try:
+            excess = body.miss(
+                lambda part: evaluate(part, level), lambda v: is_exact[statement.index[id(v)]]
+            )
+        except EVALUATION_ERRORS:
+            yield f"'{row.name}' is not defined there"
+        else:
+            if excess:
+                yield f"'{row.name}' is violated by {excess:.3g}"
+
+
+def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[str]:
+    """No reformulation touches these."""
+    sets = zip(problem.extraction.other, problem.ordered_sets, strict=True)
+    for sos, (level, members, _) in sets:
         used = np.flatnonzero(abs(point[members]) > FEASIBILITY_TOLERANCE)
         if len(used) and used[-1] - used[0] >= level:
-            return f"'{sos.name}' has nonzero members that it does not allow"
-    return None
+            yield f"'{sos.name}' has nonzero members that it does not allow"

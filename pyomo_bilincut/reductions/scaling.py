@@ -22,7 +22,9 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.modeling import sizes
 from pyomo_bilincut.modeling.expressions import Functions
-from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.terms import expression_sizes
+from pyomo_bilincut.modeling.problem import Problem
 
 # A row is extreme if its unit is below the first, or its smallest coefficient above the second.
 SMALL, LARGE = 2.0**-10, 2.0**14
@@ -91,7 +93,7 @@ class Scaling:
 
     def sides(self, body: Any, lower: float, upper: float) -> tuple[float, float, float]:
         """The factor of a row outside the program, and its sides after that."""
-        factor = float(self._factors(*sizes.expression_sizes(body), lower, upper))
+        factor = float(self._factors(*expression_sizes(body), lower, upper))
         least, most = self.box(np.array(factor * lower), np.array(factor * upper))
         return factor, float(least), float(most)
 

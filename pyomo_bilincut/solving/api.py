@@ -11,9 +11,8 @@ from typing import Any
 from pyomo_bilincut.core.settings import CutKind
 from pyomo_bilincut.engines.choice import choose
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Report
-from pyomo_bilincut.reductions.disjunctions import algebraic
+from pyomo_bilincut.reductions.disjunctions import problem_of
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.attempt import Attempt
 from pyomo_bilincut.solving.policy import drive
@@ -63,10 +62,8 @@ def compare(
     """
     options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
-    written = algebraic(model)
-    model, problem = written.model, Problem(written.model)
+    problem = problem_of(model)
     backend, note = choose(solver, Scaling(problem), replace(options, tee=False))
-    note = f"{written.note} {note}".strip()
     backend.close()
     if solver == "auto":
         solver = backend.name
@@ -89,9 +86,8 @@ def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str =
 
 def _run(model: Any, solver: Any, options: Options, load: bool, note: str) -> Result:
     started = time.perf_counter()
-    written = algebraic(model)
-    attempt = Attempt(Problem(written.model), solver, options, started)
-    attempt.findings.notes += [written.note, note]
+    attempt = Attempt(problem_of(model), solver, options, started)
+    attempt.findings.notes += [*attempt.problem.notes, note]
     try:
         attempt.start_from_held_values()
         status = drive(attempt)
@@ -106,7 +102,6 @@ def _run(model: Any, solver: Any, options: Options, load: bool, note: str) -> Re
             print(*findings.report.notes)
     if load and findings.point is not None and status not in ("infeasible", "unbounded"):
         attempt.problem.load(findings.point)
-        written.load(attempt.problem)
     result = findings.result(status, attempt.backend.name)
     if status == "interrupted":
         raise Interrupted(result)

@@ -16,12 +16,7 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.disjunctions import (
-    FOR_A_BOUND,
-    Algebraic,
-    algebraic,
-    has_disjunctions,
-)
+from pyomo_bilincut.reductions.disjunctions import Algebraic, algebraic, has_disjunctions
 from pyomo_bilincut.solving.attempt import Attempt
 from pyomo_bilincut.solving.result import Interrupted, Result, Status
 
@@ -119,9 +114,8 @@ def bound(
 def _copy_to_relax(model: Any) -> Algebraic:
     if has_disjunctions(model):
         with suppress(ModelError):  # The bound holds without them too, and the report names them.
-            return algebraic(model, FOR_A_BOUND)
-    copy, copies = clone_of_block(model)
-    return Algebraic(copy, model, copies)
+            return algebraic(model)
+    return Algebraic(*clone_of_block(model))
 
 
 def _solve(

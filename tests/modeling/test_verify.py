@@ -80,7 +80,10 @@ def test_sos_neighbours_follow_the_weights(level, used, allowed):
     assert (fault(problem, point) is None) == allowed
 
 
-def test_a_point_is_rounded_only_where_it_stays_feasible():
+def test_a_point_is_judged_as_it_is_loaded():
     problem = Problem(whole())
     assert tidied(problem, np.array([5 + 1e-7, 1 - 1e-7])).tolist() == [5, 1]
-    assert tidied(problem, np.array([1, 1e-6])).tolist() == [1, 1e-6]
+    assert tidied(problem, np.array([1, 1e-6])).tolist() == [1, 0]
+    assert "violated by 1" in fault(problem, np.array([1, 1e-6]))
+    problem.load(np.array([5 + 1e-7, 1 - 1e-7]))
+    assert [variable.value for variable in problem.variables] == [5, 1]

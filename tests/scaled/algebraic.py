@@ -12,8 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.disjunctions import algebraic
+from pyomo_bilincut.reductions.disjunctions import problem_of
 from pyomo_bilincut.solving.attempt import Attempt
 
 # In a variable's own unit. Zero is inside some ranges and an end of others.
@@ -157,7 +156,7 @@ def _broken_rows(block):
 def _searched(model):
     """The bound of a solve's own search, which on so small a model the solver would forestall."""
     try:
-        attempt = Attempt(Problem(algebraic(model).model), "scip", OPTIONS, time.perf_counter())
+        attempt = Attempt(problem_of(model), "scip", OPTIONS, time.perf_counter())
     except bc.BilincutError:  # Refused by name.
         return None, False
     try:

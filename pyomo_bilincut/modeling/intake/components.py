@@ -74,7 +74,7 @@ def unconditional(model: BlockData, ctype: type) -> list[Any]:
     found = active_members(model, ctype)
     other = other_components(model)
     # A Reference can show a row of a Disjunct from outside it.
-    conditional = set(map(id, other)) | {
+    conditional = {id(part) for part in other if part.ctype is Constraint} | {
         id(data)
         for block in other
         if isinstance(block, BlockData)

@@ -19,10 +19,12 @@ from pyomo.core.base.var import VarData
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.safety import PLAIN_DIFFERENCE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.auxiliaries import Auxiliary
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
+from pyomo_bilincut.modeling.intake.terms import holds_as_fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +157,17 @@ def _is_quadratic_as_fixed(reader: Reader, owner: Any) -> bool:
         return False
 
 
+def _settled(constant_row: ConstraintData, lower: float, upper: float) -> tuple[float, float]:
+    """Sides by which a row with no free variable holds or fails plainly, at any tolerance."""
+    excess = max(lower, -upper)
+    if excess <= 0:
+        return lower, upper
+    if holds_as_fixed(constant_row):
+        return min(lower, 0.0), max(upper, 0.0)
+    factor = max(1.0, PLAIN_DIFFERENCE / excess)
+    return factor * lower, factor * upper
+
+
 def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None) -> Extraction:
     """The active quadratic rows and objective of `model`, which is left as it was.
 
@@ -190,7 +203,8 @@ def extract_rows(
             else:
                 constraints.append(constraint)
                 bodies.append(row[0])
-                sides.append(row[1:])
+                is_constant = not (row[0].linear or row[0].quadratic)
+                sides.append(_settled(constraint, *row[1:]) if is_constant else row[1:])
         has_one = len(objectives) == 1 and objectives[0].expr is not None
         goal = reader.polynomial(objectives[0], objectives[0].expr) if has_one else None
 

@@ -142,6 +142,17 @@ def folded(expression: Any, owner: Any) -> Any:
         ) from error
 
 
+def substituted(expression: Any, stand_in: Callable[[Any], Any]) -> Any:
+    """A folded expression with `stand_in(v)`, which may be a number, for each variable `v`."""
+
+    def combine(node: Any, parts: list[Any]) -> Any:
+        if all(map(is_number, parts)):
+            return applied(node, parts)
+        return node.create_node_with_local_data(tuple(parts))
+
+    return walk(expression, lambda v: stand_in(v) if isinstance(v, VarData) else v, combine)
+
+
 def require_finite(numbers: list[Any], owner: Any) -> None:
     if not are_finite(numbers):
         raise ModelError(

@@ -156,6 +156,23 @@ def bounded_body(constraint: ConstraintData) -> tuple[float, Any, float]:
     return lower, body, upper
 
 
+def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
+    """A constraint as expressions between numbers: two of them where its sides hold variables."""
+    if has_variable_sides(constraint):
+        below, body, above = constraint.expr.args
+        pairs = [(below, body), (body, above)]
+        return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
+    lower, body, upper = bounded_body(constraint)
+    return [(body, lower, upper)]
+
+
+def _limits(*sides: Any) -> bool:
+    """Whether a comparison says anything: a range may lack a side."""
+    return not any(
+        folding.is_number(side) and side in (None, -math.inf, math.inf) for side in sides
+    )
+
+
 def _interval(owner: Any, lower: float | None, upper: float | None) -> tuple[float, float]:
     low = -math.inf if lower is None else float(lower)
     high = math.inf if upper is None else float(upper)
@@ -174,11 +191,15 @@ def read_box(variables: list[VarData]) -> tuple[Floats, Floats, Bools]:
     lower, upper, integer = [], [], []
     for variable in variables:
         try:
-            bounds = variable.bounds
+            bounds, is_integer = variable.bounds, variable.is_integer()
+        except IndexError:  # Pyomo takes the first member of a finite domain.
+            raise ModelError(
+                f"The domain of '{variable.name}' is empty, so the model is infeasible. "
+                "Give it a domain that holds a value."
+            ) from None
         except (ValueError, ArithmeticError, TypeError) as error:
             raise ModelError(f"A bound of '{variable.name}' is not usable: {error}") from error
         low, high = _interval(variable, *bounds)
-        is_integer = variable.is_integer()
         # Pyomo lets a variable be fixed outside its bounds or domain, and solvers then obey.
         if variable.fixed and folding.are_finite([variable.value]):
             low, high = min(low, variable.value), max(high, variable.value)

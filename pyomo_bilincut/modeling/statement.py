@@ -1,0 +1,72 @@
+"""The user's model as written, and where its variables stand in a point of a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as nodes
+from pyomo.core import Block, BooleanVar, Suffix
+from pyomo.gdp import Disjunct
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.modeling.intake.cases import Case
+from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.terms import Sum
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    model: Any
+    # It has the rows of every Disjunct too.
+    extraction: Extraction
+    # The extraction's come first. A Boolean variable with a binary one is in `booleans` instead.
+    variables: list[Any]
+    # For each, its place in a point. One that the problem does not use has -1 and a `spare` value.
+    positions: Ints
+    spare: Floats | float = 0.0
+    cases: Case | None = None
+    booleans: Sequence[Any] = ()
+    # The places of the variables that a reformulation added, each with its value as an expression
+    # in the problem's earlier ones.
+    added: Sequence[tuple[int, Any]] = ()
+    # Whatever the problem refers to only weakly.
+    kept: Mapping[int, Any] = field(default_factory=dict)
+
+    @cached_property
+    def index(self) -> dict[int, int]:
+        """The number of each variable, by `id`."""
+        index = {id(variable): number for number, variable in enumerate(self.variables)}
+        for boolean in self.booleans:
+            index[id(boolean)] = index[id(boolean.get_associated_binary())]
+        return index
+
+    @cached_property
+    def sums(self) -> list[tuple[Any, Sum]]:
+        """The rows that are not quadratic."""
+        rows = self.extraction.nonlinear
+        return [(row, Sum(*body, nodes.is_fixed)) for row in rows for body in bounded_bodies(row)]
+
+    def of(self, point: Floats, missing: Any = None) -> Floats:
+        """The entries for the user's variables, of a point or of any array like one."""
+        entries = np.append(point, 0)[self.positions]
+        return np.where(self.positions >= 0, entries, self.spare if missing is None else missing)
+
+    def load(self, point: Floats) -> None:
+        levels = self.of(point).tolist()
+        for variable in (*self.variables, *self.booleans):
+            level = levels[self.index[id(variable)]]
+            if not variable.fixed:
+                is_boolean = variable.ctype is BooleanVar
+                variable.set_value(level > 0.5 if is_boolean else level, skip_validation=True)
+
+    def clear_imported_suffixes(self) -> None:
+        """Duals and the like describe an older solve. Pyomo too clears them as it loads a point."""
+        suffixes = self.model.component_objects(Suffix, active=True, descend_into=(Block, Disjunct))
+        for suffix in suffixes:
+            if suffix.import_enabled():
+                suffix.clear_all_values()

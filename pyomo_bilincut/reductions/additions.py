@@ -1,0 +1,61 @@
+"""The variables and rows that a reformulation adds. Each goes by the name of what it stands for."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.core import Binary, Block
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.var import ScalarVar
+
+from pyomo_bilincut.modeling.intake import folding
+
+
+class _Named:
+    """Only messages and reports read `name`. Pyomo's writers use `getname`, which stays unique."""
+
+    label = ""
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+
+class _Row(_Named, ScalarConstraint):
+    pass
+
+
+class _Variable(_Named, ScalarVar):
+    pass
+
+
+class Additions:
+    def __init__(self) -> None:
+        self.block = Block(concrete=True)
+        # Variables, each with its value as an expression in the model's and in earlier ones.
+        self.definitions: list[tuple[Any, Any]] = []
+        self._count = 0
+        # A row needs a variable, even where it is constant.
+        self.one = self.binary("1")
+        self.one.fix(1)
+
+    def variable(self, label: str, definition: Any = None, **declaration: Any) -> Any:
+        variable = self._add(_Variable(**declaration), label)
+        if definition is not None:
+            self.definitions.append((variable, definition))
+        return variable
+
+    def binary(self, label: str, definition: Any = None) -> Any:
+        return self.variable(label, definition, domain=Binary)
+
+    def row(self, label: str, lower: float, body: Any, upper: float) -> None:
+        if folding.is_number(body):
+            body = self.one + (body - 1)
+        low, high = (side if math.isfinite(side) else None for side in (lower, upper))
+        self._add(_Row(expr=(body, low) if lower == upper else (low, body, high)), label)
+
+    def _add(self, component: Any, label: str) -> Any:
+        component.label, self._count = label, self._count + 1
+        self.block.add_component(f"added_{self._count}", component)
+        return component
