@@ -15,9 +15,11 @@ from pyomo.core import (
     Binary,
     ConcreteModel,
     Constraint,
+    Expression,
     Integers,
     Objective,
     Reals,
+    SOSConstraint,
     Var,
     maximize,
     minimize,
@@ -34,7 +36,8 @@ from pyomo.core.expr import (
 )
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import ListedRow, Listing
+from pyomo_bilincut.files.listing import ListedRow, Listing, OrderedSet
+from pyomo_bilincut.files.nl.expressions import from_prefix
 from pyomo_bilincut.files.parsers.scip_expressions import parse_expression
 
 _DOMAINS = {"continuous": Reals, "integer": Integers, "binary": Binary}
@@ -47,7 +50,8 @@ _INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
 def build_model(listing: Listing, name: str) -> ConcreteModel:
     model = ConcreteModel(name=name)
     listed = listing["variables"]
-    places = _Places(model, [item["name"] for item in (*listed, *listing["rows"])])
+    sets = listing.get("sets", [])
+    places = _Places(model, [item["name"] for item in (*listed, *listing["rows"], *sets)])
     variables = []
     for item in listed:
         component, index = places.place(Var, item["name"])
@@ -55,6 +59,9 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
         variable.domain = _DOMAINS[item["kind"]]
         variable.bounds = _sides(f"variable {item['name']}", item["lower"], item["upper"])
         variables.append(variable)
+    for number, nodes in enumerate(listing.get("expressions", [])):
+        shared = Expression(expr=from_prefix(nodes, variables))
+        variables.append(places.add(shared, places.unused(f"shared{number}")))
 
     objective = listing["objective"]
     body = _body(objective, variables, listing["constant"])
@@ -68,6 +75,9 @@ def build_model(listing: Listing, name: str) -> ConcreteModel:
             continue
         component, index = places.place(Constraint, row["name"] or places.unused(f"R{number}"))
         component[index] = _relation(lower, _body(row, variables), upper)
+    for number, ordered in enumerate(sets):
+        label = ordered["name"] or places.unused(f"S{number}")
+        places.add(_ordered_set(label, ordered, variables), label)
     return model
 
 
@@ -101,16 +111,23 @@ class _Places:
             if (printed := family.name + index_repr(index)) != name:
                 self._model.private_data(_SCOPE)[printed] = name
             return family, index
+        return self._add(kind(), name), None
+
+    def add(self, component: Any, name: str) -> Any:
+        """For a component that is made already, and so is no member of another."""
+        self._uses[name] += 1
+        return self._add(component, name)
+
+    def _add(self, component: Any, name: str) -> Any:
         # Rows and variables may share a name, and a block has attributes of its own.
         attribute = name
         while not self._is_free(attribute) or (attribute != name and attribute in self._wanted):
             attribute += "_" if attribute == name else str(self._uses[name])
-        component = kind()
         self._model.add_component(attribute, component)
         # A second variable of one name keeps its new one, or a solution would hold only one.
-        if component.name != name and (kind is not Var or self._uses[name] == 1):
+        if component.name != name and (component.ctype is not Var or self._uses[name] == 1):
             self._model.private_data(_SCOPE)[component.name] = name
-        return component, None
+        return component
 
     def unused(self, name: str) -> str:
         while name in self._wanted:
@@ -146,14 +163,34 @@ def _body(row: ListedRow, variables: Sequence[Any], constant: float = 0.0) -> An
         ProductExpression((MonomialTermExpression((value, variables[i])), variables[j]))
         for i, j, value in row["quadratic"]
     ]
-    if row["nonlinear"]:
-        others.append(parse_expression(row["nonlinear"], variables))
+    if part := row["nonlinear"]:
+        if isinstance(part, str):
+            built = parse_expression(part, variables)
+        else:
+            built = from_prefix(part, variables)
+        (terms if isinstance(built, int | float) else others).append(built)
     if others:
         return SumExpression(terms + others)
     if not row["linear"] and variables:
         # Pyomo's writers refuse a row or an objective with no variable.
         terms.append(MonomialTermExpression((0.0, variables[0])))
     return LinearExpression(terms)
+
+
+def _ordered_set(name: str, ordered: OrderedSet, variables: Sequence[Any]) -> Any:
+    members = sorted(ordered["members"], key=lambda member: member[1])
+    weights = [weight for _, weight in members]
+    if len(dict(members)) < len(members):
+        raise ContentError(f"the SOS constraint {name} lists a variable twice")
+    if ordered["level"] == 2 and len(set(weights)) < len(weights):
+        raise ContentError(
+            f"the SOS constraint {name} has equal weights, which leave its order open"
+        )
+    # Only their order counts, and Pyomo takes no negative one.
+    if not all(0 <= weight < math.inf for weight in weights):
+        weights = list(range(1, len(weights) + 1))
+    chosen, index = [variables[i] for i, _ in members], list(range(len(members)))
+    return SOSConstraint(var=chosen, index=index, weights=weights, sos=ordered["level"])
 
 
 def _relation(lower: float | None, body: Any, upper: float | None) -> Any:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.core import SOSConstraint, Var
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
+from pyomo_bilincut.files.listing import ListedRow, Listing, OrderedSet, Variable
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.intake.polynomials import read_box
 
@@ -44,6 +44,10 @@ def flatten(model: Any) -> Listing:
         if id(variable) not in used and not variable.fixed
     ]
     variables = extraction.variables + unused
+    sets = [(sos, list(sos.get_items())) for sos in extraction.other]
+    fixed = {id(v): v for _, members in sets for v, _ in members if v.fixed and id(v) not in used}
+    variables += fixed.values()
+    places = {id(variable): place for place, variable in enumerate(variables)}
     if not variables:
         raise ContentError("the model has no variable to write")
     box = zip(variables, *(array.tolist() for array in read_box(variables)), strict=True)
@@ -59,6 +63,15 @@ def flatten(model: Any) -> Listing:
         "objective": row(name, costs, sign * program.cost[costs], 0.0, 0.0),
         "constant": sign * float(program.offset),
         "maximize": extraction.maximize,
+        "sets": [
+            {
+                "name": plain_name(sos),
+                "level": sos.level,
+                "members": [(places[id(v)], float(weight)) for v, weight in members],
+            }
+            for sos, members in sets
+            if members
+        ],
     }
 
 
@@ -83,7 +96,7 @@ def sense_and_side(row: ListedRow) -> tuple[str, float]:
 
 
 def fit_names(
-    items: Iterable[Variable | ListedRow], fitting: Callable[[str], str]
+    items: Iterable[Variable | ListedRow | OrderedSet], fitting: Callable[[str], str]
 ) -> list[tuple[str, str]]:
     """Make the names unique and fit for a format. Returns each change, as (old, new)."""
     items = list(items)
@@ -103,6 +116,8 @@ def fit_names(
 
 
 def _variable(variable: Any, lower: float, upper: float, integer: bool) -> Variable:
+    if variable.fixed:
+        lower = upper = float(variable.value)
     listed: Variable = {
         "name": plain_name(variable),
         "lower": lower,
@@ -120,7 +135,8 @@ def _require_complete(extraction: Extraction) -> None:
     lost_objective = [] if extraction.program.has_objective else extraction.objectives
     for component in (*extraction.nonlinear, *lost_objective):
         raise ContentError(f"{plain_name(component)} is not quadratic; write the model as .nl")
-    for component in (*extraction.other, *extraction.irregular):
+    other = [c for c in extraction.other if c.ctype is not SOSConstraint or c.level > 2]
+    for component in (*other, *extraction.irregular):
         raise ContentError(
             f"the {component.ctype.__name__} {plain_name(component)} cannot be carried over; "
             "write it as ordinary rows first"

@@ -16,6 +16,17 @@ from pyomo_bilincut.errors import BilincutError
 ALIASES = {"rlp": "lp", "rew": "mps", "qps": "mps"}
 READABLE = ("lp", "mps", "nl", "pip", "osil", "qplib", *ALIASES)
 WRITABLE = ("lp", "mps", "nl")
+# Formats that Pyomo or a solver writes and that are not read, each with how to convert it.
+_FOREIGN = {
+    ".gms": "GAMS model. In GAMS, solve it with the solver CONVERT and the line "
+    "'OSiL model.osil' in convert.opt. If Pyomo wrote it, use m.write('model.nl') instead",
+    ".cip": "SCIP model. In Python, run: m = pyscipopt.Model(); m.readProblem('model.cip'); "
+    "m.writeProblem('model.nl')",
+    ".bar": "BARON model. Have the program that made it write an NL file, as Pyomo does "
+    "with m.write('model.nl')",
+    ".mof.json": "MathOptFormat model. In Julia with JuMP, run: "
+    'write_to_file(read_from_file("model.mof.json"), "model.nl")',
+}
 COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     ".gz": partial(gzip.compress, mtime=0),
     ".bz2": bz2.compress,
@@ -47,6 +58,12 @@ def format_of(path: Path, allowed: tuple[str, ...]) -> str:
     if extension not in allowed:
         raise FileError(f"{path}: unknown format; the name must end in one of {suffixes(allowed)}")
     return extension
+
+
+def require_no_foreign_format(path: Path) -> None:
+    for ending, advice in _FOREIGN.items():
+        if uncompressed(path).name.lower().endswith(ending):
+            raise ContentError(f"must be converted first, as it is a {advice}")
 
 
 def name_files(path: Path) -> tuple[Path, Path]:

@@ -76,6 +76,7 @@ def _parse(content: bytes) -> ElementTree.Element:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
         element.text, element.tail = (element.text or "").strip(), None
+        element.attrib = {key: value.strip() for key, value in element.items()}
         values = [element.get(key) for key in ("lb", "ub", "constant", "coef", "value")]
         for value in (*values, element.text if element.tag in ("el", "coef") else None):
             if value is not None and not _VALUE.fullmatch(value):
@@ -87,7 +88,7 @@ def _sum_costs(objective: ElementTree.Element) -> None:
     """Leave one <coef> a variable, the sum of all: SCIP would keep only the last."""
     first: dict[str, ElementTree.Element] = {}
     for cost in objective.iterfind("coef"):
-        kept = first.setdefault(cost.get("idx", "").strip(), cost)
+        kept = first.setdefault(cost.get("idx", ""), cost)
         if kept is not cost:
             kept.text = repr(float(kept.text or 0) + float(cost.text or 0))
     objective[:] = list(first.values())
@@ -104,7 +105,7 @@ def _sum_expressions(data: ElementTree.Element) -> None:
                 )
         terms: dict[int, list[ElementTree.Element]] = {}
         for expression in part:
-            row = expression.get("idx", "").strip()
+            row = expression.get("idx", "")
             if expression.tag != "nl" or not re.fullmatch("[+-]?[0-9]{1,18}", row):
                 raise ContentError("<nonlinearExpressions> holds more than <nl> with a row's idx")
             terms.setdefault(int(row), []).extend(expression)

@@ -12,15 +12,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import ListedRow, Listing, Variable
+from pyomo_bilincut.files.listing import ListedRow, Listing, OrderedSet, Variable
 
 # Multiplies a constant term, which the readers take for a name or refuse.
 ONE = "one"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
-# These are the names that SCIP gives to the variables and rows of an NL file.
-_VARIABLE_STAND_IN = re.compile(r"[xbi]([0-9]+)")
-_ROW_STAND_IN = re.compile(r"n?lc([0-9]+)_?")
+_VARIABLE_STAND_IN = re.compile(r"x([0-9]+)")
+_ROW_STAND_IN = re.compile(r"lc([0-9]+)_?")
 _IN_EXPRESSION = re.compile(r"<(\w+)>")
 
 
@@ -32,6 +31,8 @@ class Prepared:
     objective: str
     # What the file leaves open, for a warning.
     caveat: str = ""
+    # These are read here, and the solver's reader does not get them.
+    sets: Sequence[OrderedSet] = ()
 
 
 def variable_stand_in(number: int) -> str:
@@ -83,7 +84,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
             "quadratic": [
                 (numbers[names[i]], numbers[names[j]], v) for i, j, v in row["quadratic"]
             ],
-            "nonlinear": _IN_EXPRESSION.sub(in_expression, row["nonlinear"]),
+            "nonlinear": _IN_EXPRESSION.sub(in_expression, str(row["nonlinear"])),
         }
         return result, least, most
 
@@ -108,7 +109,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
         # SCIP minimises f as t, with the row f - t <= side.
         free = {name for name, item in added.items() if item["lower"] != item["upper"]}
         if objective["nonlinear"] or not free.intersection(
-            _IN_EXPRESSION.findall(row["nonlinear"])
+            _IN_EXPRESSION.findall(str(row["nonlinear"]))
         ):
             raise unsupported(f"a part that the reader calls {row['name']}")
         objective["linear"] = [term for term in objective["linear"] if names[term[0]] not in free]
@@ -122,6 +123,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
         "objective": objective,
         "constant": constant + offset,
         "maximize": read["maximize"],
+        "sets": list(prepared.sets),
     }
 
 

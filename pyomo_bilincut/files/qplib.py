@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.listing import Kind, ListedRow, Listing, Variable
+from pyomo_bilincut.files.listing import Kind, Listing, Variable, empty_row
 from pyomo_bilincut.files.prepared import NUMBER
 
 _KINDS: dict[float, Kind] = {0: "continuous", 1: "integer", 2: "binary"}
@@ -42,14 +42,14 @@ def parse_qplib(text: str) -> tuple[Listing, str]:
     if not size:
         raise ContentError("holds no variable")
 
-    objective = _empty_row("")
+    objective = empty_row("")
     if goal != "L":
         entries = lines.entries("quadratic terms in the objective", size, size)
         objective["quadratic"] = [(i, j, value / 2) for (i, j), value in entries]
     objective["linear"] = [(i, cost) for i, cost in enumerate(lines.vector("costs", size)) if cost]
     constant = lines.value("the objective's constant")
 
-    rows = [_empty_row(f"c{number + 1}") for number in range(height)]
+    rows = [empty_row(f"c{number + 1}") for number in range(height)]
     if has_rows and limits != "L":
         for (k, i, j), value in lines.entries("quadratic terms in rows", height, size, size):
             rows[k]["quadratic"].append((i, j, value / 2))
@@ -88,10 +88,6 @@ def parse_qplib(text: str) -> tuple[Listing, str]:
     has_products = any(i != j for row in (objective, *rows) for i, j, _ in row["quadratic"])
     is_open = has_products and not name.upper().startswith("QPLIB_")
     return listing, _HALVED_PRODUCTS if is_open else ""
-
-
-def _empty_row(name: str) -> ListedRow:
-    return {"name": name, "lower": 0, "upper": 0, "linear": [], "quadratic": [], "nonlinear": ""}
 
 
 def _sides(lines: _Records, what: str, size: int, infinity: float) -> list[tuple[float, float]]:

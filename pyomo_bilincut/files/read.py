@@ -16,12 +16,13 @@ from pyomo_bilincut.files.formats import (
     ContentError,
     format_of,
     naming,
+    require_no_foreign_format,
     uncompressed,
 )
 from pyomo_bilincut.files.listing import Listing
 from pyomo_bilincut.files.lp.check import prepare_lp
 from pyomo_bilincut.files.mps.check import prepare_mps
-from pyomo_bilincut.files.nl.check import prepare_nl
+from pyomo_bilincut.files.nl.parsing import parse_nl
 from pyomo_bilincut.files.osil import prepare_osil
 from pyomo_bilincut.files.parsers.process import run_parser
 from pyomo_bilincut.files.prepared import Prepared, restore
@@ -38,6 +39,7 @@ def read(path: str | os.PathLike[str]) -> ConcreteModel:
     path = Path(path)
     with naming(path):
         content = load(path)
+        require_no_foreign_format(path)
         extension = format_of(path, READABLE)
         listing, caveat = _parse(content, ALIASES.get(extension, extension), path)
         model = build_model(listing, uncompressed(path).stem)
@@ -50,15 +52,15 @@ def _parse(content: bytes, file_format: str, path: Path) -> tuple[Listing, str]:
     """The model, and what the file leaves open."""
     if file_format == "qplib":
         return parse_qplib(decode(content))
-    prepared = _prepare(content, file_format, path)
+    if file_format == "nl":
+        return parse_nl(content, path), ""
+    prepared = _prepare(content, file_format)
     if not prepared.variables:
         raise ContentError("holds no variable")
     return restore(run_parser(prepared.content, file_format), prepared), prepared.caveat
 
 
-def _prepare(content: bytes, file_format: str, path: Path) -> Prepared:
-    if file_format == "nl":
-        return prepare_nl(content, path)
+def _prepare(content: bytes, file_format: str) -> Prepared:
     if file_format == "osil":
         return prepare_osil(content)
     if file_format == "mps":

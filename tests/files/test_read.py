@@ -82,6 +82,29 @@ def test_files_as_people_save_them(tmp_path, extension, saving):
     assert describe(bc.read(path)) == EXPECTED
 
 
+@pytest.mark.parametrize(
+    ("extension", "old", "new"),
+    [
+        ("lp", "[ 2 x[red] * y - y ^ 2 ]", "[ 3 x[red] * y + x[red] * y - 2 y ^ 2 ] / 2"),
+        ("mps", " G  mix", " G  mix  $in tonnes"),
+        ("mps", "link      -1", "link      -1  $b 4"),
+        ("mps", "link", "$link"),
+        ("osil", 'coef="3"', 'coef=" 3 "'),
+        ("osil", 'type="I" ub="4"', 'type="I " ub="4 "'),
+    ],
+)
+def test_other_spellings_of_the_same_model(tmp_path, extension, old, new):
+    assert old in TEXTS[extension]
+    found = describe(bc.read(saved(tmp_path, f"m.{extension}", TEXTS[extension].replace(old, new))))
+    assert {(kind, name.lstrip("$")): item for (kind, name), item in found.items()} == EXPECTED
+
+
+def test_a_binary_that_nothing_uses_is_kept_with_a_warning(tmp_path, caplog):
+    model = bc.read(saved(tmp_path, "m.lp", LP.replace("End", "spare\nEnd")))
+    assert describe(model) == EXPECTED | {("var", "spare"): (0, 1, True)}
+    assert "spare" in caplog.text
+
+
 @pytest.mark.parametrize("reader", ["gurobi", "scip"])
 def test_a_later_bound_replaces_an_earlier_one(tmp_path, monkeypatch, reader):
     if reader == "scip":
@@ -156,7 +179,13 @@ def test_no_truncated_file_is_read(tmp_path, extension):
         ("osil", "<quad", "<constraints/><quad", "second <constraints>"),
         ("lp", "1.5 x", "1e999 x", "line 3: expected a finite"),
         ("mps", "1.5 ", "inf ", "line 11: .* not finite"),
-        ("lp", "End", "SOS\n pick: S1 :: y:1 f:2\nEnd", "SOS constraint pick"),
+        ("lp", "End", "SOS\n pick: S3 :: y:1 f:2\nEnd", "line 18: .* of level 1 or 2"),
+        ("lp", "End", "SOS\n pick: S1 :: y:1,5 f:2\nEnd", "line 18: .*'y:1,5'"),
+        ("lp", "End", "SOS\n pick: S2 :: y:1 f:1\nEnd", "pick has equal weights"),
+        ("lp", "End", "SOS\n pick: S1 :: y:1 y:2\nEnd", "pick lists a variable twice"),
+        ("lp", "End", "Generls\n y\nEnd", "line 17: expected a variable of the model"),
+        ("lp", "End", "Nonlinear Constraints\n g: ( MINUS\nEnd", "nonlinear constraint g"),
+        ("mps", "ENDATA", "NLCONS\n g E 0\nENDATA", "nonlinear constraint g"),
         ("lp", "End", "Semi-Continuous\n y\nEnd", "semi-continuous variable y"),
         ("lp", "Bounds", " on: b = 1 -> y <= 0\nBounds", "indicator constraint on"),
         ("lp", "End", "General Constraints\n g: f = ABS ( y )\nEnd", "general constraint g"),
@@ -170,7 +199,7 @@ def test_no_truncated_file_is_read(tmp_path, extension):
         ("mps", "QCMATRIX", "    y x[red] 3\nQCMATRIX", "both orders"),
         ("mps", "* A", "A", "line 1: expected an MPS section"),
         ("mps", "UP bnd       y", "SC bnd       y", "semi-continuous variable y"),
-        ("mps", "ENDATA", "SOS\n S1 pick\n    y 1\nENDATA", "SOS constraint S1 pick"),
+        ("mps", "ENDATA", "SOS\n S1 pick\n    z 1\nENDATA", "line 39: .* a column and a weight"),
         ("mps", "ENDATA", "INDICATORS\n IF link b 1\nENDATA", "indicator constraint IF link"),
         ("osil", 'ub="1.25"', 'ub="1,25"', "not a number"),
         ("osil", 'ub="1.25"', 'type="D"', "semi-continuous variable y"),

@@ -125,7 +125,7 @@ def test_what_does_not_fit_is_refused_and_the_old_file_stays(tmp_path, extension
         write(m, path)
     m.curve.deactivate()
     m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.pick = pyo.SOSConstraint(var=m.z, sos=1)
+    m.pick = pyo.SOSConstraint(var=m.z, sos=3)
     with pytest.raises(bc.BilincutError, match="SOSConstraint pick"):
         write(m, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

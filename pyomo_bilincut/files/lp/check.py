@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import math
 import re
+from difflib import get_close_matches
 
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.lp.names import odd_names
 from pyomo_bilincut.files.lp.sections import KEEP_ANY_NAME, OBJECTIVE_SECTIONS, split_sections
+from pyomo_bilincut.files.lp.sets import ordered_sets
 from pyomo_bilincut.files.lp.words import Section, split_words
 from pyomo_bilincut.files.origins import PULP_CONSTANT, origin_of
 from pyomo_bilincut.files.prepared import ONE, Prepared, row_stand_in, variable_stand_in
@@ -22,14 +24,14 @@ def _sum_of(term: str) -> str:
 
 # Patterns over the kinds of a section's words.
 _BRACKET = r"\[" + _sum_of(r"n?v(?:\*v|\^n)") + r"\]"
-_LP_ROW = re.compile(_sum_of(f"n?v|n|{_BRACKET}"))
-_LP_OBJECTIVE = re.compile(_sum_of(f"n?v|n|{_BRACKET}(?:/n)?"))
+_QUADRATIC = re.compile(_sum_of(f"n?v|n|{_BRACKET}(?:/n)?"))
 _POLYNOMIAL = re.compile(_sum_of(r"n?v(?:\^n)?(?:\*?v(?:\^n)?)*|n"))
 _LEFT_SIDE = re.compile(r"s?[ni]c(?!s?[ni](?![vs]))")
 _RIGHT_SIDE = re.compile("cs?[ni]")
 CONSTANT = "Constant"
 # SCIP's reader takes lines of a limited length.
 _WORDS_A_LINE = 200
+_HEADINGS = ("generals", "integers", "binaries", "binary", "bounds")
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
@@ -37,20 +39,33 @@ def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
     origin = origin_of(text)
     checker = _LpChecker(polynomial, origin)
     passages = split_sections(text, origin)
-    sections = split_words(passages, odd_names(passages, origin))
+    algebra = [passage for passage in passages if passage.keyword != "sos"]
+    sections = split_words(algebra, odd_names(algebra, origin))
     if not polynomial:
         _fold_constant(sections)
     for section in sections:
         checker.add(section, first=section is sections[0])
+    sets = [
+        ordered
+        for passage in passages
+        if passage.keyword == "sos"
+        for ordered in ordered_sets(passage, checker.index_of)
+    ]
     sense = "Maximize" if sections[0].keyword == "maximize" else "Minimize"
     lines = [sense, f" obj: {checker.objective or f'0 {ONE}'}", "Subject To", *checker.rows]
     lines += ["Bounds", *checker.bounds]
     for keyword, names in checker.integers.items():
         lines += [keyword, *names] if names else []
     content = "\n".join([*lines, "End\n"]).encode()
-    caveat = PULP_CONSTANT if origin == "PuLP" else ""
+    caveats = [PULP_CONSTANT] if origin == "PuLP" else []
+    if unused := list(checker.unused):
+        caveats.append(
+            f"no constraint or bound has {', '.join(unused[:3])}{', ...' if unused[3:] else ''}, "
+            "which a later section lists; check the spelling, and give any bounds under Bounds"
+        )
+    caveat = "; ".join(caveats)
     variables = list(checker.variables)
-    return Prepared(content, variables, checker.row_names, checker.objective_name, caveat)
+    return Prepared(content, variables, checker.row_names, checker.objective_name, caveat, sets)
 
 
 def _fold_constant(sections: list[Section]) -> None:
@@ -66,6 +81,17 @@ def _fold_constant(sections: list[Section]) -> None:
         objective.words[term] = bounds.words[at] = ""
 
 
+def _halve(words: list[str], kinds: str) -> None:
+    """Carry out each `[ ... ] / 2`, as MOSEK writes a row: SCIP takes it only in the objective."""
+    for bracket in re.finditer(r"\[[^]]*\]/n", kinds):
+        for at in range(*bracket.span()):
+            if kinds[at] == "n" and kinds[at - 1] in "[s":
+                words[at] = repr(float(words[at]) / 2)
+            elif kinds[at] == "v" and kinds[at - 1] in "[s":
+                words[at] = f"0.5 {words[at]}"
+        words[bracket.end() - 2 : bracket.end()] = "", ""
+
+
 class _LpChecker:
     def __init__(self, polynomial: bool, origin: str) -> None:
         self._origin = origin
@@ -74,6 +100,8 @@ class _LpChecker:
         self._kinds = ""
         self._at = 0
         self.variables: dict[str, str] = {}
+        # Those that only a list of integers or an SOS constraint names.
+        self.unused: list[str] = []
         self.objective = self.objective_name = ""
         self.row_names: list[str] = []
         self.rows: list[str] = []
@@ -86,7 +114,7 @@ class _LpChecker:
             if not first:
                 raise ContentError("has a second objective section")
             self.objective_name = self._label()
-            self.objective = self._expression(_LP_OBJECTIVE)
+            self.objective = self._expression()
         while self._at < len(self._kinds):
             if section.keyword == "rows":
                 self._row()
@@ -101,7 +129,7 @@ class _LpChecker:
         name = row_stand_in(len(self.row_names))
         self.row_names.append(self._label())
         left = self._left_side()
-        body = self._expression(_LP_ROW)
+        body = self._expression()
         right = self._right_side()
         if not right and not (left and body):
             raise self._unexpected("a term, or a comparison with a number")
@@ -131,10 +159,24 @@ class _LpChecker:
 
     def _integer(self) -> None:
         name = self._section.words[self._at]
-        if self._kinds[self._at] != "v" or name not in self.variables:
+        if self._kinds[self._at] != "v" or self._is_misspelt(name):
             raise self._unexpected("a variable of the model")
-        self.integers[self._section.keyword].append(f" {self.variables[name]}")
+        self.integers[self._section.keyword].append(f" {variable_stand_in(self.index_of(name))}")
         self._at += 1
+
+    def _is_misspelt(self, name: str) -> bool:
+        """JuMP lists a binary that nothing uses. A misspelt name or heading looks the same."""
+        if name in self.variables:
+            return False
+        twins = {name.lower(), name.upper(), name.capitalize()} & self.variables.keys()
+        return bool(twins or get_close_matches(name.lower(), _HEADINGS, cutoff=0.85))
+
+    def index_of(self, name: str) -> int:
+        """Of a variable, which is declared here if it is new."""
+        if name not in self.variables:
+            self.unused.append(name)
+            self.bounds.append(f" {self._variable(name)} >= 0")
+        return int(self.variables[name][1:])
 
     def _label(self) -> str:
         if not self._kinds.startswith("L", self._at):
@@ -150,9 +192,9 @@ class _LpChecker:
         words = self._take(_RIGHT_SIDE)
         return f"{words[0]} {''.join(words[1:])}" if words else ""
 
-    def _expression(self, pattern: re.Pattern[str]) -> str:
+    def _expression(self) -> str:
         start = self._at
-        words = self._take(_POLYNOMIAL if self._polynomial else pattern)
+        words = self._take(_POLYNOMIAL if self._polynomial else _QUADRATIC)
         kinds = f" {self._kinds[start : self._at]} "
         self._require_distinct_names(start)
         line_start = 0
@@ -172,6 +214,8 @@ class _LpChecker:
                 words[i] = "2"
             elif kind == "s" and i - line_start > _WORDS_A_LINE:
                 words[i], line_start = f"\n {word}", i
+        if self._section.keyword == "rows":
+            _halve(words, kinds[1:-1])
         return " ".join(words).replace("^ ", "^")
 
     def _require_distinct_names(self, start: int) -> None:

@@ -21,7 +21,8 @@ _KEYWORDS = {
     "semi_integer_variable": r"semi[-\s]integers?",
     "semi_continuous_variable": r"semi[-\s]continuous|semis?",
     "partial_integer_variable": r"partial\s+integers?",
-    "SOS_constraint": r"sos[12]?",
+    "sos": r"sos[12]?",
+    "nonlinear_constraint": r"nonlinear\s+constraints?",
     "piecewise_linear_objective": r"pwlobj",
     "piecewise_linear_constraint": r"pwl",
     "scenario": r"scenario",
@@ -32,7 +33,7 @@ KEYWORD = re.compile(
 )
 OBJECTIVE_SECTIONS = ("minimize", "maximize")
 INTEGER_SECTIONS = ("binary", "general")
-_SUPPORTED = (*OBJECTIVE_SECTIONS, *INTEGER_SECTIONS, "rows", "bounds")
+_SUPPORTED = (*OBJECTIVE_SECTIONS, *INTEGER_SECTIONS, "rows", "bounds", "sos")
 # These write a name as the user gave it, whatever the format allows.
 KEEP_ANY_NAME = ("Gurobi", "SCIP", "HiGHS", "PuLP", "Pyomo")
 # These do not indent the names of integer variables, and spell their headings in one way.

@@ -30,7 +30,9 @@ def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
         # Gurobi would take a bare number for a variable's name.
         objective["linear"].append((len(variables), listing["constant"]))
         variables.append({"name": CONSTANT, "lower": 1, "upper": 1, "kind": "continuous"})
-    changes = fit_names(variables, _fitting_variable) + fit_names([objective, *rows], _fitting)
+    sets = listing.get("sets", [])
+    changes = fit_names(variables, _fitting_variable)
+    changes += fit_names([objective, *rows, *sets], _fitting)
     names = [variable["name"] for variable in variables]
 
     lines = ["Maximize" if listing["maximize"] else "Minimize"]
@@ -44,6 +46,10 @@ def spell_lp(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     for kind, heading in (("integer", "Generals"), ("binary", "Binaries")):
         listed = [f" {variable['name']}" for variable in variables if variable["kind"] == kind]
         lines += [heading, *listed] if listed else []
+    lines += ["SOS"] if sets else []
+    for ordered in sets:
+        members = (f"{names[i]}:{weight}" for i, weight in ordered["members"])
+        lines.append(f" {ordered['name']}: S{ordered['level']}:: " + "\n  ".join(members))
     return "\n".join([*lines, "End\n"]), changes
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 
+from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.lp.sections import Passage
 from pyomo_bilincut.files.prepared import NUMBER, unsupported
 
@@ -77,7 +78,9 @@ def _add_words(
         elif kind == "v" and in_bounds and word.lower() == "free":
             kind = "f" if kinds[-1:] == ["v"] and kinds[-2:-1] != ["c"] else "v"
         elif kind == "v" and word in ("S1", "S2") and words[-1:] == ["="] and not in_bounds:
-            raise unsupported(f"an SOS constraint (line {number})")
+            raise ContentError(
+                f"has an SOS constraint (line {number}) in the form of a row; write the file as MPS"
+            )
         elif kind == "s":
             word = "+" if word == "+" else "-"
             if kinds[-1:] == ["s"]:

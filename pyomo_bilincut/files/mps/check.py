@@ -13,6 +13,7 @@ from contextlib import suppress
 
 from pyomo_bilincut.files.contents import require_decoded
 from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.listing import OrderedSet
 from pyomo_bilincut.files.mps.lines import HUGE, Bounds, mps_line
 from pyomo_bilincut.files.origins import CPLEX_SENSE, PULP_CONSTANT, origin_of, top_comments
 from pyomo_bilincut.files.prepared import (
@@ -25,9 +26,9 @@ from pyomo_bilincut.files.prepared import (
 
 _ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS")
 _QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QCMATRIX", "QSECTION")
+_SET_SECTIONS = ("SOS", "SETS")
 _UNSUPPORTED = {
-    "SOS": "SOS constraint",
-    "SETS": "SOS constraint",
+    "NLCONS": "nonlinear constraint",
     "INDICATORS": "indicator constraint",
     "GENCONS": "general constraint",
     "PWLOBJ": "piecewise-linear objective",
@@ -40,7 +41,7 @@ _UNSUPPORTED = {
 _WITH_ARGUMENT = ("OBJSENSE", "OBJNAME", "QCMATRIX", "QSECTION")
 _SECTIONS = {
     *("NAME", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"),
-    *(*_WITH_ARGUMENT, *_ROW_SECTIONS, *_QUADRATIC_SECTIONS, *_UNSUPPORTED),
+    *(*_WITH_ARGUMENT, *_ROW_SECTIONS, *_QUADRATIC_SECTIONS, *_SET_SECTIONS, *_UNSUPPORTED),
 }
 _UNSUPPORTED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer", "PI": "partial integer"}
 # HiGHS, which calls its bounds so, declares an unused column by its bounds alone.
@@ -106,6 +107,7 @@ class _MpsChecker:
         self._rows: dict[str, str | None] = {}
         self._row_names: list[str] = []
         self._sets: dict[str, str] = {}
+        self._ordered_sets: list[OrderedSet] = []
         self._entries: set[tuple[str, ...]] = set()
         self._matrices: dict[str, dict[tuple[str, str], float]] = defaultdict(
             lambda: defaultdict(float)
@@ -121,7 +123,7 @@ class _MpsChecker:
             if not (words := line.split()):
                 continue
             if not self._opens_section(words, indented=line[0].isspace()):
-                self._data(split(line))
+                self._data(self._before_comment(split(line)))
             elif not ended:
                 raise ContentError("is truncated: its last line is not ENDATA")
         if not self._section:
@@ -139,9 +141,15 @@ class _MpsChecker:
         for heading, matrix in self._matrices.items():
             lines += [heading, *(mps_line("", *pair, value) for pair, value in matrix.items())]
         content = "\n".join([*lines, "ENDATA\n"]).encode()
-        return Prepared(
-            content, list(self._variables), self._row_names, self._objective, self._caveat()
-        )
+        names = list(self._variables), self._row_names, self._objective
+        return Prepared(content, *names, self._caveat(), self._ordered_sets)
+
+    def _before_comment(self, fields: list[str]) -> list[str]:
+        """From the third field on, a dollar sign starts a comment, unless it starts a name."""
+        for at, field in enumerate(fields[2:], start=2):
+            if field.startswith("$") and field not in self._rows and field not in self._variables:
+                return fields[:at]
+        return fields
 
     def _caveat(self) -> str:
         if self._origin == "CPLEX" and all(name != "OBJSENSE" for name, _ in self._headings):
@@ -180,6 +188,8 @@ class _MpsChecker:
             self._bound(fields)
         elif section in _QUADRATIC_SECTIONS:
             self._product(fields)
+        elif section in _SET_SECTIONS:
+            self._ordered_set(fields)
         elif section == "OBJNAME" and not self._rows:
             self._objective = fields[0]
         elif section == "OBJSENSE" and re.fullmatch(r"(?i)(MIN|MAX)(IMI[SZ]E)?", "".join(fields)):
@@ -286,6 +296,20 @@ class _MpsChecker:
                 "read differently; name the section QMATRIX if it is the whole matrix"
             )
         self._matrices[heading][first, second] += float(value)
+
+    def _ordered_set(self, fields: list[str]) -> None:
+        """A set's first line has its level, maybe `SOS`, its name and maybe a priority."""
+        sets = self._ordered_sets
+        *owner, name, weight = ["", *fields[:-1], *fields[-1].rsplit(":", 1)]
+        is_own = bool(sets) and owner[1:] in ([], [sets[-1]["name"]])
+        if is_own and name in self._variables and _VALUE.fullmatch(weight):
+            self._undeclared.pop(name, None)
+            sets[-1]["members"].append((int(self._variables[name][1:]), float(weight)))
+        elif fields[0].upper() in ("S1", "S2"):
+            names = [field for field in fields[1:] if field != "SOS"]
+            sets.append({"name": "".join(names[:1]), "level": int(fields[0][1]), "members": []})
+        else:
+            raise self._unexpected("S1 or S2 and a set's name, or a column and a weight", fields)
 
     def _one_set(self, name: str) -> None:
         if self._sets.setdefault(self._section, name) != name:

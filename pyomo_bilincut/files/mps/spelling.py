@@ -25,7 +25,8 @@ def spell_mps(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     rows = [
         side for row in listing["rows"] for side in ([row] if _is_range(row) else one_sided(row))
     ]
-    changes = fit_names(variables, _fitting) + fit_names([objective, *rows], _fitting)
+    sets = listing.get("sets", [])
+    changes = fit_names(variables, _fitting) + fit_names([objective, *rows, *sets], _fitting)
     names = [variable["name"] for variable in variables]
 
     lines = ["NAME          model"]
@@ -42,6 +43,10 @@ def spell_mps(listing: Listing) -> tuple[str, list[tuple[str, str]]]:
     lines.append("BOUNDS")
     for variable in variables:
         lines += _bounds(variable)
+    lines += ["SOS"] if sets else []
+    for ordered in sets:
+        lines.append(f" S{ordered['level']} {ordered['name']}")
+        lines += [mps_line("", names[i], str(weight)) for i, weight in ordered["members"]]
     if objective["quadratic"]:
         # One triangle of Q, where the objective is x'Qx / 2.
         lines.append("QUADOBJ")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,7 +24,9 @@ def spell_nl(model: Any) -> tuple[str, str, str]:
     if not written.variables:
         raise ContentError("the model has no variable to write")
     rows = _names([*written.constraints, *written.objectives])
-    return text.getvalue(), rows, _names(written.variables)
+    # Pyomo calls the weights of an SOS constraint integers, and solvers then refuse a fraction.
+    content = re.sub(r"(?m)^S0( [0-9]+ ref)$", r"S4\1", text.getvalue())
+    return content, rows, _names(written.variables)
 
 
 def _names(components: Iterable[Any]) -> str:

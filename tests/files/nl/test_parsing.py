@@ -1,3 +1,4 @@
+import re
 import struct
 
 import pyomo.environ as pyo
@@ -36,12 +37,24 @@ def test_nl_names_must_match_or_be_absent(tmp_path):
     assert bc.read(path).x0.bounds == (-1, 2)
 
 
-def test_nl_with_more_than_rows_is_refused(tmp_path):
-    m = blend()
-    m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.both = pyo.Constraint(expr=m.z[1] + m.z[2] >= 1)
-    m.pick = pyo.SOSConstraint(var=m.z, sos=1)
-    assert "SOS" in refusal(nl_file(tmp_path, m))
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("o2", "o48", "the operator o48"),
+        ("o2", "o23", "a condition and a number"),
+        ("v0", "v9", "there is no variable 9"),
+        ("n2", "n2,5", "expected numbers, but found 'n2,5'"),
+        ("C1", "C0", "the segment C0 is one too many"),
+        ("G0", "G1", "the segment G1 is one too many"),
+    ],
+)
+def test_a_damaged_nl_file_is_refused(tmp_path, old, new, said):
+    path = nl_file(tmp_path, blend())
+    path.write_text(re.sub(f"(?m)^{old}", new, path.read_text(), count=1))
+    assert re.match(f"line [0-9]+: {said}", refusal(path))
+
+
+def test_nl_with_several_objectives_is_refused(tmp_path):
     m = blend()
     m.second = pyo.Objective(expr=m.y)
     assert "multiple objectives" in refusal(nl_file(tmp_path, m))
