@@ -5,9 +5,12 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import sys
 import tempfile
+import uuid
 from contextlib import suppress
 from functools import cache
+from importlib import resources
 from pathlib import Path
 
 import platformdirs
@@ -15,60 +18,95 @@ import platformdirs
 logger = logging.getLogger("pyomo_bilincut")
 
 HERE = Path(__file__).parent
-PACKAGE = HERE.parent
 # For each family of kernels, the module whose `load_kernel` makes a first call.
 FAMILIES = {
     "hull": "separation.hull.cuts",
     "simplex": "propagation.simplex.bounds",
     "cover": "separation.cover.cuts",
 }
-# What a kernel may use from outside its own folder.
-SHARED_SOURCES = [
-    HERE / "compiling.py",
-    PACKAGE / "separation/terms.py",
-    PACKAGE / "theory/formulas.py",
-]
+# What a kernel may use from outside its own package.
+SHARED_SOURCES = ("kernels.compiling", "separation.terms", "theory.formulas")
 
 
-def digest(folder: Path) -> str:
-    """Of all the source that a kernel in `folder` may use."""
-    paths = [*sorted(folder.glob("*.py")), *SHARED_SOURCES]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+@cache
+def prefix(package: str) -> str:
+    """How the files of a package's kernels start: with a digest of all that they may use."""
+    digest = hashlib.sha256()
+    for folder, _, module in (name.rpartition(".") for name in (f"{package}.", *SHARED_SOURCES)):
+        digest.update(_sources(folder, module) or _build().encode())
+    return f"{package.rpartition('.')[2]}_{digest.hexdigest()[:12]}"
+
+
+def _sources(package: str, module: str) -> bytes:
+    """Of one module or of all, on disk or in an archive. Bytecode serves as well."""
+    with suppress(OSError, ValueError):
+        files = resources.files(f"pyomo_bilincut.{package}").iterdir()
+        return b"".join(
+            file.read_bytes()
+            for file in sorted(files, key=lambda file: file.name)
+            if file.name.endswith((f"{module}.py", f"{module}.pyc"))
+        )
+    return b""
+
+
+def _build() -> str:
+    """A frozen program holds its code. Of any other without files, no kept kernel is known good."""
+    if not getattr(sys, "frozen", False):
+        return uuid.uuid4().hex
+    status = os.stat(sys.executable)
+    return f"{status.st_size} {status.st_mtime_ns}"
 
 
 def candidates() -> list[Path]:
     chosen = [Path(name).absolute()] if (name := os.environ.get("NUMBA_CACHE_DIR")) else []
-    own = platformdirs.user_cache_path("pyomo_bilincut", appauthor=False)
-    return [*chosen, HERE / "__pycache__", own]
+    # A frozen program may be unpacked to a new folder at each start.
+    beside = [] if getattr(sys, "frozen", False) else [HERE / "__pycache__"]
+    return [*chosen, *beside, platformdirs.user_cache_path("pyomo_bilincut", appauthor=False)]
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+@cache
+def searched_folders() -> list[Path]:
+    """Up to the first that can be written: one that was filled and then made read-only serves."""
+    folders = []
+    for folder in candidates():
+        folders.append(folder)
+        if _is_writable(folder):
+            break
+    return folders
 
 
 @cache
 def cache_folder() -> Path | None:
     """The first candidate that can be written. Without one there is a warning, once."""
-    for folder in candidates():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    logger.warning(
-        "The compiled cut routines cannot be kept, as none of these folders can be written: %s. "
-        "Each process compiles them anew, or goes without them under a short time limit. "
-        "Set NUMBA_CACHE_DIR to a folder that can be written.",
-        ", ".join(map(str, candidates())),
-    )
+    if _is_writable(folder := searched_folders()[-1]):
+        return folder
+    warn_not_kept(f"none of these folders can be written: {', '.join(map(str, candidates()))}")
     return None
 
 
 @cache
-def _pattern(family: str) -> str:
-    folder = PACKAGE.joinpath(*FAMILIES[family].split(".")).parent
-    return f"{family}_*/*_{digest(folder)}-*.nbc"
+def warn_not_kept(cause: str) -> None:
+    logger.warning(
+        "The compiled cut routines cannot be kept, as %s. "
+        "Each process compiles them anew, or goes without them under a short time limit. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written.",
+        cause,
+    )
 
 
 def cached_files(family: str) -> set[tuple[Path, int]]:
-    """With their times. They may be for another processor or Python: only loading tells."""
-    folder = cache_folder()
-    with suppress(OSError):
-        paths = folder.glob(_pattern(family)) if folder else ()
-        return {(path, path.stat().st_mtime_ns) for path in paths}
-    return set()
+    """With their times. They may be damaged, or for another processor: only loading tells."""
+    pattern = f"{prefix(FAMILIES[family].rpartition('.')[0])}-*.nbc"
+    found = set()
+    for folder in searched_folders():
+        with suppress(OSError):
+            found |= {(path, path.stat().st_mtime_ns) for path in folder.glob(pattern)}
+    return found

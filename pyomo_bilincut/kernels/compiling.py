@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,7 +14,7 @@ from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.kernels.cache import cache_folder, digest
+from pyomo_bilincut.kernels.store import Store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # One element of a structured array, which a kernel receives as a pointer.
@@ -43,17 +41,9 @@ def vectorised(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where there is a place for it."""
-    # Numba looks for changes only in the kernel's own file, but names its cache after the function.
-    function.__qualname__ += f"_{digest(Path(inspect.getfile(function)).parent)}"
-    folder, before = cache_folder(), numba.config.CACHE_DIR
-    # Numba reads this as it decorates, so the user's own functions keep their place.
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        return numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function)
-    except RuntimeError:  # The folder holds another user's subfolder.
-        return numba.njit(nogil=True, **OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    compiled._cache = Store(function)
+    return compiled
 
 
 class _CacheMiss(event.Listener):

@@ -7,6 +7,7 @@ dense simplex method.
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import subprocess
@@ -26,6 +27,8 @@ from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels.cache import FAMILIES, cache_folder, cached_files
 
+logger = logging.getLogger("pyomo_bilincut")
+
 # With this much time left, a separator waits for its kernel: for at most this share of that time.
 AMPLE_SECONDS, WAITING_SHARE = 25.0, 0.8
 POLL_SECONDS = 0.05
@@ -43,9 +46,11 @@ def start(family: str = "hull") -> None:
 
     It returns at once, and does not import Numba.
     """
-    folder = cache_folder()
     if family in _loaded or _has_untried_files(family) or _children or _is_compiling():
         return
+    if _is_switched_off():
+        return
+    folder = cache_folder()
     # A frozen program's executable is that program, and not Python.
     if folder is None or getattr(sys, "frozen", False) or not sys.executable:
         return
@@ -92,9 +97,11 @@ def load(*families: str) -> None:
 
 
 def may_run(family: str, budget: Budget) -> bool:
-    """Whether a separator has its kernel for this round. With no time limit it always has."""
+    """Whether a separator has its kernel for this round. With no time limit it waits for it."""
     if ready(family):
         return True
+    if _is_switched_off():
+        return False
     if budget.seconds_left < math.inf:
         start(family)
     left = budget.seconds_left
@@ -140,12 +147,28 @@ def _refuse() -> None:
 
 
 def _first_call(family: str) -> None:
+    if _is_switched_off():
+        return
     import_module(f"pyomo_bilincut.{FAMILIES[family]}").load_kernel()
     _loaded.add(family)
 
 
 def _has_untried_files(family: str) -> bool:
     return bool(cached_files(family) - _unfit_files.get(family, set()))
+
+
+def _is_switched_off() -> bool:
+    """The kernels cannot run as plain Python, since their workspaces are records."""
+    config = getattr(sys.modules.get("numba"), "config", None)
+    is_off = getattr(config, "DISABLE_JIT", os.environ.get("NUMBA_DISABLE_JIT") == "1")
+    if is_off:
+        _warn_switched_off()
+    return bool(is_off)
+
+
+@cache
+def _warn_switched_off() -> None:
+    logger.warning("NUMBA_DISABLE_JIT is set, so there are no hull or cover cuts. Unset it.")
 
 
 def _is_compiling() -> bool:

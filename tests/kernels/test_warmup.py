@@ -42,7 +42,7 @@ def run(tmp_path):
         return json.loads(done.stdout), done.stderr
 
     yield run
-    with suppress(psutil.NoSuchProcess):
+    with suppress(psutil.NoSuchProcess, FileNotFoundError):
         compiler(tmp_path).kill()
 
 
@@ -74,16 +74,26 @@ print(json.dumps([cuts, len(search_covers.stats.cache_misses), str(cover(time_li
 
 
 def test_files_that_do_not_load_are_not_compiled_on_the_clock(run, tmp_path):
-    """As when they come from another processor or Python."""
+    """As when they are damaged, or come from another processor or Python."""
+    warmup.load("cover")
     ((cached, _), *_) = cache.cached_files("cover")
-    (tmp_path / "cover_elsewhere").mkdir()
-    (tmp_path / "cover_elsewhere" / cached.name).touch()
+    (tmp_path / cached.name).touch()
     (cuts, signatures), notice = run("""
 report = cover(time_limit=20)
 from pyomo_bilincut.separation.cover.partitions import search_covers
 print(json.dumps([report.cuts, len(search_covers.signatures)]))
 """)
     assert (cuts, signatures) == (0, 0) and "compiling" in notice
+
+
+def test_with_numba_switched_off_a_call_goes_on_and_names_the_switch(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    (limited, unlimited), notice = run("""
+warmup.load()
+print(json.dumps([cover(time_limit=5).bound, cover().bound]))
+""")
+    assert limited == pytest.approx(unlimited) and limited > 0
+    assert notice.count("NUMBA_DISABLE_JIT") == 1 and "compiling" not in notice
 
 
 def test_real_calls_need_only_the_kernels_that_are_loaded_ahead():
