@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import SparseRow
+from pyomo_bilincut.core.rows import Rows, SparseRow
 
 # An eigenvalue this small, relative to a unit diagonal, is a rounded zero.
 RANK_TOLERANCE = 1e-12
@@ -119,3 +119,22 @@ def _squares(pairs: Ints, weights: Floats) -> tuple[list[Affine], list[Affine]]:
                 row = math.sqrt(abs(eigenvalue)) * vector * scale
                 found.append((eigenvalue, Affine(variables[used], row[used])))
     return [row for sign, row in found if sign > 0], [row for sign, row in found if sign < 0]
+
+
+def pressed_rows(program: QuadraticProgram) -> Rows:
+    """The rows, and last the objective, with only the sides that an optimum can press against.
+
+    In `t == f(x)`, with `t` minimised and in no other row, that is the side `t >= f(x)`.
+    """
+    rows, priced = program.rows, np.flatnonzero(program.cost)
+    is_alone = np.bincount(rows.columns, minlength=len(program.cost)) == 1
+    is_alone[program.size :] = is_alone[program.products] = False
+    is_alone[program.functions.arguments] = is_alone[program.functions.results] = False
+    push = rows.values * (program.cost * is_alone)[rows.columns]
+    falls, rises = rows.sum_by_row(push > 0) > 0, rows.sum_by_row(push < 0) > 0
+    is_equality = rows.lower == rows.upper
+    lower = np.where(is_equality & rises & ~falls, -math.inf, rows.lower)
+    upper = np.where(is_equality & falls & ~rises, math.inf, rows.upper)
+    # Any positive side will do: it keeps the objective from passing for a cone.
+    objective = Rows.of([(priced, program.cost[priced], -math.inf, 1.0)])
+    return Rows.stack([rows.between(lower, upper), objective])

@@ -1,0 +1,1 @@
+"""Convex sets kept whole: convex rows, and the cones of 2 by 2 minors."""

@@ -1,0 +1,1 @@
+"""Semidefinite cuts: sums of squares that hold whatever the variables are."""

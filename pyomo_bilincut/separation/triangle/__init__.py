@@ -1,0 +1,1 @@
+"""Triangle inequalities on three variables and their three products."""
