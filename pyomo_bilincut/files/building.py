@@ -186,8 +186,8 @@ def _ordered_set(name: str, ordered: OrderedSet, variables: Sequence[Any]) -> An
         raise ContentError(
             f"the SOS constraint {name} has equal weights, which leave its order open"
         )
-    # Only their order counts, and Pyomo takes no negative one.
-    if not all(0 <= weight < math.inf for weight in weights):
+    # Only their order counts. Pyomo takes no negative one, and leaves a 0 out of an NL file.
+    if not all(0 < weight < math.inf for weight in weights):
         weights = list(range(1, len(weights) + 1))
     chosen, index = [variables[i] for i, _ in members], list(range(len(members)))
     return SOSConstraint(var=chosen, index=index, weights=weights, sos=ordered["level"])

@@ -90,7 +90,7 @@ def test_sos_constraints_are_read(tmp_path, extension, labels):
 def test_sos_constraints_are_written(tmp_path, extension):
     import pyscipopt
 
-    write(with_sets(), path := tmp_path / f"m.{extension}")
+    write(bc.read(nl_file(tmp_path, with_sets())), path := tmp_path / f"m.{extension}")
     assert bc.solve(bc.read(path), cuts=None).objective == pytest.approx(12)
     judge = pyscipopt.Model()
     judge.readProblem(str(path))
