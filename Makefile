@@ -3,7 +3,7 @@ PYTHON ?= python3
 # pip compiles nothing ahead, so Python must keep the bytecode of what it does import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs lowest
+.PHONY: demo test lint docs wheel lowest
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
@@ -24,6 +24,15 @@ docs: .venv-test/installed
 	mkdir -p build/manual
 	cp -R *.md LICENSE CITATION.cff docs examples build/manual
 	.venv-test/bin/mkdocs build
+
+# The built wheel, in an environment that holds nothing but what it declares.
+wheel:
+	rm -rf build/lib build/wheel
+	$(PYTHON) -m venv --clear .venv-wheel
+	.venv-wheel/bin/python -I -m pip wheel -q --no-deps -w build/wheel .
+	.venv-wheel/bin/python -I -m pip install -q --no-compile build/wheel/*.whl
+	.venv-wheel/bin/python -I -m pip uninstall -q -y pip setuptools
+	PYTHONPATH= .venv-wheel/bin/python -I tests/installed/run.py
 
 # The demo and the manual's programs, on the lowest version that setup.cfg allows of each
 # dependency. Those have no wheels past Python 3.12.
