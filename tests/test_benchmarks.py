@@ -7,7 +7,6 @@ from benchmarks.instances import Separable
 from benchmarks.runs import Run
 from pyomo_bilincut.files.write import write
 from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.separation import members
 from tests.models import one_product
 
 
@@ -58,6 +57,3 @@ def test_the_ablation_runs_each_variant(tmp_path, capsys):
     assert main(["ablation", "--folder", str(tmp_path), "--solvers", "scip"]) == 0
     shown = capsys.readouterr().out
     assert shown.count("| 1 of 1 | ") == 4 + len(ablation.PARTS)
-    others = [member.name for member in members.SEPARATORS[1:]]
-    with ablation.without("hull"):
-        assert [member.name for member in members.SEPARATORS] == others

@@ -60,7 +60,9 @@ class Budget:
         self._work_limit = math.inf if work_limit is None else work_limit
         self._time_limit = math.inf if time_limit is None else time_limit
         self._clock, self._is_stopped = Stopwatch(), is_stopped
+        # The one that is charged too, and the one whose limits hold too.
         self._parent: Budget | None = None
+        self._ceiling: Budget | None = None
 
     def charge(self, work: Work, units: float = 0.0) -> None:
         self._add(work.kind, work.of(units))
@@ -75,15 +77,15 @@ class Budget:
     def left(self) -> float:
         """The work to plan for. A time limit counts as that much work."""
         own = max(self._work_limit - self.spent, 0.0)
-        if self._parent is not None:
-            return min(own, self._parent.left)
+        if self._ceiling is not None:
+            return min(own, self._ceiling.left)
         return min(own, max(self._time_limit - self.spent, OVERTIME_SHARE * self._time_limit))
 
     @property
     def work_left(self) -> float:
         """The work after which the budget is spent, whatever the clock says."""
         own = max(self._work_limit - self.spent, 0.0)
-        return own if self._parent is None else min(own, self._parent.work_left)
+        return own if self._ceiling is None else min(own, self._ceiling.work_left)
 
     @property
     def is_spent(self) -> bool:
@@ -106,12 +108,18 @@ class Budget:
     def step(self, work: float) -> Budget:
         """For a step that may spend this much of it."""
         step = self.apart(work)
-        step._parent = self
+        step._parent = step._ceiling = self
         return step
 
     def share(self, fraction: float) -> Budget:
         """For a step that may spend this fraction of what is left."""
         return self.step(fraction * self.left)
+
+    def whole(self) -> Budget:
+        """For a piece that is lost if cut short. It may overdraw this step, but none around it."""
+        step = self.step(math.inf)
+        step._ceiling = self._ceiling or self
+        return step
 
     def leaving(self, seconds: float) -> Budget:
         """For a step that the clock ends this much before the time limit."""
@@ -122,7 +130,8 @@ class Budget:
     def apart(self, work: float) -> Budget:
         """For a step on another thread. It sees no other's charges, and `settle` adds its own."""
         step = copy.copy(self)
-        step.spent, step.by_kind, step._parent = 0.0, defaultdict(float), None
+        step.spent, step.by_kind = 0.0, defaultdict(float)
+        step._parent = step._ceiling = None
         step._work_limit = work
         return step
 

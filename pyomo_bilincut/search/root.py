@@ -1,8 +1,9 @@
-"""The root: relax, presolve, and cut until the bound stalls."""
+"""The root: relax, presolve, and cut until the bound stalls. It keeps every feasible point."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,153 +11,192 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.settings import Settings
-from pyomo_bilincut.presolve.exclusive_flows import exclusive_flow_rows
-from pyomo_bilincut.presolve.implied_rows import Extension, with_implied_rows
-from pyomo_bilincut.presolve.ratios import Split, find_splits
+from pyomo_bilincut.core.safety import slivers
+from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.core.strengthening import RowUse
+from pyomo_bilincut.presolve.implied_rows import Extension
+from pyomo_bilincut.presolve.members import presolve
+from pyomo_bilincut.presolve.reformulation import Reformulation
 from pyomo_bilincut.presolve.scaling import typical_sizes
 from pyomo_bilincut.propagation.fbbt import propagate
-from pyomo_bilincut.propagation.members import tighten
-from pyomo_bilincut.propagation.request import Effort, Request
-from pyomo_bilincut.relaxation.lp import EXACT, FINE, Solution
-from pyomo_bilincut.search.loop import CutLoop
+from pyomo_bilincut.propagation.request import Effort
+from pyomo_bilincut.relaxation.envelopes import far_tangents
+from pyomo_bilincut.relaxation.lp import EXACT, Solution
+from pyomo_bilincut.search.worker import NEW_BOX, OnRound, Stall, Worker, noise
 
-# The loop has stalled when some rounds add less than this share to all that it has gained.
+# The cuts have stalled when some rounds add less than this share to all that they have gained.
 STALL_SHARE = 0.003
 # Pairs of rows cost more, so they join when single rows have slowed to this share.
 SINGLE_ROW_STALL_SHARE = 0.012
-# For one pass of bound tightening.
-TIGHTENING = Effort(work=0.5, patience=40)
+# For one pass of bound tightening, which also takes no more than a share of the work left.
+TIGHTENING, TIGHTENING_SHARE = Effort(work=0.5, patience=40), 0.25
 # Another pass follows one that added this share to the bound's gain, or found a missing bound.
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
-TIGHTENING_TIME_SHARE, QUICK_TIME_SHARE = 0.25, 0.15
-# Cuts that move the bound by less than this, relative, only make each node dearer.
-LEAST_GAIN = 1e-5
 # The first-order method needs the unit box, and is not given up for this share of wide variables.
 FEW_WIDE = 0.01
-# With no objective to follow, the loop follows some random ones for a few rounds each.
+# With no objective to follow, the cuts follow some random ones for a few rounds each.
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
 
 
-def mccormick_loop(
-    program: QuadraticProgram, settings: Settings, budget: Budget
-) -> tuple[CutLoop, Box]:
-    """A loop at McCormick's bound, and the box that propagation gives.
+class Root:
+    def __init__(
+        self, program: QuadraticProgram, parameters: Parameters, on_round: OnRound | None = None
+    ) -> None:
+        self.parameters, self._on_round, self.statistics = parameters, on_round, Statistics()
+        self.extension = Extension(program, program)
+        self.reformulation: Reformulation | None = None
+        # McCormick's bound on the user's box, and the one that presolve reaches from there.
+        self.initial_bound = self.bound_without_cuts = -math.inf
+        self.is_presolved = self.has_stopped = False
+        self._findings: tuple[list[RowUse], list[int]] | None = None
+        self._steps = self._run()
+        self.worker: Worker
 
-    That bound is for the user's box, with only the missing bounds filled in.
-    """
-    given = Box.of(program)
-    derived = propagate(program, given, budget) if settings.tighten_bounds else given
-    loop = CutLoop(Extension(program, program), given.filled_from(derived), settings, budget)
-    loop.solve(gap=EXACT)
-    point = None if loop.solution is None else loop.solution.point
-    typical = typical_sizes(program, loop.relaxation.box, point)
-    scaled = replace(loop.relaxation.box, typical=typical)
-    if scaled.wide.mean() > FEW_WIDE * loop.relaxation.lp.is_first_order:
-        loop.enter(loop.node(), scaled)
-        derived = replace(derived, typical=typical)
-        loop.solve(gap=EXACT)
-    return loop, derived
+    def solve(self, budget: Budget) -> None:
+        """Go on from where the last budget ended."""
+        self._budget = budget
+        next(self._steps, None)
 
+    def stop_cutting(self) -> None:
+        """From here on the worker's box may lose points, and `solve` does nothing."""
+        self.has_stopped, self._steps = True, iter(())
 
-def presolve(loop: CutLoop, derived: Box) -> list[Split]:
-    """Move to the derived box, with the implied rows. Returns the rank-one blocks."""
-    loop.move_to(derived)
-    if loop.settings.cuts != "hull" or not loop.may_go_on:
-        return []
-    with loop.statistics.call("presolver", "implied rows") as tally:
-        extension = with_implied_rows(loop.program, loop.relaxation.box)
-        tally.finds += len(extension.sources)
-    with loop.statistics.call("presolver", "ratios") as tally:
-        splits = find_splits(extension.model, derived, loop.budget)
-        rows = [(row, (split.row,)) for split in splits for row in split.rows()]
-        tally.finds += len(rows)
-        extension = extension.with_rows(rows)
-    with loop.statistics.call("presolver", "exclusive flows") as tally:
-        limits = list(exclusive_flow_rows(extension.model))
-        tally.finds += len(limits)
-        extension = extension.with_rows(limits)
-    if extension.sources:
-        loop.extend(extension)
-    return splits
+    @property
+    def bound(self) -> float:
+        return (
+            max(self.initial_bound, self.worker.bound) if self.is_presolved else self.initial_bound
+        )
 
+    @property
+    def has_a_goal(self) -> bool:
+        return self.worker.bound > -math.inf and bool(self.worker.program.cost.any())
 
-def tighten_while_it_pays(loop: CutLoop, initial: float, *, with_cuts: bool) -> None:
-    program, matters = loop.program, loop.variables_that_matter
-    is_factor = np.isin(
-        np.arange(program.size), np.append(program.products, program.functions.arguments)
-    )
-    is_factor &= loop.settings.cuts is not None
-    for _ in range(MAX_TIGHTENING_PASSES if loop.settings.tighten_bounds else 0):
-        box, before = loop.relaxation.box, loop.bound
-        wanted = is_factor | (matters & ~box.bounded)
-        if loop.settings.for_solve:  # The others wait for a cutoff, which makes them worth more.
-            wanted &= box.wide | ~box.bounded
-        share_of_time = loop.budget.share(TIGHTENING_TIME_SHARE)
-        request = Request(loop.relaxation, loop.solution, wanted, TIGHTENING, share_of_time)
-        smaller = tighten(request, loop.statistics)
-        if smaller is box or loop.out_of_time:
+    def _run(self) -> Iterator[None]:
+        """It pauses wherever the budget is spent."""
+        yield from self._relax(self.extension.model)
+        self._presolve(may_reformulate=self.parameters.for_solve)
+        if self.reformulation:
+            yield from self._relax(self.reformulation.program)
+            self._presolve(may_reformulate=False)
+        worker, tangents = self.worker, far_tangents(self.worker.box)
+        worker.relaxation.add_cuts(tangents, [None] * len(tangents))
+        worker.solve_with_tangents(self._budget)
+        while self._budget.is_spent:
+            yield
+            worker.solve_with_tangents(self._budget)
+        self._tighten_while_it_pays(self._budget.whole(), with_cuts=False)
+        self.bound_without_cuts, self.is_presolved = worker.bound, True
+        self.uses_and_slivers(self._budget)
+        stall = Stall(worker.bound, worker.bound, SINGLE_ROW_STALL_SHARE)
+        while self.has_a_goal and not worker.cut(stall, self._budget, thorough=False):
+            yield
+
+    def _relax(self, program: QuadraticProgram) -> Iterator[None]:
+        """McCormick's bound is for the user's box, with only the missing bounds filled in."""
+        given, self.extension = Box.of(program), Extension(program, program)
+        tightens = self.parameters.tighten_bounds
+        derived = propagate(program, given, self._budget) if tightens else given
+        worker = self._start_worker(given.filled_from(derived))
+        yield from self._solve_exactly()
+        point = None if worker.solution is None else worker.solution.point
+        scaled = replace(worker.box, typical=typical_sizes(program, worker.box, point))
+        if scaled.wide.mean() > FEW_WIDE * worker.relaxation.lp.is_first_order:
+            worker.move_to(scaled, self._budget)
+            derived = replace(derived, typical=scaled.typical)
+            yield from self._solve_exactly()
+        self._move_to(derived, self._budget)
+
+    def _start_worker(self, box: Box) -> Worker:
+        program = self.extension.program
+        self.worker = Worker(program, box, self.parameters, self.statistics, self._on_round)
+        self._budget.charge(NEW_BOX, len(self.worker.relaxation.lp.rows.values))
+        return self.worker
+
+    def _solve_exactly(self) -> Iterator[None]:
+        while True:
+            self.worker.solve(self._budget, gap=EXACT)
+            if not self.reformulation:
+                self.initial_bound = self.worker.bound
+            if not self._budget.is_spent:
+                return
+            yield
+
+    def _move_to(self, box: Box, budget: Budget) -> None:
+        is_plain = self.parameters.cuts is None
+        self.worker.move_to(self.worker.box.filled_from(box) if is_plain else box, budget)
+
+    def _presolve(self, may_reformulate: bool) -> None:
+        worker, disabled = self.worker, self.parameters.disabled
+        if self.parameters.cuts != "hull" or not worker.may_cut:
             return
-        loop.move_to(smaller)
-        loop.solve_with_squares()
-        if with_cuts:
-            loop.run_until_stalled(initial, STALL_SHARE, thorough=True)
-        pays = loop.bound - before > PAYING_SHARE * (loop.bound - initial) + loop.noise
-        if not (pays or _missing_bounds(smaller) < _missing_bounds(box)):
-            return
+        disabled |= set() if may_reformulate else {"ratio form"}
+        limits = self._budget.whole(), self.statistics, disabled
+        extension, changed = presolve(worker.program, worker.box, *limits)
+        if changed:
+            self.reformulation = changed
+        elif extension.sources:
+            self.extension = extension
+            self._start_worker(worker.box)
+
+    def uses_and_slivers(self, budget: Budget) -> tuple[list[RowUse], list[int]]:
+        """For the report, from before any cut or cutoff has shrunk the box."""
+        if self._findings is None or not self.is_presolved:
+            worker, box = self.worker, self.worker.box
+            box = box if self.parameters.tighten_bounds else propagate(worker.program, box, budget)
+            thin = np.flatnonzero(slivers(self.extension.model, box)).tolist()
+            self._findings = worker.sources(budget).uses, thin
+        return self._findings
+
+    def cut_thoroughly(self, budget: Budget) -> None:
+        worker = self.worker
+        worker.cut(Stall(worker.bound, self.bound_without_cuts, STALL_SHARE), budget, thorough=True)
+        if worker.rounds:
+            self._tighten_while_it_pays(budget, with_cuts=True)
+
+    def _tighten_while_it_pays(self, budget: Budget, *, with_cuts: bool) -> None:
+        worker, program, initial = self.worker, self.worker.program, self.initial_bound
+        factors = np.append(program.products, program.functions.arguments)
+        is_factor = np.isin(np.arange(program.size), factors) & (self.parameters.cuts is not None)
+        for _ in range(MAX_TIGHTENING_PASSES if self.parameters.tighten_bounds else 0):
+            box, before = worker.box, worker.bound
+            wanted = is_factor | (worker.variables_that_matter & ~box.bounded)
+            if self.parameters.for_solve:  # The others wait for a cutoff, which gains more.
+                wanted &= box.wide | ~box.bounded
+            smaller = worker.tightened(box, wanted, TIGHTENING, budget.share(TIGHTENING_SHARE))
+            if smaller is box or budget.is_spent:
+                return
+            self._move_to(smaller, budget)
+            worker.solve_with_tangents(budget)
+            if with_cuts:
+                worker.cut(Stall(worker.bound, initial, STALL_SHARE), budget, thorough=True)
+            pays = worker.bound - before > PAYING_SHARE * (worker.bound - initial) + noise(before)
+            if not (pays or _missing_bounds(smaller) < _missing_bounds(box)):
+                return
+
+    def cut_for_random_objectives(self, budget: Budget) -> Bools:
+        """Run some rounds for each, and tell which cuts bind at the end of any."""
+        worker, size = self.worker, self.worker.program.size
+        points: list[Floats] = []
+        has_rows = worker.may_cut and len(worker.sources(budget).uses)
+        for number in range(SURROGATE_OBJECTIVES if has_rows else 0):
+            cost = np.zeros(len(worker.program.cost))
+            # Covering rows bind towards the low corner, and their mirror images towards the high.
+            low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]
+            cost[:size] = worker.random.uniform(low, high, size) * worker.box.bounded
+            worker.solve(budget, cost)
+            for _ in range(SURROGATE_ROUNDS):
+                if not worker.run_round(budget, thorough=False, cost=cost):
+                    break
+            if worker.solution is not None:
+                points.append(worker.solution.point)
+        binding = np.zeros(len(worker.relaxation.pool), bool)
+        for point in points:
+            binding |= worker.relaxation.binding_cuts(Solution(point, np.empty(0)))
+        return binding
 
 
 def _missing_bounds(box: Box) -> int:
     """One side alone gives envelopes, and those may bound the other side."""
     return int(np.isinf([box.lower, box.upper]).sum())
-
-
-def cut_quickly(loop: CutLoop) -> None:
-    """Before a solve, in a small share of the time: a point comes next, and matters more."""
-    budget = loop.budget
-    if loop.settings.for_solve:
-        loop.budget = budget.share(QUICK_TIME_SHARE)
-    loop.run_until_stalled(loop.bound, SINGLE_ROW_STALL_SHARE, thorough=False)
-    loop.budget = budget
-    if loop.solution is None or not len(loop.solution.duals):
-        loop.solve()
-
-
-def cut_thoroughly(loop: CutLoop, initial: float, without_cuts: float) -> None:
-    loop.run_until_stalled(without_cuts, STALL_SHARE, thorough=True)
-    if loop.rounds:
-        tighten_while_it_pays(loop, initial, with_cuts=True)
-
-
-def cuts_worth_keeping(loop: CutLoop, without_cuts: float) -> Bools:
-    if loop.relaxation.lp.is_first_order and not loop.out_of_time:
-        loop.solve(gap=FINE)
-    kept = np.full(len(loop.relaxation.pool), has_moved(without_cuts, loop.bound))
-    return kept if loop.solution is None else kept & loop.relaxation.binding_cuts(loop.solution)
-
-
-def has_moved(before: float, after: float) -> bool:
-    size = max(abs(after), abs(before) if before > -math.inf else 0.0, 1e-3)
-    return after > before + LEAST_GAIN * size
-
-
-def cut_for_random_objectives(loop: CutLoop) -> Bools:
-    """Run some rounds for each, and tell which cuts bind at the end of any."""
-    program, relaxation = loop.program, loop.relaxation
-    points: list[Floats] = []
-    for number in range(SURROGATE_OBJECTIVES if len(loop.sources.uses) and loop.may_go_on else 0):
-        cost = np.zeros(len(program.cost))
-        # Covering rows bind towards the low corner, and their mirror images towards the high one.
-        low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]
-        cost[: program.size] = loop.random.uniform(low, high, program.size) * relaxation.box.bounded
-        loop.solve(cost)
-        for _ in range(SURROGATE_ROUNDS):
-            if not loop.run_round(thorough=False, cost=cost):
-                break
-        if loop.solution is not None:
-            points.append(loop.solution.point)
-    binding = np.zeros(len(relaxation.pool), bool)
-    for point in points:
-        binding |= relaxation.binding_cuts(Solution(point, np.empty(0)))
-    return binding

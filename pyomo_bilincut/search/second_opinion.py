@@ -6,29 +6,37 @@ It needs no kernel, so a model that the solver finishes at once stays quick.
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.settings import Settings
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.lp import own_highs_threads
-from pyomo_bilincut.search.checked_pool import pool_for
-from pyomo_bilincut.search.closing import propagated
-from pyomo_bilincut.search.root import mccormick_loop
+from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent
+from pyomo_bilincut.search.root import Root
 
 PATIENCE = 2
 # For the thorough search, which is the only one for integers.
-THOROUGH_SECONDS = 0.03
+THOROUGH_WORK = 0.03
 
 
-def best_point(program: QuadraticProgram, settings: Settings) -> Floats | None:
-    budget = Budget(time_limit=settings.time_limit)
-    pool = pool_for(program, settings, settings.incumbent)
+def best_point(
+    program: QuadraticProgram,
+    parameters: Parameters,
+    budget: Budget,
+    incumbent: Floats | None = None,
+    check_point: CheckPoint | None = None,
+) -> Floats | None:
+    best = Incumbent(program, parameters.gap, check_point)
+    if incumbent is not None:
+        best.take(incumbent)
+    root = Root(program, replace(parameters, max_rounds=0, disabled=parameters.disabled | {"obbt"}))
     with suppress(Conflict), own_highs_threads():
-        loop, box = mccormick_loop(program, settings, budget)
-        loop.move_to(box)
-        loop.move_to(propagated(loop, pool.value, box))
-        loop.solve_with_squares()
-        loop.look_for_points(pool, PATIENCE, THOROUGH_SECONDS * program.integer.any())
-    return pool.point
+        root.solve(budget.step(np.inf))
+        work = THOROUGH_WORK * program.integer.any()
+        root.worker.look_for_points(best, budget, PATIENCE, work)
+    return best.point

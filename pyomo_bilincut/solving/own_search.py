@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.settings import Progress, Settings
 from pyomo_bilincut.core.statistics import table
@@ -25,6 +27,8 @@ from pyomo_bilincut.solving.findings import Findings
 if TYPE_CHECKING:
     from pyomo_bilincut.presolve.reformulation import Reformulation
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+
+DISABLED: frozenset[str] = frozenset()
 
 
 class OwnSearch:
@@ -43,11 +47,13 @@ class OwnSearch:
 
     @property
     def can_go_on(self) -> bool:
-        return self._running is not None and self._running.can_go_on and not self.proof.is_refuted
+        return (
+            self._running is not None and self.searched.takes_points and not self.proof.is_refuted
+        )
 
     @property
     def tree_bound(self) -> float:
-        return -math.inf if self._running is None else self._running.tree_bound
+        return self._running.bound if self._running and self._running.nodes else -math.inf
 
     @property
     def reformulation(self) -> Reformulation | None:
@@ -73,19 +79,36 @@ class OwnSearch:
             if progress.bound is not None:
                 findings.watch(progress.bound, proof=proof)
 
-        settings = replace(self._settings(limits), on_round=on_round, known_bound=findings.bound)
-        self._running = BranchAndCut(searched.extraction.program, settings)
-        return self._reported(self._running.start(), began)
+        self._limits, program = limits, searched.extraction.program
+        self._running = search = BranchAndCut(
+            program, self._parameters(limits), check_point=self._check, on_round=on_round
+        )
+        budget = Budget(None, limits.time_limit, limits.is_needless)
+        search.solve_root(budget.share(0.3))
+        return self._reported(self._turn(budget), began)
 
-    def _settings(self, limits: Settings) -> Settings:
-        searched = self.searched
-        return replace(
-            limits,
+    def _turn(self, budget: Budget) -> Strengthening:
+        search, point = self._running, self.searched.extended(self._findings.point)
+        assert search is not None
+        if point is not None:
+            search.offer(point)
+        if search.point is None or search.nodes:
+            search.find_points(budget.step(min(0.3 * budget.left, 3.0)))
+        search.raise_bound(budget.step(min(0.8 * budget.left, 6.0)), self._findings.bound)
+        return search.strengthening(budget)
+
+    @property
+    def _check(self) -> Callable[[Floats], Floats | None] | None:
+        return self.searched.checked if self.searched.is_factorised else None
+
+    def _parameters(self, limits: Settings) -> Parameters:
+        return Parameters(
+            limits.cuts,
+            threads=limits.threads,
             seed=self._options.seed,
             gap=self._options.gap,
-            for_solve=searched.takes_points,
-            incumbent=searched.extended(self._findings.point) if searched.takes_points else None,
-            check_point=searched.checked if searched.is_factorised else None,
+            for_solve=self.searched.takes_points,
+            disabled=DISABLED | (set() if limits.may_reformulate else {"ratio form"}),
         )
 
     def refutes_the_solver(self, seconds: float) -> bool:
@@ -104,7 +127,13 @@ class OwnSearch:
             return False
         from pyomo_bilincut.search.second_opinion import best_point
 
-        point = best_point(program, self._settings(Settings(time_limit=seconds)))
+        point = best_point(
+            program,
+            self._parameters(Settings()),
+            Budget(None, seconds),
+            self.searched.extended(findings.point),
+            self._check,
+        )
         return point is not None and self._refutes(point[: len(findings.problem.variables)])
 
     def _refutes(self, point: Floats) -> bool:
@@ -118,8 +147,7 @@ class OwnSearch:
         assert self._running is not None
         findings = self._findings
         began = findings.seconds - (findings.report.seconds if findings.report else 0.0)
-        point = self.searched.extended(findings.point)
-        return self._reported(self._running.go_on(seconds, point, findings.bound), began)
+        return self._reported(self._turn(Budget(None, seconds, self._limits.is_needless)), began)
 
     def _reported(self, found: Strengthening, began: float) -> Strengthening:
         seconds = self._findings.seconds - began

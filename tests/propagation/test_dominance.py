@@ -9,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut.core.lone_pairs import LonePairs
-from pyomo_bilincut.core.settings import Settings
-from pyomo_bilincut.search.branch_and_cut import strengthen
 from tests.models import separable
 from tests.programs import global_minimum, make_program
+from tests.search.searching import searched
 
 
 def lone_program(seed, pairs, decades):
@@ -57,7 +56,7 @@ def test_the_optimum_and_the_best_point_stay_in_the_box(decades):
     for seed in range(12):
         program, point, twin = lone_program(seed, 5, decades)
         least = global_minimum(twin)
-        found = strengthen(program, Settings(for_solve=True, incumbent=point))
+        found = searched(program, point)
         tolerance = 3e-4 * max(abs(least), 1.0)
         assert found.bound <= least + tolerance / 10, seed
         assert program.objective_at(found.incumbent) == pytest.approx(least, abs=tolerance), seed

@@ -5,13 +5,14 @@ import pytest
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.propagation.obbt import Obbt
 from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.relaxation.relaxation import Relaxation
-from pyomo_bilincut.search.closing import shrink
-from pyomo_bilincut.search.root import mccormick_loop
+from pyomo_bilincut.search.incumbent import Incumbent
+from pyomo_bilincut.search.worker import Worker
 from tests.programs import make_program
 
 INF, EFFORT, BOTH = np.inf, Effort(1.0, 40), np.ones(2, bool)
@@ -68,6 +69,10 @@ def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerance
     """Its value is a little below the true optimum of 1e6, which the box must keep."""
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [-INF], [0.9], cost=[1, 1, 0])
     program = replace(program, offset=1e6)
-    loop, _ = mccormick_loop(program, Settings(), Budget())
-    shrink(loop, 1e6 - 0.5, EFFORT)
-    assert loop.relaxation.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)
+    worker, best = (
+        Worker(program, Box.of(program), Parameters(), Statistics()),
+        Incumbent(program, 0.0),
+    )
+    best.value = 1e6 - 0.5
+    worker.shrink(best.cutoff, EFFORT, Budget())
+    assert worker.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)

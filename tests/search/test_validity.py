@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_bilincut.core.settings import Settings
+from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.search.branch_and_cut import strengthen
 from tests.programs import SHAPES, global_minimum, make_program, products_of_shape, with_products
+from tests.search.searching import searched
 
 
 def planted_program(seed, decades):
@@ -90,7 +91,7 @@ def assert_keeps(found, program, point, tolerance=0.0):
 )
 def test_a_planted_point_survives(seed, decades, cuts, tighten_bounds):
     program, point = planted_program(seed, decades)
-    found = strengthen(program, Settings(cuts=cuts, tighten_bounds=tighten_bounds))
+    found = strengthen(program, Parameters(cuts=cuts, tighten_bounds=tighten_bounds))
     assert_keeps(found, program, point)
 
 
@@ -102,8 +103,10 @@ def test_no_bound_passes_the_global_minimum(cuts, for_solve):
     for seed in range(40):
         program, _ = planted_program(seed, 0)
         least = global_minimum(program)
-        found = strengthen(
-            program, Settings(cuts=cuts, for_solve=for_solve, tighten_bounds=for_solve)
+        found = (
+            searched(program, cuts=cuts, work=1.0)
+            if for_solve
+            else strengthen(program, Parameters(cuts=cuts, tighten_bounds=False))
         )
         assert found.bound <= least + 1e-5, seed
         gains += found.bound > found.initial_bound + 1e-3

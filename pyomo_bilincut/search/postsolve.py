@@ -1,0 +1,102 @@
+"""What is worth handing back from the root, in the terms of the model's own rows."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.safety import safe_bounds
+from pyomo_bilincut.core.strengthening import Danger, Hazard, RowUse, Skip, Strengthening
+from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.relaxation import export
+from pyomo_bilincut.relaxation.lp import FINE
+from pyomo_bilincut.search.root import Root
+from pyomo_bilincut.separation.sources import bilinear_rows
+
+# Cuts that move the bound by less than this, relative, only make each node dearer.
+LEAST_GAIN = 1e-5
+
+
+def infeasible(program: QuadraticProgram, blamed: tuple[int, ...]) -> Strengthening:
+    _, rows = bilinear_rows(program, Definitions.of(program), Box.of(program))
+    uses = [RowUse(row, Skip.INFEASIBLE) for row in rows.tolist()]
+    return Strengthening(program.lower, program.upper, uses, conflict=list(blamed))
+
+
+def result(
+    root: Root, budget: Budget, kept: Bools | None = None, relied: Bools | None = None
+) -> Strengthening:
+    """`kept` chooses among the pool's cuts, and `relied` has the sides that a tree rested on."""
+    worker, extension, relaxation = root.worker, root.extension, root.worker.relaxation
+    model, own = extension.model, len(extension.model.rows)
+    kept = _cuts_worth_keeping(root, budget) if kept is None else kept
+    uses, slivers = root.uses_and_slivers(budget)
+    point = None if worker.solution is None else relaxation.box.model_point(worker.solution.point)
+    is_safe = not slivers
+    linear, conic = export.safe_cuts(relaxation, kept & is_safe, worker.definitions)
+    implied = relaxation.relied if relied is None else relaxation.relied | relied
+    # Implied rows that leave the bound where it was only make each node dearer.
+    has_gained = _has_moved(root.initial_bound, worker.bound) or relied is not None
+    implied = implied & (np.arange(len(worker.program.rows)) >= own) & (is_safe and has_gained)
+    is_wide = worker.parameters.for_plain_solve
+    linear = [*export.safe_implied_rows(relaxation, implied, worker.definitions, is_wide), *linear]
+    linear = [replace(cut, sources=extension.traced(cut.sources)) for cut in linear]
+    conic = [replace(cut, sources=extension.traced(cut.sources)) for cut in conic]
+
+    used = {row for cut in linear for row in cut.sources}
+    if not worker.parameters.for_solve:
+        # A row may have become usable as the box shrank.
+        used |= {use.row for use in worker.sources(budget).uses if use.skip is None}
+    box, shaping = relaxation.box, (worker.variables_that_matter | model.integer) & is_safe
+    lower, upper = safe_bounds((model.lower, model.upper), (box.lower, box.upper), model.integer)
+    held = _held_columns(linear, len(model.cost), len(worker.program.cost))
+    renumbered = held.cumsum() - 1
+    return Strengthening(
+        lower=np.where(shaping, lower, model.lower),
+        upper=np.where(shaping, upper, model.upper),
+        uses=[RowUse(use.row, None) if use.row in used else use for use in uses if use.row < own],
+        initial_bound=_reported(root.initial_bound, model),
+        bound=_reported(root.bound, model),
+        rounds=worker.rounds,
+        linear_cuts=[replace(cut, columns=renumbered[cut.columns]) for cut in linear],
+        conic_cuts=conic,
+        hit_time_limit=budget.is_spent,
+        hazard=None if is_safe else Hazard(Danger.SLIVER, slivers),
+        relaxed_point=point,
+        new_products=worker.program.products[held[model.size :]][len(model.products) :],
+        statistics=worker.statistics.tallies(),
+    )
+
+
+def _reported(bound: float, model: QuadraticProgram) -> float | None:
+    return bound if model.has_objective and bound > -math.inf else None
+
+
+def _cuts_worth_keeping(root: Root, budget: Budget) -> Bools:
+    worker, relaxation = root.worker, root.worker.relaxation
+    if relaxation.lp.is_first_order and not budget.is_spent:
+        with suppress(Conflict):
+            worker.solve(budget, gap=FINE)
+    kept = np.full(len(relaxation.pool), _has_moved(root.bound_without_cuts, worker.bound))
+    return kept if worker.solution is None else kept & relaxation.binding_cuts(worker.solution)
+
+
+def _has_moved(before: float, after: float) -> bool:
+    size = max(abs(after), abs(before) if before > -math.inf else 0.0, 1e-3)
+    return after > before + LEAST_GAIN * size
+
+
+def _held_columns(cuts: list[LinearCut], own: int, width: int) -> Bools:
+    held = np.arange(width) < own
+    for cut in cuts:
+        held[cut.columns] = True
+    return held

@@ -1,0 +1,230 @@
+"""One LP, and what is done with it: solve, cut, tighten the box, and look for points."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.core.lone_pairs import LonePairs
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.statistics import Progress, Statistics
+from pyomo_bilincut.heuristics.context import HeuristicContext
+from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.heuristics.registry import look_for_points
+from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.members import tighten
+from pyomo_bilincut.propagation.request import Effort, Request
+from pyomo_bilincut.relaxation.envelopes import tangents_at
+from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
+from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.search.node import Node, packed, unpacked
+from pyomo_bilincut.separation.members import separate
+from pyomo_bilincut.separation.round import Round
+from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
+
+# A unit of each is an entry of the LP.
+NEW_BOX = Work("relaxing", 5e-3, 2e-6)
+NEW_SOURCES = Work("reading rows for cuts", 2e-3, 2e-7)
+# A degenerate LP can take some rounds to move at all.
+FIRST_MOVE_ROUNDS = 6
+MAX_TANGENT_ROUNDS = 20
+# Changes of the bound below this, relative, are the LP's noise.
+NOISE = 1e-7
+
+OnRound = Callable[[Progress], None]
+
+
+def noise(bound: float) -> float:
+    return NOISE * max(abs(bound), 1e-3)
+
+
+class Stall:
+    """It comes when `rounds` gain less than `share` of the bound's distance from `reference`."""
+
+    def __init__(self, bound: float, reference: float, share: float, rounds: int = 2) -> None:
+        self._bounds, self._reference, self._share, self._rounds = [bound], reference, share, rounds
+
+    def comes_with(self, bound: float) -> bool:
+        self._bounds.append(bound)
+        distance = abs(bound - self._reference)
+        patience = self._rounds if distance > noise(bound) else FIRST_MOVE_ROUNDS
+        worthwhile = self._share * distance + noise(bound)
+        return len(self._bounds) > patience and not bound - self._bounds[-1 - patience] > worthwhile
+
+
+class Worker:
+    """A relaxation, its last solution, and the bound so far on its box."""
+
+    def __init__(
+        self,
+        program: QuadraticProgram,
+        box: Box,
+        parameters: Parameters,
+        statistics: Statistics,
+        on_round: OnRound | None = None,
+        *,
+        is_root: bool = True,
+    ) -> None:
+        self.program, self.parameters, self.statistics = program, parameters, statistics
+        self.definitions, self._lone_pairs = Definitions.of(program), LonePairs.of(program)
+        self.relaxation = Relaxation(program, replace(box, products=program.products))
+        self.random = np.random.default_rng([parameters.seed, is_root])
+        self.solution: Solution | None = None
+        self.bound, self.rounds = -math.inf, 0
+        self._on_round, self._is_root = on_round, is_root
+        self._work_done: defaultdict[str, float] = defaultdict(float)
+        self._sources: Sources | None = None
+
+    @property
+    def box(self) -> Box:
+        return self.relaxation.box
+
+    @cached_property
+    def variables_that_matter(self) -> Bools:
+        """Those whose bounds shape an envelope or a cut: factors, and the rest of bilinear rows."""
+        program = self.program
+        rows, _ = bilinear_rows(program, self.definitions, self.box)
+        matters = np.zeros(len(program.cost), bool)
+        matters[rows.columns] = matters[program.products] = True
+        matters[program.functions.arguments] = True
+        return matters[: program.size]
+
+    def sources(self, budget: Budget) -> Sources:
+        if self._sources is None or self._sources.box is not self.box:
+            budget.charge(NEW_SOURCES, len(self.program.rows.values))
+            self._sources = find_sources(self.program, self.definitions, self.box)
+        return self._sources
+
+    @property
+    def may_cut(self) -> bool:
+        limit = self.parameters.max_rounds
+        return self.parameters.cuts is not None and (limit is None or self.rounds < limit)
+
+    def move_to(self, box: Box, budget: Budget) -> None:
+        """Go on with a box within this one. The caller solves again."""
+        if box is not self.box:
+            self.enter(Node(self.bound, box, self.relaxation.pool), budget)
+
+    def enter(self, node: Node, budget: Budget) -> None:
+        basis = None if node.basis is None else unpacked(node.basis, len(self.program.cost))
+        self.relaxation.move_to(node.box, node.cuts, basis)
+        self.bound, self.solution = node.bound, None
+        budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
+
+    def node(self) -> Node:
+        """The present state, without the arrays that a box derives from its bounds."""
+        box = replace(self.box)
+        cuts = replace(self.relaxation.pool, box=box)
+        return Node(self.bound, box, cuts, packed(self.relaxation.lp.basis))
+
+    def solve(self, budget: Budget, cost: Floats | None = None, gap: float = ROUGH) -> None:
+        """Solve for the program's objective, and raise the bound, or solve for another cost."""
+        relaxation = self.relaxation
+        solution = relaxation.lp.solve(relaxation.cost if cost is None else cost, budget, gap=gap)
+        if relaxation.lp.status is LpStatus.INFEASIBLE:
+            rows = relaxation.lp.conflicting_rows()
+            if rows is not None:
+                own = relaxation.own_rows
+                raise Conflict([int(own[row]) for row in rows if row < len(own)])
+        if solution is not None and cost is None:
+            self.bound = max(self.bound, relaxation.bound(solution))
+        self.solution = solution
+
+    def _add_tangents(self, point: Floats) -> int:
+        if not (len(self.program.functions) or np.equal(*self.program.products.T).any()):
+            return 0
+        tangents = tangents_at(self.program.functions, self.box, point)
+        self.relaxation.add_cuts(tangents, [None] * len(tangents))
+        return len(tangents)
+
+    def solve_with_tangents(self, budget: Budget) -> None:
+        """Solve, with each square held above its parabola as a solver would hold it."""
+        for _ in range(MAX_TANGENT_ROUNDS):
+            before = self.bound
+            self.solve(budget)
+            if self.solution is None or not self._add_tangents(self.solution.point):
+                return
+            if self.bound - before < noise(self.bound):
+                break
+        self.solve(budget)
+
+    def run_round(self, budget: Budget, thorough: bool, cost: Floats | None = None) -> bool:
+        """Separate the last solution and solve again. False if there was nothing to add."""
+        last, relaxation = self.solution, self.relaxation
+        if last is None or not self.may_cut or budget.is_spent:
+            return False
+        limits = budget, thorough, self._is_root, self._work_done
+        round = Round(self.sources(budget), last.point, self.parameters, self.random, *limits)
+        cuts, origins = separate(round, self.statistics)
+        if not origins:
+            return False
+        if cost is None:
+            relaxation.age_cuts(last)
+        relaxation.add_cuts(cuts, origins)
+        self._add_tangents(last.point)
+        self.solve(budget, cost)
+        if self.solution is None:
+            # The last point still tells which cuts matter, but its duals no longer fit the rows.
+            self.solution = Solution(last.point, np.empty(0))
+            return False
+        self.rounds += 1
+        if self._on_round:
+            bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
+            count = sum(origin is not None for origin in relaxation.pool.origins)
+            self._on_round(Progress(self.rounds, bound, count, budget.seconds))
+        return True
+
+    def cut(self, stall: Stall, budget: Budget, thorough: bool, enough: float = math.inf) -> bool:
+        """Run rounds until they stall. False if the budget ends first: call it again then."""
+        while self.bound < enough:
+            if budget.is_spent:
+                return False
+            if not self.run_round(budget.whole(), thorough) or stall.comes_with(self.bound):
+                break
+        return True
+
+    def tightened(
+        self, box: Box, wanted: Bools, effort: Effort, budget: Budget, cutoff: float = math.inf
+    ) -> Box:
+        """The present box after each propagator, or another one with no variable `wanted`."""
+        threads = self.parameters.thread_count if cutoff < math.inf else 1
+        limits = effort, budget, cutoff, threads, self.parameters.disabled
+        request = Request(self.relaxation, self.solution, wanted, *limits)
+        return tighten(request, self.statistics, box)
+
+    def shrink(self, cutoff: float, effort: Effort, budget: Budget) -> None:
+        """Move to a smaller box that holds a best point, if that is below the cutoff."""
+        wanted = self.variables_that_matter.copy()
+        if cutoff < math.inf:  # Their bounds follow from their partners', with no LP.
+            wanted[self._lone_pairs.followers(self.box.upper)] = False
+        smaller = self.tightened(self.box, wanted, effort, budget, cutoff)
+        if not budget.is_spent:
+            self.move_to(smaller, budget)
+            self.solve_with_tangents(budget)
+
+    def look_for_points(
+        self,
+        pool: PointPool,
+        budget: Budget,
+        patience: int = 0,
+        work: float = 0.0,
+        guess: Floats | None = None,
+    ) -> None:
+        box, pairs, relaxation, relaxed = self.box, self._lone_pairs, None, None
+        if self.solution is not None:
+            point, relaxation = self.solution.point, self.relaxation
+            products = box.to_unit.old_point(point)[pairs.columns]
+            relaxed = pairs.cheapest(box.model_point(point), products)
+            pool.offer(np.where(self.program.integer, np.round(relaxed), relaxed))
+        given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled, guess
+        look_for_points(HeuristicContext(pool, box, self.random, budget, *given), self.statistics)
