@@ -65,9 +65,12 @@ class BranchAndCut:
         on_round: OnRound | None = None,
         on_point: OnPoint | None = None,
         guess: Floats | None = None,
+        may_reformulate: bool = True,
     ) -> None:
         """`guess` has the modeller's values of the first variables, with NaN for none."""
         self._guess = guess
+        if not may_reformulate:
+            parameters = replace(parameters, disabled=parameters.disabled | {"ratio form"})
         self._program, self._parameters = program, parameters
         self._root = Root(program, parameters, on_round)
         self._best = Incumbent(program, parameters.gap, check_point, on_point)
@@ -81,6 +84,11 @@ class BranchAndCut:
     def is_infeasible(self) -> bool:
         """With it there is no bound, and no step does anything."""
         return self._conflict is not None
+
+    @property
+    def initial_bound(self) -> float:
+        """McCormick's."""
+        return self._root.initial_bound
 
     @property
     def relaxed_bound(self) -> float:
