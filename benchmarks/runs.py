@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import os
 import resource
-import tempfile
+import runpy
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
+from threadpoolctl import threadpool_limits
 
 import pyomo_bilincut as bc
 from benchmarks import ablation, alone
 from benchmarks.instances import Separable
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.files.write import write
+from pyomo_bilincut.files.formats import uncompressed
 from pyomo_bilincut.study import runs as study_runs
+from pyomo_bilincut.study.runner import watched
 
 KEY = ("instance", "solver", "cuts", "limit", "threads", "variant")
 FIGURES = ("objective", "bound", "initial_bound", "seconds", "nodes", "megabytes", "sign")
@@ -26,6 +30,8 @@ TRANSFORMATION, SCIP_ROOT = "transformation", "scip root"
 # As a variant: the transformation, and then the plain solver. Any other names a part to leave out.
 THEN_SOLVER = "then solver"
 UNLICENSED = "unlicensed"
+# Of the time limit, for a transformation before a solver.
+TRANSFORMATION_SHARE = 0.5
 
 
 class Run(NamedTuple):
@@ -38,7 +44,7 @@ class Run(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.instance.stem if isinstance(self.instance, Path) else str(self.instance)
+        return name_of(self.instance)
 
     @property
     def peer(self) -> str:
@@ -54,27 +60,41 @@ class Run(NamedTuple):
         return f"{self.solver} in bc.solve{options}"
 
 
+def name_of(instance: Separable | Path) -> str:
+    return uncompressed(instance).stem if isinstance(instance, Path) else str(instance)
+
+
 def warm_up() -> None:
     """Imports and compiled kernels are loaded before any clock starts."""
     for solver, cuts in (("gurobi", "hull"), ("scip", "cover")):
         study_runs.warm_up(solver, cuts)
+        alone.through_pyomo(Separable("nonneg", 3, 100, 1).model(), solver, 1.0, 1)
+    import scipy.sparse.linalg  # noqa: F401
+
+    threadpool_limits(1)
 
 
-def _transform(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
-    # The transformation uses every core that the process may run on.
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {sorted(cores)[os.getpid() % len(cores)]})
-    try:
-        # The cones' variables would pass Gurobi's small licence.
-        options = {"form": "linear"} if run.variant and run.cuts == "cover" else {}
-        name = f"bilincut.{run.cuts}"
-        report = pyo.TransformationFactory(name).apply_to(model, time_limit=run.limit, **options)
-    finally:
-        os.sched_setaffinity(0, cores)
+def _model(instance: Separable | Path) -> Any:
+    if not isinstance(instance, Path):
+        return instance.model()
+    if instance.suffix == ".py":
+        return runpy.run_path(str(instance))["build_model"]()
+    return bc.read(instance)
+
+
+def _transform(model: pyo.ConcreteModel, run: Run, limit: float | None) -> dict[str, Any]:
+    # The cones' variables would pass Gurobi's small licence.
+    options = {"form": "linear"} if run.variant and run.cuts == "cover" else {}
+    transformation = pyo.TransformationFactory(f"bilincut.{run.cuts}")
+    # It takes a thread for each core that the process may run on.
+    with patch.object(os, "sched_getaffinity", lambda _: set(range(run.threads))):
+        report = transformation.apply_to(model, time_limit=limit, **options)
     return {"status": "done", **report.to_dict()}
 
 
 def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
+    if run.solver == TRANSFORMATION:
+        return _transform(model, run, run.limit)
     if run.solver == SCIP_ROOT:
         return bc.solve(
             model, "scip", None, run.limit, solver_options={"limits/nodes": 1}
@@ -82,25 +102,28 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
     assert run.limit is not None
     if run.cuts is None and isinstance(run.instance, Path) and run.instance.suffix == ".lp":
         return alone.SOLVERS[run.solver](run.instance, run.limit, run.threads)
-    if run.variant != THEN_SOLVER:
+    if run.cuts is not None and run.variant != THEN_SOLVER:
         with ablation.without(run.variant):
             return bc.solve(model, run.solver, run.cuts, run.limit, threads=run.threads).to_dict()
     began = time.perf_counter()
-    _transform(model, run)
-    with tempfile.TemporaryDirectory() as folder:
-        write(model, path := Path(folder, "cut.lp"))
-        spent = time.perf_counter() - began
-        figures = alone.SOLVERS[run.solver](path, max(run.limit - spent, 0.0), run.threads)
+    if run.cuts is not None:
+        _transform(model, run, TRANSFORMATION_SHARE * run.limit)
+    if any(model.component_data_objects(Disjunction, active=True)):
+        pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    spent = time.perf_counter() - began
+    left, has_start = max(run.limit - spent, 0.0), run.cuts == "presolve"
+    figures = alone.through_pyomo(model, run.solver, left, run.threads, has_start)
     return figures | {"seconds": spent + figures["seconds"]}
 
 
 def measure(run: Run) -> dict[str, Any]:
-    model = bc.read(run.instance) if isinstance(run.instance, Path) else run.instance.model()
+    model = _model(run.instance)
+    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     try:
-        figures = (_transform if run.solver == TRANSFORMATION else _solve)(model, run)
+        with watched(run.limit and 2 * run.limit + study_runs.GRACE):
+            figures = _solve(model, run)
     except SolverUnavailableError:
         figures = {"status": UNLICENSED}
-    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     figures["sign"] = 1 if objective is None else int(objective.sense)
     # The worker's peak so far, so an upper limit for this run. Linux counts in kilobytes.
     figures["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

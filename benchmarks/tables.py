@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-from benchmarks.runs import Run
+from benchmarks.runs import TRANSFORMATION, Run
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 from pyomo_bilincut.solving.result import relative_gap
 from pyomo_bilincut.study.measures import shifted_geometric_mean
@@ -17,6 +17,8 @@ Results = Mapping[Run, Mapping[str, Any]]
 Reference = Mapping[str, Mapping[str, str]]
 # A model is harmed if its gap is above this many times the solver's own, plus this much.
 HARM_FACTOR, HARM_PERCENT = 1.5, 0.5
+# A point is good within this share of the best known value.
+GOOD_POINT = 0.01
 
 
 def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
@@ -81,15 +83,63 @@ def peers(results: Results) -> str:
     return table(header, lines)
 
 
-def each_run(results: Results) -> str:
-    def cell(result: Mapping[str, Any]) -> str:
+def _shortfall(value: float | None, known: Mapping[str, str], sign: float) -> float:
+    """How much worse than the best known value, as a share of that and at most 1."""
+    if value is None or not known:
+        return 1.0
+    best = float(known["best_known"])
+    return min(max(sign * (value - best), 0.0) / max(abs(best), AGREEMENT_TOLERANCE), 1.0)
+
+
+def _distance(run: Run, result: Mapping[str, Any], reference: Reference) -> float:
+    """Of the bound from the best known value, in percent."""
+    return 100 * _shortfall(result["bound"], reference.get(run.name, {}), -(result["sign"] or 1))
+
+
+def summary(results: Results, reference: Reference, baseline: Results) -> str:
+    """A line for each peer, and one for its baseline. Unsolved is the whole time limit."""
+    lines = []
+    for peer in dict.fromkeys(run.peer for run in results):
+        for label, source in ((peer, results), (f"{peer}, baseline", baseline)):
+            own = {run: source[run] for run in results if run.peer == peer and run in source}
+            if own:
+                lines.append([label, len(own), *_figures(own, {**results, **source}, reference)])
+    header = ["Peer", "Models", "Solved", "Mean gap, %", "Mean seconds", "Harmed", "Good points"]
+    return table([*header, "Bound's distance, %", "False bounds"], lines)
+
+
+def _figures(own: Results, results: Results, reference: Reference) -> list[object]:
+    distance = fmean(_distance(run, result, reference) for run, result in own.items())
+    wrong = sum(run in own for run, _ in _passed_values(results, reference))
+    seconds = fmean(
+        result["seconds"] if result["status"] in ("optimal", "done") else run.limit or 0.0
+        for run, result in own.items()
+    )
+    if next(iter(own)).solver == TRANSFORMATION:
+        return [None, None, seconds, None, None, distance, wrong]
+    solved = sum(result["status"] == "optimal" for result in own.values())
+    harmed = sum(_is_harmed(run, results) for run in own)
+    good = sum(
+        _shortfall(result["objective"], reference.get(run.name, {}), result["sign"]) <= GOOD_POINT
+        for run, result in own.items()
+    )
+    return [solved, fmean(map(_gap, own.values())), seconds, harmed, good, distance, wrong]
+
+
+def each_run(results: Results, reference: Reference | None = None) -> str:
+    """Seconds, or the gap that is left. A star marks harm."""
+
+    def cell(run: Run, result: Mapping[str, Any]) -> str:
+        if result["status"] == "done" and reference:
+            return f"{_distance(run, result, reference):.2f}% in {result['seconds']:.2f} s"
         if result["status"] in ("optimal", "done"):
             return f"{result['seconds']:.2f} s"
-        return f"{_gap(result):.2f}%" if result["status"] == "time_limit" else result["status"]
+        is_open = result["status"] in ("time_limit", "feasible")
+        return f"{_gap(result):.2f}%" if is_open else result["status"][:40]
 
     lines: dict[str, dict[str, str]] = defaultdict(dict)
     for run, result in results.items():
-        lines[run.name][run.peer] = cell(result)
+        lines[run.name][run.peer] = cell(run, result) + " *" * _is_harmed(run, results)
     peers = list(dict.fromkeys(run.peer for run in results))
     return table(
         ["Instance", *peers], ([name, *map(own.get, peers)] for name, own in lines.items())
@@ -125,6 +175,11 @@ def sizes(results: Results) -> str:
 
 def contradictions(results: Results, reference: Reference) -> Iterator[str]:
     """Each bound that passes a feasible value, found by any peer or known beforehand."""
+    for run, value in _passed_values(results, reference):
+        yield f"WRONG: {run.peer} on {run.name} has the bound {results[run]['bound']}, past {value}"
+
+
+def _passed_values(results: Results, reference: Reference) -> Iterator[tuple[Run, float]]:
     values = defaultdict(list)
     for run, result in results.items():
         if result["objective"] is not None:
@@ -135,5 +190,5 @@ def contradictions(results: Results, reference: Reference) -> Iterator[str]:
         bound = result["bound"]
         for value in values[run.name] if bound is not None else ():
             if result["sign"] * (bound - value) > AGREEMENT_TOLERANCE * max(abs(value), 1):
-                yield f"WRONG: {run.peer} on {run.name} has the bound {bound}, past {value}"
+                yield run, value
                 break
