@@ -11,10 +11,17 @@ from pyomo_bilincut.presolve.members import PRESOLVERS
 from pyomo_bilincut.propagation.members import PROPAGATORS
 from pyomo_bilincut.search import range_reduction, tree
 from pyomo_bilincut.separation.members import SEPARATORS
+from pyomo_bilincut.separation.semidefinite import separator as semidefinite
 from pyomo_bilincut.solving import own_search
 
 _MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS, *HEURISTICS]
-PARTS = [*(member.name for member in _MEMBERS), *PRESOLVERS, range_reduction.NAME, tree.NAME]
+PARTS = [
+    *(member.name for member in _MEMBERS),
+    *PRESOLVERS,
+    semidefinite.NAME,
+    range_reduction.NAME,
+    tree.NAME,
+]
 
 
 def without(part: str | None) -> AbstractContextManager[Any]:

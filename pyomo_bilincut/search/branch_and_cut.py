@@ -117,7 +117,7 @@ class BranchAndCut:
 
     @property
     def can_raise_bound(self) -> bool:
-        if self.is_infeasible or self.bound >= self._best.enough:
+        if self.is_infeasible or self._root.is_dense or self.bound >= self._best.enough:
             return False
         if self._reduction is None:
             return True

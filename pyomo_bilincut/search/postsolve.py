@@ -74,6 +74,7 @@ def result(
         relaxed_point=point,
         new_products=worker.program.products[held[model.size :]][len(model.products) :],
         statistics=worker.statistics.tallies(),
+        floor=relaxation.floor if is_safe else None,
     )
 
 
@@ -83,7 +84,7 @@ def _reported(bound: float, model: QuadraticProgram) -> float | None:
 
 def _cuts_worth_keeping(root: Root, budget: Budget) -> Bools:
     worker, relaxation = root.worker, root.worker.relaxation
-    if relaxation.lp.is_first_order and not budget.is_spent:
+    if relaxation.lp.is_first_order and not (budget.is_spent or root.is_dense):
         with suppress(Conflict):
             worker.solve(budget, gap=FINE)
     kept = np.full(len(relaxation.pool), _has_moved(root.bound_without_cuts, worker.bound))

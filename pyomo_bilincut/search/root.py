@@ -25,6 +25,8 @@ from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.lp import EXACT, Solution
 from pyomo_bilincut.search.worker import NEW_BOX, OnRound, Stall, Worker, noise
+from pyomo_bilincut.separation.semidefinite.plan import Plan, plan_for
+from pyomo_bilincut.separation.semidefinite.separator import NAME as SEMIDEFINITE
 
 # The cuts have stalled when some rounds add less than this share to all that they have gained.
 STALL_SHARE = 0.003
@@ -49,7 +51,7 @@ class Root:
         self.reformulation: Reformulation | None = None
         # McCormick's bound on the user's box, and the one that presolve reaches from there.
         self.initial_bound = self.bound_without_cuts = -math.inf
-        self.is_presolved = self.has_stopped = False
+        self.is_presolved = self.is_dense = self.has_stopped = False
         self._findings: tuple[list[RowUse], list[int]] | None = None
         self._steps = self._run()
         self.worker: Worker
@@ -76,6 +78,9 @@ class Root:
     def _run(self) -> Iterator[None]:
         """It pauses wherever the budget is spent."""
         yield from self._relax(self.extension.model)
+        plan = self._semidefinite_plan()
+        if plan and plan.is_dense and self._cut_dense_program(plan):
+            return
         self._presolve(may_reformulate=self.parameters.for_solve)
         if self.reformulation:
             yield from self._relax(self.reformulation.program)
@@ -89,6 +94,9 @@ class Root:
         self._tighten_while_it_pays(self._budget.whole(), with_cuts=False)
         self.bound_without_cuts, self.is_presolved = worker.bound, True
         self.uses_and_slivers(self._budget)
+        plan = None if plan and plan.is_dense else self._semidefinite_plan()
+        if plan and worker.cut_semidefinitely(plan, self._budget.whole()):
+            worker.solve_again(self._budget.whole())
         stall = Stall(worker.bound, worker.bound, SINGLE_ROW_STALL_SHARE)
         while self.has_a_goal and not worker.cut(stall, self._budget, thorough=False):
             yield
@@ -110,7 +118,9 @@ class Root:
 
     def _start_worker(self, box: Box) -> Worker:
         program = self.extension.program
-        self.worker = Worker(program, box, self.parameters, self.statistics, self._on_round)
+        self.worker = Worker(
+            program, box, self.parameters, self.statistics, self._on_round, self.initial_bound
+        )
         self._budget.charge(NEW_BOX, len(self.worker.relaxation.lp.rows.values))
         return self.worker
 
@@ -126,6 +136,28 @@ class Root:
     def _move_to(self, box: Box, budget: Budget) -> None:
         is_plain = self.parameters.cuts is None
         self.worker.move_to(self.worker.box.filled_from(box) if is_plain else box, budget)
+
+    def _semidefinite_plan(self) -> Plan | None:
+        parameters, worker = self.parameters, self.worker
+        is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
+        return plan_for(worker.program, worker.box) if is_wanted and worker.may_cut else None
+
+    def _cut_dense_program(self, plan: Plan) -> bool:
+        """If this cut gains, it is the only one: the LP is too large for others to pay."""
+        before = self.extension, self.worker
+        if len(plan.squares):
+            model = self.extension.model
+            self.extension = Extension(model, model.with_products(plan.squares))
+            self._start_worker(self.worker.box)
+        if self.worker.cut_semidefinitely(plan, self._budget.whole()):
+            self.bound_without_cuts, self.is_presolved, self.is_dense = (
+                self.initial_bound,
+                True,
+                True,
+            )
+        else:
+            self.extension, self.worker = before
+        return self.is_dense
 
     def _presolve(self, may_reformulate: bool) -> None:
         worker, disabled = self.worker, self.parameters.disabled
@@ -151,6 +183,8 @@ class Root:
 
     def cut_thoroughly(self, budget: Budget) -> None:
         worker = self.worker
+        if self.is_dense:
+            return
         worker.cut(Stall(worker.bound, self.bound_without_cuts, STALL_SHARE), budget, thorough=True)
         if worker.rounds:
             self._tighten_while_it_pays(budget, with_cuts=True)

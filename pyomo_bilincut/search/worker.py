@@ -30,6 +30,8 @@ from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import Node, packed, unpacked
 from pyomo_bilincut.separation.members import separate
 from pyomo_bilincut.separation.round import Round
+from pyomo_bilincut.separation.semidefinite.plan import Plan
+from pyomo_bilincut.separation.semidefinite.separator import separate_semidefinite
 from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
 
 # A unit of each is an entry of the LP.
@@ -72,6 +74,7 @@ class Worker:
         parameters: Parameters,
         statistics: Statistics,
         on_round: OnRound | None = None,
+        bound: float = -math.inf,
         *,
         is_root: bool = True,
     ) -> None:
@@ -80,7 +83,7 @@ class Worker:
         self.relaxation = Relaxation(program, replace(box, products=program.products))
         self.random = np.random.default_rng([parameters.seed, is_root])
         self.solution: Solution | None = None
-        self.bound, self.rounds = -math.inf, 0
+        self.bound, self.rounds = bound, 0
         self._on_round, self._is_root = on_round, is_root
         self._work_done: defaultdict[str, float] = defaultdict(float)
         self._sources: Sources | None = None
@@ -140,6 +143,15 @@ class Worker:
             self.bound = max(self.bound, relaxation.bound(solution))
         self.solution = solution
 
+    def solve_again(self, budget: Budget, cost: Floats | None = None) -> bool:
+        """If that fails, the last point stays, with no duals: it still tells which cuts matter."""
+        last = self.solution
+        self.solve(budget, cost)
+        is_solved = self.solution is not None
+        if last is not None and not is_solved:
+            self.solution = Solution(last.point, np.empty(0))
+        return is_solved
+
     def _add_tangents(self, point: Floats) -> int:
         if not (len(self.program.functions) or np.equal(*self.program.products.T).any()):
             return 0
@@ -172,17 +184,25 @@ class Worker:
             relaxation.age_cuts(last)
         relaxation.add_cuts(cuts, origins)
         self._add_tangents(last.point)
-        self.solve(budget, cost)
-        if self.solution is None:
-            # The last point still tells which cuts matter, but its duals no longer fit the rows.
-            self.solution = Solution(last.point, np.empty(0))
+        if not self.solve_again(budget, cost):
             return False
+        self._count_round(budget)
+        return True
+
+    def cut_semidefinitely(self, plan: Plan, budget: Budget) -> bool:
+        """Its duals prove the bound with no LP. False if it gains nothing."""
+        solution = separate_semidefinite(self.relaxation, plan, self.bound, budget, self.statistics)
+        if solution is not None:
+            self.solution, self.bound = solution, max(self.bound, self.relaxation.bound(solution))
+            self._count_round(budget)
+        return solution is not None
+
+    def _count_round(self, budget: Budget) -> None:
         self.rounds += 1
         if self._on_round:
             bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
-            count = sum(origin is not None for origin in relaxation.pool.origins)
+            count = sum(origin is not None for origin in self.relaxation.pool.origins)
             self._on_round(Progress(self.rounds, bound, count, budget.seconds))
-        return True
 
     def cut(self, stall: Stall, budget: Budget, thorough: bool, enough: float = math.inf) -> bool:
         """Run rounds until they stall. False if the budget ends first: call it again then."""
