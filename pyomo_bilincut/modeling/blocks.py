@@ -17,6 +17,7 @@ from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, attach
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.modeling.switching import Nesting, nearest_disjunct, switch_off_with
 
 
 def report(model: BlockData) -> Report:
@@ -84,6 +85,9 @@ def discard(blocks: list[CutBlock], undo: ExitStack) -> None:
 def install(model: BlockData, block: CutBlock, undo: ExitStack) -> None:
     """Add `block`, and make the changes that its ledger lists."""
     undo.callback(_detach, block)
+    # The blocks that come from a model's own Disjuncts were switched as they were made.
+    if nearest_disjunct(model) is not None and block.component("BigM") is None:
+        switch_off_with(block, Nesting(model).disjuncts_around(model))
     attach(model, block)
     for component in block.ledger.deactivated:
         _set_active(component, False, undo)

@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Constraint
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
@@ -34,6 +32,7 @@ from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
 from pyomo_bilincut.modeling.snapshot import Snapshot
+from pyomo_bilincut.modeling.switching import Nesting, range_of, switch_off_with
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # The nearest rows around a Disjunct are read with it, until they hold this many variables in all.
@@ -148,7 +147,7 @@ def cut_each(
     if not chosen:
         return []
     budget, found = budget.share(WORK_SHARE), []
-    surroundings = _Surroundings(outer)
+    surroundings, nesting = _Surroundings(outer), Nesting(chosen[0].disjunct)
     for number, candidate in enumerate(chosen):
         if budget.is_spent:
             break
@@ -159,6 +158,8 @@ def cut_each(
         budget.charge(READING, len(extraction.program.rows.values))
         own = budget.share(1.0 / (len(chosen) - number))
         found.append(_cut(candidate, extraction, parameters, own, constants, conic))
+        if (block := found[-1].block) is not None:
+            switch_off_with(block, nesting.disjuncts_around(candidate.disjunct))
     return found
 
 
@@ -241,16 +242,8 @@ def _own_variables(candidate: Candidate, extraction: Extraction) -> Bools:
     used[: len(extraction.variables)] = [id(v) in variables for v in extraction.variables]
     used &= np.isfinite(program.lower) & np.isfinite(program.upper)
     for part in np.flatnonzero(used)[used[: len(extraction.variables)].sum() :].tolist():
-        used[part] = _has_bounds(columns(part))
+        used[part] = None not in range_of(columns(part))
     return used
-
-
-def _has_bounds(expression: Any) -> bool:
-    try:
-        with LoggingIntercept(module="pyomo"):
-            return None not in compute_bounds_on_expr(expression, ignore_fixed=True)
-    except Exception:  # Pyomo's interval arithmetic raises several unrelated classes.
-        return False
 
 
 def added_to(report: Report, inner: list[DisjunctCuts]) -> Report:

@@ -124,3 +124,64 @@ def test_an_unbounded_disjunct_is_refused_by_a_solve_and_dropped_from_a_bound(up
     with pytest.raises(bc.BilincutError, match=r"finite bounds.*gdp.bigm.*'"):
         bc.solve(m, "scip")
     assert "left" in bc.bound(m).report.dropped
+
+
+def make_or_buy(is_nested=False):
+    """`flow*share` is never negative, so 50 is a valid M. Buying, at 200, is best."""
+    m = pyo.ConcreteModel()
+    m.flow, m.share = pyo.Var(bounds=(0, 1000)), pyo.Var(bounds=(0, 0.1))
+    m.make, m.buy = Disjunct(), Disjunct()
+    m.unit = Disjunct() if is_nested else pyo.Block()
+    owner = m.unit if is_nested else m.make
+    owner.demand = pyo.Constraint(expr=m.flow * m.share >= 50)
+    if is_nested:
+        m.make.choice = Disjunction(expr=[m.unit])
+        # Its indicator means nothing while `make` is not chosen.
+        m.idle = pyo.Constraint(expr=m.unit.binary_indicator_var == 1)
+    m.choice = Disjunction(expr=[m.make, m.buy])
+    m.cost = pyo.Objective(expr=m.flow + 100 * m.share + 200 * m.buy.binary_indicator_var)
+    return m, owner
+
+
+def by_suffix(block, key=None):
+    block.BigM = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    block.BigM[key] = 50
+    return "gdp.bigm", {}
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+@pytest.mark.parametrize(("name", "on_disjunct"), [("hull", 0), ("cover", 0), ("hull", 1)])
+@pytest.mark.parametrize(
+    "way",
+    [
+        lambda m, owner: by_suffix(m),
+        lambda m, owner: by_suffix(owner),
+        lambda m, owner: ("gdp.bigm", {"bigM": 50}),
+        lambda m, owner: ("gdp.bigm", {"bigM": {owner: (-50, 0)}}),
+        lambda m, owner: ("gdp.hull", {}),
+    ],
+)
+def test_cuts_keep_the_optimum_under_any_valid_m(way, name, on_disjunct, is_nested):
+    m, owner = make_or_buy(is_nested)
+    assert apply(name, owner if on_disjunct else m).tightened or len(owner._bilincut.derived_bounds)
+    then, options = way(m, owner)
+    pyo.TransformationFactory(then).apply_to(m, **options)
+    assert optimum(m) == pytest.approx(200, abs=1e-2)
+
+
+def test_cuts_keep_the_optimum_under_multiple_big_ms():
+    m, _ = make_or_buy()
+    apply("hull", m)
+    pyo.TransformationFactory("gdp.mbigm").apply_to(m, solver="scip_direct", threads=1)
+    assert optimum(m) == pytest.approx(200, abs=1e-2)
+
+
+def test_cuts_keep_their_strength_under_pyomos_hull():
+    m, _ = make_or_buy()
+    apply("hull", m)
+    pyo.TransformationFactory("gdp.hull").apply_to(m)
+    for row in pyo.TransformationFactory("gdp.hull").get_transformed_constraints(m.make.demand):
+        row.deactivate()
+    m.make.binary_indicator_var.domain = m.buy.binary_indicator_var.domain = pyo.UnitInterval
+    m.half = pyo.Constraint(expr=m.make.binary_indicator_var == 0.5)
+    assert optimum(m) == pytest.approx((510 + 200) / 2, rel=1e-3)

@@ -1,0 +1,90 @@
+"""Rows that we put in a Disjunct switch themselves off while it is not chosen.
+
+`gdp.bigm` gives them any M that the user gave for the Disjunct or the model, though it was meant
+for the user's own rows. So each row has an M of its own, from its variables' bounds.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import Constraint, ConstraintList, Suffix
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_bilincut.core.safety import rounded_down
+from pyomo_bilincut.modeling.intake import components
+
+
+class Nesting:
+    """Which Disjuncts must be chosen for a block of the model to count."""
+
+    def __init__(self, part: Any) -> None:
+        self._listed_in: dict[int, list[Any]] = defaultdict(list)
+        for declared in components.every(part.model() or part, Disjunction):
+            for disjunction in declared.values():
+                for disjunct in disjunction.disjuncts:
+                    self._listed_in[id(disjunct)].append(disjunction)
+
+    def disjuncts_around(self, block: Any) -> list[Any]:
+        """The nearest first. A Disjunction nests a Disjunct, wherever that is declared."""
+        found: dict[int, Any] = {}
+        waiting = [block]
+        while waiting:
+            disjunct = nearest_disjunct(waiting.pop())
+            if disjunct is not None and id(disjunct) not in found:
+                found[id(disjunct)] = disjunct
+                waiting += [p.parent_block() for p in self._listed_in.get(id(disjunct), [disjunct])]
+        return list(found.values())
+
+
+def nearest_disjunct(block: Any) -> Any:
+    while block is not None and block.ctype is not Disjunct:
+        block = block.parent_block()
+    return block
+
+
+def switch_off_with(block: Any, disjuncts: list[Any]) -> None:
+    """Make each row of `block` hold everywhere, unless all the Disjuncts are chosen."""
+    rows = components.active_members(block, Constraint)
+    off = sum(1 - disjunct.binary_indicator_var for disjunct in disjuncts)
+    block.upper_sides = ConstraintList(starting_index=0)
+    for row in rows:
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        least, most = range_of(body)
+        sides = []
+        if lower is not None and least is not None:
+            sides.append(body + _big_m(lower - least) * off >= lower)
+        if upper is not None and most is not None:
+            sides.append(body - _big_m(most - upper) * off <= upper)
+        if not sides:
+            row.deactivate()
+            continue
+        row.set_value(sides[0])
+        for relation in sides[1:]:
+            block.upper_sides.add(relation)
+
+    # Both hints only keep the relaxations tight. Pyomo reads them though they are deactivated,
+    # and `gdp.mbigm` refuses an active one.
+    block.BigM, block.LocalVars = Suffix(), Suffix()
+    block.BigM[None] = 0
+    if len(disjuncts) == 1:  # A nested indicator is not local: it is free while it does not count.
+        block.LocalVars[disjuncts[0]] = [disjuncts[0].binary_indicator_var]
+    block.BigM.deactivate()
+    block.LocalVars.deactivate()
+
+
+def _big_m(excess: float) -> float:
+    return -float(rounded_down(-max(excess, 0.0))) + 0.0
+
+
+def range_of(expression: Any) -> tuple[float | None, float | None]:
+    """Over the variables' bounds, also those of fixed ones, which may be freed."""
+    try:
+        with LoggingIntercept(module="pyomo"):
+            least, most = compute_bounds_on_expr(expression, ignore_fixed=True)
+    except Exception:  # Pyomo's interval arithmetic raises several unrelated classes.
+        return None, None
+    return least, most
