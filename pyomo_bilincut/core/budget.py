@@ -27,7 +27,7 @@ class Work(NamedTuple):
     per_unit: float = 0.0
 
     def of(self, units: float = 0.0) -> float:
-        return self.per_call + self.per_unit * units
+        return self.per_call + self.per_unit * float(units)
 
     def units_in(self, work: float) -> float:
         """How many of its units one call may use, for a library's own limit."""

@@ -13,7 +13,7 @@ from pyomo_bilincut.presolve.reformulation import Reformulation, in_ratios
 
 PRESOLVERS = ("implied rows", "ratios", "ratio form", "exclusive flows")
 # A unit is an entry of a row.
-PRESOLVE = Work("presolve", 2e-3, 1e-5)
+PRESOLVE = Work("presolve", 2e-3, 3e-6)
 
 
 def presolve(

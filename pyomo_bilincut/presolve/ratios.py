@@ -25,6 +25,8 @@ MAX_STEPS = 10
 MARGIN = 1e-6
 # The proof's rounding grows with the bounds. It may leave this share of the load's bound open.
 MOST_DOUBT = 1e-10
+# A sum that is within this share of its terms is meant to be zero.
+NOISE = 1e-11
 # A larger ratio is as good as unbounded.
 LARGEST_RATIO = 1e7
 # The search ends after this many flows in a row that bound no ratio. Pooling models have only such.
@@ -36,6 +38,8 @@ class Limit(NamedTuple):
 
     ratio: float
     doubt: float
+    # The doubt is only the proof's rounding. Otherwise there may be a trace of load at no flow.
+    is_sharp: bool = True
 
 
 class Split(NamedTuple):
@@ -51,7 +55,7 @@ class Split(NamedTuple):
     def rows(self) -> Iterator[SparseRow]:
         """Each limit times each fraction."""
         for load, limits in enumerate(self.limits, 1):
-            for sign, (ratio, doubt) in zip((-1.0, 1.0), limits, strict=True):
+            for sign, (ratio, doubt, _) in zip((-1.0, 1.0), limits, strict=True):
                 for pair in self.columns[:, [0, load]] if ratio else ():
                     order = np.argsort(pair)
                     yield pair[order], sign * np.array([ratio, -1.0])[order], -doubt, math.inf
@@ -108,6 +112,20 @@ def _limits(
     return limits
 
 
+def _is_sharp(lp: LinearProgram, cost: Floats, duals: Floats) -> bool:
+    """Whether the duals prove a bound of 0, once all that is within rounding of 0 counts as 0."""
+    rows = lp.rows
+    sides = np.where(duals > 0, rows.lower, rows.upper)
+    least = NOISE * np.abs(cost).max()
+    duals = np.where(np.isfinite(sides) & (np.abs(duals) > least), duals, 0.0)
+    parts = duals[rows.row_of_entry] * rows.values
+    reduced = cost - np.bincount(rows.columns, parts, len(cost))
+    counts = np.abs(reduced) > least + NOISE * np.bincount(rows.columns, np.abs(parts), len(cost))
+    ends = np.where(reduced > 0, lp.lower, lp.upper)
+    terms = np.append(duals[duals != 0] * sides[duals != 0], reduced[counts] * ends[counts])
+    return bool(terms.sum() >= -NOISE * np.abs(terms[np.isfinite(terms)]).sum())
+
+
 def _limit(lp: LinearProgram, pair: list[int], sign: float, budget: Budget) -> Limit | None:
     """Dinkelbach's method: each LP finds a point past the ratio, or proves that there is none."""
     cost, ratio = np.zeros(len(lp.lower)), math.nan
@@ -122,7 +140,7 @@ def _limit(lp: LinearProgram, pair: list[int], sign: float, budget: Budget) -> L
             not math.isnan(ratio)
             and (least := lp.proved_bound(cost, solution.duals)) >= -most_doubt
         ):
-            return Limit(ratio, max(-least, 0.0))
+            return Limit(ratio, max(-least, 0.0), _is_sharp(lp, cost, solution.duals))
         flow, load = solution.point[pair].tolist()
         if not load < LARGEST_RATIO * flow:
             return None

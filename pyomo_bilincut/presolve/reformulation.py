@@ -72,6 +72,7 @@ def in_ratios(program: QuadraticProgram, splits: list[Split]) -> Reformulation |
         own = split.fractions
         is_free = (uses[own] == 1) & (partners[own] == len(split.streams)) & ~program.integer[own]
         is_free &= (program.lower[own] == 0) & (program.upper[own] >= 1)
+        is_free &= all(limit.is_sharp for pair in split.limits for limit in pair)
         flows = [defined.get(column) for column in split.columns[:, 0].tolist()]
         taken = [*(b.split.fractions for b in blocks), *(b.split.streams for b in blocks)]
         is_apart = not any(np.isin(own, other).any() for other in taken) and not any(

@@ -14,7 +14,7 @@ from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.propagation.request import Request
 
 # A unit is an entry of a row.
-PASS = Work("propagation", 4e-4, 1.5e-7)
+PASS = Work("propagation", 5e-4, 1e-7)
 MAX_PASSES = 30
 # Every derived bound gives way by this share of the numbers that it came from.
 MARGIN = 1e-10

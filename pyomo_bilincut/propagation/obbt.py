@@ -31,7 +31,7 @@ LEAST_GOALS = 20
 # Nor do fewer than this pay for another thread's tableau.
 GOALS_PER_THREAD = 40
 # A unit is an entry of the LP.
-PROOF = Work("proof of a bound", 1e-4, 2e-8)
+PROOF = Work("proof of a bound", 1.1e-4, 3.7e-8)
 # Added to each variable's error, so that the order also follows how near a bound is.
 EVEN = 0.3
 

@@ -35,8 +35,10 @@ from pyomo_bilincut.separation.semidefinite.separator import separate_semidefini
 from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
 
 # A unit of each is an entry of the LP.
-NEW_BOX = Work("relaxing", 5e-3, 2e-6)
-NEW_SOURCES = Work("reading rows for cuts", 2e-3, 2e-7)
+NEW_BOX = Work("relaxing", 3.5e-3, 3e-7)
+NEW_SOURCES = Work("reading rows for cuts", 2e-3, 6e-6)
+# The most work for the cheap heuristics.
+QUICK_LOOK = 0.5
 # A degenerate LP can take some rounds to move at all.
 FIRST_MOVE_ROUNDS = 6
 MAX_TANGENT_ROUNDS = 20
@@ -246,5 +248,6 @@ class Worker:
             products = box.to_unit.old_point(point)[pairs.columns]
             relaxed = pairs.cheapest(box.model_point(point), products)
             pool.offer(np.where(self.program.integer, np.round(relaxed), relaxed))
+        budget = budget if work else budget.step(QUICK_LOOK)
         given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled, guess
         look_for_points(HeuristicContext(pool, box, self.random, budget, *given), self.statistics)

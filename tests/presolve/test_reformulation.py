@@ -60,6 +60,20 @@ def test_fractions_that_stand_elsewhere_stay(use):
     assert len(splits) == 1 and changed is None
 
 
+@pytest.mark.parametrize(("trace", "is_kept"), [(0.0, False), (9e-5, True), (1e-8, True)])
+@pytest.mark.parametrize("by_a_variable", [False, True])
+def test_fractions_stay_where_a_trace_of_load_needs_no_flow(trace, is_kept, by_a_variable):
+    m = pyo.ConcreteModel()
+    m.flow, m.mass, m.dose = (pyo.Var(bounds=(0, most)) for most in (1e6, 2e6, 1))
+    m.share, m.f, m.l = (pyo.Var(range(3), bounds=(0, most)) for most in (1, 1e6, 2e6))
+    m.load = pyo.Constraint(expr=m.mass == m.flow + trace * (m.dose if by_a_variable else 1))
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    m.flows = pyo.Constraint(range(3), rule=lambda m, j: m.f[j] == m.share[j] * m.flow)
+    m.loads = pyo.Constraint(range(3), rule=lambda m, j: m.l[j] == m.share[j] * m.mass)
+    m.cost = pyo.Objective(expr=sum(m.f.values()) + m.l[0])
+    assert (reformulated(m)[2] is None) == is_kept
+
+
 @pytest.mark.parametrize("solver", ["gurobi", "scip"])
 def test_a_solve_in_ratios_loads_a_point_of_the_model(solver, monkeypatch):
     monkeypatch.setattr(policy, "QUICK_TRY_SECONDS", 0.0)

@@ -13,7 +13,7 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.propagation.simplex.tableau import Tableau, sweep
 
 # A unit is one of the kernel's steps.
-TABLEAU = Work("tableau", 1e-4, 3.3e-10)
+TABLEAU = Work("tableau", 3e-3, 2.8e-10)
 # About 10 ms, after which the budget is asked.
 STEPS_PER_CALL = 50_000_000
 FINDS_PER_CALL = 64
