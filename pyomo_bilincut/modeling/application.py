@@ -32,10 +32,11 @@ from pyomo_bilincut.modeling.reporting.report import (
 from pyomo_bilincut.modeling.snapshot import Snapshot, constants_of
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
-# Writing the block and the report takes up to about this many times as long as extraction.
-WRITING_COST = 6.0
-# However slow extraction was, no more than this share of the time left is kept for that.
-MOST_WRITING_SHARE = 0.5
+# Writing the block and the report takes up to about this many times as long as extraction, and at
+# most this share of the time left is kept for it. A convex model has rows for every product.
+WRITING, WRITING_CONVEX = (6.0, 0.5), (12.0, 0.8)
+# The work of a call with no limit, up to this many variables. It grows in proportion from there.
+USUAL_WORK, USUAL_SIZE = 7.0, 1000
 
 _MUTABLE_NOTE = "The cuts hold for the present values of mutable Params"
 
@@ -60,8 +61,11 @@ def apply(
         extraction = factorise(extraction, spare_quadratic=form != "convex")
         if form == "convex":
             require_boundable(extraction)
-        writing = min(WRITING_COST * reading.seconds, MOST_WRITING_SHARE * budget.seconds_left)
-        budget = budget.leaving(writing)
+        cost, share = WRITING_CONVEX if form == "convex" else WRITING
+        budget = budget.leaving(min(cost * reading.seconds, share * budget.seconds_left))
+        if config.time_limit is None and config.work_limit is None:
+            size = max(len(extraction.variables) / USUAL_SIZE, 1.0)
+            budget = budget.step(USUAL_WORK * size * (1 + bool(disjuncts)))
         parameters = Parameters(
             cuts=cuts,
             max_rounds=config.max_rounds if cuts else 0,

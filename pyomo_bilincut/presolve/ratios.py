@@ -26,7 +26,7 @@ MARGIN = 1e-6
 # The proof's rounding grows with the bounds. It may leave this share of the load's bound open.
 MOST_DOUBT = 1e-10
 # A sum that is within this share of its terms is meant to be zero.
-NOISE = 1e-11
+NOISE = 1e-10
 # A larger ratio is as good as unbounded.
 LARGEST_RATIO = 1e7
 # The search ends after this many flows in a row that bound no ratio. Pooling models have only such.

@@ -66,7 +66,7 @@ def test_fractions_stay_where_a_trace_of_load_needs_no_flow(trace, is_kept, by_a
     m = pyo.ConcreteModel()
     m.flow, m.mass, m.dose = (pyo.Var(bounds=(0, most)) for most in (1e6, 2e6, 1))
     m.share, m.f, m.l = (pyo.Var(range(3), bounds=(0, most)) for most in (1, 1e6, 2e6))
-    m.load = pyo.Constraint(expr=m.mass == m.flow + trace * (m.dose if by_a_variable else 1))
+    m.carried = pyo.Constraint(expr=m.mass == m.flow + trace * (m.dose if by_a_variable else 1))
     m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
     m.flows = pyo.Constraint(range(3), rule=lambda m, j: m.f[j] == m.share[j] * m.flow)
     m.loads = pyo.Constraint(range(3), rule=lambda m, j: m.l[j] == m.share[j] * m.mass)
