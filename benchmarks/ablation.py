@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
-from unittest.mock import patch
 
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.heuristics.registry import HEURISTICS
 from pyomo_bilincut.presolve.members import PRESOLVERS
 from pyomo_bilincut.propagation.members import PROPAGATORS
 from pyomo_bilincut.search import range_reduction, tree
 from pyomo_bilincut.separation.members import SEPARATORS
 from pyomo_bilincut.separation.semidefinite import separator as semidefinite
-from pyomo_bilincut.solving import own_search
+from pyomo_bilincut.solving.api import solved
+from pyomo_bilincut.solving.result import Result
 
 _MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS, *HEURISTICS]
 PARTS = [
@@ -24,5 +25,6 @@ PARTS = [
 ]
 
 
-def without(part: str | None) -> AbstractContextManager[Any]:
-    return patch.object(own_search, "DISABLED", frozenset([part] if part else []))
+def solve_without(part: str | None, model: Any, solver: str, options: Options) -> Result:
+    disabled = frozenset([part] if part else [])
+    return solved(model, solver, replace(options, disabled=disabled), load=False)

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import pyomo_bilincut as bc
 from benchmarks import ablation, alone
 from benchmarks.instances import Separable
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.formats import uncompressed
 from pyomo_bilincut.study import runs as study_runs
@@ -103,8 +104,8 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
     if run.cuts is None and isinstance(run.instance, Path) and run.instance.suffix == ".lp":
         return alone.SOLVERS[run.solver](run.instance, run.limit, run.threads)
     if run.cuts is not None and run.variant != THEN_SOLVER:
-        with ablation.without(run.variant):
-            return bc.solve(model, run.solver, run.cuts, run.limit, threads=run.threads).to_dict()
+        options = Options(run.cuts, run.limit, threads=run.threads)
+        return ablation.solve_without(run.variant, model, run.solver, options).to_dict()
     began = time.perf_counter()
     if run.cuts is not None:
         _transform(model, run, TRANSFORMATION_SHARE * run.limit)

@@ -21,7 +21,12 @@ _HOMES = {
     "modeling.reasons": ("modeling.reporting.reasons",),
     "modeling.report": ("modeling.reporting.report",),
     "relaxation.program": ("core.program", "core.rows"),
-    "relaxation.strengthening": ("core.cuts", "core.settings", "core.strengthening"),
+    "relaxation.strengthening": (
+        "core.cuts",
+        "core.parameters",
+        "core.statistics",
+        "core.strengthening",
+    ),
     "solvers": (),
     "solvers.bound": ("solving.bound",),
     "solvers.result": ("solving.result",),

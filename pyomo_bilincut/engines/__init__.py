@@ -1,1 +1,1 @@
-"""One adapter a solver, each a `protocol.Backend`. `choice` opens them."""
+"""Our own search, and one adapter a solver: each a `protocol.Engine`. `choice` opens solvers."""

@@ -6,26 +6,26 @@ from importlib import import_module
 from typing import Any
 
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.engines.protocol import Backend, NoLicenceError
+from pyomo_bilincut.engines.protocol import NoLicenceError, Solver
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.reductions.scaling import Scaling
 
 # The package that each of our own adapters needs, and its class.
 _ADAPTERS = {
-    "gurobi": ("gurobipy", "GurobiBackend"),
-    "scip": ("pyscipopt", "ScipBackend"),
-    "clarabel": ("clarabel", "ClarabelBackend"),
+    "gurobi": ("gurobipy", "GurobiEngine"),
+    "scip": ("pyscipopt", "ScipEngine"),
+    "clarabel": ("clarabel", "ClarabelEngine"),
 }
 
 
-def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Backend, str]:
+def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Solver, str]:
     """Load the problem into the solver, which may be "auto". Also returns a note on the choice."""
     if solver != "auto":
-        return open_backend(solver, scaling, options), ""
+        return open_solver(solver, scaling, options), ""
     reasons, note = [], ""
     for name in ("gurobi", "scip"):
         try:
-            return open_backend(name, scaling, options), note
+            return open_solver(name, scaling, options), note
         except SolverUnavailableError as error:
             reasons.append(str(error))
             if isinstance(error, NoLicenceError):
@@ -33,17 +33,17 @@ def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Backend, st
     raise SolverUnavailableError("No solver can take the model. " + " ".join(reasons))
 
 
-def open_backend(solver: Any, scaling: Scaling, options: Options) -> Backend:
+def open_solver(solver: Any, scaling: Scaling, options: Options) -> Solver:
     if isinstance(solver, str) and solver in _ADAPTERS:
         package, adapter = _ADAPTERS[solver]
         _require(package, solver)
-        backend: Backend = getattr(import_module(f"{__package__}.{solver}"), adapter)(
+        engine: Solver = getattr(import_module(f"{__package__}.{solver}"), adapter)(
             scaling, options
         )
-        return backend
-    from pyomo_bilincut.engines.through_pyomo.adapter import PyomoBackend
+        return engine
+    from pyomo_bilincut.engines.through_pyomo.adapter import PyomoEngine
 
-    return PyomoBackend(scaling, options, solver)
+    return PyomoEngine(scaling, options, solver)
 
 
 def _require(package: str, solver: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -13,17 +13,16 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.conic_program import ConicProgram
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.engines.protocol import Claim, Gap, Watcher
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Watcher
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault
@@ -46,15 +45,12 @@ SETTINGS: tuple[dict[str, Any], ...] = (
     {"tol_feas": 1e-10, "tol_gap_rel": 1e-10, "static_regularization_enable": False},
     {"max_step_fraction": 0.8, "equilibrate_enable": False, "tol_feas": 1e-9},
 )
-_CERTIFICATES: dict[str, Status] = {
-    "PrimalInfeasible": "infeasible",
-    "DualInfeasible": "unbounded",
-}
+ITERATIONS = Work("conic solver", 1e-3, 3e-7)
 
 
-class ClarabelBackend:
+class ClarabelEngine:
     name = "clarabel"
-    resumable = can_try_quickly = False
+    abilities = Abilities(smallest_coefficient=0.0)
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
         problem = scaling.problem
@@ -69,24 +65,27 @@ class ClarabelBackend:
         self.gap = Gap(options.gap)
         lower, upper = scaling.bounds
         self._program = replace(problem.program, lower=lower, upper=upper, rows=scaling.rows)
+        self._hint: Floats | None = None
         _require_valid(self._changes)
 
     def add(self, strengthening: Strengthening) -> None:
         """A convex problem is its own hull: cuts have nothing to add."""
 
     def start_from(self, point: Floats) -> None:
-        """An interior-point method takes no start."""
+        """An interior-point method takes no start, but a point tells the variables' sizes."""
+        self._hint = point
 
-    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
-        deadline = time.perf_counter() + seconds
+    def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         program, unit = self._program, objective_unit(self._problem)
-        box = _implied_box(program, deadline)
+        box = _implied_box(program, budget)
         reach = np.maximum(abs(box.lower), abs(box.upper))
         scalings = {
             "written": np.ones(program.size),
             "bounds": np.where(np.isfinite(reach) & (reach > 0), reach, 1.0),
             "point": np.ones(program.size),
         }
+        if self._hint is not None:
+            scalings["point"] = np.maximum(abs(self._hint), np.minimum(scalings["bounds"], 1.0))
         statuses: list[str] = []
         bound = -math.inf
         for changes, kind in product(SETTINGS, scalings):
@@ -94,9 +93,10 @@ class ClarabelBackend:
             if kind == "point" and (units == 1).all():
                 continue
             form = ConicProgram(program, units)
-            limit = {"time_limit": max(0.0, deadline - time.perf_counter())}
+            limit = {"time_limit": budget.seconds_left}
             with noting_ctrl_c(raises=False) as presses:
                 solution = form.solve(_settings(changes | limit | self._changes), presses)
+            budget.charge(ITERATIONS, solution.iterations * len(program.rows.values))
             status = str(solution.status)
             bound = max(bound, form.proved_bound(solution, box))
             if presses or status == "MaxTime":
@@ -106,9 +106,11 @@ class ClarabelBackend:
                 and status != "Solved"
             ):
                 return Claim("time_limit", bound=bound, message="Clarabel reached max_iter.")
-            # Bad scaling alone can fake a certificate, so one counts when it comes twice running.
-            if status in _CERTIFICATES and statuses[-1:] == [status]:
-                return Claim(_CERTIFICATES[status])
+            if form.proves_infeasibility(solution, box):
+                return Claim("infeasible")
+            # Bad scaling alone can fake a ray, so one counts when it comes twice running.
+            if status == "DualInfeasible" and statuses[-1:] == [status]:
+                return Claim("unbounded")
             point = units * np.array(solution.x)
             is_a_point = "Infeasible" not in status and (abs(point) < HUGE).all()
             if is_a_point and (kind == "point" or not statuses):
@@ -120,16 +122,18 @@ class ClarabelBackend:
                     return Claim("optimal", point, value, bound)
                 status = "Solved, but inexactly"
             statuses.append(status)
+            if budget.is_spent:
+                return Claim("time_limit", bound=bound)
         return Claim("error", bound=bound, message=f"Clarabel stopped with status {statuses[-1]}.")
 
     def close(self) -> None:
         """Clarabel holds nothing between runs."""
 
 
-def _implied_box(program: QuadraticProgram, deadline: float) -> Box:
+def _implied_box(program: QuadraticProgram, budget: Budget) -> Box:
     given = Box(program.lower, program.upper, program.products)
     try:
-        return propagate(program, given, Budget(time_limit=deadline - time.perf_counter()))
+        return propagate(program, given, budget)
     except Conflict:
         return given
 

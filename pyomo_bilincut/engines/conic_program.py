@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
@@ -58,6 +59,15 @@ class ConicProgram:
         span = slice(start, start + self._cones[1].dim)
         cleaned[span] *= duals[span] > slacks[span]
         return max(self._dual_value(point, chosen, box) for chosen in (duals, cleaned))
+
+    def proves_infeasibility(self, solution: Any, box: Box) -> bool:
+        """Whether the multipliers prove that even a cost of 0 is above 0."""
+        if "PrimalInfeasible" not in str(solution.status):
+            return False
+        question = copy.copy(self)
+        question._linear, question._triangle = 0 * self._linear, 0 * self._triangle
+        question._offset = 0.0
+        return question.proved_bound(solution, box) > 0
 
     def _dual_value(self, point: Floats, duals: Floats, box: Box) -> float:
         """The least, over the box, of the Lagrangian's tangent at the point."""

@@ -14,14 +14,19 @@ from gurobipy import GRB, nlfunc
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines.interrupting import run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_objective_value
-from pyomo_bilincut.engines.protocol import Claim, Gap, NoLicenceError, Watcher
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError
+from pyomo_bilincut.engines.threads import Lane
+from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 from pyomo_bilincut.reductions.scaling import Scaling
 
 # The rows that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
+# On nonconvex models, one of Gurobi's own units of work takes from one to four seconds.
+WORK_UNIT = 2.3
+# A big M magnifies what Gurobi allows an integer.
+_STRICT = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-8}
 
 _STATUSES: dict[int, Status] = {
     GRB.OPTIMAL: "optimal",
@@ -29,7 +34,7 @@ _STATUSES: dict[int, Status] = {
     GRB.INFEASIBLE: "infeasible",
     GRB.UNBOUNDED: "unbounded",
     GRB.INF_OR_UNBD: "unbounded",
-    GRB.INTERRUPTED: "interrupted",
+    GRB.INTERRUPTED: "time_limit",
 }
 _STATUS_NAMES = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
 _ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
@@ -37,11 +42,14 @@ _ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if nam
 _OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
 
 
-class GurobiBackend:
+class GurobiEngine(TurnTaker):
     name = "gurobi"
-    resumable = can_try_quickly = True
+    abilities = Abilities(
+        can_pause=True, can_try_quickly=True, can_be_strict=True, smallest_coefficient=1e-13
+    )
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
+        super().__init__(is_muted=False)
         try:
             self._environment = gp.Env(params={"OutputFlag": 0})
         except gp.GurobiError as error:
@@ -54,15 +62,9 @@ class GurobiBackend:
             map(self._is_set, _OBJECTIVE_PARAMETERS)
         )
         self._scaling = replace(scaling, keeps_objective=is_kept, evens_hyperbolas=True)
-        # What is left of a time limit in gurobi.env, over all runs.
-        self._allowance = self._model.Params.TimeLimit
-        # After an error the model may answer no question, so the callback keeps these.
-        self._last_point: Floats | None = None
-        self._last_bound = -math.inf
-        self._has_run = False
-        self._waiting_point: Floats | None = None
-        self._tee = options.tee
-        self._earlier_nodes = self._nodes = 0
+        # A gurobi.env file may set one.
+        self._own_time_limit = self._model.Params.TimeLimit
+        self._options = options
         try:
             self._load()
             if not self._licensed():
@@ -159,6 +161,7 @@ class GurobiBackend:
         # What is not asked for keeps its value from gurobi.env.
         asked = {"MIPGap": options.gap, "Seed": options.seed or None, "Threads": options.threads}
         settings = {name: setting for name, setting in asked.items() if setting is not None}
+        settings |= _STRICT if self._scaling.is_strict else {}
         for name, setting in [*settings.items(), *options.passed_on("TimeLimit").items()]:
             try:
                 self._model.setParam(name, setting)
@@ -168,12 +171,13 @@ class GurobiBackend:
                     "If the option is another solver's, name that solver with solver=."
                 ) from error
         self._logs = bool(options.tee or self._model.Params.LogFile)
+        has_cutoff = self._is_set("Cutoff")
+        self._cutoff = self._minimised(self._model.Params.Cutoff) if has_cutoff else math.inf
         absolute = self._model.Params.MIPGapAbs if self._is_set("MIPGapAbs") else 0.0
         self.gap = Gap(self._model.Params.MIPGap, absolute)
 
     def add(self, strengthening: Strengthening) -> None:
         model, variables = self._model, self._variables[: self._problem.program.size]
-        self._earlier_nodes = self._nodes
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         model.setAttr("LB", variables, lower.tolist())
         model.setAttr("UB", variables, upper.tolist())
@@ -183,12 +187,28 @@ class GurobiBackend:
         if len(cuts) > room and not self._licensed():
             model.remove(cuts[room:])
 
-    def start_from(self, point: Floats) -> None:
-        if self._has_run:
-            # A new Start would make Gurobi drop its tree, so the callback hands the point in.
-            self._waiting_point = point
-        else:
-            self._model.setAttr("Start", self._variables, point.tolist())
+    def _take_lane(self, seconds: float) -> Lane:
+        return Lane()
+
+    def _observe(self, model: Any, where: int) -> None:
+        if where == GRB.Callback.MIPSOL:
+            found = self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJ))
+            if found <= self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJBST)):
+                self._points.append(np.array(model.cbGetSolution(self._variables)))
+                self._watch(self._bound, found)
+        if where != GRB.Callback.MIPNODE:
+            return
+        # Unlike its other events, those of nodes come at the same work in every run.
+        self._work = WORK_UNIT * model.cbGet(GRB.Callback.WORK)
+        bound = min(self._minimised(model.cbGet(GRB.Callback.MIPNODE_OBJBND)), self._cutoff)
+        if bound > self._bound:
+            self._bound = bound
+            self._watch(bound, math.inf)
+        if self._turn_is_over:
+            self._nodes = int(model.cbGet(GRB.Callback.MIPNODE_NODCNT))
+            self._rest()
+        if self._waiting_point is not None:
+            self._hand_in(self._waiting_point)
 
     def _hand_in(self, point: Floats) -> None:
         model, self._waiting_point = self._model, None
@@ -198,48 +218,31 @@ class GurobiBackend:
                 model.cbSetSolution(self._variables, point.tolist())
                 model.cbUseSolution()
 
-    def _events(self) -> dict[str, list[int]]:
-        """Before version 13 a callback cannot choose its events."""
-        nodes = [] if self._waiting_point is None else [GRB.Callback.MIPNODE]
-        wheres = [GRB.Callback.MIP, GRB.Callback.MIPSOL, *nodes]
-        return {"wheres": wheres} if GRB.VERSION_MAJOR >= 13 else {}
-
-    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
-        def observe(model: Any, where: int) -> None:
-            if where == GRB.Callback.MIP:
-                self._last_bound = self._minimised(model.cbGet(GRB.Callback.MIP_OBJBND))
-                watch(self._last_bound, self._minimised(model.cbGet(GRB.Callback.MIP_OBJBST)))
-            elif where == GRB.Callback.MIPNODE and self._waiting_point is not None:
-                self._hand_in(self._waiting_point)
-            elif where == GRB.Callback.MIPSOL:
-                found = self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJ))
-                if found <= self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJBST)):
-                    self._last_point = np.array(model.cbGetSolution(self._variables))
-
-        model, self._has_run = self._model, True
+    def _solve(self, seconds: float) -> Claim:
+        model, work_limit = self._model, self._options.work_limit
+        if self._waiting_point is not None:
+            model.setAttr("Start", self._variables, self._waiting_point.tolist())
+            self._waiting_point = None
         model.Params.OutputFlag = 0
-        model.Params.TimeLimit = min(seconds, turn, self._allowance)
-        model.Params.LogToConsole = self._tee
+        model.Params.TimeLimit = min(seconds, self._own_time_limit)
+        if work_limit is not None:  # A convex model has no node at which to end a turn.
+            model.Params.WorkLimit = min(model.Params.WorkLimit, work_limit / WORK_UNIT)
+        model.Params.LogToConsole = self._options.tee
         model.Params.OutputFlag = self._logs
         try:
-            interrupted = run_until_interrupted(
-                lambda: model.optimize(observe, **self._events()), model.terminate
-            )
+            model.optimize(self._observe, wheres=[GRB.Callback.MIPNODE, GRB.Callback.MIPSOL])
         except gp.GurobiError as error:
             # Off the thread that made the model, an error may come without its text.
             reason = str(error) or _ERROR_NAMES.get(error.errno, "")
             is_limit = error.errno == GRB.Error.OUT_OF_MEMORY and self._is_set("MemLimit")
             return Claim(
                 "time_limit" if is_limit else "error",
-                self._last_point,
-                bound=self._last_bound,
+                bound=self._bound,
                 nodes=self._nodes,
                 message=f"Gurobi failed with error {error.errno}: {reason}"
                 + (" (MemLimit was reached)." if is_limit else ""),
             )
-        self._allowance = max(0.0, self._allowance - model.Runtime)
-        if interrupted:
-            return self._claim("interrupted")
+        self._work = WORK_UNIT * model.Work
         if model.Status == GRB.CUTOFF or (
             model.Status == GRB.INFEASIBLE and self._is_set("Cutoff")
         ):
@@ -255,12 +258,12 @@ class GurobiBackend:
 
     def _claim(self, status: Status, message: str = "") -> Claim:
         model = self._model
-        self._nodes = self._earlier_nodes + int(getattr(model, "NodeCount", 0))
+        self._nodes = int(getattr(model, "NodeCount", 0))
         point, objective, bound = None, None, -math.inf
         if getattr(model, "SolCount", 0):
             point, objective = np.array(model.getAttr("X", self._variables)), model.ObjVal
             objective = self._minimised(objective)
-        if status in ("optimal", "time_limit", "interrupted"):
+        if status in ("optimal", "time_limit"):
             with suppress(AttributeError):
                 bound = min(self._minimised(model.ObjBound), self._cutoff)
         if (
@@ -272,14 +275,13 @@ class GurobiBackend:
             bound = objective
         return Claim(status, point, objective, bound, self._nodes, message)
 
-    @property
-    def _cutoff(self) -> float:
-        return self._minimised(self._model.Params.Cutoff) if self._is_set("Cutoff") else math.inf
-
     def _minimised(self, value: float) -> float:
         number = value if abs(value) < GRB.INFINITY else math.copysign(math.inf, value)
         return number / self._scaling.objective_weight
 
-    def close(self) -> None:
+    def _interrupt(self) -> None:
+        self._model.terminate()
+
+    def _free(self) -> None:
         self._model.dispose()
         self._environment.dispose()

@@ -4,51 +4,55 @@ The solvers' own handlers will not do: SCIP's loses a press that comes during a 
 Gurobi's prints a line. So the solver runs on a second thread, and Python's handler stays.
 """
 
-import os
+from __future__ import annotations
+
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
+
+from pyomo_bilincut.engines.threads import Lane
 
 # How often the solver is asked again to stop. Windows also delivers Ctrl-C only on waking.
 WAKE_SECONDS = 0.02
 
 
-def run_until_interrupted(
-    work: Callable[[], None], stop: Callable[[], None], *, on_new_thread: bool = False
+def run_until_interrupted(lane: Lane, work: Callable[[], None], stop: Callable[[], None]) -> None:
+    """Call `work`, which releases the GIL, on the lane, and on Ctrl-C `stop`."""
+    done = threading.Event()
+    running = lane.submit(work)
+    running.add_done_callback(lambda _: done.set())
+    lane.release()
+    if not wait_until(done.wait, stop):
+        running.result()
+
+
+def wait_until(
+    is_over: Callable[[float], bool],
+    stop: Callable[[], None],
+    meanwhile: Callable[[], Any] = bool,
 ) -> bool:
-    """Call `work`, which releases the GIL, and on Ctrl-C `stop`. Returns whether that came."""
-    if on_new_thread:
-        with ThreadPoolExecutor(1, "bilincut") as worker:
-            return _was_interrupted(worker.submit(work), stop)
-    if not _is_main_thread():
-        work()  # Signals reach only the main thread.
-        return False
-    return _was_interrupted(_worker(os.getpid()).submit(work), stop)
+    """`is_over` may wait that many seconds. Returns whether Ctrl-C came, and `stop` was called."""
+    cause: BaseException | None = None
+    while True:
+        try:
+            if cause is not None:
+                stop()
+            first, meanwhile = meanwhile, bool
+            first()
+            _keep_pythons_handler()
+            if is_over(WAKE_SECONDS):
+                break
+        except BaseException as error:  # Whatever a signal handler raises, the solver must end.
+            cause = cause or error
+    if cause is not None and not isinstance(cause, KeyboardInterrupt):
+        raise cause
+    return cause is not None
 
 
 def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
-
-
-def _was_interrupted(running: Future[None], stop: Callable[[], None]) -> bool:
-    cause: BaseException | None = None
-    while not running.done():
-        try:
-            if cause is not None:
-                stop()
-            _keep_pythons_handler()
-            wait([running], WAKE_SECONDS)
-        except BaseException as error:  # Whatever a signal handler raises, the solver must end.
-            cause = cause or error
-    if cause is None:
-        running.result()
-    elif not isinstance(cause, KeyboardInterrupt):
-        raise cause
-    return cause is not None
 
 
 def _keep_pythons_handler() -> None:
@@ -79,9 +83,3 @@ def noting_ctrl_c(*, raises: bool = True) -> Iterator[list[KeyboardInterrupt]]:
         yield presses
     finally:
         signal.signal(signal.SIGINT, earlier)
-
-
-@cache
-def _worker(process: int) -> ThreadPoolExecutor:
-    """One for good, as SCIP's derivative code counts the threads it meets. A fork needs its own."""
-    return ThreadPoolExecutor(1, f"bilincut-{process}")

@@ -7,15 +7,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_bilincut.core.settings import CutKind
+from pyomo_bilincut.core.parameters import CutKind
 from pyomo_bilincut.errors import OptionError
-from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, Rule, number
+from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
+from pyomo_bilincut.reductions.disjunctions import Method
 
 # Gurobi's largest seed, which is the smallest among the solvers.
 LARGEST_SEED = 2_000_000_000
 _RULES = {
     "cuts": CUTS,
     "time_limit": SECONDS.or_none(),
+    "work_limit": WORK.or_none(),
     "gap": GAP,
     "threads": THREADS.or_none(),
     "seed": number(int, 0, LARGEST_SEED),
@@ -35,6 +37,10 @@ class Options:
     tee: bool = False
     solver_options: Mapping[str, Any] | None = None
     seed: int = 0
+    work_limit: float | None = None
+    disjunctions: Method = "auto"
+    # The names of the parts of our search that are switched off.
+    disabled: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():

@@ -1,4 +1,4 @@
-"""What every solver adapter offers. All values are those of the minimising program."""
+"""What every engine offers. All values are those of the minimising program."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 
-# Told the solver's bound and best objective now and then; each is infinite until there is one.
+# Told an engine's bound and best objective now and then; each is infinite until there is one.
 Watcher = Callable[[float, float], None]
 
 
@@ -40,41 +41,64 @@ class Gap(NamedTuple):
         return gap
 
 
+class Abilities(NamedTuple):
+    """What a solver can do. Nothing that steers a solve asks for its name."""
+
+    # A run goes on where the last one stopped. Otherwise each starts afresh.
+    can_pause: bool = False
+    # A run of under a second ends in time, and can prove a nonconvex model's optimum.
+    can_try_quickly: bool = False
+    # It searches on one core, and lets other work go on beside it.
+    leaves_cores_free: bool = False
+    # It sees when two rows hold the same nonlinear part, so cuts on such parts tighten it.
+    shares_parts: bool = False
+    # A strict `Scaling` makes it tighten its own tolerances.
+    can_be_strict: bool = False
+    # It drops any below this.
+    smallest_coefficient: float = 1e-9
+
+
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """What a solver claims after a run, before any of it is checked."""
+    """What an engine claims after a run, before any of it is checked."""
 
     # Here "unbounded" means only that there is no optimum: the model may be infeasible instead.
     status: Status
     point: Floats | None = None
     objective: float | None = None
     bound: float = -math.inf
-    # Since the search was made, over all of its runs.
+    # Since the engine was made, over all of its runs.
     nodes: int | None = None
     message: str = ""
+    # It stopped only because this run's work was done.
+    can_go_on: bool = False
+    # Its best points before `point`, in this run.
+    earlier_points: tuple[Floats, ...] = ()
 
 
-class Backend(Protocol):
-    """One problem loaded into one solver. An adapter is built from a `Scaling` and `Options`."""
+class Engine(Protocol):
+    """One problem, loaded into a solver or into our own search."""
 
     name: str
-    # Whether a run that met its time limit can go on where it stopped.
-    resumable: bool
-    # Whether a run of under a second ends in time, and can prove a nonconvex model's optimum.
-    can_try_quickly: bool
+
+    def start_from(self, point: Floats) -> None:
+        """Take a feasible point, before a run."""
+
+    def run(self, budget: Budget, watch: Watcher) -> Claim:
+        """Search until the budget is spent, and charge it."""
+
+
+class Solver(Engine, Protocol):
+    """An adapter, which is built from a `Scaling` and `Options`."""
+
+    abilities: Abilities
     gap: Gap
 
     def add(self, strengthening: Strengthening) -> None:
         """Take the bounds and linear cuts, before the first run."""
 
-    def start_from(self, point: Floats) -> None:
-        """Take a feasible point, before a run."""
-
-    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
-        """Search for at most `seconds` more, which may be infinite.
-
-        If it is resumable, it also pauses after `turn` seconds, as soon as that loses no work.
-        """
+    def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
+        """One that leaves cores free calls `meanwhile` on the caller's thread as it runs."""
 
     def close(self) -> None:
         """Give back the solver's memory and licence."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyscipopt
+from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_bilincut.arrays import Floats, Ints
@@ -16,15 +18,21 @@ from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
-from pyomo_bilincut.engines.interrupting import run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_objective_value
-from pyomo_bilincut.engines.protocol import Claim, Gap, Watcher
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
+from pyomo_bilincut.engines.threads import Lane, scip_lane
+from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.reductions.scaling import Scaling
 
-# The search pauses for the trace each time the node count has grown by this factor. That
-# leaves its path as it is, and costs nothing a node, as a Python event handler would.
-PAUSE_GROWTH = 1.25
+# SCIP counts only its LPs' effort, so its work is fitted to its seconds: by the model's size for
+# the presolve, by that size's root for each round at the root node and for the heuristics after it,
+# and by the calls below the root. Four times in five that is right within a factor of two.
+PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 7e-4, 9e-3, 2.6e-4, 2.0
+# A row outside the program counts as this many entries.
+NONLINEAR_ROW = 20
+# Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
+_STRICT = {"numerics/feastol": 1e-9}
 
 # After a hand-over, SCIP's root would spend seconds on what our own search has just done.
 _AFTER_CUTS = {"separating/aggregation/maxroundsroot": 10, "heuristics/mpec/freq": -1}
@@ -45,26 +53,48 @@ _STATUSES: dict[str, Status] = {
     "infeasible": "infeasible",
     "unbounded": "unbounded",
     "inforunbd": "unbounded",
-    "userinterrupt": "interrupted",
+    "userinterrupt": "time_limit",
 }
 
 
-class ScipBackend:
+class _Callback(pyscipopt.Heur):
+    """A heuristic is the one plug-in that runs between rounds and nodes, and may add a point."""
+
+    TIMING = (
+        SCIP_HEURTIMING.BEFORENODE
+        | SCIP_HEURTIMING.DURINGLPLOOP
+        | SCIP_HEURTIMING.AFTERLPLOOP
+        | SCIP_HEURTIMING.AFTERLPNODE
+        | SCIP_HEURTIMING.AFTERLPPLUNGE
+    )
+
+    def __init__(self, observe: Callable[[int], bool]) -> None:
+        self.observe = observe
+
+    def heurexec(self, timing: int, _: bool) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FOUNDSOL if self.observe(timing) else SCIP_RESULT.DIDNOTRUN}
+
+
+class ScipEngine(TurnTaker):
     name = "scip"
-    resumable = can_try_quickly = True
+    abilities = Abilities(
+        can_pause=True,
+        can_try_quickly=True,
+        leaves_cores_free=True,
+        shares_parts=True,
+        can_be_strict=True,
+    )
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
+        super().__init__(is_muted=not options.tee)
         self._model = pyscipopt.Model()
         self._problem = scaling.problem
         is_kept = holds_objective_value(options.solver_options or ())
         self._scaling = replace(scaling, keeps_objective=is_kept)
-        self._tee, self._users_options = options.tee, set(options.solver_options or ())
-        self._earlier_nodes = self._nodes = 0
-        self._is_stopped = self._is_paused = False
-        # For another thread, while it runs: a point to take at the next node, and its own best.
-        self.waiting_point: Floats | None = None
-        self.latest_point: Floats | None = None
-        self._latest_value = math.nan
+        self._users_options = set(options.solver_options or ())
+        program, nonlinear = self._problem.program, self._problem.extraction.nonlinear
+        self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
+        self._own_count, self._points_seen = PRESOLVE * self._size, 0
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
         self._configure(options)
@@ -72,6 +102,7 @@ class ScipBackend:
 
     def _configure(self, options: Options) -> None:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
+        settings |= _STRICT if self._scaling.is_strict else {}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
                 with muted():
@@ -81,8 +112,6 @@ class ScipBackend:
                     f"SCIP refuses {name}={setting!r} in solver_options: {error}. "
                     "If the option is another solver's, name that solver with solver=."
                 ) from error
-        node_limit = self._model.getParam("limits/totalnodes")
-        self._node_limit = math.inf if node_limit < 0 else node_limit
         self.gap = Gap(self._model.getParam("limits/gap"), self._model.getParam("limits/absgap"))
 
     def _load(self) -> None:
@@ -130,8 +159,6 @@ class ScipBackend:
 
     def add(self, strengthening: Strengthening) -> None:
         model, program = self._model, self._problem.program
-        self._earlier_nodes = self._nodes
-        model.freeTransform()
         if self._problem.extraction.complete:
             spared = _AFTER_CUTS | ({} if strengthening.incumbent is None else _AFTER_POINTS)
             if program.integer.any() or len(program.products) > OBBT_PRODUCTS:
@@ -149,76 +176,64 @@ class ScipBackend:
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)
 
-    def start_from(self, point: Floats) -> None:
-        model = self._model
-        start = model.createOrigSol()
-        for variable, level in zip(self._variables, point, strict=True):
-            model.setSolVal(start, variable, level)
-        if self._ceiling is not None:
-            value = self._scaling.objective_factor * self._problem.objective_at(point)
-            model.setSolVal(start, self._ceiling, value)
-        if model.getStageName() in ("PRESOLVING", "PRESOLVED", "SOLVING"):
-            model.trySol(start, printreason=False)
-        else:
-            model.addSol(start)
+    def _take_lane(self, seconds: float) -> Lane | None:
+        return scip_lane(seconds)
 
-    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
+    def _solve(self, seconds: float) -> Claim:
         model = self._model
-        # SCIP's limit is on its total time, which stands still between runs.
-        model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
-        end = model.getSolvingTime() + turn
+        callback = _Callback(self._observe)
+        model.includeHeur(callback, "bilincut", "", "b", priority=10**8, timingmask=callback.TIMING)
+        model.setParam("limits/time", min(seconds, INFINITY))
+        if self._waiting_point is not None:
+            model.addSol(self._waiting_solution())
         try:
-            with muted(not self._tee):
-                interrupted = run_until_interrupted(lambda: self._search(watch, end), self._stop)
+            model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises no narrower class.
             return self._claim("error", f"SCIP failed: {error}")
-        reason = "userinterrupt" if interrupted else model.getStatus()
-        is_turn_over = reason == "totalnodelimit" and model.getNTotalNodes() < self._node_limit
-        if is_turn_over or (
-            self._is_paused and not interrupted and reason in ("userinterrupt", "unknown")
-        ):
-            reason = "timelimit"
-        if reason in _STATUSES:
+        if (reason := model.getStatus()) in _STATUSES:
             return self._claim(_STATUSES[reason])
         status: Status = "time_limit" if reason.endswith("limit") else "error"
         return self._claim(status, f"SCIP stopped with status {reason}.")
 
-    def _search(self, watch: Watcher, end: float) -> None:
-        """A time limit inside the root node costs SCIP the rest of it, so a turn ends at a node."""
+    def _observe(self, timing: int) -> bool:
+        """Returns whether SCIP took a point."""
         model = self._model
-        while not self._is_stopped:
-            # Each pause would print a summary in the middle of the log.
-            pause = int((self._nodes - self._earlier_nodes) * PAUSE_GROWTH) + 1
-            most = min(pause if not self._tee or end < math.inf else math.inf, self._node_limit)
-            model.setParam("limits/totalnodes", -1 if most == math.inf else most)
-            model.optimizeNogil()
-            self._nodes = self._earlier_nodes + model.getNTotalNodes()
-            if model.getStatus() != "totalnodelimit" or model.getNTotalNodes() >= self._node_limit:
-                return
-            watch(self._minimised(model.getDualbound()), self._minimised(model.getPrimalbound()))
-            if model.getSolvingTime() >= end:
-                return
-            self._trade_points()
+        self._nodes = model.getNTotalNodes()
+        if self._nodes > 1:
+            self._own_count += TREE_CALL
+        else:
+            is_done = timing & SCIP_HEURTIMING.AFTERLPNODE
+            self._own_count += (ROOT_HEURISTICS if is_done else ROOT_ROUND) * self._size**0.5
+        self._work = self._own_count + LP_EFFORT * model.getDeterministicTime()
+        bound, count = model.getDualbound(), model.getNSols() and model.getNBestSolsFound() + 1
+        if count > self._points_seen:
+            self._points_seen = count
+            self._points.append(self._best_point())
+        self._bound = self._minimised(bound) if abs(bound) < HUGE else -math.inf
+        self._watch(self._bound, self._minimised(model.getPrimalbound()))
+        if self._turn_is_over:
+            self._rest()
+        return self._waiting_point is not None and bool(
+            model.trySol(self._waiting_solution(), printreason=False)
+        )
 
-    def _trade_points(self) -> None:
-        point, self.waiting_point = self.waiting_point, None
-        if point is not None:
-            self.start_from(point)
-        if self._model.getNSols() and self._model.getPrimalbound() != self._latest_value:
-            self.latest_point, self._latest_value = self._best_point(), self._model.getPrimalbound()
+    def _waiting_solution(self) -> Any:
+        model, point, self._waiting_point = self._model, self._waiting_point, None
+        assert point is not None
+        solution = model.createOrigSol()
+        for variable, level in zip(self._variables, point.tolist(), strict=True):
+            model.setSolVal(solution, variable, level)
+        if self._ceiling is not None:
+            value = self._scaling.objective_factor * self._problem.objective_at(point)
+            model.setSolVal(solution, self._ceiling, value)
+        return solution
 
     def _best_point(self) -> Floats:
         best = self._model.getBestSol()
         return np.array([self._model.getSolVal(best, variable) for variable in self._variables])
 
-    def pause(self) -> None:
-        """End the run, from another thread, as a time limit would."""
-        self._is_paused = True
-        self._stop()
-
-    def _stop(self) -> None:
-        self._is_stopped = True
-        with suppress(Exception):  # Some stages refuse; the request comes again.
+    def _interrupt(self) -> None:
+        with suppress(Exception):  # Some stages refuse; the callback asks again.
             self._model.interruptSolve()
 
     def _claim(self, status: Status, message: str = "") -> Claim:
@@ -226,7 +241,7 @@ class ScipBackend:
         point, objective, bound = None, None, -math.inf
         # In the stages between these, where an error can leave it, a query aborts the process.
         if model.getStageName() in ("PRESOLVING", "PRESOLVED", "SOLVING", "SOLVED"):
-            self._nodes = self._earlier_nodes + model.getNTotalNodes()
+            self._nodes = model.getNTotalNodes()
             if model.getNSols():
                 point = self._best_point()
                 objective = model.getSolObjVal(model.getBestSol()) / self._scaling.objective_weight
@@ -240,9 +255,8 @@ class ScipBackend:
         number = value if abs(value) < HUGE or is_settled else math.copysign(math.inf, value)
         return number / self._scaling.objective_weight
 
-    def close(self) -> None:
-        with muted(not self._tee):
-            self._model.freeProb()
+    def _free(self) -> None:
+        self._model.freeProb()
 
 
 def _side(value: float) -> float | None:

@@ -25,6 +25,7 @@ from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, 
 from pyomo_bilincut.modeling.intake import folding, solvability
 from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.intervals import Interval, Part, parts_of
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
 from pyomo_bilincut.modeling.statement import Statement
 
@@ -156,9 +157,7 @@ class Problem:
 
         if not functions:
             return evaluate(expression, stand_in)
-        box = self._implied_box
-        rebuilder = Rebuilder(stand_in, lambda v: box[self._position[id(v)]], functions)
-        return rebuilder.rebuild(expression, owner, sides)
+        return Rebuilder(stand_in, self._implied_span, functions).rebuild(expression, owner, sides)
 
     @cached_property
     def _implied_box(self) -> list[tuple[float, float]]:
@@ -166,6 +165,24 @@ class Problem:
         least, upper[:size] = implied_bounds(self.program)
         lower[:size] = np.maximum(lower[:size], least)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
+
+    @cached_property
+    def nonlinear_parts(self) -> list[tuple[Any, list[Part], Interval]]:
+        """Each body outside the program: its owner, its parts with their ranges, and its sides.
+
+        The objective is held on one side, as if by a cutoff.
+        """
+        rows = [(row, *body) for row in self.extraction.nonlinear for body in bounded_bodies(row)]
+        if self.objective is not None and self.is_nonlinear_goal:
+            sides = (0.0, math.inf) if self.extraction.maximize else (-math.inf, 0.0)
+            rows.append((self.objective, self.objective.expr, *sides))
+        return [
+            (owner, parts_of(folding.folded(body, owner), self._implied_span), (lower, upper))
+            for owner, body, lower, upper in rows
+        ]
+
+    def _implied_span(self, variable: Any) -> Interval:
+        return self._implied_box[self._position[id(variable)]]
 
     def nonlinear_rows(
         self, stand_ins: Sequence[Any], functions: Functions

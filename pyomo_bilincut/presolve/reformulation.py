@@ -37,7 +37,7 @@ class Reformulation:
     program: QuadraticProgram
     _blocks: list[_Block]
 
-    def to_model(self, point: Floats) -> Floats:
+    def invert(self, point: Floats) -> Floats:
         point = point.copy()
         for split, flows, _ in self._blocks:
             parts = point[flows].clip(min=0.0)
@@ -45,7 +45,7 @@ class Reformulation:
             point[split.fractions] = parts / parts.sum() if parts.any() else 1.0 / len(parts)
         return point
 
-    def from_model(self, point: Floats) -> Floats:
+    def apply(self, point: Floats) -> Floats:
         point = point.copy()
         for block in self._blocks:
             flow, loads = point[block.split.streams[0]], point[block.split.streams[1:]]

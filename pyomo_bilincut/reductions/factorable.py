@@ -22,13 +22,9 @@ from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.verify import fault
-
-# A bound that moves by less than this share of it has not moved.
-LEAST_GAIN = 1e-4
 
 
-class Searched:
+class Factorable:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.extraction = factorise(problem.extraction, variables=problem.variables)
@@ -40,17 +36,15 @@ class Searched:
         self._spelling = Spelling(self.extraction.variables, self.extraction.auxiliaries)
 
     @property
-    def takes_points(self) -> bool:
+    def is_whole(self) -> bool:
         """Whether the search may look for points, and cut off what is worse than those."""
         extraction = self.extraction
-        is_whole = not (extraction.nonlinear or extraction.other or extraction.unread)
-        # With both, the relaxation guides a search for points too poorly to earn its time.
-        is_hard = len(extraction.program.functions) > 0 and extraction.program.integer.any()
-        return extraction.complete or (self.is_factorised and is_whole and not is_hard)
+        is_read = not (extraction.nonlinear or extraction.other or extraction.unread)
+        return extraction.complete or (self.is_factorised and is_read)
 
-    def extended(self, point: Floats | None) -> Floats | None:
+    def apply(self, point: Floats) -> Floats | None:
         """A point of the model, followed by the values of its parts. None if one has none."""
-        if point is None or not self.is_factorised:
+        if not self.is_factorised:
             return point
         levels, parts = point.tolist(), range(len(point), self.extraction.program.size)
         try:
@@ -59,16 +53,14 @@ class Searched:
             return None
         return np.append(point, values)
 
-    def checked(self, point: Floats) -> Floats | None:
-        """The search's point with the true values of the parts, if the model has that point."""
-        own = point[: len(self._problem.variables)]
-        return None if fault(self._problem, own) else self.extended(own)
+    def invert(self, point: Floats) -> Floats:
+        return point[: len(self._problem.variables)]
 
     def selected(self, found: Strengthening, *, clears: bool) -> Strengthening:
         """What is worth a solver's time, with a point of the model."""
         if not self.is_factorised:
             return found
-        point = None if found.incumbent is None else found.incumbent[: len(self._problem.variables)]
+        point = None if found.incumbent is None else self.invert(found.incumbent)
         return replace(in_own_terms(self.extraction, found, clears=clears), incumbent=point)
 
     def for_solver(
@@ -117,13 +109,6 @@ class Searched:
             linear_cuts=inside,
             new_products=np.array(list(products), np.int64).reshape(-1, 2)[len(plain.products) :],
         )
-
-
-def has_gained(found: Strengthening) -> bool:
-    """Bounds that leave the relaxation where it was only send the solver down another path."""
-    if found.linear_cuts or found.bound is None or found.initial_bound is None:
-        return bool(found.linear_cuts) or found.bound is not None
-    return found.bound - found.initial_bound > LEAST_GAIN * abs(found.bound)
 
 
 def _passable(rows: ConstraintList) -> list[Any]:

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import SumExpression
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
@@ -30,6 +31,10 @@ from pyomo_bilincut.modeling.problem import Problem
 SMALL, LARGE = 2.0**-10, 2.0**14
 # A small row is not scaled so far that its side passes this.
 LARGEST_SIDE = 2.0**20
+# A term matters if it can reach this share of its row's unit. With no bound it reaches the second.
+PLAIN_EFFECT, FAR = 1e-7, 1e9
+# A row is raised until each such term has this coefficient, by no more than the factor.
+VISIBLE, MOST_LIFT = 1e-8, 2.0**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,42 @@ class Scaling:
         smallest, _ = sizes.extremes(rows, sizes.entry_sizes(program, rows))
         units = sizes.row_units(program, rows)
         factors = self._factors(units, np.minimum(smallest, units), rows.lower, rows.upper)
+        lift = np.exp2(np.ceil(np.log2(VISIBLE / np.minimum(self._faintest * factors, VISIBLE))))
+        factors *= np.minimum(lift, MOST_LIFT)
         return self._evened(factors) if self.evens_hyperbolas else factors
+
+    @cached_property
+    def _reach(self) -> Floats:
+        program = self.problem.program
+        with np.errstate(invalid="ignore"):
+            reach = program.columns_at(np.maximum(abs(program.lower), abs(program.upper)))
+        return np.nan_to_num(reach, posinf=FAR)
+
+    @cached_property
+    def _faintest(self) -> Floats:
+        """Each row's smallest coefficient among the terms that matter."""
+        program, rows = self.problem.program, self.problem.program.rows
+        effect = abs(rows.values) * self._reach[rows.columns]
+        matters = effect > PLAIN_EFFECT * sizes.row_units(program, rows)[rows.row_of_entry]
+        least, _ = sizes.extremes(rows, abs(rows.values), matters)
+        return np.where(least > 0, least, np.inf)
+
+    def with_a_coefficient_below(self, least: float) -> str | None:
+        """The name of a constraint or objective where a solver would lose a term that matters."""
+        problem, program = self.problem, self.problem.program
+        for row in np.flatnonzero(self._faintest * self.row_factors <= least).tolist():
+            return str(program.row_names[row])
+        cost = abs(program.cost) * self.objective_factor
+        if ((cost <= least) & (cost * self._reach > PLAIN_EFFECT)).any():
+            return str(problem.objective)
+        for owner, (*_, whole), sides in problem.nonlinear_parts:
+            is_goal = owner is problem.objective
+            factor = self.objective_factor if is_goal else self.sides(whole.node, *sides)[0]
+            for term in whole.arguments if isinstance(whole.node, SumExpression) else []:
+                is_faint = factor * expression_sizes(term.node)[1] <= least
+                if is_faint and factor * (term.span[1] - term.span[0]) > PLAIN_EFFECT:
+                    return str(owner.name)
+        return None
 
     def _evened(self, factors: Floats) -> Floats:
         program = self.problem.program

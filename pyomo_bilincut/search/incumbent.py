@@ -54,7 +54,7 @@ class Incumbent(PointPool):
 
     def take(self, given: Floats, *, is_news: bool = False) -> None:
         """Keep a checked point, if it is the best yet."""
-        own = self.reformulation.from_model(given) if self.reformulation else given
+        own = self.reformulation.apply(given) if self.reformulation else given
         known = self.value if is_news else min(self.value, self.program.objective_at(own))
         self.adopt(own)
         if self.value < known and self._on_point and self.point is not None:
@@ -74,4 +74,4 @@ class Incumbent(PointPool):
         return is_plain
 
     def _as_given(self, point: Floats) -> Floats:
-        return self.reformulation.to_model(point) if self.reformulation else point
+        return self.reformulation.invert(point) if self.reformulation else point

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pyomo_bilincut.core.settings import CutKind
-from pyomo_bilincut.engines.choice import choose
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.engines.choice import choose, open_solver
+from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.modeling.reporting.report import Report
-from pyomo_bilincut.reductions.disjunctions import problem_of
+from pyomo_bilincut.engines.protocol import Solver
+from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.modeling.verify import held_point
+from pyomo_bilincut.reductions.disjunctions import Method, has_disjunctions, problem_of
 from pyomo_bilincut.reductions.scaling import Scaling
-from pyomo_bilincut.solving.attempt import Attempt
-from pyomo_bilincut.solving.policy import drive
+from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.progress import on_terminal
-from pyomo_bilincut.solving.result import Comparison, Interrupted, Result, Status
+from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -32,6 +36,9 @@ def solve(
     tee: bool = False,
     solver_options: Mapping[str, Any] | None = None,
     seed: int = 0,
+    *,
+    work_limit: float | None = None,
+    disjunctions: Method = "auto",
 ) -> Result:
     """Solve `model` to global optimality with cuts, and load the best point into its variables.
 
@@ -39,10 +46,13 @@ def solve(
     "hull", "cover" or `None`. `time_limit` covers the whole call. Nothing in the model changes
     but the values of its free variables, and those only if a feasible point was found. Values
     that are feasible already are a warm start, and only a better point replaces them.
+    `work_limit` ends the call at the same place in every run; a unit is about a second.
     Disjunctions are solved too, and their indicator variables get values.
     """
-    options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
-    return _solve(model, solver, options, load=True)
+    options = Options(
+        cuts, time_limit, gap, threads, tee, solver_options, seed, work_limit, disjunctions
+    )
+    return solved(model, solver, options, load=True)
 
 
 def compare(
@@ -55,64 +65,71 @@ def compare(
     tee: bool = False,
     solver_options: Mapping[str, Any] | None = None,
     seed: int = 0,
+    *,
+    work_limit: float | None = None,
+    disjunctions: Method = "auto",
 ) -> Comparison:
     """Solve `model` without cuts and then with them, leaving it as it was.
 
     The arguments are those of `solve`. Each side has the whole `time_limit` and the same start.
     """
-    options = Options(cuts, time_limit, gap, threads, tee, solver_options, seed)
+    options = Options(
+        cuts, time_limit, gap, threads, tee, solver_options, seed, work_limit, disjunctions
+    )
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
-    problem = problem_of(model)
-    backend, note = choose(solver, Scaling(problem), replace(options, tee=False))
-    backend.close()
-    if solver == "auto":
-        solver = backend.name
+    scaling, engine, note = _loaded(model, solver, replace(options, tee=False), Budget())
+    engine.close()
+    solver, problem = engine.name if solver == "auto" else solver, scaling.problem
 
-    baseline = _solve(model, solver, replace(options, cuts=None), load=False, note=note)
+    baseline = solved(model, solver, replace(options, cuts=None), load=False, note=note)
     try:
-        strengthened = _solve(model, solver, options, load=False, note=note)
+        strengthened = solved(model, solver, options, load=False, note=note)
     except KeyboardInterrupt as stop:
         raise Interrupted(baseline, *getattr(stop, "results", ())) from None
-    comparison = Comparison(baseline, strengthened, problem.extraction.maximize)
+    is_warm = held_point(problem) is not None
+    comparison = Comparison(baseline, strengthened, problem.extraction.maximize, is_warm)
     if comparison.contradiction:
         logger.error("CONTRADICTION: %s. Trust neither result.", comparison.contradiction)
     return comparison
 
 
-def _solve(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
+def solved(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
     with on_terminal(not options.tee):
-        return _run(model, solver, options, load, note)
-
-
-def _run(model: Any, solver: Any, options: Options, load: bool, note: str) -> Result:
-    started = time.perf_counter()
-    attempt = Attempt(problem_of(model), solver, options, started)
-    attempt.findings.notes += [*attempt.problem.notes, note]
-    try:
-        attempt.start_from_held_values()
-        status = drive(attempt)
-    except KeyboardInterrupt:
-        status = "interrupted"
-    finally:
-        attempt.backend.close()
-    findings = attempt.findings
-    if options.cuts is not None and findings.report is None:
-        findings.report = _report_without_cuts(status, attempt)
-        if options.tee:
-            print(*findings.report.notes)
-    if load and findings.point is not None and status not in ("infeasible", "unbounded"):
-        attempt.problem.load(findings.point)
-    result = findings.result(status, attempt.backend.name)
+        driver = driver_for(model, solver, options)
+        driver.state.notes.append(note)
+        status = driver.run()
+        if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
+            driver.state.problem.load(driver.state.point)
+        result = result_of(driver, status)
+    if options.tee and result.report is not None:
+        print(result.report)
     if status == "interrupted":
         raise Interrupted(result)
     return result
 
 
-def _report_without_cuts(status: Status, attempt: Attempt) -> Report:
-    if not attempt.search.has_products:
-        note = "The solver needed no cuts: the model has no product or quotient of variables."
-    elif status in ("optimal", "infeasible", "unbounded"):
-        note = "The solver needed no cuts: it finished before a search for them could pay."
-    else:
-        note = "No cuts were sought, for lack of time."
-    return Report(initial_bound=None, bound=None, cuts=0, rounds=0, seconds=0.0, notes=(note,))
+def driver_for(model: Any, solver: Any, options: Options) -> Driver:
+    budget = Budget(options.work_limit, options.time_limit)
+    scaling, engine, note = _loaded(model, solver, options, budget)
+    # The solver's own options override the argument, for our search too.
+    options = replace(options, gap=min(engine.gap.relative, 1.0))
+    reopen = partial(open_solver, engine.name if solver == "auto" else solver, options=options)
+    driver = Driver(
+        scaling, engine, reopen, NativeEngine(scaling.problem, options), options, budget
+    )
+    driver.state.notes.append(note)
+    return driver
+
+
+def _loaded(
+    model: Any, solver: Any, options: Options, budget: Budget
+) -> tuple[Scaling, Solver, str]:
+    """The model in its solver, and a note on the choice of that."""
+    scaling = Scaling(problem_of(model, options.disjunctions, budget))
+    try:
+        return scaling, *choose(solver, scaling, options)
+    except SolverUnavailableError:
+        if options.disjunctions != "auto" or not has_disjunctions(model):
+            raise
+    # A licence may admit big Ms where it refuses the hull's further variables.
+    return _loaded(model, solver, replace(options, disjunctions="bigm"), budget)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,39 +10,43 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
-from pyomo_bilincut.core.settings import CutKind
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE
 from pyomo_bilincut.reductions.disjunctions import Algebraic, algebraic, has_disjunctions
-from pyomo_bilincut.solving.attempt import Attempt
-from pyomo_bilincut.solving.result import Interrupted, Result, Status
+from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.solving.result import Interrupted, Result
+from pyomo_bilincut.solving.state import SolveState
 
-# The part of the time limit that the cut loop may take. One convex solve follows it.
+# The part of each limit that the cut loop may take. One convex solve follows it.
 LOOP_SHARE = 0.7
+# Another solver leaves the prover this share of the time.
+PROVER_SHARE = 0.4
 # The gap at which a solver that branches has solved the relaxation.
 GAP = 1e-6
-# For each solver, settings to try in turn until one gives an exact answer. An error of `e` in
-# `v*v <= p*q` is one of `sqrt(e)` in `v` near the apex, so the defaults come last.
-SETTINGS: dict[str, tuple[dict[str, Any], ...]] = {
-    "gurobi": (
-        {"NonConvex": 0, "BarQCPConvTol": 1e-8},
-        {"NonConvex": 0, "BarQCPConvTol": 1e-7, "BarHomogeneous": 1, "NumericFocus": 3},
-        {"NonConvex": 0},
-    ),
-    "scip": ({"numerics/feastol": 1e-9}, {}),
-    "cplex": ({}, {"emphasis_numerical": 1, "barrier_qcpconvergetol": 1e-6}),
-    "xpress": ({}, {"scaling": 0}),
+# A proved bound this near a point of the relaxation, relative, is its optimum.
+ACCURACY = 1e-5
+# Its multipliers prove a bound however inexact they are. No other solver's word is taken.
+PROVER = "clarabel"
+# An error of `e` in `v*v <= p*q` is one of `sqrt(e)` in `v` near the apex.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "gurobi": {"NonConvex": 0, "BarQCPConvTol": 1e-8},
+    "scip": {"numerics/feastol": 1e-9},
 }
-_LOOP = "the cut loop's, proved from the duals of its last LP"
 _MESSAGES: dict[Status, str] = {
     "infeasible": "The relaxation is infeasible, and so is the model.",
     "unbounded": "The relaxation is unbounded, though the model may not be. "
     "Give bounds to the variables that lack them.",
     "time_limit": "The relaxation was not solved in time.",
-    "feasible": "The relaxation was not solved exactly, so another solver may give a better bound.",
-    "error": "The relaxation was not solved exactly, and no bound was proved. Try another solver.",
+    "feasible": "The relaxation was not solved exactly, so its optimum may be a better bound.",
+    "error": "The relaxation was not solved exactly, and no bound was proved. Rescale the model.",
 }
 
 
@@ -52,59 +55,53 @@ def bound(
     solver: Any = "clarabel",
     cuts: CutKind | None = "hull",
     time_limit: float | None = None,
+    *,
+    work_limit: float | None = None,
 ) -> Result:
     """Bound the optimum of `model` by its convex relaxation with cuts, leaving it as it was.
 
     `solver` is "clarabel", "gurobi", "scip", "cplex" or "xpress". Integers are relaxed. The
-    result has the best bound that was proved, and its `message` says whose that is. With the
-    status "optimal" it is the relaxation's optimum. There is never an `objective`.
+    bound is always proved from multipliers, and `bound_by` says whose they are. With the status
+    "optimal" it is the relaxation's optimum. There is never an `objective`.
     """
-    started = time.perf_counter()
-    options = Options(cuts, time_limit, GAP)
+    options = Options(cuts, time_limit, GAP, work_limit=work_limit)
+    budget = Budget(work_limit, time_limit)
     require_concrete(model)
-    if solver == "auto":
-        solver = "clarabel"
+    solver = PROVER if solver == "auto" else solver
     copy = _copy_to_relax(model)
-    relaxed = copy.model
+    limits = {"time_limit": time_limit, "work_limit": work_limit}
     report = TransformationFactory("bilincut.relax").apply_to(
-        relaxed,
+        copy.model,
         cuts=cuts,
         relax_integers=True,
         assume_fixed_vars_permanent=True,
-        time_limit=None if time_limit is None else LOOP_SHARE * time_limit,
+        **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},
     )
-    problem = Problem(relaxed, keep_cuts=True)
+    state = SolveState(Problem(copy.model, keep_cuts=True))
+    if report.bound is not None:
+        sign = -1.0 if state.problem.extraction.maximize else 1.0
+        state.new_proof("bilincut").raise_to(sign * report.bound)
+    rest = budget.step(math.inf if work_limit is None else (1 - LOOP_SHARE) * work_limit)
+    name, claims = _solve(state, solver, options, rest)
 
-    status, attempt, proved = _solve(problem, solver, options, started)
-    if status == "infeasible" and report.bound is not None:
-        # The cut loop found points, so bad scaling may have misled the solver.
-        other = "scip" if solver == "clarabel" else "clarabel"
-        second, _, _ = _solve(problem, other, options, started)
-        if second != "infeasible":
-            attempt.findings.notes.append(f"It says infeasible, which {other} does not confirm.")
-            status = second if second in ("time_limit", "interrupted") else "error"
-
-    sign, name = -1.0 if problem.extraction.maximize else 1.0, attempt.backend.name
-    by_loop = -math.inf if report.bound is None else sign * report.bound
-    best = -math.inf if status == "infeasible" else max(proved, by_loop)
-    if status in ("error", "feasible", "unbounded") and best > -math.inf:
-        status = "feasible"
-    elif status == "feasible":
-        status = "error"
-
-    notes = attempt.findings.notes
+    is_empty = any(note.startswith(INFEASIBLE_NOTE) for note in report.notes)
+    status = "infeasible" if is_empty else _status(state, claims)
+    proof = None if status == "infeasible" else state.best_proof
+    value = state.problem.in_model_sense(proof.bound) if proof else None
+    notes = [claim.message for claim in claims if status in ("error", "feasible")]
     notes += [copy.note, _MESSAGES.get(status, "")]
-    if best > -math.inf and problem.objective is not None:
-        source = f"{name}'s, for the convex relaxation"
-        notes.append(f"The bound is {source if proved >= by_loop else _LOOP}.")
-    if problem.objective is None and status == "optimal":
+    if state.problem.objective is None and status == "optimal":
         notes += report.notes
-    result = replace(
-        attempt.findings.result(status, name),
+    result = Result(
+        status,
         objective=None,
-        bound=problem.in_model_sense(best),
+        bound=value,
+        seconds=budget.seconds,
+        nodes=claims[0].nodes,
+        solver=name,
         report=report,
-        trace=(),
+        message=" ".join(dict.fromkeys(filter(None, notes))),
+        bound_by=proof.source if proof and value is not None else None,
     )
     if status == "interrupted":
         raise Interrupted(result)
@@ -119,22 +116,47 @@ def _copy_to_relax(model: Any) -> Algebraic:
 
 
 def _solve(
-    problem: Problem, solver: Any, options: Options, started: float
-) -> tuple[Status, Attempt, float]:
-    """How the last try ended, that try, and the best bound of any."""
-    tried = []
-    for settings in SETTINGS.get(solver, ({},)) if isinstance(solver, str) else ({},):
-        attempt = Attempt(problem, solver, replace(options, solver_options=settings), started)
+    state: SolveState, solver: Any, options: Options, budget: Budget
+) -> tuple[str, list[Claim]]:
+    """The solver looks for the relaxation's optimum, and the prover then starts from its point."""
+    names, claims = [], []
+    for each in [solver] if solver == PROVER else [solver, PROVER]:
+        settings = SETTINGS.get(each) if isinstance(each, str) else None
+        engine = open_solver(
+            each, Scaling(state.problem), replace(options, solver_options=settings)
+        )
+        names.append(engine.name)
         try:
-            status = attempt.run()
+            if state.point is not None:
+                engine.start_from(state.point)
+            turn = budget if each == PROVER else budget.leaving(PROVER_SHARE * _finite_time(budget))
+            claims.append(engine.run(turn, lambda bound, objective: None))
         except KeyboardInterrupt:
-            status = "interrupted"
+            claims.append(Claim("interrupted"))
         finally:
-            attempt.backend.close()
-        tried.append(attempt.findings)
-        if status not in ("error", "feasible"):
+            engine.close()
+        if claims[-1].point is not None:
+            state.offer(claims[-1].point, engine.name)
+        if each == PROVER:
+            state.new_proof(PROVER).raise_to(claims[-1].bound)
+        if claims[-1].status == "interrupted":
             break
-    # A point of the relaxation from one try may refute the bound of another.
-    least = min(findings.objective for findings in tried)
-    standing = [found.bound for found in tried if not found.exceeds(found.bound, least)]
-    return status, attempt, min(max(standing, default=-math.inf), least)
+    return names[0], claims
+
+
+def _finite_time(budget: Budget) -> float:
+    return 0.0 if math.isinf(budget.seconds_left) else budget.seconds_left
+
+
+def _status(state: SolveState, claims: list[Claim]) -> Status:
+    statuses = [claim.status for claim in claims]
+    if statuses[-1] in ("infeasible", "interrupted", "optimal"):
+        return statuses[-1]
+    state.allow_for_tolerances(0.0)
+    if state.gap_is_within(ACCURACY):
+        return "optimal"
+    if "time_limit" in statuses:
+        return "time_limit"
+    if state.best_proof is not None:
+        return "feasible"
+    return "unbounded" if "unbounded" in statuses else "error"

@@ -20,12 +20,14 @@ ROUNDING_GAP = 1e-9
 ROUNDED_ZERO = 1e-10
 
 
-def relative_gap(objective: float | None, bound: float | None) -> float | None:
+def relative_gap(
+    objective: float | None, bound: float | None, tolerance: float = ROUNDING_GAP
+) -> float | None:
     """The distance between an objective and a bound, relative to the larger of the two."""
     if objective is None or bound is None:
         return None
     distance = abs(objective - bound)
-    return 0.0 if distance <= ROUNDING_GAP else distance / max(abs(objective), abs(bound))
+    return 0.0 if distance <= tolerance else distance / max(abs(objective), abs(bound))
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,16 @@ class Result:
     report: Report | None = None
     message: str = ""
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
+    work: float = 0.0
+    # "start" for the model's own values, "bilincut" for our search, or the solver's name.
+    point_by: str | None = None
+    bound_by: str | None = None
+    # An optimum near 0 is known only to this distance, which then counts as no gap.
+    tolerance: float = field(default=0.0, repr=False)
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.objective, self.bound)
+        return relative_gap(self.objective, self.bound, max(self.tolerance, ROUNDING_GAP))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the trace."""
@@ -55,7 +63,10 @@ class Result:
             "gap": self.gap,
             "seconds": self.seconds,
             "nodes": self.nodes,
+            "work": self.work,
             "solver": self.solver,
+            "point_by": self.point_by,
+            "bound_by": self.bound_by,
             "message": self.message,
             "report": None if self.report is None else self.report.to_dict(),
         }
@@ -79,7 +90,10 @@ class Result:
 
     def __str__(self) -> str:
         figures = ", ".join(f"{name} {text}" for name, text in self.cells().items())
-        return f"{self.solver}: {figures}" + (f"\n{self.message}" if self.message else "")
+        credits = {"Solution": self.point_by, "Bound": self.bound_by}
+        sources = [f"{what} from {whom}." for what, whom in credits.items() if whom]
+        notes = " ".join(filter(None, [*sources, self.message]))
+        return f"{self.solver}: {figures}" + (f"\n{notes}" if notes else "")
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,8 @@ class Comparison:
     baseline: Result
     strengthened: Result
     maximize: bool = False
+    # Both sides began from a feasible solution that the model held.
+    warm_start: bool = False
 
     @property
     def speedup(self) -> float:
@@ -120,6 +136,7 @@ class Comparison:
             "baseline": self.baseline.to_dict(),
             "strengthened": self.strengthened.to_dict(),
             "speedup": self.speedup,
+            "warm_start": self.warm_start,
             "contradiction": self.contradiction,
         }
 
@@ -131,6 +148,11 @@ class Comparison:
         if "time_limit" in (self.baseline.status, self.strengthened.status):
             verdict += " (the time limit was reached, so compare the gaps too)"
         lines.append(verdict)
+        if self.warm_start:
+            lines.append(
+                "Both sides had a warm start: the model's values are a feasible solution. "
+                "To compare from nothing, call compare before any solve."
+            )
         for name, result in (("baseline", self.baseline), ("strengthened", self.strengthened)):
             if result.message:
                 lines.append(f"{name}: {result.message}")

@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
-from tests.solving.problems import attempt_on, two
+from tests.solving.problems import claim_of, solver_on, two
 
 
 def ball():
@@ -33,16 +33,16 @@ def valley():
     ids=str,
 )
 def test_a_bound_holds_however_inexact_the_solve(build, optimum, settings):
-    attempt = attempt_on(build(), "clarabel", solver_options=settings)
-    assert -math.inf < attempt.backend.run(10, attempt.findings.watch).bound <= optimum
+    engine = solver_on(build(), "clarabel", solver_options=settings)
+    assert -math.inf < claim_of(engine).bound <= optimum
 
 
 def test_a_residual_on_a_column_with_no_bound_proves_nothing():
     m = ball()
     m.free = pyo.Var(bounds=(0, None))
     m.cost.expr -= 1e-10 * m.free
-    attempt = attempt_on(m, "clarabel")
-    assert attempt.backend.run(10, attempt.findings.watch).bound == -math.inf
+    engine = solver_on(m, "clarabel")
+    assert claim_of(engine).bound == -math.inf
 
 
 def test_ctrl_c_stops_clarabel(monkeypatch):
@@ -52,9 +52,9 @@ def test_ctrl_c_stops_clarabel(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return make()
 
-    attempt = attempt_on(ball(), "clarabel")
+    engine = solver_on(ball(), "clarabel")
     monkeypatch.setattr(clarabel, "DefaultSettings", press_and_make)
-    outcome = attempt.backend.run(10, attempt.findings.watch)
+    outcome = claim_of(engine)
     assert (outcome.status, outcome.point) == ("interrupted", None)
 
 

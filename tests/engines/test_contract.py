@@ -12,8 +12,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.solving.result import Interrupted
-from tests.solving.problems import attempt_on, hard_knapsack, knapsack, state, two
+from tests.solving.problems import claim_of, hard_knapsack, knapsack, solver_on, state, two
 
 THROUGH_PYOMO = [
     *("gurobi_direct", "gurobi_persistent", "gurobi_direct_v2", "appsi_gurobi"),
@@ -164,10 +166,9 @@ def good_start():
 @each([one for one in OWN + OBJECTS if one.name not in ("appsi_cplex", "appsi_gurobi")])
 def test_the_held_point_reaches_the_solver(backend, good_start):
     m = good_start.clone()
-    attempt = attempt_on(m, backend(), gap=0.9, threads=1)
-    attempt.start_from_held_values()
-    point = attempt.backend.run(30, attempt.findings.watch).point
-    assert attempt.problem.objective_at(point) <= attempt.findings.objective + 1e-6
+    problem, engine = Problem(m), solver_on(m, backend(), gap=0.9, threads=1)
+    engine.start_from(start := held_point(problem))
+    assert problem.objective_at(claim_of(engine).point) <= problem.objective_at(start) + 1e-6
 
 
 def options_of(solver):

@@ -8,10 +8,10 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.presolve.ratios import find_splits
 from pyomo_bilincut.presolve.reformulation import in_ratios
-from pyomo_bilincut.solving import policy
 from tests import networks
 from tests.modeling.helpers import optimum
 from tests.programs import global_minimum
+from tests.solving.problems import skip_first_turn
 
 
 def reformulated(model):
@@ -38,9 +38,9 @@ def test_the_ratios_are_those_that_the_rows_allow():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_point_goes_there_and_back_and_the_optimum_stays(seed, flow_share):
     problem, _, changed = reformulated(networks.fractions(seed, flow_share=flow_share))
-    there = changed.from_model(np.array([v.value for v in problem.variables]))
+    there = changed.apply(np.array([v.value for v in problem.variables]))
     assert_holds(changed.program, there)
-    assert_holds(problem.program, changed.to_model(there))
+    assert_holds(problem.program, changed.invert(there))
     assert len(changed.program.products) < len(problem.program.products)
     assert global_minimum(changed.program) == pytest.approx(
         global_minimum(problem.program), abs=1e-4
@@ -76,8 +76,7 @@ def test_fractions_stay_where_a_trace_of_load_needs_no_flow(trace, is_kept, by_a
 
 @pytest.mark.parametrize("solver", ["gurobi", "scip"])
 def test_a_solve_in_ratios_loads_a_point_of_the_model(solver, monkeypatch):
-    monkeypatch.setattr(policy, "QUICK_TRY_SECONDS", 0.0)
-    monkeypatch.setattr(policy, "FIRST_QUICK_TRY_SECONDS", 0.0)
+    skip_first_turn(monkeypatch)
     for seed in range(3):
         model, exact = networks.fractions(seed), optimum(networks.fractions(seed), "scip_direct")
         result = bc.solve(model, solver, threads=1)

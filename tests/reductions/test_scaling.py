@@ -82,7 +82,7 @@ def test_a_huge_bound_that_binds_is_kept(solver):
 def test_a_model_with_bounds_on_everything_is_never_called_unbounded():
     m = two(lambda x, y: [y <= 1], lambda x, y: -x - y, (0, 1e16))
     result = bc.solve(m, "gurobi", cuts=None)  # Gurobi says "infeasible or unbounded".
-    assert result.status == "error" and "every variable has bounds" in result.message
+    assert result.status == "error" and "the objective has a bound" in result.message
 
 
 def test_ordinary_rows_go_as_written_and_others_by_a_power_of_two():

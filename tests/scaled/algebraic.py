@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,11 @@ from pyomo.core.expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.reductions.disjunctions import problem_of
-from pyomo_bilincut.solving.attempt import Attempt
+from tests.solving.problems import unwatched
 
 # In a variable's own unit. Zero is inside some ranges and an end of others.
 RANGES = [(0, 1), (0, 3), (0.5, 2), (1, 4), (-2, 2), (-1, 3), (-3, -0.5), (-2, 0)]
@@ -156,16 +157,14 @@ def _broken_rows(block):
 def _searched(model):
     """The bound of a solve's own search, which on so small a model the solver would forestall."""
     try:
-        attempt = Attempt(problem_of(model), "scip", OPTIONS, time.perf_counter())
+        problem = problem_of(model)
     except bc.BilincutError:  # Refused by name.
         return None, False
-    try:
-        found = attempt.strengthen("hull", 0.5)
-        if attempt.search.accept(found):
-            attempt.hand_over(found)
-        return attempt.findings.report.bound, found.conflict is not None
-    finally:
-        attempt.backend.close()
+    search, budget = NativeEngine(problem, OPTIONS), Budget(0.3)
+    search.solve_root(budget, unwatched)
+    claim = search.run(budget.step(0.05), unwatched)
+    search.hand_over(True, budget)
+    return problem.in_model_sense(claim.bound), claim.status == "infeasible"
 
 
 def faults(planted):

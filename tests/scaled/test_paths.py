@@ -4,7 +4,6 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.solving import policy
 from tests.scaled.paths import RIGHT, our_faults, verdicts
 from tests.scaled.twins import scaled_model
 
@@ -26,8 +25,7 @@ def test_an_implied_equality_does_not_mislead_gurobi(seed):
     [("gurobi", seed) for seed in (708, 1024, 2682, 10238, 10734)]
     + [("scip", seed) for seed in (1522, 2155, 7461)],
 )
-def test_a_quick_and_wrong_answer_gets_a_second_opinion(solver, seed, monkeypatch):
-    monkeypatch.setattr(policy, "SECOND_OPINION_SECONDS", 10.0)
+def test_a_quick_and_wrong_answer_gets_a_second_opinion(solver, seed):
     model, optimum, size, _ = scaled_model(seed)
     result = bc.solve(model, solver, time_limit=20, threads=1)
     assert result.objective == pytest.approx(optimum, abs=2e-3 * size)

@@ -2,15 +2,17 @@
 
 import importlib.util
 import math
-import time
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.solving.attempt import Attempt
+from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.solving import schedule
 from tests.models import one_product, separable
 
 DIRECT = ["gurobi", "scip"]
@@ -21,8 +23,25 @@ def optional(name):
     return pytest.param(name, marks=pytest.mark.skipif(absent, reason=f"no {name}"))
 
 
-def attempt_on(model, solver, **options):
-    return Attempt(Problem(model), solver, Options(**options), time.perf_counter())
+def solver_on(model, solver, **options):
+    return open_solver(solver, Scaling(Problem(model)), Options(**options))
+
+
+def unwatched(bound, objective):
+    pass
+
+
+def claim_of(engine):
+    """After one run to its end."""
+    try:
+        return engine.run(Budget(time_limit=60), unwatched)
+    finally:
+        engine.close()
+
+
+def skip_first_turn(monkeypatch):
+    """On a small model, the solver would leave our search nothing to do."""
+    monkeypatch.setattr(schedule, "_opening", lambda now: schedule.Step(schedule.Action.ROOT, 5.0))
 
 
 def state(model):

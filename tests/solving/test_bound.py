@@ -6,8 +6,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.errors import ModelError, OptionError, SolverUnavailableError
-from pyomo_bilincut.solving.attempt import Attempt
+from pyomo_bilincut.solving import bound
 from tests.models import one_product, separable
 from tests.shared import instance_path, needs_instances, reference
 from tests.solving import problems
@@ -102,18 +103,38 @@ def test_cuts_raise_the_bound_alike_on_every_solver(solver, cuts):
 
 @pytest.mark.parametrize("solver", ["clarabel", "gurobi", "scip"])
 def test_a_solve_that_is_cut_short_keeps_the_loops_bound(solver, monkeypatch):
-    monkeypatch.setattr(Attempt, "remaining", 0.0)
+    monkeypatch.setattr(bound, "Budget", lambda *limits: Budget(time_limit=0))
     result = bc.bound(separable(size=20, mixed=True), solver)
     assert (result.status, result.bound) == ("time_limit", result.report.bound)
-    assert result.bound > result.report.initial_bound and "cut loop's" in result.message
+    assert result.bound > result.report.initial_bound and result.bound_by == "bilincut"
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-def test_a_solver_that_fails_leaves_the_loops_bound(sense):
+def test_a_solver_that_fails_leaves_the_proved_bound(sense):
     m = two(lambda x, y: [x * y >= 0.25], lambda x, y: sense * (x + y), sense=sense)
     result = bc.bound(m, "highs", "cover")  # It takes no cone.
-    assert (result.status, result.bound) == ("feasible", result.report.bound)
-    assert 0.9 < sense * result.bound <= 1 and "cut loop's" in result.message
+    assert 0.9 < sense * result.bound <= 1 and result.bound_by in ("bilincut", "clarabel")
+
+
+@each_solver
+@pytest.mark.parametrize("most", [1e3, 1e5, 1e7])
+def test_no_solvers_word_is_taken_for_a_bound(solver, most):
+    m = two(lambda x, y: [y == x * x], lambda x, y: 1e-3 * y - x, FREE)
+    m.x.bounds = (0, most)
+    assert -251 <= bc.bound(m, solver).bound <= -250
+
+
+@each_solver
+def test_a_faint_coefficient_counts(solver):
+    m = two(lambda x, y: [1e-10 * x + y >= 1], lambda x, y: y)
+    m.x.setub(5e9)
+    assert bc.bound(m, solver).bound == pytest.approx(0.5, abs=1e-5)
+
+
+@each_solver
+def test_a_conflict_that_propagation_finds_is_infeasible(solver):
+    m = two(lambda x, y: [x * y >= 7 * y, y >= 700, x * y <= 2 * y + 120], lambda x, y: y, (2, 900))
+    assert bc.bound(m, solver).status == "infeasible"
 
 
 @needs_instances

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-import time
+import threading
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
@@ -24,12 +26,14 @@ from pyomo_bilincut.core.tolerances import INFINITY
 from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
-from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
+from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.through_pyomo import natives
 from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of
 from pyomo_bilincut.engines.through_pyomo.interfaces import borrowed, find, unpiped_log
 from pyomo_bilincut.engines.through_pyomo.tuning import Tuning
 from pyomo_bilincut.engines.through_pyomo.twin import scaled_twin
+from pyomo_bilincut.engines.turns import SOLVER
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
 from pyomo_bilincut.modeling.sizes import objective_unit
@@ -68,8 +72,8 @@ class _Reply(NamedTuple):
     failure: Exception | None = None
 
 
-class PyomoBackend:
-    resumable = False
+class PyomoEngine:
+    """Its work cannot be counted, so it gets seconds for work, and its runs do not repeat."""
 
     def __init__(self, scaling: Scaling, options: Options, solver: Any) -> None:
         self.name, self._solver = find(solver)
@@ -78,7 +82,7 @@ class PyomoBackend:
         self._tuning = Tuning(self.name, self._solver, self._dialect, options)
         self.gap, dialect = self._tuning.gap, self._dialect
         is_punctual = bool(dialect.time_limit) and not dialect.whole_seconds
-        self.can_try_quickly = dialect.is_global and is_punctual
+        self.abilities = Abilities(can_try_quickly=dialect.is_global and is_punctual)
         is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
         is_gurobi = dialect.family == "gurobi"
         self._scaling = replace(scaling, keeps_objective=is_kept, evens_hyperbolas=is_gurobi)
@@ -95,11 +99,12 @@ class PyomoBackend:
     def start_from(self, point: Floats) -> None:
         self._start = point
 
-    def run(self, seconds: float, watch: Watcher, turn: float = math.inf) -> Claim:
-        limit = self._tuning.limit(seconds)
+    def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
+        turn = budget.work_left
+        limit = self._tuning.limit(min(turn, budget.seconds_left))
         # The copy of a block shares the variables that lie outside it with the user's model.
         before = [(variable.value, variable.stale) for variable in self._problem.variables]
-        began = time.perf_counter()
+        clock = Stopwatch()
         try:
             if self._start is not None:
                 self._twin.load(self._start)
@@ -121,25 +126,35 @@ class PyomoBackend:
             native = native._replace(stop=None)
         if presses:
             native = native._replace(stop="interrupted")
-        is_late = time.perf_counter() - began >= USED_UP * limit and not self._tuning.lacks_limit
+        is_late = clock.seconds >= USED_UP * limit and not self._tuning.lacks_limit
+        budget.charge(SOLVER, limit if is_late else clock.seconds)
         claim = self._claim(answer, native, point, is_late)
         return replace(
-            claim, message=" ".join([*self._tuning.unheard(limit), claim.message]).strip()
+            claim,
+            message=" ".join([*self._tuning.unheard(limit), claim.message]).strip(),
+            can_go_on=claim.status == "time_limit" and is_late and limit >= turn,
         )
 
     def _interruptible_answer(self, limit: float) -> _Reply:
         """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
-        family = self._dialect.family
-        if family not in ("xpress", "highs") or not hasattr(self._solver, "_solver_model"):
-            return self._answer(limit)
-        answers: list[_Reply] = []
-        run_until_interrupted(
-            lambda: answers.append(self._answer(limit)),
-            lambda: natives.interrupt(family, self._solver),
-            # HiGHS keeps a pool of a fixed size for each thread that calls it.
-            on_new_thread=family == "highs",
+        family, is_main = (
+            self._dialect.family,
+            threading.current_thread() is threading.main_thread(),
         )
-        return answers[0]
+        if family == "scip" and not is_main:
+            lane = scip_lane(limit)
+        elif family in ("xpress", "highs") and hasattr(self._solver, "_solver_model"):
+            lane = Lane()  # HiGHS keeps a pool of a fixed size for each thread that calls it.
+        else:
+            return self._answer(limit)
+        answers = [_Reply("maxTimeLimit")]
+        if lane is not None:
+            run_until_interrupted(
+                lane,
+                lambda: answers.append(self._answer(limit)),
+                lambda: natives.interrupt(family, self._solver),
+            )
+        return answers[-1]
 
     def _answer(self, limit: float) -> _Reply:
         try:

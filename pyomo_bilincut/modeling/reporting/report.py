@@ -30,6 +30,7 @@ NO_PROGRESS = 1e-6
 # A bound this near 0 is 0, less the margin that was left for rounding.
 NOISE = 1e-9
 NAMES_SHOWN = 3
+INFEASIBLE_NOTE = "The model is infeasible: even its relaxation has no point."
 
 _OR_SOLVE = ", or use pyomo_bilincut.solve, which checks each answer"
 # Each danger's cause and its remedy.
@@ -173,7 +174,7 @@ def _finite(value: float | None) -> float | None:
 
 
 def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
-    note = "The model is infeasible: even its relaxation has no point."
+    note = INFEASIBLE_NOTE
     if not conflict:
         return note
     owners = ComponentSet(extraction.constraints[row] for row in conflict)

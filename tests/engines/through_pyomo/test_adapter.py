@@ -11,10 +11,18 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 import pyomo_bilincut as bc
 from pyomo_bilincut.engines.through_pyomo.interfaces import find
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.solving import policy
+from pyomo_bilincut.solving import schedule
 from tests.models import one_product
 from tests.solving import problems
-from tests.solving.problems import attempt_on, hard_knapsack, knapsack, optional, state, two
+from tests.solving.problems import (
+    claim_of,
+    hard_knapsack,
+    knapsack,
+    optional,
+    solver_on,
+    state,
+    two,
+)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +197,7 @@ def test_variables_outside_a_block_keep_their_values():
     m.part.row = pyo.Constraint(expr=m.x * m.part.y >= 0.25)
     m.part.cost = pyo.Objective(expr=m.x + m.part.y)
     before = state(m)
-    assert attempt_on(m.part, "scip_direct").run() == "optimal"
+    assert claim_of(solver_on(m.part, "scip_direct")).status == "optimal"
     assert state(m) == before
 
 
@@ -218,7 +226,7 @@ def test_scip_is_silent_off_the_main_thread(capfd):
 
 
 def test_an_easy_model_is_finished_before_our_search_begins(monkeypatch):
-    monkeypatch.setattr(policy, "QUICK_TRY_SECONDS", 5.0)
+    monkeypatch.setattr(schedule, "ONLY_TRY", 5.0)
     result = bc.solve(one_product(), "gurobi_direct")
     assert result.objective == pytest.approx(1, rel=2e-4)
     assert "needed no cuts" in result.report.notes[0]

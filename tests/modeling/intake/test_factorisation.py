@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,12 +9,14 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.solving.attempt import Attempt
 from tests.modeling.helpers import apply, optimum, printed
+from tests.solving.problems import unwatched
 
 # The part, its definition by hand, the range of `z` and the cost of `z`.
 SHAPES = {
@@ -207,8 +208,6 @@ def test_a_model_that_is_quadratic_to_its_solver_stays_so():
 
 def test_the_search_alone_solves_a_model_with_functions():
     problem = Problem(covering("root"))
-    attempt = Attempt(problem, "scip", Options("hull", None, 1e-4, 1), time.perf_counter())
-    assert attempt.search.accept(attempt.strengthen("hull", 1.0))
-    attempt.backend.close()
+    claim = NativeEngine(problem, Options("hull", threads=1)).run(Budget(20), unwatched)
     exact = optimum(covering("root", by_hand=True), "gurobi_direct")
-    assert (attempt.findings.bound, attempt.findings.objective) == pytest.approx([exact] * 2, 3e-4)
+    assert (claim.bound, problem.objective_at(claim.point)) == pytest.approx([exact] * 2, 3e-4)

@@ -8,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.core.cuts import LinearCut
-from pyomo_bilincut.core.settings import Progress
+from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter

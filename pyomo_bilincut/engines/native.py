@@ -1,0 +1,204 @@
+"""Our own branch and cut, as an engine. Beside `run`, it has steps that no solver offers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.safety import misleads_solvers
+from pyomo_bilincut.core.statistics import Progress
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.poles import poles_of
+from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_reporter
+from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.reductions.chain import Chain
+from pyomo_bilincut.reductions.factorable import Factorable
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+
+# By the rows that are not quadratic.
+CHECK = Work("check", 2e-4, 1e-4)
+_RATIOS_NOTE = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
+
+
+class HandOver(NamedTuple):
+    """A problem to load into a solver, what to add to it, and the way there for points."""
+
+    problem: Problem
+    strengthening: Strengthening
+    chain: Chain
+
+
+class NativeEngine:
+    name = "bilincut"
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._watch: Watcher = lambda bound, objective: None
+        self._rival_bound = -math.inf
+
+    @cached_property
+    def _factorable(self) -> Factorable:
+        return Factorable(self._problem)
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        options = self._options
+        return Parameters(
+            cuts=options.cuts,
+            seed=options.seed,
+            threads=options.threads,
+            for_solve=self._factorable.is_whole,
+            gap=options.gap,
+            disabled=options.disabled,
+        )
+
+    @cached_property
+    def _search(self) -> BranchAndCut:
+        from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+
+        program = self._factorable.extraction.program
+        log_round = round_reporter(self._factorable.extraction, self._options.tee)
+
+        def on_round(progress: Progress) -> None:
+            log_round(progress)
+            self._watch(-math.inf if progress.bound is None else progress.bound, math.inf)
+
+        return BranchAndCut(
+            program,
+            self._parameters,
+            check_point=self._checked,
+            on_round=on_round,
+            on_point=lambda point: self._watch(-math.inf, program.objective_at(point)),
+            # A flowsheet can often be solved only from the modeller's own values.
+            guess=np.array([_level(variable) for variable in self._problem.variables]),
+        )
+
+    def _checked(self, point: Floats) -> Floats | None:
+        """The search's point with the true values of the parts, if the model has that point."""
+        own = self._factorable.invert(point)
+        return None if fault(self._problem, own) else self._factorable.apply(own)
+
+    @property
+    def has_products(self) -> bool:
+        return len(self._factorable.extraction.program.products) > 0
+
+    @property
+    def finds_points(self) -> bool:
+        return self._factorable.is_whole
+
+    @property
+    def root_bounds(self) -> tuple[float, float]:
+        """McCormick's, and that of what a solver would get."""
+        return self._search.initial_bound, self._search.relaxed_bound
+
+    def start_from(self, point: Floats) -> None:
+        if (own := self._factorable.apply(point)) is not None:
+            self._search.offer(own)
+
+    def compete_with(self, bound: float) -> None:
+        self._rival_bound = bound
+
+    def solve_root(self, budget: Budget, watch: Watcher) -> Claim:
+        self._watch = watch
+        self._search.solve_root(budget)
+        return self.claim()
+
+    def find_points(self, budget: Budget, watch: Watcher) -> Claim:
+        self._watch = watch
+        self._search.find_points(budget)
+        return self.claim()
+
+    def run(self, budget: Budget, watch: Watcher) -> Claim:
+        self._watch = watch
+        self._search.raise_bound(budget, self._rival_bound)
+        return self.claim()
+
+    def claim(self) -> Claim:
+        """What it holds now, also after Ctrl-C."""
+        search = self._search
+        if search.is_infeasible:
+            return Claim("infeasible", nodes=search.nodes)
+        has_bound = self._factorable.extraction.program.has_objective
+        return Claim(
+            "time_limit",
+            None if search.point is None else self._factorable.invert(search.point),
+            bound=search.bound if has_bound else -math.inf,
+            nodes=search.nodes,
+            can_go_on=search.can_raise_bound,
+        )
+
+    def repaired(self, point: Floats, budget: Budget) -> Floats | None:
+        """A local optimum near a point that just fails the check, with its integers."""
+        try:
+            from pyomo_bilincut.heuristics.local_solve import solve_locally
+        except ImportError:
+            return None
+        start = self._factorable.apply(self._problem.snapped(point))
+        if start is None or not self.finds_points:
+            return None
+        found = solve_locally(self._factorable.extraction.program, start, budget)
+        return None if found is None else self._factorable.invert(found.point)
+
+    def rivals(self, point: Floats | None, budget: Budget) -> list[Floats]:
+        """Points that may beat a solver's "optimal" at `point`, or refute its "infeasible"."""
+        program, found = self._factorable.extraction.program, []
+        for neighbour in [] if point is None else _integer_neighbours(self._problem, point):
+            budget.charge(CHECK, len(self._problem.extraction.nonlinear))
+            if budget.is_spent:
+                break
+            if not fault(self._problem, neighbour):
+                found.append(neighbour)
+        # On tidy numbers too, a solver can lose all of a narrow feasible set.
+        is_doubtful = point is None or misleads_solvers(program) or any(poles_of(self._problem))
+        if self.finds_points and is_doubtful:
+            from pyomo_bilincut.search.second_opinion import best_point
+
+            start = Chain(self._factorable).apply(point)
+            best = best_point(program, self._parameters, budget, start, self._checked)
+            found += [] if best is None else [self._factorable.invert(best)]
+        return found
+
+    def _strengthening(self, budget: Budget) -> Strengthening:
+        found = self._search.strengthening(budget)
+        return self._factorable.selected(found, clears=self._options.cuts == "hull")
+
+    def hand_over(self, shares_parts: bool, budget: Budget) -> HandOver:
+        found, ratios = self._strengthening(budget), self._search.reformulation
+        if self._factorable.is_factorised:
+            return HandOver(*self._factorable.for_solver(found, shares_parts=shares_parts), Chain())
+        problem = self._problem.with_program(ratios.program) if ratios else self._problem
+        return HandOver(problem, found, Chain(ratios))
+
+    def report(self, budget: Budget) -> Report:
+        found, ratios = self._strengthening(budget), self._search.reformulation
+        extraction = self._factorable.extraction
+        extraction = replace(extraction, program=ratios.program) if ratios else extraction
+        seconds = sum(tally.seconds for tally in found.statistics)
+        report = make_report(extraction, found, seconds, conic=False)
+        return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
+
+
+def _level(variable: Any) -> float:
+    return float(variable.value) if isinstance(variable.value, Real) else math.nan
+
+
+def _integer_neighbours(problem: Problem, point: Floats) -> list[Floats]:
+    """The point, with one integer moved by one to its cheaper side."""
+    program, own = problem.program, point[: problem.program.size]
+    moved = own - np.sign(program.cost[: program.size]) * program.integer
+    can_move = (moved != own) & (program.lower <= moved) & (moved <= program.upper)
+    places = np.arange(len(point))
+    return [np.where(places == at, moved[at], point) for at in np.flatnonzero(can_move)]

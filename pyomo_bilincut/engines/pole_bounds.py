@@ -1,0 +1,80 @@
+"""Our own bound for the points beside a pole, which a solver leaves out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyomo.core.expr as nodes
+from pyomo.core import ConcreteModel, ConstraintList, Var
+
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.engines.poles import NEAR_ZERO, PLAIN_RANGE, Pole
+from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.intervals import Interval
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.search.branch_and_cut import strengthen
+
+# Up to this quotient, a point beside the pole moves clear of it within a solver's tolerance.
+MILD_QUOTIENT = 1e4
+
+
+def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterator[float]:
+    """Three new variables equal each pole's argument, part and numerator, and are then confined."""
+    probes = ConcreteModel()
+    probes.level, probes.rows = Var(range(3 * len(poles))), ConstraintList()
+    for at, pole in enumerate(poles):
+        for place, part in enumerate((pole.argument, pole.part, pole.part.arguments[0])):
+            probes.rows.add(probes.level[3 * at + place] == part.node)
+    nonlinear = [*problem.extraction.nonlinear, *probes.rows.values()]
+    variables = [*problem.variables, *probes.level.values()]
+    program = factorise(
+        replace(problem.extraction, nonlinear=nonlinear), variables=variables
+    ).program
+
+    whole = _confined(program, 0, (-math.inf, math.inf), budget)
+    for at, pole in enumerate(poles):
+        argument, quotient, numerator = (len(problem.variables) + 3 * at + k for k in range(3))
+        beside = _confined(whole, argument, (-NEAR_ZERO, NEAR_ZERO), budget)
+        regions = [beside]
+        if whole and beside and isinstance(pole.part.node, nodes.DivisionExpression):
+            reach, reach_beside = Box.of(whole).reach, Box.of(beside).reach
+            if (
+                reach_beside[numerator]
+                <= MILD_QUOTIENT * NEAR_ZERO
+                < PLAIN_RANGE
+                <= reach[numerator]
+            ):
+                regions = []
+            elif reach[argument] >= PLAIN_RANGE:
+                tails = (-math.inf, -MILD_QUOTIENT), (MILD_QUOTIENT, math.inf)
+                regions = [_confined(beside, quotient, tail, budget) for tail in tails]
+        yield min((_bound(region, budget) for region in regions if region), default=math.inf)
+
+
+def _confined(
+    program: QuadraticProgram | None, variable: int, span: Interval, budget: Budget
+) -> QuadraticProgram | None:
+    """With the bounds that follow. None if that leaves no point."""
+    if program is None or span[0] > program.upper[variable] or span[1] < program.lower[variable]:
+        return None
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[variable], upper[variable] = np.clip(span, lower[variable], upper[variable])
+    try:
+        box = propagate(program, Box(lower, upper, program.products), budget)
+    except Conflict:
+        return None
+    return replace(program, lower=box.lower, upper=box.upper)
+
+
+def _bound(program: QuadraticProgram, budget: Budget) -> float:
+    found = strengthen(program, Parameters(cuts=None, max_rounds=0), budget)
+    if found.conflict is not None:
+        return math.inf
+    return -math.inf if found.bound is None else found.bound

@@ -1,0 +1,127 @@
+"""A solver that takes turns with other work, and loses nothing by it.
+
+Gurobi takes another path after a stop, and SCIP gives up the rest of its root node. So neither is
+stopped. Each is called once, on a thread of its own, and between turns it waits in its callback.
+A turn ends by counted work, at the same node in every run.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from typing import Any
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.engines.interrupting import WAKE_SECONDS, wait_until
+from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.engines.threads import Lane, finish_before_exit
+
+SOLVER = Work("solver", 0.0, 1.0)
+# A solver that is still busy this long after it was told to stop is left to end in the background.
+PATIENT_WAKES = 15
+# Of the points that it finds in one turn.
+MOST_POINTS = 10
+
+
+class TurnTaker(ABC):
+    def __init__(self, *, is_muted: bool) -> None:
+        self._is_muted = is_muted
+        self._lane: Lane | None = None
+        self._running: Future[Claim] | None = None
+        self._rests, self._go_on = threading.Event(), threading.Semaphore(0)
+        self._is_stopped, self._wakes_since_stop = False, 0
+        self._waiting_point: Floats | None = None
+        # The callback keeps these, since a solver that runs or has failed answers no question.
+        self._work, self._bound, self._nodes = 0.0, -math.inf, 0
+        self._points: deque[Floats] = deque(maxlen=MOST_POINTS)
+
+    @abstractmethod
+    def _take_lane(self, seconds: float) -> Lane | None:
+        """The thread to run on, or None if there is none within that time."""
+
+    @abstractmethod
+    def _solve(self, seconds: float) -> Claim:
+        """The one call of the solver. Its callback calls `_rest` once `_turn_is_over`."""
+
+    @abstractmethod
+    def _interrupt(self) -> None:
+        """Ask the solver to stop, from any thread."""
+
+    @abstractmethod
+    def _free(self) -> None: ...
+
+    def start_from(self, point: Floats) -> None:
+        self._waiting_point = point
+
+    def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
+        self._lane = self._lane or self._take_lane(budget.seconds_left)
+        if self._lane is None:
+            return Claim("time_limit", message="Other threads kept the solver busy.")
+        before = self._work
+        self._watch, self._turn_end = watch, before + budget.work_left
+        self._rests.clear()
+        with muted(self._is_muted):
+            if self._running is None:
+                seconds = budget.seconds_left
+                self._running = self._lane.submit(lambda: self._solve(seconds))
+                self._running.add_done_callback(lambda _: self._rests.set())
+            else:
+                self._go_on.release()
+            is_interrupted = wait_until(
+                lambda seconds: self._has_rested(seconds, budget), self._stop, meanwhile
+            )
+        budget.charge(SOLVER, self._work - before)
+
+        points = [self._points.popleft() for _ in range(len(self._points))]
+        if self._running.done():
+            claim = self._running.result()
+        else:
+            can_go_on = not self._is_stopped
+            claim = Claim("time_limit", bound=self._bound, nodes=self._nodes, can_go_on=can_go_on)
+        if claim.point is None and points:
+            claim = replace(claim, point=points.pop())
+        status = "interrupted" if is_interrupted else claim.status
+        return replace(claim, status=status, earlier_points=tuple(points))
+
+    def _has_rested(self, seconds: float, budget: Budget) -> bool:
+        if self._rests.wait(seconds):
+            return True
+        if budget.is_out_of_time and not self._is_stopped:
+            self._stop()
+        self._wakes_since_stop += self._is_stopped
+        return self._wakes_since_stop > PATIENT_WAKES
+
+    @property
+    def _turn_is_over(self) -> bool:
+        return self._work >= self._turn_end or self._is_stopped
+
+    def _rest(self) -> None:
+        if not self._is_stopped:
+            self._rests.set()
+            self._go_on.acquire()
+        if self._is_stopped:
+            self._interrupt()
+
+    def _stop(self) -> None:
+        self._is_stopped = True
+        self._interrupt()
+
+    def close(self) -> None:
+        with muted(self._is_muted):
+            if self._lane is None or self._running is None:
+                self._free()
+                return
+            if not self._running.done():
+                self._stop()
+                self._go_on.release()
+            freeing = self._lane.submit(self._free)
+            self._lane.release()
+            finish_before_exit(freeing)
+            wait([freeing], WAKE_SECONDS * max(PATIENT_WAKES - self._wakes_since_stop, 0))

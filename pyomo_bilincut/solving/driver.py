@@ -1,0 +1,292 @@
+"""The one loop of a solve: ask the schedule for a step, take it, and note what came of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import thread_count
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.core.tolerances import INFINITY
+from pyomo_bilincut.engines.blind_spots import blind_spot
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.protocol import Claim, Solver
+from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.modeling.verify import held_point
+from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.solving.runs import SolverRun
+from pyomo_bilincut.solving.schedule import Action, Situation, Step, Track, next_step
+from pyomo_bilincut.solving.state import SolveState
+from pyomo_bilincut.solving.trace import Trace
+
+TURN = Work("turn", 1e-3)
+# By the entries of the model.
+LOADING = Work("loading", 2e-3, 1e-5)
+# The most work for the bound beside a model's poles, and for mending one point.
+COVERING, REPAIR = 1.0, 0.3
+START = "start"
+
+
+class Driver:
+    def __init__(
+        self,
+        scaling: Scaling,
+        solver: Solver,
+        open_solver: Callable[[Scaling], Solver],
+        native: NativeEngine,
+        options: Options,
+        budget: Budget,
+    ) -> None:
+        """`solver` holds the plain model, and is closed with any others that `run` opens."""
+        self.state, self.native, self.options = SolveState(scaling.problem), native, options
+        self.budget, self.trace = budget, Trace(self.state, budget)
+        self._scaling, self._open_solver = scaling, open_solver
+        least = solver.abilities.smallest_coefficient
+        self.blind_spot = blind_spot(scaling, least, budget.step(COVERING))
+        self.own_proof = self.state.new_proof(native.name)
+        proof = self.state.new_proof(solver.name, self.blind_spot.bound)
+        self.plain = SolverRun(solver, self.state, proof)
+        self.strengthened: SolverRun | None = None
+        self._now = Situation(
+            may_search=options.cuts is not None,
+            can_pause=solver.abilities.can_pause,
+            can_try_quickly=solver.abilities.can_try_quickly,
+            has_a_free_core=solver.abilities.leaves_cores_free
+            and thread_count(options.threads) > 1,
+        )
+        self._own_claim: Claim | None = None
+        self._earlier_nodes = 0
+        self._ending: Status | None = None
+
+    def run(self, on_step: Callable[[], Any] = bool) -> Status:
+        try:
+            if (start := held_point(self.state.problem)) is not None:
+                self.state.offer(start, START)
+            while (step := next_step(self._situation())).action is not Action.STOP:
+                self.budget.charge(TURN)
+                self._take(step)
+                self.trace.watch(self.state.best_proof or self.own_proof, *self._figures)
+                on_step()
+        except KeyboardInterrupt:
+            if self.has_searched:
+                self._note_own(self.native.claim())
+            return "interrupted"
+        finally:
+            for run in self._runs:
+                run.solver.close()
+        return self._status()
+
+    @property
+    def has_searched(self) -> bool:
+        return self._own_claim is not None
+
+    @property
+    def nodes(self) -> int | None:
+        """None where a solver does not count its own."""
+        counts = [run.nodes for run in self._runs if run.nodes is not None]
+        own = self._own_claim.nodes or 0 if self._own_claim else 0
+        return self._earlier_nodes + own + sum(counts) if counts or own else None
+
+    @property
+    def _runs(self) -> list[SolverRun]:
+        return [run for run in (self.plain, self.strengthened) if run is not None]
+
+    @property
+    def _figures(self) -> tuple[float, float]:
+        return self.state.bound, self.state.objective
+
+    def _answer(self) -> Status | None:
+        if self.state.gap_is_within(self.options.gap):
+            return "optimal"
+        # A solver's tolerance may admit a point that our exact relaxation has not.
+        is_empty = self._own_claim is not None and self._own_claim.status == "infeasible"
+        if self.state.point is None and not self.plain.can_go_on:
+            is_empty |= self.plain.proof.bound == math.inf
+            return "infeasible" if is_empty else self._ending
+        return self._ending
+
+    def _status(self) -> Status:
+        if answer := self._answer():
+            return answer
+        if self._is_stopped:
+            return "time_limit"
+        is_sound = self.plain.status != "error" and not self.plain.proof.is_refuted
+        return "feasible" if is_sound and self.state.point is not None else "error"
+
+    @property
+    def _is_stopped(self) -> bool:
+        """A solver that has met a limit of the user's own ends the solve too."""
+        has_met_a_limit = any(
+            run.status == "time_limit" and not run.can_go_on for run in self._runs
+        )
+        return has_met_a_limit or self.budget.is_spent
+
+    def _situation(self) -> Situation:
+        now, is_answered = self._now, self._answer() is not None
+        # A bound that has fallen earns no more work.
+        if self.own_proof.is_refuted:
+            now = replace(now, tree=now.tree.ended(), root_bound=-math.inf)
+        if self.strengthened and self.strengthened.proof.is_refuted:
+            now = replace(now, strengthened=Track(can_go_on=False))
+        if self.plain.proof.is_refuted and now.may_search:
+            now = replace(now, plain=Track(((now.plain.work, -math.inf),), can_go_on=False))
+        self._now = replace(
+            now,
+            objective=self.state.objective,
+            spent=self.budget.spent,
+            left=self.budget.left,
+            is_answered=is_answered,
+            is_stopped=self._is_stopped,
+            can_retry=not is_answered and self._other_scaling() is not None,
+            has_products=now.may_search and self.native.has_products,
+        )
+        return self._now
+
+    def _take(self, step: Step) -> None:
+        budget = self.budget.step(step.work)
+        if step.beside is not None:
+            own, other = self.budget.apart(self.budget.left), self.budget.apart(budget.work_left)
+            search = partial(self._search, step.action, own.step(step.work))
+            self._run_solver(step.beside, other, search)
+            self.budget.settle(own, other)
+        elif step.action in (Action.PLAIN, Action.STRENGTHENED):
+            self._run_solver(step.action, budget)
+        elif step.action is Action.HAND_OVER:
+            self._hand_over(budget)
+        elif step.action is Action.RETRY:
+            self._retry()
+        elif step.action is Action.SECOND_OPINION:
+            self._seek_second_opinion(budget)
+        else:
+            self._search(step.action, budget)
+
+    def _run_solver(
+        self, action: Action, budget: Budget, meanwhile: Callable[[], Any] = bool
+    ) -> None:
+        run = self.plain if action is Action.PLAIN else self.strengthened
+        assert run is not None
+        run.take_turn(budget, partial(self.trace.watch, run.proof), meanwhile)
+        if run.status == "interrupted":
+            raise KeyboardInterrupt
+        if run.broken_point is not None:
+            mended = self.native.repaired(run.broken_point, self.budget.step(REPAIR))
+            if mended is not None:
+                self.state.offer(mended, run.solver.name)
+        track = self._now.tracks[action].after(budget.spent, run.proof.bound, run.can_go_on)
+        changes: dict[str, Any] = {"plain" if run is self.plain else "strengthened": track}
+        self._now = replace(self._now, **changes)
+        if run is self.plain and run.status == "unbounded" and not self._other_scaling():
+            self._ending = self._unbounded_or_infeasible()
+
+    def _search(self, action: Action, budget: Budget) -> None:
+        native, now, before = self.native, self._now, self.state.objective
+        self._own_claim = self._own_claim or Claim("time_limit")
+        if self.state.point is not None:
+            native.start_from(self.state.point)
+        native.compete_with(max(now.plain.figure, now.strengthened.figure))
+        step = {Action.ROOT: native.solve_root, Action.POINTS: native.find_points}.get(action)
+        claim = (step or native.run)(budget, partial(self.trace.watch, self.own_proof))
+        self._note_own(claim)
+
+        work, is_open = max(budget.spent, TURN.per_call), claim.status != "infeasible"
+        tree, points = replace(now.tree, can_go_on=claim.can_go_on), now.points
+        if action is Action.POINTS:
+            gains = max(points.figure, 0) + self.state.exceeds(before, self.state.objective)
+            points = points.after(work, gains)
+        else:
+            tree = tree.after(work, self.own_proof.bound, claim.can_go_on)
+        points = replace(points, can_go_on=is_open and native.finds_points)
+        initial, root = native.root_bounds
+        self._now = replace(now, tree=tree, points=points, initial_bound=initial, root_bound=root)
+
+    def _note_own(self, claim: Claim) -> None:
+        self._own_claim = claim
+        if claim.point is not None and self.state.offer(claim.point, self.native.name):
+            self.own_proof.refute()  # Its bound rests on that point as a cutoff.
+        self.state.claim(self.own_proof, claim.bound)
+
+    def _seek_second_opinion(self, budget: Budget) -> None:
+        state, self._now = self.state, replace(self._now, has_second_opinion=True)
+        for point in self.native.rivals(state.point, budget):
+            # A gain within the tolerances is none, and the solver's point stays.
+            if state.exceeds(state.bound, state.problem.objective_at(point)):
+                state.offer(point, self.native.name)
+
+    def _hand_over(self, budget: Budget) -> None:
+        plain, state = self.plain, self.state
+        self._now = replace(self._now, handed_bound=self._now.root_bound)
+        problem, found, chain = self.native.hand_over(plain.solver.abilities.shares_parts, budget)
+        if found.conflict is not None:
+            return
+        self._retire(self.strengthened)
+        self.strengthened, self._now = None, replace(self._now, strengthened=Track(can_go_on=False))
+        try:
+            solver = self._load(replace(self._scaling, problem=problem))
+        except SolverUnavailableError:  # The licence admits the plain model alone.
+            return
+        cutoff = (
+            math.inf if found.incumbent is None else state.problem.objective_at(found.incumbent)
+        )
+        ceiling = min(cutoff, self.blind_spot.bound)
+        proof = state.new_proof(solver.name, ceiling, self.own_proof, plain.proof)
+        self.strengthened = SolverRun(solver, state, proof, chain)
+        solver.add(found)
+        self._now = replace(self._now, strengthened=Track())
+
+    def _other_scaling(self) -> Scaling | None:
+        """Numbers that may mend the plain solver's last answer."""
+        plain, present, candidates = self.plain, self._scaling, []
+        if plain.can_go_on or plain.status == "time_limit":
+            return None
+        if plain.broken_point is not None:
+            if plain.solver.abilities.can_be_strict and not present.is_strict:
+                return replace(present, is_strict=True)
+            candidates.append(replace(present, is_strict=True))
+        if plain.broken_point is not None or plain.status == "unbounded":
+            candidates.append(replace(present, infinity=INFINITY))
+        return next((other for other in candidates if other.gives_other_numbers(present)), None)
+
+    def _retry(self) -> None:
+        self._scaling = self._other_scaling() or self._scaling
+        spent = self.plain
+        self.plain = SolverRun(self._load(self._scaling), self.state, spent.proof)
+        self._retire(spent)
+        self._now = replace(self._now, plain=Track())
+
+    def _load(self, scaling: Scaling) -> Solver:
+        self.budget.charge(LOADING, len(scaling.problem.program.rows.values))
+        return self._open_solver(scaling)
+
+    def _retire(self, run: SolverRun | None) -> None:
+        if run is not None:
+            self._earlier_nodes += run.nodes or 0
+            run.solver.close()
+
+    def _unbounded_or_infeasible(self) -> Status | None:
+        """A solver that finds a ray has not always looked for a point."""
+        state, problem = self.state, self.state.problem
+        is_boxed = ((problem.lower > -INFINITY) & (problem.upper < INFINITY)).all()
+        if state.point is None:
+            question = self._load(replace(self._scaling, problem=problem.without_objective()))
+            try:
+                claim = question.run(self.budget.step(math.inf), lambda bound, objective: None)
+            finally:
+                question.close()
+            if claim.status == "interrupted":
+                raise KeyboardInterrupt
+            if claim.status in ("infeasible", "unbounded"):
+                state.claim(self.plain.proof, math.inf)
+                return None
+            if claim.point is None or state.offer(claim.point, question.name):
+                state.notes.append("The model is infeasible or unbounded; which is not known.")
+                return "time_limit" if claim.status == "time_limit" else "error"
+        if state.bound == -math.inf and (problem.is_nonlinear_goal or not is_boxed):
+            return "unbounded"
+        state.notes.append("The solver says unbounded, yet the objective has a bound.")
+        self.plain.proof.refute()
+        return None

@@ -1,0 +1,76 @@
+"""A finished solve as its result, with the reasons for what it does not claim."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.result import Result, relative_gap
+
+_REFUTED_NOTE = "The cuts ruled out a feasible point, so they and their bounds were dropped."
+
+
+def result_of(driver: Driver, status: Status) -> Result:
+    state, shown = driver.state, driver.state.problem.in_model_sense
+    has_figures = status not in ("infeasible", "unbounded")
+    bound, objective = (state.bound, state.objective) if has_figures else (-math.inf, math.inf)
+    proof, report = state.best_proof, _report(driver, status)
+    is_near_zero = (
+        status == "optimal" and (relative_gap(objective, bound) or 0) > driver.options.gap
+    )
+    seconds = driver.budget.seconds
+    return Result(
+        status=status,
+        objective=shown(objective),
+        bound=shown(bound),
+        seconds=seconds,
+        nodes=driver.nodes,
+        solver=driver.plain.solver.name,
+        report=report,
+        message=" ".join(dict.fromkeys(filter(None, _notes(driver, status)))),
+        trace=driver.trace.points(seconds, bound, objective),
+        work=driver.budget.spent,
+        point_by=state.point_by if has_figures else None,
+        bound_by=proof.source if proof and shown(bound) is not None else None,
+        tolerance=state.slack if is_near_zero and objective - bound <= state.slack else 0.0,
+    )
+
+
+def _notes(driver: Driver, status: Status) -> Iterator[str]:
+    plain, name = driver.plain, driver.plain.solver.name
+    yield from driver.state.notes
+    if driver.own_proof.is_refuted:
+        yield _REFUTED_NOTE
+    if plain.proof.is_refuted:
+        yield f"{name} was wrong on this model, which is numerically hard: its bound is not used."
+    if status == "optimal" and plain.broken_point is not None:
+        return
+    yield from plain.notes
+    if driver.strengthened and status != "optimal":
+        yield from driver.strengthened.notes
+    if status in ("optimal", "infeasible", "unbounded") or plain.proof.is_refuted:
+        return
+    if plain.proof.claimed > driver.blind_spot.bound:
+        yield f"The proof by {name} does not cover the whole model: {driver.blind_spot.reason}."
+    elif plain.status == "optimal":
+        yield f"{name} says optimal, but shows no such bound."
+
+
+def _report(driver: Driver, status: Status) -> Report | None:
+    if driver.options.cuts is None:
+        return None
+    if driver.has_searched and not driver.own_proof.is_refuted and status != "interrupted":
+        return driver.native.report(driver.budget.step(0.0))
+    if driver.has_searched:
+        note = _REFUTED_NOTE if driver.own_proof.is_refuted else "The search was interrupted."
+    elif not driver.native.has_products:
+        note = "The solver needed no cuts: the model has no product or quotient of variables."
+    elif status in ("optimal", "infeasible", "unbounded"):
+        note = "The solver needed no cuts: it finished before a search for them could pay."
+    else:
+        note = "No cuts were sought, for lack of time."
+    return replace(Report(None, None, cuts=0, rounds=0, seconds=0.0), notes=(note,))

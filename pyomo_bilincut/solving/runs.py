@@ -1,0 +1,92 @@
+"""One model in one solver, and what of its claims stands up to the user's model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.core.tolerances import HUGE, INFINITY
+from pyomo_bilincut.engines.protocol import Claim, Solver, Watcher
+from pyomo_bilincut.reductions.chain import Chain
+from pyomo_bilincut.solving.state import Proof, SolveState
+
+
+class SolverRun:
+    """With a `chain` the solver holds our cuts, and its model is another than the user's."""
+
+    def __init__(
+        self, solver: Solver, state: SolveState, proof: Proof, chain: Chain | None = None
+    ) -> None:
+        self.solver, self.proof, self._state = solver, proof, state
+        self._holds_cuts, self._chain = chain is not None, chain or Chain()
+        self._known_objective = math.inf
+        self.can_go_on = True
+        self.status: Status = "time_limit"
+        self.nodes: int | None = None
+        # Its best point, if that fails the check.
+        self.broken_point: Floats | None = None
+        self.notes: list[str] = []
+
+    def take_turn(
+        self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool
+    ) -> None:
+        state = self._state
+        if state.objective < self._known_objective or not self.solver.abilities.can_pause:
+            self._known_objective = state.objective
+            if (start := self._chain.apply(state.point)) is not None:
+                self.solver.start_from(start)
+        self.judge(self.solver.run(budget, watch, meanwhile))
+
+    def judge(self, claim: Claim) -> None:
+        state, name = self._state, self.solver.name
+        if claim.point is not None and self._is_at_infinity(claim.point):
+            message = f"{name} reached the largest numbers it has: the model may be unbounded."
+            status = claim.status if claim.status == "unbounded" else "error"
+            claim = replace(claim, status=status, bound=-math.inf, message=message, can_go_on=False)
+            self.proof.refute()
+        before, doubt = state.objective, self._doubt_of_point(claim)
+        if state.objective < before:
+            self._known_objective = state.objective
+
+        is_empty = claim.status == "infeasible" or claim.bound == math.inf
+        if is_empty and self._holds_cuts:
+            # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
+            self.proof.refute()
+            doubt = f"With the cuts, {name} found no point, which is no proof."
+        elif claim.status != "unbounded":
+            state.claim(self.proof, math.inf if is_empty else claim.bound)
+        if claim.status == "optimal" and not self.proof.is_refuted:
+            state.allow_for_tolerances(self.solver.gap.absolute)
+
+        self.nodes, self.can_go_on = claim.nodes, claim.can_go_on
+        self.notes = [claim.message, doubt]
+        is_final = claim.status not in ("time_limit", "interrupted")
+        self.status = "error" if doubt and is_final else claim.status
+
+    def _is_at_infinity(self, point: Floats) -> bool:
+        problem = self._state.problem
+        limit = np.where(point < 0, -problem.lower, problem.upper)
+        return bool(((abs(point) >= HUGE) & (limit >= INFINITY)).any())
+
+    def _doubt_of_point(self, claim: Claim) -> str:
+        state, name = self._state, self.solver.name
+        self.broken_point = None
+        for earlier in claim.earlier_points:
+            state.offer(self._chain.invert(earlier), name)
+        if claim.point is None or claim.status == "unbounded":
+            return f"{name} says optimal, but returned no point." * (claim.status == "optimal")
+        point = self._chain.invert(claim.point)
+        if broken := state.offer(point, name):
+            self.broken_point = point
+            return f"The point that {name} returned is not feasible: {broken}."
+        if claim.objective is not None and state.exceeds(state.objective, claim.objective):
+            self.broken_point = point
+            return f"The point that {name} returned is worse than it claims."
+        return ""

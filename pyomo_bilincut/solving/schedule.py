@@ -1,0 +1,246 @@
+"""Who works next, and how much: a pure function of the state of a solve.
+
+The solver goes first, so that an easy model pays nothing. Then our root is solved. From there on
+the work goes, turn by turn, to the engine that promises the least gap, while the others and the
+search for points keep small shares.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
+
+# The solver's first turn. It gets further ones while each leaves no more than this of its gap.
+FIRST_TURN, CLOSING_SHARE = 0.08, 0.5
+# A solver that cannot pause starts afresh after its first turn, which is then a longer one.
+ONLY_TRY = 0.5
+SECOND_OPINION = 0.1
+# Of the work left, which counts up to the longest plan.
+ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
+# Before a solver that cannot pause, our search gets at most this share of the plan.
+HEAD_START_SHARE = 0.35
+# A turn is this share of the work so far, within these limits.
+TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
+# The least shares of all work: for the best solver, for our tree, and for a solver that is
+# behind another by less than the factor.
+SOLVER_SHARE, TREE_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.2, 0.05, 0.1, 2.0
+# The search for points has the first share until there is one, and the second after each gain.
+# That falls as its work grows past the last gain's, down to the third.
+NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.3, 0.04
+# A fresh solver loses its tree, so our root must close this share of the gap that it has.
+HAND_OVER_GAIN = 0.3
+# With no solver left, our search gets this much work, and then goes on while each doubling of its
+# work closes this share of the gap.
+LAST_CHANCE, PAYING_SHARE = 2.0, 0.1
+# Until it has a history, an engine's gap is taken to fall with this power of its work.
+ASSUMED_DECAY = 0.5
+
+
+class Action(Enum):
+    PLAIN = "the solver"
+    STRENGTHENED = "the solver with cuts"
+    ROOT = "our root"
+    POINTS = "our heuristics"
+    TREE = "our tree"
+    HAND_OVER = "hand over"
+    RETRY = "load with other numbers"
+    SECOND_OPINION = "second opinion"
+    STOP = "stop"
+
+
+class Step(NamedTuple):
+    action: Action
+    work: float = math.inf
+    # A solver that has as much work at the same time.
+    beside: Action | None = None
+
+
+@dataclass(frozen=True)
+class Track:
+    """After each turn of a part: its work so far, and its bound or its count of better points."""
+
+    history: tuple[tuple[float, float], ...] = ()
+    can_go_on: bool = True
+
+    def after(self, work: float, figure: float, can_go_on: bool = True) -> Track:
+        return Track((*self.history, (self.work + work, figure)), can_go_on)
+
+    def ended(self) -> Track:
+        return replace(self, can_go_on=False)
+
+    @property
+    def work(self) -> float:
+        return self.history[-1][0] if self.history else 0.0
+
+    @property
+    def figure(self) -> float:
+        return self.history[-1][1] if self.history else -math.inf
+
+    @property
+    def halfway(self) -> tuple[float, float]:
+        """The last entry within half of its work."""
+        early = [entry for entry in self.history if entry[0] <= self.work / 2]
+        return early[-1] if early else (0.0, -math.inf)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that the schedule knows. Values are for minimising, and infinite where there is none."""
+
+    plain: Track = Track()
+    strengthened: Track = Track(can_go_on=False)
+    tree: Track = Track()
+    points: Track = Track()
+    objective: float = math.inf
+    # The work so far, and that to plan for.
+    spent: float = 0.0
+    left: float = math.inf
+    # The model is solved, infeasible or unbounded. A limit was reached.
+    is_answered: bool = False
+    is_stopped: bool = False
+    has_second_opinion: bool = False
+    can_retry: bool = False
+    # Cuts were asked for. The model has products to make them from.
+    may_search: bool = True
+    has_products: bool = True
+    # McCormick's bound, our root's now, and our root's when it was last handed over.
+    initial_bound: float = -math.inf
+    root_bound: float = -math.inf
+    handed_bound: float = -math.inf
+    can_pause: bool = True
+    can_try_quickly: bool = True
+    has_a_free_core: bool = False
+
+    def gap(self, bound: float) -> float:
+        """With no point, it is measured to a value as far above the best bound as that is large."""
+        best = max(self.plain.figure, self.strengthened.figure, self.tree.figure)
+        goal = self.objective if self.objective < math.inf else best + max(abs(best), 1.0)
+        return math.inf if bound == -math.inf else max(goal - bound, 0.0) if bound < goal else 0.0
+
+    @property
+    def tracks(self) -> dict[Action, Track]:
+        """Of the engines. A tie goes to the first."""
+        return {
+            Action.STRENGTHENED: self.strengthened,
+            Action.PLAIN: self.plain,
+            Action.TREE: self.tree,
+        }
+
+
+def next_step(now: Situation) -> Step:
+    turn = min(max(TURN_SHARE * now.spent, SHORTEST_TURN), LONGEST_TURN)
+    if now.is_stopped:
+        return Step(Action.STOP)
+    if now.is_answered:
+        is_unchallenged = now.plain.history and not (now.tree.history or now.has_second_opinion)
+        if is_unchallenged and now.may_search:
+            return Step(Action.SECOND_OPINION, SECOND_OPINION)
+        return Step(Action.STOP)
+    if now.can_retry:
+        return Step(Action.RETRY)
+    if now.plain.can_go_on and not (now.may_search and now.has_products):
+        return Step(Action.PLAIN, LONGEST_TURN if now.can_pause else math.inf)
+    if not now.may_search:
+        return Step(Action.STOP)
+    if not now.tree.history:
+        return _opening(now)
+    if not (now.plain.can_go_on or now.strengthened.can_go_on):
+        return _alone(now, turn) or Step(Action.STOP)
+    if not now.can_pause:
+        return _before_one_long_run(now, turn)
+    return _taking_turns(now, turn)
+
+
+def _opening(now: Situation) -> Step:
+    plain, plan = now.plain, min(now.left, LONGEST_PLAN)
+    if plain.can_go_on and now.can_try_quickly and not plain.history:
+        return Step(Action.PLAIN, FIRST_TURN if now.can_pause else min(ONLY_TRY, plan / 4))
+    if plain.can_go_on and now.can_pause and now.objective < math.inf:
+        before = now.gap(plain.halfway[1]) if len(plain.history) > 1 else abs(now.objective) / 10
+        if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
+            return Step(Action.PLAIN, plain.work)
+    return _with_company(now, Step(Action.ROOT, ROOT_SHARE * plan))
+
+
+def _taking_turns(now: Situation, turn: float) -> Step:
+    if _points_are_due(now):
+        return _with_company(now, Step(Action.POINTS, turn))
+    ranked = sorted(
+        (action for action, track in now.tracks.items() if track.can_go_on),
+        key=lambda action: _projected_gap(now, now.tracks[action]),
+    )
+    best, *runners_up = (action for action in ranked if action is not Action.TREE)
+    if now.tree.can_go_on and (
+        len(now.tree.history) == 1 or now.tree.work < TREE_SHARE * now.spent
+    ):
+        return _with_company(now, Step(Action.TREE, turn))
+    solver_is_due = now.plain.work + now.strengthened.work < SOLVER_SHARE * now.spent
+    if ranked[0] is Action.TREE and not solver_is_due:
+        return _with_company(now, Step(Action.TREE, turn))
+    if _hand_over_pays(now):
+        return Step(Action.HAND_OVER, turn)
+    if now.strengthened.can_go_on and not now.strengthened.history:
+        return Step(Action.STRENGTHENED, turn)
+    for action in runners_up:
+        track, lead = now.tracks[action], now.gap(now.tracks[best].figure)
+        is_close = now.gap(track.figure) <= FAR_BEHIND * lead or now.objective == math.inf
+        if is_close and track.work < RUNNER_UP_SHARE * now.spent:
+            return Step(action, turn)
+    return Step(best, turn)
+
+
+def _with_company(now: Situation, step: Step) -> Step:
+    """With a core to spare the plain solver never waits, so the user is never worse off."""
+    if not (now.has_a_free_core and now.plain.can_go_on):
+        return step
+    return step._replace(work=min(step.work, LONGEST_TURN), beside=Action.PLAIN)
+
+
+def _points_are_due(now: Situation) -> bool:
+    points = now.points
+    last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
+    fading = (last_gain + SHORTEST_TURN) / (points.work + SHORTEST_TURN)
+    share = max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
+    share = share if now.objective < math.inf else NO_POINT_SHARE
+    return points.can_go_on and points.work < share * now.spent
+
+
+def _projected_gap(now: Situation, track: Track) -> float:
+    """After as much work again as the solve has had, if it keeps falling as a power of the work."""
+    gap, (work, bound) = now.gap(track.figure), track.halfway
+    if not 0 < gap < math.inf:
+        return gap
+    decay = ASSUMED_DECAY
+    if work > 0 and bound > -math.inf:
+        decay = math.log(now.gap(bound) / gap) / math.log(track.work / work)
+    return float(gap * (track.work / (track.work + min(now.spent, now.left))) ** max(decay, 0.0))
+
+
+def _hand_over_pays(now: Situation) -> bool:
+    rival = max(now.initial_bound, now.handed_bound, now.plain.figure, now.strengthened.figure)
+    return now.gap(now.root_bound) < (1.0 - HAND_OVER_GAIN) * now.gap(rival)
+
+
+def _alone(now: Situation, turn: float) -> Step | None:
+    """A step of our search, for as long as it pays."""
+    tree, points = now.tree, now.points
+    if _points_are_due(now) and (points.work < LAST_CHANCE or points.halfway[1] < points.figure):
+        return Step(Action.POINTS, turn)
+    pays = now.gap(tree.figure) < (1.0 - PAYING_SHARE) * now.gap(tree.halfway[1])
+    if tree.can_go_on and (tree.work < LAST_CHANCE or pays):
+        return Step(Action.TREE, turn)
+    return None
+
+
+def _before_one_long_run(now: Situation, turn: float) -> Step:
+    if now.strengthened.can_go_on:
+        return Step(Action.STRENGTHENED)
+    if now.handed_bound == -math.inf:
+        is_early = now.spent < HEAD_START_SHARE * min(now.spent + now.left, LONGEST_PLAN)
+        if is_early and (step := _alone(now, turn)):
+            return step
+        if _hand_over_pays(now):
+            return Step(Action.HAND_OVER, turn)
+    return Step(Action.PLAIN)

@@ -1,0 +1,191 @@
+"""Each branch of the schedule, through the driver and scripted engines."""
+
+import math
+
+import pytest
+
+from pyomo_bilincut.engines.protocol import Abilities, Claim
+from pyomo_bilincut.solving import schedule
+from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
+
+SOLVED = ending("optimal", 1.0, 1.0)
+ONE_RUN = Abilities(can_try_quickly=True)
+
+
+def test_an_easy_model_gets_only_a_second_opinion():
+    play = Play(SOLVED)
+    assert (play.status, play.steps) == ("optimal", ["plain", "second opinion"])
+
+
+def test_without_cuts_the_solver_is_alone():
+    play = Play(rising(0.5, 1.0), cuts=None)
+    assert (play.status, set(play.steps)) == ("optimal", {"plain"})
+    assert Play(ending("error"), cuts=None).steps == ["plain"]
+
+
+def test_a_model_with_no_product_is_left_to_the_solver_until_that_fails():
+    assert set(Play(stuck(0.5), has_products=False).steps) == {"plain"}
+    play = Play(ending("error", after=3), rising(0.5, 0.1), has_products=False)
+    assert (play.status, play.state.best_proof.source) == ("optimal", "tree")
+
+
+def test_a_solver_that_is_near_its_end_goes_straight_on():
+    play = Play(rising(0.01, 0.02))
+    assert play.status == "optimal" and "root" not in play.steps
+    assert Play(stuck(0.01)).steps[:3] == ["plain", "plain", "root"]
+
+
+def test_the_root_follows_a_first_turn_and_the_tree_gets_one():
+    assert Play(stuck(0.3)).steps[:3] == ["plain", "root", "tree"]
+
+
+def test_a_tree_that_is_behind_keeps_only_a_small_share():
+    play = Play(rising(0.3, 10.0), stuck(0.5))
+    assert play.share("plain") > 0.85 and 0.03 < play.share("tree") < 0.12
+    assert "hand over" not in play.steps
+
+
+def test_a_tree_that_is_ahead_gets_most_and_the_solver_keeps_a_share():
+    play = Play(stuck(0.4), rising(0.3, 10.0))
+    assert play.share("tree") > 0.7 and play.share("plain") > 0.15
+
+
+def test_an_engine_that_is_behind_but_quicker_takes_over():
+    play = Play(lambda work: stuck(0.2 / max(work, 0.5))(work), stuck(0.06))
+    assert play.share("plain") > 0.8
+
+
+def test_a_strong_root_is_handed_over_once_and_the_plain_solver_rests():
+    play = Play(stuck(0.4), stuck(0.1), rising(0.1, 1.0), root_gap=0.1)
+    assert (play.status, play.state.best_proof.source) == ("optimal", "reloaded")
+    assert play.steps.count("hand over") == 1
+    assert "plain" not in play.steps[play.steps.index("hand over") :]
+    assert all(solver.is_closed for solver in play.solvers)
+
+
+def test_the_plain_solver_takes_back_the_lead_from_one_with_cuts():
+    play = Play(rising(0.3, 0.6), stuck(0.17), stuck(0.17), root_gap=0.17)
+    assert "hand over" in play.steps
+    assert (play.status, play.state.best_proof.source) == ("optimal", "plain")
+
+
+def test_points_get_much_until_there_is_one_and_little_once_they_stall():
+    assert Play(stuck(0.3, None), points=lambda work: None).share("points") > 0.35
+    stalled = Play(stuck(0.3, None), points=lambda work: 1.5).share("points")
+    gaining = Play(stuck(0.3, None), points=lambda work: 1.9 - work / 100).share("points")
+    assert 0.03 < stalled < 0.12 and 0.25 < gaining < 0.4
+
+
+def test_our_points_reach_the_solver():
+    play = Play(stuck(0.3, None), points=lambda work: 1.5)
+    assert (play.solvers[0].start.sum(), play.state.point_by) == (1.5, "tree")
+
+
+def test_with_a_free_core_the_plain_solver_never_waits():
+    abilities = PAUSING._replace(leaves_cores_free=True)
+    play = Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities, threads=2)
+    assert play.share("plain") > 0.95 and play.share("tree") > 0.9
+    assert Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities).share("plain") < 0.3
+
+
+def test_a_solver_that_cannot_pause_gets_one_long_run():
+    play = Play(stuck(0.4), rising(0.3, 3.0), abilities=ONE_RUN)
+    assert play.steps.count("plain") == 2 and play.steps[-1] == "plain"
+    assert 0.25 < play.share("tree") < 0.45
+    assert Play(stuck(0.4), abilities=ONE_RUN).share("tree") < 0.1
+
+
+def test_a_local_solver_gets_no_first_turn_and_cuts_that_pay():
+    play = Play(stuck(0.4), stuck(0.1), SOLVED, root_gap=0.1, abilities=Abilities())
+    assert play.steps[0] == "root" and play.steps[-2:] == ["hand over", "reloaded"]
+
+
+def test_after_trouble_with_cuts_the_plain_model_gets_the_long_run():
+    play = Play(
+        SOLVED,
+        stuck(0.1),
+        ending("infeasible"),
+        root_gap=0.1,
+        abilities=Abilities(),
+        work_limit=None,
+    )
+    assert (play.status, play.steps[-2:]) == ("optimal", ["reloaded", "plain"])
+
+
+def test_a_point_that_fails_the_check_brings_one_strict_retry():
+    broken, abilities = ending("optimal", 0.5, 0.5), PAUSING._replace(can_be_strict=True)
+    assert Play(broken, None, SOLVED, abilities=abilities).status == "optimal"
+    play = Play(broken, None, broken, abilities=abilities, cuts=None)
+    assert (play.status, play.steps, play.state.point) == ("error", ["plain", "reloaded"], None)
+
+
+@pytest.mark.parametrize("wrong", [ending("optimal", 1.4, 1.4), ending("infeasible")])
+def test_a_refuted_solver_stays_refuted(wrong):
+    play = Play(wrong, stuck(0.1, None), SOLVED, root_gap=0.1, rival=1.2)
+    assert (play.status, play.state.objective, play.state.bound) == ("error", 1.2, 0.9)
+    assert play.steps.count("plain") == 1 and "reloaded" not in play.steps
+
+
+def test_a_solver_with_cuts_falls_with_the_plain_one():
+    points = lambda work: 1.0 if work > 0.5 else 1.8  # noqa: E731
+    tree = lambda work: Claim("time_limit", bound=0.9, can_go_on=True)  # noqa: E731
+    plain = lambda work: Claim("time_limit", bound=1.05, can_go_on=True)  # noqa: E731
+    play = Play(plain, tree, stuck(0.01, None), root_gap=-0.6, points=points)
+    assert "reloaded" in play.steps and (play.state.objective, play.state.bound) == (1.0, 0.9)
+
+
+@pytest.mark.parametrize(
+    "claim", [Claim("time_limit", costing(0.2), bound=0.2), ending("time_limit", None, 1.5)(0)]
+)
+def test_our_search_is_dropped_when_it_is_wrong(claim):
+    play = Play(rising(0.5, 1.0), lambda work: claim, root_gap=0.0)
+    assert play.status == "optimal" and play.driver.own_proof.is_refuted
+    assert "hand over" not in play.steps and "tree" not in play.steps
+
+
+def test_our_infeasible_waits_for_the_solver():
+    assert (
+        Play(ending("optimal", 1.0, 1.0, 3, stuck(0.5, None)), ending("infeasible")).status
+        == "optimal"
+    )
+    assert (
+        Play(ending("error", None, after=3, before=stuck(0.5, None)), ending("infeasible")).status
+        == "infeasible"
+    )
+
+
+def test_a_limit_of_the_solvers_own_ends_the_solve():
+    play = Play(ending("time_limit", after=1.0))
+    assert play.status == "time_limit" and play.driver.budget.spent < 3
+
+
+def test_with_no_limit_a_search_that_stalls_ends_and_one_that_pays_goes_on():
+    unproved = ending("feasible", 1.0)
+    stalled = Play(unproved, stuck(0.2), points=lambda work: 1.0, work_limit=None)
+    assert stalled.status == "feasible" and stalled.driver.budget.spent < 4 * schedule.LAST_CHANCE
+    paying = Play(unproved, rising(0.2, 3.0), work_limit=None)
+    assert paying.status == "optimal" and paying.driver.budget.spent > 10 * schedule.LAST_CHANCE
+
+
+def test_with_no_limit_every_turn_is_finite():
+    play = Play(rising(0.3, 20.0), rising(0.3, 40.0), points=lambda work: 1.0, work_limit=None)
+    assert play.status == "optimal" and max(work for _, work in play.log) <= schedule.LONGEST_TURN
+
+
+def test_ctrl_c_keeps_the_point_that_our_search_holds():
+    calls = []
+
+    def tree(work):
+        calls.append(work)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return stuck(0.5, 1.2 if len(calls) > 2 else None)(work)
+
+    play = Play(stuck(0.5, None), tree)
+    assert (play.status, play.state.objective) == ("interrupted", 1.2)
+
+
+def test_the_trace_loses_a_bound_that_is_refuted_later():
+    play = Play(ending("optimal", 1.4, 1.4), stuck(0.1, None), rival=1.2)
+    trace = play.driver.trace.points(math.inf, play.state.bound, play.state.objective)
+    assert trace[0][1] is None and trace[-1][1:] == (0.9, 1.2)
