@@ -24,6 +24,7 @@ from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
 from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, never_negative
 from pyomo_bilincut.modeling.intake import folding, solvability
 from pyomo_bilincut.modeling.intake.components import require_concrete
+from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.intervals import Interval, Part, parts_of
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
@@ -53,16 +54,17 @@ class Problem:
             other = [part for part in extraction.other if id(part) not in dropped]
             extraction = replace(extraction, other=other)
         solvability.require_known_components(model, extraction)
+        self.objective = extraction.objective
+        bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
+        if self.objective is not None and not extraction.program.has_objective:
+            bodies.append((self.objective, self.objective.expr))
+        expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
+        extraction, self._domain_rows = with_domain_rows(extraction, bodies)
         self.extraction = extraction
         self.program = program = extraction.program
-        self.objective = extraction.objective
 
         sets = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in extraction.other]
         used = ComponentSet(variable for members in sets for variable, _ in members)
-        bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
-        if self.objective is not None and self.is_nonlinear_goal:
-            bodies.append((self.objective, self.objective.expr))
-        expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
         for expression in expressions:
             used.update(identify_variables(expression, include_fixed=False))
         known = set(map(id, extraction.variables))

@@ -5,29 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from pyomo.core import Binary, Block
+from pyomo.core import Binary, Block, Var
 from pyomo.core.base.constraint import ScalarConstraint
-from pyomo.core.base.var import ScalarVar
 
 from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.intake.components import ADDED
 
 
-class _Named:
+class _Row(ScalarConstraint):
     """Only messages and reports read `name`. Pyomo's writers use `getname`, which stays unique."""
-
-    label = ""
 
     @property
     def name(self) -> str:
-        return self.label
-
-
-class _Row(_Named, ScalarConstraint):
-    pass
-
-
-class _Variable(_Named, ScalarVar):
-    pass
+        return str(self.doc)
 
 
 class Additions:
@@ -41,7 +31,7 @@ class Additions:
         self.one.fix(1)
 
     def variable(self, label: str, definition: Any = None, **declaration: Any) -> Any:
-        variable = self._add(_Variable(**declaration), label)
+        variable = self._add(Var(doc=label, **declaration))
         if definition is not None:
             self.definitions.append((variable, definition))
         return variable
@@ -53,9 +43,9 @@ class Additions:
         if folding.is_number(body):
             body = self.one + (body - 1)
         low, high = (side if math.isfinite(side) else None for side in (lower, upper))
-        self._add(_Row(expr=(body, low) if lower == upper else (low, body, high)), label)
+        self._add(_Row(expr=(body, low) if lower == upper else (low, body, high), doc=label))
 
-    def _add(self, component: Any, label: str) -> Any:
-        component.label, self._count = label, self._count + 1
-        self.block.add_component(f"added_{self._count}", component)
+    def _add(self, component: Any) -> Any:
+        self._count += 1
+        self.block.add_component(f"{ADDED}{self._count}", component)
         return component

@@ -27,7 +27,7 @@ from pyomo.core import (
 from pyomo.core.base.component import ActiveComponentData
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.safety import safe_bounds
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
@@ -40,8 +40,14 @@ from pyomo_bilincut.modeling.problem import Problem, implied_bounds
 from pyomo_bilincut.modeling.reporting.report import some
 from pyomo_bilincut.modeling.statement import Statement
 from pyomo_bilincut.reductions.disjunct_rows import Writer, read_rows
+from pyomo_bilincut.reductions.hull_or_big_m import is_hull_better
 
 Method = Literal["auto", "bigm", "hull"]
+
+# Comparing the two ways may cost this much, and at most this share of what is left.
+CHOICE_WORK, CHOICE_SHARE = 2.0, 0.1
+# Writing and reading the hull. A unit is a variable in a row of a Disjunct.
+WRITING = Work("writing a hull", 3e-3, 5e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +73,21 @@ def problem_of(model: Any, method: Method = "auto", budget: Budget | None = None
     if not has_disjunctions(model):
         return Problem(model)
     rewriting = _Rewriting(model)
-    return rewriting.problem(rewriting.write(method == "hull"))
+    writer = rewriting.write(method == "hull")
+    problem = rewriting.problem(writer)
+    if method != "auto" or not writer.by_big_m:
+        return problem
+    budget = budget or Budget()
+    budget = budget.step(min(CHOICE_WORK, CHOICE_SHARE * budget.left))
+    entries = sum(len(row.variables) for row in writer.by_big_m)
+    if WRITING.of(entries) > budget.work_left / 2:
+        return problem
+    budget.charge(WRITING, entries)
+    hull = rewriting.problem(rewriting.write(True))
+    if is_hull_better(hull, problem, budget):
+        return hull
+    rewriting.install(writer)
+    return problem
 
 
 def algebraic(model: Any, method: Method = "hull") -> Algebraic:
@@ -153,7 +173,6 @@ class _Rewriting:
         return list(found)
 
     def write(self, prefers_hull: bool) -> Writer:
-        """Put the rows on the copy, in place of any earlier ones."""
         listings = Counter(id(case.block.binary_indicator_var) for case in self._cases[1:])
         used = {key for key, count in listings.items() if count > 1}
         used.update(id(_binary(variable)) for variable in self._mentioned)
@@ -163,9 +182,13 @@ class _Rewriting:
         # Some of Pyomo's solver interfaces know only the variables of active blocks.
         own = (self.copies[id(v)] for v in self._variables if v.ctype is not BooleanVar)
         block.variables = Reference(list(own))
-        self.copy.del_component(self._name)
-        self.copy.add_component(self._name, block)
+        self.install(writer)
         return writer
+
+    def install(self, writer: Writer) -> None:
+        """Put its rows on the copy, in place of any others."""
+        self.copy.del_component(self._name)
+        self.copy.add_component(self._name, writer.additions.block)
 
     @cached_property
     def _variables(self) -> list[Any]:

@@ -2,6 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault, tidied
 from tests.models import one_product
@@ -87,3 +88,72 @@ def test_a_point_is_judged_as_it_is_loaded():
     assert "violated by 1" in fault(problem, np.array([1, 1e-6]))
     problem.load(np.array([5 + 1e-7, 1 - 1e-7]))
     assert [variable.value for variable in problem.variables] == [5, 1]
+
+
+@pytest.mark.parametrize("domain", [pyo.Binary, pyo.UnitInterval])
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda x, y: x + 1e7 * y <= 0.5 + 1e7,
+        lambda x, y: x * x <= 0.25 + 1e7 * (1 - y),
+        lambda x, y: x + 1e7 * x * y - 1e7 * x <= 0.5,
+        lambda x, y: x**3 <= 0.125 + 1e7 * (1 - y),
+        lambda x, y: (pyo.exp(x) + 1e7 * (y - 1)) / 2 <= pyo.exp(0.5) / 2,
+    ],
+)
+def test_a_big_m_that_cancels_widens_no_tolerance(row, domain):
+    m = two(lambda x, y: [row(x, y)], lambda x, y: x)
+    m.y.domain = domain
+    problem = Problem(m)
+    assert fault(problem, at(problem, x=0.5 + 1e-7, y=1)) is None
+    assert "violated" in fault(problem, at(problem, x=0.501, y=1))
+
+
+def test_a_quotient_is_judged_inside_the_bounds():
+    problem = Problem(two(lambda x, y: [(3 * x + y) / (x + y) <= 0.5], lambda x, y: x + y))
+    assert "violated" in fault(problem, at(problem, x=2e-9, y=-1e-8))
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+@pytest.mark.parametrize(("level", "status"), [(1.99999999, "optimal"), (1.999, "infeasible")])
+def test_a_row_of_fixed_variables_is_judged_alike_everywhere(scale, level, status):
+    m = two(lambda x, y: [scale * x * y >= scale * 4], lambda x, y: x + y, (0, 4))
+    m.x.fix(level), m.y.fix(level)
+    m.z = pyo.Var(bounds=(0, 1))
+    m.other = pyo.Constraint(expr=m.z * m.z >= 0.25)
+    assert bc.solve(m, "scip").status == bc.bound(m).status == status
+
+
+def test_an_empty_domain_is_refused_by_name():
+    m = one_product()
+    m.sizes = pyo.Set(initialize=[4, 7])
+    m.x.domain = pyo.Binary & m.sizes
+    with pytest.raises(bc.BilincutError, match="'x' is empty"):
+        Problem(m)
+
+
+def test_loading_a_point_clears_what_an_older_solve_imported():
+    m = one_product()
+    m.dual, m.priority = (
+        pyo.Suffix(direction=pyo.Suffix.IMPORT),
+        pyo.Suffix(direction=pyo.Suffix.EXPORT),
+    )
+    m.dual[m.row], m.priority[m.x] = 3.0, 1
+    Problem(m).load(np.array([0.5, 0.5]))
+    assert not m.dual and m.priority[m.x] == 1
+
+
+@pytest.mark.parametrize(
+    ("goal", "best"),
+    [
+        (lambda x, y: -(6 * x + 10 * y) / (2 * x + 4 * y), -3),
+        (lambda x, y: pyo.log(2 * x + 3 * y), np.log(2)),
+        (lambda x, y: -((2 - x - y) ** -2), -1),
+    ],
+)
+def test_a_sum_of_integers_is_kept_off_its_pole(goal, best):
+    m = two(lambda x, y: [], goal, (0, 1), domain=pyo.Integers)
+    assert best - 3 <= bc.bound(m).bound <= best + 1e-6
+    for solver in ("scip", "gurobi"):
+        result = bc.solve(m, solver)
+        assert result.status == "optimal" and result.objective == pytest.approx(best, abs=1e-4)

@@ -54,6 +54,7 @@ class Atom:
     meaning: Terms | None = None
     # Whether the definition allows no value but the part's own.
     is_exact: bool = True
+    is_integer: bool = False
 
     @property
     def operands(self) -> set[int]:
@@ -85,6 +86,8 @@ class Factoriser:
         self.atoms: list[Atom] = []
         self._places: dict[Hashable, int] = {}
         self._named: dict[int, Any] = {}
+        # Sums of integers that must not be 0, each with the range that this leaves it.
+        self.off_zero: list[tuple[Any, Interval]] = []
 
     def terms(self, expression: Any) -> Terms:
         try:
@@ -96,8 +99,9 @@ class Factoriser:
 
     def variable(self, variable: VarData) -> int:
         if id(variable) not in self._places:
-            (lower,), (upper,), _ = read_box([variable])
-            self._add(id(variable), Atom(variable, (float(lower), float(upper))))
+            (lower,), (upper,), (is_integer,) = read_box([variable])
+            span = float(lower), float(upper)
+            self._add(id(variable), Atom(variable, span, is_integer=bool(is_integer)))
         return self._places[id(variable)]
 
     def _add(self, key: Hashable, atom: Atom) -> int:
@@ -133,8 +137,10 @@ class Factoriser:
         elif node.getname() == "sqrt":
             terms = self._power(node, parts[0], 0.5)
         elif node.getname() == "log10":
-            atom = self._function(Auxiliary(node, math.log(10)), "log", self._whole(parts[0]))
+            atom = self._function(Auxiliary(node, math.log(10)), "log", self._nonzero(parts[0]))
             terms = {(atom,): 1 / math.log(10)}
+        elif node.getname() == "log":
+            terms = {(self._function(Auxiliary(node), "log", self._nonzero(parts[0])),): 1.0}
         elif node.getname() in CURVES:
             terms = {(self._function(Auxiliary(node), node.getname(), self._whole(parts[0])),): 1.0}
         else:
@@ -165,6 +171,30 @@ class Factoriser:
             return self._factor(part)[1]
         return self._standing_for(part.terms, Auxiliary(part.node))
 
+    def _nonzero(self, part: Expansion) -> int:
+        """As `_whole`, for an argument at whose 0 the model has no value."""
+        if (span := self._span_without_zero(part.terms)) is None:
+            return self._whole(part)
+
+        def make(place: int) -> Atom:
+            self.off_zero.append((part.node, span))
+            equation = part.terms | {(place,): -1.0}
+            return Atom(Auxiliary(part.node), span, equation, meaning=part.terms)
+
+        # An atom of its own, since the sum may be 0 if this expression is left out after all.
+        return self._shared(("nonzero", frozenset(part.terms.items())), make)
+
+    def _span_without_zero(self, terms: Terms) -> Interval | None:
+        """A sum of integers whose range ends at 0 leaves it by its least weight, or more."""
+        atoms = [self.atoms[atom] for key in terms for atom in key]
+        ends = (end for atom in atoms for end in atom.span if math.isfinite(end))
+        if not all(atom.is_integer for atom in atoms) or any(end % 1 for end in ends):
+            return None
+        (low, high), step = self._span(terms), min(abs(w) for key, w in terms.items() if key)
+        if (low == 0) == (high == 0):
+            return None
+        return (step, max(high, step)) if low == 0 else (min(low, -step), -step)
+
     def _product(self, first: Any, second: Any) -> Terms:
         for number, other in ((first, second), (second, first)):
             if folding.is_number(number):
@@ -180,7 +210,10 @@ class Factoriser:
     def _quotient(self, node: Any, top: Any, bottom: Any) -> Terms:
         if folding.is_number(bottom):
             return combined([(1 / bottom, top.terms)])
-        weight, divisor = self._factor(bottom)
+        if self._span_without_zero(bottom.terms):
+            weight, divisor = 1.0, self._nonzero(bottom)
+        else:
+            weight, divisor = self._factor(bottom)
         if folding.is_number(top):
             atom = self._function(Auxiliary(divisor=divisor), power_kind(-1), divisor, -1.0)
             self.atoms[atom].fraction = {(): 1.0}, divisor
@@ -213,8 +246,8 @@ class Factoriser:
             weight, atom = self._factor(base)
             return combined([(weight * weight, {(atom, atom): 1.0})])
         _require_finite({(): exponent})
-        atom = self._function(Auxiliary(node), power_kind(exponent), self._whole(base), exponent)
-        return {(atom,): 1.0}
+        argument = self._nonzero(base) if exponent < 0 else self._whole(base)
+        return {(self._function(Auxiliary(node), power_kind(exponent), argument, exponent),): 1.0}
 
     def _variable_power(self, node: Any, base: Any, exponent: Expansion) -> Terms:
         """`exp(exponent*log(base))`, where the base is positive."""

@@ -8,6 +8,8 @@ from typing import Any
 
 from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 
+from pyomo_bilincut.modeling.intake.components import name_of
+
 
 @dataclass(frozen=True, eq=False)
 class Auxiliary:
@@ -80,7 +82,8 @@ class VariableNames(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         if index < len(self._variables):
-            return self._variables[index].name
+            return name_of(self._variables[index])
         part = Spelling(self._variables, self._auxiliaries)(int(index))
+        text = part.to_string(labeler=name_of)
         is_loose = isinstance(part, SumExpression | ProductExpression | DivisionExpression)
-        return f"({part})" if is_loose or str(part).startswith("-") else str(part)
+        return f"({text})" if is_loose or text.startswith("-") else text

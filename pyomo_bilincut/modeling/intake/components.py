@@ -17,6 +17,18 @@ from pyomo.gdp import Disjunct
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_parts
 
+# How the name of a variable begins that a reformulation of ours added. Its `doc` describes it.
+ADDED = "_bilincut_added_"
+
+
+def is_added(variable: Any) -> bool:
+    declared = variable.parent_component()
+    return declared is not None and declared.local_name.startswith(ADDED)
+
+
+def name_of(component: Any) -> str:
+    return str(component.doc if is_added(component) else component.name)
+
 
 class Names(Sequence[str]):
     """The names of components, worked out when asked for, since Pyomo's `name` is slow."""
@@ -29,7 +41,7 @@ class Names(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         found = self._components[index]
-        return Names(found) if isinstance(index, slice) else found.name
+        return Names(found) if isinstance(index, slice) else name_of(found)
 
 
 def require_concrete(model: Any) -> None:
