@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.heuristics.resumable import Resumable
 from pyomo_bilincut.heuristics.trial import Trial
 
 MAX_SWAPS, LEAST_GAIN = 24, 1e-3
@@ -25,56 +24,58 @@ REPAIR_SHARE = 0.5
 MARGIN = 0.02
 
 
-def alternate(trial: Trial, start: Floats, penalty: float) -> Floats | None:
+def alternate(trial: Trial, start: Floats, penalty: float) -> Resumable[Floats | None]:
     problem, elastic = trial.problem, trial.elastic
     integer = problem.program.integer
     if integer.any() and not problem.has_integer_factors:
-        return alternate_with_integers(trial, start, penalty, integer)
+        return (yield from alternate_with_integers(trial, start, penalty, integer))
     walk = trial.walk(problem.rounded(start), penalty)
     colour, last = trial.random.random() < 0.7, math.inf
     for swap in range(MAX_SWAPS):
         point = problem.rounded(walk.point)
-        bounds = problem.fixing(problem.cover(colour, trial.random), point)
+        bounds = problem.fixing(problem.graph.cover(colour, trial.random), point)
         linearised = point, bounds, elastic.slopes(walk.cost, point), walk.penalties
         if integer.any():
-            step = elastic.integer_step(*linearised, trial.milp_budget, trial.random)
+            step = yield from elastic.integer_step(*linearised, trial.random)
         else:
-            step = elastic.step(*linearised, trial.budget)
+            step = yield from elastic.step(*linearised)
         if step is not None:
             walk.take(step)
         # The start's side may break the linear rows, and SLP mends those.
-        elif swap or not walk.advance():
+        elif swap or not (yield from walk.advance()):
             break
         colour, value = not colour, problem.program.objective_at(walk.point)
         if not walk.is_broken:
             if value > last - LEAST_GAIN * abs(value):
                 break
             last = value
-    return trial.polished(walk.point)
+    return (yield from trial.polished(walk.point))
 
 
 def alternate_with_integers(
     trial: Trial, start: Floats, penalty: float, free: Bools
-) -> Floats | None:
+) -> Resumable[Floats | None]:
     """A MILP chooses the `free` integers, and SLP moves the other side for that choice."""
     problem, elastic, random = trial.problem, trial.elastic, trial.random
     integer, point = problem.program.integer, problem.rounded(start)
-    penalties = np.full(len(problem.rows), penalty)
+    point, penalties = problem.evaluated(point), trial.walk(point, penalty).penalties
     for _ in range(MAX_MILPS):
         held, slopes = integer & ~free, elastic.slopes(problem.program.cost, point)
         # A fixed flow would decide its switch, so fix the qualities, unless they are integers.
         colour = random.random() < 0.5 if problem.has_integer_factors else True
-        choices = [held | problem.cover(colour, random), held][random.random() < TANGENT_SHARE :]
+        choices = [held | problem.graph.cover(colour, random), held][
+            random.random() < TANGENT_SHARE :
+        ]
         for fixed in choices:
             linearised = point, problem.fixing(fixed, point), slopes, penalties
-            if (step := elastic.integer_step(*linearised, trial.milp_budget, random)) is not None:
+            if (step := (yield from elastic.integer_step(*linearised, random))) is not None:
                 break
         else:
             return None
         value = problem.program.objective_at(step.point)
         if value - MARGIN * abs(value) > trial.to_beat:
             return None
-        if (found := trial.polished(step.point)) is not None:
+        if (found := (yield from trial.polished(step.point))) is not None:
             return found
         walk = trial.walks[-1]
         point, broken = walk.point, walk.slack + step.slack > 1e-6

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.heuristics.alternation import alternate_with_integers
+from pyomo_bilincut.heuristics.resumable import Resumable
 from pyomo_bilincut.heuristics.slp import Walk
 from pyomo_bilincut.heuristics.trial import Trial
 
@@ -26,12 +27,13 @@ MAX_DEAD_ENDS = 4
 REPAIR_SHARE, REPAIR_PENALTY = 0.4, 30.0
 
 
-def dive(trial: Trial, walk: Walk, careful: bool = False) -> Floats | None:
+def dive(trial: Trial, walk: Walk, careful: bool = False) -> Resumable[Floats | None]:
     """Without integers, this is a plain descent."""
     program, random = trial.problem.program, trial.random
     if not (program.integer & (walk.lower < walk.upper)).any():
-        return walk.descend(trial.to_beat)
-    if not (walk.advance() and walk.advance() and _mend(walk, FIRST_STEPS, careful)):
+        return (yield from walk.descend(trial.to_beat))
+    is_alive = (yield from walk.advance()) and (yield from walk.advance())
+    if not (is_alive and (yield from _mend(walk, FIRST_STEPS, careful))):
         return None
     # A switch that is a little on must often be on, so some dives round up from less than a half.
     threshold, dead_ends = random.choice([0.5, 0.25, 0.0, 0.0]), 0
@@ -45,36 +47,34 @@ def dive(trial: Trial, walk: Walk, careful: bool = False) -> Floats | None:
         fraction = point[open_] % 1.0
         is_up = fraction > threshold
         chosen = (np.abs(is_up - fraction) + 0.2 * random.random(len(open_))).argmin()
-        child = _rounded(walk, open_[chosen], is_up[chosen], careful)
+        child = yield from _rounded(walk, open_[chosen], is_up[chosen], careful)
         if child is None or (child.is_broken and dead_ends < MAX_DEAD_ENDS):
-            other = _rounded(walk, open_[chosen], not is_up[chosen], careful)
+            other = yield from _rounded(walk, open_[chosen], not is_up[chosen], careful)
             if child is None or (other is not None and other.slack.sum() < child.slack.sum()):
                 child = other
         if child is None:
             break
         walk = trial.walks[-1] = child
         dead_ends += walk.is_broken
-    if trial.budget.is_spent:
-        return None
-    found = trial.polished(walk.point)
+    found = yield from trial.polished(walk.point)
     if found is not None or careful or trial.to_beat < math.inf:
         return found
     walk = trial.walks[-1]
     free = trial.around_breach(walk, REPAIR_SHARE) if walk.is_broken else program.integer
-    return alternate_with_integers(trial, walk.point, REPAIR_PENALTY, free)
+    return (yield from alternate_with_integers(trial, walk.point, REPAIR_PENALTY, free))
 
 
-def _mend(walk: Walk, steps: int, careful: bool) -> bool:
+def _mend(walk: Walk, steps: int, careful: bool) -> Resumable[bool]:
     for _ in range(steps):
         is_off = careful and walk.elastic.breach(walk.point).max(initial=0) > CAREFUL_BREACH
         if not (walk.is_broken or is_off):
             break
-        if not walk.advance():
+        if not (yield from walk.advance()):
             return False
     return True
 
 
-def _rounded(walk: Walk, variable: int, up: bool, careful: bool) -> Walk | None:
+def _rounded(walk: Walk, variable: int, up: bool, careful: bool) -> Resumable[Walk | None]:
     """A copy of the walk, some steps after the variable was bounded."""
     child = copy.copy(walk)
     child.lower, child.upper = walk.lower.copy(), walk.upper.copy()
@@ -83,5 +83,7 @@ def _rounded(walk: Walk, variable: int, up: bool, careful: bool) -> Walk | None:
         child.lower[variable] = np.ceil(walk.point[variable])
     else:
         child.upper[variable] = np.floor(walk.point[variable])
-    is_alive = child.advance() and (walk.is_broken or _mend(child, REPAIR_STEPS, careful))
+    is_alive = (yield from child.advance()) and (
+        walk.is_broken or (yield from _mend(child, REPAIR_STEPS, careful))
+    )
     return child if is_alive else None

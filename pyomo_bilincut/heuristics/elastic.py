@@ -12,14 +12,16 @@ import highspy
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.heuristics.local_problem import LocalProblem
+from pyomo_bilincut.heuristics.local_problem import Bounds, LocalProblem
 from pyomo_bilincut.heuristics.milp import Milp
+from pyomo_bilincut.heuristics.parts import factors_of
+from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.relaxation.lp import run_simplex
 
 # A step beside its LP. A unit is an entry of a row.
-STEP = Work("linearisation", 5e-4, 3e-7)
+STEP = Work("linearisation", 1.5e-4, 2.1e-7)
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
 # No tangent of a function is steeper than this, in those units.
@@ -32,13 +34,9 @@ LP_OPTIONS: dict[str, Any] = {
     "simplex_scale_strategy": 0,
 }
 BY_ROWS, MINIMISE = 2, 1
-BASIS_SURVIVES = (
-    highspy.HighsModelStatus.kInfeasible,
-    highspy.HighsModelStatus.kIterationLimit,
-    highspy.HighsModelStatus.kTimeLimit,
-)
-
-Bounds = tuple[Floats, Floats]
+STATUS = highspy.HighsModelStatus
+# An LP that takes more iterations than this for each row and column is going round in circles.
+MOST_ITERATIONS = 10
 
 
 class Step(NamedTuple):
@@ -49,8 +47,8 @@ class Step(NamedTuple):
 
 
 class ElasticProgram:
-    def __init__(self, problem: LocalProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: LocalProblem, allowance: Allowance) -> None:
+        self.problem, self.allowance = problem, allowance
         program, rows, size = problem.program, problem.rows, problem.program.size
         column_sizes = program.columns_at(problem.sizes)
         # A big M would hide the rest of its row.
@@ -61,14 +59,17 @@ class ElasticProgram:
         row_sizes[self._links] = problem.sizes[program.functions.results]
         self._rows = rows.scaled(1 / row_sizes)
         self.cost_size = float(np.abs(program.cost * column_sizes).max(initial=0)) or 1.0
-        self.is_soft = rows.sum_by_row(rows.columns >= size) > 0
+        is_nonlinear = np.append(problem.parts.is_part, np.ones(len(program.products), bool))
+        self.is_soft = rows.sum_by_row(is_nonlinear[rows.columns]) > 0
+        self.is_formula = np.append(
+            np.isin(problem.own_rows, problem.parts.rows),
+            problem.parts.is_part[program.functions.results],
+        )
         self.is_soft[self._links] = True
         self._soft = soft = np.flatnonzero(self.is_soft)
         self._width = size + 2 * len(soft)
 
-        # A variable is a product with the constant 1, which has the index -1.
-        singles = np.column_stack([np.arange(size), np.full(size, -1)])
-        factors = np.concatenate([singles, program.products])[rows.columns]
+        factors = factors_of(program)[rows.columns]
         moved = factors.ravel() >= 0
         variable = factors.ravel()[moved]
         row = np.append(np.repeat(rows.row_of_entry, 2)[moved], np.repeat(soft, 2))
@@ -147,31 +148,38 @@ class ElasticProgram:
         bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
-        budget: Budget,
         zoom: float = 1.0,
-    ) -> Step | None:
+    ) -> Resumable[Step | None]:
         """The LP's step, with the integers relaxed. `zoom` lifts a tiny one over tolerances."""
-        highs = self._lp
-        if budget.is_spent:
-            return None
+        highs, basis, iterations = self._lp, self._basis, 0
         lp = self._linearised(point, bounds, slopes, penalties, zoom)
         rows = lp.rows
-        highs.passModel(
-            *(self._width, len(rows), len(rows.values), BY_ROWS, MINIMISE, 0.0),
-            *(lp.cost, lp.lower, lp.upper, rows.lower, rows.upper),
-            *(rows.starts[:-1], rows.columns, rows.values, np.zeros(self._width, np.int32)),
-        )
-        if self._basis is not None:
-            highs.setBasis(self._basis)
-        budget.charge(STEP, len(rows.values))
-        run_simplex(highs, rows, budget)
+        if not lp.is_in_range:
+            return None
+        while True:
+            budget = yield from self.allowance.wait()
+            # Another walk may have had the LP meanwhile.
+            highs.passModel(
+                *(self._width, len(rows), len(rows.values), BY_ROWS, MINIMISE, 0.0),
+                *(lp.cost, lp.lower, lp.upper, rows.lower, rows.upper),
+                *(rows.starts[:-1], rows.columns, rows.values, np.zeros(self._width, np.int32)),
+            )
+            if basis is not None:
+                highs.setBasis(basis)
+            budget.charge(STEP, len(rows.values))
+            run_simplex(highs, rows, budget)
+            status, basis = highs.getModelStatus(), highs.getBasis()
+            if status not in (STATUS.kIterationLimit, STATUS.kTimeLimit):
+                break
+            iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 1)
+            if iterations > MOST_ITERATIONS * (len(rows) + self._width):
+                break
         self.steps += 1
-        status = highs.getModelStatus()
-        if status != highspy.HighsModelStatus.kOptimal:
-            if status not in BASIS_SURVIVES:
+        if status != STATUS.kOptimal:
+            if status != STATUS.kInfeasible:
                 self._basis = None
             return None
-        self._basis = highs.getBasis()
+        self._basis = basis
         return self._step_of(np.array(highs.getSolution().col_value) / zoom, point, bounds)
 
     def integer_step(
@@ -180,9 +188,8 @@ class ElasticProgram:
         bounds: Bounds,
         slopes: Floats,
         penalties: Floats,
-        budget: Budget,
         random: np.random.Generator,
-    ) -> Step | None:
+    ) -> Resumable[Step | None]:
         """The MILP's step, from a point whose integers are whole."""
         milp = self._linearised(point, bounds, slopes, penalties)
         offset = self.problem.program.objective_at(point) / self.cost_size
@@ -190,7 +197,7 @@ class ElasticProgram:
         lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)
         upper = np.where(milp.upper < LONGEST_STEP, milp.upper, np.inf)
         milp = Milp(milp.rows, lower, upper, milp.integer, milp.cost, offset)
-        moves = milp.solve(budget, random)
+        moves = yield from milp.solve(self.allowance, random)
         if moves is None:
             return None
         step = self._step_of(moves, point, bounds)

@@ -1,16 +1,20 @@
-"""The program as the local methods see it: its true costs, its sizes, and who neighbours whom."""
+"""The program as the local methods see it: its true costs, its sizes, and its bounds."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.heuristics.graph import Graph
+from pyomo_bilincut.heuristics.parts import Parts, factors_of
+from pyomo_bilincut.heuristics.smooth import SmoothProgram
+from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
 # A range tells a variable's size unless it is this many times what the rows suggest.
 WIDE = 10.0
@@ -18,6 +22,11 @@ WIDE = 10.0
 SLIVER = 1e-4
 # Sizes spread this many rows away from the rows that have a side.
 SIZE_PASSES = 8
+SAMPLES = 9
+# A unit is an entry of a row.
+SMOOTHING = Work("interior point", 1e-3, 5e-7)
+
+Bounds = tuple[Floats, Floats]
 
 
 def _with_true_costs(program: QuadraticProgram) -> tuple[QuadraticProgram, Ints, Ints]:
@@ -53,17 +62,18 @@ def _with_true_costs(program: QuadraticProgram) -> tuple[QuadraticProgram, Ints,
     return program, variable, row
 
 
-def _sizes(program: QuadraticProgram, box: Box) -> Floats:
+def _sizes(program: QuadraticProgram, box: Box, formulas: Ints) -> Floats:
     """How far each variable must move to matter. Bounds of 1e6 say nothing about flows of 100.
 
     A row is as large as its side or its largest term of known size, and a variable is as large as
     it must be to fill its rows, in the geometric mean.
     """
     rows, size, width = program.rows, program.size, box.upper - box.lower
-    singles = np.column_stack([np.arange(size), np.full(size, -1)])
-    first, second = np.concatenate([singles, program.products])[rows.columns].T
+    first, second = factors_of(program)[rows.columns].T
     row, weight = rows.row_of_entry, np.abs(rows.values)
     sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
+    # The constant in a part such as `x + 0.001` says nothing about `x`.
+    sides[formulas] = 0.0
     is_share = (width <= 1.001) & ((width > SLIVER) | (width == program.upper - program.lower))
     sizes = np.where(is_share & (width > 0), width, np.nan)
     sizes = np.append(np.where(program.integer, 1.0, sizes), 1.0)
@@ -97,17 +107,47 @@ def _sizes(program: QuadraticProgram, box: Box) -> Floats:
 class LocalProblem:
     def __init__(self, program: QuadraticProgram, box: Box) -> None:
         self.program, self._defined, defining = _with_true_costs(program)
-        self._definitions = self.program.rows.take(defining)
+        self._definitions, self.parts = self.program.rows.take(defining), Parts(self.program)
+        self.is_cost = np.isin(np.arange(program.size), self._defined)
         self.is_factor = np.isin(np.arange(program.size), program.products)
         self.is_factor[program.functions.arguments] = True
         self.has_integer_factors = bool(program.integer[self.is_factor].any())
         self.move_to(box)
-        self.sizes = _sizes(self.program, Box(self.lower, self.upper, program.products))
+        self.sizes = _sizes(
+            self.program, Box(self.lower, self.upper, program.products), self.parts.rows
+        )
+        if self.parts.is_part.any():
+            self.sizes = self._with_sizes_of_parts()
+        is_restriction = ~np.isin(np.arange(len(program.rows)), defining)
+        self.restrictions = self.program.rows.take(is_restriction)
         # The row of a free variable holds back nothing, and `completed` meets it.
-        kept = np.ones(len(program.rows), bool)
-        kept[defining] = (np.isfinite(self.lower) | np.isfinite(self.upper))[self._defined]
+        is_restriction[defining] = (np.isfinite(self.lower) | np.isfinite(self.upper))[
+            self._defined
+        ]
+        self.own_rows = np.flatnonzero(is_restriction)
         # The last rows only say which variables each function links.
-        self.rows: Rows = Rows.stack([self.program.rows.take(kept), program.functions.pattern])
+        self.rows = Rows.stack([self.program.rows.take(self.own_rows), program.functions.pattern])
+        self.graph = Graph(self.program, self.rows, self.is_factor)
+
+    def _with_sizes_of_parts(self) -> Floats:
+        """A part is as large as its formula usually makes it."""
+        random = np.random.default_rng(0)
+        points = [self.evaluated(random.uniform(*self.usual_range)) for _ in range(SAMPLES)]
+        usual = np.quantile(np.abs(points), 0.7, axis=0)
+        return np.where(self.parts.is_part & (usual > SLIVER**2), usual, self.sizes)
+
+    def evaluated(self, point: Floats) -> Floats:
+        return self.parts.evaluated(point, self.lower, self.upper)
+
+    def smooth(self, bounds: Bounds, budget: Budget) -> SmoothProgram | None:
+        """For a second-order solver. None if propagation shows that the bounds hold no point."""
+        program = replace(self.program, rows=self.program.rows.take(self.own_rows))
+        try:
+            box = propagate(program, Box(*bounds, program.products), budget)
+        except Conflict:
+            return None
+        budget.charge(SMOOTHING, len(program.rows.values))
+        return SmoothProgram(program, box.lower, box.upper, self.sizes)
 
     def move_to(self, box: Box) -> None:
         """Search within these bounds from now on."""
@@ -149,64 +189,3 @@ class LocalProblem:
         rest = rows.activity(self.program.columns_at(point))
         point[self._defined] = (rows.lower - rest) / rows.values[own]
         return np.clip(point, self.program.lower, self.program.upper)
-
-    @cached_property
-    def incidence(self) -> tuple[Ints, Ints]:
-        """Pairs of a row and one of its variables."""
-        size = self.program.size
-        singles = np.repeat(np.arange(size), 2).reshape(-1, 2)
-        factors = np.concatenate([singles, self.program.products])[self.rows.columns]
-        return np.divmod(np.unique(self.rows.row_of_entry[:, None] * size + factors), size)
-
-    def variables_of(self, rows: Bools) -> Bools:
-        row, variable = self.incidence
-        return np.bincount(variable[rows[row]], minlength=self.program.size) > 0
-
-    @cached_property
-    def _partners(self) -> list[list[int]]:
-        partners: list[list[int]] = [[] for _ in range(self.program.size)]
-        for x, y in self.program.products.tolist():
-            partners[x].append(y)
-            partners[y].append(x)
-        return partners
-
-    @cached_property
-    def colours(self) -> Bools:
-        """Two colours, such that the factors of a product differ wherever they can.
-
-        In each connected group the smaller side is True, which for a network is the qualities.
-        """
-        colours, seen = np.zeros(self.program.size, bool), ~self.is_factor
-        for root in np.flatnonzero(self.is_factor).tolist():
-            if seen[root]:
-                continue
-            group, seen[root] = [root], True
-            for variable in group:
-                for partner in self._partners[variable]:
-                    if not seen[partner]:
-                        seen[partner], colours[partner] = True, not colours[variable]
-                        group.append(partner)
-            if 2 * colours[group].sum() > len(group):
-                colours[group] = ~colours[group]
-        return colours
-
-    def cover(self, colour: bool, random: np.random.Generator) -> Bools:
-        """Variables that leave no product when they are fixed, mostly of this colour."""
-        fixed, products = self.is_factor & (self.colours == colour), self.program.products
-        fixed[self.program.functions.arguments] = True
-        for pair in random.permutation(products[~fixed[products].any(axis=1)]):
-            if not fixed[pair].any():
-                fixed[random.choice(pair)] = True
-        return fixed
-
-    def nearness(self, centres: Ints, random: np.random.Generator) -> Floats:
-        """Where a random walk over shared rows is likely to be, some steps from the centres."""
-        (row, variable), size = self.incidence, self.program.size
-        lengths = np.bincount(row, minlength=len(self.rows))
-        degrees = np.maximum(np.bincount(variable, minlength=size), 1)
-        ease = random.exponential(size=len(self.rows)) / np.maximum(lengths, 1)
-        mass = np.bincount(centres, minlength=size) + 1e-12 * random.random(size)
-        for _ in range(6):
-            in_rows = np.bincount(row, (mass / degrees)[variable], len(self.rows)) * ease
-            mass = mass + np.bincount(variable, in_rows[row], size)
-        return mass / degrees

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import HUGE
+from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 
 PARAMETERS = {
     "limits/gap": 0.005,
@@ -29,11 +31,13 @@ PARAMETERS = {
 }
 TOLERANCE = 1e-6
 # Their units: an entry of a row, a row in one iteration, and a node.
-SETUP = Work("MILP setup", 0.015, 2e-5)
-ITERATIONS = Work("MILP iterations", 0.0, 2e-7)
+SETUP = Work("MILP setup", 6e-3, 1e-5)
+ITERATIONS = Work("MILP iterations", 0.0, 1.1e-7)
 NODES = Work("MILP nodes", 0.0, 3e-4)
 # SCIP has no limit on all its iterations, so it pauses after this many nodes.
 NODES_PER_LOOK = 10
+# For one MILP. It is also about how long Ctrl-C may have to wait.
+MOST_WORK = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,18 @@ class Milp:
     cost: Floats
     offset: float
 
-    def solve(self, budget: Budget, random: np.random.Generator) -> Floats | None:
+    @property
+    def is_in_range(self) -> bool:
+        """Whether a solver takes its numbers. Those of a point that has run away are too large."""
+        numbers = (
+            self.rows.values,
+            self.cost,
+            self.rows.lower.clip(min=0),
+            self.rows.upper.clip(max=0),
+        )
+        return all(np.abs(part).max(initial=0) < HUGE for part in numbers)
+
+    def solve(self, allowance: Allowance, random: np.random.Generator) -> Resumable[Floats | None]:
         import pyscipopt
         from pyscipopt.scip import Expr, ExprCons, Term
 
@@ -60,10 +75,11 @@ class Milp:
         rows = rows.between(rows.lower - shift, rows.upper - shift)
         least, most = map(rows.sum_by_row, rows.entry_ranges(lower, upper))
         is_broken = (least > rows.upper + TOLERANCE) | (most < rows.lower - TOLERANCE)
-        if is_broken.any() or budget.is_spent:
+        if is_broken.any() or not self.is_in_range:
             return None
         rows = rows.take((rows.lengths > 0) & ((least < rows.lower) | (most > rows.upper)))
 
+        budget = yield from allowance.wait()
         model, free = pyscipopt.Model(), np.flatnonzero(~is_fixed)
         model.hideOutput()
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
@@ -85,7 +101,7 @@ class Milp:
         model.addObjoffset(self.offset + float(self.cost @ origin))
         budget.charge(SETUP, len(rows.values))
         try:
-            _optimize(model, len(rows) + 1, budget)
+            yield from _optimize(model, len(rows) + 1, allowance)
         except Exception:  # SCIP raises a bare one when its LP solver fails.
             return None
         if not model.getNSols():
@@ -95,18 +111,20 @@ class Milp:
         return origin
 
 
-def _optimize(model: Any, size: int, budget: Budget) -> None:
-    model.setParam("limits/time", min(budget.seconds_left, 1e20))
-    model.setParam("lp/iterlim", int(min(ITERATIONS.units_in(budget.work_left) / size + 1, 2**31)))
+def _optimize(model: Any, size: int, allowance: Allowance) -> Resumable[None]:
+    model.setParam("lp/iterlim", int(ITERATIONS.units_in(MOST_WORK) / size + 1))
     nodes = iterations = 0
-    while True:
+    while NODES.of(nodes) + ITERATIONS.of(iterations * size) < MOST_WORK:
+        budget = yield from allowance.wait()
+        # SCIP counts its time limit over all runs.
+        model.setParam("limits/time", min(model.getSolvingTime() + budget.seconds_left, 1e20))
         model.setParam("limits/totalnodes", nodes + NODES_PER_LOOK if nodes else 1)
         model.optimize()
         done = model.getNTotalNodes(), model.getNLPIterations() if model.getNTotalNodes() else 0
         budget.charge(NODES, done[0] - nodes)
         budget.charge(ITERATIONS, (done[1] - iterations) * size)
         nodes, iterations = done
-        if model.getStatus() != "totalnodelimit" or budget.is_spent:
+        if model.getStatus() != "totalnodelimit":
             return
 
 

@@ -6,16 +6,17 @@ It keeps a few good points besides the best, and the moves that need a base star
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.heuristics.context import HeuristicContext
-from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
-from pyomo_bilincut.heuristics.moves import MOVES, Move
-from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.heuristics.moves import FROM_GUESS, MOVES, POLISH, Attempt, Move
+from pyomo_bilincut.heuristics.resumable import Allowance
 from pyomo_bilincut.heuristics.trial import Trial
 
 TRY = Work("start of a heuristic", 1e-3)
@@ -33,6 +34,13 @@ SETTLED, REPEAT = 300, 12
 LEAST_TRIES = 10
 
 
+# A try is set aside after this much work, which is enough for most, and then each time that its
+# work has doubled. A unit is an entry of a row.
+TURN = Work("turn", 0.4, 2e-4)
+# The best point is polished once it has stood for this many tries.
+POLISH_AFTER = 6
+
+
 @dataclass
 class _Account:
     move: Move
@@ -41,11 +49,31 @@ class _Account:
     earnings: float = 0.0
     tries: int = 0
     gains: int = 0
+    # The try under way, and the move's work before it.
+    running: tuple[Trial, Attempt] | None = None
+    work_before: float = 0.0
 
     def debt(self, usual_work: float) -> float:
         """Its work after one more try, for its share. The move with the least goes next."""
-        work = self.work + (self.work / self.tries if self.tries else usual_work / 2)
+        work = self.work + (self.work_before / self.tries if self.tries else usual_work / 2)
         return work / (self.weight * (1.0 + self.earnings))
+
+
+class _Elite:
+    """The few points with the least values, no two of them alike."""
+
+    def __init__(self) -> None:
+        self.entries: list[tuple[float, Floats]] = []
+
+    def admit(self, value: float, point: Floats) -> bool:
+        """Returns whether it has a new value. A point of an old value takes its place."""
+        others = [entry for entry in self.entries if not _is_same(entry[0], value)]
+        is_new = len(others) == len(self.entries)
+        self.entries = sorted([*others, (value, point)], key=lambda entry: entry[0])[:ELITE_SIZE]
+        return is_new and value <= self.entries[-1][0]
+
+    def draw(self, random: np.random.Generator) -> tuple[float, Floats]:
+        return self.entries[(random.geometric(BEST_SHARE) - 1) % len(self.entries)]
 
 
 class _Campaign:
@@ -53,77 +81,127 @@ class _Campaign:
 
     def __init__(self, context: HeuristicContext) -> None:
         program = context.pool.program
-        self.elastic = ElasticProgram(LocalProblem(program, context.box))
+        problem = LocalProblem(program, context.box)
+        self.elastic = ElasticProgram(problem, Allowance(context.budget))
         has_integers = program.integer.any()
         self.accounts = [
             _Account(move, weight)
             for move in MOVES
             if (weight := move.integer_weight if has_integers else move.continuous_weight)
+            and move.name not in context.disabled
+            and move.suits(problem)
         ]
-        self.elite: list[tuple[float, Floats]] = []
-        self.staleness = 0
-        # On a large model one descent can outlast a call.
-        self._unfinished: tuple[_Account, Trial] | None = None
+        self._polish = _Account(POLISH, 1.0)
+        # Until there is a point, the nearest misses stand in for the best points.
+        self._points, self._misses = _Elite(), _Elite()
+        self._tried: set[bytes] = set()
+        self._polished, self._staleness = math.inf, 0
+        # Whose turn it is, and until what work.
+        self._turn: tuple[_Account, float] | None = None
+        self._turn_work = TURN.of(len(problem.rows.values))
+        has_guess = context.guess is not None and np.isfinite(context.guess).any()
+        if has_guess and FROM_GUESS.name not in context.disabled:
+            self._turn = _Account(FROM_GUESS, 1.0), self._turn_work
 
-    def admit(self, value: float, point: Floats) -> bool:
-        """Returns whether the elite has a new value. A point of an old value takes its place."""
-        others = [entry for entry in self.elite if not _is_same(entry[0], value)]
-        is_new = len(others) == len(self.elite)
-        self.elite = sorted([*others, (value, point)], key=lambda entry: entry[0])[:ELITE_SIZE]
-        return is_new and value <= self.elite[-1][0]
+    def go_on(self, context: HeuristicContext) -> None:
+        pool, budget = context.pool, context.budget.step(context.work)
+        self.elastic.problem.move_to(context.box)
+        self._staleness = min(self._staleness, SETTLED - LEAST_TRIES)
+        if pool.point is not None and self._points.admit(pool.value, pool.point):
+            self._staleness = 0
+        while self._staleness < SETTLED and not context.is_over and not budget.is_spent:
+            if self._turn is None:
+                if (account := self._next(context)) is None:
+                    return
+                self._turn = (
+                    account,
+                    account.work + max(self._turn_work, account.work - account.work_before),
+                )
+            account, end = self._turn
+            self._work_on(account, context, budget.step(end - account.work))
+            if account.running is None or account.work >= end - 1e-9:
+                self._turn = None
 
-    def try_one(self, context: HeuristicContext, budget: Budget) -> None:
-        pool, began = context.pool, budget.spent
-        budget.charge(TRY)
-        if self._unfinished is None:
-            usable = [each for each in self.accounts if self.elite or not each.move.needs_base]
-            tries = max(sum(each.tries for each in usable), 1)
-            usual = sum(each.work for each in usable) / tries
-            account = min(usable, key=lambda each: each.debt(usual))
-            trial = self._trial(account.move, context, budget)
-            found = account.move.run(trial)
+    def _next(self, context: HeuristicContext) -> _Account | None:
+        value = context.pool.value
+        is_due = (
+            self._staleness >= POLISH_AFTER
+            and value < math.inf
+            and not _is_same(value, self._polished)
+        )
+        if is_due and POLISH.name not in context.disabled:
+            self._polished = value
+            return self._polish
+        has_base = self._points.entries or self._misses.entries
+        usable = [each for each in self.accounts if has_base or not each.move.needs_base]
+        tries = max(sum(each.tries for each in usable), 1)
+        usual = sum(each.work for each in usable) / tries
+        return min(usable, key=lambda each: each.debt(usual), default=None)
+
+    def _work_on(self, account: _Account, context: HeuristicContext, budget: Budget) -> None:
+        self.elastic.allowance.renew(budget)
+        if account.running is None:
+            budget.charge(TRY)
+            trial = self._trial(account, context)
+            account.running = trial, account.move.run(trial)
+        trial, attempt = account.running
+        try:
+            next(attempt)
+        except StopIteration as end:
+            account.running, account.work_before = None, account.work + budget.spent
+            self._settle(account, trial, end.value)
+        account.work += budget.spent
+
+    def _trial(self, account: _Account, context: HeuristicContext) -> Trial:
+        problem, points, to_beat = self.elastic.problem, self._points.entries, math.inf
+        if account.move is POLISH:
+            base = points[0][1]
+        elif account.move.needs_base and points:
+            to_beat, base = self._points.draw(context.random)
+        elif account.move.needs_base:
+            _, base = self._misses.draw(context.random)
         else:
-            (account, trial), self._unfinished = self._unfinished, None
-            trial = replace(trial, context=context, budget=budget)
-            trial.walks[-1].budget = budget
-            found = dive(trial, trial.walks[-1])
-        account.work += budget.spent - began
-        if found is None and trial.walks and budget.is_spent:
-            self._unfinished = account, trial
-        else:
-            self._settle(account, found, pool)
+            base = (
+                np.mean(problem.usual_range, axis=0) if context.relaxed is None else context.relaxed
+            )
+            if len(points) == ELITE_SIZE:
+                to_beat = points[-1][0]
+        to_beat += SAME * abs(to_beat)
+        return Trial(
+            self.elastic, context, problem.inside(base), to_beat, account.tries > 0, self._tried
+        )
 
-    def _trial(self, move: Move, context: HeuristicContext, budget: Budget) -> Trial:
-        base, to_beat = context.relaxed, math.inf
-        if base is None:
-            base = sum(self.elastic.problem.usual_range) / 2
-        if move.needs_base:
-            rank = (context.random.geometric(BEST_SHARE) - 1) % len(self.elite)
-            to_beat, base = self.elite[rank]
-        elif len(self.elite) == ELITE_SIZE:
-            to_beat = self.elite[-1][0]
-        base = self.elastic.problem.inside(base)
-        return Trial(self.elastic, context, budget, base, to_beat + SAME * abs(to_beat))
-
-    def _settle(self, account: _Account, found: Floats | None, pool: PointPool) -> None:
+    def _settle(self, account: _Account, trial: Trial, found: Floats | None) -> None:
+        pool = trial.context.pool
         before = pool.value
         account.earnings *= FADING
         account.tries += 1
-        self.staleness += 1
+        self._staleness += 1
         if found is None:
+            if trial.walks and not self._points.entries:
+                miss = trial.problem.rounded(trial.walks[-1].point)
+                breach = float(self.elastic.breach(miss).sum())
+                if (
+                    self._misses.admit(breach, miss)
+                    and breach
+                    < 0.9 * self._misses.entries[min(1, len(self._misses.entries) - 1)][0]
+                ):
+                    account.earnings += ELITE_REWARD
             return
         pool.offer(found)
         value = pool.program.objective_at(found)
-        is_new = self.admit(value, found)
-        if value < before and not _is_same(value, before):
+        is_new = self._points.admit(value, found)
+        if account.move is POLISH:
+            self._polished = pool.value
+        if pool.value < before and not _is_same(pool.value, before):
             # Any move might have found the first point.
             account.earnings += BEST_REWARD if before < math.inf else 0.0
             account.gains += 1
-            self.staleness = 0
+            self._staleness = 0
         elif is_new and account.move.needs_base:
             account.earnings += ELITE_REWARD
         elif _is_same(value, before) and not account.move.needs_base:
-            self.staleness += REPEAT
+            self._staleness += REPEAT
 
 
 def _is_same(value: float, other: float) -> bool:
@@ -134,16 +212,8 @@ class Portfolio:
     name = "portfolio"
 
     def search(self, context: HeuristicContext) -> None:
-        if context.work <= 0:
-            return
-        pool = context.pool
-        budget = context.budget.step(context.work)
-        if self.name not in pool.memory:
-            pool.memory[self.name] = _Campaign(context)
-        campaign: _Campaign = pool.memory[self.name]
-        campaign.elastic.problem.move_to(context.box)
-        campaign.staleness = min(campaign.staleness, SETTLED - LEAST_TRIES)
-        if pool.point is not None and campaign.admit(pool.value, pool.point):
-            campaign.staleness = 0
-        while campaign.staleness < SETTLED and not context.is_over and not budget.is_spent:
-            campaign.try_one(context, budget)
+        if context.work > 0:
+            memory = context.pool.memory
+            if self.name not in memory:
+                memory[self.name] = _Campaign(context)
+            memory[self.name].go_on(context)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.context import Heuristic, HeuristicContext
+from pyomo_bilincut.heuristics.moves import FROM_GUESS, MOVES, POLISH
 from pyomo_bilincut.heuristics.multistart import Multistart
 from pyomo_bilincut.heuristics.portfolio import Portfolio
 
 HEURISTICS: list[Heuristic] = [Multistart(), Portfolio()]
+# All that can be switched off: the searches, and the moves of the thorough one.
+NAMES = [each.name for each in HEURISTICS] + [move.name for move in (FROM_GUESS, *MOVES, POLISH)]
 
 
 def look_for_points(context: HeuristicContext, statistics: Statistics) -> None:

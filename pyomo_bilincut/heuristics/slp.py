@@ -11,9 +11,11 @@ import math
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.heuristics import interior_point
 from pyomo_bilincut.heuristics.elastic import ElasticProgram, Step
+from pyomo_bilincut.heuristics.local_problem import Bounds
 from pyomo_bilincut.heuristics.pool import is_feasible
+from pyomo_bilincut.heuristics.resumable import Resumable
 
 MAX_STEPS = 80
 # Each factor has its own limit on a step, which shrinks when the factor turns back.
@@ -21,6 +23,8 @@ WIDEST_STEP, SHRINK, GROW = 0.5, 0.45, 1.4
 # Each row has its own penalty, which grows while the LP breaks that row.
 PENALTY_GROWTH, HIGHEST_PENALTY = 3.0, 1e6
 LEAST_SLACK = 1e-7
+# Breaking the row of a part gains nothing, since the part returns to its formula after the step.
+FORMULA_PENALTY = 1e3
 # A factor that nothing else holds is drawn back by this slope, or it would drift to its bound.
 PULL = 1e-6
 # A descent is given up when the slack has not fallen for some steps at a high penalty,
@@ -29,26 +33,21 @@ STUCK_STEPS, HIGH_PENALTY = 7, 30.0
 HOPE = 6.0
 # Changes of the objective below this share of it end the descent.
 LEAST_CHANGE = 5e-6
-MAX_REPAIRS = 8
+MAX_REPAIRS, NEAR = 8, 1e-2
+# A polish starts near its end, so it keeps to the rows and takes short steps.
+POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 
 
 class Walk:
     """A point on its way down, with its step limits and penalties. Its bounds may be changed."""
 
-    def __init__(
-        self,
-        elastic: ElasticProgram,
-        start: Floats,
-        bounds: tuple[Floats, Floats],
-        penalty: float,
-        budget: Budget,
-    ) -> None:
-        self.elastic, self.budget = elastic, budget
+    def __init__(self, elastic: ElasticProgram, start: Floats, bounds: Bounds, penalty: float):
+        self.elastic = elastic
         self.problem = problem = elastic.problem
         self.lower, self.upper = bounds
-        self.point = self._start = np.clip(start, *bounds)
+        self.point = self._start = problem.evaluated(np.clip(start, *bounds))
         self.cost = problem.program.cost
-        self.penalties = np.full(len(problem.rows), penalty)
+        self.penalties = np.where(elastic.is_formula, max(penalty, FORMULA_PENALTY), penalty)
         self.slack = np.zeros(len(problem.rows))
         self.limits = np.full(len(start), WIDEST_STEP)
         self._last_move = np.zeros(len(start))
@@ -62,7 +61,7 @@ class Walk:
         """How far each variable may go at a limit of 1."""
         problem = self.problem
         reach = np.minimum(problem.upper - problem.lower, problem.sizes + np.abs(self.point))
-        return np.where(problem.is_factor, reach, np.inf)
+        return np.where(problem.is_factor & ~problem.parts.is_part, reach, np.inf)
 
     def _within(self, radius: Floats) -> tuple[Floats, Floats]:
         centre = np.clip(self.point, self.lower, self.upper)
@@ -73,17 +72,17 @@ class Walk:
         return self.elastic.slopes(self.cost, self.point) + pull
 
     def take(self, step: Step) -> None:
-        self.point, self.slack = step
+        self.point, self.slack = self.problem.evaluated(step.point), step.slack
         grown = np.minimum(PENALTY_GROWTH * self.penalties, HIGHEST_PENALTY)
         self.penalties = np.where(step.slack > LEAST_SLACK, grown, self.penalties)
 
-    def advance(self) -> bool:
-        """Take one step. False if the linear rows leave no point, or the budget is spent."""
+    def advance(self) -> Resumable[bool]:
+        """Take one step. False if the linear rows leave no point."""
         reach, slopes = self._reach(), self._slopes()
         # The linear rows are never broken, and may need a longer step.
         for limits in (self.limits, np.maximum(self.limits, WIDEST_STEP), None):
             bounds = (self.lower, self.upper) if limits is None else self._within(limits * reach)
-            step = self.elastic.step(self.point, bounds, slopes, self.penalties, self.budget)
+            step = yield from self.elastic.step(self.point, bounds, slopes, self.penalties)
             if step is not None:
                 break
         else:
@@ -96,13 +95,13 @@ class Walk:
         self.take(step)
         return True
 
-    def descend(self, to_beat: float = math.inf) -> Floats | None:
+    def descend(self, to_beat: float = math.inf) -> Resumable[Floats | None]:
         """The feasible point at the bottom. None if there is none, or no hope of `to_beat`."""
         program, elastic = self.problem.program, self.elastic
         value, change = program.objective_at(self.point), 0.0
         least_slack, stuck = math.inf, 0
         for number in range(MAX_STEPS):
-            if not self.advance():
+            if not (yield from self.advance()):
                 return None
             before, value = value, program.objective_at(self.point)
             change = max(abs(value - before), SHRINK * change)
@@ -126,9 +125,29 @@ class Walk:
                 self.limits = self.limits * SHRINK
             elif number > MAX_STEPS // 2:
                 self.limits = self.limits * 0.8
-        return self.repaired()
+        return (yield from self.repaired())
 
-    def repaired(self) -> Floats | None:
+    def hastened(self) -> Resumable[Floats | None]:
+        """A feasible point nearby, by steps that shrink as soon as they need no slack."""
+        for _ in range(MAX_STEPS // 4):
+            if not (yield from self.advance()):
+                return None
+            if not self.is_broken:
+                if self.elastic.breach(self.point).max(initial=0) < NEAR:
+                    break
+                self.limits = self.limits * SHRINK
+        return (yield from self.repaired())
+
+    def converge(self, barrier: float) -> Resumable[bool]:
+        """Go down by the interior-point method. False if the bounds plainly hold no point."""
+        allowance, bounds = self.elastic.allowance, (self.lower, self.upper)
+        if (smooth := self.problem.smooth(bounds, allowance.budget)) is None:
+            return False
+        found = yield from interior_point.minimise(smooth, self.point, allowance, barrier)
+        self.point = self.problem.evaluated(np.clip(found, *bounds))
+        return True
+
+    def repaired(self) -> Resumable[Floats | None]:
         """Newton's steps onto the rows, each no longer than a few times the breach."""
         problem, elastic, room = self.problem, self.elastic, 10.0
         penalties = PENALTY_GROWTH * self.penalties
@@ -137,14 +156,23 @@ class Walk:
             if is_feasible(problem.program, point):
                 return point
             breach = max(elastic.breach(self.point).max(initial=0), 1e-13)
-            if breach > 1e-2:
+            if breach > NEAR:
                 break
             radius = min(room * breach, 0.1) * (problem.sizes + np.abs(self.point))
             bounds = self._within(np.where(problem.is_factor, radius, np.inf))
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
-            step = elastic.step(self.point, bounds, self._slopes(), penalties, self.budget, zoom)
+            step = yield from elastic.step(self.point, bounds, self._slopes(), penalties, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
                 room, penalties = 10.0 * room, np.clip(10.0 * penalties, 1e3, HIGHEST_PENALTY)
             if step is not None:
                 self.point = step.point
         return None
+
+
+def fixed_walk(elastic: ElasticProgram, point: Floats, penalty: float = POLISH_PENALTY) -> Walk:
+    """One that keeps the point's integers, rounded."""
+    problem = elastic.problem
+    point = problem.rounded(problem.inside(point))
+    walk = Walk(elastic, point, problem.fixing(problem.program.integer, point), penalty)
+    walk.limits[:] = POLISH_STEP
+    return walk

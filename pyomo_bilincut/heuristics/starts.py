@@ -6,20 +6,22 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.heuristics.trial import Trial
+from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 # The spread of the random factors on the costs, as a natural logarithm.
 COST_NOISE = 0.4
 # A relaxed value this many times its variable's size is only an LP's vertex on a loose bound.
 STRAY = 100.0
+LP_WORK = 0.1
 
 
 def drawn(trial: Trial) -> Floats:
     return trial.random.uniform(*trial.problem.usual_range)
 
 
-def noisy_cost(trial: Trial, noise: float, tilt: float) -> Floats:
+def noisy_cost(trial: Trial, relaxation: Relaxation, noise: float, tilt: float) -> Floats:
     """The cost on the relaxation's columns, with noise, and with a random `tilt` on the factors."""
-    problem, relaxation, random = trial.problem, trial.context.relaxation, trial.random
+    problem, random = trial.problem, trial.random
     program, box, size = problem.program, relaxation.box, problem.program.size
     tilts = tilt * random.uniform(-0.5, 1.0, size) * (problem.is_factor & box.bounded[:size])
     own = program.cost[:size] / trial.elastic.cost_size
@@ -38,11 +40,11 @@ def relaxed(trial: Trial) -> Floats:
     relaxation = trial.context.relaxation
     if relaxation is None:
         return drawn(trial)
-    cost = noisy_cost(trial, COST_NOISE, trial.between(1e-3, 0.3))
+    cost = noisy_cost(trial, relaxation, COST_NOISE, trial.between(1e-3, 0.3))
     cost /= np.abs(cost).max() or 1.0
-    solution = relaxation.lp.solve(cost, trial.milp_budget, new_cost=True)
+    solution = relaxation.lp.solve(cost, trial.allowance.budget.step(LP_WORK), new_cost=True)
     if solution is None:
-        return trial.problem.inside(trial.context.relaxed)
+        return trial.base
     return trial.problem.inside(relaxation.box.model_point(solution.point))
 
 
@@ -56,7 +58,7 @@ def blurred(trial: Trial, point: Floats, share: float) -> Floats:
 def kicked(trial: Trial) -> Floats:
     """The base, with some of one side's factors drawn anew: scattered ones, or neighbours."""
     random, share = trial.random, trial.between(0.05, 0.5)
-    side = trial.problem.cover(random.random() < 0.5, random)
+    side = trial.problem.graph.cover(random.random() < 0.5, random)
     chosen = side & (random.random(len(side)) < share)
     if random.random() < 0.5 or not chosen.any():
         chosen = trial.region(side, share)

@@ -8,28 +8,26 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
-from pyomo_bilincut.heuristics.local_problem import LocalProblem
-from pyomo_bilincut.heuristics.slp import Walk
-
-# The longest call of a MILP solver, which is also how long Ctrl-C may have to wait.
-MILP_WORK = 0.3
-# A polish starts near its end, so it keeps to the rows and takes short steps.
-POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
+from pyomo_bilincut.heuristics.local_problem import Bounds, LocalProblem
+from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
+from pyomo_bilincut.heuristics.slp import POLISH_PENALTY, Walk, fixed_walk
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     elastic: ElasticProgram
     context: HeuristicContext
-    budget: Budget
     # The point to start near: a feasible one, or else the relaxation's.
     base: Floats
     # A try may be given up once it has no hope of this value.
     to_beat: float
-    # The walks that it began. If the budget runs out, the next call takes up the last.
+    # Whether this move has been tried before.
+    is_repeat: bool
+    # The values of the integers that have been tried, by any trial.
+    tried: set[bytes]
+    # The walks that it began. The last tells how near it came.
     walks: list[Walk] = field(default_factory=list)
 
     @property
@@ -41,9 +39,8 @@ class Trial:
         return self.context.random
 
     @property
-    def milp_budget(self) -> Budget:
-        """It leaves work to polish the MILP's point."""
-        return self.budget.step(min(MILP_WORK, 0.8 * self.budget.left))
+    def allowance(self) -> Allowance:
+        return self.elastic.allowance
 
     def between(self, low: float, high: float) -> float:
         """A random number whose logarithm is uniform."""
@@ -55,25 +52,27 @@ class Trial:
         if len(members):
             if centres is None:
                 centres = self.random.choice(members, self.random.integers(1, 3))
-            order = np.argsort(-self.problem.nearness(centres, self.random)[members])
+            order = np.argsort(-self.problem.graph.nearness(centres, self.random)[members])
             chosen[members[order[: math.ceil(share * len(members))]]] = True
         return chosen
 
     def around_breach(self, walk: Walk, share: float) -> Bools:
         """That share of the integers which is nearest to the rows that the walk breaks most."""
-        broken = self.problem.variables_of(walk.slack >= 0.1 * walk.slack.max())
+        broken = self.problem.graph.variables_of(walk.slack >= 0.1 * walk.slack.max())
         return self.region(self.problem.program.integer, share, np.flatnonzero(broken))
 
-    def walk(self, start: Floats, penalty: float) -> Walk:
-        bounds = self.problem.lower, self.problem.upper
-        self.walks.append(Walk(self.elastic, start, bounds, penalty, self.budget))
+    def is_new(self, point: Floats) -> bool:
+        """Whether these values of the integers are asked about for the first time."""
+        count = len(self.tried)
+        self.tried.add(point[self.problem.program.integer].astype(np.int32).tobytes())
+        return len(self.tried) > count
+
+    def walk(self, start: Floats, penalty: float, bounds: Bounds | None = None) -> Walk:
+        bounds = bounds or (self.problem.lower, self.problem.upper)
+        self.walks.append(Walk(self.elastic, start, bounds, penalty))
         return self.walks[-1]
 
-    def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Floats | None:
-        """The local minimum with the point's integers."""
-        problem = self.problem
-        point = problem.rounded(point)
-        walk = self.walk(point, penalty)
-        walk.lower, walk.upper = problem.fixing(problem.program.integer, point)
-        walk.limits[:] = POLISH_STEP
-        return walk.descend(self.to_beat)
+    def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Resumable[Floats | None]:
+        """The local minimum with the point's integers, by SLP."""
+        self.walks.append(fixed_walk(self.elastic, point, penalty))
+        return (yield from self.walks[-1].descend(self.to_beat))

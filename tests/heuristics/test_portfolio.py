@@ -42,7 +42,7 @@ def test_the_relaxation_may_have_more_products():
 
 
 @pytest.mark.parametrize(
-    "move", [m for m in MOVES if not m.needs_base], ids=lambda m: m.run.__name__
+    "move", [m for m in MOVES if not m.needs_base and m.suits is bool], ids=lambda m: m.run.__name__
 )
 def test_each_fresh_start_finds_a_point_alone(move, monkeypatch):
     monkeypatch.setattr(portfolio, "MOVES", [move])
