@@ -138,3 +138,21 @@ def pressed_rows(program: QuadraticProgram) -> Rows:
     # Any positive side will do: it keeps the objective from passing for a cone.
     objective = Rows.of([(priced, program.cost[priced], -math.inf, 1.0)])
     return Rows.stack([rows.between(lower, upper), objective])
+
+
+def nonconvex_holders(program: QuadraticProgram, labels: Ints) -> dict[int, tuple[int, ...]]:
+    """For each label on a product, a targeted nonconvex row with such a product, if there is one.
+
+    The objective is no row, so it gives `()`. The label -1 is passed over. Cuts keep to these
+    products: among others, they would make a convex part look nonconvex to a solver.
+    """
+    rows = pressed_rows(program)
+    holders: dict[int, tuple[int, ...]] = {}
+    of_column = np.append(np.full(program.size, -1), labels)
+    is_targeted = np.append(program.targeted, program.targeted.all())
+    has_label = rows.sum_by_row(of_column[rows.columns] >= 0) > 0
+    for row in np.flatnonzero(is_targeted & has_label).tolist():
+        new = [k for k in set(of_column[rows[row][0]].tolist()) if k >= 0 and k not in holders]
+        if new and row_shape(program, rows[row]) > Shape.STANDARD_CONE:
+            holders.update(dict.fromkeys(new, (row,) if row < len(program.rows) else ()))
+    return holders

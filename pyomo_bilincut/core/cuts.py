@@ -12,6 +12,9 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, SparseRow
 from pyomo_bilincut.theory.inequality import Inequality
 
+# The kind of a cut on two variables' three products. `bilincut.relax` writes their cone beside it.
+MINOR = "minor"
+
 
 @dataclass(frozen=True, eq=False)
 class LinearCut:

@@ -22,7 +22,7 @@ class CutPool:
 
     box: Box
     rows: Rows
-    # None for a tangent of a square, which solvers find for themselves.
+    # None for a tangent of something convex, which solvers find for themselves.
     origins: tuple[Origin | None, ...]
     ages: Ints
 

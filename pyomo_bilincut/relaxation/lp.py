@@ -28,8 +28,10 @@ ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 # An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
 MAX_FIRST_ORDER_ITERATIONS = 20_000
 
-# A unit is one row in one iteration. Starting the simplex method costs as much as some iterations.
-SIMPLEX, START_ITERATIONS = Work("simplex", 2e-4, 1e-7), 10
+# A unit is one entry in one iteration. A row and the iteration itself count as some entries, and
+# starting the simplex method as some iterations.
+ITERATION_ENTRIES = 2500
+SIMPLEX, START_ITERATIONS = Work("simplex", 2e-4, 4.4e-9), 25
 # A unit is one entry of the matrix in one iteration.
 FIRST_ORDER = Work("first-order LP", 2e-3, 4e-9)
 
@@ -71,7 +73,7 @@ def own_highs_threads() -> Iterator[None]:
 
 def run_simplex(highs: highspy.Highs, rows: Rows, budget: Budget) -> None:
     """Run HiGHS on the LP that it holds, within the budget, and charge that."""
-    size = len(rows) + 1
+    size = len(rows.values) + 3 * len(rows) + ITERATION_ENTRIES
     iterations = SIMPLEX.units_in(budget.work_left) / size + 1
     highs.setOptionValue("simplex_iteration_limit", int(min(iterations, 2**31 - 1)))
     # HiGHS counts its time limit over all runs.

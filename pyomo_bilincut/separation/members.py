@@ -6,6 +6,8 @@ from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.separation.convex.gradients import GradientSeparator
+from pyomo_bilincut.separation.convex.minors import MinorSeparator
 from pyomo_bilincut.separation.cover.separator import CoverSeparator
 from pyomo_bilincut.separation.hull.separator import HullSeparator
 from pyomo_bilincut.separation.orthant.separator import OrthantSeparator
@@ -13,9 +15,10 @@ from pyomo_bilincut.separation.piecewise.separator import PiecewiseSeparator
 from pyomo_bilincut.separation.rlt.separator import RltSeparator
 from pyomo_bilincut.separation.round import Round, Separator
 from pyomo_bilincut.separation.tracking.separator import TrackingSeparator
+from pyomo_bilincut.separation.triangle.separator import TriangleSeparator
 
 # What every round costs, beside the work that a separator charges. A unit is an entry of a row.
-ROUND = Work("separation", 3e-3, 2e-6)
+ROUND = Work("separation", 3e-3, 2e-7)
 SEPARATORS: list[Separator] = [
     HullSeparator(),
     CoverSeparator(),
@@ -23,10 +26,13 @@ SEPARATORS: list[Separator] = [
     RltSeparator(),
     TrackingSeparator(),
     PiecewiseSeparator(),
+    TriangleSeparator(),
+    MinorSeparator(),
+    GradientSeparator(),
 ]
 
 
-def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin]]:
+def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin | None]]:
     """Every separator's cuts, in the columns of the round's point."""
     box, parts, origins = round.sources.box, [Rows.of([])], []
     parameters = round.parameters
@@ -42,5 +48,6 @@ def separate(round: Round, statistics: Statistics) -> tuple[Rows, list[Origin]]:
         rows = cuts.rows
         parts.append(box.to_unit.apply(rows) if cuts.box is None else box.rows_from(cuts.box, rows))
         for sources, cone in zip(cuts.sources, cuts.cones or [None] * len(rows), strict=True):
-            origins.append(Origin(separator.name, tuple(sources), cone))
+            origin = Origin(separator.name, tuple(sources), cone)
+            origins.append(origin if cuts.is_for_solvers else None)
     return Rows.stack(parts), origins

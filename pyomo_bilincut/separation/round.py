@@ -88,6 +88,8 @@ class Cuts(NamedTuple):
     # The box whose unit columns they are in. None is the model's own units.
     box: Box | None = None
     cones: Sequence[ConeMaker | None] | None = None
+    # False for cuts that only tell our LP what a solver sees for itself.
+    is_for_solvers: bool = True
 
 
 class Separator(Protocol):

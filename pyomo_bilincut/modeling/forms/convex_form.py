@@ -32,10 +32,10 @@ from pyomo.core import (
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.range import NumericRange
 
-from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import product_ranges
 from pyomo_bilincut.core.convexity import Shape, is_convex, row_shape
-from pyomo_bilincut.core.cuts import LinearCut
+from pyomo_bilincut.core.cuts import MINOR, LinearCut
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -49,6 +49,9 @@ from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_line
 from pyomo_bilincut.modeling.forms.selection import with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+
+# The cone of a minor is too thin for a solver where a variable is this many ranges from zero.
+FARTHEST_CONE = 10.0
 
 _INTERVALS: dict[tuple[float | None, float | None], Any] = {
     (None, None): Reals,
@@ -129,6 +132,7 @@ class _ConvexWriter:
             self._copy_row(row, is_kept[row])
         if is_copied[len(program.rows)]:
             self._copy_objective(used, is_kept[-1])
+        self._write_minors()
         if len(program.functions):
             self._write_lines(matrix)
         # The parts have their derived bounds already.
@@ -193,17 +197,38 @@ class _ConvexWriter:
         if not len(columns):  # Its terms cancel.
             return
         written = [block.linearized.add(_between(lower, body, upper))]
-        if not is_kept:
-            if row < self._quadratic_count:
-                block.ledger.deactivated.append(source)
-            # One side of an equality or range may be convex. Of squares alone, the copy has it.
-            pairs, weights = self._program.quadratic_part(columns, values)
-            has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
-            for sign, side in ((1.0, upper), (-1.0, -lower)):
-                if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):
-                    exact = weighted_sum(self._exact, columns, sign * values)
-                    written.append(block.convex_sides.add(exact <= side))
+        if not is_kept and row < self._quadratic_count:
+            block.ledger.deactivated.append(source)
+        # A convex side holds the copy's products up. Of squares alone, the envelopes do.
+        pairs, weights = self._program.quadratic_part(columns, values)
+        has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
+        for sign, side in ((1.0, upper), (-1.0, -lower)):
+            if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):
+                written.append(block.convex_sides.add(self._link(columns, sign * values)))
         block.ledger.sources.update((constraint, [source]) for constraint in written)
+
+    def _link(self, columns: Ints, values: Floats) -> Any:
+        """The products of a convex form are at most their variables, together."""
+        is_product = columns >= self._program.size
+        form = columns[is_product], values[is_product]
+        return weighted_sum(self._exact, *form) <= weighted_sum(self._linear, *form)
+
+    def _write_minors(self) -> None:
+        """The rotated cone that each cut of that kind is near."""
+        program, product, box = (
+            self._program,
+            self._block.product,
+            self._strengthening.box(self._program),
+        )
+        self._block.minors = ConstraintList(starting_index=0)
+        cuts = [cut.columns for cut in self._strengthening.linear_cuts if cut.kind == MINOR]
+        columns = program.product_columns() if cuts else {}
+        is_near_zero = box.reach[: program.size] <= FARTHEST_CONE * (box.upper - box.lower)
+        for column in sorted({k for cut in cuts for k in cut.tolist() if k >= program.size}):
+            x, y = program.products[column - program.size].tolist()
+            xx, xy, yy = (k - program.size for k in (columns[x][x], column, columns[y][y]))
+            if x != y and xx in product and yy in product and is_near_zero[[x, y]].all():
+                self._block.minors.add(product[xy] * product[xy] <= product[xx] * product[yy])
 
     def _copy_objective(self, columns: Ints, is_convex_goal: bool) -> None:
         block, program, objective = self._block, self._program, self._extraction.objective
@@ -215,12 +240,7 @@ class _ConvexWriter:
         block.ledger.deactivated.append(objective)
         if is_convex_goal:
             # The copy is then never better than the objective as written.
-            products = columns[columns >= program.size]
-            weights = program.cost[products]
-            block.objective_link = Constraint(
-                expr=weighted_sum(self._exact, products, weights)
-                <= weighted_sum(self._linear, products, weights)
-            )
+            block.objective_link = Constraint(expr=self._link(columns, cost))
 
 
 def _between(lower: float, body: Any, upper: float) -> Any:

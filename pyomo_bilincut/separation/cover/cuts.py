@@ -18,7 +18,7 @@ from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 from pyomo_bilincut.theory.formulas import COVER_RHS
 
 # A unit is a term of a row.
-COVERS = Work("cover cuts", 1e-3, 2e-5)
+COVERS = Work("cover cuts", 4e-3, 1.8e-5)
 # The constant factor is seen a little above 1, so that the tangent of `min(x, 1)` is `x`.
 JUST_ABOVE_ONE = 1.0 + 1e-9
 # Rounding in a plane's constant, relative to the numbers that were added up.
@@ -45,7 +45,7 @@ def separate_covers(
     arguments = (terms, rows.demand, seeds, best)
     budget = budget or Budget()
     for_each_row(search_covers, chosen, rows.starts, arguments, WORKSPACE, threads, budget)
-    budget.charge(COVERS, np.diff(rows.starts)[chosen].sum())
+    budget.charge(COVERS, int(np.diff(rows.starts)[chosen].sum()))
 
     slopes = np.column_stack([terms["on_x"], terms["on_y"]]) / scale
     offsets = slopes * np.where(is_one, 1.0, -rows.zero)

@@ -26,7 +26,7 @@ from pyomo_bilincut.separation.hull.oracle import SEARCH, minimise, prepare
 from pyomo_bilincut.separation.terms import TermRows, gather_cuts
 
 # A unit is a step of the oracle.
-HULLS = Work("hull cuts", 1e-3, 3.3e-9)
+HULLS = Work("hull cuts", 5e-4, 5.9e-9)
 # An equality's lists double with each term.
 MAX_TERMS_WITH_TWO_SIDES = 10
 # About 10 ms for one row. Steps are counted, not timed, so that results repeat.
@@ -126,7 +126,7 @@ def separate_hulls(
     budget, steps = budget or Budget(), np.zeros(len(rows))
     outputs = (np.empty(len(terms)), cuts, rhs, steps)
     for_each_row(_separate, chosen, rows.starts, arguments + outputs, WORKSPACE, threads, budget)
-    budget.charge(HULLS, steps.sum())
+    budget.charge(HULLS, float(steps.sum()))
     columns = np.column_stack([terms["x"], terms["y"], terms["w"]])
     return gather_cuts(rows.starts, columns, cuts.reshape(-1, 3), rhs)
 

@@ -30,9 +30,9 @@ class _Limits(NamedTuple):
 
 # What Python adds to each LP.
 HUB = Work("piecewise cuts", 1e-3)
-LIMITS = _Limits(1, MOST_COLUMNS, 4.0)
+LIMITS = _Limits(1, MOST_COLUMNS, 2.0)
 # A tree closes the gap of a few hubs, or of large ones, for less. It grows too fast with many.
-LIMITS_IN_A_SOLVE = _Limits(15, 40, 1.5)
+LIMITS_IN_A_SOLVE = _Limits(15, 40, 0.8)
 
 
 class _Hull(NamedTuple):

@@ -1,6 +1,6 @@
 """The LP with a column for every product within a clique, and what its duals prove.
 
-For the unit variables `z` of a clique, the block `[1 z'; z zz']` is positive semidefinite. Its
+For the variables `z` of a clique, each in [0, 1], the block `[1 z'; z zz']` is positive semidefinite. Its
 entries are columns. Valid rows that the LP lacks follow the LP's own: the envelopes of the new
 products, and linear rows times variables.
 """
@@ -66,7 +66,7 @@ class Lifted:
         envelopes = mccormick(box).take(np.tile(np.arange(len(products)) >= count, 3))
         squares = np.flatnonzero(np.equal(*products.T) & is_binary[products[:, 0]])
         ties = [(np.array([products[k, 0], size + k]), np.array([1, -1]), 0, 0) for k in squares]
-        multiples = _multiples(relaxation, blocks, box)
+        multiples = _multiples(relaxation, blocks)
         rows = Rows.stack([lp.rows, envelopes, Rows.of(ties), multiples])
         cost = np.pad(relaxation.cost, (0, len(products) - count))
         return cls(box, cost, rows, len(lp.rows), len(relaxation.own_rows), blocks)
@@ -97,11 +97,10 @@ class Lifted:
 
     def squares(self, factors: list[Floats]) -> tuple[Floats, Floats]:
         """Each entry's weight in the sum of squares, and the most that rounding can take off it."""
-        reach = np.append(np.abs(self.box.unit_ranges).max(axis=0), 1.0)
         weights, errors = [], []
         for block, factor in zip(self.blocks, factors, strict=True):
             weights.append((factor @ factor.transpose(0, 2, 1)).ravel())
-            sizes = np.linalg.norm(factor, axis=2) * reach[block[:, 0]]
+            sizes = np.linalg.norm(factor, axis=2)
             terms = block.shape[1] + sum(map(len, self.blocks))
             errors.append(rounding_share(np.array(terms)) * sizes.sum(axis=1) ** 2)
         return np.concatenate(weights), np.concatenate(errors)
@@ -136,14 +135,14 @@ def _block_columns(products: Ints, groups: list[Ints], is_binary: Bools) -> tupl
     return np.column_stack(np.divmod(have, size)), blocks
 
 
-def _multiples(relaxation: Relaxation, blocks: list[Ints], box: Box) -> Rows:
+def _multiples(relaxation: Relaxation, blocks: list[Ints]) -> Rows:
     """Linear rows within a clique, times its variables' distances from their bounds."""
     parts, entries = [Rows.of([])], 0
     for row, is_equality, block, members in _linear_rows_within(relaxation, blocks):
         _, values, lower, upper = relaxation.lp.rows[row]
         # Line `j` of these holds the columns of `z_j * (1, z)`, and the first those of `(1, z)`.
         lines = block[:, np.append(0, members)]
-        multiplied = lines[1:][~box.wide[block[0, 1:]]]
+        multiplied = lines[1:]
         sides = [(1.0, lower, upper)] if is_equality else [(1, lower, np.inf), (-1, -upper, np.inf)]
         for sign, least, most in sides:
             if least == -np.inf or entries > MAX_MULTIPLIED_ENTRIES:

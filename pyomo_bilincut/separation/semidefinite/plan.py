@@ -13,18 +13,22 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.convexity import Shape, pressed_rows, row_shape
+from pyomo_bilincut.core.convexity import nonconvex_holders, pressed_rows
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.cliques import CliqueTree
 
 LARGEST_CLIQUE = 250
 # A path that is still there after so many passes counts as a cycle.
 PEELING_PASSES = 30
-# A model is dense from this many products in tangled parts, if each variable there has this many.
-DENSE_PRODUCTS, DENSE_DEGREE = 200, 8
+# With a smaller share of tangled rows, as in a pooling model, a cycle in a row means little.
+LEAST_SHARE = 0.25
+# A model is dense from this many products in tangled parts, if most of its rows are tangled.
+DENSE_PRODUCTS = 200
+# The cuts must move the bound by this share of its size. In a dense model they displace all others,
+# and must move it by the second, unless each variable has so many products that no other will do.
+LEAST_GAIN, PLAIN_GAIN, HIGH_DEGREE = 2e-3, 0.05, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +41,11 @@ class Plan:
     by_interior_point: bool
     # The least that a useful answer is expected to cost.
     work: float
-    # The LP is then too large, and its rows too long, for other cuts to pay.
+    # The LP is then too large and too weak for other cuts to pay.
     is_dense: bool
     # Products that a dense model lacks. With them, its cut grows stronger as a solver branches.
     squares: Ints
+    least_gain: float
 
 
 def binaries(program: QuadraticProgram, box: Box) -> Bools:
@@ -52,13 +57,13 @@ def plan_for(program: QuadraticProgram, box: Box) -> Plan | None:
     if not program.cost.any():
         return None
     is_usable = (box.bounded & (box.scale != 0))[program.products].all(axis=1)
-    rows = pressed_rows(program)
-    tangled = _tangled(program, box, rows, is_usable)
+    tangled, share = _tangled(program, box, is_usable)
     tree = CliqueTree.of(program.products[is_usable], LARGEST_CLIQUE) if len(tangled) else None
     if tree is None:
         return None
     parts = tree.parts(program.size)
-    is_hard = np.isin(parts, _nonconvex_parts(program, rows, parts, set(parts[tangled].tolist())))
+    labels = np.where(np.isin(parts, parts[tangled]), parts, -1)[program.products[:, 0]]
+    is_hard = np.isin(parts, list(nonconvex_holders(program, np.where(is_usable, labels, -1))))
     if not is_hard.any():
         return None
     # Squares stay, as a convex row that lost them would drag the bound down.
@@ -70,26 +75,30 @@ def plan_for(program: QuadraticProgram, box: Box) -> Plan | None:
         options.append((method.predicted_work(cliques, program), method is admm, cliques))
     work, by_admm, cliques = min(options, key=lambda option: option[:2])
     count = (is_usable & is_hard[program.products[:, 0]]).sum()
-    is_dense = count >= max(DENSE_PRODUCTS, DENSE_DEGREE / 2 * is_hard.sum(), len(is_usable) / 2)
+    is_dense = count >= max(DENSE_PRODUCTS, np.not_equal(*program.products.T).sum() / 2)
+    is_dense &= share >= 0.5 and len(program.functions) <= count / 4
+    gain = PLAIN_GAIN if is_dense and 2 * count < HIGH_DEGREE * is_hard.sum() else LEAST_GAIN
     lacking = np.setdiff1d(np.flatnonzero(is_hard & ~binaries(program, box)), squared)
     squares = np.column_stack([lacking, lacking])
-    return Plan(cliques, parts, is_hard, not by_admm, work, bool(is_dense), squares)
+    return Plan(cliques, parts, is_hard, not by_admm, work, bool(is_dense), squares, gain)
 
 
-def _tangled(program: QuadraticProgram, box: Box, rows: Rows, is_usable: Bools) -> Ints:
-    """Some variable of each tangle."""
+def _tangled(program: QuadraticProgram, box: Box, is_usable: Bools) -> tuple[Ints, float]:
+    """Some variable of each tangle, and the share of the bilinear rows that are in one."""
     size, products = program.size, program.products
     is_square = np.equal(*products.T)
     has_square = np.isin(np.arange(size), products[is_square])
-    is_known = (has_square | binaries(program, box))[products].all(axis=1)
-    known = products[is_usable & is_known]
-    found = [known[_on_cycles(known), 0]]
+    known = np.flatnonzero(is_usable & (has_square | binaries(program, box))[products].all(axis=1))
+    known = known[_on_cycles(products[known])]
 
-    rows = Definitions.of(program).in_products(rows, box)
+    rows = Definitions.of(program).in_products(pressed_rows(program), box)
     is_edge = np.append(np.zeros(size, bool), is_usable)[rows.columns]
-    pairs = products[rows.columns[is_edge] - size]
-    _, nodes = np.unique(rows.row_of_entry[is_edge, None] * size + pairs, return_inverse=True)
-    return np.concatenate([*found, pairs[_on_cycles(nodes.reshape(-1, 2)), 0]])
+    edges, owners = rows.columns[is_edge] - size, rows.row_of_entry[is_edge]
+    _, nodes = np.unique(owners[:, None] * size + products[edges], return_inverse=True)
+    is_tangled = np.isin(edges, known)
+    is_tangled[_on_cycles(nodes.reshape(-1, 2))] = True
+    share = len(np.unique(owners[is_tangled])) / max(len(np.unique(owners[~is_square[edges]])), 1)
+    return products[edges[is_tangled] if share >= LEAST_SHARE else known, 0], share
 
 
 def _on_cycles(edges: Ints) -> Ints:
@@ -101,18 +110,3 @@ def _on_cycles(edges: Ints) -> Ints:
             break
         left = left[stays]
     return left[edges[left, 0] != edges[left, 1]]
-
-
-def _nonconvex_parts(
-    program: QuadraticProgram, rows: Rows, parts: Ints, wanted: set[int]
-) -> list[int]:
-    """Those with a product in a nonconvex row. A cut would make a convex part look nonconvex."""
-    part_of_column = np.append(np.full(program.size, -1), parts[program.products[:, 0]])
-    is_targeted = np.append(program.targeted, program.targeted.all())
-    found: set[int] = set()
-    is_quadratic = rows.sum_by_row(rows.columns >= program.size) > 0
-    for row in np.flatnonzero(is_targeted & is_quadratic).tolist():
-        touched = (set(part_of_column[rows[row][0]].tolist()) & wanted) - found
-        if touched and row_shape(program, rows[row]) > Shape.STANDARD_CONE:
-            found |= touched
-    return sorted(found)

@@ -7,7 +7,7 @@ only if it moves the bound plainly.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,8 +31,6 @@ SHARE, PREDICTIONS, LEAST_WORK, MOST_WORK = 0.7, 5.0, 1.0, 6.0
 # The bound has stalled if so many rounds gain less than a share of its size. That share is the
 # first where the point's products are true, which may solve the model, and at most the second.
 STALL_ROUNDS, FINE_STALL, ROUGH_STALL = 4, 1e-5, 1e-3
-# The cuts must move the bound by this share of its size.
-LEAST_GAIN = 2e-3
 # Beyond the first work, it goes on in proportion to the share that it promises to gain.
 FIRST_WORK, WORK_PER_GAIN = 0.4, 15.0
 
@@ -46,16 +44,19 @@ def separate_semidefinite(
     if budget.left < plan.work / 2:
         return None
     with statistics.call("separator", NAME) as tally, one_blas_thread(), np.errstate(all="ignore"):
-        lifted = Lifted.of(relaxation, plan.cliques, binaries(relaxation.program, relaxation.box))
+        trial = _with_unit_cliques(relaxation, plan)
+        lifted = Lifted.of(trial, plan.cliques, binaries(trial.program, trial.box))
         budget.charge(LIFTING, len(lifted.rows.values))
-        method = interior if plan.by_interior_point else admm
-        best, reached = _best(method.iterates(lifted, budget), relaxation, lifted, bound, budget)
-        if best is None or not _share_gained(bound, reached) > LEAST_GAIN:
+        best, reached = _best(trial, lifted, plan, bound, budget)
+        # Past the most that the cost can be, the model is infeasible, but maybe by a hair.
+        most = trial.in_model_units(np.nansum((lifted.cost * lifted.box.unit_ranges).max(axis=0)))
+        if best is None or reached > most or not _share_gained(bound, reached) > plan.least_gain:
             return None
+        if trial is not relaxation:
+            relaxation.move_to(trial.box)
         width = len(relaxation.cost)
         cuts, parts, duals = aggregate(lifted, best, plan.parts, width)
-        is_usable = (cuts.sum_by_row(cuts.columns >= width) == 0) & (cuts.lengths > 0)
-        is_usable &= np.isfinite(cuts.lower)
+        is_usable = np.isfinite(cuts.lower) & (cuts.lengths > 0)
         cuts, origins = cuts.take(is_usable), _origins(relaxation, plan, parts[is_usable])
         relaxation.add_cuts(cuts, origins)
         relaxation.floor = floor_of(relaxation, lifted, best)
@@ -66,6 +67,17 @@ def separate_semidefinite(
     return Solution(point, np.append(duals, scales))
 
 
+def _with_unit_cliques(relaxation: Relaxation, plan: Plan) -> Relaxation:
+    """Inexact duals prove a bound only where the blocks' columns are all within [0, 1]."""
+    box, members = relaxation.box, np.concatenate(plan.cliques)
+    if box.typical is None or not box.wide[members].any():
+        return relaxation
+    typical, trial = box.typical.copy(), relaxation.twin()
+    typical[members] = 0.0
+    trial.move_to(replace(box, typical=typical))
+    return trial
+
+
 def _share_gained(before: float, after: float) -> float:
     if before == -math.inf:
         return float(after > before)
@@ -73,16 +85,12 @@ def _share_gained(before: float, after: float) -> float:
 
 
 def _best(
-    iterates: Iterator[Iterate],
-    relaxation: Relaxation,
-    lifted: Lifted,
-    known: float,
-    budget: Budget,
+    relaxation: Relaxation, lifted: Lifted, plan: Plan, known: float, budget: Budget
 ) -> tuple[Iterate | None, float]:
     """The iterate that proves the most before the bound stalls, and that bound."""
     best, bounds = None, [-math.inf]
     try:
-        for iterate in iterates:
+        for iterate in (interior if plan.by_interior_point else admm).iterates(lifted, budget):
             bound = relaxation.in_model_units(lifted.proved_bound(iterate))
             best = iterate if bound > bounds[-1] else best
             bounds.append(max(bounds[-1], bound))
@@ -90,7 +98,7 @@ def _best(
             share = FINE_STALL + ROUGH_STALL * lifted.looseness(iterate.point)
             least = share * max(abs(value), 0.1 * abs(value - known) if known > -math.inf else 0.0)
             gain = bounds[-1] - bounds[max(len(bounds) - 1 - STALL_ROUNDS, 0)]
-            is_futile = iterate.is_exact and _share_gained(known, bound) <= LEAST_GAIN
+            is_futile = iterate.is_exact and _share_gained(known, bound) <= plan.least_gain
             is_futile |= budget.spent > FIRST_WORK + WORK_PER_GAIN * abs(
                 _share_gained(known, value)
             )
