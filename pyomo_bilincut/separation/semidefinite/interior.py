@@ -18,9 +18,11 @@ from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet
 ITERATIONS = Work("semidefinite", 2e-3, 1.0)
 # An iteration's cost for each entry of the rows.
 ENTRY_WORK = 4e-7
-USUAL_ITERATIONS, MAX_ITERATIONS = 30, 80
+USUAL_ITERATIONS, MAX_ITERATIONS = 30, 150
 # A narrower range, for the size of a row's entries, is an equality that rounding has widened.
 EQUAL = 1e-9
+# Its tolerances are relative to the largest side, so it gets no bound beyond this.
+FAR = 1e4
 # A smaller dual, beside the largest, is that of a row with slack.
 LEAST_DUAL = 1e-7
 
@@ -68,6 +70,7 @@ def _solve(
     import clarabel
 
     rows, width, (lower, upper) = working.rows, len(lifted.cost), lifted.box.unit_ranges
+    lower, upper = np.where(lower < -FAR, -np.inf, lower), np.where(upper > FAR, np.inf, upper)
     limits = Rows(np.arange(width + 1), np.arange(width), np.ones(width), lower, upper)
     every = Rows.stack([rows, limits])
     matrix = sparse.csr_array((every.values, every.columns, every.starts), (len(every), width))

@@ -1,8 +1,8 @@
 """The LP with a column for every product within a clique, and what its duals prove.
 
-For the variables `z` of a clique, each in [0, 1], the block `[1 z'; z zz']` is positive semidefinite. Its
-entries are columns. Valid rows that the LP lacks follow the LP's own: the envelopes of the new
-products, and linear rows times variables.
+For the variables `z` of a clique, each in [0, 1], the block `[1 z'; z zz']` is positive
+semidefinite. Its entries are columns. Valid rows that the LP lacks follow the LP's own: the
+envelopes of the new products, and linear rows times variables.
 """
 
 from __future__ import annotations

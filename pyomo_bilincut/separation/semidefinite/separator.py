@@ -44,7 +44,7 @@ def separate_semidefinite(
     if budget.left < plan.work / 2:
         return None
     with statistics.call("separator", NAME) as tally, one_blas_thread(), np.errstate(all="ignore"):
-        trial = _with_unit_cliques(relaxation, plan)
+        trial = _on_unit_columns(relaxation, plan)
         lifted = Lifted.of(trial, plan.cliques, binaries(trial.program, trial.box))
         budget.charge(LIFTING, len(lifted.rows.values))
         best, reached = _best(trial, lifted, plan, bound, budget)
@@ -67,9 +67,10 @@ def separate_semidefinite(
     return Solution(point, np.append(duals, scales))
 
 
-def _with_unit_cliques(relaxation: Relaxation, plan: Plan) -> Relaxation:
-    """Inexact duals prove a bound only where the blocks' columns are all within [0, 1]."""
-    box, members = relaxation.box, np.concatenate(plan.cliques)
+def _on_unit_columns(relaxation: Relaxation, plan: Plan) -> Relaxation:
+    """Inexact duals prove a bound only on columns within [0, 1]. A cost may keep its own scale."""
+    box, members = relaxation.box, relaxation.cost[: relaxation.program.size] == 0
+    members[np.concatenate(plan.cliques)] = True
     if box.typical is None or not box.wide[members].any():
         return relaxation
     typical, trial = box.typical.copy(), relaxation.twin()
