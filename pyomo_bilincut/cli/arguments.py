@@ -16,7 +16,7 @@ from pyomo_bilincut.files.formats import COMPRESSORS, READABLE, WRITABLE, suffix
 CUTS = ("hull", "cover")
 _COMPRESSED = f"plain or compressed ({suffixes(COMPRESSORS)})"
 _EXIT_CODES = """exit codes:
-  0    done, whatever the answer: optimal, infeasible, or out of time
+  0    done, whatever the answer: optimal, infeasible, or stopped by a limit
   1    a file, model or solver failed
   2    the command line is wrong
   3    two solves contradict each other
@@ -179,6 +179,12 @@ def _cut_options(parser: argparse.ArgumentParser, cuts: Sequence[str], scope: st
     parser.add_argument("--cuts", choices=cuts, default="hull", help="default: hull")
     parser.add_argument(
         "--time-limit", type=_number(float, options.SECONDS), metavar="SECONDS", help=scope
+    )
+    parser.add_argument(
+        "--work-limit",
+        type=_number(float, options.WORK),
+        metavar="UNITS",
+        help="the same in counted work, so that a run repeats; a unit is about a second",
     )
 
 

@@ -14,7 +14,7 @@ import pyomo_bilincut as bc
 import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
-from pyomo_bilincut.cli.inputs import solve_settings
+from pyomo_bilincut.cli.inputs import limits, solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, write_solution
 from pyomo_bilincut.cli.terminal import figure, table
 from pyomo_bilincut.files.building import plain_name
@@ -63,10 +63,10 @@ def inspect(path: Path, arguments: Namespace) -> Answer:
 def bound(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
     if arguments.solver is None:
-        report = _transform(model, arguments.cuts, time_limit=arguments.time_limit)
+        report = _transform(model, arguments.cuts, **limits(arguments))
         return Answer(report.to_dict(), lambda: _bounds(report, []))
     try:
-        result = bc.bound(model, arguments.solver, arguments.cuts, arguments.time_limit)
+        result = bc.bound(model, arguments.solver, arguments.cuts, **limits(arguments))
     except Interrupted as stop:
         result = stop.results[-1]
     assert result.report is not None
@@ -82,7 +82,7 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
     from pyomo_bilincut.files.write import write
 
     model = load_model(path, arguments.data)
-    options = {"time_limit": arguments.time_limit, "seed": arguments.seed, "tee": arguments.tee}
+    options = {**limits(arguments), "seed": arguments.seed, "tee": arguments.tee}
     report = _transform(model, arguments.cuts, arguments.form, **options)
     output = model_output(path, arguments)
     renamed = [change for change in write(model, output) if not change[0].startswith("_bilincut")]

@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import tempfile
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFacto
 
 import pyomo_bilincut as bc
 import pyomo_bilincut.modeling.transformations
+from pyomo_bilincut.core.budget import Stopwatch
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
 from pyomo_bilincut.kernels import warmup
@@ -30,6 +30,8 @@ SIDES = ("baseline", "strengthened")
 OVERRUN = 0.25
 READINGS = 10
 GRACE = 30.0
+# The CSV's columns are fixed, so these settings go among the options, unless at their default.
+_WITHOUT_COLUMN = {"work_limit": None}
 
 
 @dataclass(frozen=True)
@@ -73,24 +75,26 @@ class StudyRun:
     grace: float = GRACE
 
     def key(self, version: str) -> dict[str, Any]:
-        options = self.settings["solver_options"]
+        options = dict(self.settings["solver_options"] or {})
+        for name, default in _WITHOUT_COLUMN.items():
+            if (value := self.settings.get(name, default)) != default:
+                options[f"--{name.replace('_', '-')}"] = value
         return {
             **self.settings,
             "sha256": self.source.sha256,
             "seed": self.seed,
-            "options": options and json.dumps(options),
+            "options": json.dumps(options) if options else None,
             "version": version,
         }
 
 
 def perform(run: StudyRun) -> Comparison:
-    started = time.perf_counter()
+    reading = Stopwatch()
     model = run.source.model()
     seconds = None
     if (limit := run.settings["time_limit"]) is not None:
         # The steps that no limit stops, such as handing the model over, grow with the model.
-        reading = time.perf_counter() - started
-        seconds = len(SIDES) * limit * (1 + OVERRUN) + READINGS * reading + run.grace
+        seconds = len(SIDES) * limit * (1 + OVERRUN) + READINGS * reading.seconds + run.grace
     with watched(seconds):
         return bc.compare(model, **run.settings, seed=run.seed)
 

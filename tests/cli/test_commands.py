@@ -219,3 +219,15 @@ def test_the_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
     assert capsys.readouterr().out == f"bilincut {bc.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    "words", ["bound", "bound --solver clarabel", "strengthen -o out.lp", "solve", "compare"]
+)
+def test_a_work_limit_ends_a_command_at_the_same_place_each_time(capfd, tmp_path, words):
+    def figures(limit):
+        _, data = run_json(capfd, *words.split(), hard_file(tmp_path), "--work-limit", limit)
+        data = data.get("strengthened", data)
+        return data["bound"], data.get("objective"), data.get("nodes"), data.get("cuts")
+
+    assert figures(0.3) == figures(0.3) != figures(0)

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from tests.cli.running import run_json
-from tests.released.stored import DATA, stored_json
+from tests.released.stored import DATA, RELEASES, stored_json
 
 
 def lines(path):
@@ -25,6 +25,14 @@ def test_every_stored_run_is_taken_with_its_figures(release, folder, capfd):
         for side in ("baseline", "strengthened"):
             for figure in ("objective", "bound", "nodes", "seconds"):
                 assert run[side][figure] == float(line[f"{side}_{figure}"])
+
+
+@pytest.mark.parametrize("release", RELEASES[:1])
+def test_a_run_under_a_work_limit_is_told_from_the_stored_ones(release, folder, capfd):
+    _, words = stored_json(release, "studies")
+    line = ["compare", *words.split(), "--csv", "study.csv", "--work-limit"]
+    assert [run_json(capfd, *line, limit)[1]["resumed"] for limit in (9, 9.0)] == [False, True]
+    assert '"--work-limit": 9.0' in lines(folder / "study.csv")[-1]["options"]
 
 
 def test_further_runs_follow_the_stored_lines(release, folder, capfd):
