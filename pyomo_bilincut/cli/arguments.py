@@ -196,6 +196,12 @@ def _solver_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--threads", type=_number(int, options.THREADS), metavar="N", help="for each solve")
     add(
+        "--disjunctions",
+        choices=("auto", "bigm", "hull"),
+        default="auto",
+        help="how Disjuncts are written for the solver (default: auto)",
+    )
+    add(
         "--option",
         type=_option,
         action="append",

@@ -18,5 +18,6 @@ def solve_settings(arguments: Namespace) -> dict[str, Any]:
         **limits(arguments),
         "gap": arguments.gap,
         "threads": arguments.threads,
+        "disjunctions": arguments.disjunctions,
         "solver_options": dict(sorted(dict(arguments.option).items())) or None,
     }

@@ -40,6 +40,6 @@ def _cells(entry: Entry) -> list[str]:
     if isinstance(entry.outcome, Failure):
         return [*cells, "failed", "-", "failed", "-", "-"]
     for result in (entry.outcome.baseline, entry.outcome.strengthened):
-        has_gap = result.status.endswith("_limit") and result.gap is not None
+        has_gap = result.status == "time_limit" and result.gap is not None
         cells += [f"gap {result.gap:.2%}" if has_gap else result.status, f"{result.seconds:.2f}"]
     return [*cells, f"{entry.outcome.speedup:.2f}x"]

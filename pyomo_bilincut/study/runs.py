@@ -31,7 +31,7 @@ OVERRUN = 0.25
 READINGS = 10
 GRACE = 30.0
 # The CSV's columns are fixed, so these settings go among the options, unless at their default.
-_WITHOUT_COLUMN = {"work_limit": None}
+_WITHOUT_COLUMN = {"work_limit": None, "disjunctions": "auto"}
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ def test_help_loads_nothing_heavy():
         "",
         "solve",
         "solve m.lp --time-limit nan",
+        "bound m.lp --work-limit -1",
         "solve m.lp --option x",
         "solve m.lp --data m.dat",
         "compare m.lp --seeds 0",
@@ -231,3 +232,13 @@ def test_a_work_limit_ends_a_command_at_the_same_place_each_time(capfd, tmp_path
         return data["bound"], data.get("objective"), data.get("nodes"), data.get("cuts")
 
     assert figures(0.3) == figures(0.3) != figures(0)
+
+
+def test_the_form_of_the_disjunctions_is_chosen(capfd, tmp_path):
+    choice = "from pyomo.gdp import Disjunction\nx = model.x\n"
+    choice += "model.choice = Disjunction(expr=[[x[1] <= 0.25], [x[1] >= 0.8]])\n"
+    saved(tmp_path, "m.py", SCRIPT + choice)
+    for method, said in (("bigm", "big Ms"), ("hull", "their hull")):
+        _, data = run_json(capfd, "solve", "m.py", "--disjunctions", method)
+        assert data["objective"] == pytest.approx(0.8 + 0.25 / 0.8, rel=1e-3)
+        assert said in data["message"]
