@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -21,7 +23,7 @@ from pyomo_bilincut.engines.poles import poles_of
 from pyomo_bilincut.engines.protocol import Claim, Watcher
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_reporter
-from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.modeling.verify import fault, tidied
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.reductions.factorable import Factorable
 
@@ -83,13 +85,25 @@ class NativeEngine:
             on_round=on_round,
             on_point=lambda point: self._watch(-math.inf, program.objective_at(point)),
             # A flowsheet can often be solved only from the modeller's own values.
-            guess=np.array([_level(variable) for variable in self._problem.variables]),
+            guess=self.guess,
         )
 
     def _checked(self, point: Floats) -> Floats | None:
         """The search's point with the true values of the parts, if the model has that point."""
         own = self._factorable.invert(point)
         return None if fault(self._problem, own) else self._factorable.apply(own)
+
+    @cached_property
+    def guess(self) -> Floats:
+        """The model's own values, with NaN for none."""
+        statement, guess = self._problem.statement, np.full(len(self._problem.variables), np.nan)
+        is_used = statement.positions >= 0
+        guess[statement.positions[is_used]] = np.array(list(map(_level, statement.variables)))[
+            is_used
+        ]
+        for position, _ in statement.added:
+            guess[position] = 0.0
+        return tidied(self._problem, guess)
 
     @property
     def has_products(self) -> bool:
@@ -112,18 +126,23 @@ class NativeEngine:
         self._rival_bound = bound
 
     def solve_root(self, budget: Budget, watch: Watcher) -> Claim:
-        self._watch = watch
-        self._search.solve_root(budget)
-        return self.claim()
+        return self._after(lambda: self._search.solve_root(budget), watch)
 
     def find_points(self, budget: Budget, watch: Watcher) -> Claim:
-        self._watch = watch
-        self._search.find_points(budget)
-        return self.claim()
+        return self._after(lambda: self._search.find_points(budget), watch)
 
     def run(self, budget: Budget, watch: Watcher) -> Claim:
+        return self._after(lambda: self._search.raise_bound(budget, self._rival_bound), watch)
+
+    def _after(self, step: Callable[[], None], watch: Watcher) -> Claim:
         self._watch = watch
-        self._search.raise_bound(budget, self._rival_bound)
+        try:
+            step()
+        except (ArithmeticError, LookupError, ValueError) as error:
+            # The solver alone would have given an answer, and still can.
+            message = f"Our search failed, and the solver went on alone: {error!r}."
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            return Claim("error", message=message)
         return self.claim()
 
     def claim(self) -> Claim:
@@ -142,12 +161,12 @@ class NativeEngine:
 
     def repaired(self, point: Floats, budget: Budget) -> Floats | None:
         """A local optimum near a point that just fails the check, with its integers."""
-        try:
-            from pyomo_bilincut.heuristics.local_solve import solve_locally
-        except ImportError:
+        if not (self.finds_points and np.isfinite(point).all()):
             return None
+        from pyomo_bilincut.heuristics.local_solve import solve_locally
+
         start = self._factorable.apply(self._problem.snapped(point))
-        if start is None or not self.finds_points:
+        if start is None:
             return None
         found = solve_locally(self._factorable.extraction.program, start, budget)
         return None if found is None else self._factorable.invert(found.point)

@@ -19,6 +19,7 @@ _RULES = {
     "time_limit": SECONDS.or_none(),
     "work_limit": WORK.or_none(),
     "gap": GAP,
+    "solutions": number(int, 1),
     "threads": THREADS.or_none(),
     "seed": number(int, 0, LARGEST_SEED),
     "solver_options": Rule(
@@ -39,6 +40,7 @@ class Options:
     seed: int = 0
     work_limit: float | None = None
     disjunctions: Method = "auto"
+    solutions: int = 1
     # The names of the parts of our search that are switched off.
     disabled: frozenset[str] = frozenset()
 

@@ -28,7 +28,7 @@ from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.intervals import Interval, Part, parts_of
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
-from pyomo_bilincut.modeling.statement import Statement
+from pyomo_bilincut.modeling.statement import Statement, clear_imported_suffixes
 
 
 class Problem:
@@ -224,7 +224,7 @@ class Problem:
         """Give the user's own variables the values that `verify.fault` judges for this point."""
         self.statement.load(self.snapped(point))
         if not self._keep_cuts:  # Otherwise the model is a copy of ours.
-            self.statement.clear_imported_suffixes()
+            clear_imported_suffixes(self.statement.model)
 
 
 def implied_bounds(program: QuadraticProgram) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -56,17 +56,21 @@ class Statement:
         entries = np.append(point, 0)[self.positions]
         return np.where(self.positions >= 0, entries, self.spare if missing is None else missing)
 
-    def load(self, point: Floats) -> None:
+    def levels_at(self, point: Floats) -> Iterator[tuple[Any, float]]:
+        """Each free variable of the user's, with its value."""
         levels = self.of(point).tolist()
         for variable in (*self.variables, *self.booleans):
             level = levels[self.index[id(variable)]]
             if not variable.fixed:
-                is_boolean = variable.ctype is BooleanVar
-                variable.set_value(level > 0.5 if is_boolean else level, skip_validation=True)
+                yield variable, level > 0.5 if variable.ctype is BooleanVar else level
 
-    def clear_imported_suffixes(self) -> None:
-        """Duals and the like describe an older solve. Pyomo too clears them as it loads a point."""
-        suffixes = self.model.component_objects(Suffix, active=True, descend_into=(Block, Disjunct))
-        for suffix in suffixes:
-            if suffix.import_enabled():
-                suffix.clear_all_values()
+    def load(self, point: Floats) -> None:
+        for variable, level in self.levels_at(point):
+            variable.set_value(level, skip_validation=True)
+
+
+def clear_imported_suffixes(model: Any) -> None:
+    """Duals and the like describe an older solve. Pyomo too clears them as it loads a point."""
+    for suffix in model.component_objects(Suffix, active=True, descend_into=(Block, Disjunct)):
+        if suffix.import_enabled():
+            suffix.clear()

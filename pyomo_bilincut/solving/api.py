@@ -16,9 +16,11 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Solver
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.verify import held_point
+from pyomo_bilincut.options import Rule
 from pyomo_bilincut.reductions.disjunctions import Method, has_disjunctions, problem_of
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.progress import on_terminal
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
@@ -39,6 +41,8 @@ def solve(
     *,
     work_limit: float | None = None,
     disjunctions: Method = "auto",
+    solutions: int = 1,
+    callback: Callback | None = None,
 ) -> Result:
     """Solve `model` to global optimality with cuts, and load the best point into its variables.
 
@@ -47,12 +51,24 @@ def solve(
     but the values of its free variables, and those only if a feasible point was found. Values
     that are feasible already are a warm start, and only a better point replaces them.
     `work_limit` ends the call at the same place in every run; a unit is about a second.
-    Disjunctions are solved too, and their indicator variables get values.
+    Disjunctions are solved too, and their indicator variables get values. The result has up to
+    `solutions` distinct ones. `callback` is given each better bound and solution, and ends the
+    solve by returning True.
     """
+    Rule("a function of one argument", callable).or_none().check("callback", callback)
     options = Options(
-        cuts, time_limit, gap, threads, tee, solver_options, seed, work_limit, disjunctions
+        cuts,
+        time_limit,
+        gap,
+        threads,
+        tee,
+        solver_options,
+        seed,
+        work_limit,
+        disjunctions,
+        solutions,
     )
-    return solved(model, solver, options, load=True)
+    return solved(model, solver, options, load=True, callback=callback)
 
 
 def compare(
@@ -93,16 +109,24 @@ def compare(
     return comparison
 
 
-def solved(model: Any, solver: Any, options: Options, *, load: bool, note: str = "") -> Result:
+def solved(
+    model: Any,
+    solver: Any,
+    options: Options,
+    *,
+    load: bool,
+    note: str = "",
+    callback: Callback | None = None,
+) -> Result:
     with on_terminal(not options.tee):
         driver = driver_for(model, solver, options)
         driver.state.notes.append(note)
-        status = driver.run()
+        journal = Journal(driver, callback)
+        status = driver.run(journal.note_step)
         if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
             driver.state.problem.load(driver.state.point)
         result = result_of(driver, status)
-    if options.tee and result.report is not None:
-        print(result.report)
+    journal.note_result(result)
     if status == "interrupted":
         raise Interrupted(result)
     return result
@@ -113,7 +137,9 @@ def driver_for(model: Any, solver: Any, options: Options) -> Driver:
     scaling, engine, note = _loaded(model, solver, options, budget)
     # The solver's own options override the argument, for our search too.
     options = replace(options, gap=min(engine.gap.relative, 1.0))
-    reopen = partial(open_solver, engine.name if solver == "auto" else solver, options=options)
+    # Two solvers' logs, in turns, could not be read.
+    quiet = replace(options, tee=options.tee and not engine.abilities.can_pause)
+    reopen = partial(open_solver, engine.name if solver == "auto" else solver, options=quiet)
     driver = Driver(
         scaling, engine, reopen, NativeEngine(scaling.problem, options), options, budget
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import thread_count
 from pyomo_bilincut.core.status import Status
@@ -43,7 +44,11 @@ class Driver:
         budget: Budget,
     ) -> None:
         """`solver` holds the plain model, and is closed with any others that `run` opens."""
-        self.state, self.native, self.options = SolveState(scaling.problem), native, options
+        self.state, self.native, self.options = (
+            SolveState(scaling.problem, options.solutions),
+            native,
+            options,
+        )
         self.budget, self.trace = budget, Trace(self.state, budget)
         self._scaling, self._open_solver = scaling, open_solver
         least = solver.abilities.smallest_coefficient
@@ -62,8 +67,10 @@ class Driver:
         self._own_claim: Claim | None = None
         self._earlier_nodes = 0
         self._ending: Status | None = None
+        self._has_sought_more = False
 
     def run(self, on_step: Callable[[], Any] = bool) -> Status:
+        """`on_step` is called between steps, and ends the solve by returning True."""
         try:
             if (start := held_point(self.state.problem)) is not None:
                 self.state.offer(start, START)
@@ -71,7 +78,8 @@ class Driver:
                 self.budget.charge(TURN)
                 self._take(step)
                 self.trace.watch(self.state.best_proof or self.own_proof, *self._figures)
-                on_step()
+                if on_step() and self._answer() is None:
+                    return "interrupted"
         except KeyboardInterrupt:
             if self.has_searched:
                 self._note_own(self.native.claim())
@@ -143,9 +151,16 @@ class Driver:
             is_answered=is_answered,
             is_stopped=self._is_stopped,
             can_retry=not is_answered and self._other_scaling() is not None,
+            missing_solutions=self._missing_solutions,
             has_products=now.may_search and self.native.has_products,
         )
         return self._now
+
+    @property
+    def _missing_solutions(self) -> int:
+        gallery = self.state.gallery
+        is_wanted = gallery.entries and not (self._has_sought_more or self._ending)
+        return gallery.size - len(gallery.entries) if is_wanted else 0
 
     def _take(self, step: Step) -> None:
         budget = self.budget.step(step.work)
@@ -162,6 +177,8 @@ class Driver:
             self._retry()
         elif step.action is Action.SECOND_OPINION:
             self._seek_second_opinion(budget)
+        elif step.action is Action.MORE_SOLUTIONS:
+            self._seek_more_solutions(budget)
         else:
             self._search(step.action, budget)
 
@@ -174,18 +191,33 @@ class Driver:
         if run.status == "interrupted":
             raise KeyboardInterrupt
         if run.broken_point is not None:
-            mended = self.native.repaired(run.broken_point, self.budget.step(REPAIR))
-            if mended is not None:
-                self.state.offer(mended, run.solver.name)
+            self._repair(run.broken_point, run.solver.name, self.budget.step(REPAIR))
         track = self._now.tracks[action].after(budget.spent, run.proof.bound, run.can_go_on)
         changes: dict[str, Any] = {"plain" if run is self.plain else "strengthened": track}
         self._now = replace(self._now, **changes)
         if run is self.plain and run.status == "unbounded" and not self._other_scaling():
             self._ending = self._unbounded_or_infeasible()
 
+    def _repair(self, point: Floats, source: str, budget: Budget) -> None:
+        if (mended := self.native.repaired(point, budget)) is not None:
+            self.state.offer(mended, source)
+
+    def _seek_more_solutions(self, budget: Budget) -> None:
+        draw = self.state.gallery.starts(self.options.seed)
+        while not budget.is_spent:
+            budget.charge(TURN)
+            start = draw()
+            self._repair(start, self.native.name, budget)
+            if self.state.problem.integer.all():
+                self.state.offer(start, self.native.name)
+        self._has_sought_more = True
+
     def _search(self, action: Action, budget: Budget) -> None:
         native, now, before = self.native, self._now, self.state.objective
         self._own_claim = self._own_claim or Claim("time_limit")
+        if action is Action.ROOT and self.state.point is None:
+            # After a change of the data, the last solution is near a good one.
+            self._repair(native.guess, START, self.budget.step(REPAIR))
         if self.state.point is not None:
             native.start_from(self.state.point)
         native.compete_with(max(now.plain.figure, now.strengthened.figure))
@@ -193,7 +225,7 @@ class Driver:
         claim = (step or native.run)(budget, partial(self.trace.watch, self.own_proof))
         self._note_own(claim)
 
-        work, is_open = max(budget.spent, TURN.per_call), claim.status != "infeasible"
+        work, is_open = max(budget.spent, TURN.per_call), claim.status == "time_limit"
         tree, points = replace(now.tree, can_go_on=claim.can_go_on), now.points
         if action is Action.POINTS:
             gains = max(points.figure, 0) + self.state.exceeds(before, self.state.objective)
@@ -206,6 +238,9 @@ class Driver:
 
     def _note_own(self, claim: Claim) -> None:
         self._own_claim = claim
+        if claim.status == "error":
+            self.state.notes.append(claim.message)
+            self.own_proof.refute()
         if claim.point is not None and self.state.offer(claim.point, self.native.name):
             self.own_proof.refute()  # Its bound rests on that point as a cutoff.
         self.state.claim(self.own_proof, claim.bound)

@@ -10,8 +10,9 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
+from pyomo_bilincut.solving.solutions import solution_at
 
-_REFUTED_NOTE = "The cuts ruled out a feasible point, so they and their bounds were dropped."
+_REFUTED_NOTE = "Our search was wrong on this model, so its cuts and bounds were dropped."
 
 
 def result_of(driver: Driver, status: Status) -> Result:
@@ -36,6 +37,9 @@ def result_of(driver: Driver, status: Status) -> Result:
         work=driver.budget.spent,
         point_by=state.point_by if has_figures else None,
         bound_by=proof.source if proof and shown(bound) is not None else None,
+        solutions=tuple(
+            solution_at(state.problem, point) for _, point in state.gallery.entries if has_figures
+        ),
         tolerance=state.slack if is_near_zero and objective - bound <= state.slack else 0.0,
     )
 

@@ -10,6 +10,7 @@ from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
+    from pyomo_bilincut.solving.solutions import Solution
 
 # Seconds since the call began, the bound, and the best objective so far.
 TracePoint = tuple[float, float | None, float | None]
@@ -47,6 +48,8 @@ class Result:
     # "start" for the model's own values, "bilincut" for our search, or the solver's name.
     point_by: str | None = None
     bound_by: str | None = None
+    # The best first.
+    solutions: tuple[Solution, ...] = field(default=(), repr=False)
     # An optimum near 0 is known only to this distance, which then counts as no gap.
     tolerance: float = field(default=0.0, repr=False)
 
@@ -94,6 +97,10 @@ class Result:
         sources = [f"{what} from {whom}." for what, whom in credits.items() if whom]
         notes = " ".join(filter(None, [*sources, self.message]))
         return f"{self.solver}: {figures}" + (f"\n{notes}" if notes else "")
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """A notebook shows the report's notes too."""
+        printer.text("\n".join([str(self), *(self.report.notes if self.report else ())]))
 
 
 @dataclass(frozen=True)
@@ -159,6 +166,9 @@ class Comparison:
         if self.contradiction:
             lines.append(f"CONTRADICTION: {self.contradiction}. Trust neither result.")
         return "\n".join(lines)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
 
 
 class Interrupted(KeyboardInterrupt):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 FIRST_TURN, CLOSING_SHARE = 0.08, 0.5
 # A solver that cannot pause starts afresh after its first turn, which is then a longer one.
 ONLY_TRY = 0.5
-SECOND_OPINION = 0.1
+SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
 # Of the work left, which counts up to the longest plan.
 ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
 # Before a solver that cannot pause, our search gets at most this share of the plan.
@@ -47,6 +47,7 @@ class Action(Enum):
     HAND_OVER = "hand over"
     RETRY = "load with other numbers"
     SECOND_OPINION = "second opinion"
+    MORE_SOLUTIONS = "more solutions"
     STOP = "stop"
 
 
@@ -102,6 +103,7 @@ class Situation:
     is_stopped: bool = False
     has_second_opinion: bool = False
     can_retry: bool = False
+    missing_solutions: int = 0
     # Cuts were asked for. The model has products to make them from.
     may_search: bool = True
     has_products: bool = True
@@ -137,6 +139,8 @@ def next_step(now: Situation) -> Step:
         is_unchallenged = now.plain.history and not (now.tree.history or now.has_second_opinion)
         if is_unchallenged and now.may_search:
             return Step(Action.SECOND_OPINION, SECOND_OPINION)
+        if now.missing_solutions:
+            return Step(Action.MORE_SOLUTIONS, WORK_A_SOLUTION * now.missing_solutions)
         return Step(Action.STOP)
     if now.can_retry:
         return Step(Action.RETRY)

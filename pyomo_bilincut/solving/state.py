@@ -11,6 +11,7 @@ from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault, tidied
 from pyomo_bilincut.solving.result import ROUNDING_GAP
+from pyomo_bilincut.solving.solutions import Gallery
 
 
 @dataclass(eq=False)
@@ -46,14 +47,19 @@ class Proof:
 class SolveState:
     """Values are for minimising."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solutions: int = 1) -> None:
+        self.gallery = Gallery(problem, solutions)
         self.problem, self.unit = problem, objective_unit(problem)
-        self.point: Floats | None = None
+        self.improving_points: list[Floats] = []
         self.objective = math.inf
         self.point_by: str | None = None
         self.notes = list(problem.notes)
         self._proofs: list[Proof] = []
         self._tolerance: float | None = None
+
+    @property
+    def point(self) -> Floats | None:
+        return self.improving_points[-1] if self.improving_points else None
 
     @property
     def best_proof(self) -> Proof | None:
@@ -77,13 +83,16 @@ class SolveState:
     def offer(self, point: Floats, source: str) -> str | None:
         """Keep the point if it is feasible and the best yet. Returns what it breaks, if any."""
         point = tidied(self.problem, point)
-        broken = fault(self.problem, point)
-        if broken is None and (objective := self.problem.objective_at(point)) < self.objective:
+        if broken := fault(self.problem, point):
+            return broken
+        self.gallery.add(objective := self.problem.objective_at(point), point)
+        if objective < self.objective:
             if self.point is None or self.exceeds(self.objective, objective):
                 self.point_by = source
-            self.point, self.objective = point, objective
+            self.improving_points.append(point)
+            self.objective = objective
             self._test_proofs()
-        return broken
+        return None
 
     def _test_proofs(self) -> None:
         for proof in self._proofs:

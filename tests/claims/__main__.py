@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+import warnings
 from collections import Counter, defaultdict
 
 from pyomo_bilincut.kernels import warmup
@@ -19,6 +20,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
 
     warmup.load()
+    warnings.filterwarnings("error", "Our search failed")
     statuses, errors, began = defaultdict(Counter), Counter(), time.process_time()
     for seed in range(options.first, options.first + options.count):
         for verdict in FAMILIES[options.family].verdicts(seed, options.seconds):

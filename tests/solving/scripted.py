@@ -81,6 +81,8 @@ class ScriptedSolver(Scripted):
 
 
 class ScriptedSearch(Scripted):
+    guess = np.full(2, np.nan)
+
     def __init__(self, problem, script, log, root_gap, points, rival, has_products):
         super().__init__("tree", script, log)
         self._problem, self._points, self._rival = problem, points, rival
