@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-# "feasible" is an answer that is not proved the best. "interrupted" is seen only in
-# `Interrupted.results`.
+# "feasible" is an answer that is not proved the best. "interrupted" is from Ctrl-C or a
+# callback.
 Status = Literal[
     "optimal", "time_limit", "infeasible", "unbounded", "error", "feasible", "interrupted"
 ]

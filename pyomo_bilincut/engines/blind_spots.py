@@ -25,7 +25,7 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
     if (name := scaling.with_a_coefficient_below(smallest_coefficient)) is not None:
         return BlindSpot(
             -math.inf,
-            f"it drops a coefficient of '{name}' that is below {smallest_coefficient:g}. "
+            f"it takes a tiny coefficient of '{name}' for 0. "
             "Use a larger unit for that term's variable",
         )
     poles = [pole for pole in poles_of(scaling.problem) if not pole.is_harmless]

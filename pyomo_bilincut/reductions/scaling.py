@@ -20,7 +20,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.core.tolerances import HUGE
+from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, HUGE
 from pyomo_bilincut.modeling import sizes
 from pyomo_bilincut.modeling.expressions import Functions
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
@@ -35,6 +35,8 @@ LARGEST_SIDE = 2.0**20
 PLAIN_EFFECT, FAR = 1e-7, 1e9
 # A row is raised until each such term has this coefficient, by no more than the factor.
 VISIBLE, MOST_LIFT = 1e-8, 2.0**14
+# The same for a cost, which a solver takes for zero below its tolerance for reduced costs.
+VISIBLE_COST, UNSEEN_COST = 1e-5, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,7 @@ class Scaling:
         smallest, _ = sizes.extremes(rows, sizes.entry_sizes(program, rows))
         units = sizes.row_units(program, rows)
         factors = self._factors(units, np.minimum(smallest, units), rows.lower, rows.upper)
-        lift = np.exp2(np.ceil(np.log2(VISIBLE / np.minimum(self._faintest * factors, VISIBLE))))
-        factors *= np.minimum(lift, MOST_LIFT)
+        factors *= _lift(self._faintest * factors, VISIBLE)
         return self._evened(factors) if self.evens_hyperbolas else factors
 
     @cached_property
@@ -88,8 +89,7 @@ class Scaling:
         problem, program = self.problem, self.problem.program
         for row in np.flatnonzero(self._faintest * self.row_factors <= least).tolist():
             return str(program.row_names[row])
-        cost = abs(program.cost) * self.objective_factor
-        if ((cost <= least) & (cost * self._reach > PLAIN_EFFECT)).any():
+        if self._faintest_cost * self.objective_factor <= (least and UNSEEN_COST):
             return str(problem.objective)
         for owner, (*_, whole), sides in problem.nonlinear_parts:
             is_goal = owner is problem.objective
@@ -124,7 +124,13 @@ class Scaling:
         if self.keeps_objective:
             return 1.0
         unit, smallest = sizes.objective_sizes(self.problem)
-        return float(replace(self, is_strict=False)._factors(unit, smallest, 0.0, 0.0))
+        factor = replace(self, is_strict=False)._factors(unit, smallest, 0.0, 0.0)
+        return float(factor * _lift(self._faintest_cost * factor, VISIBLE_COST))
+
+    @cached_property
+    def _faintest_cost(self) -> float:
+        cost, unit = abs(self.problem.program.cost), sizes.objective_unit(self.problem)
+        return float(cost[cost * self._reach > FEASIBILITY_TOLERANCE * unit].min(initial=np.inf))
 
     @property
     def objective_weight(self) -> float:
@@ -165,3 +171,7 @@ class Scaling:
         size = np.where(wanted < (1.0 if self.is_strict else SMALL), wanted, 1.0)
         size = np.where((smallest > LARGE) & (smallest < math.inf), smallest, size)
         return np.exp2(-np.floor(np.log2(size)))
+
+
+def _lift(size: Any, wanted: float) -> Any:
+    return np.minimum(np.exp2(np.ceil(np.log2(wanted / np.minimum(size, wanted)))), MOST_LIFT)

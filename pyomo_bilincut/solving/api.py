@@ -127,7 +127,7 @@ def solved(
             driver.state.problem.load(driver.state.point)
         result = result_of(driver, status)
     journal.note_result(result)
-    if status == "interrupted":
+    if status == "interrupted" and not journal.is_stopped:
         raise Interrupted(result)
     return result
 

@@ -37,6 +37,7 @@ class Journal:
     def __init__(self, driver: Driver, callback: Callback | None) -> None:
         self._driver, self._callback = driver, callback
         self._bound, self._points_told = -math.inf, 0
+        self.is_stopped = False
         problem = driver.state.problem
         self._tell(
             f"Solving '{problem.statement.model.name}' with {driver.plain.solver.name}: "
@@ -56,7 +57,9 @@ class Journal:
             return False
         solutions = [solution_at(problem, point) for point in points]
         news = [Progress(seconds, each.objective, bound, each) for each in solutions]
-        return any(map(self._callback, news or [Progress(seconds, objective, bound, None)]))
+        news = news or [Progress(seconds, objective, bound, None)]
+        self.is_stopped = any(map(self._callback, news))
+        return self.is_stopped
 
     def note_result(self, result: Result) -> None:
         if self._driver.options.tee and result.report is not None:
