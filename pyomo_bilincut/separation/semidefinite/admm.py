@@ -22,7 +22,7 @@ from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.semidefinite.interior import is_equality
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted
+from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet, carried
 
 STEPS = Work("semidefinite", 4e-3, 1.0)
@@ -136,22 +136,30 @@ class _Splitting:
         return state, projected
 
 
-def iterates(lifted: Lifted, budget: Budget) -> Iterator[Iterate]:
+def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> Iterator[Iterate]:
     """One for each round of steps."""
     pool, width = lifted.rows, len(lifted.cost)
     is_long = (np.arange(len(pool)) < lifted.own_rows) & (pool.lengths > SHORT)
     working = WorkingSet(lifted, is_long | is_equality(pool))
-    rows, corner = working.rows, 2.0
+    if start and len(start.state) - len(start.members) != 2 * width + len(lifted.entries):
+        start = None
+    numbers = working.resume(start) if start else working.members
+    rows, corner = working.rows, start.corner if start else 2.0
     splitting = _Splitting(lifted, rows, corner)
     state = np.zeros(len(rows) + 2 * width + len(lifted.entries))
-    penalty = float(np.linalg.norm(lifted.cost)) / math.sqrt(width)
+    penalty = first_penalty = float(np.linalg.norm(lifted.cost)) / math.sqrt(width) or 1.0
+    if start:
+        of_rows, state[len(rows) :] = np.split(start.state, [len(numbers)])
+        state[working.members.searchsorted(numbers[numbers >= 0])] = of_rows[numbers >= 0]
+        penalty *= start.penalty
     while True:
         state, projected = splitting.run(state, lifted.cost / penalty, budget)
         members, point, old = working.members, splitting.point, splitting
         values, duals = (np.split(x, old.ends) for x in (projected, penalty * (projected - state)))
         pairs = zip(old.negative_parts, old.lines, strict=True)
         factors = [math.sqrt(penalty) * part * line[:, None] for part, line in pairs]
-        yield Iterate(point, rows, members, duals[0] * old.scale, factors)
+        restart = Restart(members, len(pool), state, corner, penalty / first_penalty)
+        yield Iterate(point, rows, members, duals[0] * old.scale, factors, restart=restart)
 
         working.renew(point, duals[0] != 0, budget)
         trace = point[lifted.diagonal[1]].sum() / sum(map(len, lifted.blocks))

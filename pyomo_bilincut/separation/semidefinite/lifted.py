@@ -29,6 +29,18 @@ ONE = -1
 MAX_MULTIPLIED_ENTRIES = 400_000
 
 
+class Restart(NamedTuple):
+    """Where ADMM stood. On a part of the box it is still near, in that part's unit columns."""
+
+    members: Ints
+    # The number of rows in the lifted LP, from which the triangles are numbered.
+    first_triangle: int
+    state: Floats
+    corner: float
+    # As a share of the first.
+    penalty: float
+
+
 class Iterate(NamedTuple):
     """A point, and duals for `rows`. A block's dual is `F F'`, with `F` from `factors`."""
 
@@ -40,6 +52,7 @@ class Iterate(NamedTuple):
     factors: list[Floats]
     # Whether it solves the relaxation with these rows.
     is_exact: bool = False
+    restart: Restart | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +92,7 @@ class Lifted:
     @cached_property
     def triangles(self) -> Ints:
         box = self.box
-        is_in_unit_range = (box.bounded & ~box.wide & (box.scale != 0))[box.products].all(axis=1)
+        is_in_unit_range = (box.bounded & ~box.wide)[box.products].all(axis=1)
         chosen = np.flatnonzero(is_in_unit_range)
         return triangles_among(box.products[chosen], len(box.lower) + chosen)
 

@@ -7,7 +7,7 @@ only if it moves the bound plainly.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from pyomo_bilincut.relaxation.lp import Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.cuts import aggregate, floor_of
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted
+from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
 
 NAME = "semidefinite"
@@ -35,9 +35,14 @@ STALL_ROUNDS, FINE_STALL, ROUGH_STALL = 4, 1e-5, 1e-3
 FIRST_WORK, WORK_PER_GAIN = 0.4, 15.0
 
 
+@dataclass(frozen=True, eq=False)
+class ConicSolution(Solution):
+    restart: Restart | None
+
+
 def separate_semidefinite(
     relaxation: Relaxation, plan: Plan, bound: float, budget: Budget, statistics: Statistics
-) -> Solution | None:
+) -> ConicSolution | None:
     """Add cuts that raise `bound`, if there are any, and give duals with which the LP proves it."""
     allowed = min(max(PREDICTIONS * plan.work, LEAST_WORK), max(MOST_WORK, 2.0 * plan.work))
     budget = budget.step(min(allowed, SHARE * budget.left))
@@ -64,7 +69,7 @@ def separate_semidefinite(
     # The pool has scaled each cut by a power of two.
     scales = cuts.extreme_sizes()[1] / cuts.normalised().extreme_sizes()[1]
     point = np.clip(best.point[:width], *relaxation.box.unit_ranges)
-    return Solution(point, np.append(duals, scales))
+    return ConicSolution(point, np.append(duals, scales), best.restart)
 
 
 def _on_unit_columns(relaxation: Relaxation, plan: Plan) -> Relaxation:

@@ -7,8 +7,8 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation.semidefinite.lifted import Lifted
-from pyomo_bilincut.separation.triangle.inequalities import most_violated, triangle_rows
+from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
+from pyomo_bilincut.separation.triangle.inequalities import SIDES, most_violated, triangle_rows
 
 # For each entry of the rows, and of the triangles.
 SEARCH = Work("semidefinite", 1e-3, 2e-8)
@@ -34,6 +34,18 @@ class WorkingSet:
         is_row, count = self.members < len(self._pool), len(self._pool)
         triangles = triangle_rows(self._lifted.triangles, self.members[~is_row] - count)
         return Rows.stack([self._pool.take(self.members[is_row]), triangles])
+
+    def resume(self, start: Restart) -> Ints:
+        """Take up another box's members, where they still fit. Returns their new numbers, or -1."""
+        count, old = len(self._pool), start.members
+        is_triangle = old >= start.first_triangle
+        numbers = np.where(is_triangle, old - start.first_triangle + count, old)
+        fits = np.isin(old, np.flatnonzero(self._lengths))
+        fits[is_triangle] = (
+            numbers[is_triangle] < count + len(SIDES) * self._lifted.triangles.shape[1]
+        )
+        self.members = np.union1d(self._lasting, numbers[fits])
+        return np.where(fits, numbers, -1)
 
     def renew(self, point: Floats, stays: Bools, budget: Budget) -> int:
         """Keep the members that stay, add those that the point breaks most, and count the new."""
