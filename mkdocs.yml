@@ -25,6 +25,7 @@ nav:
   - docs/transformations.md
   - docs/nonlinear.md
   - docs/solvers.md
+  - docs/pyomo-solver.md
   - docs/heuristics.md
   - docs/command.md
   - docs/files.md

@@ -1,4 +1,4 @@
-"""Lifted bilinear cuts for Pyomo. Importing this registers the `bilincut.*` transformations."""
+"""Lifted bilinear cuts for Pyomo. Importing this registers its solver and transformations."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_bilincut import _moved
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import transformations as transformations
+from pyomo_bilincut.plugin import solver as _solver  # noqa: F401
 
 if TYPE_CHECKING:
     from pyomo_bilincut.files.read import read

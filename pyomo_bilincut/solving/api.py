@@ -22,6 +22,7 @@ from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.outcome import result_of
+from pyomo_bilincut.solving.prices import load_prices, price_suffixes, prices_at
 from pyomo_bilincut.solving.progress import on_terminal
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
 
@@ -125,6 +126,9 @@ def solved(
         status = driver.run(journal.note_step)
         if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
             driver.state.problem.load(driver.state.point)
+            if status != "interrupted" and price_suffixes(model):
+                levels = driver.state.problem.statement.levels_at(driver.state.point)
+                load_prices(model, prices_at(model, levels, options.time_limit))
         result = result_of(driver, status)
     journal.note_result(result)
     if status == "interrupted" and not journal.is_stopped:

@@ -50,6 +50,8 @@ if __name__ == "__main__":
     assert bc.bound(m).bound <= 4.5 + 1e-3
     result = bc.solve(m, solver="scip")
     assert result.status == "optimal" and abs(result.objective - 4.5) < 1e-3, result
+    results = pyo.SolverFactory("bilincut").solve(m, suffixes=["dual"])
+    assert pyo.check_optimal_termination(results) and m.demand in m.dual
     pyo.TransformationFactory("bilincut.hull").apply_to(m)
 """
 ABSTRACT = """

@@ -1,0 +1,1 @@
+"""`SolverFactory("bilincut")`, in both of Pyomo's factories."""
