@@ -20,6 +20,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.safety import LARGEST_BOUND
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, HUGE
 from pyomo_bilincut.modeling import sizes
 from pyomo_bilincut.modeling.expressions import Functions
@@ -31,6 +32,8 @@ from pyomo_bilincut.modeling.problem import Problem
 SMALL, LARGE = 2.0**-10, 2.0**14
 # A small row is not scaled so far that its side passes this.
 LARGEST_SIDE = 2.0**20
+# A product, its factors and a switch.
+MOST_HYPERBOLA_TERMS = 4
 # A term matters if it can reach this share of its row's unit. With no bound it reaches the second.
 PLAIN_EFFECT, FAR = 1e-7, 1e9
 # A row is raised until each such term has this coefficient, by no more than the factor.
@@ -103,7 +106,16 @@ class Scaling:
     def _evened(self, factors: Floats) -> Floats:
         program = self.problem.program
         box = Box.of(program)
-        hyperbolas = Hyperbolas.among(program.rows, box)
+        hyperbolas, rows = Hyperbolas.among(program.rows, box), program.rows
+        # A row such as `0.2*x*y >= 3*on` becomes a hyperbola in Gurobi's own presolve or tree.
+        is_product = rows.columns >= program.size
+        weight = rows.sum_by_row(abs(rows.values) * is_product)
+        is_like = (rows.sum_by_row(is_product) == 1) & (rows.lengths <= MOST_HYPERBOLA_TERMS)
+        is_like &= (rows.lower < rows.upper) & (rows.extreme_sizes()[1] < LARGEST_BOUND * weight)
+        is_like[hyperbolas.rows] = False
+        factors[is_like] = np.maximum(
+            factors[is_like], np.exp2(-np.floor(np.log2(weight[is_like])))
+        )
         present, even = factors[hyperbolas.rows], 1.0 / hyperbolas.weight
         # On a wide box, a weight that rounds to just below 1 is still misjudged.
         even = np.where(even * hyperbolas.weight < 1, np.nextafter(even, np.inf), even)

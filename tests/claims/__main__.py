@@ -16,14 +16,14 @@ if __name__ == "__main__":
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--seconds", type=float, default=1.0, help="the time limit of each call")
+    parser.add_argument("--work", type=float, default=0.4, help="the work limit of each call")
     options = parser.parse_args()
 
     warmup.load()
     warnings.filterwarnings("error", "Our search failed")
     statuses, errors, began = defaultdict(Counter), Counter(), time.process_time()
     for seed in range(options.first, options.first + options.count):
-        for verdict in FAMILIES[options.family].verdicts(seed, options.seconds):
+        for verdict in FAMILIES[options.family].verdicts(seed, options.work):
             statuses[verdict.call, verdict.solver][verdict.status] += 1
             for kind, detail in verdict.errors:
                 errors[kind] += 1

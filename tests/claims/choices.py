@@ -275,9 +275,10 @@ class Case:
         return None, self._objective(x, y, truths)
 
 
-def verdicts(seed, seconds):
+def verdicts(seed, work):
     case, solver = Case(seed), SOLVERS[seed % 2]
-    yield judged(case, "solve", solver, seconds)
+    method = METHODS[seed % len(METHODS)]
+    yield judged(case, "solve", solver, work, disjunctions=method)
     case.change_params()
-    yield judged(case, "solve", solver, seconds)
-    yield judged(case, "bound", BOUND_SOLVERS[seed % 3], seconds)
+    yield judged(case, "solve", solver, work, disjunctions=method)
+    yield judged(case, "bound", BOUND_SOLVERS[seed % 3], work)

@@ -147,7 +147,7 @@ class Case:
         return None, curved + self._in_numpy(self._linear, x)[0][0]
 
 
-def verdicts(seed, seconds):
+def verdicts(seed, work):
     case = Case(seed)
-    yield judged(case, "bound", BOUND_SOLVERS[seed % 3], seconds)
-    yield judged(case, "solve", SOLVERS[seed % 2], seconds)
+    yield judged(case, "bound", BOUND_SOLVERS[seed % 3], work)
+    yield judged(case, "solve", SOLVERS[seed % 2], work)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import pyomo_bilincut as bc
 
+# The work limit ends a call long before this, and at the same place in every run.
+MOST_SECONDS = 10
 SOLVERS = ("scip", "gurobi")
 BOUND_SOLVERS = ("clarabel", "scip", "gurobi")
 # Relative to the size of a row or an objective, and at least to the unit that it was drawn in.
@@ -22,7 +24,7 @@ class Verdict:
     errors: list
 
 
-def judged(case, call, solver, seconds, **options):
+def judged(case, call, solver, work, **options):
     """Run `bc.solve` or `bc.bound` on `case.model`.
 
     `case.best()` is the least known objective, in units of `case.unit`, which has the sense's sign.
@@ -32,7 +34,9 @@ def judged(case, call, solver, seconds, **options):
         options["threads"] = 1
     logging.disable(logging.CRITICAL)
     try:
-        result = getattr(bc, call)(case.model, solver, time_limit=seconds, **options)
+        result = getattr(bc, call)(
+            case.model, solver, time_limit=MOST_SECONDS, work_limit=work, **options
+        )
     except bc.BilincutError:
         return Verdict(call, solver, "refused", [])
     except Exception as error:

@@ -103,3 +103,12 @@ def test_a_block_leaves_the_huge_bounds_of_outer_variables_alone():
     before = state(m)
     assert bc.compare(m.part, "highs").baseline.objective == 1
     assert state(m) == before
+
+
+@pytest.mark.parametrize("weight", [1e-3, 0.05, 0.5])
+def test_gurobi_finds_the_optimum_behind_a_switched_hyperbola(weight):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.on = pyo.Var(bounds=(10, 40)), pyo.Var(bounds=(0, 1e4)), pyo.Var(domain=pyo.Binary)
+    m.row = pyo.Constraint(expr=weight * m.x * m.y >= weight * 3910 * m.on)
+    m.cost = pyo.Objective(expr=-0.104 * m.x + (0.0051 + 6e-5 * m.x) * m.y + 2.4 - 0.9 * m.on)
+    assert bc.solve(m, "gurobi", cuts=None).objective == pytest.approx(-1.926875, rel=1e-4)

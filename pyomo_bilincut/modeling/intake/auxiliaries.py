@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 
-from pyomo_bilincut.modeling.intake.components import name_of
+from pyomo_bilincut.modeling.intake.components import name_of, text_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,6 @@ class VariableNames(Sequence[str]):
         if index < len(self._variables):
             return name_of(self._variables[index])
         part = Spelling(self._variables, self._auxiliaries)(int(index))
-        text = part.to_string(labeler=name_of)
+        text = text_of(part)
         is_loose = isinstance(part, SumExpression | ProductExpression | DivisionExpression)
         return f"({text})" if is_loose or text.startswith("-") else text

@@ -30,6 +30,10 @@ def name_of(component: Any) -> str:
     return str(component.doc if is_added(component) else component.name)
 
 
+def text_of(expression: Any) -> str:
+    return str(expression.to_string(labeler=name_of))
+
+
 class Names(Sequence[str]):
     """The names of components, worked out when asked for, since Pyomo's `name` is slow."""
 
