@@ -107,7 +107,8 @@ class Activity(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage().removeprefix("bilincut").lstrip(": ")
-        if record.levelno > logging.DEBUG:
+        # What a solve logs at INFO, the command prints as its result.
+        if record.levelno > logging.INFO:
             self.say(message)
         elif message.startswith("round"):
             self.last_round = " ".join(message.split())

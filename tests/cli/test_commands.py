@@ -242,3 +242,8 @@ def test_the_form_of_the_disjunctions_is_chosen(capfd, tmp_path):
         _, data = run_json(capfd, "solve", "m.py", "--disjunctions", method)
         assert data["objective"] == pytest.approx(0.8 + 0.25 / 0.8, rel=1e-3)
         assert said in data["message"]
+
+
+def test_a_result_is_printed_once(capfd):
+    _, out, err = run(capfd, "solve", "m.lp")
+    assert "status optimal" in out and "status optimal" not in err
