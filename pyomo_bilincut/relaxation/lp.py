@@ -158,7 +158,8 @@ class LinearProgram:
         self._highs.changeRowBounds(row, lower, upper)
 
     def _run(self, budget: Budget) -> LpStatus | None:
-        if budget.is_spent:
+        # HiGHS refuses rows with a huge side or entry, and would then solve the LP without them.
+        if budget.is_spent or self._highs.getNumRow() != len(self.rows):
             return LpStatus.STOPPED
         run_simplex(self._highs, self.rows, budget)
         return _STATUSES.get(self._highs.getModelStatus())

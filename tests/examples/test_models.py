@@ -42,3 +42,16 @@ def test_the_treatment_network_gets_cuts_and_its_units_are_chosen(capsys):
     assert "skimmer:" in printed and "settler:" in printed
     report = bc.bound(script["build_model"]()).report
     assert report.cuts and 1.5 * report.initial_bound < report.bound <= shown
+
+
+def test_the_power_flow_is_solved_and_a_larger_one_is_bounded_by_one_cut(capsys):
+    script = runpy.run_path(str(EXAMPLES / "power_flow.py"))
+    script["main"](6)
+    shown = float(re.search(r"Least cost: (\S+)", capsys.readouterr().out)[1])
+    assert apply("hull", script["build_model"](6), max_rounds=1).bound == pytest.approx(
+        shown, rel=2e-3
+    )
+    report = apply("hull", script["build_model"](50))
+    assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
+    # Serving the demand at the least price, with no loss, costs over 18,000.
+    assert report.initial_bound < 1 and report.bound > 30_000

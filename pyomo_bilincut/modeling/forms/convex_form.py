@@ -44,9 +44,9 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.forms.columns import Columns, weighted_sum
-from pyomo_bilincut.modeling.forms.cut_block import CutBlock, cuts_to_write, write_cuts
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, write_cuts
 from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_lines
-from pyomo_bilincut.modeling.forms.selection import with_bounds_on
+from pyomo_bilincut.modeling.forms.selection import cuts_to_write, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 
@@ -226,7 +226,9 @@ class _ConvexWriter:
         is_near_zero = box.reach[: program.size] <= FARTHEST_CONE * (box.upper - box.lower)
         for column in sorted({k for cut in cuts for k in cut.tolist() if k >= program.size}):
             x, y = program.products[column - program.size].tolist()
-            xx, xy, yy = (k - program.size for k in (columns[x][x], column, columns[y][y]))
+            xx, xy, yy = (
+                k - program.size for k in (columns[x].get(x, 0), column, columns[y].get(y, 0))
+            )
             if x != y and xx in product and yy in product and is_near_zero[[x, y]].all():
                 self._block.minors.add(product[xy] * product[xy] <= product[xx] * product[yy])
 

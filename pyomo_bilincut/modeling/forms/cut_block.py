@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
@@ -14,11 +13,12 @@ from pyomo.core import ConstraintList
 from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.var import VarData
 
-from pyomo_bilincut.core.cuts import ConicCut, LinearCut
+from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import ColumnMap, Columns, weighted_sum
 from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
+from pyomo_bilincut.modeling.forms.selection import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 if TYPE_CHECKING:
@@ -52,19 +52,6 @@ class CutBlock(ScalarBlock):
         if "ledger" not in data:
             data["ledger"] = Ledger()
         return data["ledger"]
-
-
-def cuts_to_write(strengthening: Strengthening, *, conic: bool) -> list[LinearCut | ConicCut]:
-    """Cover cuts come either exact or as their tangents. Other cuts are always linear."""
-    if not conic:
-        return list(strengthening.linear_cuts)
-    others = (cut for cut in strengthening.linear_cuts if not cut.has_cone)
-    return [*strengthening.conic_cuts, *others]
-
-
-def tightened_variables(program: QuadraticProgram, strengthening: Strengthening) -> list[int]:
-    is_tighter = (strengthening.lower > program.lower) | (strengthening.upper < program.upper)
-    return np.flatnonzero(is_tighter).tolist()
 
 
 def _derived_bounds(

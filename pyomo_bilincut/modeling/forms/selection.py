@@ -1,4 +1,4 @@
-"""What of a strengthening is written in the model's own terms, where it has auxiliary variables."""
+"""What of a strengthening is written: which cuts and bounds, and in the model's own terms."""
 
 from __future__ import annotations
 
@@ -16,6 +16,19 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 # The kind of a cut that is a row times its denominator.
 CLEARED = "quotient"
+
+
+def cuts_to_write(strengthening: Strengthening, *, conic: bool) -> list[LinearCut | ConicCut]:
+    """Cover cuts come either exact or as their tangents. Other cuts are always linear."""
+    if not conic:
+        return list(strengthening.linear_cuts)
+    others = (cut for cut in strengthening.linear_cuts if not cut.has_cone)
+    return [*strengthening.conic_cuts, *others]
+
+
+def tightened_variables(program: QuadraticProgram, strengthening: Strengthening) -> list[int]:
+    is_tighter = (strengthening.lower > program.lower) | (strengthening.upper < program.upper)
+    return np.flatnonzero(is_tighter).tolist()
 
 
 def columns_of(cut: LinearCut | ConicCut) -> Ints:

@@ -14,10 +14,9 @@ from pyomo.common.collections import ComponentSet
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Progress, Tally, table
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
-from pyomo_bilincut.modeling.forms.cut_block import cuts_to_write, tightened_variables
-from pyomo_bilincut.modeling.forms.selection import CLEARED
+from pyomo_bilincut.modeling.forms.selection import CLEARED, cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.forms.small_rows import RESCALED
-from pyomo_bilincut.modeling.intake.components import Names
+from pyomo_bilincut.modeling.intake.components import Names, is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
 from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
@@ -263,6 +262,7 @@ def make_report(
             (_finite(strengthening.lower[index]), _finite(strengthening.upper[index])),
         )
         for index in tightened_variables(program, strengthening)
+        if index >= len(extraction.variables) or not is_added(extraction.variables[index])
     )
     before, after = (
         extraction.in_model_sense(_finite(bound)) if program.has_objective else None
