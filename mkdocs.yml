@@ -20,6 +20,7 @@ validation:
 nav:
   - Home: README.md
   - docs/getting-started.md
+  - docs/guides.md
   - docs/when-it-helps.md
   - docs/how-it-works.md
   - docs/transformations.md
@@ -30,6 +31,7 @@ nav:
   - docs/command.md
   - docs/files.md
   - docs/theory.md
+  - docs/glossary.md
   - docs/site/api.md
   - docs/benchmarks.md
   - docs/architecture.md

@@ -15,15 +15,18 @@ if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
     from pyomo_bilincut.solving.api import compare, solve
     from pyomo_bilincut.solving.bound import bound
-    from pyomo_bilincut.solving.result import Comparison, Result
+    from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
+    from pyomo_bilincut.solving.solutions import Solution
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BilincutError",
     "Comparison",
+    "Interrupted",
     "Report",
     "Result",
+    "Solution",
     "bound",
     "check",
     "compare",
@@ -38,6 +41,8 @@ _moved.install()
 # Loaded on first use: the `pyomo` command imports this package every time it starts.
 _HOMES = {
     "Comparison": "solving.result",
+    "Interrupted": "solving.result",
+    "Solution": "solving.solutions",
     "Report": "modeling.reporting.report",
     "Result": "solving.result",
     "bound": "solving.bound",

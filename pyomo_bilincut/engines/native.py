@@ -202,11 +202,13 @@ class NativeEngine:
         return HandOver(problem, found, Chain(ratios))
 
     def report(self, budget: Budget) -> Report:
-        found, ratios = self._strengthening(budget), self._search.reformulation
+        """Whether the search helped, or met a limit, is for the solve's result to say."""
+        found = replace(self._strengthening(budget.step(0.0)), hit_time_limit=False)
+        ratios = self._search.reformulation
         extraction = self._factorable.extraction
         extraction = replace(extraction, program=ratios.program) if ratios else extraction
         seconds = sum(tally.seconds for tally in found.statistics)
-        report = make_report(extraction, found, seconds, conic=False)
+        report = make_report(extraction, found, seconds, conic=False, searched=False)
         return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
 
 

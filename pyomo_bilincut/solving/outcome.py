@@ -68,7 +68,7 @@ def _report(driver: Driver, status: Status) -> Report | None:
     if driver.options.cuts is None:
         return None
     if driver.has_searched and not driver.own_proof.is_refuted and status != "interrupted":
-        return driver.native.report(driver.budget.step(0.0))
+        return driver.native.report(driver.budget)
     if driver.has_searched:
         note = _REFUTED_NOTE if driver.own_proof.is_refuted else "The search was interrupted."
     elif not driver.native.has_products:
