@@ -117,13 +117,18 @@ class BranchAndCut:
 
     @property
     def can_raise_bound(self) -> bool:
-        if self.is_infeasible or self._root.is_dense or self.bound >= self._best.enough:
+        if self.is_infeasible or self.bound >= self._best.enough:
             return False
         if self._reduction is None:
             return True
         has_tree = tree.NAME not in self._parameters.disabled
         can_branch = self._tree.can_grow if self._tree else has_tree
-        return self._root.bound > -math.inf and (can_branch or self._reduction.pays(self.bound))
+        return self._root.bound > -math.inf and (can_branch or self._can_reduce)
+
+    @property
+    def _can_reduce(self) -> bool:
+        reduction = None if self._root.is_dense else self._reduction
+        return reduction is not None and reduction.pays(self.bound)
 
     def offer(self, point: Floats) -> None:
         """Take a point that the caller has verified."""
@@ -158,7 +163,7 @@ class BranchAndCut:
         with self._step():
             while self._reduction and self.can_raise_bound and not budget.is_spent:
                 self._root.stop_cutting()
-                if self._reduction.pays(self.bound):
+                if self._can_reduce:
                     self._reduction.step(budget, rival_bound)
                 else:
                     self._current_tree().solve_next_node(budget.whole())
@@ -169,14 +174,16 @@ class BranchAndCut:
         """A new one, if the root has caught up with the old."""
         if self._tree and self._root.bound > self._tree.bound:
             self._earlier_nodes, self._tree = self.nodes, None
-        self._tree = self._tree or tree.Tree(self._root.worker, self._best)
+        self._tree = self._tree or tree.Tree(
+            self._root.worker, self._best, self._root.plan_for_nodes
+        )
         return self._tree
 
     def strengthening(self, budget: Budget) -> Strengthening:
         """What to hand to a solver now. It keeps a best point, and may lose any worse one."""
         root, best, kept = self._root, self._best, None
         with self._step():
-            if self._tree and self.can_raise_bound:
+            if self._tree and self.can_raise_bound and not root.is_dense:
                 worker, box = root.worker, self._tree.around_open_nodes(root.worker.box)
                 if box is not worker.box:
                     worker.move_to(box, budget)

@@ -16,6 +16,8 @@ LEAST_PART = 0.25
 # A product that the bound does not rest on counts as this share of an average one.
 LEAST_WEIGHT = 1e-3
 FRACTIONAL = 1e-6
+RULE = 1
+KIND = 0
 
 
 class Brancher:
@@ -32,7 +34,11 @@ class Brancher:
     def children(self, worker: Worker) -> list[Node]:
         """Of the node that the worker has solved. That node as a leaf, if nothing can be split."""
         node, box, integer = worker.node(), worker.box, worker.program.integer
-        choice = self._on_an_integer(worker) or self._on_a_factor(worker)
+        choice = (
+            (KIND and self._on_a_factor(worker))
+            or self._on_an_integer(worker)
+            or self._on_a_factor(worker)
+        )
         if choice is None:
             return [node._replace(is_leaf=True)]
         variable, at, fraction = choice
@@ -67,20 +73,39 @@ class Brancher:
         width = np.where(can_split, box.unit.scale / np.where(can_split, full, 1.0), 0.0)
         pairs = np.vstack([box.products, np.column_stack([functions.arguments] * 2)])
         widest = width[pairs].max(axis=1)
-        point, error = np.full(len(width), 0.5), widest
+        point, error = np.full(len(width), 0.5), np.zeros(len(pairs))
         if worker.solution is not None:
             point = box.unit.point_from(box, worker.solution.point)
             error = _errors(worker, worker.solution.point) * (widest > 0)
-        if not error.any():
-            return None
-        factors = pairs[error.argmax()]
-        variable = int(factors[width[factors].argmax()])
+        if error.any() and RULE:
+            scores = np.bincount(pairs.ravel(), np.repeat(error, 2), len(width))
+            variable = int((scores * width ** (RULE - 1) * (width > 0)).argmax())
+        elif error.any():
+            factors = pairs[error.argmax()]
+            variable = int(factors[width[factors].argmax()])
+        else:
+            # The LP has failed, or its point is one that the model has not.
+            width *= np.where(worker.program.integer, 2.0, np.isin(np.arange(len(width)), pairs))
+            if not width.any():
+                return None
+            variable = int(width.argmax())
         return variable, box.unit.model_point(point.clip(LEAST_PART, 1 - LEAST_PART))[variable], 0.0
+
+
+def is_solved(worker: Worker) -> bool:
+    """Whether the relaxation's point is all but feasible."""
+    if worker.solution is None:
+        return False
+    box, program, point = worker.box, worker.program, worker.solution.point
+    levels = box.model_point(point)[program.integer]
+    errors = box.product_errors(point), function_errors(program.functions, box, point)
+    return bool((np.concatenate([*errors, np.abs(levels - levels.round())]) <= FRACTIONAL).all())
 
 
 def _errors(worker: Worker, point: Floats) -> Floats:
     """Of each product and then each function, times how much the bound rests on it."""
     weights = worker.relaxation.product_weights(worker.solution)
+    weights += np.abs(worker.relaxation.cost[worker.program.size :])
     mean = weights.mean() if weights.any() else 1.0
     return np.append(
         worker.box.product_errors(point) * (weights + LEAST_WEIGHT * mean),

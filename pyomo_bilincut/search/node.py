@@ -12,6 +12,7 @@ from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.relaxation.cut_pool import CutPool
 from pyomo_bilincut.relaxation.lp import Basis
+from pyomo_bilincut.separation.semidefinite.lifted import Restart
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
 
@@ -25,13 +26,14 @@ class Branch(NamedTuple):
 
 
 class Node(NamedTuple):
-    """All that a worker needs to take it up. The bound, cuts and basis are its parent's."""
+    """All that a worker needs to take it up. The bound, cuts and warm starts are its parent's."""
 
     bound: float
     box: Box
     cuts: CutPool
     # HiGHS's code for each column, and then for each row.
     basis: Ints | None = None
+    restart: Restart | None = None
     branch: Branch | None = None
     # It was solved, and offers nothing to branch on.
     is_leaf: bool = False

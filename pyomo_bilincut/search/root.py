@@ -38,6 +38,8 @@ TIGHTENING, TIGHTENING_SHARE = Effort(work=0.5, patience=40), 0.25
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 # The first-order method needs the unit box, and is not given up for this share of wide variables.
 FEW_WIDE = 0.01
+# Beside the semidefinite cut, other steps that gain no more than this share do not count.
+LITTLE_MORE = 0.1
 # With no objective to follow, the cuts follow some random ones for a few rounds each.
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
 
@@ -51,7 +53,11 @@ class Root:
         self.reformulation: Reformulation | None = None
         # McCormick's bound on the user's box, and the one that presolve reaches from there.
         self.initial_bound = self.bound_without_cuts = -math.inf
-        self.is_presolved = self.is_dense = self.has_stopped = False
+        self.is_presolved = self.has_stopped = False
+        # If so, the semidefinite relaxation gives every bound, and the LP is not solved again.
+        self.is_dense = False
+        # The plan of a semidefinite cut that has gained, and the bound that it reached.
+        self._semidefinite: tuple[Plan, float] | None = None
         self._findings: tuple[list[RowUse], list[int]] | None = None
         self._steps = self._run()
         self.worker: Worker
@@ -96,6 +102,7 @@ class Root:
         self.uses_and_slivers(self._budget)
         plan = None if plan and plan.is_dense else self._semidefinite_plan()
         if plan and worker.cut_semidefinitely(plan, self._budget.whole()):
+            self._semidefinite = plan, worker.bound
             worker.solve_again(self._budget.whole())
         stall = Stall(worker.bound, worker.bound, SINGLE_ROW_STALL_SHARE)
         while self.has_a_goal and not worker.cut(stall, self._budget, thorough=False):
@@ -137,6 +144,15 @@ class Root:
         is_plain = self.parameters.cuts is None
         self.worker.move_to(self.worker.box.filled_from(box) if is_plain else box, budget)
 
+    @property
+    def plan_for_nodes(self) -> Plan | None:
+        """That of the semidefinite cut, if all that came after it has added little."""
+        if self._semidefinite is None:
+            return None
+        plan, bound = self._semidefinite
+        has_made_it = self.bound - bound <= LITTLE_MORE * (bound - self.bound_without_cuts)
+        return plan if has_made_it else None
+
     def _semidefinite_plan(self) -> Plan | None:
         parameters, worker = self.parameters, self.worker
         is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
@@ -150,14 +166,11 @@ class Root:
             self.extension = Extension(model, model.with_products(plan.squares))
             self._start_worker(self.worker.box)
         if self.worker.cut_semidefinitely(plan, self._budget.whole()):
-            self.bound_without_cuts, self.is_presolved, self.is_dense = (
-                self.initial_bound,
-                True,
-                True,
-            )
+            self.bound_without_cuts, self.is_presolved = self.initial_bound, True
+            self.is_dense, self._semidefinite = True, (plan, self.worker.bound)
         else:
             self.extension, self.worker = before
-        return self.is_dense
+        return self.is_presolved
 
     def _presolve(self, may_reformulate: bool) -> None:
         worker, disabled = self.worker, self.parameters.disabled

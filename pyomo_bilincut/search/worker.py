@@ -30,6 +30,8 @@ from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import Node, packed, unpacked
 from pyomo_bilincut.separation.members import separate
 from pyomo_bilincut.separation.round import Round
+from pyomo_bilincut.separation.semidefinite.lifted import Restart
+from pyomo_bilincut.separation.semidefinite.nodes import node_bound
 from pyomo_bilincut.separation.semidefinite.plan import Plan
 from pyomo_bilincut.separation.semidefinite.separator import separate_semidefinite
 from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sources
@@ -89,6 +91,7 @@ class Worker:
         self._on_round, self._is_root = on_round, is_root
         self._work_done: defaultdict[str, float] = defaultdict(float)
         self._sources: Sources | None = None
+        self._restart: Restart | None = None
 
     @property
     def box(self) -> Box:
@@ -118,19 +121,19 @@ class Worker:
     def move_to(self, box: Box, budget: Budget) -> None:
         """Go on with a box within this one. The caller solves again."""
         if box is not self.box:
-            self.enter(Node(self.bound, box, self.relaxation.pool), budget)
+            self.enter(Node(self.bound, box, self.relaxation.pool, None, self._restart), budget)
 
     def enter(self, node: Node, budget: Budget) -> None:
         basis = None if node.basis is None else unpacked(node.basis, len(self.program.cost))
         self.relaxation.move_to(node.box, node.cuts, basis)
-        self.bound, self.solution = node.bound, None
+        self.bound, self.solution, self._restart = node.bound, None, node.restart
         budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
 
     def node(self) -> Node:
         """The present state, without the arrays that a box derives from its bounds."""
         box = replace(self.box)
         cuts = replace(self.relaxation.pool, box=box)
-        return Node(self.bound, box, cuts, packed(self.relaxation.lp.basis))
+        return Node(self.bound, box, cuts, packed(self.relaxation.lp.basis), self._restart)
 
     def solve(self, budget: Budget, cost: Floats | None = None, gap: float = ROUGH) -> None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
@@ -196,8 +199,18 @@ class Worker:
         solution = separate_semidefinite(self.relaxation, plan, self.bound, budget, self.statistics)
         if solution is not None:
             self.solution, self.bound = solution, max(self.bound, self.relaxation.bound(solution))
+            self._restart = solution.restart
             self._count_round(budget)
         return solution is not None
+
+    def solve_semidefinitely(self, plan: Plan, enough: float, aim: float, budget: Budget) -> bool:
+        """False if it has paused while the bound still rises."""
+        with self.statistics.call("separator", "semidefinite in nodes"):
+            found = node_bound(
+                self.relaxation, plan, self._restart, self.bound, enough, aim, budget
+            )
+        self.bound, self.solution, self._restart, is_rising = found
+        return not is_rising
 
     def _count_round(self, budget: Budget) -> None:
         self.rounds += 1
