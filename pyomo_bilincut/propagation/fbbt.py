@@ -13,8 +13,9 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.propagation.request import Request
 
-# A unit is an entry of a row.
+# A unit is an entry of a row. Functions, however many, count as this many.
 PASS = Work("propagation", 5e-4, 1e-7)
+FUNCTIONS_COST = 6000
 MAX_PASSES = 30
 # Every derived bound gives way by this share of the numbers that it came from.
 MARGIN = 1e-10
@@ -119,7 +120,9 @@ def propagate(program: QuadraticProgram, box: Box, budget: Budget | None = None)
     for _ in range(MAX_PASSES):
         if budget.is_out_of_time:
             break
-        budget.charge(PASS, len(program.rows.values))
+        budget.charge(
+            PASS, len(program.rows.values) + FUNCTIONS_COST * bool(len(program.functions))
+        )
         with np.errstate(all="ignore"):
             lower, upper = _bounds_from_rows(program.rows, *box.ranges)
             _tighten_factors(lower, upper, program.products)

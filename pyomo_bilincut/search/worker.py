@@ -11,19 +11,21 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.box import Box, column_ranges
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Progress, Statistics
+from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import look_for_points
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.members import tighten
 from pyomo_bilincut.propagation.request import Effort, Request
+from pyomo_bilincut.relaxation.cut_pool import CutPool
 from pyomo_bilincut.relaxation.envelopes import tangents_at
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -38,7 +40,10 @@ from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sourc
 
 # A unit of each is an entry of the LP.
 NEW_BOX = Work("relaxing", 3.5e-3, 3e-7)
+NEW_BOUNDS = Work("relaxing", 8e-4, 1e-7)
 NEW_SOURCES = Work("reading rows for cuts", 2e-3, 6e-6)
+# Functions take one unit.
+TANGENTS = Work("tangents", 5e-4, 2.5e-3)
 # The most work for the cheap heuristics.
 QUICK_LOOK = 0.5
 # A degenerate LP can take some rounds to move at all.
@@ -52,6 +57,15 @@ OnRound = Callable[[Progress], None]
 
 def noise(bound: float) -> float:
     return NOISE * max(abs(bound), 1e-3)
+
+
+def _unit_bounds(part: Box, box: Box) -> tuple[Floats, Floats]:
+    """Bounds on the unit columns of a box that hold a part of it."""
+    lower, upper = (ends[: len(box.lower)] for ends in box.unit_ranges)
+    with np.errstate(all="ignore"):
+        ends = np.sort((np.array([part.lower, part.upper]) - box.shift) / box.scale, axis=0)
+        ends += ROUNDING * np.abs(ends) * (ends != 1.0) * [[-1.0], [1.0]]
+    return column_ranges(np.fmax(ends[0], lower), np.fmin(ends[1], upper), box.products)
 
 
 class Stall:
@@ -91,6 +105,8 @@ class Worker:
         self._on_round, self._is_root = on_round, is_root
         self._work_done: defaultdict[str, float] = defaultdict(float)
         self._sources: Sources | None = None
+        self._part: Box | None = None
+        self._last_cuts: CutPool | None = None
         self._restart: Restart | None = None
 
     @property
@@ -123,17 +139,32 @@ class Worker:
         if box is not self.box:
             self.enter(Node(self.bound, box, self.relaxation.pool, None, self._restart), budget)
 
-    def enter(self, node: Node, budget: Budget) -> None:
+    def enter(self, node: Node, budget: Budget, *, keeps_rows: bool = False) -> None:
+        """With `keeps_rows`, the envelopes stay those of the cuts' box, and only the bounds of the
+        LP's columns move. That is cheaper, and loses nothing where a variable goes to a bound."""
+        relaxation, lp = self.relaxation, self.relaxation.lp
         basis = None if node.basis is None else unpacked(node.basis, len(self.program.cost))
-        self.relaxation.move_to(node.box, node.cuts, basis)
+        if not (keeps_rows and node.cuts is self._last_cuts):
+            relaxation.move_to(node.cuts.box if keeps_rows else node.box, node.cuts, basis)
+            budget.charge(NEW_BOX, len(lp.rows.values))
+        if keeps_rows:
+            lp.replace(lp.rows, *_unit_bounds(node.box, self.box), basis)
+            budget.charge(NEW_BOUNDS, len(lp.rows.values))
+        self._part, self._last_cuts = (node.box, node.cuts) if keeps_rows else (None, None)
         self.bound, self.solution, self._restart = node.bound, None, node.restart
-        budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
+
+    @property
+    def part(self) -> Box:
+        """The bounds in force, which may lie within the box."""
+        return self._part or self.box
 
     def node(self) -> Node:
         """The present state, without the arrays that a box derives from its bounds."""
-        box = replace(self.box)
-        cuts = replace(self.relaxation.pool, box=box)
-        return Node(self.bound, box, cuts, packed(self.relaxation.lp.basis), self._restart)
+        cuts = self._last_cuts
+        if cuts is None:
+            cuts = replace(self.relaxation.pool, box=replace(self.box))
+        basis = packed(self.relaxation.lp.basis)
+        return Node(self.bound, replace(self.part), cuts, basis, self._restart)
 
     def solve(self, budget: Budget, cost: Floats | None = None, gap: float = ROUGH) -> None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
@@ -157,11 +188,13 @@ class Worker:
             self.solution = Solution(last.point, np.empty(0))
         return is_solved
 
-    def _add_tangents(self, point: Floats) -> int:
+    def _add_tangents(self, point: Floats, budget: Budget) -> int:
         if not (len(self.program.functions) or np.equal(*self.program.products.T).any()):
             return 0
+        budget.charge(TANGENTS, len(self.program.functions) > 0)
         tangents = tangents_at(self.program.functions, self.box, point)
         self.relaxation.add_cuts(tangents, [None] * len(tangents))
+        self._last_cuts = None if len(tangents) else self._last_cuts
         return len(tangents)
 
     def solve_with_tangents(self, budget: Budget) -> None:
@@ -169,7 +202,7 @@ class Worker:
         for _ in range(MAX_TANGENT_ROUNDS):
             before = self.bound
             self.solve(budget)
-            if self.solution is None or not self._add_tangents(self.solution.point):
+            if self.solution is None or not self._add_tangents(self.solution.point, budget):
                 return
             if self.bound - before < noise(self.bound):
                 break
@@ -188,7 +221,7 @@ class Worker:
         if cost is None:
             relaxation.age_cuts(last)
         relaxation.add_cuts(cuts, origins)
-        self._add_tangents(last.point)
+        self._add_tangents(last.point, budget)
         if not self.solve_again(budget, cost):
             return False
         self._count_round(budget)
