@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.heuristics.registry import HEURISTICS
+from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.presolve.members import PRESOLVERS
 from pyomo_bilincut.propagation.members import PROPAGATORS
 from pyomo_bilincut.search import range_reduction, tree
@@ -15,9 +15,10 @@ from pyomo_bilincut.separation.semidefinite import separator as semidefinite
 from pyomo_bilincut.solving.api import solved
 from pyomo_bilincut.solving.result import Result
 
-_MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS, *HEURISTICS]
+_MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS]
 PARTS = [
     *(member.name for member in _MEMBERS),
+    *registry.NAMES,
     *PRESOLVERS,
     semidefinite.NAME,
     range_reduction.NAME,

@@ -16,7 +16,6 @@ LEAST_PART = 0.25
 # A product that the bound does not rest on counts as this share of an average one.
 LEAST_WEIGHT = 1e-3
 LEAST_ERROR = 1e-6
-RULE = 1
 
 
 def split(node: Node, variable: int, at: float, is_integer: bool) -> list[Node]:
@@ -68,8 +67,11 @@ def errors(worker: Worker, point: Floats) -> Floats:
     )
 
 
-def on_a_factor(worker: Worker, whole: Box) -> list[Node]:
-    """The children of the worker's node. That node as a leaf, if nothing can be split."""
+def on_a_factor(worker: Worker, whole: Box, by_sums: bool) -> list[Node]:
+    """The children of the worker's node. That node as a leaf, if nothing can be split.
+
+    The wider factor of the worst product is split, or `by_sums` the worst of all its products.
+    """
     box, program = worker.box, worker.program
     least = np.where(program.integer, 0.5, 4 * LEAST_WIDTH * box.reach[: program.size])
     can_split = box.bounded & (box.unit.scale > least)
@@ -84,13 +86,10 @@ def on_a_factor(worker: Worker, whole: Box) -> list[Node]:
         mean = weights.mean() if weights.any() else 1.0
         weights = np.append(weights + LEAST_WEIGHT * mean, np.full(len(program.functions), mean))
         costs = weights * errors(worker, worker.solution.point)
-        if RULE:
-            scores = (
-                np.bincount(pairs.ravel(), np.repeat(costs, 2), program.size)
-                * (width > 0)
-                * width ** (RULE - 1)
-            )
-        elif (costs := costs * (width[pairs].max(axis=1) > 0)).any():
+        costs *= width[pairs].max(axis=1) > 0
+        if by_sums:
+            scores += np.bincount(pairs.ravel(), np.repeat(costs, 2), program.size) * (width > 0)
+        elif costs.any():
             scores[pairs[costs.argmax()]] = width[pairs[costs.argmax()]]
     if not scores.any():  # The LP has failed, or its point is one that the model has not.
         scores = width * np.where(program.integer, 2.0, np.isin(np.arange(program.size), pairs))

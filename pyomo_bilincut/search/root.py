@@ -117,7 +117,7 @@ class Root:
         yield from self._solve_exactly()
         point = None if worker.solution is None else worker.solution.point
         scaled = replace(worker.box, typical=typical_sizes(program, worker.box, point))
-        if scaled.wide.mean() > FEW_WIDE * worker.relaxation.lp.is_first_order:
+        if scaled.wide.sum() > FEW_WIDE * program.size * worker.relaxation.lp.is_first_order:
             worker.move_to(scaled, self._budget)
             derived = replace(derived, typical=scaled.typical)
             yield from self._solve_exactly()

@@ -109,7 +109,7 @@ class Tree:
             return [] if worker.bound > best.value else [worker.node()]
         if fractional(worker).any():
             return self._on_an_integer(budget)
-        return on_a_factor(worker, self._whole)
+        return on_a_factor(worker, self._whole, by_sums=self._plan is not None)
 
     def _solve(self, node: Node, budget: Budget) -> bool:
         """False if the node is to be taken up again."""

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.statistics import Statistics
+from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 from pyomo_bilincut.search.tree import Tree
 from pyomo_bilincut.search.worker import Worker
+from pyomo_bilincut.separation.semidefinite import admm, interior, plan
 from tests.models import separable
 from tests.programs import global_minimum, make_program
 from tests.search.searching import searched, started
@@ -123,3 +126,52 @@ def test_ctrl_c_in_a_node_leaves_the_bound_true(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         search.raise_bound(Budget())
     assert search.bound == before
+
+
+def dense(seed, size, is_binary):
+    """A quadratic objective and rows, on a shifted box."""
+    random = np.random.default_rng(seed)
+    pairs = [(x, y) for x in range(size) for y in range(x + is_binary, size)]
+    lower = np.zeros(size) if is_binary else random.uniform(-3, 1, size)
+    upper = lower + (1.0 if is_binary else random.uniform(0.5, 3, size))
+    point = np.round(random.random(size)) if is_binary else random.uniform(lower, upper)
+    cost, *rows = random.normal(size=(5, size + len(pairs)))
+    sides = np.array(rows) @ [*point, *(point[x] * point[y] for x, y in pairs)] + 0.1
+    program = make_program(lower, upper, pairs, rows, [-INF] * len(rows), sides, cost)
+    program.integer[:] = is_binary
+    return program
+
+
+@pytest.mark.parametrize("by_admm", [False, True])
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_semidefinite_nodes_prove_the_minimum(is_binary, by_admm, monkeypatch):
+    monkeypatch.setattr(plan, "DENSE_PRODUCTS", 20)
+    monkeypatch.setattr(admm if by_admm else interior, "predicted_work", lambda *_: 0.0)
+    nodes = 0
+    for seed in (4, 5):
+        program = dense(seed, 8, is_binary)
+        least, search = global_minimum(program), started(program)
+        search.find_points(Budget(0.1))
+        search.raise_bound(Budget(10.0))
+        assert search.bound <= least + 1e-5 * abs(least), seed
+        assert search.bound == pytest.approx(least, rel=2e-4), seed
+        tallies = search.strengthening(Budget()).statistics
+        nodes += sum(tally.calls for tally in tallies if tally.name == "semidefinite in nodes")
+    assert nodes
+
+
+def test_a_refused_point_is_split_off_and_the_tree_goes_on():
+    program = make_program([0, 0], [1, 1], [(0, 1)], [[1, 1, 0]], [0], [2], [1, 2, 0])
+    program.integer[:] = True
+    parameters = Parameters(for_solve=True, disabled=frozenset(registry.NAMES))
+    search = BranchAndCut(program, parameters, check_point=lambda x: x if x.any() else None)
+    search.solve_root(Budget())
+    search.raise_bound(Budget(1.0))
+    assert search.point.tolist() == [1, 0] and search.bound <= 1
+
+
+def test_a_program_with_no_variable_has_its_constant_for_a_bound():
+    search = started(replace(make_program([], [], [], np.empty((0, 0)), [], [], []), offset=3.0))
+    search.raise_bound(Budget())
+    assert search.bound <= 3.0 and not search.can_raise_bound
+    assert not search.strengthening(Budget()).linear_cuts
