@@ -21,6 +21,7 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.poles import poles_of
 from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_reporter
 from pyomo_bilincut.modeling.verify import fault, tidied
@@ -29,6 +30,7 @@ from pyomo_bilincut.reductions.factorable import Factorable
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+    from pyomo_bilincut.search.worker import Worker
 
 # By the rows that are not quadratic.
 CHECK = Work("check", 2e-4, 1e-4)
@@ -117,6 +119,10 @@ class NativeEngine:
     def root_bounds(self) -> tuple[float, float]:
         """McCormick's, and that of what a solver would get."""
         return self._search.initial_bound, self._search.relaxed_bound
+
+    def relaxed(self, has_searched: bool) -> tuple[Extraction, Worker | None]:
+        """The model as the search reads it, and the worker of its root."""
+        return self._factorable.extraction, self._search.root_worker if has_searched else None
 
     def start_from(self, point: Floats) -> None:
         if (own := self._factorable.apply(point)) is not None:
@@ -208,6 +214,8 @@ class NativeEngine:
         extraction = self._factorable.extraction
         extraction = replace(extraction, program=ratios.program) if ratios else extraction
         seconds = sum(tally.seconds for tally in found.statistics)
+        # The rows that the search blames are only a hint, and the result has the conflict.
+        found = found if found.conflict is None else replace(found, conflict=[])
         report = make_report(extraction, found, seconds, conic=False, searched=False)
         return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
 

@@ -14,7 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
-from pyomo_bilincut.modeling import blocks, disjunct_cuts
+from pyomo_bilincut.modeling import blocks, conflicts, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
 from pyomo_bilincut.modeling.forms.hazards import screened
@@ -80,6 +80,9 @@ def apply(
         found = strengthen(
             extraction.program, parameters, budget, round_reporter(extraction, config.tee)
         )
+        if found.conflict is not None:
+            rows = conflicts.conflicting_rows(extraction, found.conflict, parameters, budget)
+            found = replace(found, conflict=rows)
         searched = parameters.max_rounds != 0
         if form != "convex":
             found = screened(extraction, found)

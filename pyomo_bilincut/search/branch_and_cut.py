@@ -20,7 +20,7 @@ from pyomo_bilincut.search import postsolve, tree
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent, OnPoint
 from pyomo_bilincut.search.range_reduction import RangeReduction
 from pyomo_bilincut.search.root import Root
-from pyomo_bilincut.search.worker import OnRound, Stall
+from pyomo_bilincut.search.worker import OnRound, Stall, Worker
 
 
 def strengthen(
@@ -105,6 +105,11 @@ class BranchAndCut:
     @property
     def point(self) -> Floats | None:
         return self._best.given_point
+
+    @property
+    def root_worker(self) -> Worker | None:
+        """With the root's last LP. None before there is one."""
+        return getattr(self._root, "worker", None)
 
     @property
     def nodes(self) -> int:

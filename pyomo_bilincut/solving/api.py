@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,8 @@ from typing import Any
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.diagnosis.conflict import NAME as CONFLICT
+from pyomo_bilincut.diagnosis.conflict import conflict_of
 from pyomo_bilincut.engines.choice import choose, open_solver
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
@@ -129,11 +132,32 @@ def solved(
             if status != "interrupted" and price_suffixes(model):
                 levels = driver.state.problem.statement.levels_at(driver.state.point)
                 load_prices(model, prices_at(model, levels, options.time_limit))
-        result = result_of(driver, status)
+        conflict = None
+        if status == "infeasible" and CONFLICT not in options.disabled:
+            try:
+                conflict = conflict_of(
+                    model, partial(_is_infeasible, solver, options), driver.budget
+                )
+            except KeyboardInterrupt:
+                raise Interrupted(result_of(driver, status)) from None
+        result = result_of(driver, status, conflict)
     journal.note_result(result)
     if status == "interrupted" and not journal.is_stopped:
         raise Interrupted(result)
     return result
+
+
+def _is_infeasible(solver: Any, options: Options, model: Any, budget: Budget) -> bool | None:
+    """For a trial in the search for a conflict."""
+    if budget.is_spent:
+        return None
+    seconds = budget.seconds_left if budget.seconds_left < math.inf else None
+    limits = replace(options, time_limit=seconds, work_limit=budget.work_left)
+    driver = driver_for(model, solver, replace(limits, tee=False, solutions=1))
+    if (status := driver.run()) == "interrupted":
+        raise KeyboardInterrupt
+    budget.settle(driver.budget)
+    return False if driver.state.point is not None else status == "infeasible" or None
 
 
 def driver_for(model: Any, solver: Any, options: Options) -> Driver:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.diagnosis.advice import Advice, advice_for
+from pyomo_bilincut.diagnosis.conflict import Conflict
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
@@ -15,10 +17,11 @@ from pyomo_bilincut.solving.solutions import solution_at
 _REFUTED_NOTE = "Our search was wrong on this model, so its cuts and bounds were dropped."
 
 
-def result_of(driver: Driver, status: Status) -> Result:
+def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) -> Result:
     state, shown = driver.state, driver.state.problem.in_model_sense
     has_figures = status not in ("infeasible", "unbounded")
     bound, objective = (state.bound, state.objective) if has_figures else (-math.inf, math.inf)
+    advice = _advice(driver, status)  # The report may move the root's LP.
     proof, report = state.best_proof, _report(driver, status)
     is_near_zero = (
         status == "optimal" and (relative_gap(objective, bound) or 0) > driver.options.gap
@@ -41,6 +44,17 @@ def result_of(driver: Driver, status: Status) -> Result:
             solution_at(state.problem, point) for _, point in state.gallery.entries if has_figures
         ),
         tolerance=state.slack if is_near_zero and objective - bound <= state.slack else 0.0,
+        conflict=conflict,
+        advice=advice,
+    )
+
+
+def _advice(driver: Driver, status: Status) -> Advice | None:
+    if status not in ("time_limit", "feasible", "error"):
+        return None
+    has_searched = driver.has_searched and not driver.own_proof.is_refuted
+    return advice_for(
+        driver.state.problem, *driver.native.relaxed(has_searched), driver.state.point
     )
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 
 if TYPE_CHECKING:
+    from pyomo_bilincut.diagnosis.advice import Advice
+    from pyomo_bilincut.diagnosis.conflict import Conflict
     from pyomo_bilincut.modeling.reporting.report import Report
     from pyomo_bilincut.solving.solutions import Solution
 
@@ -52,6 +55,9 @@ class Result:
     solutions: tuple[Solution, ...] = field(default=(), repr=False)
     # An optimum near 0 is known only to this distance, which then counts as no gap.
     tolerance: float = field(default=0.0, repr=False)
+    # Why the model is infeasible, and what holds a gap open.
+    conflict: Conflict | None = field(default=None, repr=False)
+    advice: Advice | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -71,6 +77,8 @@ class Result:
             "point_by": self.point_by,
             "bound_by": self.bound_by,
             "message": self.message,
+            "conflict": self.conflict and json.loads(json.dumps(asdict(self.conflict))),
+            "advice": self.advice and json.loads(json.dumps(asdict(self.advice))),
             "report": None if self.report is None else self.report.to_dict(),
         }
 
@@ -96,7 +104,8 @@ class Result:
         credits = {"Solution": self.point_by, "Bound": self.bound_by}
         sources = [f"{what} from {whom}." for what, whom in credits.items() if whom]
         notes = " ".join(filter(None, [*sources, self.message]))
-        return f"{self.solver}: {figures}" + (f"\n{notes}" if notes else "")
+        lines = [f"{self.solver}: {figures}", notes, self.conflict, self.advice]
+        return "\n".join(str(line) for line in lines if line)
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """A notebook shows the report's notes too."""

@@ -28,7 +28,7 @@ logger = logging.getLogger("pyomo_bilincut")
 NO_PROGRESS = 1e-6
 # A bound this near 0 is 0, less the margin that was left for rounding.
 NOISE = 1e-9
-NAMES_SHOWN = 3
+NAMES_SHOWN, CONFLICT_NAMES_SHOWN = 3, 20
 INFEASIBLE_NOTE = "The model is infeasible: even its relaxation has no point."
 
 _OR_SOLVE = ", or use pyomo_bilincut.solve, which checks each answer"
@@ -150,10 +150,10 @@ class Report:
             yield f"    Remedy: {remedy}"
 
 
-def some(names: Sequence[str], total: int | None = None) -> str:
+def some(names: Sequence[str], total: int | None = None, shown: int = NAMES_SHOWN) -> str:
     """The first few names, and how many more there are."""
-    more = (total or len(names)) - NAMES_SHOWN
-    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    more = (total or len(names)) - shown
+    return ", ".join(names[:shown]) + (f" and {more} more" if more > 0 else "")
 
 
 def _count(number: int, noun: str) -> str:
@@ -177,8 +177,8 @@ def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
     if not conflict:
         return note
     owners = ComponentSet(extraction.constraints[row] for row in conflict)
-    names = some(Names(list(owners)))
-    return f"{note} Check these rows and their variables' bounds: {names}."
+    names = some(Names(list(owners)), shown=CONFLICT_NAMES_SHOWN)
+    return f"{note} These cannot hold together within the variables' bounds: {names}."
 
 
 def _hazard_note(program: QuadraticProgram, hazard: Hazard) -> str:

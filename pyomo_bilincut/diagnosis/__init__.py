@@ -1,0 +1,1 @@
+"""Why a solve ended infeasible, or with an open gap."""

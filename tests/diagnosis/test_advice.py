@@ -1,0 +1,63 @@
+import pickle
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
+
+import pyomo_bilincut as bc
+from examples.water_treatment import build_model
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.diagnosis.advice import advice_for
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.reductions.disjunctions import problem_of
+
+
+def advice_at_the_root(model, has_searched=True):
+    problem = problem_of(model, "hull")
+    engine = NativeEngine(problem, Options(threads=1, disabled=frozenset({"semidefinite"})))
+    if has_searched:
+        engine.solve_root(Budget(1.0), lambda bound, objective: None)
+    return advice_for(problem, *engine.relaxed(has_searched), None)
+
+
+def test_the_product_that_costs_the_most_comes_first():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(3), bounds=(0, 4)), pyo.Var(range(3), bounds=(0, 4))
+    m.need = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] * m.y[i] >= 2)
+    m.cost = pyo.Objective(expr=sum(c * (m.x[i] + m.y[i]) for i, c in enumerate([1, 10, 1e-4])))
+    advice = advice_at_the_root(m)
+    assert set(advice.variables[:2]) == {"x[1]", "y[1]"} and "x[2]" not in advice.variables
+    assert advice.constraints == ("need[1]", "need[0]")
+    assert advice.bounds[0][1:] == ("upper", 4) and not advice.missing_bounds
+
+
+def test_all_missing_bounds_are_named_at_once_with_no_search():
+    m = pyo.ConcreteModel()
+    m.x, m.free = pyo.Var(range(9), domain=pyo.NonNegativeReals), pyo.Var()
+    m.implied, m.linear, m.share = pyo.Var(bounds=(0, None)), pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.cap = pyo.Constraint(expr=m.implied + m.share <= 5)
+    body = sum(x * m.implied for x in m.x.values()) + pyo.exp(m.free + m.share) * m.share
+    m.row = pyo.Constraint(expr=body + m.implied * (1 / m.share) >= m.linear)
+    expected = {(x.name, "upper") for x in (*m.x.values(), m.free)}
+    expected |= {("free", "lower"), ("(1/share)", "upper")}
+    assert set(advice_at_the_root(m, has_searched=False).missing_bounds) == expected
+
+
+def test_a_disjuncts_copy_is_named_as_the_users_variable():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
+    m.choice = Disjunction(expr=[[m.x * m.y >= 2], [m.x * m.y >= 3]])
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    assert set(advice_at_the_root(m).variables) == {"x", "y"}
+
+
+def test_only_a_result_with_an_open_gap_has_advice():
+    result = bc.solve(m := build_model(), "scip", work_limit=1.5, threads=1)
+    advice = pickle.loads(pickle.dumps(result)).advice
+    assert result.status == "time_limit" and str(advice) in str(result)
+    assert advice.variables and advice.constraints
+    assert all(m.find_component(name) is not None for name in advice.variables + advice.constraints)
+    assert result.to_dict()["advice"]["variables"] == list(advice.variables)
+    for variable in m.flow.values():
+        variable.fix(0)
+    assert bc.solve(m, "scip").advice is None

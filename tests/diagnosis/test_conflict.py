@@ -1,0 +1,122 @@
+"""A conflict is judged by Gurobi through Pyomo, on a model that holds nothing else."""
+
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct, Disjunction
+
+import pyomo_bilincut as bc
+from tests.modeling.helpers import apply
+from tests.solving.problems import state
+
+
+def mixer():
+    """Two brines feed one tank. The contract cannot be met."""
+    m = pyo.ConcreteModel()
+    m.weak, m.strong = pyo.Var(bounds=(0, 900)), pyo.Var(bounds=(0, 900))
+    m.out, m.salt = pyo.Var(bounds=(0, 900)), pyo.Var(bounds=(2, 8))
+    m.flow = pyo.Constraint(expr=m.weak + m.strong == m.out)
+    m.mix = pyo.Constraint(expr=2 * m.weak + 8 * m.strong == m.salt * (m.weak + m.strong))
+    m.spec = pyo.Constraint(expr=m.salt * m.out >= 7 * m.out)
+    m.contract = pyo.Constraint(expr=m.out >= 700)
+    m.shortage = pyo.Constraint(expr=m.strong <= 20)
+    m.spare = pyo.Constraint(expr=m.weak * m.salt <= 1e4)
+    m.cost = pyo.Objective(expr=m.weak + 3 * m.strong)
+    return m
+
+
+def chain(size=150):
+    """A few links near the middle of a long chain cannot hold."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), bounds=(0, 10))
+    m.link = pyo.Constraint(range(size - 1), rule=lambda m, i: m.x[i] * m.x[i + 1] >= 4)
+    m.cap = pyo.Constraint(expr=m.x[70] + m.x[71] <= 3)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    return m
+
+
+def parity():
+    """Only branching shows it."""
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(4), domain=pyo.Integers, bounds=(0, 50))
+    m.even = pyo.Constraint(expr=m.n[0] + m.n[1] == 2 * m.n[2])
+    m.odd = pyo.Constraint(expr=m.n[0] - m.n[1] == 2 * m.n[3] + 1)
+    m.spare = pyo.Constraint(expr=m.n[0] * m.n[3] <= 900)
+    return m
+
+
+def fixed():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(domain=pyo.NonNegativeReals)
+    m.row = pyo.Constraint(expr=m.x + m.y <= 2)
+    m.x.fix(3)
+    return m
+
+
+def has_a_point(build, constraints, bounds=None):
+    m = build()
+    for row in m.component_data_objects((pyo.Constraint, pyo.Objective)):
+        if row.name not in constraints:
+            row.deactivate()
+    for variable in m.component_data_objects(pyo.Var) if bounds is not None else ():
+        variable.domain = pyo.Integers if variable.is_integer() else pyo.Reals
+        variable.bounds, variable.fixed = (None, None), False
+    m.named = pyo.ConstraintList()
+    for name, relation, level in map(str.split, bounds or ()):
+        low, high = (None if relation == other else float(level) for other in ("<=", ">="))
+        m.named.add((low, m.find_component(name), high))
+    m.nothing = pyo.Objective(expr=0)
+    options = {"DualReductions": 0, "Threads": 1, "TimeLimit": 10}
+    ending = pyo.SolverFactory("gurobi_direct").solve(m, options=options, load_solutions=False)
+    return {"optimal": True, "infeasible": False}[str(ending.solver.termination_condition)]
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+@pytest.mark.parametrize("build", [mixer, chain, parity, fixed])
+def test_a_conflict_is_infeasible_and_needs_each_member(build, solver):
+    before = state(m := build())
+    result = bc.solve(m, solver, threads=1)
+    rows, bounds = set(result.conflict.constraints), set(result.conflict.bounds)
+    assert not has_a_point(build, rows, bounds) and len(rows) <= 5 and "spare" not in rows
+    assert result.conflict.is_minimal or build is mixer
+    for member in rows | bounds if result.conflict.is_minimal else ():
+        assert has_a_point(build, rows - {member}, bounds - {member})
+    assert all(name in str(result) for name in rows | bounds) and state(m) == before
+    assert pickle.loads(pickle.dumps(result)).to_dict()["conflict"]["bounds"] == list(
+        result.conflict.bounds
+    )
+
+
+@pytest.mark.parametrize("build", [mixer, chain])
+def test_the_note_of_a_transformation_names_rows_that_are_infeasible_together(build):
+    (note,) = apply("hull", build()).notes
+    named = note.rpartition(": ")[2].removesuffix(".").split(", ")
+    assert len(named) <= 5 and not has_a_point(build, named)
+
+
+def test_a_conflict_that_is_cut_short_is_still_one():
+    conflicts = (
+        bc.solve(chain(), "gurobi", work_limit=w).conflict for w in np.geomspace(0.05, 1, 5)
+    )
+    short = [conflict for conflict in conflicts if conflict and not conflict.is_minimal]
+    assert short and not any(has_a_point(chain, each.constraints, each.bounds) for each in short)
+
+
+def test_a_conflict_names_rows_of_disjuncts_and_logic():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.cap, m.spare = pyo.Constraint(expr=m.x + m.y <= 3), pyo.Constraint(expr=m.x >= 0.5)
+    m.small, m.large = Disjunct(), Disjunct()
+    m.small.row, m.large.row = (pyo.Constraint(expr=m.x * m.y >= need) for need in (1, 4))
+    m.size = Disjunction(expr=[m.small, m.large])
+    m.rule = pyo.LogicalConstraint(expr=~m.small.indicator_var)
+    assert set(bc.solve(m, "gurobi").conflict.constraints) == {"cap", "large.row", "rule"}
+
+
+def test_an_objective_with_no_value_is_part_of_the_conflict():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-5, 5))
+    m.row, m.cost = pyo.Constraint(expr=m.x <= -1), pyo.Objective(expr=pyo.sqrt(m.x))
+    assert bc.solve(m, "scip").conflict.constraints == ("row", "cost")
