@@ -45,6 +45,8 @@ class Relaxation:
         self._own = rows.take(self.own_rows)
         # The lower and the upper sides of the program's rows that some bound has rested on.
         self.relied = np.zeros((2, len(rows)), bool)
+        # Of the last bound, in the unit columns of the box at that time.
+        self.last_point: Floats | None = None
         # Left by the semidefinite separator.
         self.floor: ObjectiveFloor | None = None
         self.lp = LinearProgram(self._rows_on(box), *box.unit_ranges)
@@ -126,4 +128,5 @@ class Relaxation:
     def bound(self, solution: Solution) -> float:
         """What the solution's duals prove about the program's objective."""
         self.rely_on(solution.duals)
+        self.last_point = solution.point
         return self.in_model_units(self.lp.proved_bound(self.cost, solution.duals))

@@ -35,9 +35,10 @@ SHORT = 6
 # Of a row of length 1, beside an entry of a block.
 EQUALITY_WEIGHT, LONG_WEIGHT = 10.0, 3.0
 # The penalty moves towards this share of the blocks' duals over their values, in size.
+# The inequalities' duals count too, since the blocks may not bind at all.
 BALANCE = 0.4
-# A block's first line and column are scaled so that its corner is about the rest of its trace.
-LEAST_CORNER = 0.25
+# A large penalty makes large duals, which ask for a larger one. So it ends at this many first ones.
+MOST_PENALTY = 30.0
 
 
 def block_work(variables: int) -> float:
@@ -63,9 +64,10 @@ class _Splitting:
         self.weights = np.concatenate([np.tile(np.outer(x, x).ravel(), len(b)) for x, b in pairs])
         in_blocks = np.bincount(lifted.entries, self.weights**2)[:-1]
         # A variable that only names a sum, as the objective's often does, must not set its scale.
-        counted = np.where(in_blocks, 1.0, 1e-4)[rows.columns]
-        lengths = np.sqrt(rows.sum_by_row(counted * rows.values**2))
         equal, is_long = is_equality(rows), rows.lengths > SHORT
+        is_outside = in_blocks[rows.columns] == 0
+        is_name = is_outside & (is_long & (rows.sum_by_row(is_outside) == 1))[rows.row_of_entry]
+        lengths = np.sqrt(rows.sum_by_row(np.where(is_name, 1e-4, 1.0) * rows.values**2))
         weights = np.select([equal, is_long], [EQUALITY_WEIGHT, LONG_WEIGHT], 1.0)
         self.scale, self._is_exact = weights / lengths, equal | is_long
         values = rows.values * self.scale[rows.row_of_entry]
@@ -120,7 +122,8 @@ class _Splitting:
         for _ in range(STEPS_PER_ROUND):
             image, known = state + move, min(count, MEMORY)
             gram = products[:known, :known]
-            gram = gram + (1e-8 * gram.trace() + 1e-300) * np.eye(known)
+            # While the state only drifts, the moves are all alike and tell nothing.
+            gram = gram + (1e-8 * gram.trace() + 1e-4 * (move @ move) + 1e-300) * np.eye(known)
             state = image - np.linalg.solve(gram, moves[:known] @ move) @ images[:known]
             projected, new = self.step(state, cost)
             if known and not new @ new <= 2.0 * (move @ move):  # The extrapolation went astray.
@@ -163,7 +166,8 @@ def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> It
 
         working.renew(point, duals[0] != 0, budget)
         trace = point[lifted.diagonal[1]].sum() / sum(map(len, lifted.blocks))
-        wanted = math.sqrt(max(trace, LEAST_CORNER**2))
+        # A block's first line and column are scaled until its corner matches the rest of its trace.
+        wanted = math.sqrt(max(trace, 1.0))
         if not (np.array_equal(members, working.members) and 0.7 < wanted / corner < 1.4):
             rows, corner = working.rows, corner if 0.7 < wanted / corner < 1.4 else wanted
             splitting = _Splitting(lifted, rows, corner)
@@ -173,6 +177,8 @@ def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> It
             change = splitting.weights / old.weights
             values[2], duals[2] = values[2] * change, duals[2] / change
             values[3] = values[3] * splitting.root / old.root
-        balanced = BALANCE * np.linalg.norm(duals[2]) / (np.linalg.norm(values[2]) or 1.0)
+        force = np.linalg.norm(duals[2]) + np.linalg.norm(duals[0][~is_equality(rows)])
+        balanced = BALANCE * force / (np.linalg.norm(values[2]) or 1.0)
         penalty *= float(np.clip(math.sqrt(balanced / penalty), 0.3, 3.0))
+        penalty = min(penalty, MOST_PENALTY * first_penalty)
         state = np.concatenate(values) - np.concatenate(duals) / penalty

@@ -26,8 +26,10 @@ from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
 NAME = "semidefinite"
 # For each entry of the lifted LP.
 LIFTING = Work(NAME, 1e-2, 1e-6)
-# It may spend this share of what is left, and this many times the predicted work, within limits.
-SHARE, PREDICTIONS, LEAST_WORK, MOST_WORK = 0.7, 5.0, 1.0, 6.0
+# It may spend this share of what is left, and no more than this or twice the predicted work.
+SHARE, MOST_WORK = 0.7, 6.0
+# After this many times the predicted work, a bound this near the point's value will do.
+PREDICTIONS, NEAR = 5.0, 3e-3
 # The bound has stalled if so many rounds gain less than a share of its size. That share is the
 # first where the point's products are true, which may solve the model, and at most the second.
 STALL_ROUNDS, FINE_STALL, ROUGH_STALL = 4, 1e-5, 1e-3
@@ -44,9 +46,8 @@ def separate_semidefinite(
     relaxation: Relaxation, plan: Plan, bound: float, budget: Budget, statistics: Statistics
 ) -> ConicSolution | None:
     """Add cuts that raise `bound`, if there are any, and give duals with which the LP proves it."""
-    allowed = min(max(PREDICTIONS * plan.work, LEAST_WORK), max(MOST_WORK, 2.0 * plan.work))
-    budget = budget.step(min(allowed, SHARE * budget.left))
-    if budget.left < plan.work / 2:
+    budget = budget.step(min(max(MOST_WORK, 2.0 * plan.work), SHARE * budget.left))
+    if budget.left < plan.work / 2 or _has_true_products(relaxation):
         return None
     with statistics.call("separator", NAME) as tally, one_blas_thread(), np.errstate(all="ignore"):
         trial = _on_unit_columns(relaxation, plan)
@@ -72,6 +73,15 @@ def separate_semidefinite(
     return ConicSolution(point, np.append(duals, scales), best.restart)
 
 
+def _has_true_products(relaxation: Relaxation) -> bool:
+    """The LP's point is then the semidefinite relaxation's too."""
+    point, box = relaxation.last_point, relaxation.box
+    if point is None:
+        return False
+    fractions = np.minimum(point, 1.0 - point)[: len(box.lower)][binaries(relaxation.program, box)]
+    return bool(box.product_errors(point).sum() + fractions.sum() < FINE_STALL)
+
+
 def _on_unit_columns(relaxation: Relaxation, plan: Plan) -> Relaxation:
     """Inexact duals prove a bound only on columns within [0, 1]. A cost may keep its own scale."""
     box, members = relaxation.box, relaxation.cost[: relaxation.program.size] == 0
@@ -94,7 +104,7 @@ def _best(
     relaxation: Relaxation, lifted: Lifted, plan: Plan, known: float, budget: Budget
 ) -> tuple[Iterate | None, float]:
     """The iterate that proves the most before the bound stalls, and that bound."""
-    best, bounds = None, [-math.inf]
+    best, bounds, promises = None, [-math.inf], []
     try:
         for iterate in (interior if plan.by_interior_point else admm).iterates(lifted, budget):
             bound = relaxation.in_model_units(lifted.proved_bound(iterate))
@@ -104,11 +114,14 @@ def _best(
             share = FINE_STALL + ROUGH_STALL * lifted.looseness(iterate.point)
             least = share * max(abs(value), 0.1 * abs(value - known) if known > -math.inf else 0.0)
             gain = bounds[-1] - bounds[max(len(bounds) - 1 - STALL_ROUNDS, 0)]
+            gap = abs(value - bounds[-1])
+            # The value may pass through the known bound, but hardly in several rounds running.
+            promises.append(abs(_share_gained(known, value)))
+            worth = FIRST_WORK + WORK_PER_GAIN * max(promises[-STALL_ROUNDS:])
+            if gap <= NEAR * abs(value):
+                worth = min(worth, max(PREDICTIONS * plan.work, 2 * FIRST_WORK))
             is_futile = iterate.is_exact and _share_gained(known, bound) <= plan.least_gain
-            is_futile |= budget.spent > FIRST_WORK + WORK_PER_GAIN * abs(
-                _share_gained(known, value)
-            )
-            if budget.is_spent or is_futile or max(gain, abs(value - bounds[-1]) / 3) <= least:
+            if budget.is_spent or budget.spent > worth or is_futile or max(gain, gap / 3) <= least:
                 break
     except (np.linalg.LinAlgError, RuntimeError):  # An infeasible relaxation's duals overflow.
         pass

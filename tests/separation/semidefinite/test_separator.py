@@ -152,3 +152,12 @@ def test_each_edge_is_in_a_clique_and_each_clique_in_one_part(edges):
         assert all(any(set(edge) <= clique for clique in cliques) for edge in edges)
         assert not any(a <= b for a, b in itertools.permutations(cliques, 2))
         assert all(len(set(tree.parts(12)[list(clique)])) == 1 for clique in cliques)
+
+
+def test_it_is_not_tried_where_the_lp_has_solved_the_model():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(25), domain=pyo.Binary)
+    m.gain = pyo.Objective(expr=sum(x[i] * x[j] for i in x for j in range(i)) - 99 * x[0], sense=-1)
+    report = apply("hull", m)
+    assert report.bound == pytest.approx(276)
+    assert "semidefinite" not in {tally.name for tally in report.statistics}
