@@ -8,8 +8,11 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.heuristics.resumable import Resumable
+from pyomo_bilincut.heuristics.slp import HIGHEST_PENALTY
 from pyomo_bilincut.heuristics.trial import Trial
 
 MAX_SWAPS, LEAST_GAIN = 24, 1e-3
@@ -58,28 +61,38 @@ def alternate_with_integers(
     """A MILP chooses the `free` integers, and SLP moves the other side for that choice."""
     problem, elastic, random = trial.problem, trial.elastic, trial.random
     integer, point = problem.program.integer, problem.rounded(start)
-    point, penalties = problem.evaluated(point), trial.walk(point, penalty).penalties
+    walk = trial.walk(point, penalty)
+    penalties = walk.penalties
     for _ in range(MAX_MILPS):
-        held, slopes = integer & ~free, elastic.slopes(problem.program.cost, point)
+        point, held = walk.point, integer & ~free
+        slopes = elastic.slopes(problem.program.cost, point)
         # A fixed flow would decide its switch, so fix the qualities, unless they are integers.
         colour = random.random() < 0.5 if problem.has_integer_factors else True
-        choices = [held | problem.graph.cover(colour, random), held][
-            random.random() < TANGENT_SHARE :
-        ]
-        for fixed in choices:
-            linearised = point, problem.fixing(fixed, point), slopes, penalties
+        if random.random() < (0.5 if len(problem.program.functions) else TANGENT_SHARE):
+            side = problem.graph.cover(colour, random) & ~integer
+            radius = np.where(side, trial.between(0.05, 1.0) * walk.reach(), np.inf)
+        else:
+            radius = np.where(problem.graph.cover(colour, random), 0.0, np.inf)
+        for limit in radius, np.inf:
+            near = np.where(held, 0.0, limit)
+            bounds = (
+                np.maximum(problem.lower, point - near),
+                np.minimum(problem.upper, point + near),
+            )
+            linearised = point, bounds, slopes, penalties
             if (step := (yield from elastic.integer_step(*linearised, random))) is not None:
                 break
         else:
             return None
         value = problem.program.objective_at(step.point)
-        if value - MARGIN * abs(value) > trial.to_beat:
+        is_stale = not trial.is_new(step.point) and value + LEAST_GAIN * abs(value) > trial.to_beat
+        if is_stale or value - MARGIN * abs(value) > trial.to_beat:
             return None
         if (found := (yield from trial.polished(step.point))) is not None:
             return found
         walk = trial.walks[-1]
-        point, broken = walk.point, walk.slack + step.slack > 1e-6
-        penalties = penalties * PENALTY_GROWTH ** (1 + broken)
+        broken = walk.slack + step.slack > 1e-6
+        penalties = np.minimum(penalties * PENALTY_GROWTH ** (1 + broken), HIGHEST_PENALTY)
         if walk.is_broken:
             free = trial.around_breach(walk, REPAIR_SHARE)
     return None

@@ -21,11 +21,14 @@ from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.relaxation.lp import run_simplex
 
 # A step beside its LP. A unit is an entry of a row.
-STEP = Work("linearisation", 1.5e-4, 2.1e-7)
+STEP = Work("linearisation", 1.5e-4, 1.2e-7)
+# A unit is a level of formulas.
+FORMULAS = Work("linearisation", 0.0, 6e-5)
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
-# No tangent of a function is steeper than this, in those units.
-STEEPEST = 100.0
+# No tangent of a function is steeper than this, in those units. A root's is vertical at zero, and
+# would keep a flow shut for good. That matters most where a MILP decides what to open.
+STEEPEST, STEEPEST_ROOT_IN_MILP = 100.0, 3.0
 LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
@@ -66,6 +69,7 @@ class ElasticProgram:
             problem.parts.is_part[program.functions.results],
         )
         self.is_soft[self._links] = True
+        self._is_root = np.array([kind == "root" for kind in program.functions.kinds], bool)
         self._soft = soft = np.flatnonzero(self.is_soft)
         self._width = size + 2 * len(soft)
 
@@ -87,7 +91,7 @@ class ElasticProgram:
         self._basis: Any = None
         self.steps = 0
 
-    def _activity(self, point: Floats) -> tuple[Floats, Floats]:
+    def _activity(self, point: Floats, root: float = STEEPEST) -> tuple[Floats, Floats]:
         """Of each row, and each function's slope in the scaled units."""
         program, sizes = self.problem.program, self.problem.sizes
         functions = program.functions
@@ -100,7 +104,8 @@ class ElasticProgram:
             error = weight * (point[functions.results] - value)
             slope = weight * slope * sizes[functions.arguments]
         activity[self._links] = np.nan_to_num(error, nan=STEEPEST).clip(-STEEPEST, STEEPEST)
-        return activity, np.nan_to_num(slope).clip(-STEEPEST, STEEPEST)
+        most = np.where(self._is_root, root, STEEPEST)
+        return activity, np.nan_to_num(slope).clip(-most, most)
 
     def breach(self, point: Floats) -> Floats:
         """By how much the point breaks each row, as a share of the row's size."""
@@ -115,11 +120,17 @@ class ElasticProgram:
         return gradient * self.problem.sizes / self.cost_size
 
     def _linearised(
-        self, point: Floats, bounds: Bounds, slopes: Floats, penalties: Floats, zoom: float = 1.0
+        self,
+        point: Floats,
+        bounds: Bounds,
+        slopes: Floats,
+        penalties: Floats,
+        zoom: float = 1.0,
+        root: float = STEEPEST,
     ) -> Milp:
         """The columns are the moves from the point times `zoom`, and then the slacks."""
         rows, slacks = self._rows, 2 * len(self._soft)
-        activity, tangents = self._activity(point)
+        activity, tangents = self._activity(point, root)
         values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
         # An argument comes before its result, and so is the first entry of their row.
         values[self._pattern[0][self._links]] = -tangents
@@ -167,6 +178,7 @@ class ElasticProgram:
             if basis is not None:
                 highs.setBasis(basis)
             budget.charge(STEP, len(rows.values))
+            budget.charge(FORMULAS, self.problem.parts.depth)
             run_simplex(highs, rows, budget)
             status, basis = highs.getModelStatus(), highs.getBasis()
             if status not in (STATUS.kIterationLimit, STATUS.kTimeLimit):
@@ -191,7 +203,7 @@ class ElasticProgram:
         random: np.random.Generator,
     ) -> Resumable[Step | None]:
         """The MILP's step, from a point whose integers are whole."""
-        milp = self._linearised(point, bounds, slopes, penalties)
+        milp = self._linearised(point, bounds, slopes, penalties, root=STEEPEST_ROOT_IN_MILP)
         offset = self.problem.program.objective_at(point) / self.cost_size
         # SCIP needs no limit on a step, and is steadier without.
         lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)

@@ -26,18 +26,24 @@ PARAMETERS = {
     "lp/checkstability": False,
     "lp/checkprimfeas": False,
     "lp/checkdualfeas": False,
+    # Without those checks, this one can add the same row for ever.
+    "constraints/fixedvar/enabled": False,
     # Python notes the signal, and raises when the call returns.
     "misc/catchctrlc": False,
 }
 TOLERANCE = 1e-6
 # Their units: an entry of a row, a row in one iteration, and a node.
 SETUP = Work("MILP setup", 6e-3, 1e-5)
-ITERATIONS = Work("MILP iterations", 0.0, 1.1e-7)
+ITERATIONS = Work("MILP iterations", 0.0, 2.5e-8)
 NODES = Work("MILP nodes", 0.0, 3e-4)
 # SCIP has no limit on all its iterations, so it pauses after this many nodes.
 NODES_PER_LOOK = 10
+# An iteration with no rows costs as much as this many rows add.
+IDLE_ROWS = 1000
 # For one MILP. It is also about how long Ctrl-C may have to wait.
 MOST_WORK = 0.2
+# No count limits a loop within a node, so this ends one where the call has no time limit.
+STUCK_SECONDS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,7 @@ class Milp:
         model.addObjoffset(self.offset + float(self.cost @ origin))
         budget.charge(SETUP, len(rows.values))
         try:
-            yield from _optimize(model, len(rows) + 1, allowance)
+            yield from _optimize(model, len(rows) + IDLE_ROWS, allowance)
         except Exception:  # SCIP raises a bare one when its LP solver fails.
             return None
         if not model.getNSols():
@@ -117,7 +123,9 @@ def _optimize(model: Any, size: int, allowance: Allowance) -> Resumable[None]:
     while NODES.of(nodes) + ITERATIONS.of(iterations * size) < MOST_WORK:
         budget = yield from allowance.wait()
         # SCIP counts its time limit over all runs.
-        model.setParam("limits/time", min(model.getSolvingTime() + budget.seconds_left, 1e20))
+        model.setParam(
+            "limits/time", min(model.getSolvingTime() + budget.seconds_left, STUCK_SECONDS)
+        )
         model.setParam("limits/totalnodes", nodes + NODES_PER_LOOK if nodes else 1)
         model.optimize()
         done = model.getNTotalNodes(), model.getNLPIterations() if model.getNTotalNodes() else 0

@@ -80,7 +80,9 @@ def _relaxed_for_other_costs(context: HeuristicContext) -> Floats | None:
 def _kicked(context: HeuristicContext, box: Box, best: Floats, relaxed: Floats) -> Floats:
     """The best point, changed in some products on which the relaxation disagrees with it."""
     point, relaxed = box.unit_point(best), box.unit_point(relaxed)
-    doubt = np.abs(point - relaxed).clip(max=1)[box.products].sum(axis=1) + 0.02
+    doubt = np.nan_to_num(np.abs(point - relaxed)).clip(max=1)[box.products].sum(axis=1) + 0.02
+    if not len(doubt):
+        return best
     count = min(KICKED_PRODUCTS, len(doubt))
     factors = box.products[context.random.choice(len(doubt), count, False, doubt / doubt.sum())]
     point[factors] = point[factors].mean(axis=1, keepdims=True) < 0.5

@@ -43,7 +43,9 @@ class Neighbourhood:
         has_room = np.array([base < problem.upper, base > problem.lower]) & problem.program.integer
         if not has_room.any():
             return None
-        is_down, first = divmod(int(random.choice(np.flatnonzero(has_room))), len(base))
+        # Few switches are on, and turning one off is as likely to pay.
+        is_down = int(random.choice(np.flatnonzero(has_room.any(axis=1))))
+        first = random.choice(np.flatnonzero(has_room[is_down]))
         point[first] += -1 if is_down else 1
         others = np.flatnonzero(has_room[1 - is_down] & (point == base))
         if len(others) and random.random() < SWAP_SHARE:

@@ -96,8 +96,8 @@ class Parts:
             depth[part] = needed + 1
             own[part] = max(each, -1)
         self.is_part, self.rows = depth > 0, own[own >= 0]
-        self._program, self._levels = program, []
-        for level in range(1, depth.max(initial=0) + 1):
+        self._program, self._levels, self.depth = program, [], int(depth.max(initial=0))
+        for level in range(1, self.depth + 1):
             parts = np.flatnonzero((depth == level) & (own >= 0))
             formula = rows.take(own[parts])
             weights = formula.values[formula.columns == parts[formula.row_of_entry]]

@@ -181,12 +181,7 @@ class _Campaign:
             if trial.walks and not self._points.entries:
                 miss = trial.problem.rounded(trial.walks[-1].point)
                 breach = float(self.elastic.breach(miss).sum())
-                if (
-                    self._misses.admit(breach, miss)
-                    and breach
-                    < 0.9 * self._misses.entries[min(1, len(self._misses.entries) - 1)][0]
-                ):
-                    account.earnings += ELITE_REWARD
+                self._misses.admit(breach, miss)
             return
         pool.offer(found)
         value = pool.program.objective_at(found)

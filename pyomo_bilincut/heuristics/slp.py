@@ -57,13 +57,13 @@ class Walk:
         """Whether the last step needed slack."""
         return bool(self.slack.max(initial=0) > LEAST_SLACK)
 
-    def _reach(self) -> Floats:
+    def reach(self) -> Floats:
         """How far each variable may go at a limit of 1."""
         problem = self.problem
         reach = np.minimum(problem.upper - problem.lower, problem.sizes + np.abs(self.point))
         return np.where(problem.is_factor & ~problem.parts.is_part, reach, np.inf)
 
-    def _within(self, radius: Floats) -> tuple[Floats, Floats]:
+    def within(self, radius: Floats) -> tuple[Floats, Floats]:
         centre = np.clip(self.point, self.lower, self.upper)
         return np.maximum(self.lower, centre - radius), np.minimum(self.upper, centre + radius)
 
@@ -78,15 +78,17 @@ class Walk:
 
     def advance(self) -> Resumable[bool]:
         """Take one step. False if the linear rows leave no point."""
-        reach, slopes = self._reach(), self._slopes()
-        # The linear rows are never broken, and may need a longer step.
-        for limits in (self.limits, np.maximum(self.limits, WIDEST_STEP), None):
-            bounds = (self.lower, self.upper) if limits is None else self._within(limits * reach)
-            step = yield from self.elastic.step(self.point, bounds, slopes, self.penalties)
-            if step is not None:
-                break
-        else:
-            return False
+        reach, slopes = self.reach(), self._slopes()
+
+        def step_within(radius: Floats) -> Resumable[Step | None]:
+            return self.elastic.step(self.point, self.within(radius), slopes, self.penalties)
+
+        if (step := (yield from step_within(self.limits * reach))) is None:
+            # The linear rows are never broken, and may need a longer step.
+            if (step := (yield from step_within(np.full(len(reach), np.inf)))) is None:
+                return False
+            if self.limits.min() < WIDEST_STEP:
+                step = (yield from step_within(WIDEST_STEP * reach)) or step
         move = step.point - self.point
         is_held = np.abs(move) >= 0.9 * self.limits * reach
         factors = np.where(move * self._last_move < 0, SHRINK, np.where(is_held, GROW, 1.0))
@@ -159,7 +161,7 @@ class Walk:
             if breach > NEAR:
                 break
             radius = min(room * breach, 0.1) * (problem.sizes + np.abs(self.point))
-            bounds = self._within(np.where(problem.is_factor, radius, np.inf))
+            bounds = self.within(np.where(problem.is_factor, radius, np.inf))
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
             step = yield from elastic.step(self.point, bounds, self._slopes(), penalties, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
