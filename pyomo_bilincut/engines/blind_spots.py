@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.engines.poles import poles_of
+from pyomo_bilincut.modeling.intake.components import text_of
 from pyomo_bilincut.reductions.scaling import Scaling
 
 
@@ -18,6 +19,8 @@ class BlindSpot(NamedTuple):
 
     bound: float = math.inf
     reason: str = ""
+    # The model has no point at all. SCIP can crash on one whose only "points" lie on a pole.
+    is_model_empty: bool = False
 
 
 def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) -> BlindSpot:
@@ -32,15 +35,20 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
     if not poles:
         return BlindSpot()
     from pyomo_bilincut.engines.pole_bounds import bounds_beside
+    from pyomo_bilincut.propagation.fbbt import Conflict
 
     least = BlindSpot()
-    for pole, bound in zip(poles, bounds_beside(poles, scaling.problem, budget), strict=False):
-        if bound < least.bound:
-            least = BlindSpot(
-                bound,
-                f"it leaves out the points where {str(pole.argument.node)[:60]} in "
-                f"'{pole.owner.name}' is within 1e-9 of 0. Bound that away from 0, or rescale it",
-            )
-        if bound == -math.inf:
-            break
+    try:
+        for pole, bound in zip(poles, bounds_beside(poles, scaling.problem, budget), strict=True):
+            if bound < least.bound:
+                least = BlindSpot(
+                    bound,
+                    f"it leaves out the points where {text_of(pole.argument.node)[:60]} in "
+                    f"'{pole.owner.name}' is within 1e-9 of 0. "
+                    "Bound that away from 0, or rescale it",
+                )
+            if bound == -math.inf:
+                break
+    except Conflict:
+        return BlindSpot(is_model_empty=True)
     return least

@@ -60,7 +60,8 @@ class NativeEngine:
     @cached_property
     def _parameters(self) -> Parameters:
         options = self._options
-        return Parameters(
+        return replace(
+            options.parameters,
             cuts=options.cuts,
             seed=options.seed,
             threads=options.threads,

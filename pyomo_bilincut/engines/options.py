@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
 from pyomo_bilincut.reductions.disjunctions import Method
@@ -43,6 +43,8 @@ class Options:
     solutions: int = 1
     # The names of the parts of our search that are switched off.
     disabled: frozenset[str] = frozenset()
+    # For what a transformation sets, and a solve leaves at its default.
+    parameters: Parameters = field(default_factory=Parameters)
 
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():

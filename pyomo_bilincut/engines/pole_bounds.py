@@ -26,7 +26,10 @@ MILD_QUOTIENT = 1e4
 
 
 def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterator[float]:
-    """Three new variables equal each pole's argument, part and numerator, and are then confined."""
+    """Three new variables equal each pole's argument, part and numerator, and are then confined.
+
+    It raises `Conflict` where propagation shows that the whole model has no point.
+    """
     probes = ConcreteModel()
     probes.level, probes.rows = Var(range(3 * len(poles))), ConstraintList()
     for at, pole in enumerate(poles):
@@ -38,13 +41,14 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
         replace(problem.extraction, nonlinear=nonlinear), variables=variables
     ).program
 
-    whole = _confined(program, 0, (-math.inf, math.inf), budget)
+    box = propagate(program, Box.of(program), budget)
+    whole = replace(program, lower=box.lower, upper=box.upper)
     for at, pole in enumerate(poles):
         argument, quotient, numerator = (len(problem.variables) + 3 * at + k for k in range(3))
         beside = _confined(whole, argument, (-NEAR_ZERO, NEAR_ZERO), budget)
         regions = [beside]
-        if whole and beside and isinstance(pole.part.node, nodes.DivisionExpression):
-            reach, reach_beside = Box.of(whole).reach, Box.of(beside).reach
+        if beside and isinstance(pole.part.node, nodes.DivisionExpression):
+            reach, reach_beside = box.reach, Box.of(beside).reach
             if (
                 reach_beside[numerator]
                 <= MILD_QUOTIENT * NEAR_ZERO
@@ -59,10 +63,10 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
 
 
 def _confined(
-    program: QuadraticProgram | None, variable: int, span: Interval, budget: Budget
+    program: QuadraticProgram, variable: int, span: Interval, budget: Budget
 ) -> QuadraticProgram | None:
     """With the bounds that follow. None if that leaves no point."""
-    if program is None or span[0] > program.upper[variable] or span[1] < program.lower[variable]:
+    if span[0] > program.upper[variable] or span[1] < program.lower[variable]:
         return None
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[variable], upper[variable] = np.clip(span, lower[variable], upper[variable])

@@ -29,6 +29,8 @@ from pyomo_bilincut.reductions.scaling import Scaling
 # the presolve, by that size's root for each round at the root node and for the heuristics after it,
 # and by the calls below the root. Four times in five that is right within a factor of two.
 PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 7e-4, 9e-3, 2.6e-4, 2.0
+# With integers it also solves smaller copies of the model, which it does not count.
+WITH_INTEGERS = 1.7
 # A row outside the program counts as this many entries.
 NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
@@ -94,6 +96,7 @@ class ScipEngine(TurnTaker):
         self._users_options = set(options.solver_options or ())
         program, nonlinear = self._problem.program, self._problem.extraction.nonlinear
         self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
+        self._rate = WITH_INTEGERS if self._problem.integer.any() else 1.0
         self._own_count, self._points_seen = PRESOLVE * self._size, 0
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
@@ -204,7 +207,7 @@ class ScipEngine(TurnTaker):
         else:
             is_done = timing & SCIP_HEURTIMING.AFTERLPNODE
             self._own_count += (ROOT_HEURISTICS if is_done else ROOT_ROUND) * self._size**0.5
-        self._work = self._own_count + LP_EFFORT * model.getDeterministicTime()
+        self._work = self._rate * (self._own_count + LP_EFFORT * model.getDeterministicTime())
         bound, count = model.getDualbound(), model.getNSols() and model.getNBestSolsFound() + 1
         if count > self._points_seen:
             self._points_seen = count

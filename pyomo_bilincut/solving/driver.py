@@ -21,7 +21,7 @@ from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.runs import SolverRun
-from pyomo_bilincut.solving.schedule import Action, Situation, Step, Track, next_step
+from pyomo_bilincut.solving.schedule import Action, Situation, Step, Track, is_a_gain, next_step
 from pyomo_bilincut.solving.state import SolveState
 from pyomo_bilincut.solving.trace import Trace
 
@@ -111,6 +111,8 @@ class Driver:
     def _answer(self) -> Status | None:
         if self.state.gap_is_within(self.options.gap):
             return "optimal"
+        if self.blind_spot.is_model_empty and self.state.point is None:
+            return "infeasible"
         # A solver's tolerance may admit a point that our exact relaxation has not.
         is_empty = self._own_claim is not None and self._own_claim.status == "infeasible"
         if self.state.point is None and not self.plain.can_go_on:
@@ -213,7 +215,7 @@ class Driver:
         self._has_sought_more = True
 
     def _search(self, action: Action, budget: Budget) -> None:
-        native, now, before = self.native, self._now, self.state.objective
+        native, now = self.native, self._now
         self._own_claim = self._own_claim or Claim("time_limit")
         if action is Action.ROOT and self.state.point is None:
             # After a change of the data, the last solution is near a good one.
@@ -228,8 +230,9 @@ class Driver:
         work, is_open = max(budget.spent, TURN.per_call), claim.status == "time_limit"
         tree, points = replace(now.tree, can_go_on=claim.can_go_on), now.points
         if action is Action.POINTS:
-            gains = max(points.figure, 0) + self.state.exceeds(before, self.state.objective)
-            points = points.after(work, gains)
+            points = points.after(
+                work, max(points.figure, 0) + is_a_gain(now, self.state.objective)
+            )
         else:
             tree = tree.after(work, self.own_proof.bound, claim.can_go_on)
         points = replace(points, can_go_on=is_open and native.finds_points)

@@ -13,7 +13,9 @@ from enum import Enum
 from typing import NamedTuple
 
 # The solver's first turn. It gets further ones while each leaves no more than this of its gap.
-FIRST_TURN, CLOSING_SHARE = 0.08, 0.5
+FIRST_TURN, CLOSING_SHARE = 0.05, 0.5
+# After the first, this share of the objective stands for the gap before.
+FIRST_GAP = 0.02
 # A solver that cannot pause starts afresh after its first turn, which is then a longer one.
 ONLY_TRY = 0.5
 SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
@@ -23,12 +25,18 @@ ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
 HEAD_START_SHARE = 0.35
 # A turn is this share of the work so far, within these limits.
 TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
-# The least shares of all work: for the best solver, for our tree, and for a solver that is
-# behind another by less than the factor.
-SOLVER_SHARE, TREE_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.2, 0.05, 0.1, 2.0
+# The least shares of all work: for the best solver, and for one that is behind it by less than the
+# factor.
+SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
+# The same for our tree, while it is behind the plain solver and while it is ahead.
+TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
+# Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
+TREE_TRIAL = 2.0
 # The search for points has the first share until there is one, and the second after each gain.
 # That falls as its work grows past the last gain's, down to the third.
-NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.3, 0.04
+NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.25, 0.04
+# A better point is a gain if it saves this share of the objective, or the second of the gap.
+LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
 HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
@@ -162,7 +170,9 @@ def _opening(now: Situation) -> Step:
     if plain.can_go_on and now.can_try_quickly and not plain.history:
         return Step(Action.PLAIN, FIRST_TURN if now.can_pause else min(ONLY_TRY, plan / 4))
     if plain.can_go_on and now.can_pause and now.objective < math.inf:
-        before = now.gap(plain.halfway[1]) if len(plain.history) > 1 else abs(now.objective) / 10
+        before = (
+            now.gap(plain.halfway[1]) if len(plain.history) > 1 else FIRST_GAP * abs(now.objective)
+        )
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
     return _with_company(now, Step(Action.ROOT, ROOT_SHARE * plan))
@@ -176,14 +186,16 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         key=lambda action: _projected_gap(now, now.tracks[action]),
     )
     best, *runners_up = (action for action in ranked if action is not Action.TREE)
-    if now.tree.can_go_on and (
-        len(now.tree.history) == 1 or now.tree.work < TREE_SHARE * now.spent
-    ):
+    tree, is_ahead = now.tree, now.tree.figure > now.plain.figure
+    share = LEADING_TREE_SHARE if is_ahead else TREE_SHARE
+    if tree.can_go_on and (len(tree.history) == 1 or tree.work < share * now.spent):
         return _with_company(now, Step(Action.TREE, turn))
+    is_on_trial = tree.can_go_on and is_ahead and tree.work < TREE_TRIAL
     solver_is_due = now.plain.work + now.strengthened.work < SOLVER_SHARE * now.spent
-    if ranked[0] is Action.TREE and not solver_is_due:
+    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < now.gap(now.plain.figure)
+    if (ranked[0] is Action.TREE or (is_on_trial and is_far_ahead)) and not solver_is_due:
         return _with_company(now, Step(Action.TREE, turn))
-    if _hand_over_pays(now):
+    if _hand_over_pays(now) and not is_on_trial:
         return Step(Action.HAND_OVER, turn)
     if now.strengthened.can_go_on and not now.strengthened.history:
         return Step(Action.STRENGTHENED, turn)
@@ -200,6 +212,12 @@ def _with_company(now: Situation, step: Step) -> Step:
     if not (now.has_a_free_core and now.plain.can_go_on):
         return step
     return step._replace(work=min(step.work, LONGEST_TURN), beside=Action.PLAIN)
+
+
+def is_a_gain(before: Situation, objective: float) -> bool:
+    """Whether a new point is so much better that the search for points has earned more work."""
+    gap = min(before.gap(track.figure) for track in before.tracks.values())
+    return objective < before.objective - min(LEAST_SAVING * abs(objective), LEAST_CLOSING * gap)
 
 
 def _points_are_due(now: Situation) -> bool:
