@@ -98,7 +98,7 @@ def test_fixed_variables_that_make_a_row_quadratic(part):
 def test_two_rows_for_a_range_with_a_variable_side():
     m = one_product()
     m.row.set_value(pyo.inequality(0.25, m.x * m.y, m.x))
-    assert skipped(m, "nonlinear", "two rows")
+    assert skipped(m, "nonlinear", "two constraints")
     m.row.set_value(m.x * m.y >= 0.25)
     m.above = pyo.Constraint(expr=m.x * m.y <= m.x)
     assert row_of(m).cuts

@@ -67,7 +67,7 @@ def test_gurobi_does_not_take_a_start_for_the_optimum(case, cuts, solver):
 def test_a_row_that_gurobi_can_misjudge_stops_all_cuts(case, form):
     model = with_a_hyperbola(*case)
     note = withheld_note(model, form)
-    assert "misjudge area" in note and "Divide such a row" in note
+    assert "misjudge area" in note and "Divide such a constraint" in note
     assert optimum(model, "gurobi_direct") == pytest.approx(OPTIMUM, rel=1e-3)
 
 

@@ -71,7 +71,8 @@ def require_boundable(extraction: Extraction) -> None:
     raise ModelError(
         f"No convex model can be made that bounds the objective '{extraction.objective.name}', as "
         f"{extraction.why_unread(extraction.objective)}. Give that part a bounded variable, "
-        "defined in a row. If it holds only fixed variables, pass assume_fixed_vars_permanent=True."
+        "defined in a constraint. If it holds only fixed variables, "
+        "pass assume_fixed_vars_permanent=True."
     )
 
 

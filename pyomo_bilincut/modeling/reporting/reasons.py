@@ -53,23 +53,23 @@ _EXPLANATIONS = {
     ),
     Skip.FIXED: ("its bounds fix a factor of each product, so it is linear", _NONE_NEEDED),
     Skip.DEFINITION: (
-        "it only defines a product; cuts come from the rows that use that product",
+        "it only defines a product; cuts come from the constraints that use that product",
         _NONE_NEEDED,
     ),
     Skip.BADLY_SCALED: (
         "its coefficients and bounds span too many orders of magnitude for a safe cut",
-        "Rescale the row and its variables, or tighten very wide bounds.",
+        "Rescale the constraint and its variables, or tighten very wide bounds.",
     ),
     Skip.NOT_TARGETED: ("it is not among the targets", "Add it to targets=, or omit the option."),
     Skip.INFEASIBLE: (
         "the model is infeasible, so no cuts were sought",
-        "Correct the rows and bounds that conflict, then try again.",
+        "Correct the constraints and bounds that conflict, then try again.",
     ),
 }
 _LINEAR_IN_PARTS = "it is linear in its nonlinear parts, so it acts through their envelopes alone"
 _IN_CONFLICT = (
     "it is part of the conflict that makes the model infeasible",
-    "Check its data and its variables' bounds, and those of the other rows in the conflict.",
+    "Check its data and its variables' bounds, and those of the other constraints in the conflict.",
 )
 
 
@@ -171,12 +171,12 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
 
 def _why_left_out(constraint: ConstraintData, reason: str) -> tuple[str, str]:
     if has_variable_sides(constraint):
-        return "it is a range with a variable in a side", "Write it as two rows."
+        return "it is a range with a variable in a side", "Write it as two constraints."
     parts = [node for node in folding.nodes_of(constraint.expr) if not folding.is_number(node)]
     for part in parts:
         if getattr(part, "ctype", None) is Integral:
             return f"the Integral {part.name} is not discretised", f"{kinds.remedy_for(part)}."
-    return reason, "Give that part a bounded variable of its own, defined in a separate row."
+    return reason, "Give that part a bounded variable of its own, defined in a separate constraint."
 
 
 def is_linear(reader: Reader, constraint: ConstraintData) -> bool:

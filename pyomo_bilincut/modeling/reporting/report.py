@@ -35,7 +35,7 @@ _OR_SOLVE = ", or use pyomo_bilincut.solve, which checks each answer"
 # Each danger's cause and its remedy.
 _DANGERS = {
     Danger.SLIVER: (
-        "the rows confine {variables} to a range of less than 1e-4",
+        "the constraints confine {variables} to a range of less than 1e-4",
         "Use a smaller unit for such a variable",
     ),
     Danger.PENALTY: (
@@ -52,11 +52,11 @@ _DANGERS = {
     ),
     Danger.FAINT_ENTRY: (
         "a coefficient of {rows} is below 1e-9",
-        f"Multiply such a row, or use larger units for its variables{_OR_SOLVE}",
+        f"Multiply such a constraint, or use larger units for its variables{_OR_SOLVE}",
     ),
     Danger.HYPERBOLA: (
         "Gurobi can misjudge {rows}, whose only product has a coefficient other than 1",
-        f"Divide such a row by that coefficient{_OR_SOLVE}",
+        f"Divide such a constraint by that coefficient{_OR_SOLVE}",
     ),
 }
 
@@ -127,7 +127,9 @@ class Report:
             lines.append(f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.")
         if self.rows:
             found, used = len(self.rows), sum(row.used for row in self.rows)
-            lines.append(f"Nonlinear rows: {found} found, {used} used, {found - used} skipped.")
+            lines.append(
+                f"Nonlinear constraints: {found} found, {used} used, {found - used} skipped."
+            )
             lines += self._skipped()
         if self.tightened:
             names = some([entry.name for entry in self.tightened])
@@ -189,10 +191,13 @@ def _hazard_note(program: QuadraticProgram, hazard: Hazard) -> str:
     return f"Nothing was added, as {cause}, and cuts can then lead to a false answer. {remedy}."
 
 
-def _verdict(found: Strengthening, rows: list[Row], cuts: int) -> str | None:
+def _verdict(
+    program: QuadraticProgram, found: Strengthening, rows: list[Row], cuts: int
+) -> str | None:
     """Why the cuts do not help, if they do not."""
     if not any(row.used for row in rows):
-        return None if cuts else "it has no bilinear row that can give a cut"
+        also = ", and none was found for its objective" * bool(program.cost[program.size :].any())
+        return None if cuts else f"it has no bilinear constraint that can give a cut{also}"
     if not cuts:
         return "none was found that is worth adding"
     before, after = _finite(found.initial_bound), _finite(found.bound)
@@ -211,7 +216,7 @@ def _notes(
         return
     if extraction.deactivated is not None:
         name = extraction.deactivated.name
-        yield f"'{name}' is deactivated, so none of its rows was read. Activate it first."
+        yield f"'{name}' is deactivated, so none of its constraints was read. Activate it first."
         return
     if other := extraction.other:
         names = some([f"{part.name} ({kind_of(part)})" for part in other[:NAMES_SHOWN]], len(other))
@@ -228,14 +233,14 @@ def _notes(
     if small := [cut.sources[0] for cut in found.linear_cuts if cut.kind == RESCALED]:
         names = some([extraction.program.row_names[row] for row in dict.fromkeys(small)])
         yield (
-            f"These rows are too small for a solver's tolerance, and got larger copies: {names}. "
-            "A solver can still err on them: multiply each until its terms are near 1."
+            f"These constraints are too small for a solver's tolerance, and got larger copies: "
+            f"{names}. A solver can still err on them: multiply each until its terms are near 1."
         )
     if found.hazard:
         yield _hazard_note(extraction.program, found.hazard)
     elif found.hit_time_limit:
         yield "The time limit stopped the search: more time may give a better bound."
-    elif searched and (verdict := _verdict(found, rows, cuts)):
+    elif searched and (verdict := _verdict(extraction.program, found, rows, cuts)):
         yield f"The cuts do not help this model: {verdict}."
 
 

@@ -30,7 +30,7 @@ def test_a_plain_success():
     assert str(report).splitlines() == [
         "Added 1 cut in 2 rounds (0.50 s).",
         "Bound: 0.5 before, 1 after.",
-        "Nonlinear rows: 1 found, 1 used, 0 skipped.",
+        "Nonlinear constraints: 1 found, 1 used, 0 skipped.",
     ]
     (row,) = json.loads(json.dumps(report.to_dict()))["rows"]
     assert (row["name"], row["used"], row["reason"], row["cuts"]) == ("row", True, None, 1)
