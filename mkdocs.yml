@@ -25,6 +25,8 @@ nav:
   - docs/how-it-works.md
   - docs/transformations.md
   - docs/nonlinear.md
+  - docs/stalls.md
+  - docs/infeasible.md
   - docs/solvers.md
   - docs/pyomo-solver.md
   - docs/heuristics.md

@@ -1,7 +1,8 @@
 """What holds a gap open, read from the root's last LP.
 
-A product counts by how far the LP's value is from the true product, times the duals that rest on
-it. That is also what the search branches on.
+A product weighs as much as the duals that rest on it. Two signs then point to a variable: the LP's
+values of its products are wrong, or its own value there is far from the solution's. The first is
+what the search branches on. The second still tells where a degenerate LP hides the first.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.components import is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem, implied_bounds
+from pyomo_bilincut.search import branching
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.worker import Worker
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 MOST_NAMED = 5
 # What counts for less than this share of the first is not named.
 LEAST_SHARE = 0.02
+LEAST_ROOM = 0.05
 # For one more LP, where the time limit fell between two.
 LAST_LP = 0.2
 
@@ -63,51 +66,66 @@ def advice_for(
     program, count = extraction.program, len(problem.variables)
     box = root.box if root else Box.of(program).between(*implied_bounds(program))
     origins = _Origins(problem, extraction)
-    pairs = np.vstack([box.products, np.column_stack([program.functions.arguments] * 2)])
-    own = np.vstack([program.products, pairs[len(box.products) :]])
-    missing = tuple(_missing_bounds(origins, np.unique(own).tolist(), box))
-    errors = _errors(root) if root else None
-    if root is None or errors is None or not errors.any():
+    factors = np.union1d(program.products, program.functions.arguments).astype(int)
+    missing = tuple(_missing_bounds(origins, factors.tolist(), box))
+    if root is None or (relaxed := _last_point(root)) is None:
         return Advice(missing_bounds=missing) if missing else None
 
-    scores = np.zeros(count)
-    by_factor = np.bincount(pairs.ravel(), np.repeat(errors, 2), program.size)
-    for factor in np.flatnonzero(by_factor >= LEAST_SHARE**2 * by_factor.max()).tolist():
-        # A ratio of the search's own stands in the place of a fraction.
-        if root.program.variable_names is program.variable_names or (
-            root.program.variable_names[factor] == program.variable_names[factor]
-        ):
-            inside = origins(factor)
-            scores[inside] += by_factor[factor] / max(len(inside), 1)
-    leading = _leading(np.where(problem.lower < problem.upper, scores, 0.0))
+    weights = _weights(root)
+    errors = np.nan_to_num(weights * branching.errors(root, relaxed), posinf=0.0)
+    levels = box.model_point(relaxed)[:count]
+    aim = levels if best is None else best
+    # With no range left, or none at all, there is nothing to tighten.
+    width = np.where(box.bounded, box.upper - box.lower, 0.0)[:count]
+    is_open = (width > 0) & ~(problem.integer & (problem.upper - problem.lower <= 1))
+    width, declared = np.where(is_open, width, 1.0), problem.upper - problem.lower
+    # A range that the search has narrowed by itself is harder to improve on.
+    room = is_open * np.maximum(width / np.maximum(declared, width), LEAST_ROOM)
+    signs = room * [
+        _by_variable(errors, root, origins),
+        _by_variable(weights, root, origins) * abs(levels - aim) / width,
+    ]
+    leading = _leading(sum(sign / (sign.max(initial=0.0) or 1.0) for sign in signs))
 
-    solution = root.solution
-    assert solution is not None
-    aim = box.model_point(solution.point) if best is None else best
     bounds = []
     for at in leading:
-        side = "upper" if box.upper[at] - aim[at] >= aim[at] - box.lower[at] else "lower"
-        if box.bounded[at]:
-            bounds.append((problem.variables[at].name, side, float(getattr(box, side)[at])))
-    names = tuple(problem.variables[at].name for at in leading)
-    return Advice(names, _constraints(extraction, root, errors), tuple(bounds), missing)
+        # The side that cuts the LP's value off, or else the one with more to spare.
+        is_upper = (levels[at] - aim[at] or box.upper[at] + box.lower[at] - 2 * aim[at]) >= 0
+        side, end = ("upper", box.upper[at]) if is_upper else ("lower", box.lower[at])
+        bounds.append((problem.variables[at].name, side, float(end)))
+    names = tuple(name for name, _, _ in bounds)
+    constraints = _constraints(extraction, root, errors if errors.any() else weights)
+    return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
-def _errors(root: Worker) -> Floats | None:
-    from pyomo_bilincut.search.branching import LEAST_WEIGHT, errors
-
+def _last_point(root: Worker) -> Floats | None:
     if root.solution is None:
-        lp = root.relaxation.lp
-        root.solution = lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
-    if root.solution is None:
-        return None
+        root.solution = root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
+    return None if root.solution is None else root.solution.point
+
+
+def _weights(root: Worker) -> Floats:
+    """Of each product, and then of each function."""
     relaxation, program = root.relaxation, root.program
     weights = relaxation.product_weights(root.solution) + abs(relaxation.cost[program.size :])
     usual = weights.mean() if weights.any() else 1.0
-    weights = np.pad(
-        weights + LEAST_WEIGHT * usual, (0, len(program.functions)), constant_values=usual
+    return np.append(
+        weights + branching.LEAST_WEIGHT * usual, np.full(len(program.functions), usual)
     )
-    return np.nan_to_num(weights * errors(root, root.solution.point), posinf=0.0)
+
+
+def _by_variable(by_term: Floats, root: Worker, origins: _Origins) -> Floats:
+    """For each of the user's variables, the sum over the products and functions that it is in."""
+    program, totals = root.program, np.zeros(len(origins.problem.variables))
+    pairs = np.vstack([program.products, np.column_stack([program.functions.arguments] * 2)])
+    by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), program.size)
+    names = program.variable_names
+    for factor in np.flatnonzero(by_factor).tolist():
+        # A ratio of the search's own stands in the place of a fraction.
+        if names is origins.names or names[factor] == origins.names[factor]:
+            inside = origins(factor)
+            totals[inside] += by_factor[factor] / max(len(inside), 1)
+    return totals
 
 
 def _leading(scores: Floats) -> list[int]:
