@@ -70,6 +70,7 @@ def warm_up() -> None:
     for solver, cuts in (("gurobi", "hull"), ("scip", "cover")):
         study_runs.warm_up(solver, cuts)
         alone.through_pyomo(Separable("nonneg", 3, 100, 1).model(), solver, 1.0, 1)
+    import pounce  # noqa: F401
     import scipy.sparse.linalg  # noqa: F401
 
     threadpool_limits(1)

@@ -31,9 +31,9 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
             f"it takes a tiny coefficient of '{name}' for 0. "
             "Use a larger unit for that term's variable",
         )
-    poles = [pole for pole in poles_of(scaling.problem) if not pole.is_harmless]
-    if not poles:
+    if not (poles := list(poles_of(scaling.problem))):
         return BlindSpot()
+    poles = [pole for pole in poles if not pole.is_harmless]
     from pyomo_bilincut.engines.pole_bounds import bounds_beside
     from pyomo_bilincut.propagation.fbbt import Conflict
 

@@ -237,6 +237,8 @@ class Driver:
             tree = tree.after(work, self.own_proof.bound, claim.can_go_on)
         points = replace(points, can_go_on=is_open and native.finds_points)
         initial, root = native.root_bounds
+        if action is Action.TREE:
+            now = replace(now, tree_gap=now.gap(now.tree.figure))
         self._now = replace(now, tree=tree, points=points, initial_bound=initial, root_bound=root)
 
     def _note_own(self, claim: Claim) -> None:

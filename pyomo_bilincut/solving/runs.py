@@ -14,8 +14,12 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.protocol import Claim, Solver, Watcher
+from pyomo_bilincut.modeling.verify import tidied
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.solving.state import Proof, SolveState
+
+# The plain solver is told of a point that closes this share of its own gap.
+TELLING_SHARE = 0.25
 
 
 class SolverRun:
@@ -38,11 +42,19 @@ class SolverRun:
         self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool
     ) -> None:
         state = self._state
-        if state.objective < self._known_objective or not self.solver.abilities.can_pause:
+        if self._wants_our_point:
             self._known_objective = state.objective
             if (start := self._chain.apply(state.point)) is not None:
                 self.solver.start_from(start)
         self.judge(self.solver.run(budget, watch, meanwhile))
+
+    @property
+    def _wants_our_point(self) -> bool:
+        """A point sends a running solver down another path, which is as often worse as better."""
+        known, best = self._known_objective, self._state.objective
+        if known == math.inf or self._holds_cuts or not self.solver.abilities.can_pause:
+            return best < known or not self.solver.abilities.can_pause
+        return known - best > TELLING_SHARE * (known - max(self.proof.claimed, known - abs(known)))
 
     def judge(self, claim: Claim) -> None:
         state, name = self._state, self.solver.name
@@ -51,9 +63,12 @@ class SolverRun:
             status = claim.status if claim.status == "unbounded" else "error"
             claim = replace(claim, status=status, bound=-math.inf, message=message, can_go_on=False)
             self.proof.refute()
-        before, doubt = state.objective, self._doubt_of_point(claim)
-        if state.objective < before:
-            self._known_objective = state.objective
+        doubt = self._doubt_of_point(claim)
+        if claim.point is not None and self.broken_point is None and claim.status != "unbounded":
+            found = state.problem.objective_at(
+                tidied(state.problem, self._chain.invert(claim.point))
+            )
+            self._known_objective = min(self._known_objective, found)
 
         is_empty = claim.status == "infeasible" or claim.bound == math.inf
         if is_empty and self._holds_cuts:

@@ -13,7 +13,7 @@ from enum import Enum
 from typing import NamedTuple
 
 # The solver's first turn. It gets further ones while each leaves no more than this of its gap.
-FIRST_TURN, CLOSING_SHARE = 0.05, 0.5
+FIRST_TURN, CLOSING_SHARE = 0.035, 0.5
 # After the first, this share of the objective stands for the gap before.
 FIRST_GAP = 0.02
 # A solver that cannot pause starts afresh after its first turn, which is then a longer one.
@@ -32,9 +32,13 @@ SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
 TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
 # Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
 TREE_TRIAL = 2.0
+# Behind or not, it goes on while its gap shrinks by this share from one turn to the next.
+TREE_MOMENTUM, SHORTEST_TREE_TURN = 0.12, 0.15
 # The search for points has the first share until there is one, and the second after each gain.
 # That falls as its work grows past the last gain's, down to the third.
 NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.25, 0.04
+# While the gap is above this relative size the point may be poor, and they keep the second.
+WIDE_GAP, WIDE_GAP_SHARE = 0.6, 0.2
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
@@ -119,15 +123,21 @@ class Situation:
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
     handed_bound: float = -math.inf
+    # The gap of our tree when its last turn began.
+    tree_gap: float = math.inf
     can_pause: bool = True
     can_try_quickly: bool = True
     has_a_free_core: bool = False
 
+    @property
+    def bound(self) -> float:
+        return max(track.figure for track in self.tracks.values())
+
     def gap(self, bound: float) -> float:
         """With no point, it is measured to a value as far above the best bound as that is large."""
-        best = max(self.plain.figure, self.strengthened.figure, self.tree.figure)
-        goal = self.objective if self.objective < math.inf else best + max(abs(best), 1.0)
-        return math.inf if bound == -math.inf else max(goal - bound, 0.0) if bound < goal else 0.0
+        guess = self.bound + max(abs(self.bound), 1.0)
+        goal = self.objective if self.objective < math.inf else guess
+        return math.inf if bound == -math.inf else goal - bound if bound < goal else 0.0
 
     @property
     def tracks(self) -> dict[Action, Track]:
@@ -179,26 +189,32 @@ def _opening(now: Situation) -> Step:
 
 
 def _taking_turns(now: Situation, turn: float) -> Step:
+    tree, tree_turn = now.tree, _with_company(now, Step(Action.TREE, max(turn, SHORTEST_TREE_TURN)))
+    has_momentum = tree.can_go_on and now.gap(tree.figure) < (1.0 - TREE_MOMENTUM) * now.tree_gap
+    if has_momentum and now.objective < math.inf:
+        return tree_turn
     if _points_are_due(now):
         return _with_company(now, Step(Action.POINTS, turn))
+    # A solver that is still in its root node is about to have McCormick's bound.
+    plain_bound = max(now.plain.figure, now.initial_bound)
+    is_ahead = now.gap(tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(plain_bound)
+    if tree.can_go_on and tree.work < (LEADING_TREE_SHARE if is_ahead else TREE_SHARE) * now.spent:
+        return tree_turn
+    is_on_trial = tree.can_go_on and is_ahead and tree.work < TREE_TRIAL
+    if is_on_trial and FAR_BEHIND * now.gap(tree.figure) < now.gap(plain_bound):
+        return tree_turn
     ranked = sorted(
         (action for action, track in now.tracks.items() if track.can_go_on),
         key=lambda action: _projected_gap(now, now.tracks[action]),
     )
-    best, *runners_up = (action for action in ranked if action is not Action.TREE)
-    tree, is_ahead = now.tree, now.tree.figure > now.plain.figure
-    share = LEADING_TREE_SHARE if is_ahead else TREE_SHARE
-    if tree.can_go_on and (len(tree.history) == 1 or tree.work < share * now.spent):
-        return _with_company(now, Step(Action.TREE, turn))
-    is_on_trial = tree.can_go_on and is_ahead and tree.work < TREE_TRIAL
     solver_is_due = now.plain.work + now.strengthened.work < SOLVER_SHARE * now.spent
-    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < now.gap(now.plain.figure)
-    if (ranked[0] is Action.TREE or (is_on_trial and is_far_ahead)) and not solver_is_due:
-        return _with_company(now, Step(Action.TREE, turn))
+    if ranked[0] is Action.TREE and not solver_is_due:
+        return tree_turn
     if _hand_over_pays(now) and not is_on_trial:
         return Step(Action.HAND_OVER, turn)
     if now.strengthened.can_go_on and not now.strengthened.history:
         return Step(Action.STRENGTHENED, turn)
+    best, *runners_up = (action for action in ranked if action is not Action.TREE)
     for action in runners_up:
         track, lead = now.tracks[action], now.gap(now.tracks[best].figure)
         is_close = now.gap(track.figure) <= FAR_BEHIND * lead or now.objective == math.inf
@@ -216,7 +232,7 @@ def _with_company(now: Situation, step: Step) -> Step:
 
 def is_a_gain(before: Situation, objective: float) -> bool:
     """Whether a new point is so much better that the search for points has earned more work."""
-    gap = min(before.gap(track.figure) for track in before.tracks.values())
+    gap = before.gap(before.bound)
     return objective < before.objective - min(LEAST_SAVING * abs(objective), LEAST_CLOSING * gap)
 
 
@@ -224,14 +240,15 @@ def _points_are_due(now: Situation) -> bool:
     points = now.points
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
     fading = (last_gain + SHORTEST_TURN) / (points.work + SHORTEST_TURN)
-    share = max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
+    is_wide = now.gap(now.bound) > WIDE_GAP * max(abs(now.objective), abs(now.bound))
+    share = max(POINTS_SHARE * fading, WIDE_GAP_SHARE if is_wide else LEAST_POINTS_SHARE)
     share = share if now.objective < math.inf else NO_POINT_SHARE
     return points.can_go_on and points.work < share * now.spent
 
 
 def _projected_gap(now: Situation, track: Track) -> float:
     """After as much work again as the solve has had, if it keeps falling as a power of the work."""
-    gap, (work, bound) = now.gap(track.figure), track.halfway
+    gap, (work, bound) = now.gap(max(track.figure, now.initial_bound)), track.halfway
     if not 0 < gap < math.inf:
         return gap
     decay = ASSUMED_DECAY

@@ -30,9 +30,9 @@ def test_a_model_with_no_product_is_left_to_the_solver_until_that_fails():
 
 
 def test_a_solver_that_is_near_its_end_goes_straight_on():
-    play = Play(rising(0.01, 0.02))
+    play = Play(rising(0.01, 0.015))
     assert play.status == "optimal" and "root" not in play.steps
-    assert Play(stuck(0.01)).steps[:3] == ["plain", "plain", "root"]
+    assert Play(stuck(0.005)).steps[:3] == ["plain", "plain", "root"]
 
 
 def test_the_root_follows_a_first_turn_and_the_tree_gets_one():
@@ -47,7 +47,7 @@ def test_a_tree_that_is_behind_keeps_only_a_small_share():
 
 def test_a_tree_that_is_ahead_gets_most_and_the_solver_keeps_a_share():
     play = Play(stuck(0.4), rising(0.3, 10.0))
-    assert play.share("tree") > 0.7 and play.share("plain") > 0.15
+    assert play.share("tree") > 0.7 and play.share("plain") > 0.1
 
 
 def test_an_engine_that_is_behind_but_quicker_takes_over():
@@ -63,22 +63,65 @@ def test_a_strong_root_is_handed_over_once_and_the_plain_solver_rests():
     assert all(solver.is_closed for solver in play.solvers)
 
 
+def late_riser(work):
+    return rising(0.3, 0.3)(max(work - 1, 0))
+
+
+def test_a_tree_that_is_far_ahead_has_its_trial_before_the_solver_goes_on():
+    play = Play(stuck(0.4), stuck(0.1), stuck(0.1), root_gap=0.1)
+    trial = play.log[2 : play.steps.index("hand over")]
+    assert {step for step, _ in trial} == {"tree"}
+    assert sum(work for _, work in trial) > 0.9 * schedule.TREE_TRIAL
+
+
+def test_a_tree_that_is_ahead_of_the_plain_solver_keeps_a_large_share():
+    play = Play(stuck(0.4), stuck(0.1), stuck(0.05), root_gap=0.1)
+    assert 0.3 < play.share("tree") < 0.45 < play.share("reloaded")
+
+
+def test_a_tree_that_is_behind_goes_on_while_it_is_quick():
+    play = Play(stuck(0.02), rising(0.5, 0.4))
+    assert play.steps[2:8] == ["tree"] * 6 and play.status == "optimal"
+
+
+def test_a_much_better_point_gives_the_tree_another_turn():
+    def plain(work):
+        return stuck(0.1, 1.0 if work > 3 else 1.5)(work)
+
+    play, work = Play(plain, stuck(0.3, None)), 0.0
+    found = next(
+        at for at, (s, w) in enumerate(play.log) if (work := work + w * (s == "plain")) > 3
+    )
+    assert play.steps[found + 1] == "tree"
+
+
 def test_the_plain_solver_takes_back_the_lead_from_one_with_cuts():
-    play = Play(rising(0.3, 0.6), stuck(0.17), stuck(0.17), root_gap=0.17)
+    play = Play(late_riser, stuck(0.17), stuck(0.17), root_gap=0.17)
     assert "hand over" in play.steps
     assert (play.status, play.state.best_proof.source) == ("optimal", "plain")
 
 
 def test_points_get_much_until_there_is_one_and_little_once_they_stall():
     assert Play(stuck(0.3, None), points=lambda work: None).share("points") > 0.35
-    stalled = Play(stuck(0.3, None), points=lambda work: 1.5).share("points")
-    gaining = Play(stuck(0.3, None), points=lambda work: 1.9 - work / 100).share("points")
-    assert 0.03 < stalled < 0.12 and 0.25 < gaining < 0.4
+
+    def share(points, gap=0.3):
+        return Play(stuck(gap, None), stuck(0.9, None), points=points).share("points")
+
+    assert 0.03 < share(lambda work: 1.5) < 0.12
+    assert 0.2 < share(lambda work: 1.7 - work / 15) < 0.35
+    assert share(lambda work: 1.5 - work / 2000) < 0.12
+    assert 0.17 < share(lambda work: 1.5, gap=0.8) < 0.28
 
 
 def test_our_points_reach_the_solver():
     play = Play(stuck(0.3, None), points=lambda work: 1.5)
     assert (play.solvers[0].start.sum(), play.state.point_by) == (1.5, "tree")
+
+
+@pytest.mark.parametrize(("ours", "is_told"), [(1.45, False), (1.1, True)])
+def test_the_plain_solver_is_not_disturbed_for_a_small_gain(ours, is_told):
+    play = Play(stuck(0.3, 1.5), points=lambda work: ours)
+    assert (play.state.objective, hasattr(play.solvers[0], "start")) == (ours, is_told)
 
 
 def test_with_a_free_core_the_plain_solver_never_waits():
