@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_bilincut import _moved
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import transformations as transformations
+from pyomo_bilincut.plugin import presolve as _presolve  # noqa: F401
 from pyomo_bilincut.plugin import solver as _solver  # noqa: F401
 
 if TYPE_CHECKING:

@@ -57,6 +57,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments.files = list(dict.fromkeys(arguments.files))
     if getattr(arguments, "form", None) == "conic" and arguments.cuts != "cover":
         parser.error("--form conic needs --cuts cover")
+    if getattr(arguments, "presolve", False) and (arguments.cuts, arguments.form) != (
+        "hull",
+        "linear",
+    ):
+        parser.error("--presolve chooses its own --cuts and --form")
     if arguments.data and not all(path.suffix.lower() == ".py" for path in arguments.files):
         parser.error("--data goes with Python files only")
     return arguments
@@ -101,6 +106,11 @@ def _strengthen(commands: Any) -> None:
         default="linear",
         help="linear (default) adds no variable; conic writes cover cuts exactly; "
         "convex writes the relaxation, for a conic solver",
+    )
+    parser.add_argument(
+        "--presolve",
+        action="store_true",
+        help="keep only an optimum, which gains more, and write a start beside OUT as a .sol file",
     )
     _cut_options(parser, CUTS, "for each file")
     _seed_and_log(parser)

@@ -15,7 +15,7 @@ import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import limits, solve_settings
-from pyomo_bilincut.cli.outputs import model_output, solution_output, write_solution
+from pyomo_bilincut.cli.outputs import model_output, solution_output, start_output, write_solution
 from pyomo_bilincut.cli.terminal import figure, table
 from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.solving.result import Interrupted, Result
@@ -83,10 +83,15 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 
     model = load_model(path, arguments.data)
     options = {**limits(arguments), "seed": arguments.seed, "tee": arguments.tee}
-    report = _transform(model, arguments.cuts, arguments.form, **options)
-    output = model_output(path, arguments)
-    renamed = [change for change in write(model, output) if not change[0].startswith("_bilincut")]
+    form = "presolve" if arguments.presolve else arguments.form
+    report = _transform(model, arguments.cuts, form, **options)
+    output, start = model_output(path, arguments), None
+    changes = write(model, output)
+    renamed = [change for change in changes if not change[0].startswith("_bilincut")]
     lines = [str(report), f"Wrote {output}."]
+    if (objective := getattr(report, "objective", None)) is not None:
+        write_solution(model, objective, start := start_output(output), dict(changes))
+        lines.append(f"Wrote the start to {start}.")
     if renamed:
         old, new = renamed[0]
         lines.append(
@@ -94,6 +99,7 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
             "--json lists them; .nl keeps every name, and .mps nearly so."
         )
     data = {**report.to_dict(), "output": str(output), "renamed": renamed}
+    data |= {"start": start and str(start)} if arguments.presolve else {}
     return Answer(data, lambda: "\n".join(lines))
 
 
@@ -133,6 +139,8 @@ def _code(result: Result) -> Exit:
 def _transform(model: Any, cuts: str, form: str = "linear", **options: Any) -> Report:
     if form == "convex":
         name, options["cuts"] = "relax", cuts
+    elif form == "presolve":
+        name = form
     elif cuts == "cover":
         name, options["form"] = "cover", form
     else:

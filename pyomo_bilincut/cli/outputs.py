@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,10 @@ def model_output(source: Path, arguments: Namespace) -> Path:
     own = uncompressed(source).suffix.lower().removeprefix(".")
     extension = arguments.format or (own if own in WRITABLE else "lp")
     return _place(arguments.output, source, extension, arguments)
+
+
+def start_output(model_path: Path) -> Path:
+    return uncompressed(model_path).with_suffix(".sol")
 
 
 def solution_output(source: Path, arguments: Namespace) -> Path:
@@ -48,6 +53,7 @@ def check_outputs(arguments: Namespace) -> None:
             if arguments.format not in (None, extension):
                 raise FileError(f"{path}: the name does not match --format {arguments.format}")
             outputs += name_files(path) if extension == "nl" else ()
+            outputs += [start_output(path)] if arguments.presolve else []
         elif arguments.command == "solve" and arguments.solution:
             outputs.append(path := solution_output(source, arguments))
             format_of(path, SOLUTION_FORMATS)
@@ -64,7 +70,9 @@ def check_outputs(arguments: Namespace) -> None:
         seen.add(path.resolve())
 
 
-def write_solution(model: Any, objective: float | None, path: Path) -> None:
+def write_solution(
+    model: Any, objective: float | None, path: Path, renamed: Mapping[str, str] | None = None
+) -> None:
     """A variable that no row or objective holds takes the value in its bounds nearest to 0."""
     values = []
     for variable in model.component_data_objects(Var, active=True):
@@ -75,7 +83,8 @@ def write_solution(model: Any, objective: float | None, path: Path) -> None:
             if variable.is_integer():
                 least, most = math.ceil(least), math.floor(most)
             value = max(0.0, least) + min(0.0, most)
-        values.append((plain_name(variable), float(value)))
+        name = plain_name(variable)
+        values.append(((renamed or {}).get(name, name), float(value)))
     extension = format_of(path, SOLUTION_FORMATS)
     if extension == "json":
         text = as_json({"objective": objective, "variables": dict(values)}) + "\n"

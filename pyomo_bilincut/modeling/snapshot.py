@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -9,10 +10,21 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core import Constraint, Param, maximize, value
+from pyomo.core import (
+    Block,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    Param,
+    SOSConstraint,
+    Var,
+    maximize,
+    value,
+)
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
@@ -179,6 +191,71 @@ class Snapshot:
             elif now != before:
                 causes.append(f"the {kind} '{leaf.name}' went from {before} to {now}")
         return f": {', '.join(causes)}" if causes else ""
+
+
+@dataclass(frozen=True, eq=False)
+class WholeSnapshot:
+    """For a block that keeps only an optimum. Any change to the model may move that."""
+
+    # Each constraint, objective and the like, with its name and its spelling.
+    parts: tuple[tuple[Any, str, list[Any]], ...]
+    variables: tuple[tuple[Any, tuple[Any, ...]], ...]
+
+    @classmethod
+    def of(cls, model: BlockData) -> WholeSnapshot:
+        with components.freed(components.fixed_variables(model)):
+            parts = tuple((part, part.name, _spelt_whole(part)) for part in _parts_of(model))
+        leaves = (leaf for *_, spelling in parts for leaf in spelling if hasattr(leaf, "fixed"))
+        return cls(parts, tuple((variable, _state(variable)) for variable in ComponentSet(leaves)))
+
+    def changes(self, model: BlockData) -> list[str]:
+        found, known = [], ComponentSet(part for part, *_ in self.parts)
+        with components.freed(components.fixed_variables(model)):
+            present = ComponentSet(_parts_of(model))
+            # A gdp transformation has put the logic into rows of its own.
+            disjunctions = (part for part in known if part.ctype is Disjunction)
+            is_algebraic = any(part.algebraic_constraint is not None for part in disjunctions)
+            for part, name, old in self.parts:
+                if part not in present:
+                    if not (is_algebraic and _is_logic(part)):
+                        found.append(f"'{name}' was removed or deactivated.")
+                elif not _is_same(old, _spelt_whole(part)):
+                    found.append(f"'{name}' changed, or a Param in it did.")
+        new = (part.name for part in present if part not in known)
+        found += [f"'{name}' is new." for name in new if not _GDP_NAMES.search(name)]
+        changed = (variable for variable, old in self.variables if _state(variable) != old)
+        return found + [f"The bounds, domain or fixing of '{v.name}' changed." for v in changed]
+
+
+_GDP_NAMES = re.compile("_pyomo_gdp_|_logical_to_disjunctive")
+
+
+def _parts_of(model: BlockData) -> list[Any]:
+    kinds = Constraint, Objective, LogicalConstraint, SOSConstraint, Disjunction
+    inside = Block, Disjunct
+    return [part for kind in kinds for part in components.active_members(model, kind, inside)]
+
+
+def _is_logic(part: Any) -> bool:
+    blocks = components.enclosing_blocks(part) if part.parent_component() is not None else ()
+    is_conditional = any(block.ctype is Disjunct for block in blocks)
+    return is_conditional or part.ctype in (Disjunction, LogicalConstraint)
+
+
+def _spelt_whole(part: Any) -> list[Any]:
+    """With the named expressions in it spelt out too."""
+    if part.ctype is Disjunction:
+        return [int(part.xor), *(each.binary_indicator_var for each in part.disjuncts)]
+    if part.ctype is SOSConstraint:
+        return [part.level, *chain.from_iterable(part.get_items())]
+    named = filter(_is_named, folding.distinct_nodes([part.expr]))
+    return [item for owner in (part, *named) for item in _spelt(owner)]
+
+
+def _state(variable: Any) -> tuple[Any, ...]:
+    level = variable.value if variable.fixed else None
+    is_numeric = variable.ctype is Var
+    return (level, *variable.bounds, variable.is_continuous()) if is_numeric else (level,)
 
 
 def constants_of(model: BlockData, *, fixed_are_constants: bool) -> ComponentMap:

@@ -27,7 +27,7 @@ def _is_report(value: Any) -> bool:
 # Each option's default, the check of its value, and its description.
 _Options = dict[str, tuple[Any, Rule | None, str]]
 
-_SHARED: _Options = {
+SHARED_OPTIONS: _Options = {
     "targets": (None, None, "The blocks and constraints that cuts may come from."),
     "max_rounds": (None, COUNT, "The most rounds of separation."),
     "time_limit": (None, SECONDS, "Seconds for the whole call."),
@@ -42,23 +42,23 @@ _SHARED: _Options = {
         "Undo the application that returned this report.",
     ),
 }
-_COVER: _Options = _SHARED | {
+_COVER: _Options = SHARED_OPTIONS | {
     "form": ("conic", one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
 }
-_RELAX: _Options = _SHARED | {
+_RELAX: _Options = SHARED_OPTIONS | {
     "cuts": ("hull", CUTS, "The cuts to add. None is McCormick alone."),
     "relax_integers": (True, FLAG, "Make integer variables continuous."),
 }
 
 
-def _config(name: str, options: _Options) -> ConfigDict:
+def config_of(name: str, options: _Options) -> ConfigDict:
     config = ConfigDict(name)
     for option, (default, _, description) in options.items():
         config.declare(option, ConfigValue(default, description=description))
     return config
 
 
-class _Bilincut(Transformation):
+class Bilincut(Transformation):
     CONFIG: ConfigDict
     _OPTIONS: _Options
 
@@ -93,13 +93,18 @@ class _Bilincut(Transformation):
         return config
 
     def _run(self, model: Any, config: ConfigDict, budget: Budget) -> Report | None:
-        from pyomo_bilincut.modeling import application, blocks
+        from pyomo_bilincut.modeling import blocks
         from pyomo_bilincut.modeling.intake import components
 
         components.require_concrete(model)
         if config.reverse is not None:
             blocks.reverse(model, config.reverse)
             return None
+        return self._transform(model, config, budget)
+
+    def _transform(self, model: Any, config: ConfigDict, budget: Budget) -> Report:
+        from pyomo_bilincut.modeling import application
+
         return application.apply(model, config, budget, **self._recipe(config))
 
     def _recipe(self, config: ConfigDict) -> dict[str, Any]:
@@ -109,11 +114,11 @@ class _Bilincut(Transformation):
 
 @TransformationFactory.register("bilincut.cover", doc="Add lifted bilinear cover cuts.")
 @document_kwargs_from_configdict("CONFIG")
-class CoverCuts(_Bilincut):
+class CoverCuts(Bilincut):
     """Add lifted bilinear cover cuts on a new block."""
 
     _OPTIONS = _COVER
-    CONFIG = _config("bilincut.cover", _OPTIONS)
+    CONFIG = config_of("bilincut.cover", _OPTIONS)
 
     def _recipe(self, config: ConfigDict) -> dict[str, Any]:
         return {"cuts": "cover", "form": config.form}
@@ -121,11 +126,11 @@ class CoverCuts(_Bilincut):
 
 @TransformationFactory.register("bilincut.hull", doc="Add cuts from the hulls of bilinear rows.")
 @document_kwargs_from_configdict("CONFIG")
-class HullCuts(_Bilincut):
+class HullCuts(Bilincut):
     """Add cover cuts and cuts from each row's convex hull, with no new variable."""
 
-    _OPTIONS = _SHARED
-    CONFIG = _config("bilincut.hull", _OPTIONS)
+    _OPTIONS = SHARED_OPTIONS
+    CONFIG = config_of("bilincut.hull", _OPTIONS)
 
     def _recipe(self, config: ConfigDict) -> dict[str, Any]:
         return {"cuts": "hull", "form": "linear"}
@@ -133,11 +138,11 @@ class HullCuts(_Bilincut):
 
 @TransformationFactory.register("bilincut.relax", doc="Relax a bilinear model to a conic one.")
 @document_kwargs_from_configdict("CONFIG")
-class ConvexRelaxation(_Bilincut):
+class ConvexRelaxation(Bilincut):
     """Make the model convex, so that a conic solver's optimum is a bound on its own."""
 
     _OPTIONS = _RELAX
-    CONFIG = _config("bilincut.relax", _OPTIONS)
+    CONFIG = config_of("bilincut.relax", _OPTIONS)
 
     def _recipe(self, config: ConfigDict) -> dict[str, Any]:
         return {"cuts": config.cuts, "form": "convex"}

@@ -1,0 +1,169 @@
+"""One application: solve for a while, write the gains, load the start. All of it or none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
+
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.reporting.cut_text import describe
+from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.modeling.snapshot import WholeSnapshot
+from pyomo_bilincut.modeling.switching import nearest_disjunct
+from pyomo_bilincut.solving.api import driver_for
+from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.presolving.block import add_switch, build_block, complete_start
+from pyomo_bilincut.solving.presolving.gains import Gains, gains_of, is_ahead, near
+
+# The work of a call with no limit.
+USUAL_WORK = 10.0
+# Of a limit, the solve gets this share. The rest is for the last cuts, and for writing.
+SOLVE_SHARE = 0.93
+# From this share of its work on, it ends once it has a point and the plain solver is ahead.
+TRIAL_SHARE = 0.3
+# It aims at this share of the gap, so that the user's solver sees the gap as closed too.
+GAP_SHARE = 0.9
+
+
+@dataclass(frozen=True, repr=False)
+class PresolveReport(Report):
+    # The value of the start that was left in the variables, and whether it is proved optimal.
+    objective: float | None = None
+    is_optimal: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"objective": self.objective, "is_optimal": self.is_optimal}
+
+
+def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveReport:
+    """Replace any earlier cuts on `model`."""
+    if nearest_disjunct(model) is not None:
+        raise ModelError(
+            f"'{model.name}' is part of a Disjunct, whose own optimum need not be the model's. "
+            "Apply bilincut.presolve to the whole model."
+        )
+    targets = None
+    if config.targets is not None:
+        targets = components.targeted_constraints(model, config.targets)
+    driver = driver_for(model, config.solver, _options(config, budget))
+    status, problem = _solve(driver), driver.state.problem
+    is_optimal = status == "optimal"
+    gains = Gains(None, problem.lower, problem.upper)
+    if status not in ("infeasible", "unbounded"):
+        gains = gains_of(driver, is_optimal, budget)
+    if not config.tighten_bounds:
+        gains = replace(gains, lower=problem.lower, upper=problem.upper)
+    if gains.found and targets is not None:
+        rows, cuts = problem.extraction.constraints, gains.found.linear_cuts
+        cuts = [
+            cut for cut in cuts if cut.sources and all(rows[at] in targets for at in cut.sources)
+        ]
+        gains = replace(gains, found=replace(gains.found, linear_cuts=cuts))
+
+    earlier = blocks.blocks_in_force(model)
+    with ExitStack() as undo:
+        blocks.suspend(earlier, undo)
+        block, tightened = build_block(problem, gains)
+        if gains.start is not None and driver.has_searched and not (is_optimal and tightened):
+            add_switch(block, problem, gains, near(driver, gains.start))
+        blocks.discard(earlier, undo)
+        snapshot = WholeSnapshot.of(model)
+        blocks.install(model, block, undo)
+        if gains.start is not None:
+            for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):
+                undo.callback(variable.set_value, variable.value, skip_validation=True)
+                variable.set_value(level, skip_validation=True)
+            complete_start(block)
+        report = replace(
+            _report(driver, status, gains, bool(tightened)), tightened=tuple(tightened)
+        )
+        block.ledger.report = report = replace(report, seconds=budget.seconds)
+        block.ledger.snapshot = snapshot
+        undo.pop_all()
+    return report
+
+
+def _options(config: ConfigDict, budget: Budget) -> Options:
+    work, seconds = config.work_limit, None
+    if config.time_limit is not None:
+        seconds = SOLVE_SHARE * budget.seconds_left
+    elif work is None:
+        work = USUAL_WORK
+    parameters = Parameters(
+        max_rounds=config.max_rounds, tighten_bounds=config.tighten_bounds, for_plain_solve=True
+    )
+    limits = seconds, GAP_SHARE * config.gap, config.threads, config.tee
+    return Options("hull", *limits, seed=config.seed, work_limit=work, parameters=parameters)
+
+
+def _solve(driver: Driver) -> Status:
+    trial, has_given_up = TRIAL_SHARE * driver.budget.left, False
+
+    def gives_up() -> bool:
+        """The user's solver would only have to do the plain one's work again."""
+        nonlocal has_given_up
+        if driver.budget.spent > trial and driver.state.point is not None:
+            proofs = driver.own_proof, driver.strengthened and driver.strengthened.proof
+            ours = max(proof.bound for proof in proofs if proof)
+            has_given_up = is_ahead(driver, driver.plain.proof.bound, ours)
+        return has_given_up
+
+    status = driver.run(gives_up)
+    if status == "interrupted" and not has_given_up:
+        raise KeyboardInterrupt
+    return status
+
+
+def _report(driver: Driver, status: Status, gains: Gains, has_bounds: bool) -> PresolveReport:
+    problem, found = driver.state.problem, gains.found
+    shown, cuts = problem.in_model_sense, [] if found is None else list(found.linear_cuts)
+    program = problem.program.with_products(found.new_products) if found else problem.program
+    objective = None if gains.start is None else shown(problem.objective_at(gains.start))
+    has_added = has_bounds or bool(cuts) or gains.bound > -math.inf
+    return PresolveReport(
+        initial_bound=shown(driver.native.root_bounds[0]) if driver.has_searched else None,
+        bound=shown(driver.state.bound),
+        cuts=len(cuts),
+        rounds=found.rounds if found else 0,
+        seconds=0.0,
+        inequalities=tuple(describe(program, [*cuts])),
+        notes=tuple(_notes(driver, status, gains, objective, has_added)),
+        statistics=found.statistics if found else (),
+        objective=objective,
+        is_optimal=status == "optimal",
+    )
+
+
+def _notes(
+    driver: Driver, status: Status, gains: Gains, objective: float | None, has_added: bool
+) -> Iterator[str]:
+    if status in ("infeasible", "unbounded"):
+        yield f"Nothing was added: the model is {status}. pyomo_bilincut.solve says more."
+        return
+    worth = "" if objective is None else f", of value {objective:.8g}"
+    if gains.start is None:
+        yield "No solution was found, so the variables keep their values."
+    elif status == "optimal":
+        yield f"The variables hold a solution{worth}, which is proved optimal."
+    else:
+        yield f"The variables hold a start{worth}. Pass it to the solver."
+    if not has_added:
+        reason = "none would help" if driver.has_searched else "the solver needs none"
+        yield f"No cut or bound was added, as {reason}."
+    else:
+        yield (
+            "The model keeps an optimal solution, but not every feasible one. "
+            "After any change to it, apply the transformation again."
+        )

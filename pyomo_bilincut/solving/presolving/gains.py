@@ -1,0 +1,115 @@
+"""What a solve has learnt, less whatever would not help a solver that starts afresh."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.safety import safe_bounds
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.modeling.forms.hazards import screened
+from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.solving.driver import Driver
+
+# A bound is ahead of another if it leaves at most this share of that one's gap.
+AHEAD = 0.7
+# Around a proved optimum, a variable keeps this share of its size to either side, or of 1.
+ROOM = 1e-3
+# A bound on the objective gives way by this share, so that it never binds at an optimum.
+BOUND_MARGIN = 1e-6
+# The work for the last cuts.
+HAND_OVER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """In the terms of the solve's problem. Values are for minimising."""
+
+    start: Floats | None
+    lower: Floats
+    upper: Floats
+    # Its cuts, where the problem is the model as written.
+    found: Strengthening | None = None
+    # One that a solver would not reach by itself.
+    bound: float = -math.inf
+
+
+def near(driver: Driver, point: Floats) -> tuple[Floats, Floats]:
+    """Bounds around a point, with room for a solver's tolerances."""
+    problem = driver.state.problem
+    room = ROOM * np.maximum(np.abs(point), 1.0) * ~problem.integer
+    own = problem.lower, problem.upper
+    return safe_bounds(own, (point - room, point + room), problem.integer)
+
+
+def is_ahead(driver: Driver, bound: float, rival: float) -> bool:
+    goal = min(driver.state.objective, bound + max(abs(bound), 1.0))
+    return bound > -math.inf and goal - bound < AHEAD * (goal - rival)
+
+
+def gains_of(driver: Driver, is_optimal: bool, budget: Budget) -> Gains:
+    state, problem = driver.state, driver.state.problem
+    nothing = Gains(state.point, problem.lower, problem.upper)
+    if not driver.has_searched:  # The solver needs no help.
+        return nothing
+    if is_optimal and state.point is not None:
+        return Gains(state.point, *near(driver, state.point), bound=_loosened(driver, state.bound))
+    if driver.own_proof.is_refuted:
+        return nothing
+    gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
+    # A bound from the tree flattens a solver's branching, which must not be the better of the two.
+    bound = state.bound if state.best_proof is driver.own_proof else driver.native.root_bounds[1]
+    return (
+        replace(gains, bound=_loosened(driver, bound)) if is_ahead(driver, bound, plain) else gains
+    )
+
+
+def _loosened(driver: Driver, bound: float) -> float:
+    state = driver.state
+    if state.problem.objective is None or not math.isfinite(bound):
+        return -math.inf
+    return bound - BOUND_MARGIN * max(abs(bound), state.unit)
+
+
+def _from_the_root(driver: Driver, budget: Budget) -> Gains | None:
+    state, plain, (initial, root) = driver.state, driver.state.problem, driver.native.root_bounds
+    if not is_ahead(driver, root, initial) or is_ahead(driver, driver.plain.proof.bound, root):
+        return None
+    if state.point is not None:
+        driver.native.start_from(state.point)
+    problem, found, _ = driver.native.hand_over(False, budget.step(HAND_OVER))
+    program, start = plain.program, state.point
+    if found.conflict is not None:
+        return None
+    # Of equally good points, the search may keep only its own.
+    if found.incumbent is not None and not fault(plain, found.incumbent):
+        is_as_good = not state.exceeds(plain.objective_at(found.incumbent), state.objective)
+        start = found.incumbent if is_as_good else start
+    if problem.program is program:
+        is_plain = found.relaxed_point is not None and len(found.relaxed_point) == program.size
+        found = screened(plain.extraction, found) if is_plain else found
+        if found.hazard:
+            return None
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[: program.size], upper[: program.size] = found.lower, found.upper
+    else:  # A ratio stands in a fraction's place, so only the others' bounds carry over.
+        is_same = np.array(program.variable_names) == np.array(problem.program.variable_names)
+        is_same &= program.upper == problem.program.upper
+        lower, upper = np.where(is_same, [found.lower, found.upper], [plain.lower, plain.upper])
+        found = replace(found, linear_cuts=[], new_products=found.new_products[:0])
+    if start is not None:
+        least, most = near(driver, start)
+        lower, upper = np.minimum(lower, least), np.maximum(upper, most)
+        columns = program.with_products(found.new_products).columns_at(start[: program.size])
+        cuts = Rows.of(cut.row for cut in found.linear_cuts)
+        holds = cuts.activity(columns) >= cuts.lower
+        found = replace(
+            found, linear_cuts=[cut for cut, ok in zip(found.linear_cuts, holds, strict=True) if ok]
+        )
+    is_as_written = plain.statement.cases is None
+    return Gains(start, lower, upper, found if is_as_written else None)
