@@ -74,7 +74,6 @@ def result(
         relaxed_point=point,
         new_products=worker.program.products[held[model.size :]][len(model.products) :],
         statistics=worker.statistics.tallies(),
-        floor=relaxation.floor if is_safe else None,
     )
 
 

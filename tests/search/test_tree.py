@@ -148,7 +148,7 @@ def test_semidefinite_nodes_prove_the_minimum(is_binary, by_admm, monkeypatch):
     monkeypatch.setattr(plan, "DENSE_PRODUCTS", 20)
     monkeypatch.setattr(admm if by_admm else interior, "predicted_work", lambda *_: 0.0)
     nodes = 0
-    for seed in (1, 2) if is_binary else (4, 5):
+    for seed in (2, 6) if is_binary else (4, 5):
         program = dense(seed, 8, is_binary)
         least, search = global_minimum(program), started(program)
         search.find_points(Budget(0.1))

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.core.safety import safe_bounds
+from pyomo_bilincut.core.safety import misleads_solvers, safe_bounds
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.hazards import screened
 from pyomo_bilincut.modeling.verify import fault
@@ -22,6 +22,8 @@ AHEAD = 0.7
 ROOM = 1e-3
 # A bound on the objective gives way by this share, so that it never binds at an optimum.
 BOUND_MARGIN = 1e-6
+# On a badly scaled model, a row of costs further apart than this can lead SCIP to a wrong optimum.
+WIDEST_COSTS = 1e3
 # The work for the last cuts.
 HAND_OVER = 0.5
 
@@ -58,20 +60,21 @@ def gains_of(driver: Driver, is_optimal: bool, budget: Budget) -> Gains:
     if not driver.has_searched:  # The solver needs no help.
         return nothing
     if is_optimal and state.point is not None:
-        return Gains(state.point, *near(driver, state.point), bound=_loosened(driver, state.bound))
+        return Gains(state.point, *near(driver, state.point), bound=_safe(driver, state.bound))
     if driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
     bound = state.bound if state.best_proof is driver.own_proof else driver.native.root_bounds[1]
-    return (
-        replace(gains, bound=_loosened(driver, bound)) if is_ahead(driver, bound, plain) else gains
-    )
+    return replace(gains, bound=_safe(driver, bound)) if is_ahead(driver, bound, plain) else gains
 
 
-def _loosened(driver: Driver, bound: float) -> float:
-    state = driver.state
+def _safe(driver: Driver, bound: float) -> float:
+    state, program = driver.state, driver.state.problem.program
     if state.problem.objective is None or not math.isfinite(bound):
+        return -math.inf
+    costs = np.abs(program.cost[program.cost != 0])
+    if len(costs) and costs.max() > WIDEST_COSTS * costs.min() and misleads_solvers(program):
         return -math.inf
     return bound - BOUND_MARGIN * max(abs(bound), state.unit)
 
