@@ -85,7 +85,7 @@ def advice_for(
         _by_variable(errors, root, origins),
         _by_variable(weights, root, origins) * abs(levels - aim) / width,
     ]
-    leading = _leading(sum(sign / (sign.max(initial=0.0) or 1.0) for sign in signs))
+    leading = _leading(np.sum([sign / (sign.max(initial=0.0) or 1.0) for sign in signs], axis=0))
 
     bounds = []
     for at in leading:

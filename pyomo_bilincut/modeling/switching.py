@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Constraint, ConstraintList, Suffix
@@ -77,7 +78,7 @@ def switch_off_with(block: Any, disjuncts: list[Any]) -> None:
 
 
 def _big_m(excess: float) -> float:
-    return -float(rounded_down(-max(excess, 0.0))) + 0.0
+    return -float(rounded_down(np.array(-max(excess, 0.0)))) + 0.0
 
 
 def range_of(expression: Any) -> tuple[float | None, float | None]:

@@ -16,12 +16,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyomo.core.expr as nodes
 from pyomo.common.collections import ComponentSet
-from pyomo.core import BooleanVar, Suffix, value
+from pyomo.core import BooleanVar, Suffix, quicksum, value
 
 from pyomo_bilincut.core.safety import LARGEST_BOUND, PLAIN_DIFFERENCE
 from pyomo_bilincut.core.tolerances import HUGE, ROUNDING
@@ -29,8 +30,8 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, intervals, solvability
 from pyomo_bilincut.modeling.intake.cases import Case, Choice
 from pyomo_bilincut.modeling.intake.intervals import Interval
-from pyomo_bilincut.modeling.intake.polynomials import Reader, bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import holds_as_fixed
+from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, bounded_bodies
+from pyomo_bilincut.modeling.intake.terms import holds_as_fixed, terms
 from pyomo_bilincut.reductions import logic
 from pyomo_bilincut.reductions.additions import Additions
 
@@ -40,42 +41,58 @@ BASE_TRIES = 200
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """A folded body between its sides, and what each way of writing it needs."""
+    """A body with no constant between its sides, and what each way of writing it needs.
+
+    While it is switched off, a row can be met with no slack. A constant, or a side such as `b + M`,
+    would leave an error of rounding there that is large beside the row's terms.
+    """
 
     owner: Any
     body: Any
     lower: float
     upper: float
     variables: list[Any]
-    # How far the body can pass each side. None where there is no such M.
-    big_ms: tuple[float, float] | None
+    # Sides that it meets everywhere. None where there are none, or it may have no value.
+    loosest: Interval | None
     is_m_given: bool
     is_bounded: bool
 
 
-def read_rows(owner: Any, bounds: Callable[[Any], Interval]) -> Iterator[Row]:
+def read_rows(owner: Any, bounds: Callable[[Any], Interval], reader: Reader) -> Iterator[Row]:
     for given, lower, upper in bounded_bodies(owner):
-        body = solvability.known_expression(given, owner)
-        parts = intervals.parts_of(body, bounds)
-        low, high = parts[-1].span
-        derived = (_excess(lower, low), _excess(-upper, -high))
+        whole = solvability.known_expression(given, owner)
+        parts = intervals.parts_of(whole, bounds)
+        body, constant = _split(whole, reader.polynomial(owner, whole), reader)
+        lower, upper = (
+            side - constant if abs(side) < HUGE else side * math.inf for side in (lower, upper)
+        )
+        (low, high), margin = parts[-1].span, ROUNDING * abs(constant)
+        least, most = min(low - constant - margin, lower), max(high - constant + margin, upper)
         # An M of the user's may be too small, so it serves only where none follows from the bounds.
-        below, above = (m if m < HUGE else _given_m(owner, at) for at, m in enumerate(derived))
-        has_ms = max(below, above) < HUGE and all(map(intervals.has_a_value_throughout, parts))
+        lacks_m = lower - least >= HUGE, most - upper >= HUGE
+        least = lower - _given_m(owner, 0) if lacks_m[0] else least
+        most = upper + _given_m(owner, 1) if lacks_m[1] else most
+        has_ms = not (lower - least >= HUGE or most - upper >= HUGE)
+        has_ms &= all(map(intervals.has_a_value_throughout, parts))
         variables = list(nodes.identify_variables(body))
         is_bounded = all(max(map(abs, bounds(variable))) < HUGE for variable in variables)
-        big_ms = (below, above) if has_ms else None
-        yield Row(owner, body, lower, upper, variables, big_ms, max(derived) >= HUGE, is_bounded)
+        loosest = (least, most) if has_ms else None
+        yield Row(owner, body, lower, upper, variables, loosest, any(lacks_m), is_bounded)
 
 
-def _excess(side: float, least: float) -> float:
-    """How far a value that is at least `least` can lie below `side`."""
-    return 0.0 if side <= -HUGE else max(_difference(side, least), 0.0)
-
-
-def _difference(first: float, second: float) -> float:
-    """What rounding leaves of 0 must not become a coefficient."""
-    return 0.0 if abs(first - second) <= ROUNDING * abs(first) else first - second
+def _split(whole: Any, quadratic: Polynomial | None, reader: Reader) -> tuple[Any, float]:
+    """The terms that vary, and the constant."""
+    if quadratic is None:
+        found = terms(whole)
+        constant = sum(factor * part for factor, part in found if folding.is_number(part))
+        return quicksum(f * part for f, part in found if not folding.is_number(part)), constant
+    known = reader.variables
+    linear = (weight * known[x] for x, weight in quadratic.linear.items())
+    pairs = (
+        (*sorted(pair, key=reader.order.__getitem__), w) for pair, w in quadratic.quadratic.items()
+    )
+    products = (weight * known[x] * known[y] for x, y, weight in pairs)
+    return quicksum(chain(linear, products)), quadratic.constant
 
 
 def _given_m(row: Any, side: int) -> float:
@@ -202,7 +219,7 @@ class Writer:
                 if not holds_as_fixed(row.owner):
                     self.additions.row(row.owner.name, -math.inf, switch, 0)
             elif is_certain:
-                self._write_shifted(row, self.stand_in, (0.0, 0.0), switch)
+                self._write_switched(row, self.stand_in, (row.lower, row.upper), switch)
             elif not self._takes_hull(row):
                 self._write_big_m(row, switch)
         self._write_inside(case, scope)
@@ -212,32 +229,40 @@ class Writer:
         return [row for owner in case.rows for row in self._rows.get(id(owner), ())]
 
     def _takes_hull(self, row: Row) -> bool:
-        return bool(row.variables) and row.is_bounded and (self._prefers_hull or not row.big_ms)
+        return bool(row.variables) and row.is_bounded and (self._prefers_hull or not row.loosest)
 
     def _copied(self, case: Case) -> list[Any]:
         rows = (row for each in case.family() for row in self._rows_of(each))
         return list(ComponentSet(v for row in rows if self._takes_hull(row) for v in row.variables))
 
     def _write_big_m(self, row: Row, switch: Any) -> None:
-        if row.big_ms is None:
+        if row.loosest is None:
             raise ModelError(
                 "A constraint of a Disjunct cannot be switched off. Give its variables finite "
                 f"bounds, below {HUGE:g}. If it has a value everywhere, an M in a BigM Suffix will "
                 f"do too, as for gdp.bigm. The constraint is '{row.owner.name}'."
             )
         self.by_big_m.append(row)
-        self._write_shifted(row, self.stand_in, (-row.big_ms[0], row.big_ms[1]), switch)
+        self._write_switched(row, self.stand_in, row.loosest, switch)
 
-    def _write_shifted(
-        self, row: Row, stand_in: Callable[[Any], Any], shifts: Interval, switch: Any
+    def _write_switched(
+        self, row: Row, stand_in: Callable[[Any], Any], off: Interval, switch: Any
     ) -> None:
-        """The row, with each side moved by its shift while the switch is off."""
-        body, (below, above) = folding.substituted(row.body, stand_in), shifts
-        parts = [(row.lower, below, math.inf), (-math.inf, above, row.upper)]
-        for lower, shift, upper in [(row.lower, below, row.upper)] if below == above else parts:
-            if math.isfinite(lower) or math.isfinite(upper):
-                shifted = body - shift * (1 - switch) if shift else body
-                self.additions.row(row.owner.name, lower, shifted, upper)
+        """The row, with the sides `off` while the switch is 0."""
+        body, name = folding.substituted(row.body, stand_in), row.owner.name
+
+        def moved(side: float, while_off: float) -> Any:
+            # What rounding leaves of 0 must not become a coefficient.
+            is_same = abs(while_off - side) <= ROUNDING * abs(side)
+            return body if is_same else body + (while_off - side) * switch
+
+        if row.lower == row.upper and off[0] == off[1]:
+            self.additions.row(name, off[0], moved(row.lower, off[0]), off[0])
+            return
+        if row.lower > -math.inf:
+            self.additions.row(name, off[0], moved(row.lower, off[0]), math.inf)
+        if row.upper < math.inf:
+            self.additions.row(name, -math.inf, moved(row.upper, off[1]), off[1])
 
     def _write_hull(self, case: Case, rows: list[Row], switch: Any, around: _Scope) -> _Scope:
         variables, name = self._copied(case), case.block.name
@@ -262,21 +287,16 @@ class Writer:
                 self.additions.row(name, -math.inf, copy + (level - high) * switch, level)
         for row in rows:
             at_base = folding.substituted(row.body, lambda v: base[id(v)])
-            below, above = (
-                _difference(at_base, side) if abs(side) < HUGE else 0.0
-                for side in (row.lower, row.upper)
-            )
-            self._write_shifted(row, lambda v: copies[id(v)], (below, above), switch)
+            self._write_switched(row, lambda v: copies[id(v)], (at_base, at_base), switch)
         return _Scope(switch, False, shares)
 
 
 def _absorbed(row: Row, box: dict[int, Interval]) -> bool:
     """Make a bound of a linear row in one variable, where that leaves the variable a value."""
-    body = Reader().polynomial(row.owner, row.body) if len(row.variables) == 1 else None
-    if body is None or body.quadratic or not body.linear:
+    if len(row.variables) != 1 or row.body.polynomial_degree() != 1:
         return False
-    ((key, weight),) = body.linear.items()
-    low, high = sorted((side - body.constant) / weight for side in (row.lower, row.upper))
+    key, weight = id(row.variables[0]), folding.substituted(row.body, lambda _: 1.0)
+    low, high = sorted(side / weight for side in (row.lower, row.upper))
     low, high = max(low, box[key][0]), min(high, box[key][1])
     if low <= high:
         box[key] = low, high
@@ -306,7 +326,7 @@ def _base_point(rows: list[Row], box: dict[int, Interval], name: str) -> dict[in
 
 def _unfit(row: Row, point: Mapping[int, float], margin: float) -> list[Any]:
     """The variables of the first part with no moderate value, or within `margin` of a pole."""
-    failed = []
+    failed: list[Any] = []
 
     def combine(node: Any, numbers: list[Any]) -> Any:
         failed[:] = [node]

@@ -35,7 +35,7 @@ from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.intake.cases import cases_of
 from pyomo_bilincut.modeling.intake.extraction import extract_rows
 from pyomo_bilincut.modeling.intake.intervals import Interval
-from pyomo_bilincut.modeling.intake.polynomials import read_box
+from pyomo_bilincut.modeling.intake.polynomials import Reader, read_box
 from pyomo_bilincut.modeling.problem import Problem, implied_bounds
 from pyomo_bilincut.modeling.reporting.report import some
 from pyomo_bilincut.modeling.statement import Statement
@@ -119,7 +119,8 @@ class _Rewriting:
         self._always = ComponentSet(self._root.rows)
         # A Disjunct may hold a Reference to a row that always holds.
         conditional = [row for row in rows if row not in self._always]
-        self._rows = {id(row): list(read_rows(row, self._bounds)) for row in conditional}
+        reader = Reader()
+        self._rows = {id(row): list(read_rows(row, self._bounds, reader)) for row in conditional}
         self.copy, self.copies = components.clone_of_block(model)
         remove_cuts(self.copy)
         self._deactivate()

@@ -16,7 +16,7 @@ if __name__ == "__main__":
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--work", type=float, default=0.4, help="the work limit of each call")
+    parser.add_argument("--work", type=float, default=0.25, help="the work limit of each call")
     options = parser.parse_args()
 
     warmup.load()

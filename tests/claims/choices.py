@@ -281,4 +281,5 @@ def verdicts(seed, work):
     yield judged(case, "solve", solver, work, disjunctions=method)
     case.change_params()
     yield judged(case, "solve", solver, work, disjunctions=method)
-    yield judged(case, "bound", BOUND_SOLVERS[seed % 3], work)
+    if seed % 3 == 0:  # It costs as much as both solves.
+        yield judged(case, "bound", BOUND_SOLVERS[seed // 3 % 3], work)

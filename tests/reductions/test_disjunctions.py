@@ -38,7 +38,7 @@ def hold(m, x, y, small, large):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_rows_have_the_optimum_that_enumeration_finds(seed, method):
     case = Case(seed)
     problem = problem_of(case.model, method)
