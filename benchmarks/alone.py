@@ -74,6 +74,8 @@ def through_pyomo(
             with suppress(DegreeError):
                 return _quadratic_gurobi(model, limit, threads, has_start)
         name = {"gurobi": "gurobi_direct_minlp", "scip": "scip_direct"}[solver]
+        # SCIP passes over a start that lacks most values, and Pyomo gives it only the integers'.
+        partial = {"heuristics/completesol/maxunknownrate": 1.0}
         began = time.perf_counter()
         with muted():
             results = SolverFactory(name).solve(
@@ -82,6 +84,7 @@ def through_pyomo(
                 rel_gap=GAP,
                 threads=threads,
                 warmstart_discrete_vars=has_start,
+                solver_options=partial if has_start and solver == "scip" else {},
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
             )

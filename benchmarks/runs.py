@@ -86,7 +86,9 @@ def _model(instance: Separable | Path) -> Any:
 
 def _transform(model: pyo.ConcreteModel, run: Run, limit: float | None) -> dict[str, Any]:
     # The cones' variables would pass Gurobi's small licence.
-    options = {"form": "linear"} if run.variant and run.cuts == "cover" else {}
+    options: dict[str, Any] = {"form": "linear"} if run.variant and run.cuts == "cover" else {}
+    if run.cuts == "presolve":  # By default it could let the other solver work for this one.
+        options = {"solver": run.solver, "threads": run.threads}
     transformation = pyo.TransformationFactory(f"bilincut.{run.cuts}")
     # It takes a thread for each core that the process may run on.
     with patch.object(os, "sched_getaffinity", lambda _: set(range(run.threads))):

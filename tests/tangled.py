@@ -55,7 +55,10 @@ def tangled(size, box, seed, density=1.0, rows=2, squares=True):
             sum(w * (v[i] - 0.5) * (v[j] - 0.5) for w, (i, j) in weights) for v in (z, shares.T)
         ]
 
-    m.cost, m.rows = pyo.Objective(expr=form(pairs)[0]), pyo.ConstraintList()
+    m.cost, m.rows = (
+        pyo.Objective(expr=form(pairs)[0] * (100 if box == "wide" else 1)),
+        pyo.ConstraintList(),
+    )
     m.rows.add(m.x[size - 1] + m.x[size - 2] == float(lower[-1] + upper[-1]))
     is_feasible = np.ones(len(points), bool)
     for body, values in [

@@ -14,6 +14,9 @@ from pyomo_bilincut.theory.inequality import Inequality
 
 # The kind of a cut on two variables' three products. `bilincut.relax` writes their cone beside it.
 MINOR = "minor"
+TRIANGLE = "triangle"
+# Cuts of these kinds come in crowds, and many pass through each corner of the box.
+CROWDED = (MINOR, TRIANGLE)
 
 
 @dataclass(frozen=True, eq=False)

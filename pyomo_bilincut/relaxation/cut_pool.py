@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.cuts import Origin
+from pyomo_bilincut.core.cuts import CROWDED, Origin
 from pyomo_bilincut.core.rows import Rows
 
 # Entries of a cut below this, with the largest near 1, only trouble the LP.
@@ -37,6 +37,10 @@ class CutPool:
     def __add__(self, other: CutPool) -> CutPool:
         rows, ages = Rows.stack([self.rows, other.rows]), np.append(self.ages, other.ages)
         return CutPool(self.box, rows, self.origins + other.origins, ages)
+
+    @property
+    def is_crowded(self) -> Bools:
+        return np.array([bool(origin and origin.kind in CROWDED) for origin in self.origins], bool)
 
     def on_box(self, box: Box) -> CutPool:
         """The same cuts for a box within this one."""

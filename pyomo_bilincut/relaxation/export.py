@@ -11,9 +11,11 @@ from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
-# These three are relative to a cut whose largest entry on the unit box is near 1.
+# These four are relative to a cut whose largest entry on the unit box is near 1.
 # Rounding may cost a cut this much before it is refused.
 MOST_ROUNDING = 1e-5
+# Far from zero its terms cancel. Beyond this, Gurobi can take a crowd of cuts for infeasible.
+MOST_CANCELLED = 1e6
 # An entry that can move the cut by less than this is dropped, and the side moved to match.
 LEAST_EFFECT = 1e-6
 # A last margin, so that a solver's own rounding does not turn a tight point infeasible.
@@ -27,6 +29,7 @@ def safe_cuts(
     cuts, box = relaxation.pool.rows, relaxation.box
     is_exact = box.to_model.rounding(cuts) < MOST_ROUNDING
     cuts = box.to_model.apply(cuts.widened(MARGIN))
+    is_exact &= ~relaxation.pool.is_crowded | (cuts.magnitude(box.reach) < MOST_CANCELLED)
     cuts = definitions.as_variables(box).apply(cuts)
     least, most = cuts.entry_ranges(*box.ranges)
     cuts, is_safe = safety.safe_rows(

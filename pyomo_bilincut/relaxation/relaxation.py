@@ -88,11 +88,11 @@ class Relaxation:
             self.pool += new
 
     def binding_cuts(self, solution: Solution) -> Bools:
-        """Which cuts have no slack, or a dual. A solution for other rows has no duals."""
+        """Which cuts have a dual, or else no slack. A solution for other rows has no duals."""
         cuts = self.pool.rows
         binds = cuts.activity(solution.point) - cuts.lower < LEAST_SLACK
         if len(solution.duals):
-            binds |= solution.duals[self._first_cut :] > 0
+            binds = (binds & ~self.pool.is_crowded) | (solution.duals[self._first_cut :] > 0)
         return binds
 
     def age_cuts(self, solution: Solution) -> None:

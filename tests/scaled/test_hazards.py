@@ -14,10 +14,11 @@ import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.rows import Rows
-from tests.modeling.helpers import optimum
+from tests.modeling.helpers import apply, optimum
 from tests.scaled.paths import FORMS
 from tests.scaled.test_blocks import transformed
 from tests.scaled.twins import scaled_model
+from tests.tangled import tangled
 
 # Of `with_a_hyperbola`, by a search over a fine grid of x and b.
 OPTIMUM = 27.0712
@@ -198,3 +199,15 @@ def test_no_cut_is_itself_a_row_that_gurobi_can_misjudge(seed):
 def test_the_convex_relaxation_keeps_its_cuts():
     report = pyo.TransformationFactory("bilincut.relax").apply_to(with_a_hyperbola(0.22))
     assert report.cuts and not any("Nothing was added" in note for note in report.notes)
+
+
+@pytest.mark.parametrize("has_own_variable", [False, True])
+def test_products_with_faint_costs_get_nothing(has_own_variable):
+    """With the cuts, Gurobi called -0.0149 optimal here, where the optimum is -0.0172."""
+    model, _ = tangled(7, "wide", seed=104)
+    model.cost.expr = 1e-4 * model.cost.expr
+    if has_own_variable:
+        model.t = pyo.Var()
+        model.named, model.cost.expr = pyo.Constraint(expr=model.t == model.cost.expr), model.t
+    report = apply("hull", model, max_rounds=2)
+    assert not report.cuts and "Multiply the objective" in report.notes[0]

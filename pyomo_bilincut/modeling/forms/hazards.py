@@ -27,6 +27,8 @@ from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 STEEPEST_PENALTY = 1e5
 # An LP solver takes a reduced cost of 1e-7 for zero, which is a hundredth of this.
 FAINTEST_COST = 1e-5
+# For a product, Gurobi's false optima begin at this cost and this many times the objective's size.
+FAINTEST_PRODUCT_COST, WIDEST_PRODUCT = 1e-6, 1e5
 # Solvers take a smaller coefficient for zero in some steps, and not in others.
 FAINTEST_ENTRY = 1e-9
 # A term matters from this share of its row, or of the objective.
@@ -70,6 +72,7 @@ def _suspects(
     yield Danger.PENALTY, np.flatnonzero(steep), SWALLOWED
     yield Danger.FAINT_ENTRY, np.flatnonzero(has_faint_entry), 0.0 if is_mangled else SWALLOWED
     yield Danger.FAINT_COST, np.flatnonzero(faint), BLURRED
+    yield Danger.FAINT_COST, _factors_with_faint_costs(program, found, bound), BLURRED
     yield Danger.HUGE_BOUND, _factors_with_huge_bounds(program, found), BLURRED
     yield Danger.HYPERBOLA, _misjudged_rows(program, rows, found, point, bound), BLURRED
 
@@ -85,6 +88,21 @@ def _extreme_costs(program: QuadraticProgram, point: Floats, value: float) -> tu
     is_steep = cost * np.maximum(np.abs(point), 1.0) >= STEEPEST_PENALTY * size
     is_faint = (cost < FAINTEST_COST) & (cost * moves > LEAST_SHARE * size)
     return is_steep & ~program.integer, is_faint & ~program.integer
+
+
+def _factors_with_faint_costs(
+    program: QuadraticProgram, found: Strengthening, bound: float
+) -> Ints:
+    """Of products that matter to the objective, or to the row that defines it."""
+    rows, cost = program.rows, np.abs(program.cost)
+    is_alone = np.bincount(rows.columns, minlength=len(cost)) == 1
+    is_alone[program.size :] = False
+    prices = rows.sum_by_row((cost * is_alone)[rows.columns] / np.abs(rows.values))
+    cost += np.bincount(rows.columns, np.abs(rows.values) * prices[rows.row_of_entry], len(cost))
+    cost, reach = cost[program.size :], found.box(program).reach[program.size :]
+    size = max(abs(bound), abs(found.initial_bound or 0.0))
+    is_faint = (cost < FAINTEST_PRODUCT_COST) & (cost * reach > LEAST_SHARE * size)
+    return np.unique(program.products[is_faint & (reach > WIDEST_PRODUCT * abs(bound))])
 
 
 def _has_faint_entry(rows: Rows, box: Box, columns: Floats) -> Bools:

@@ -58,9 +58,8 @@ class GradientSeparator:
 def _tangents(forms: Rows, products: Ints, point: Floats) -> Rows:
     size = len(point) - len(products)
     is_product = forms.columns >= size
-    row, columns, weights = (
-        a[is_product] for a in (forms.row_of_entry, forms.columns, forms.values)
-    )
+    row, columns = forms.row_of_entry[is_product], forms.columns[is_product]
+    weights = forms.values[is_product]
     x, y = products[columns - size].T
     values = np.concatenate([weights, -weights * point[y], -weights * point[x]])
     side = -np.bincount(row, weights * point[x] * point[y], len(forms)).astype(float)

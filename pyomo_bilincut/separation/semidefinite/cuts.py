@@ -48,8 +48,8 @@ def aggregate(lifted: Lifted, iterate: Iterate, parts: Ints, width: int) -> Aggr
     size = np.abs(duals) * (rows.magnitude(np.abs([lower, upper]).max(axis=0)) + np.abs(sides))
     rounding = rounding_share(np.array(len(rows) + len(firsts))) * size
     is_corner = lifted.entries == len(lifted.cost)
-    side = np.bincount(of_row, duals * sides - rounding, len(labels))
-    side = side - np.bincount(of_block, weights[is_corner] + errors)
+    side = np.bincount(of_row, duals * sides - rounding, len(labels)).astype(float)
+    side -= np.bincount(of_block, weights[is_corner] + errors)
     columns = np.append(lifted.entries[~is_corner], rows.columns)
     values = np.append(weights[~is_corner], duals[rows.row_of_entry] * rows.values)
     cuts = Rows.summed(cut_of[columns], columns, values, side)

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.convexity import nonconvex_holders
+from pyomo_bilincut.core.cuts import TRIANGLE
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.separation.round import (
     LEAST_DEPTH,
@@ -26,11 +27,11 @@ from pyomo_bilincut.separation.triangle.inequalities import (
 )
 
 # For each triangle.
-SEARCH = Work("triangle", 2e-4, 1e-7)
+SEARCH = Work(TRIANGLE, 2e-4, 1e-7)
 
 
 class TriangleSeparator:
-    name = "triangle"
+    name = TRIANGLE
     families: tuple[str, ...] = ("hull",)
 
     def separate(self, round: Round) -> Cuts | None:

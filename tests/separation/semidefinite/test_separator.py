@@ -44,8 +44,8 @@ def test_the_cut_keeps_sampled_points_and_the_optimum_and_closes_most_of_the_gap
     report = apply("hull", model, tighten_bounds=False)
     assert "semidefinite" in kinds(report)
     judge(model, report, points)
-    assert -1e-4 <= best - report.bound < 0.5 * (best - report.initial_bound)
-    assert optimum(model, "gurobi_direct") == pytest.approx(best, abs=1e-4)
+    assert -1e-5 * abs(best) <= best - report.bound < 0.5 * (best - report.initial_bound)
+    assert optimum(model, "gurobi_direct") == pytest.approx(best, rel=1e-4)
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

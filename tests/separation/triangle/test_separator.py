@@ -34,3 +34,11 @@ def test_the_cuts_keep_sampled_points(box, monkeypatch):
     assert "triangle" in {cut.kind for cut in report.inequalities}
     assert report.bound > 0.85 * report.initial_bound
     judge(model, report, points)
+
+
+def test_none_is_written_where_its_terms_would_cancel(monkeypatch):
+    only(monkeypatch, "triangle")
+    monkeypatch.setitem(BOXES, "far", lambda random: (3000.0, 3001.0, False))
+    report = apply("hull", tangled(9, "far", seed=6, squares=False)[0], tighten_bounds=False)
+    assert any(tally.name == "triangle" and tally.finds for tally in report.statistics)
+    assert "triangle" not in {cut.kind for cut in report.inequalities}
