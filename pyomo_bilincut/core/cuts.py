@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import Rows, SparseRow
+from pyomo_bilincut.core.rows import SparseRow
 from pyomo_bilincut.theory.inequality import Inequality
 
 # The kind of a cut on two variables' three products. `bilincut.relax` writes their cone beside it.
@@ -56,20 +56,6 @@ class ConicCut:
     factors: tuple[tuple[Factor, Factor | None], ...]
     inequality: Inequality
     kind: str = "cover"
-
-
-@dataclass(frozen=True, eq=False)
-class ObjectiveFloor:
-    """`objective >= bound + |A x - centre|^2` at every feasible point, for the minimising program.
-
-    `A` is the matrix of `factor`, over the variables, and `centre` is either of its sides.
-    """
-
-    bound: float
-    factor: Rows
-
-    def at(self, point: Floats) -> float:
-        return self.bound + float(((self.factor.activity(point) - self.factor.lower) ** 2).sum())
 
 
 # Makes the cone that a cut is a tangent of, given the cut's rows. None where that is not safe.

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.cuts import ConicCut, LinearCut, ObjectiveFloor
+from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Tally
 
@@ -80,8 +80,6 @@ class Strengthening:
     # The variables at the relaxation's last optimum.
     relaxed_point: Floats | None = None
     statistics: tuple[Tally, ...] = ()
-    # A convex row that gives a solver the semidefinite bound.
-    floor: ObjectiveFloor | None = None
 
     def box(self, program: QuadraticProgram) -> Box:
         return Box.of(replace(program, lower=self.lower, upper=self.upper))

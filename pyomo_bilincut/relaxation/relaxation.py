@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.cuts import ObjectiveFloor, Origin
+from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.cut_pool import CutPool
@@ -47,8 +47,6 @@ class Relaxation:
         self.relied = np.zeros((2, len(rows)), bool)
         # Of the last bound, in the unit columns of the box at that time.
         self.last_point: Floats | None = None
-        # Left by the semidefinite separator.
-        self.floor: ObjectiveFloor | None = None
         self.lp = LinearProgram(self._rows_on(box), *box.unit_ranges)
 
     def twin(self) -> Relaxation:
@@ -68,7 +66,7 @@ class Relaxation:
         objective = box.to_unit.apply(self._objective)
         scaled = objective.centred()
         self.cost = scaled.dense(len(program.cost))[0]
-        self.cost_scale = float(objective.extreme_sizes()[1][0] / scaled.extreme_sizes()[1][0])
+        self._cost_scale = float(objective.extreme_sizes()[1][0] / scaled.extreme_sizes()[1][0])
         self._constant = program.offset + program.cost @ box.to_unit.constant
         self._rounding = box.to_unit.rounding(self._objective)[0]
         lines = function_envelopes(program.functions, box)
@@ -104,11 +102,11 @@ class Relaxation:
 
     def in_lp_units(self, value: float) -> float:
         """A value of the objective as one of the LP's cost, rounded up."""
-        return float((value - self._constant + self._rounding) / self.cost_scale)
+        return float((value - self._constant + self._rounding) / self._cost_scale)
 
     def in_model_units(self, value: float) -> float:
         """A value of the LP's cost as one of the objective, rounded down."""
-        return float(value * self.cost_scale + self._constant - self._rounding)
+        return float(value * self._cost_scale + self._constant - self._rounding)
 
     def set_cutoff(self, value: float) -> None:
         """Allow no objective above `value`."""

@@ -27,7 +27,7 @@ class Columns:
     def __init__(self, extraction: Extraction, stand_ins: Any = None) -> None:
         """`stand_ins` are written for the auxiliary variables, in place of their parts."""
         variables = extraction.variables + list(stand_ins or ())
-        self._variable = Spelling(variables, extraction.auxiliaries, _dimensionless)
+        self._variable = Spelling(variables, extraction.auxiliaries, dimensionless)
         self._size, self._products = extraction.program.size, extraction.program.products
         self._known: dict[int, Any] = {}
 
@@ -40,7 +40,7 @@ class Columns:
         return self._known[column]
 
 
-def _dimensionless(part: Any) -> Any:
+def dimensionless(part: Any) -> Any:
     if part.is_variable_type():
         unit = part.get_units()
     elif any(map(_has_unit, folding.nodes_of(part))):

@@ -23,7 +23,7 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
-    from pyomo_bilincut.modeling.snapshot import Snapshot
+    from pyomo_bilincut.modeling.snapshot import Snapshot, WholeSnapshot
 
 BLOCK_NAME = "_bilincut"
 
@@ -38,7 +38,7 @@ class Ledger:
     deactivated: list[Any] = field(default_factory=list)
     domains: list[tuple[VarData, Any, Any]] = field(default_factory=list)
     report: Report | None = None
-    snapshot: Snapshot | None = None
+    snapshot: Snapshot | WholeSnapshot | None = None
     # The blocks that the same application put inside Disjuncts.
     inner: tuple[CutBlock, ...] = ()
 

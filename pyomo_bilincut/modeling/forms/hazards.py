@@ -52,7 +52,6 @@ def screened(extraction: Extraction, found: Strengthening) -> Strengthening:
                 upper=program.upper,
                 linear_cuts=[],
                 conic_cuts=[],
-                floor=None,
                 new_products=found.new_products[:0],
                 hazard=Hazard(danger, culprits.tolist()),
             )

@@ -7,19 +7,13 @@ solution the new products cancel in it (Gunluk, Junger, Linderoth, Lodi and Lued
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.cuts import ObjectiveFloor
 from pyomo_bilincut.core.rows import Rows, rounding_share
-from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted
-
-# A square with less than this share of the largest one's weight is left out of the floor.
-LEAST_SQUARE = 1e-7
 
 
 class Aggregate(NamedTuple):
@@ -54,17 +48,3 @@ def aggregate(lifted: Lifted, iterate: Iterate, parts: Ints, width: int) -> Aggr
     values = np.append(weights[~is_corner], duals[rows.row_of_entry] * rows.values)
     cuts = Rows.summed(cut_of[columns], columns, values, side)
     return Aggregate(cuts.without(cuts.columns >= width, lower, upper), labels, lp_duals)
-
-
-def floor_of(relaxation: Relaxation, lifted: Lifted, iterate: Iterate) -> ObjectiveFloor:
-    """The cost less the squares has a proved bound, so the cost is above both together."""
-    box, rows = lifted.box, []
-    largest = max((factor**2).sum(axis=1).max() for factor in iterate.factors)
-    for blocks, factors in zip(lifted.blocks, iterate.factors, strict=True):
-        for variables, factor in zip(blocks[:, 0, 1:], factors, strict=True):
-            for line in factor.T[(factor**2).sum(axis=0) > LEAST_SQUARE * largest]:
-                used, line = line[1:] != 0, math.sqrt(relaxation.cost_scale) * line
-                slopes = line[1:] / box.scale[variables]
-                centre = slopes @ box.shift[variables] - line[0]
-                rows.append((variables[used], slopes[used], centre, centre))
-    return ObjectiveFloor(relaxation.in_model_units(lifted.proved_bound(iterate)), Rows.of(rows))

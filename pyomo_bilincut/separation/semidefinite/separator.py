@@ -19,7 +19,7 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.relaxation.lp import Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
-from pyomo_bilincut.separation.semidefinite.cuts import aggregate, floor_of
+from pyomo_bilincut.separation.semidefinite.cuts import aggregate
 from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
 
@@ -65,7 +65,6 @@ def separate_semidefinite(
         is_usable = np.isfinite(cuts.lower) & (cuts.lengths > 0)
         cuts, origins = cuts.take(is_usable), _origins(relaxation, plan, parts[is_usable])
         relaxation.add_cuts(cuts, origins)
-        relaxation.floor = floor_of(relaxation, lifted, best)
         tally.finds += sum(origin is not None for origin in origins)
     # The pool has scaled each cut by a power of two.
     scales = cuts.extreme_sizes()[1] / cuts.normalised().extreme_sizes()[1]

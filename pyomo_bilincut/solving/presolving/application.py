@@ -90,7 +90,7 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
             _report(driver, status, gains, bool(tightened)), tightened=tuple(tightened)
         )
         block.ledger.report = report = replace(report, seconds=budget.seconds)
-        block.ledger.snapshot = snapshot  # type: ignore[assignment]
+        block.ledger.snapshot = snapshot
         undo.pop_all()
     return report
 

@@ -12,7 +12,7 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.forms.columns import _dimensionless
+from pyomo_bilincut.modeling.forms.columns import dimensionless
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
@@ -38,9 +38,9 @@ def build_block(problem: Problem, gains: Gains) -> tuple[CutBlock, list[Tighteni
             continue
         low, high = variable.bounds
         if not math.isnan(least):
-            block.derived_bounds.add(_dimensionless(variable) >= (low := least))
+            block.derived_bounds.add(dimensionless(variable) >= (low := least))
         if not math.isnan(most):
-            block.derived_bounds.add(_dimensionless(variable) <= (high := most))
+            block.derived_bounds.add(dimensionless(variable) <= (high := most))
         tightened.append(Tightening(variable.name, variable.bounds, (low, high)))
     if gains.bound > -math.inf:
         _bound_the_objective(block, problem, gains.bound)
@@ -51,7 +51,7 @@ def _bound_the_objective(block: CutBlock, problem: Problem, bound: float) -> Non
     """A solver need not see that a nonlinear row bounds its objective, so that gets a variable."""
     extraction = problem.statement.extraction
     objective, sign = extraction.objectives[0], -1.0 if extraction.maximize else 1.0
-    goal = _dimensionless(objective.expr) if objective.expr.is_potentially_variable() else None
+    goal = dimensionless(objective.expr) if objective.expr.is_potentially_variable() else None
     if goal is None or goal.is_fixed():
         return
     if goal.polynomial_degree() == 1:
@@ -82,7 +82,7 @@ def add_switch(
         statement.variables, ends.tolist(), strict=True
     ):
         if variable in curved and not variable.fixed and variable.is_continuous():
-            level = _dimensionless(variable)
+            level = dimensionless(variable)
             if 0 < least - lower < WIDEST_SWITCHED:
                 rows.append(level - (least - lower) * switch >= lower)
             if 0 < upper - most < WIDEST_SWITCHED:

@@ -100,17 +100,6 @@ def test_an_odd_cycle_of_binaries_is_closed_with_no_product_that_the_model_lacks
     assert not len(found.new_products)
 
 
-@pytest.mark.parametrize("box", ["shifted", "wide", "integer"])
-def test_the_objective_is_above_its_floor(box):
-    model, points = tangled(9, box, seed=4)
-    program = program_of(model)
-    order = [int(name[2:-1]) for name in program.variable_names]
-    found = strengthen(program, Parameters())
-    floors = np.array([found.floor.at(point) for point in points[:300, order]])
-    assert (floors <= [program.objective_at(point) + 1e-7 for point in points[:300, order]]).all()
-    assert found.initial_bound < found.floor.bound < floors.max() - 0.1
-
-
 def convex_model():
     m, random = pyo.ConcreteModel(), np.random.default_rng(0)
     m.x, m.t = pyo.Var(range(6), bounds=(-3, 3), domain=pyo.Integers), pyo.Var()
