@@ -125,8 +125,9 @@ class LocalProblem:
             self._defined
         ]
         self.own_rows = np.flatnonzero(is_restriction)
+        self._restricted = replace(self.program, rows=self.program.rows.take(self.own_rows))
         # The last rows only say which variables each function links.
-        self.rows = Rows.stack([self.program.rows.take(self.own_rows), program.functions.pattern])
+        self.rows = Rows.stack([self._restricted.rows, program.functions.pattern])
         self.graph = Graph(self.program, self.rows, self.is_factor)
 
     def _with_sizes_of_parts(self) -> Floats:
@@ -139,15 +140,20 @@ class LocalProblem:
     def evaluated(self, point: Floats) -> Floats:
         return self.parts.evaluated(point, self.lower, self.upper)
 
-    def smooth(self, bounds: Bounds, budget: Budget) -> SmoothProgram | None:
-        """For a second-order solver. None if propagation shows that the bounds hold no point."""
-        program = replace(self.program, rows=self.program.rows.take(self.own_rows))
+    def propagated(self, bounds: Bounds, budget: Budget) -> Bounds | None:
+        """None if the rows show that the bounds hold no point."""
         try:
-            box = propagate(program, Box(*bounds, program.products), budget)
+            box = propagate(self._restricted, Box(*bounds, self.program.products), budget)
         except Conflict:
             return None
-        budget.charge(SMOOTHING, len(program.rows.values))
-        return SmoothProgram(program, box.lower, box.upper, self.sizes)
+        return box.lower, box.upper
+
+    def smooth(self, bounds: Bounds, budget: Budget) -> SmoothProgram | None:
+        """For a second-order solver. None if the bounds plainly hold no point."""
+        if (narrowed := self.propagated(bounds, budget)) is None:
+            return None
+        budget.charge(SMOOTHING, len(self.rows.values))
+        return SmoothProgram(self._restricted, *narrowed, self.sizes)
 
     def move_to(self, box: Box) -> None:
         """Search within these bounds from now on."""

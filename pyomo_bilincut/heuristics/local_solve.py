@@ -17,7 +17,7 @@ from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.parts import factors_of
 from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable, at_once
-from pyomo_bilincut.heuristics.slp import fixed_walk
+from pyomo_bilincut.heuristics.slp import Walk, fixed_walk
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 from pyomo_bilincut.relaxation.lp import LinearProgram, own_highs_threads
 
@@ -40,24 +40,29 @@ def solve_locally(program: QuadraticProgram, point: Floats, budget: Budget) -> L
         problem = LocalProblem(program, propagate(program, box.between(*fixed), budget))
     except Conflict:
         return None
-    with own_highs_threads():
-        found = at_once(_descend(ElasticProgram(problem, Allowance(budget)), point))
-    candidates = [
-        each for each in (found, point) if each is not None and is_feasible(program, each)
-    ]
-    if not candidates:
-        return None
-    best = min(candidates, key=program.objective_at)
-    return LocalSolution(best, multipliers_at(program, best, budget))
+    elastic = ElasticProgram(problem, Allowance(budget))
+    best = LocalSolution(point, None) if is_feasible(program, point) else None
+    # SLP keeps to the point's valley. The second-order method finds its very bottom, at more cost.
+    for method in (Walk.descend, _by_second_order):
+        with own_highs_threads(), np.errstate(all="ignore"):
+            found = at_once(method(fixed_walk(elastic, point if best is None else best.point)))
+        least = np.inf if best is None else program.objective_at(best.point)
+        if (
+            found is not None
+            and is_feasible(program, found)
+            and program.objective_at(found) < least
+        ):
+            best = LocalSolution(found, None)
+        if best is not None:
+            best = LocalSolution(best.point, multipliers_at(program, best.point, budget))
+            if best.multipliers is not None:
+                break
+    return best
 
 
-def _descend(elastic: ElasticProgram, point: Floats) -> Resumable[Floats | None]:
-    """SLP keeps to the point's valley, and the second-order method finds its very bottom."""
-    rough = yield from fixed_walk(elastic, point).descend()
-    walk = fixed_walk(elastic, point if rough is None else rough)
+def _by_second_order(walk: Walk) -> Resumable[Floats | None]:
     yield from walk.converge(interior_point.WARM)
-    ends = [each for each in ((yield from walk.repaired()), rough) if each is not None]
-    return min(ends, key=elastic.problem.program.objective_at, default=None)
+    return (yield from walk.repaired())
 
 
 def multipliers_at(program: QuadraticProgram, point: Floats, budget: Budget) -> Floats | None:

@@ -20,8 +20,12 @@ from pyomo_bilincut.heuristics.trial import Trial
 
 # A detour lasts this many steps, before the true costs and bounds return.
 DETOUR_STEPS = 4
-NEIGHBOUR_DRAWS = 10
-LARGE = 3000
+# A neighbour may have been tried before, or be beyond repair.
+NEIGHBOUR_DRAWS, SECOND_LOOK = 10, 0.4
+# With so few, there is time to follow each neighbour to its end.
+FEW_INTEGERS = 20
+# With this many entries, a descent is so long that a first point is worth a stop on the way.
+LARGE = 10_000
 
 Attempt = Resumable[Floats | None]
 
@@ -41,16 +45,16 @@ def _first_penalty(trial: Trial) -> float:
 
 
 def dive_from_relaxation(trial: Trial) -> Attempt:
-    if not trial.is_repeat:
-        # The very first try spends no LP on its start, and leaves the relaxation gently.
-        walk = trial.walk(starts.blurred(trial, trial.base, 0.01), 0.03)
-        if len(trial.problem.rows.values) > LARGE and not trial.problem.program.integer.any():
-            walk = trial.walk(walk.point, 10.0)
-            trial.context.pool.offer((yield from walk.hastened()))
-            walk = trial.walk(walk.point, 10.0)
-        return (yield from dive(trial, walk))
-    start = starts.blurred(trial, starts.relaxed(trial), trial.between(3e-3, 0.5))
-    return (yield from dive(trial, trial.walk(start, trial.between(1e-2, 30.0))))
+    if trial.is_repeat:
+        start = starts.blurred(trial, starts.relaxed(trial), trial.between(3e-3, 0.5))
+        return (yield from dive(trial, trial.walk(start, trial.between(1e-2, 30.0))))
+    # The very first try spends no LP on its start, and leaves the relaxation gently.
+    walk = trial.walk(starts.blurred(trial, trial.base, 0.01), 0.03)
+    if len(trial.problem.rows.values) > LARGE and not trial.problem.program.integer.any():
+        walk = trial.walk(walk.point, 10.0)
+        trial.context.pool.offer((yield from walk.hastened()))
+        walk = trial.walk(walk.point, 10.0)
+    return (yield from dive(trial, walk))
 
 
 def dive_from_guess(trial: Trial) -> Attempt:
@@ -63,17 +67,8 @@ def dive_from_guess(trial: Trial) -> Attempt:
     return (yield from dive(trial, walk))
 
 
-def dive_carefully(trial: Trial) -> Attempt:
-    start = starts.blurred(trial, trial.base, trial.between(3e-3, 0.3))
-    return (yield from dive(trial, trial.walk(start, trial.between(0.1, 30.0)), careful=True))
-
-
 def dive_from_anywhere(trial: Trial) -> Attempt:
     return (yield from dive(trial, trial.walk(starts.drawn(trial), trial.between(1e-2, 1e2))))
-
-
-def alternate_from_relaxation(trial: Trial) -> Attempt:
-    return (yield from alternate(trial, starts.relaxed(trial), _first_penalty(trial)))
 
 
 def round_relaxation(trial: Trial, share: float = 1.0) -> Attempt:
@@ -107,7 +102,7 @@ def alternate_in_region(trial: Trial) -> Attempt:
         # One side's integers are fixed in each MILP already.
         return (yield from alternate(trial, trial.base, _first_penalty(trial)))
     free = trial.region(integer, trial.random.uniform(0.3, 0.7))
-    return (yield from alternate_with_integers(trial, trial.base, trial.between(0.01, 1.0), free))
+    return (yield from alternate_with_integers(trial, trial.base, trial.between(0.01, 10.0), free))
 
 
 def detour_by_costs(trial: Trial) -> Attempt:
@@ -139,17 +134,22 @@ def detour_by_closing(trial: Trial) -> Attempt:
 
 
 def interior_point_method(trial: Trial) -> Attempt:
-    start = starts.blurred(trial, trial.base, trial.between(1e-2, 2.0) if trial.is_repeat else 0.01)
+    if trial.is_repeat and trial.random.random() < 0.4:
+        start = starts.blurred(trial, starts.flat(trial), 0.01)
+    else:
+        blur = trial.between(1e-2, 2.0) if trial.is_repeat else 0.01
+        start = starts.blurred(trial, trial.base, blur)
     walk = trial.walk(start, 10.0)
-    if not (yield from walk.converge(trial.between(1e-3, 0.1))):
+    if not (yield from walk.converge(trial.between(0.01, interior_point.COLD))):
         return None
     if trial.problem.program.integer.any():
         walk.limits[:] = 0.05
-        return (yield from dive(trial, walk, True))
+        return (yield from dive(trial, walk, careful=True))
     return (yield from walk.repaired())
 
 
 def polish(trial: Trial) -> Attempt:
+    """SLP stops a little short of a minimum that is no vertex."""
     walk = fixed_walk(trial.elastic, trial.base)
     if not (yield from walk.converge(interior_point.WARM)):
         return None
@@ -172,12 +172,29 @@ def tabu_search(trial: Trial) -> Attempt:
 
 
 def neighbour(trial: Trial) -> Attempt:
-    neighbourhood = Neighbourhood(trial.problem)
+    neighbourhood, random = Neighbourhood(trial.problem), trial.random
     for _ in range(NEIGHBOUR_DRAWS):
-        point = neighbourhood.drawn(trial.base, trial.allowance.budget, trial.random)
+        point = neighbourhood.drawn(trial.base, trial.allowance.budget, random)
         if point is not None and trial.is_new(point):
-            return (yield from trial.polished(point, trial.between(1.0, 100.0)))
+            is_few = trial.problem.program.integer.sum() <= FEW_INTEGERS
+            return (yield from trial.polished(point, trial.between(1.0, 100.0), is_patient=is_few))
+        if point is not None and random.random() < SECOND_LOOK:
+            # It may have lost only for a poor start, or have been given up too soon.
+            start = starts.blurred(trial, point, trial.between(0.01, 0.5))
+            start = np.where(trial.problem.program.integer, point, start)
+            return (yield from trial.polished(start, trial.between(0.1, 10.0), is_patient=True))
     return None
+
+
+def neighbour_afresh(trial: Trial) -> Attempt:
+    """From inside the bounds, where a unit that was off has flows and so has slopes."""
+    point = Neighbourhood(trial.problem).drawn(trial.base, trial.allowance.budget, trial.random)
+    if point is None or trial.random.random() < 0.25:
+        point = trial.base
+    walk = fixed_walk(trial.elastic, point)
+    if not (yield from walk.converge(trial.between(0.01, interior_point.COLD))):
+        return None
+    return (yield from trial.polished(walk.point, is_patient=True))
 
 
 class Move(NamedTuple):
@@ -188,24 +205,27 @@ class Move(NamedTuple):
     continuous_weight: float
     integer_weight: float
     suits: Callable[[LocalProblem], bool] = bool
+    # It waits until the search has spent this much.
+    earliest: float = 0.0
 
     @property
     def name(self) -> str:
         return self.run.__name__.replace("_", " ")
 
 
+# The interior-point library takes about this long to load, which a quick solve would feel.
+LOADING = 0.2
 # These two have no weights, since the search knows when each is due.
 FROM_GUESS = Move(dive_from_guess, False, 0.0, 0.0)
-POLISH = Move(polish, True, 0.0, 0.0)
+POLISH = Move(polish, True, 0.0, 0.0, earliest=LOADING)
 MOVES = [
-    Move(tabu_search, False, 0.0, 12.0, tabu.suits),
+    Move(tabu_search, False, 0.0, 20.0, tabu.suits),
     Move(dive_from_relaxation, False, 2.0, 0.9),
-    Move(interior_point_method, False, 2.0, 0.8),
+    Move(interior_point_method, False, 2.0, 0.7, earliest=LOADING),
     Move(dive_from_anywhere, False, 1.5, 0.2),
-    Move(round_relaxation, False, 0.0, 0.9),
-    Move(dive_carefully, False, 0.0, 0.45),
-    Move(alternate_from_relaxation, False, 1.0, 0.2),
-    Move(neighbour, True, 0.0, 2.0),
+    Move(round_relaxation, False, 0.0, 0.7),
+    Move(neighbour, True, 0.0, 2.5),
+    Move(neighbour_afresh, True, 0.0, 0.7, earliest=LOADING),
     Move(alternate_in_region, True, 0.0, 2.0),
     Move(round_region, True, 0.0, 1.0),
     Move(dive_after_kick, True, 1.0, 0.5),

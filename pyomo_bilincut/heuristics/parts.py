@@ -30,29 +30,30 @@ class _Equations:
         rows, links, factors = program.rows, program.functions, factors_of(program)
         self._size = program.size
         self.members: dict[int, set[int]] = {}
-        # The variables that each can be solved for.
+        # The variables that each holds in a linear term alone.
         self.subjects: dict[int, set[int]] = {}
+        # The last equation that has a variable as its last, and only once. A quotient is a factor.
+        self._last: dict[int, int] = {}
         for row in np.flatnonzero((rows.lower == rows.upper) & (rows.lengths > 0)).tolist():
             pairs = factors[rows[row][0]]
-            is_plain = (pairs[:, 1] < 0) & ~program.integer[pairs[:, 0]]
-            self.members[row] = set(pairs.ravel().tolist()) - {-1}
-            self.subjects[row] = set(pairs[is_plain, 0].tolist()) - {
-                *pairs[~is_plain].ravel().tolist()
+            counts = Counter(pairs[pairs >= 0].tolist())
+            once = {
+                each for each, count in counts.items() if count == 1 and not program.integer[each]
             }
-        for k, (x, w) in enumerate(
-            zip(links.arguments.tolist(), links.results.tolist(), strict=True)
-        ):
-            self.members[~k], self.subjects[~k] = {x, w}, {w}
+            self.members[row] = set(counts)
+            self.subjects[row] = once.intersection(pairs[pairs[:, 1] < 0, 0].tolist())
+            if max(counts) in once:
+                self._last[max(counts)] = row
+        for k, result in enumerate(links.results.tolist()):
+            self.members[~k], self._last[result] = {int(links.arguments[k]), result}, ~k
+            self.subjects[~k] = {result}
 
     def of_last_variables(self) -> dict[int, int]:
         """The factorable form puts its parts last, each after what it needs, and their rows too."""
-        found = {
-            max(of): each for each, of in self.members.items() if max(of) in self.subjects[each]
-        }
         first = self._size
-        while first - 1 in found:
+        while first - 1 in self._last:
             first -= 1
-        return {part: found[part] for part in range(first, self._size)}
+        return {part: self._last[part] for part in range(first, self._size)}
 
     def in_order(self) -> dict[int, int]:
         """The equation of each part, with no part before one that it needs.
@@ -100,19 +101,21 @@ class Parts:
         for level in range(1, self.depth + 1):
             parts = np.flatnonzero((depth == level) & (own >= 0))
             formula = rows.take(own[parts])
-            weights = formula.values[formula.columns == parts[formula.row_of_entry]]
-            self._levels.append(
-                (parts, formula, weights, np.flatnonzero(depth[links.results] == level))
-            )
+            pairs = factors_of(program)[formula.columns]
+            is_own = (pairs == parts[formula.row_of_entry, None]).any(axis=1)
+            weights, divisors = formula.values[is_own], pairs[is_own].sum(axis=1) - parts
+            linked = np.flatnonzero(depth[links.results] == level)
+            self._levels.append((parts, formula, weights, divisors, linked))
 
     def evaluated(self, point: Floats, lower: Floats, upper: Floats) -> Floats:
         """The point, with each part as near to its formula as the bounds allow."""
         program, links = self._program, self._program.functions
-        for parts, rows, weights, linked in self._levels:
+        for parts, rows, weights, divisors, linked in self._levels:
             values = point.copy()
             with np.errstate(all="ignore"):
                 values[parts] = 0.0
-                values[parts] = (rows.lower - rows.activity(program.columns_at(values))) / weights
+                rest = rows.lower - rows.activity(program.columns_at(values))
+                values[parts] = rest / (weights * np.append(point, 1.0)[divisors])
             if len(linked):
                 values[links.results[linked]] = links.values_and_slopes(point)[0, linked]
             point = np.where(np.abs(values) < LARGEST, values, point).clip(lower, upper)

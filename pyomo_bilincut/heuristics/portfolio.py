@@ -1,6 +1,7 @@
 """The thorough search: tries of many moves, with the work going to those that pay on this model.
 
 It keeps a few good points besides the best, and the moves that need a base start from any of them.
+A try that outlasts a call goes on in the next.
 """
 
 from __future__ import annotations
@@ -39,6 +40,7 @@ LEAST_TRIES = 10
 TURN = Work("turn", 0.4, 2e-4)
 # The best point is polished once it has stood for this many tries.
 POLISH_AFTER = 6
+MISS_SHARE = 0.5
 
 
 @dataclass
@@ -123,20 +125,22 @@ class _Campaign:
                 self._turn = None
 
     def _next(self, context: HeuristicContext) -> _Account | None:
-        value = context.pool.value
-        is_due = (
-            self._staleness >= POLISH_AFTER
-            and value < math.inf
-            and not _is_same(value, self._polished)
-        )
+        spent, value = sum(each.work for each in self.accounts), context.pool.value
+        is_rough = value < math.inf and not _is_same(value, self._polished)
+        is_due = is_rough and self._staleness >= POLISH_AFTER and spent >= POLISH.earliest
         if is_due and POLISH.name not in context.disabled:
             self._polished = value
             return self._polish
-        has_base = self._points.entries or self._misses.entries
-        usable = [each for each in self.accounts if has_base or not each.move.needs_base]
-        tries = max(sum(each.tries for each in usable), 1)
-        usual = sum(each.work for each in usable) / tries
-        return min(usable, key=lambda each: each.debt(usual), default=None)
+        # A near miss is a poorer base than a point.
+        share = 1.0 if self._points.entries else MISS_SHARE * bool(self._misses.entries)
+        usable = [each for each in self.accounts if share or not each.move.needs_base]
+        usable = [each for each in usable if spent >= each.move.earliest] or usable
+        usual = spent / max(sum(each.tries for each in self.accounts), 1)
+        return min(
+            usable,
+            key=lambda each: each.debt(usual) / (share if each.move.needs_base else 1.0),
+            default=None,
+        )
 
     def _work_on(self, account: _Account, context: HeuristicContext, budget: Budget) -> None:
         self.elastic.allowance.renew(budget)
@@ -154,16 +158,15 @@ class _Campaign:
 
     def _trial(self, account: _Account, context: HeuristicContext) -> Trial:
         problem, points, to_beat = self.elastic.problem, self._points.entries, math.inf
-        if account.move is POLISH:
-            base = points[0][1]
+        if account.move is POLISH and context.pool.point is not None:
+            base = context.pool.point
         elif account.move.needs_base and points:
             to_beat, base = self._points.draw(context.random)
         elif account.move.needs_base:
             _, base = self._misses.draw(context.random)
         else:
-            base = (
-                np.mean(problem.usual_range, axis=0) if context.relaxed is None else context.relaxed
-            )
+            middle = np.mean(problem.usual_range, axis=0)
+            base = middle if context.relaxed is None else context.relaxed
             if len(points) == ELITE_SIZE:
                 to_beat = points[-1][0]
         to_beat += SAME * abs(to_beat)
@@ -181,7 +184,8 @@ class _Campaign:
             if trial.walks and not self._points.entries:
                 miss = trial.problem.rounded(trial.walks[-1].point)
                 breach = float(self.elastic.breach(miss).sum())
-                self._misses.admit(breach, miss)
+                if math.isfinite(breach):
+                    self._misses.admit(breach, miss)
             return
         pool.offer(found)
         value = pool.program.objective_at(found)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.context import Heuristic, HeuristicContext
 from pyomo_bilincut.heuristics.moves import FROM_GUESS, MOVES, POLISH
@@ -20,6 +22,7 @@ def look_for_points(context: HeuristicContext, statistics: Statistics) -> None:
         if heuristic.name in context.disabled:
             continue
         before = context.pool.improvements
-        with statistics.call("heuristic", heuristic.name) as tally:
+        with statistics.call("heuristic", heuristic.name) as tally, np.errstate(all="ignore"):
+            # A point may run away. It then fails the pool's check.
             heuristic.search(context)
         tally.finds += context.pool.improvements - before

@@ -161,13 +161,15 @@ class Walk:
             if breach > NEAR:
                 break
             radius = min(room * breach, 0.1) * (problem.sizes + np.abs(self.point))
-            bounds = self.within(np.where(problem.is_factor, radius, np.inf))
+            bounds = self.within(
+                np.where(problem.is_factor & ~problem.parts.is_part, radius, np.inf)
+            )
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
             step = yield from elastic.step(self.point, bounds, self._slopes(), penalties, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
                 room, penalties = 10.0 * room, np.clip(10.0 * penalties, 1e3, HIGHEST_PENALTY)
             if step is not None:
-                self.point = step.point
+                self.point = problem.evaluated(step.point)
         return None
 
 

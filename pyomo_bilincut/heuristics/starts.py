@@ -19,6 +19,12 @@ def drawn(trial: Trial) -> Floats:
     return trial.random.uniform(*trial.problem.usual_range)
 
 
+def flat(trial: Trial) -> Floats:
+    """Every variable at one share of its range, as all voltages are alike in a power network."""
+    lower, upper = trial.problem.usual_range
+    return lower + trial.random.random() * (upper - lower)
+
+
 def noisy_cost(trial: Trial, relaxation: Relaxation, noise: float, tilt: float) -> Floats:
     """The cost on the relaxation's columns, with noise, and with a random `tilt` on the factors."""
     problem, random = trial.problem, trial.random

@@ -17,12 +17,12 @@ from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 
 # A unit is a move, or one of its entries in the rows.
-SETUP, STEP = Work("tabu search", 1e-3, 2e-7), Work("tabu search", 7e-5, 1e-8)
+SETUP, STEP = Work("tabu search", 1e-3, 2e-7), Work("tabu search", 9e-5, 1.2e-8)
 # Where the swaps would have more entries than this, each run draws some of them.
 MOST_ENTRIES = 200_000
 # A run ends after this many steps with no better point, and one more for each variable.
 PATIENCE = 300
-GROWTH, DECAY = 1.15, 0.95
+GROWTH, DECAY = 1.04, 0.9
 TOLERANCE = 1e-9
 # Annealing takes at least this many steps down to this share of its first temperature.
 SWEEPS, COLDEST = 1000, 0.1
@@ -124,11 +124,13 @@ class Tabu:
         activity, value = rows.activity(point), program.objective_at(start)
         typical = float(np.abs(slopes).mean() + np.abs(self._curvature).mean()) or 1.0
         weights = np.full(len(rows), typical)
-        # Swaps keep a count, so there is no need to break it.
-        decay = np.where(self._is_count, 1.0, DECAY)
+        # Swaps keep a count, so there is no need to break it, unless it crosses another.
+        counts = np.bincount(rows.take(self._is_count).columns, minlength=size)
+        is_crossed = counts[rows.columns] > 1
+        decay = np.where(self._is_count & (rows.sum_by_row(is_crossed) == 0), 1.0, DECAY)
         # The first step at which each variable may move again.
         released = np.zeros(size + 1)
-        tenure = max(random.uniform(0.3, 1.5) * math.sqrt(size), 2.0)
+        tenure = max(random.uniform(0.2, 1.0) * math.sqrt(size), 2.0)
         best, least, step, last_gain = None, math.inf, 0, 0
         while (step := step + 1) < last_gain + PATIENCE + size:
             budget = yield from self._allowance.wait()

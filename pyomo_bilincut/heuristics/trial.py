@@ -72,7 +72,16 @@ class Trial:
         self.walks.append(Walk(self.elastic, start, bounds, penalty))
         return self.walks[-1]
 
-    def polished(self, point: Floats, penalty: float = POLISH_PENALTY) -> Resumable[Floats | None]:
-        """The local minimum with the point's integers, by SLP."""
-        self.walks.append(fixed_walk(self.elastic, point, penalty))
-        return (yield from self.walks[-1].descend(self.to_beat))
+    def polished(
+        self, point: Floats, penalty: float = POLISH_PENALTY, *, is_patient: bool = False
+    ) -> Resumable[Floats | None]:
+        """The local minimum with the point's integers. A patient descent is never given up."""
+        walk = fixed_walk(self.elastic, point, penalty)
+        self.walks.append(walk)
+        if self.problem.program.integer.any():
+            # What a switch turns off is then fixed, where a big M would leave it to the penalties.
+            bounds = self.problem.propagated((walk.lower, walk.upper), self.allowance.budget)
+            if bounds is None and self.to_beat < math.inf:
+                return None
+            walk.lower, walk.upper = bounds or (walk.lower, walk.upper)
+        return (yield from walk.descend(math.inf if is_patient else self.to_beat))

@@ -1,5 +1,7 @@
 """Small networks as Pyomo models, with the loose bounds that people give them."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -92,3 +94,64 @@ def trim_loss(seed):
         model.rows.add(sum(rolls[j] * pieces[i, j] for j in rolls) >= demand)
     model.cost = pyo.Objective(expr=sum(rolls[:]))
     return model
+
+
+def exchangers(seed):
+    """Coolers in a row, each built or not, and their least cost on a grid of temperatures."""
+    random, model, units = np.random.default_rng(seed), pyo.ConcreteModel(), range(3)
+    water, price = [330, 305, 280], random.uniform(0.5, 1.5, 3) * [2, 6, 20]
+    heat = model.heat = pyo.Var(range(4), bounds=(320, 450))
+    first, last = (pyo.Var(units, bounds=ends) for ends in ((12, 200), (5, 200)))
+    model.first, model.last, model.area = first, last, pyo.Var(units, bounds=(0, None))
+    built, rows = model.built, model.rows = pyo.Var(units, domain=pyo.Binary), pyo.ConstraintList()
+    rows.add(heat[0] == 450)
+    rows.add(heat[3] == 320)
+    cost = 0
+    for u in units:
+        duty = 30 * (heat[u] - heat[u + 1])
+        rows.add(duty >= 0)
+        rows.add(duty <= 4000 * built[u])
+        rows.add(first[u] <= heat[u] - water[u] + 200 * (1 - built[u]))
+        rows.add(last[u] <= heat[u + 1] - water[u] + 200 * (1 - built[u]))
+        rows.add(first[u] >= last[u] + 1)
+        rows.add(model.area[u] == 2 * duty * pyo.log(first[u] / last[u]) / (first[u] - last[u]))
+        cost += 3000 * built[u] + 150 * (model.area[u] + 1) ** 0.8 + float(price[u]) * duty
+    model.cost = pyo.Objective(expr=cost)
+
+    grid, total = [450, *np.meshgrid(*[np.arange(320, 450.1, 0.25)] * 2), 320], 0
+    for u in units:
+        duty, wide = 30 * (grid[u] - grid[u + 1]), grid[u] - water[u]
+        narrow = np.minimum(grid[u + 1] - water[u], wide - 1)
+        with np.errstate(all="ignore"):
+            area = 2 * duty * np.log(wide / narrow) / (wide - narrow)
+            if_built = 3000 + 150 * (area + 1) ** 0.8 + price[u] * duty
+        works = (duty > 0) & (wide >= 12) & (narrow >= 5)
+        total = total + np.where(duty == 0, 150, np.where(works, if_built, np.inf))
+    return model, total.min()
+
+
+def placement(seed, rows):
+    """Sixteen binaries in a square, with a row for the objective. Also its least value."""
+    random, model, four = np.random.default_rng(seed), pyo.ConcreteModel(), range(4)
+    weights = np.triu(random.integers(-90, 100, (16, 16)) * (random.random((16, 16)) < 0.4))
+    loads = random.integers(3, 9, 4)
+    x = model.x = pyo.Var(four, four, domain=pyo.Binary)
+    flat, model.total, model.rows = list(x.values()), pyo.Var(), pyo.ConstraintList()
+    pairs = np.argwhere(weights).tolist()
+    model.rows.add(model.total >= sum(int(weights[i, j]) * flat[i] * flat[j] for i, j in pairs))
+    model.cost = pyo.Objective(expr=model.total)
+    grids = np.array(list(itertools.product([0, 1], repeat=16))).reshape(-1, 4, 4)
+    if rows == "count":
+        model.rows.add(sum(flat) == 5)
+        grids = grids[grids.sum(axis=(1, 2)) == 5]
+    for k in four if rows in ("capacity", "permutation") else []:
+        model.rows.add(sum(x[k, :]) == 1)
+        grids = grids[grids[:, k].sum(axis=1) == 1]
+        if rows == "capacity":
+            model.rows.add(sum(int(loads[i]) * x[i, k] for i in four) <= 11)
+            grids = grids[grids[:, :, k] @ loads <= 11]
+        else:
+            model.rows.add(sum(x[:, k]) == 1)
+            grids = grids[grids[:, :, k].sum(axis=1) == 1]
+    points = grids.reshape(-1, 16)
+    return model, float(((points @ weights) * points).sum(axis=1).min())

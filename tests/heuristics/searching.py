@@ -1,6 +1,7 @@
 """Run the heuristics on a program, and judge a point by the Pyomo model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +11,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.heuristics.registry import look_for_points
+from pyomo_bilincut.heuristics.registry import NAMES, look_for_points
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.propagation.fbbt import propagate
@@ -34,14 +35,19 @@ def context_of(program, bound=-INF, relaxed_program=None):
     )
 
 
+def only(context, *names):
+    return replace(context, disabled=frozenset(NAMES) - {"portfolio", *names})
+
+
 def searched(context):
     look_for_points(context, Statistics())
     return context.pool
 
 
 def assert_holds_in_pyomo(model, program, point):
-    for name, value in zip(program.variable_names, point.tolist(), strict=True):
-        variable = model.find_component(name)
+    values = dict(zip(program.variable_names, point.tolist(), strict=True))
+    for variable in model.component_data_objects(pyo.Var):
+        value = values.get(variable.name, variable.lb)
         variable.set_value(value, skip_validation=True)
         assert variable.lb is None or value >= variable.lb
         assert variable.ub is None or value <= variable.ub

@@ -5,11 +5,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics import portfolio
+from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.moves import MOVES
-from pyomo_bilincut.heuristics.pool import is_feasible
-from tests.heuristics.networks import blending, circles, pooling, trim_loss, water
-from tests.heuristics.searching import assert_holds_in_pyomo, context_of, program_of, searched
+from pyomo_bilincut.heuristics.pool import PointPool, is_feasible
+from tests.heuristics.networks import blending, circles, exchangers, pooling, trim_loss, water
+from tests.heuristics.searching import assert_holds_in_pyomo, context_of, only, program_of, searched
 from tests.programs import global_minimum, make_program
 
 INF = math.inf
@@ -41,15 +44,49 @@ def test_the_relaxation_may_have_more_products():
     assert searched(context_of(program, least, wider)).value == pytest.approx(least, rel=2e-4)
 
 
+def unrelaxed(program, bound=-INF):
+    box, random = Box.of(program), np.random.default_rng(0)
+    return HeuristicContext(PointPool(program, 1e-4), box, random, Budget(), bound=bound, work=3.0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_functions_and_integers_together_need_no_relaxation(seed):
+    model, least = exchangers(seed)
+    program = program_of(model)
+    pool = searched(unrelaxed(program, least))
+    assert_holds_in_pyomo(model, program, pool.point)
+    assert pyo.value(model.cost) == pytest.approx(least, rel=1e-3)
+
+
+def test_the_modellers_values_are_the_first_start():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-10, 10))
+    model.cost = pyo.Objective(expr=-(model.x**2))
+    for start in -3.0, 3.0:
+        context = replace(unrelaxed(program_of(model), -100.0), guess=np.array([start]))
+        assert searched(context).point[0] == 10 * np.sign(start)
+
+
+def test_slices_of_work_repeat_to_the_last_digit():
+    def point():
+        context = replace(context_of(program_of(blending(3))), work=0.07)
+        return [searched(context) for _ in range(6)][-1].point
+
+    assert (point() == point()).all()
+
+
+def test_with_every_move_switched_off_there_is_no_point():
+    assert searched(only(context_of(program_of(blending(0))))).point is None
+
+
 @pytest.mark.parametrize(
-    "move", [m for m in MOVES if not m.needs_base and m.suits is bool], ids=lambda m: m.run.__name__
+    "name", [move.name for move in MOVES if not move.needs_base and move.suits is bool]
 )
-def test_each_fresh_start_finds_a_point_alone(move, monkeypatch):
-    monkeypatch.setattr(portfolio, "MOVES", [move])
+def test_each_fresh_start_finds_a_point_alone(name):
     model = blending(0)
     program = program_of(model)
     # Any point with a profit meets this bound.
-    pool = searched(context_of(program, bound=0.0))
+    pool = searched(only(context_of(program, bound=0.0), name))
     assert_holds_in_pyomo(model, program, pool.point)
 
 
