@@ -20,6 +20,7 @@ from benchmarks.instances import Separable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.formats import uncompressed
+from pyomo_bilincut.heuristics import interior_point
 from pyomo_bilincut.study import runs as study_runs
 from pyomo_bilincut.study.runner import watched
 
@@ -70,7 +71,7 @@ def warm_up() -> None:
     for solver, cuts in (("gurobi", "hull"), ("scip", "cover")):
         study_runs.warm_up(solver, cuts)
         alone.through_pyomo(Separable("nonneg", 3, 100, 1).model(), solver, 1.0, 1)
-    import pounce  # noqa: F401
+    interior_point.library()
     import scipy.sparse.linalg  # noqa: F401
 
     threadpool_limits(1)

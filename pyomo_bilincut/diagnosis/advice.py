@@ -21,9 +21,9 @@ from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.components import is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem, implied_bounds
-from pyomo_bilincut.search import branching
 
 if TYPE_CHECKING:
+    from pyomo_bilincut.relaxation.lp import Solution
     from pyomo_bilincut.search.worker import Worker
 
 MOST_NAMED = 5
@@ -68,10 +68,11 @@ def advice_for(
     origins = _Origins(problem, extraction)
     factors = np.union1d(program.products, program.functions.arguments).astype(int)
     missing = tuple(_missing_bounds(origins, factors.tolist(), box))
-    if root is None or (relaxed := _last_point(root)) is None:
+    if root is None or (solution := _last_solution(root)) is None:
         return Advice(missing_bounds=missing) if missing else None
+    from pyomo_bilincut.search import branching
 
-    weights = _weights(root)
+    relaxed, weights = solution.point, _weights(root, solution, branching.LEAST_WEIGHT)
     errors = np.nan_to_num(weights * branching.errors(root, relaxed), posinf=0.0)
     levels = box.model_point(relaxed)[:count]
     aim = levels if best is None else best
@@ -98,20 +99,16 @@ def advice_for(
     return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
-def _last_point(root: Worker) -> Floats | None:
-    if root.solution is None:
-        root.solution = root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
-    return None if root.solution is None else root.solution.point
+def _last_solution(root: Worker) -> Solution | None:
+    return root.solution or root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
 
 
-def _weights(root: Worker) -> Floats:
+def _weights(root: Worker, solution: Solution, least_share: float) -> Floats:
     """Of each product, and then of each function."""
     relaxation, program = root.relaxation, root.program
-    weights = relaxation.product_weights(root.solution) + abs(relaxation.cost[program.size :])
+    weights = relaxation.product_weights(solution) + abs(relaxation.cost[program.size :])
     usual = weights.mean() if weights.any() else 1.0
-    return np.append(
-        weights + branching.LEAST_WEIGHT * usual, np.full(len(program.functions), usual)
-    )
+    return np.append(weights + least_share * usual, np.full(len(program.functions), usual))
 
 
 def _by_variable(by_term: Floats, root: Worker, origins: _Origins) -> Floats:

@@ -29,6 +29,7 @@ from pyomo_bilincut.reductions.scaling import Scaling
 # the presolve, by that size's root for each round at the root node and for the heuristics after it,
 # and by the calls below the root. Four times in five that is right within a factor of two.
 PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 7e-4, 9e-3, 2.6e-4, 2.0
+LONG_PRESOLVE = 0.4
 # With integers it also solves smaller copies of the model, which it does not count.
 WITH_INTEGERS = 1.7
 # A row outside the program counts as this many entries.
@@ -98,6 +99,8 @@ class ScipEngine(TurnTaker):
         self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
         self._rate = WITH_INTEGERS if self._problem.integer.any() else 1.0
         self._own_count, self._points_seen = PRESOLVE * self._size, 0
+        # Nothing pauses its presolve.
+        self.abilities = self.abilities._replace(can_try_quickly=self._own_count < LONG_PRESOLVE)
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
         self._configure(options)

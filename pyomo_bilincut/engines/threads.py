@@ -16,10 +16,12 @@ from concurrent.futures import Future, wait
 from queue import SimpleQueue
 from typing import Any
 
+from pyomo_bilincut.core.threads import settle
+
 # A solve holds at most three at once. Some slots are left for the user's own calls of SCIP.
 MOST_SCIP_CALLERS = 18
 
-_Job = tuple[Callable[[], Any], "Future[Any]"]
+_Job = tuple["Future[Any]", Callable[[], Any]]
 
 
 class Lane:
@@ -31,7 +33,7 @@ class Lane:
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
         future: Future[Any] = Future()
-        self._jobs.put((work, future))
+        self._jobs.put((future, work))
         return future
 
     def release(self) -> None:
@@ -40,10 +42,7 @@ class Lane:
 
     def _serve(self) -> None:
         while job := self._jobs.get():
-            try:
-                job[1].set_result(job[0]())
-            except BaseException as error:
-                job[1].set_exception(error)
+            settle(*job)
             del job  # Or an idle thread would keep a solver's memory.
 
 

@@ -7,7 +7,6 @@ and its cost grows slowly with the size of the model.
 from __future__ import annotations
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.threads import side_by_side
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.heuristics.smooth import SmoothProgram
 
@@ -84,11 +84,10 @@ class _Run:
     def solve(self, z: Floats, options: dict[str, Any], duals: dict[str, Floats]) -> Any:
         self._budget.charge(SETUP, self._units)
         # The library swallows what a callback raises, and Ctrl-C raises only on the main thread.
-        with ThreadPoolExecutor(1) as thread:
-            try:
-                return thread.submit(self._solve, z, options, duals).result()
-            finally:
-                self._is_interrupted = True
+        return side_by_side([lambda: self._solve(z, options, duals)], self._interrupt)[0]
+
+    def _interrupt(self) -> None:
+        self._is_interrupted = True
 
     def _solve(self, z: Floats, options: dict[str, Any], duals: dict[str, Floats]) -> Any:
         smooth = self._smooth

@@ -76,7 +76,10 @@ class PointPool:
         before, value = self.value, self.program.objective_at(point)
         if not (value < before and is_feasible(self.program, point)):
             return False
-        self.point, self.value = point, value
-        is_plain = value < before - LEAST_IMPROVEMENT * abs(value)
+        self._keep(point)
+        is_plain = self.value < before - LEAST_IMPROVEMENT * abs(self.value)
         self.improvements += is_plain
         return is_plain
+
+    def _keep(self, point: Floats) -> None:
+        self.adopt(point)

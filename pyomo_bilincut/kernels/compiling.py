@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from numba.core import event
 
 from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.threads import side_by_side
 from pyomo_bilincut.kernels.store import Store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -100,12 +100,4 @@ def for_each_row(
     helpers = min(threads, len(batches) // 2) - 1
     if helpers <= 0:
         return work()
-    with ThreadPoolExecutor(helpers) as pool:
-        futures = [pool.submit(work) for _ in range(helpers)]
-        try:
-            work()
-        finally:
-            # On Ctrl-C the other threads must not go on to the end.
-            batches.clear()
-        for future in futures:
-            future.result()
+    side_by_side([work] * (helpers + 1), batches.clear)

@@ -16,7 +16,6 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.factorisation import factorise
-from pyomo_bilincut.search.branch_and_cut import strengthen
 
 Member = TypeVar("Member")
 
@@ -79,6 +78,8 @@ def blamed_by_relaxation(
     # With no variable there is no search.
     constant = (rows.lengths == 0) & ((rows.lower > 0) | (rows.upper < 0))
     blamed = constant.nonzero()[0][:1].tolist() or None
+    from pyomo_bilincut.search.branch_and_cut import strengthen
+
     blamed = blamed or strengthen(extraction.program, parameters, budget).conflict
     return None if blamed is None else [extraction.constraints[row] for row in blamed]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.heuristics.pool import LEAST_IMPROVEMENT, PointPool, is_feasible
+from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.presolve.reformulation import Reformulation
 
 # The cutoff is this far above the point's value, so that the point stays well inside.
@@ -60,18 +60,10 @@ class Incumbent(PointPool):
         if self.value < known and self._on_point and self.point is not None:
             self._on_point(self._as_given(self.point))
 
-    def offer(self, point: Floats | None) -> bool:
-        before = self.value
-        if point is None or not self.program.objective_at(point) < before:
-            return False
-        if not is_feasible(self.program, point):
-            return False
+    def _keep(self, point: Floats) -> None:
         given = self._as_given(point)
         if (checked := self._check(given) if self._check else given) is not None:
             self.take(checked, is_news=True)
-        is_plain = self.value < before - LEAST_IMPROVEMENT * abs(self.value)
-        self.improvements += is_plain
-        return is_plain
 
     def _as_given(self, point: Floats) -> Floats:
         return self.reformulation.invert(point) if self.reformulation else point

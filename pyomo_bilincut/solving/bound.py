@@ -10,18 +10,21 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
-from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
+from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE
+from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, make_report
 from pyomo_bilincut.reductions.disjunctions import Algebraic, algebraic, has_disjunctions
 from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.search.branch_and_cut import strengthen
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.solving.state import SolveState
 
@@ -29,6 +32,8 @@ from pyomo_bilincut.solving.state import SolveState
 LOOP_SHARE = 0.7
 # Another solver leaves the prover this share of the time.
 PROVER_SHARE = 0.4
+# Writing and reading the convex model, by its products. Nothing can cut that short.
+CONVEX_MODEL, LARGE = Work("convex model", 0.0, 2.5e-4), 2000
 # The gap at which a solver that branches has solved the relaxation.
 GAP = 1e-6
 # A proved bound this near a point of the relaxation, relative, is its optimum.
@@ -69,6 +74,8 @@ def bound(
     require_concrete(model)
     solver = PROVER if solver == "auto" else solver
     copy = _copy_to_relax(model)
+    if time_limit is not None and _is_too_large(copy.model, (1 - LOOP_SHARE) * time_limit):
+        return _bound_of_the_loop(copy, solver, cuts, budget)
     limits = {"time_limit": time_limit, "work_limit": work_limit}
     report = TransformationFactory("bilincut.relax").apply_to(
         copy.model,
@@ -106,6 +113,32 @@ def bound(
     if status == "interrupted":
         raise Interrupted(result)
     return result
+
+
+def _is_too_large(model: Any, work: float) -> bool:
+    products = len(extract(model, fixed_are_constants=True).program.products)
+    return products > LARGE and CONVEX_MODEL.of(products) > work
+
+
+def _bound_of_the_loop(
+    copy: Algebraic, solver: Any, cuts: CutKind | None, budget: Budget
+) -> Result:
+    extraction = factorise(extract(copy.model, fixed_are_constants=True))
+    parameters = Parameters(cuts, max_rounds=None if cuts else 0)
+    found = strengthen(extraction.program, parameters, budget.leaving(0.1 * budget.seconds_left))
+    report = make_report(extraction, found, budget.seconds, conic=False)
+    status: Status = "time_limit" if found.conflict is None else "infeasible"
+    return Result(
+        status,
+        objective=None,
+        bound=report.bound,
+        seconds=budget.seconds,
+        nodes=None,
+        solver=str(getattr(solver, "name", solver)),
+        report=report,
+        message=f"{copy.note} {_MESSAGES[status]}".strip(),
+        bound_by=None if report.bound is None else "bilincut",
+    )
 
 
 def _copy_to_relax(model: Any) -> Algebraic:

@@ -137,6 +137,16 @@ def test_a_conflict_that_propagation_finds_is_infeasible(solver):
     assert bc.bound(m, solver).status == "infeasible"
 
 
+def test_a_dense_model_with_little_time_gets_the_bound_of_the_cut_loop(monkeypatch):
+    monkeypatch.setattr(bound, "LARGE", 0)
+    monkeypatch.setattr(bound, "CONVEX_MODEL", bound.CONVEX_MODEL._replace(per_unit=100))
+    result = bc.bound(one_product(), time_limit=60)
+    assert (result.status, result.bound_by) == (
+        "time_limit",
+        "bilincut",
+    ) and 0.9 < result.bound <= 1
+
+
 @needs_instances
 @pytest.mark.parametrize("solver", ["clarabel", "scip"])
 def test_a_badly_scaled_feasible_model_gets_a_bound(solver):

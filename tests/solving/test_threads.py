@@ -45,6 +45,18 @@ def test_a_thread_may_solve_after_the_main_one_has_ended(solver, pytestconfig):
     assert statuses(solver, script, pytestconfig.rootpath) == ["optimal"]
 
 
+def test_our_search_runs_on_its_threads_after_the_main_one_has_ended(pytestconfig):
+    script = """
+from tests.models import separable
+def search():
+    threading.main_thread().join()
+    result = bc.solve(separable(60, 8, mixed=True), "scip", threads=2, work_limit=1, gap=0)
+    print(result.bound_by, repr(result.message))
+threading.Thread(target=search).start()
+"""
+    assert statuses("scip", script, pytestconfig.rootpath) == ["bilincut", "''"]
+
+
 @pytest.mark.parametrize("size", [8, 14])
 def test_either_side_may_finish_first(size):
     exact = bc.solve(separable(size, mixed=True), "gurobi", cuts=None).objective

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.threads import side_by_side
 from pyomo_bilincut.propagation.simplex.tableau import Tableau, sweep
 
 # A unit is one of the kernel's steps.
@@ -80,8 +81,9 @@ def proposals_on_threads(
 
     pending = np.flatnonzero(~np.isnan(goals))
     budgets = [budget.apart(budget.work_left) for _ in range(threads)]
-    with ThreadPoolExecutor(threads) as pool:
-        hands = list(pool.map(work, [pending[first::threads] for first in range(threads)], budgets))
+    hands = side_by_side(
+        [partial(work, pending[at::threads], budgets[at]) for at in range(threads)]
+    )
     budget.settle(*budgets)
     return [find for found in hands for find in found]
 
