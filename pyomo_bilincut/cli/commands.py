@@ -42,7 +42,7 @@ def inspect(path: Path, arguments: Namespace) -> Answer:
         usable = sum(row.used for row in report.rows)
         lines = [
             "Variables: {variables} ({integers} integer). Rows: {constraints}.".format(**sizes),
-            f"Nonlinear rows: {len(report.rows)} found, {usable} usable.",
+            f"Nonlinear constraints: {len(report.rows)} found, {usable} usable.",
             f"McCormick bound: {figure(report.initial_bound)}",
         ]
         rows = sorted(report.rows, key=lambda row: row.used)

@@ -12,7 +12,7 @@ import pyomo.core.expr as nodes
 from pyomo.core import Block, BooleanVar, Suffix
 from pyomo.gdp import Disjunct
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.modeling.intake.cases import Case
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
@@ -51,7 +51,7 @@ class Statement:
         rows = self.extraction.nonlinear
         return [(row, Sum(*body, nodes.is_fixed)) for row in rows for body in bounded_bodies(row)]
 
-    def of(self, point: Floats, missing: Any = None) -> Floats:
+    def of(self, point: Floats | Bools, missing: Any = None) -> Floats:
         """The entries for the user's variables, of a point or of any array like one."""
         entries = np.append(point, 0)[self.positions]
         return np.where(self.positions >= 0, entries, self.spare if missing is None else missing)

@@ -88,10 +88,10 @@ def _split(whole: Any, quadratic: Polynomial | None, reader: Reader) -> tuple[An
         return quicksum(f * part for f, part in found if not folding.is_number(part)), constant
     known = reader.variables
     linear = (weight * known[x] for x, weight in quadratic.linear.items())
-    pairs = (
-        (*sorted(pair, key=reader.order.__getitem__), w) for pair, w in quadratic.quadratic.items()
+    products = (
+        math.prod((known[x] for x in sorted(pair, key=reader.order.__getitem__)), start=weight)
+        for pair, weight in quadratic.quadratic.items()
     )
-    products = (weight * known[x] * known[y] for x, y, weight in pairs)
     return quicksum(chain(linear, products)), quadratic.constant
 
 

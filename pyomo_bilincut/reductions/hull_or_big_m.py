@@ -16,7 +16,6 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # A hull with twice the variables must have a bound that is better by this share.
 LEAST_GAIN = 0.1
@@ -39,6 +38,8 @@ def is_hull_better(hull: Problem, big_m: Problem, budget: Budget) -> bool:
 def _telling_bound(problem: Problem, budget: Budget) -> float | None:
     """The bound of the plain relaxation, if that is better than the variables' bounds give."""
     program = factorise(problem.extraction).program
+    from pyomo_bilincut.search.branch_and_cut import strengthen
+
     found = strengthen(program, Parameters(None, 0, tighten_bounds=False, threads=1), budget)
     used = np.flatnonzero(program.cost)
     objective = Rows.of([(used, program.cost[used], -math.inf, math.inf)])
