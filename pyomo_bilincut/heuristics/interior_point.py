@@ -37,6 +37,9 @@ OPTIONS: dict[str, Any] = {
     # A function may have no value beyond a bound.
     "bound_relax_factor": 0.0,
     "feral_min_par_flops": 1e18,
+    # These two rules log what they do, if the caller loaded the library with its log on.
+    "acceptable_progress_kappa": 0.0,
+    "dual_inf_scale_kappa": 0.0,
     # Another start is worth more than the same one again.
     "mu_strategy_fallback": "no",
     "dual_divergence_retry": "no",
