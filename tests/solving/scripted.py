@@ -111,7 +111,7 @@ class ScriptedSearch(Scripted):
         return [costing(self._rival)] if self._rival else []
 
     def repaired(self, point, budget):
-        return None
+        return point if np.isfinite(point).all() and point.prod() > 0.25 else None
 
     def hand_over(self, shares_parts, budget):
         self._spend("hand over", budget, 0.0)
@@ -135,6 +135,7 @@ class Play:
         cuts="hull",
         threads=1,
         work_limit=30.0,
+        solutions=1,
     ):
         problem, self.log = Problem(one_product()), []
         self.solvers = [ScriptedSolver("plain", plain, self.log, abilities)]
@@ -145,7 +146,7 @@ class Play:
 
         search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, has_products)
         engines = self.solvers[0], reopen, ScriptedSearch(problem, *search)
-        options = Options(cuts, threads=threads)
+        options = Options(cuts, threads=threads, solutions=solutions)
         self.driver = Driver(Scaling(problem), *engines, options, Budget(work_limit))
         self.status, self.state = self.driver.run(), self.driver.state
         self.steps = [step for step, _ in self.log]

@@ -6,6 +6,7 @@ import pytest
 
 from pyomo_bilincut.engines.protocol import Abilities, Claim
 from pyomo_bilincut.solving import schedule
+from pyomo_bilincut.solving.schedule import Situation, Track
 from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
 
 SOLVED = ending("optimal", 1.0, 1.0)
@@ -208,6 +209,23 @@ def test_with_no_limit_a_search_that_stalls_ends_and_one_that_pays_goes_on():
     assert stalled.status == "feasible" and stalled.driver.budget.spent < 4 * schedule.LAST_CHANCE
     paying = Play(unproved, rising(0.2, 3.0), work_limit=None)
     assert paying.status == "optimal" and paying.driver.budget.spent > 10 * schedule.LAST_CHANCE
+
+
+def test_with_no_solver_left_our_heuristics_still_look_for_a_point():
+    play = Play(ending("error"), points=lambda work: 1.5 if work > 0.5 else None, work_limit=None)
+    assert (play.status, play.state.objective) == ("error", 1.5)
+
+
+def test_further_solutions_are_sought_once_the_optimum_is_proved():
+    assert len(Play(SOLVED, solutions=3).state.gallery.entries) == 3
+
+
+def test_a_solver_whose_bound_has_met_the_point_goes_on():
+    plain, tree = Track(((1.0, 0.5), (4.0, 1.0))), Track(((0.5, 0.2), (1.0, 0.2)))
+    now = Situation(
+        plain, tree=tree, points=Track().ended(), objective=1.0, spent=5.0, tree_gap=0.8
+    )
+    assert schedule.next_step(now).action is schedule.Action.PLAIN
 
 
 def test_with_no_limit_every_turn_is_finite():
