@@ -14,7 +14,7 @@ from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.worker import Stall, Worker
 
 NAME = "range reduction"
-TIGHTENING = Effort(work=2.0, patience=40)
+TIGHTENING = Effort(work=1.0, patience=40)
 # Rounds have stalled when they close less than this share of the gap.
 STALL_SHARE = 0.08
 # A pass is slow if it closes less than this share of the gap, or the larger share while a rival

@@ -33,7 +33,7 @@ STALL_SHARE = 0.003
 # Pairs of rows cost more, so they join when single rows have slowed to this share.
 SINGLE_ROW_STALL_SHARE = 0.012
 # For one pass of bound tightening, which also takes no more than a share of the work left.
-TIGHTENING, TIGHTENING_SHARE = Effort(work=0.5, patience=40), 0.25
+TIGHTENING, TIGHTENING_SHARE = Effort(work=0.3, patience=40), 0.25
 # Another pass follows one that added this share to the bound's gain, or found a missing bound.
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 # The first-order method needs the unit box, and is not given up for this share of wide variables.

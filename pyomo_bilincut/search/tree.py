@@ -38,7 +38,7 @@ NAME = "tree"
 STALL_SHARE = 0.1
 # A node is shrunk again while a pass closes this share of its gap.
 GOOD_PASS = 0.2
-TIGHTENING = Effort(work=0.5, patience=10)
+TIGHTENING = Effort(work=0.3, patience=10)
 # The most of the tree's work that goes to points, and to trials of branches with no pseudocost.
 SHARES = {"points": 0.15, "trials": 0.5}
 # Trials are for the integers that rank this high.
