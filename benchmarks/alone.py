@@ -75,7 +75,10 @@ def through_pyomo(
                 return _quadratic_gurobi(model, limit, threads, has_start)
         name = {"gurobi": "gurobi_direct_minlp", "scip": "scip_direct"}[solver]
         # SCIP passes over a start that lacks most values, and Pyomo gives it only the integers'.
-        partial = {"heuristics/completesol/maxunknownrate": 1.0}
+        partial = {
+            "heuristics/completesol/maxunknownrate": 1.0,
+            "heuristics/completesol/solutions": 1,
+        }
         began = time.perf_counter()
         with muted():
             results = SolverFactory(name).solve(
