@@ -20,23 +20,27 @@ validation:
 nav:
   - Home: README.md
   - docs/getting-started.md
-  - docs/guides.md
-  - docs/when-it-helps.md
-  - docs/how-it-works.md
-  - docs/transformations.md
-  - docs/nonlinear.md
-  - docs/stalls.md
-  - docs/infeasible.md
-  - docs/solvers.md
-  - docs/pyomo-solver.md
-  - docs/heuristics.md
-  - docs/command.md
-  - docs/files.md
-  - docs/theory.md
-  - docs/glossary.md
-  - docs/site/api.md
-  - docs/benchmarks.md
-  - docs/architecture.md
+  - Guides:
+      - docs/when-it-helps.md
+      - docs/guides.md
+      - docs/presolve.md
+      - docs/stalls.md
+      - docs/infeasible.md
+      - docs/pyomo-solver.md
+  - Reference:
+      - docs/solvers.md
+      - docs/transformations.md
+      - docs/nonlinear.md
+      - docs/command.md
+      - docs/files.md
+      - docs/theory.md
+      - docs/glossary.md
+      - docs/site/api.md
+  - Background:
+      - docs/how-it-works.md
+      - docs/heuristics.md
+      - docs/benchmarks.md
+      - docs/architecture.md
 
 plugins:
   - search
