@@ -44,11 +44,8 @@ class Driver:
         budget: Budget,
     ) -> None:
         """`solver` holds the plain model, and is closed with any others that `run` opens."""
-        self.state, self.native, self.options = (
-            SolveState(scaling.problem, options.solutions),
-            native,
-            options,
-        )
+        self.state = SolveState(scaling.problem, options.solutions)
+        self.native, self.options = native, options
         self.budget, self.trace = budget, Trace(self.state, budget)
         self._scaling, self._open_solver = scaling, open_solver
         least = solver.abilities.smallest_coefficient
@@ -108,15 +105,18 @@ class Driver:
     def _figures(self) -> tuple[float, float]:
         return self.state.bound, self.state.objective
 
+    @property
+    def _search_says_infeasible(self) -> bool:
+        return self._own_claim is not None and self._own_claim.status == "infeasible"
+
     def _answer(self) -> Status | None:
         if self.state.gap_is_within(self.options.gap):
             return "optimal"
         if self.blind_spot.is_model_empty and self.state.point is None:
             return "infeasible"
         # A solver's tolerance may admit a point that our exact relaxation has not.
-        is_empty = self._own_claim is not None and self._own_claim.status == "infeasible"
         if self.state.point is None and not self.plain.can_go_on:
-            is_empty |= self.plain.proof.bound == math.inf
+            is_empty = self._search_says_infeasible or self.plain.proof.bound == math.inf
             return "infeasible" if is_empty else self._ending
         return self._ending
 
@@ -138,6 +138,8 @@ class Driver:
 
     def _situation(self) -> Situation:
         now, is_answered = self._now, self._answer() is not None
+        if self._search_says_infeasible and self.state.point is not None:
+            self.own_proof.refute()
         # A bound that has fallen earns no more work.
         if self.own_proof.is_refuted:
             now = replace(now, tree=now.tree.ended(), root_bound=-math.inf)

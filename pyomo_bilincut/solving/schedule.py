@@ -32,6 +32,8 @@ SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
 TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
 # Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
 TREE_TRIAL = 2.0
+# The trial lasts while each doubling of its work leaves no more than this share of its gap.
+CONVERGING_SHARE = 0.35
 # Behind or not, it goes on while its gap shrinks by this share from one turn to the next.
 TREE_MOMENTUM, SHORTEST_TREE_TURN = 0.12, 0.15
 # The search for points has the first share until there is one, and the second after each gain.
@@ -200,7 +202,8 @@ def _taking_turns(now: Situation, turn: float) -> Step:
     is_ahead = now.gap(tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(plain_bound)
     if tree.can_go_on and tree.work < (LEADING_TREE_SHARE if is_ahead else TREE_SHARE) * now.spent:
         return tree_turn
-    is_on_trial = tree.can_go_on and is_ahead and tree.work < TREE_TRIAL
+    is_converging = now.gap(tree.figure) < CONVERGING_SHARE * now.gap(tree.halfway[1]) < math.inf
+    is_on_trial = tree.can_go_on and is_ahead and (tree.work < TREE_TRIAL or is_converging)
     if is_on_trial and FAR_BEHIND * now.gap(tree.figure) < now.gap(plain_bound):
         return tree_turn
     ranked = sorted(

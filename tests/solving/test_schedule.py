@@ -75,6 +75,14 @@ def test_a_tree_that_is_far_ahead_has_its_trial_before_the_solver_goes_on():
     assert sum(work for _, work in trial) > 0.9 * schedule.TREE_TRIAL
 
 
+def test_the_trial_lasts_while_the_tree_converges():
+    def tree(work):
+        return stuck(min(0.1, 0.1 * work**-2))(work)
+
+    play = Play(stuck(0.4), tree, work_limit=None)
+    assert play.status == "optimal" and play.steps.count("plain") == 1
+
+
 def test_a_tree_that_is_ahead_of_the_plain_solver_keeps_a_large_share():
     play = Play(stuck(0.4), stuck(0.1), stuck(0.05), root_gap=0.1)
     assert 0.3 < play.share("tree") < 0.45 < play.share("reloaded")
@@ -196,6 +204,10 @@ def test_our_infeasible_waits_for_the_solver():
         Play(ending("error", None, after=3, before=stuck(0.5, None)), ending("infeasible")).status
         == "infeasible"
     )
+
+
+def test_our_infeasible_falls_once_there_is_a_point():
+    assert Play(rising(0.5, 1.0), ending("infeasible")).driver.own_proof.is_refuted
 
 
 def test_a_limit_of_the_solvers_own_ends_the_solve():
