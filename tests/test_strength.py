@@ -10,8 +10,8 @@ from tests.models import separable
 from tests.shared import instance_path, needs_instances, reference
 
 
-def transform(model, name):
-    return pyo.TransformationFactory(f"bilincut.{name}").apply_to(model)
+def transform(model, name, **options):
+    return pyo.TransformationFactory(f"bilincut.{name}").apply_to(model, **options)
 
 
 def disguised(model, seed):
@@ -75,7 +75,7 @@ def test_mean_gap_closed_on_the_small_separable_instances(name, signs, target):
 @needs_instances
 def test_no_bound_passes_the_best_known_value_on_minlplib():
     for instance, line in reference("minlplib").items():
-        report = transform(bc.read(instance_path("minlplib", instance)), "hull")
+        report = transform(bc.read(instance_path("minlplib", instance)), "hull", work_limit=1)
         best, sign = float(line["best_known"]), -1 if line["sense"] == "maximize" else 1
         assert sign * (report.bound - best) <= 1e-6 * max(abs(best), 1), instance
 

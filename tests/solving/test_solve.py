@@ -151,7 +151,7 @@ def test_a_solver_failure_is_an_error_status():
     assert result.status == "error" and "10021" in result.message
 
 
-def test_only_values_change_and_a_dual_suffix_does_no_harm():
+def test_only_values_and_prices_change():
     m = problems.with_fixed()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.y.value = 0.3125
@@ -159,7 +159,7 @@ def test_only_values_change_and_a_dual_suffix_does_no_harm():
     m.y.value = None
     bc.solve(m)
     m.y.value = round(m.y.value, 6)
-    assert state(m) == before and not m.dual
+    assert state(m) == before and m.dual[m.row] == pytest.approx(1 / 0.8)
 
 
 @pytest.mark.parametrize("solver", [*DIRECT, "gurobi_direct"])
