@@ -26,6 +26,7 @@ nav:
       - docs/presolve.md
       - docs/stalls.md
       - docs/infeasible.md
+      - docs/parallel.md
       - docs/pyomo-solver.md
   - Reference:
       - docs/solvers.md

@@ -25,8 +25,9 @@ from benchmarks.runs import (
     warm_up,
 )
 from pyomo_bilincut.cli.plots import plot_profile
+from pyomo_bilincut.running.processes import Failure
+from pyomo_bilincut.running.runner import run_all
 from pyomo_bilincut.study.run_log import RunLog
-from pyomo_bilincut.study.runner import Failure, run_all
 
 # The defaults were tuned on seeds 1 to 16.
 FIRST_SEED = 101

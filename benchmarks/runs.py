@@ -21,8 +21,8 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.formats import uncompressed
 from pyomo_bilincut.heuristics import interior_point
+from pyomo_bilincut.running.processes import watched
 from pyomo_bilincut.study import runs as study_runs
-from pyomo_bilincut.study.runner import watched
 
 KEY = ("instance", "solver", "cuts", "limit", "threads", "variant")
 FIGURES = ("objective", "bound", "initial_bound", "seconds", "nodes", "megabytes", "sign")
@@ -77,7 +77,7 @@ def warm_up() -> None:
     threadpool_limits(1)
 
 
-def _model(instance: Separable | Path) -> Any:
+def build(instance: Separable | Path) -> Any:
     if not isinstance(instance, Path):
         return instance.model()
     if instance.suffix == ".py":
@@ -122,7 +122,7 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
 
 
 def measure(run: Run) -> dict[str, Any]:
-    model = _model(run.instance)
+    model = build(run.instance)
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     try:
         with watched(run.limit and 2 * run.limit + study_runs.GRACE):

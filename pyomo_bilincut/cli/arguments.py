@@ -128,6 +128,10 @@ def _solve(commands: Any) -> None:
     )
     _cut_options(parser, (*CUTS, "none"), "for each file, cuts included")
     _solver_options(parser)
+    _places(parser)
+    parser.add_argument(
+        "--checkpoint", type=Path, metavar="FILE", help="save the solve as it goes, and resume it"
+    )
 
 
 def _compare(commands: Any) -> None:
@@ -151,6 +155,10 @@ def _compare(commands: Any) -> None:
         metavar="FILE",
         help="draw bound and incumbent against time; for several files, the performance profile",
     )
+    _places(parser)
+
+
+def _places(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group().add_argument
     where(
         "-j",

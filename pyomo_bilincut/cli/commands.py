@@ -106,9 +106,9 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 def solve(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
     try:
-        result = bc.solve(
-            model, **solve_settings(arguments), seed=arguments.seed, tee=arguments.tee
-        )
+        own = ("seed", "tee", "jobs", "scheduler", "checkpoint")
+        settings = solve_settings(arguments) | {name: getattr(arguments, name) for name in own}
+        result = bc.solve(model, **settings)
     except Interrupted as stop:
         result = stop.results[-1]
     if result.report is not None:

@@ -17,10 +17,11 @@ from pyomo_bilincut.cli.study_text import study_text
 from pyomo_bilincut.cli.terminal import Activity, working
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.files.formats import FileError
+from pyomo_bilincut.running.processes import Failure
+from pyomo_bilincut.running.runner import run_all
 from pyomo_bilincut.solving.result import Comparison, Interrupted
 from pyomo_bilincut.study import runs
 from pyomo_bilincut.study.inputs import load_model
-from pyomo_bilincut.study.runner import Failure, run_all
 from pyomo_bilincut.study.study_csv import StudyCsv
 from pyomo_bilincut.study.summary import Entry, results_by_side, solve_times, summarise
 

@@ -13,7 +13,7 @@ from pyomo_bilincut.cli.comparing import compare_many, compare_one, is_study
 from pyomo_bilincut.cli.outputs import check_outputs
 from pyomo_bilincut.cli.terminal import as_json, complain, show, working
 from pyomo_bilincut.errors import BilincutError
-from pyomo_bilincut.study.runner import describe
+from pyomo_bilincut.running.processes import describe
 
 _COMMANDS: dict[str, Callable[[Path, Namespace], Answer]] = {
     "inspect": commands.inspect,

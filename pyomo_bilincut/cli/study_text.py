@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo_bilincut.cli.terminal import figure, table
-from pyomo_bilincut.study.runner import Failure
+from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.study.runs import SIDES
 from pyomo_bilincut.study.summary import PROFILE_FACTORS, Entry
 

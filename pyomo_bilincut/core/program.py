@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -70,3 +71,16 @@ class QuadraticProgram:
         """The same program, with columns for more products."""
         products, cost = np.concatenate([self.products, more]), np.pad(self.cost, (0, len(more)))
         return replace(self, products=products, cost=cost)
+
+
+def digest(program: QuadraticProgram, *more: Floats | Bools | str) -> str:
+    """The same for equal numbers, on any machine."""
+    rows, links = program.rows, program.functions
+    parts = [program.lower, program.upper, program.integer, program.products, program.cost]
+    parts += [rows.starts, rows.columns, rows.values, rows.lower, rows.upper]
+    parts += [links.exponents, links.arguments, links.results, np.array([program.offset])]
+    total = hashlib.sha256()
+    for part in (*parts, " ".join(links.kinds), *more):
+        data = part.encode() if isinstance(part, str) else (part.astype("<f8") + 0.0).tobytes()
+        total.update(len(data).to_bytes(8, "big") + data)
+    return total.hexdigest()

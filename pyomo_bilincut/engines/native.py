@@ -15,7 +15,8 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.core.safety import misleads_solvers
+from pyomo_bilincut.core.program import digest
+from pyomo_bilincut.core.safety import misleads_solvers, safe_bounds
 from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.options import Options
@@ -71,7 +72,7 @@ class NativeEngine:
         )
 
     @cached_property
-    def _search(self) -> BranchAndCut:
+    def search(self) -> BranchAndCut:
         from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 
         program = self._factorable.extraction.program
@@ -119,27 +120,47 @@ class NativeEngine:
     @property
     def root_bounds(self) -> tuple[float, float]:
         """McCormick's, and that of what a solver would get."""
-        return self._search.initial_bound, self._search.relaxed_bound
+        return self.search.initial_bound, self.search.relaxed_bound
 
     def relaxed(self, has_searched: bool) -> tuple[Extraction, Worker | None]:
         """The model as the search reads it, and the worker of its root."""
-        return self._factorable.extraction, self._search.root_worker if has_searched else None
+        return self._factorable.extraction, self.search.root_worker if has_searched else None
+
+    @cached_property
+    def space(self) -> str:
+        """What tells the variables of one search's pieces from another's, after the root."""
+        ratios = self.search.reformulation
+        return digest(ratios.program if ratios else self._factorable.extraction.program)
+
+    def box_for_solvers(self) -> tuple[Floats, Floats]:
+        """Bounds for the plain model that hold the search's part."""
+        program, worker = self._problem.program, self.search.root_worker
+        assert worker is not None
+        is_told = worker.variables_that_matter | worker.program.integer
+        if ratios := self.search.reformulation:
+            is_told[ratios.replaced] = False
+        whole, size = (program.lower, program.upper), program.size
+        lower, upper = (
+            np.where(is_told[:size], end[:size], given)
+            for end, given in zip((worker.box.lower, worker.box.upper), whole, strict=True)
+        )
+        return safe_bounds(whole, (lower, upper), program.integer)
 
     def start_from(self, point: Floats) -> None:
         if (own := self._factorable.apply(point)) is not None:
-            self._search.offer(own)
+            self.search.offer(own)
 
     def compete_with(self, bound: float) -> None:
         self._rival_bound = bound
 
     def solve_root(self, budget: Budget, watch: Watcher) -> Claim:
-        return self._after(lambda: self._search.solve_root(budget), watch)
+        return self._after(lambda: self.search.solve_root(budget), watch)
 
     def find_points(self, budget: Budget, watch: Watcher) -> Claim:
-        return self._after(lambda: self._search.find_points(budget), watch)
+        return self._after(lambda: self.search.find_points(budget), watch)
 
     def run(self, budget: Budget, watch: Watcher) -> Claim:
-        return self._after(lambda: self._search.raise_bound(budget, self._rival_bound), watch)
+        return self._after(lambda: self.search.raise_bound(budget, self._rival_bound), watch)
 
     def _after(self, step: Callable[[], None], watch: Watcher) -> Claim:
         self._watch = watch
@@ -154,7 +175,7 @@ class NativeEngine:
 
     def claim(self) -> Claim:
         """What it holds now, also after Ctrl-C."""
-        search = self._search
+        search = self.search
         if search.is_infeasible:
             return Claim("infeasible", nodes=search.nodes)
         has_bound = self._factorable.extraction.program.has_objective
@@ -198,11 +219,11 @@ class NativeEngine:
         return found
 
     def _strengthening(self, budget: Budget) -> Strengthening:
-        found = self._search.strengthening(budget)
+        found = self.search.strengthening(budget)
         return self._factorable.selected(found, clears=self._options.cuts == "hull")
 
     def hand_over(self, shares_parts: bool, budget: Budget) -> HandOver:
-        found, ratios = self._strengthening(budget), self._search.reformulation
+        found, ratios = self._strengthening(budget), self.search.reformulation
         if self._factorable.is_factorised:
             return HandOver(*self._factorable.for_solver(found, shares_parts=shares_parts), Chain())
         problem = self._problem.with_program(ratios.program) if ratios else self._problem
@@ -211,7 +232,7 @@ class NativeEngine:
     def report(self, budget: Budget) -> Report:
         """Whether the search helped, or met a limit, is for the solve's result to say."""
         found = replace(self._strengthening(budget.step(0.0)), hit_time_limit=False)
-        ratios = self._search.reformulation
+        ratios = self.search.reformulation
         extraction = self._factorable.extraction
         extraction = replace(extraction, program=ratios.program) if ratios else extraction
         seconds = sum(tally.seconds for tally in found.statistics)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -20,6 +21,14 @@ _RULES = {
     "work_limit": WORK.or_none(),
     "gap": GAP,
     "solutions": number(int, 1),
+    "jobs": number(int, 1, 1024),
+    "scheduler": Rule(
+        "a Dask client or its scheduler's address",
+        lambda given: isinstance(given, str) or hasattr(given, "nthreads"),
+    ).or_none(),
+    "checkpoint": Rule(
+        "a file's name", lambda given: isinstance(given, str | os.PathLike) and given != ""
+    ).or_none(),
     "threads": THREADS.or_none(),
     "seed": number(int, 0, LARGEST_SEED),
     "solver_options": Rule(
@@ -45,10 +54,15 @@ class Options:
     disabled: frozenset[str] = frozenset()
     # For what a transformation sets, and a solve leaves at its default.
     parameters: Parameters = field(default_factory=Parameters)
+    jobs: int = 1
+    scheduler: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():
             rule.check(name, getattr(self, name))
+        if self.jobs > 1 and self.scheduler is not None:
+            raise OptionError("Give jobs or scheduler, not both: a cluster has its own workers.")
 
     def passed_on(self, *time_limit_names: str) -> dict[str, Any]:
         """`solver_options`, which may not hold one of the solver's names for the time limit."""

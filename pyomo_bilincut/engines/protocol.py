@@ -97,6 +97,9 @@ class Solver(Engine, Protocol):
     def add(self, strengthening: Strengthening) -> None:
         """Take the bounds and linear cuts, before the first run."""
 
+    def cut_off(self, objective: float) -> None:
+        """From the next run on it may pass over points that are no better, if it can."""
+
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         """One that leaves cores free calls `meanwhile` on the caller's thread as it runs."""
 

@@ -190,6 +190,7 @@ class ScipEngine(TurnTaker):
         callback = _Callback(self._observe)
         model.includeHeur(callback, "bilincut", "", "b", priority=10**8, timingmask=callback.TIMING)
         model.setParam("limits/time", min(seconds, INFINITY))
+        self._take_cutoff()
         if self._waiting_point is not None:
             model.addSol(self._waiting_solution())
         try:
@@ -219,9 +220,15 @@ class ScipEngine(TurnTaker):
         self._watch(self._bound, self._minimised(model.getPrimalbound()))
         if self._turn_is_over:
             self._rest()
+        self._take_cutoff()
         return self._waiting_point is not None and bool(
             model.trySol(self._waiting_solution(), printreason=False)
         )
+
+    def _take_cutoff(self) -> None:
+        if self._waiting_cutoff is not None:
+            self._model.setObjlimit(self._scaling.objective_weight * self._waiting_cutoff)
+            self._waiting_cutoff = None
 
     def _waiting_solution(self) -> Any:
         model, point, self._waiting_point = self._model, self._waiting_point, None

@@ -38,6 +38,7 @@ class TurnTaker(ABC):
         self._rests, self._go_on = threading.Event(), threading.Semaphore(0)
         self._is_stopped, self._wakes_since_stop = False, 0
         self._waiting_point: Floats | None = None
+        self._waiting_cutoff: float | None = None
         # The callback keeps these, since a solver that runs or has failed answers no question.
         self._work, self._bound, self._nodes = 0.0, -math.inf, 0
         self._points: deque[Floats] = deque(maxlen=MOST_POINTS)
@@ -59,6 +60,9 @@ class TurnTaker(ABC):
 
     def start_from(self, point: Floats) -> None:
         self._waiting_point = point
+
+    def cut_off(self, objective: float) -> None:
+        self._waiting_cutoff = objective
 
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         self._lane = self._lane or self._take_lane(budget.seconds_left)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
@@ -41,6 +41,7 @@ class Problem:
         self.cut_block: Any = None
         # What the user should know of how the model was rewritten.
         self.notes: list[str] = []
+        self.disjunctions: Literal["bigm", "hull"] = "bigm"
         with ExitStack() as undo:
             suspend([] if keep_cuts else blocks_in_force(model), undo)
             self._read(model)
@@ -168,9 +169,9 @@ class Problem:
         lower[:size] = np.maximum(lower[:size], least)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
-    @cached_property
-    def nonlinear_parts(self) -> list[tuple[Any, list[Part], Interval]]:
-        """Each body outside the program: its owner, its parts with their ranges, and its sides.
+    @property
+    def nonlinear_bodies(self) -> list[tuple[Any, Any, Interval]]:
+        """Each body outside the program, between its owner and its sides.
 
         The objective is held on one side, as if by a cutoff.
         """
@@ -179,8 +180,15 @@ class Problem:
             sides = (0.0, math.inf) if self.extraction.maximize else (-math.inf, 0.0)
             rows.append((self.objective, self.objective.expr, *sides))
         return [
-            (owner, parts_of(folding.folded(body, owner), self._implied_span), (lower, upper))
-            for owner, body, lower, upper in rows
+            (owner, folding.folded(body, owner), (low, high)) for owner, body, low, high in rows
+        ]
+
+    @cached_property
+    def nonlinear_parts(self) -> list[tuple[Any, list[Part], Interval]]:
+        """The same, with each body as its parts and their ranges."""
+        return [
+            (owner, parts_of(body, self._implied_span), sides)
+            for owner, body, sides in self.nonlinear_bodies
         ]
 
     def _implied_span(self, variable: Any) -> Interval:

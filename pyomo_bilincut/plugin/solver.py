@@ -31,6 +31,9 @@ _SETTINGS = {
     "work_limit": (None, "Counted work, so that a run repeats. A unit is about a second."),
     "disjunctions": ("auto", "auto, bigm or hull."),
     "solutions": (1, "How many distinct solutions to seek."),
+    "jobs": (1, "How many local processes share the search."),
+    "scheduler": (None, "A Dask client or address, whose workers share the search."),
+    "checkpoint": (None, "A file to save the solve to, and to resume it from."),
 }
 # Among the options, these names are ours. Any other goes to the solver that gets the model.
 _OWN_OPTIONS = {
@@ -92,7 +95,7 @@ class Solver(SolverBase):
         from pyomo_bilincut.solving.result import Interrupted
 
         started = datetime.datetime.now(datetime.timezone.utc)
-        names = ("cuts", "time_limit", "threads", "seed", "work_limit", "disjunctions", "solutions")
+        names = {*_SETTINGS, "time_limit", "threads"} - {"solver", "rel_gap"}
         options = Options(
             gap=config.rel_gap,
             tee=bool(config.tee),

@@ -75,6 +75,7 @@ def problem_of(model: Any, method: Method = "auto", budget: Budget | None = None
     rewriting = _Rewriting(model)
     writer = rewriting.write(method == "hull")
     problem = rewriting.problem(writer)
+    problem.disjunctions = "hull" if method == "hull" else "bigm"
     if method != "auto" or not writer.by_big_m:
         return problem
     budget = budget or Budget()
@@ -85,6 +86,7 @@ def problem_of(model: Any, method: Method = "auto", budget: Budget | None = None
     budget.charge(WRITING, entries)
     hull = rewriting.problem(rewriting.write(True))
     if is_hull_better(hull, problem, budget):
+        hull.disjunctions = "hull"
         return hull
     rewriting.install(writer)
     return problem

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -14,10 +14,12 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.presolve.reformulation import Reformulation
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search import postsolve, tree
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent, OnPoint
+from pyomo_bilincut.search.node import Node
+from pyomo_bilincut.search.pieces import Piece, hull, raised
 from pyomo_bilincut.search.range_reduction import RangeReduction
 from pyomo_bilincut.search.root import Root
 from pyomo_bilincut.search.worker import OnRound, Stall, Worker
@@ -79,6 +81,10 @@ class BranchAndCut:
         self._conflict: tuple[int, ...] | None = None
         self._absent: set[str] = set()
         self._is_exhausted, self._earlier_nodes = False, 0
+        # The root from before the search was narrowed to a part of the box.
+        self._whole: Node | None = None
+        # The part is the tree's nodes, so a new tree would search what others have.
+        self._keeps_tree = False
 
     @property
     def is_infeasible(self) -> bool:
@@ -132,7 +138,7 @@ class BranchAndCut:
 
     @property
     def _can_reduce(self) -> bool:
-        reduction = None if self._root.is_dense else self._reduction
+        reduction = None if self._root.is_dense or self._keeps_tree else self._reduction
         return reduction is not None and reduction.pays(self.bound)
 
     def offer(self, point: Floats) -> None:
@@ -177,12 +183,64 @@ class BranchAndCut:
 
     def _current_tree(self) -> tree.Tree:
         """A new one, if the root has caught up with the old."""
-        if self._tree and self._root.bound > self._tree.bound:
+        if self._tree and self._root.bound > self._tree.bound and not self._keeps_tree:
             self._earlier_nodes, self._tree = self.nodes, None
         self._tree = self._tree or tree.Tree(
             self._root.worker, self._best, self._root.plan_for_nodes
         )
         return self._tree
+
+    @property
+    def can_be_split(self) -> bool:
+        """Parts are searched under a cutoff, and a sliver's tight bounds mislead solvers."""
+        if self._reduction is None or self.is_infeasible or self._best.point is None:
+            return False
+        return self._root.bound > -math.inf and not self._root.uses_and_slivers(Budget())[1]
+
+    @property
+    def open_nodes(self) -> int:
+        return self._tree.width if self._tree else 0
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """They hold every point of the part that beats the best."""
+        box, bound = self._root.worker.box, self.bound
+        is_current = self._tree and (self._keeps_tree or self._tree.bound >= self._root.bound)
+        whole = [Piece(bound, box.lower, box.upper)]
+        return raised(self._tree.pieces, bound) if self._tree and is_current else whole
+
+    def give_away_nodes(self, shares: int) -> list[list[Piece]]:
+        """From here on, the bound is for the rest."""
+        self._whole, self._keeps_tree = self._whole or self._root.worker.node(), True
+        return self._tree.give_away(shares) if self._tree else []
+
+    def divided(self, count: int, budget: Budget) -> list[Piece]:
+        """The part in about so many boxes, by the first branches of a new tree."""
+        with self._step():
+            self._root.stop_cutting()
+            fresh = tree.Tree(self._root.worker, self._best, self._root.plan_for_nodes)
+            while fresh.can_grow and fresh.width < count and not budget.is_spent:
+                fresh.solve_next_node(budget.whole())
+            self._earlier_nodes += fresh.nodes
+            return fresh.pieces
+        return []
+
+    def confine(self, pieces: Sequence[Piece] | None, budget: Budget) -> None:
+        """Search these pieces in place of the last part, or with None, the whole box again."""
+        root, worker = self._root, self._root.worker
+        self._whole = whole = self._whole or worker.node()
+        self._earlier_nodes, self._tree, self._is_exhausted = self.nodes, None, False
+        self._keeps_tree = pieces is not None and len(pieces) > 1
+        self._reduction = RangeReduction(worker, self._best)
+        with self._step():
+            root.stop_cutting()
+            part = hull(pieces or [Piece(whole.bound, whole.box.lower, whole.box.upper)])
+            worker.enter(whole._replace(bound=max(part.bound, whole.bound)), budget)
+            worker.move_to(narrowed(worker.box, part.lower, part.upper, worker.program), budget)
+            if not root.is_dense:
+                worker.solve_with_tangents(budget)
+            if pieces and self._keeps_tree:
+                self._tree = tree.Tree(worker, self._best, root.plan_for_nodes, pieces)
 
     def strengthening(self, budget: Budget) -> Strengthening:
         """What to hand to a solver now. It keeps a best point, and may lose any worse one."""

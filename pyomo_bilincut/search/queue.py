@@ -10,8 +10,9 @@ from pyomo_bilincut.search.node import Node
 
 
 class Queue:
-    def __init__(self, root: Node) -> None:
-        self._heap, self._count = [(root.bound, 0, root)], 0
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        self._heap = sorted((node.bound, place, node) for place, node in enumerate(nodes))
+        self._count = 0
 
     @property
     def best(self) -> Node | None:
@@ -31,5 +32,9 @@ class Queue:
             heapq.heappush(self._heap, (child.bound, -self._count, child))
         heapq.heappop(self._heap)
 
+    def count_below(self, value: float) -> int:
+        return sum(bound < value for bound, _, _ in self._heap)
+
     def below(self, value: float) -> list[Node]:
-        return [node for bound, _, node in self._heap if bound <= value]
+        """The best first."""
+        return [node for bound, _, node in sorted(self._heap) if bound <= value]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -29,6 +29,7 @@ from pyomo_bilincut.search.branching import (
 )
 from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.node import Node
+from pyomo_bilincut.search.pieces import Piece
 from pyomo_bilincut.search.queue import Queue
 from pyomo_bilincut.search.worker import Stall, Worker
 from pyomo_bilincut.separation.semidefinite.plan import Plan
@@ -43,11 +44,18 @@ TIGHTENING = Effort(work=0.3, patience=10)
 SHARES = {"points": 0.15, "trials": 0.5}
 # Trials are for the integers that rank this high.
 MAX_TRIALS = 8
+# The most nodes that another process gets at once.
+LARGEST_SHARE = 64
 
 
 class Tree:
-    def __init__(self, root: Worker, incumbent: Incumbent, plan: Plan | None) -> None:
-        """With a plan, the semidefinite relaxation bounds the nodes in place of the LP."""
+    def __init__(
+        self, root: Worker, incumbent: Incumbent, plan: Plan | None, pieces: Sequence[Piece] = ()
+    ) -> None:
+        """With a plan, the semidefinite relaxation bounds the nodes in place of the LP.
+
+        With pieces, it searches only those of the root's box.
+        """
         given = root.program, root.box, root.parameters, root.statistics
         self._worker, self._pseudocosts = (
             Worker(*given, is_root=False),
@@ -58,7 +66,8 @@ class Tree:
         if root.solution is not None:
             kept &= root.relaxation.binding_cuts(root.solution)
         # The new LP lacks the rows that this box makes redundant, so the basis does not fit.
-        self._queue = Queue(node._replace(cuts=node.cuts.take(kept), basis=None))
+        node = node._replace(cuts=node.cuts.take(kept), basis=None)
+        self._queue = Queue(_nodes_in(node, pieces) if pieces else [node])
         self._work: defaultdict[str, float] = defaultdict(float)
 
     @property
@@ -74,6 +83,24 @@ class Tree:
     @property
     def relied(self) -> Bools:
         return self._worker.relaxation.relied
+
+    @property
+    def width(self) -> int:
+        """The number of nodes that are still to be solved."""
+        return self._queue.count_below(self._best.enough)
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """They hold every point of the tree that beats the best."""
+        return list(map(_piece, self._queue.below(self._best.value)))
+
+    def give_away(self, shares: int) -> list[list[Piece]]:
+        """Deal the best nodes in turn to itself and to others, so that all get like work."""
+        nodes, hands = self._queue.below(self._best.value), shares + 1
+        dealt = min(self.width, LARGEST_SHARE * hands)
+        given = [list(map(_piece, nodes[hand:dealt:hands])) for hand in range(1, min(hands, dealt))]
+        self._queue = Queue(nodes[:dealt:hands] + nodes[dealt:])
+        return given
 
     def solve_next_node(self, budget: Budget) -> None:
         if self.can_grow and (node := self._queue.best):
@@ -178,3 +205,14 @@ class Tree:
                         self._relax(child, budget)
         variable = costs.ranked(point, among)[0]
         return split(node, variable, point[variable], True)
+
+
+def _piece(node: Node) -> Piece:
+    return Piece(node.bound, node.box.lower, node.box.upper)
+
+
+def _nodes_in(root: Node, pieces: Sequence[Piece]) -> Iterator[Node]:
+    for bound, lower, upper in pieces:
+        lower, upper = np.maximum(lower, root.box.lower), np.minimum(upper, root.box.upper)
+        if (lower <= upper).all():
+            yield root._replace(bound=max(bound, root.bound), box=root.box.between(lower, upper))

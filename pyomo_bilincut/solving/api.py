@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import CutKind
+from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.conflict import NAME as CONFLICT
 from pyomo_bilincut.diagnosis.conflict import conflict_of
-from pyomo_bilincut.engines.choice import choose, open_solver
-from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.engines.protocol import Solver
-from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.options import Rule
-from pyomo_bilincut.reductions.disjunctions import Method, has_disjunctions, problem_of
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.reductions.disjunctions import Method
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
+from pyomo_bilincut.solving.loading import driver_for, loaded
 from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.prices import load_prices, price_suffixes, prices_at
 from pyomo_bilincut.solving.progress import on_terminal
@@ -47,6 +45,9 @@ def solve(
     disjunctions: Method = "auto",
     solutions: int = 1,
     callback: Callback | None = None,
+    jobs: int = 1,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve `model` to global optimality with cuts, and load the best point into its variables.
 
@@ -57,7 +58,9 @@ def solve(
     `work_limit` ends the call at the same place in every run; a unit is about a second.
     Disjunctions are solved too, and their indicator variables get values. The result has up to
     `solutions` distinct ones. `callback` is given each better bound and solution, and ends the
-    solve by returning True.
+    solve by returning True. `jobs` local processes share the search, or the workers of the Dask
+    `scheduler`, which is an address or a client. The solve is saved to `checkpoint` as it goes,
+    and resumes from that file.
     """
     Rule("a function of one argument", callable).or_none().check("callback", callback)
     options = Options(
@@ -71,6 +74,9 @@ def solve(
         work_limit,
         disjunctions,
         solutions,
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
     )
     return solved(model, solver, options, load=True, callback=callback)
 
@@ -97,7 +103,7 @@ def compare(
         cuts, time_limit, gap, threads, tee, solver_options, seed, work_limit, disjunctions
     )
     # Loading the model once, off the clock, settles "auto" and imports the solver for both.
-    scaling, engine, note = _loaded(model, solver, replace(options, tee=False), Budget())
+    scaling, engine, note = loaded(model, solver, replace(options, tee=False), Budget())
     engine.close()
     solver, problem = engine.name if solver == "auto" else solver, scaling.problem
 
@@ -123,10 +129,10 @@ def solved(
     callback: Callback | None = None,
 ) -> Result:
     with on_terminal(not options.tee):
-        driver = driver_for(model, solver, options)
+        driver, run = _prepared(model, solver, options)
         driver.state.notes.append(note)
         journal = Journal(driver, callback)
-        status = driver.run(journal.note_step)
+        status = run(journal.note_step)
         if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
             driver.state.problem.load(driver.state.point)
             if status != "interrupted" and price_suffixes(model):
@@ -147,43 +153,26 @@ def solved(
     return result
 
 
+def _prepared(
+    model: Any, solver: Any, options: Options
+) -> tuple[Driver, Callable[[Callable[[], Any]], Status]]:
+    if options.jobs == 1 and options.scheduler is None and options.checkpoint is None:
+        driver = driver_for(model, solver, options, Driver)
+        return driver, driver.run
+    from pyomo_bilincut.solving.parallel.coordinator import Coordinator
+
+    coordinator = Coordinator(model, solver, options)
+    return coordinator.driver, coordinator.run
+
+
 def _is_infeasible(solver: Any, options: Options, model: Any, budget: Budget) -> bool | None:
     """For a trial in the search for a conflict."""
     if budget.is_spent:
         return None
     seconds = budget.seconds_left if budget.seconds_left < math.inf else None
     limits = replace(options, time_limit=seconds, work_limit=budget.work_left)
-    driver = driver_for(model, solver, replace(limits, tee=False, solutions=1))
+    driver = driver_for(model, solver, replace(limits, tee=False, solutions=1), Driver)
     if (status := driver.run()) == "interrupted":
         raise KeyboardInterrupt
     budget.settle(driver.budget)
     return False if driver.state.point is not None else status == "infeasible" or None
-
-
-def driver_for(model: Any, solver: Any, options: Options) -> Driver:
-    budget = Budget(options.work_limit, options.time_limit)
-    scaling, engine, note = _loaded(model, solver, options, budget)
-    # The solver's own options override the argument, for our search too.
-    options = replace(options, gap=min(engine.gap.relative, 1.0))
-    # Two solvers' logs, in turns, could not be read.
-    quiet = replace(options, tee=options.tee and not engine.abilities.can_pause)
-    reopen = partial(open_solver, engine.name if solver == "auto" else solver, options=quiet)
-    driver = Driver(
-        scaling, engine, reopen, NativeEngine(scaling.problem, options), options, budget
-    )
-    driver.state.notes.append(note)
-    return driver
-
-
-def _loaded(
-    model: Any, solver: Any, options: Options, budget: Budget
-) -> tuple[Scaling, Solver, str]:
-    """The model in its solver, and a note on the choice of that."""
-    scaling = Scaling(problem_of(model, options.disjunctions, budget))
-    try:
-        return scaling, *choose(solver, scaling, options)
-    except SolverUnavailableError:
-        if options.disjunctions != "auto" or not has_disjunctions(model):
-            raise
-    # A licence may admit big Ms where it refuses the hull's further variables.
-    return _loaded(model, solver, replace(options, disjunctions="bigm"), budget)

@@ -65,15 +65,17 @@ class Driver:
         self._earlier_nodes = 0
         self._ending: Status | None = None
         self._has_sought_more = False
+        # Of the proofs to come, while only a part of the box is searched.
+        self._covers: Callable[[Floats], bool] | None = None
 
-    def run(self, on_step: Callable[[], Any] = bool) -> Status:
+    def run(
+        self, on_step: Callable[[], Any] = bool, take_step: Callable[[], bool] | None = None
+    ) -> Status:
         """`on_step` is called between steps, and ends the solve by returning True."""
         try:
             if (start := held_point(self.state.problem)) is not None:
                 self.state.offer(start, START)
-            while (step := next_step(self._situation())).action is not Action.STOP:
-                self.budget.charge(TURN)
-                self._take(step)
+            while (take_step or self.take_step)():
                 self.trace.watch(self.state.best_proof or self.own_proof, *self._figures)
                 if on_step() and self._answer() is None:
                     return "interrupted"
@@ -84,7 +86,17 @@ class Driver:
         finally:
             for run in self._runs:
                 run.solver.close()
-        return self._status()
+        return self.status()
+
+    def take_step(self) -> bool:
+        """False if there is none left."""
+        if (step := self._next_step()).action is not Action.STOP:
+            self.budget.charge(TURN)
+            self._take(step)
+        return step.action is not Action.STOP
+
+    def _next_step(self) -> Step:
+        return next_step(self._situation())
 
     @property
     def has_searched(self) -> bool:
@@ -120,7 +132,7 @@ class Driver:
             return "infeasible" if is_empty else self._ending
         return self._ending
 
-    def _status(self) -> Status:
+    def status(self) -> Status:
         if answer := self._answer():
             return answer
         if self._is_stopped:
@@ -275,7 +287,8 @@ class Driver:
             math.inf if found.incumbent is None else state.problem.objective_at(found.incumbent)
         )
         ceiling = min(cutoff, self.blind_spot.bound)
-        proof = state.new_proof(solver.name, ceiling, self.own_proof, plain.proof)
+        premises = self.own_proof, plain.proof
+        proof = state.new_proof(solver.name, ceiling, *premises, covers=self._covers)
         self.strengthened = SolverRun(solver, state, proof, chain)
         solver.add(found)
         self._now = replace(self._now, strengthened=Track())
@@ -296,13 +309,16 @@ class Driver:
     def _retry(self) -> None:
         self._scaling = self._other_scaling() or self._scaling
         spent = self.plain
-        self.plain = SolverRun(self._load(self._scaling), self.state, spent.proof)
+        self.plain = SolverRun(self._load_plain(self._scaling), self.state, spent.proof)
         self._retire(spent)
         self._now = replace(self._now, plain=Track())
 
     def _load(self, scaling: Scaling) -> Solver:
         self.budget.charge(LOADING, len(scaling.problem.program.rows.values))
         return self._open_solver(scaling)
+
+    def _load_plain(self, scaling: Scaling) -> Solver:
+        return self._load(scaling)
 
     def _retire(self, run: SolverRun | None) -> None:
         if run is not None:

@@ -42,6 +42,10 @@ class SolverRun:
         self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool
     ) -> None:
         state = self._state
+        if self.proof.covers and state.objective < self.proof.ceiling:
+            # The best point may lie outside its part, where it cannot be a start.
+            self.proof.lower_ceiling(state.objective)
+            self.solver.cut_off(state.objective)
         if self._wants_our_point:
             self._known_objective = state.objective
             if (start := self._chain.apply(state.point)) is not None:
@@ -71,7 +75,7 @@ class SolverRun:
             self._known_objective = min(self._known_objective, found)
 
         is_empty = claim.status == "infeasible" or claim.bound == math.inf
-        if is_empty and self._holds_cuts:
+        if is_empty and self._holds_cuts and not self.proof.covers:
             # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
             self.proof.refute()
             doubt = f"With the cuts, {name} found no point, which is no proof."
@@ -96,7 +100,8 @@ class SolverRun:
         for earlier in claim.earlier_points:
             state.offer(self._chain.invert(earlier), name)
         if claim.point is None or claim.status == "unbounded":
-            return f"{name} says optimal, but returned no point." * (claim.status == "optimal")
+            is_owed = claim.status == "optimal" and not self.proof.covers
+            return f"{name} says optimal, but returned no point." * is_owed
         point = self._chain.invert(claim.point)
         if broken := state.offer(point, name):
             self.broken_point = point

@@ -50,6 +50,9 @@ HAND_OVER_GAIN = 0.3
 LAST_CHANCE, PAYING_SHARE = 2.0, 0.1
 # Until it has a history, an engine's gap is taken to fall with this power of its work.
 ASSUMED_DECAY = 0.5
+# Splitting a solver's box loses its tree. So it is judged after this much work, and must then be
+# so many doublings of that work from its end.
+SOLVER_TRIAL, FAR_FROM_THE_END = 1.0, 2.0
 
 
 class Action(Enum):
@@ -63,6 +66,11 @@ class Action(Enum):
     SECOND_OPINION = "second opinion"
     MORE_SOLUTIONS = "more solutions"
     STOP = "stop"
+
+
+class Sharing(Enum):
+    NODES = "give away some of our tree's nodes"
+    BOX = "split the box, and start afresh on each part"
 
 
 class Step(NamedTuple):
@@ -258,6 +266,17 @@ def _projected_gap(now: Situation, track: Track) -> float:
     if work > 0 and bound > -math.inf:
         decay = math.log(now.gap(bound) / gap) / math.log(track.work / work)
     return float(gap * (track.work / (track.work + min(now.spent, now.left))) ** max(decay, 0.0))
+
+
+def way_to_share(now: Situation) -> Sharing | None:
+    """How an idle worker can help, if it can do better than to race."""
+    going = [track for track in now.tracks.values() if track.can_go_on]
+    leader = min(going, key=lambda track: _projected_gap(now, track), default=None)
+    if leader is None or leader is now.tree:
+        return None if leader is None else Sharing.NODES
+    gap = now.gap(leader.figure)
+    is_far = FAR_FROM_THE_END * (now.gap(leader.halfway[1]) - gap) < gap
+    return Sharing.BOX if is_far and min(leader.work, now.spent) >= SOLVER_TRIAL else None
 
 
 def _hand_over_pays(now: Situation) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_bilincut.arrays import Floats
@@ -23,6 +24,8 @@ class Proof:
     ceiling: float = math.inf
     # It falls with any of these.
     premises: tuple[Proof, ...] = ()
+    # For a part of the box: whether a point is known to lie in it.
+    covers: Callable[[Floats], bool] | None = None
     claimed: float = -math.inf
     _is_refuted: bool = False
 
@@ -40,6 +43,13 @@ class Proof:
     def raise_to(self, bound: float) -> None:
         self.claimed = max(self.claimed, bound)
 
+    def lower_ceiling(self, ceiling: float) -> None:
+        self.ceiling = min(self.ceiling, ceiling)
+
+    def restate(self, bound: float, source: str) -> None:
+        """For a proof that sums up others, and so may fall."""
+        self.claimed, self.source = bound, source
+
     def refute(self) -> None:
         self._is_refuted = True
 
@@ -55,7 +65,7 @@ class SolveState:
         self.point_by: str | None = None
         self.notes = list(problem.notes)
         self._proofs: list[Proof] = []
-        self._tolerance: float | None = None
+        self.tolerance: float | None = None
 
     @property
     def point(self) -> Floats | None:
@@ -63,7 +73,8 @@ class SolveState:
 
     @property
     def best_proof(self) -> Proof | None:
-        standing = (proof for proof in self._proofs if proof.bound > -math.inf)
+        whole = (proof for proof in self._proofs if proof.covers is None)
+        standing = (proof for proof in whole if proof.bound > -math.inf)
         return max(standing, key=lambda proof: proof.bound, default=None)
 
     @property
@@ -71,9 +82,23 @@ class SolveState:
         """One that stands passes the point by tolerances at the most."""
         return min(proof.bound, self.objective) if (proof := self.best_proof) else -math.inf
 
-    def new_proof(self, source: str, ceiling: float = math.inf, *premises: Proof) -> Proof:
-        self._proofs.append(Proof(source, ceiling, premises))
+    @property
+    def part_bound(self) -> float:
+        """Of the part of the box that is being searched."""
+        return min(max(proof.bound for proof in self._proofs), self.objective)
+
+    def new_proof(
+        self,
+        source: str,
+        ceiling: float = math.inf,
+        *premises: Proof,
+        covers: Callable[[Floats], bool] | None = None,
+    ) -> Proof:
+        self._proofs.append(Proof(source, ceiling, premises, covers))
         return self._proofs[-1]
+
+    def forget_parts(self) -> None:
+        self._proofs = [proof for proof in self._proofs if proof.covers is None]
 
     def claim(self, proof: Proof, bound: float) -> None:
         """The best point may refute the proof, now or later."""
@@ -96,7 +121,8 @@ class SolveState:
 
     def _test_proofs(self) -> None:
         for proof in self._proofs:
-            if self.exceeds(proof.bound, self.objective):
+            is_beaten = self.exceeds(proof.bound, self.objective)
+            if is_beaten and (proof.covers is None or proof.covers(self.improving_points[-1])):
                 proof.refute()
 
     def exceeds(self, value: float, limit: float) -> bool:
@@ -105,17 +131,18 @@ class SolveState:
 
     def allow_for_tolerances(self, absolute_gap: float) -> None:
         """A solver has finished. It measured the gap from its own point, by its own rule."""
-        self._tolerance = absolute_gap
+        self.tolerance = absolute_gap
 
     @property
     def slack(self) -> float:
         """The distance between point and bound that counts as none."""
-        if self._tolerance is None:
+        if self.tolerance is None:
             return ROUNDING_GAP * min(self.unit, 1.0)
-        return FEASIBILITY_TOLERANCE * max(self.unit, abs(self.objective)) + self._tolerance
+        return FEASIBILITY_TOLERANCE * max(self.unit, abs(self.objective)) + self.tolerance
 
-    def gap_is_within(self, gap: float) -> bool:
+    def gap_is_within(self, gap: float, bound: float | None = None) -> bool:
+        bound = self.bound if bound is None else bound
         if self.point is None or self.problem.objective is None:
             return self.point is not None
-        allowed = gap * max(abs(self.objective), abs(self.bound)) + self.slack
-        return self.bound > -math.inf and self.objective - self.bound <= allowed
+        allowed = gap * max(abs(self.objective), abs(bound)) + self.slack
+        return bound > -math.inf and self.objective - bound <= allowed

@@ -19,9 +19,9 @@ from pyomo_bilincut.core.budget import Stopwatch
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
 from pyomo_bilincut.kernels import warmup
+from pyomo_bilincut.running.processes import Failure, watched
 from pyomo_bilincut.solving.result import Comparison
 from pyomo_bilincut.study.inputs import is_script, load_model, sources
-from pyomo_bilincut.study.runner import Failure, watched
 from pyomo_bilincut.study.sheet import as_text
 
 SIDES = ("baseline", "strengthened")

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pyomo_bilincut.files.formats import naming
+from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.result import Comparison, Result, Status
 from pyomo_bilincut.study.run_log import RunLog
-from pyomo_bilincut.study.runner import Failure
 from pyomo_bilincut.study.runs import SIDES, StudyRun, cause_of_failure
 from pyomo_bilincut.study.sheet import SheetLine, as_word
 

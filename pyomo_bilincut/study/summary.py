@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.result import Comparison, Result
 from pyomo_bilincut.study.measures import performance_ratios, share_within, shifted_geometric_mean
-from pyomo_bilincut.study.runner import Failure
 from pyomo_bilincut.study.runs import SIDES
 
 SOLVED = ("optimal", "infeasible", "unbounded")

@@ -1,6 +1,6 @@
 import psutil
 
-from pyomo_bilincut.study.runner import run_all
+from pyomo_bilincut.running.runner import run_all
 from pyomo_bilincut.study.runs import Source, StudyRun, perform
 from tests.cli.running import SCRIPT
 from tests.files.samples import saved

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut import BilincutError
+from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.result import Comparison, Result
-from pyomo_bilincut.study.runner import Failure
 from pyomo_bilincut.study.runs import Source, StudyRun
 from pyomo_bilincut.study.study_csv import StudyCsv
 

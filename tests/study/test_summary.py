@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.result import Comparison, Result
-from pyomo_bilincut.study.runner import Failure
 from pyomo_bilincut.study.summary import Entry, summarise
 
 

@@ -22,8 +22,8 @@ from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.modeling.snapshot import WholeSnapshot
 from pyomo_bilincut.modeling.switching import nearest_disjunct
-from pyomo_bilincut.solving.api import driver_for
 from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.loading import driver_for
 from pyomo_bilincut.solving.presolving.block import add_switch, build_block, complete_start
 from pyomo_bilincut.solving.presolving.gains import Gains, gains_of, is_ahead, near
 
@@ -57,7 +57,7 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
     targets = None
     if config.targets is not None:
         targets = components.targeted_constraints(model, config.targets)
-    driver = driver_for(model, config.solver, _options(config, budget))
+    driver = driver_for(model, config.solver, _options(config, budget), Driver)
     status, problem = _solve(driver), driver.state.problem
     is_optimal = status == "optimal"
     gains = Gains(None, problem.lower, problem.upper)

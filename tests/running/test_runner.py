@@ -7,7 +7,8 @@ from functools import partial
 import pytest
 
 from pyomo_bilincut import BilincutError
-from pyomo_bilincut.study.runner import Failure, run_all
+from pyomo_bilincut.running.processes import Failure
+from pyomo_bilincut.running.runner import run_all
 
 # Tasks for `eval`, which any process can import.
 CRASH = "__import__('os').kill(__import__('os').getpid(), 9)"
@@ -71,7 +72,9 @@ def test_an_absent_scheduler_is_named():
 
 
 def test_a_task_that_overstays_is_ended(place):
-    watch = "from pyomo_bilincut.study.runner import watched\nimport time\nwith watched({}): {}"
+    watch = (
+        "from pyomo_bilincut.running.processes import watched\nimport time\nwith watched({}): {}"
+    )
     hangs = watch.format(0.1, "time.sleep(600)")
     slow_afterwards = watch.format(0.2, "pass\ntime.sleep(0.4)")
     outcomes = dict(run_all(exec, [hangs, slow_afterwards], **place))

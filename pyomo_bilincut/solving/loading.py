@@ -1,0 +1,46 @@
+"""From a model and its options to a driver that is ready to run."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.choice import choose, open_solver
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.protocol import Solver
+from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of
+from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.solving.driver import Driver
+
+Kind = TypeVar("Kind", bound=Driver)
+
+
+def driver_for(model: Any, solver: Any, options: Options, kind: type[Kind]) -> Kind:
+    budget = Budget(options.work_limit, options.time_limit)
+    scaling, engine, note = loaded(model, solver, options, budget)
+    # The solver's own options override the argument, for our search too.
+    options = replace(options, gap=min(engine.gap.relative, 1.0))
+    # Two solvers' logs, in turns, could not be read.
+    quiet = replace(options, tee=options.tee and not engine.abilities.can_pause)
+    reopen = partial(open_solver, engine.name if solver == "auto" else solver, options=quiet)
+    driver = kind(scaling, engine, reopen, NativeEngine(scaling.problem, options), options, budget)
+    driver.state.notes.append(note)
+    return driver
+
+
+def loaded(
+    model: Any, solver: Any, options: Options, budget: Budget
+) -> tuple[Scaling, Solver, str]:
+    """The model in its solver, and a note on the choice of that."""
+    scaling = Scaling(problem_of(model, options.disjunctions, budget))
+    try:
+        return scaling, *choose(solver, scaling, options)
+    except SolverUnavailableError:
+        if options.disjunctions != "auto" or not has_disjunctions(model):
+            raise
+    # A licence may admit big Ms where it refuses the hull's further variables.
+    return loaded(model, solver, replace(options, disjunctions="bigm"), budget)

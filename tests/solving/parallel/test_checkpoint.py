@@ -1,0 +1,93 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.cli import main
+from tests.models import one_product
+from tests.solving.parallel.models import knapsack, needs_a_tree
+
+KILLED = """
+import json, os, pathlib, sys
+import pyomo_bilincut as bc
+from tests.solving.parallel.models import needs_a_tree
+
+def die(progress, path=pathlib.Path(sys.argv[1])):
+    if path.exists() and any(len(part) > 3 for part in json.loads(path.read_text())["parts"]):
+        os.kill(os.getpid(), 9)
+
+bc.solve(needs_a_tree(), "scip", threads=1, checkpoint=sys.argv[1], callback=die)
+"""
+
+
+def test_a_killed_solve_resumes_with_its_point_bound_and_parts(tmp_path):
+    path, root = tmp_path / "solve.json", Path(__file__).parents[3]
+    assert subprocess.run([sys.executable, "-c", KILLED, path], cwd=root).returncode == -9
+    saved, news = json.loads(path.read_text()), []
+    result = bc.solve(needs_a_tree(), "scip", threads=1, checkpoint=path, callback=news.append)
+    assert news[0].objective is not None and news[0].bound >= saved["bound"]
+    fresh = bc.solve(needs_a_tree(), "scip", threads=1)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(fresh.objective, rel=1e-4),
+    )
+    again = bc.solve(needs_a_tree(), "scip", checkpoint=path)
+    assert (again.status, again.objective, again.work) == ("optimal", result.objective, 0)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_smaller_gap_is_searched_for(tmp_path):
+    rough = bc.solve(knapsack(), "scip", gap=0.2, threads=1, checkpoint=tmp_path / "c")
+    exact = bc.solve(knapsack(), "scip", threads=1, checkpoint=tmp_path / "c")
+    assert rough.gap > 1e-4 >= exact.gap
+    assert exact.objective == pytest.approx(bc.solve(knapsack(), cuts=None).objective, rel=2e-4)
+
+
+def priced(price=2.0, power=3.0, most=4.0):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, most)), pyo.Var(bounds=(0, 4))
+    m.power = pyo.Param(initialize=power, mutable=True)
+    m.row = pyo.Constraint(expr=pyo.exp(m.x / m.power) * m.y >= 2)
+    m.cost = pyo.Objective(expr=price * m.x + m.y)
+    return m
+
+
+@pytest.mark.parametrize("change", [{"price": 2.5}, {"power": 3 + 1e-9}, {"most": 5.0}])
+def test_other_data_are_refused_but_other_values_are_not(tmp_path, change):
+    path = tmp_path / "solve.json"
+    bc.solve(model := priced(), "scip", checkpoint=path)
+    assert bc.solve(model, "gurobi", checkpoint=path).status == "optimal"
+    before = path.read_bytes()
+    with pytest.raises(bc.BilincutError, match=r"solve\.json: is the checkpoint of another model"):
+        bc.solve(priced(**change), "scip", checkpoint=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: text[: len(text) // 2], "not a whole one"),
+        (lambda text: "min x\nend\n", "is not a checkpoint"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "of version 2"),
+        (lambda text: text.replace('"closed_bound": "inf"', '"closed_bound": 9'), "damaged"),
+    ],
+)
+def test_a_file_that_is_no_whole_checkpoint_is_refused_and_kept(tmp_path, damage, words):
+    path = tmp_path / "solve.json"
+    bc.solve(one_product(), "scip", checkpoint=path)
+    path.write_text(text := damage(path.read_text()))
+    with pytest.raises(bc.BilincutError, match=words):
+        bc.solve(one_product(), "scip", checkpoint=path)
+    assert path.read_text() == text
+
+
+def test_the_command_takes_jobs_and_a_checkpoint(tmp_path, capsys):
+    one_product().write(str(model := tmp_path / "m.lp"))
+    path = tmp_path / "solve.json"
+    assert main(["solve", str(model), "-j", "2", "--checkpoint", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["status"] == "optimal"
+    assert json.loads(path.read_text())["version"] == 1

@@ -1,0 +1,38 @@
+"""Real searches that split at every chance, judged by SCIP alone."""
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from benchmarks.replay import replay
+from pyomo_bilincut.solving.parallel import part_driver, remote
+from pyomo_bilincut.solving.schedule import Sharing
+from tests.solving.parallel.models import circles, knapsack
+
+
+@pytest.fixture(autouse=True)
+def short_turns(monkeypatch):
+    monkeypatch.setattr(part_driver, "TURN", 0.03)
+    yield
+    while remote._drivers:
+        for run in remote._drivers.popitem()[1]._runs:
+            run.solver.close()
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+@pytest.mark.parametrize("way", list(Sharing), ids=lambda way: way.name)
+@pytest.mark.parametrize("build", [circles, knapsack])
+def test_the_parts_prove_the_optimum_and_no_bound_passes_it(build, way, solver, monkeypatch):
+    model, bounds = build(), []
+    sign = next(model.component_data_objects(pyo.Objective)).sense
+    optimum = sign * bc.solve(build(), "scip", cuts=None, gap=1e-6).objective
+
+    def share_at_first(now):
+        return way if len(bounds) < 40 else None
+
+    monkeypatch.setattr(part_driver, "way_to_share", share_at_first)
+    run = replay(model, solver, 3, remote.serve, 0.0, lambda run: bounds.append(run.board.bound))
+    assert run.parts and not run.board.refuted
+    assert run.board.best.objective == pytest.approx(optimum, rel=2e-4)
+    assert max(bounds) <= optimum + 1e-5 * abs(optimum)
+    assert bounds[-1] == pytest.approx(optimum, rel=2e-4)

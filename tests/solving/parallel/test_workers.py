@@ -1,0 +1,124 @@
+"""Solves with real worker processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.running import processes
+from pyomo_bilincut.solving.parallel.board import Board
+from tests.models import one_product
+from tests.solving.parallel.models import needs_a_tree, out_of_reach
+
+
+def workers():
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            found += [process] * ("_serve(answers)" in " ".join(process.cmdline()))
+    return found
+
+
+@pytest.fixture
+def on_a_part(monkeypatch):
+    """Its actions are taken, one at a time, as a worker in another process gets a part."""
+    actions, order_for = [], Board.order_for
+
+    def watched(board, worker):
+        order = order_for(board, worker)
+        if worker and order and order.part and actions:
+            actions.pop(0)()
+        return order
+
+    monkeypatch.setattr(Board, "order_for", watched)
+    return actions
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return bc.solve(needs_a_tree(), "scip", threads=1).objective
+
+
+def test_an_easy_model_starts_no_worker(monkeypatch):
+    started = []
+    monkeypatch.setattr(processes, "_Process", lambda: started.append(True))
+    result = bc.solve(one_product(), "scip", jobs=4)
+    assert result.status == "optimal" and not started
+    assert result.work == bc.solve(one_product(), "scip", threads=1).work
+
+
+def test_the_part_of_a_dead_worker_is_solved_again(on_a_part, optimum):
+    on_a_part.append(lambda: workers()[0].kill())
+    result = bc.solve(model := needs_a_tree(), "scip", jobs=2)
+    assert not on_a_part and not workers() and "A worker failed" in result.message
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
+    assert pyo.value(model.cost) == pytest.approx(result.objective)
+    assert max(bound for _, bound, _ in result.trace if bound) <= optimum * (1 + 1e-6)
+    assert result.report.bound <= optimum
+
+
+def test_a_cluster_that_loses_a_worker_drops_no_part_and_keeps_no_task(on_a_part, optimum):
+    distributed = pytest.importorskip("distributed")
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, **local) as cluster, cluster.get_client() as client:
+        (pid,) = client.run(os.getpid).values()
+        on_a_part.append(lambda: os.kill(pid, signal.SIGKILL))
+        result = bc.solve(needs_a_tree(), "scip", scheduler=client)
+        assert not on_a_part and client.status == "running"
+        for _ in range(300):
+            if not (cluster.scheduler.tasks or workers()):
+                break
+            time.sleep(0.1)
+        assert not cluster.scheduler.tasks and not workers()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
+
+
+def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_a_part):
+    on_a_part.append(lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
+    with pytest.raises(bc.Interrupted) as stop:
+        bc.solve(model := out_of_reach(), "scip", jobs=2, time_limit=120)
+    (result,) = stop.value.results
+    assert result.bound < result.objective == pytest.approx(pyo.value(model.cost))
+    assert not workers()
+
+
+def test_a_model_that_does_not_pickle_is_solved_alone():
+    model = out_of_reach()
+    model.lock = threading.Lock()
+    result = bc.solve(model, "scip", jobs=2, time_limit=1)
+    assert result.status == "time_limit" and "does not pickle" in result.message
+
+
+def test_a_script_needs_no_guard_and_runs_once(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from pyomo_bilincut.running.runner import run_all\n"
+        "print('start', flush=True)\n"
+        "print(*run_all(lambda x: print(x) or 2 * x, [4]))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout == "start\n(4, 8)\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"jobs": 0}, "jobs must be a whole number"),
+        ({"scheduler": 8786}, "scheduler must be a Dask client"),
+        ({"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
+        ({"checkpoint": True}, "checkpoint must be a file's name"),
+    ],
+)
+def test_a_wrong_option_is_named_by_the_pyomo_solver_too(options, words):
+    with pytest.raises(bc.OptionError, match=words):
+        bc.solve(one_product(), **options)
+    with pytest.raises(bc.OptionError, match=words):
+        pyo.SolverFactory("bilincut").solve(one_product(), options=options)
