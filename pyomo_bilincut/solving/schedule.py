@@ -50,9 +50,9 @@ HAND_OVER_GAIN = 0.3
 LAST_CHANCE, PAYING_SHARE = 2.0, 0.1
 # Until it has a history, an engine's gap is taken to fall with this power of its work.
 ASSUMED_DECAY = 0.5
-# Splitting a solver's box loses its tree. So it is judged after this much work, and must then be
-# so many doublings of that work from its end.
-SOLVER_TRIAL, FAR_FROM_THE_END = 1.0, 2.0
+# Splitting a solver's box loses its tree. So it is judged after this much work, over the number of
+# those who would help. It must then be so many doublings of its work from the end.
+SOLVER_TRIAL, FAR_FROM_THE_END = 12.0, 2.0
 
 
 class Action(Enum):
@@ -268,15 +268,16 @@ def _projected_gap(now: Situation, track: Track) -> float:
     return float(gap * (track.work / (track.work + min(now.spent, now.left))) ** max(decay, 0.0))
 
 
-def way_to_share(now: Situation) -> Sharing | None:
-    """How an idle worker can help, if it can do better than to race."""
-    going = [track for track in now.tracks.values() if track.can_go_on]
-    leader = min(going, key=lambda track: _projected_gap(now, track), default=None)
-    if leader is None or leader is now.tree:
-        return None if leader is None else Sharing.NODES
-    gap = now.gap(leader.figure)
+def way_to_share(now: Situation) -> tuple[Sharing, float]:
+    """How others can help, and how many it takes to do better than by racing."""
+    solvers = [track for track in (now.strengthened, now.plain) if track.can_go_on]
+    leader = min(solvers, key=lambda track: _projected_gap(now, track), default=Track())
+    lead = FAR_BEHIND * _projected_gap(now, now.tree) < _projected_gap(now, leader)
+    if now.tree.can_go_on and (lead or not solvers):
+        return Sharing.NODES, 1
+    gap, work = now.gap(leader.figure), min(leader.work, now.spent)
     is_far = FAR_FROM_THE_END * (now.gap(leader.halfway[1]) - gap) < gap
-    return Sharing.BOX if is_far and min(leader.work, now.spent) >= SOLVER_TRIAL else None
+    return Sharing.BOX, SOLVER_TRIAL / work if is_far and work > 0 else math.inf
 
 
 def _hand_over_pays(now: Situation) -> bool:

@@ -166,14 +166,16 @@ class Board:
         return own is not None and own == (space or self.space) and not self._part_of(worker)
 
     def _shares_from(self, worker: int) -> int:
-        account, part = self._accounts[worker], self._part_of(worker)
-        if not account.can_share:
+        account = self._accounts[worker]
+        free = sum(at != worker and self._is_free(at, account.space) for at in self._accounts)
+        free -= len(self._waiting) + sum(self._asked.values())
+        if free < max(account.helpers_needed, 1):
             return 0
         if self.space is None:
-            is_next = worker == self._leader and not self._asked
-        else:
-            held = (one for one in self.parts if one.holder is not None)
-            bounds = [one.bound for one in held if self._accounts[one.holder or 0].can_share]
-            is_next = part is not None and part.bound <= median_low(bounds)
-        free = sum(at != worker and self._is_free(at, account.space) for at in self._accounts)
-        return max(free - len(self._waiting) - sum(self._asked.values()), 0) * is_next
+            return free if worker == self._leader and not self._asked else 0
+        bounds = {
+            part.holder: part.bound
+            for part in self.parts
+            if part.holder is not None and self._accounts[part.holder].helpers_needed <= free
+        }
+        return free if worker in bounds and bounds[worker] <= median_low(bounds.values()) else 0

@@ -44,7 +44,8 @@ class Account:
     is_done: bool = False
     # The variables in which its pieces are given. None until it can search a part.
     space: str | None = None
-    can_share: bool = False
+    # The least number of idle workers with whom it pays to share.
+    helpers_needed: float = math.inf
     given: tuple[list[Piece], ...] = ()
     # What is left of its part. It is told now and then, and whenever some was given away.
     rest: list[Piece] | None = None

@@ -25,6 +25,10 @@ TURN, LEAST_WHOLE_RUN, GROWTH = 0.3, 5.0, 3.0
 TELLING_WORK, MOST_PIECES = 2.0, 128
 # For each box of a division, and for the root's LP at the end.
 DIVIDING, RETURNING = 0.5, 0.3
+# A part of one box starts as a root does, so a share of a tree has at least this many nodes.
+LEAST_SHARE = 2
+# On a share of a tree the solver counts as having had this much work, which puts off its turn.
+SOLVER_CREDIT = 0.5
 
 
 class PartDriver(Driver):
@@ -84,11 +88,12 @@ class PartDriver(Driver):
         return self.state.gap_is_within(self.options.gap, self.state.part_bound)
 
     @property
-    def _sharing(self) -> Sharing | None:
+    def _sharing(self) -> tuple[Sharing, float]:
         if not (self.has_searched and self.native.search.can_be_split) or self._is_done:
-            return None
-        way = way_to_share(replace(self._now, spent=self.budget.spent - self._began))
-        return None if way is Sharing.NODES and self.native.search.open_nodes < 2 else way
+            return Sharing.BOX, math.inf
+        way, helpers = way_to_share(replace(self._now, spent=self.budget.spent - self._began))
+        is_too_small = way is Sharing.NODES and self.native.search.open_nodes < 2 * LEAST_SHARE
+        return way, math.inf if is_too_small else helpers
 
     def _account(self, known: float, given: list[list[Piece]], rest: list[Piece] | None) -> Account:
         state, proof = self.state, self.state.best_proof
@@ -108,7 +113,7 @@ class PartDriver(Driver):
             is_closed=self._is_closed,
             is_done=self._is_done,
             space=self.native.space if can_be_split else None,
-            can_share=self._sharing is not None,
+            helpers_needed=self._sharing[1],
             given=tuple(given),
             rest=rest,
             tolerance=state.tolerance,
@@ -124,15 +129,15 @@ class PartDriver(Driver):
 
     def _share(self, shares: int) -> tuple[list[list[Piece]], list[Piece] | None]:
         """The new parts, and the rest."""
-        search, bound, way = self.native.search, self.state.part_bound, self._sharing
+        search, bound, (way, helpers) = self.native.search, self.state.part_bound, self._sharing
+        if shares < helpers:  # A new point has changed its mind.
+            return [], None
         if way is Sharing.NODES:
             self._open_own_proof(_nowhere)
-            given = search.give_away_nodes(shares)
+            given = search.give_away_nodes(min(shares, search.open_nodes // LEAST_SHARE - 1))
             self._note_own(self.native.claim())
             return [raised(pieces, bound) for pieces in given], self._rest()
-        pieces = (
-            search.divided(shares + 1, self.budget.step(DIVIDING * (shares + 1))) if way else []
-        )
+        pieces = search.divided(shares + 1, self.budget.step(DIVIDING * (shares + 1)))
         self._note_own(self.native.claim())
         if len(pieces) < 2:
             self._began = self.budget.spent  # It is asked again only after as much work.
@@ -164,13 +169,11 @@ class PartDriver(Driver):
             self._retire(run)
         self._note_own(self.native.claim())
 
-        # A share of a tree is best searched by a tree.
-        is_a_tree = search.open_nodes > 0
-        self.resting, self._is_done = Action.PLAIN if is_a_tree else None, False
+        self.resting, self._is_done = None, False
         self._began = self._told = self.budget.spent
         self._now = replace(
             self._now,
-            plain=Track(),
+            plain=Track(((SOLVER_CREDIT, -math.inf),) if search.open_nodes else ()),
             strengthened=Track(can_go_on=False),
             tree=Track(),
             handed_bound=-math.inf,

@@ -17,7 +17,7 @@ from pyomo_bilincut.solving.parallel.part_driver import PartDriver
 from pyomo_bilincut.solving.schedule import Action
 
 # The engine that each racer leaves out. The calling process is the first.
-STRATEGIES = (None, None, Action.PLAIN, Action.TREE)
+STRATEGIES = (None, Action.TREE, None, Action.PLAIN)
 
 
 class Task(NamedTuple):

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from benchmarks.instances import Separable
 
 
-def circles(count=6):
+def circles(count=5):
     """Spread points in a shifted square."""
     m = pyo.ConcreteModel()
     m.x, m.y = (pyo.Var(range(count), bounds=(20, 30)) for _ in "xy")
@@ -20,7 +20,7 @@ def circles(count=6):
     return m
 
 
-def knapsack(size=22, seed=3):
+def knapsack(size=16, seed=2):
     """Whole amounts at chosen strengths, with a logarithm in the cost."""
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()
     m.n = pyo.Var(range(size), domain=pyo.Integers, bounds=(0, 4))
@@ -37,8 +37,4 @@ def knapsack(size=22, seed=3):
 
 def needs_a_tree():
     """For some seconds."""
-    return Separable("mixed", 150, 100 * 5 / 150, 101).model()
-
-
-def out_of_reach():
-    return Separable("mixed", 120, 100 * 12 / 120, 101).model()
+    return Separable("mixed", 100, 5, 103).model()

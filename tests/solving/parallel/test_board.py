@@ -46,7 +46,7 @@ class Counter:
             is_closed=not self.cells,
             is_done=not self.cells,
             space="cells",
-            can_share=len(self.cells) > 1,
+            helpers_needed=1 if len(self.cells) > 1 else math.inf,
             given=given,
             rest=pieces_of(self.cells) or None,
         )
@@ -90,7 +90,7 @@ def test_the_board_does_not_grow_with_the_parts_closed():
 
 
 def ready(bound, **more):
-    return Account(bound, bound, space="cells", can_share=True, **more)
+    return Account(bound, bound, space="cells", helpers_needed=1, **more)
 
 
 def racing(*accounts):

@@ -17,7 +17,7 @@ import pyomo_bilincut as bc
 from tests.solving.parallel.models import needs_a_tree
 
 def die(progress, path=pathlib.Path(sys.argv[1])):
-    if path.exists() and any(len(part) > 3 for part in json.loads(path.read_text())["parts"]):
+    if path.exists() and any(len(part) > 1 for part in json.loads(path.read_text())["parts"]):
         os.kill(os.getpid(), 9)
 
 bc.solve(needs_a_tree(), "scip", threads=1, checkpoint=sys.argv[1], callback=die)

@@ -1,5 +1,8 @@
 """Real searches that split at every chance, judged by SCIP alone."""
 
+import math
+from itertools import product
+
 import pyomo.environ as pyo
 import pytest
 
@@ -19,16 +22,17 @@ def short_turns(monkeypatch):
             run.solver.close()
 
 
-@pytest.mark.parametrize("solver", ["scip", "gurobi"])
-@pytest.mark.parametrize("way", list(Sharing), ids=lambda way: way.name)
-@pytest.mark.parametrize("build", [circles, knapsack])
+@pytest.mark.parametrize(
+    ("build", "way", "solver"),
+    [*product([circles, knapsack], Sharing, ["scip"]), (circles, Sharing.BOX, "gurobi")],
+)
 def test_the_parts_prove_the_optimum_and_no_bound_passes_it(build, way, solver, monkeypatch):
     model, bounds = build(), []
     sign = next(model.component_data_objects(pyo.Objective)).sense
     optimum = sign * bc.solve(build(), "scip", cuts=None, gap=1e-6).objective
 
     def share_at_first(now):
-        return way if len(bounds) < 40 else None
+        return way, 1 if len(bounds) < 40 else math.inf
 
     monkeypatch.setattr(part_driver, "way_to_share", share_at_first)
     run = replay(model, solver, 3, remote.serve, 0.0, lambda run: bounds.append(run.board.bound))

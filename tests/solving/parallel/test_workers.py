@@ -13,10 +13,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.running import processes
+from pyomo_bilincut.solving.parallel import part_driver
 from pyomo_bilincut.solving.parallel.board import Board
+from pyomo_bilincut.solving.schedule import Sharing
 from tests.models import one_product
-from tests.solving.parallel.models import needs_a_tree, out_of_reach
+from tests.solving.parallel.models import needs_a_tree
 
 
 def workers():
@@ -29,15 +32,18 @@ def workers():
 
 @pytest.fixture
 def on_a_part(monkeypatch):
-    """Its actions are taken, one at a time, as a worker in another process gets a part."""
+    """Its actions are taken as another process gets a part. The caller waits for that."""
     actions, order_for = [], Board.order_for
 
     def watched(board, worker):
-        order = order_for(board, worker)
+        order, own = order_for(board, worker), board._accounts.get(0)
+        if actions and not worker and own and own.helpers_needed <= 1 and not board.parts:
+            return order if order.shares else None
         if worker and order and order.part and actions:
             actions.pop(0)()
         return order
 
+    monkeypatch.setattr(part_driver, "way_to_share", lambda now: (Sharing.NODES, 1))
     monkeypatch.setattr(Board, "order_for", watched)
     return actions
 
@@ -84,14 +90,14 @@ def test_a_cluster_that_loses_a_worker_drops_no_part_and_keeps_no_task(on_a_part
 def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_a_part):
     on_a_part.append(lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
     with pytest.raises(bc.Interrupted) as stop:
-        bc.solve(model := out_of_reach(), "scip", jobs=2, time_limit=120)
+        bc.solve(model := needs_a_tree(), "scip", jobs=2, time_limit=120)
     (result,) = stop.value.results
     assert result.bound < result.objective == pytest.approx(pyo.value(model.cost))
     assert not workers()
 
 
 def test_a_model_that_does_not_pickle_is_solved_alone():
-    model = out_of_reach()
+    model = needs_a_tree()
     model.lock = threading.Lock()
     result = bc.solve(model, "scip", jobs=2, time_limit=1)
     assert result.status == "time_limit" and "does not pickle" in result.message
@@ -118,7 +124,7 @@ def test_a_script_needs_no_guard_and_runs_once(tmp_path):
     ],
 )
 def test_a_wrong_option_is_named_by_the_pyomo_solver_too(options, words):
-    with pytest.raises(bc.OptionError, match=words):
+    with pytest.raises(OptionError, match=words):
         bc.solve(one_product(), **options)
-    with pytest.raises(bc.OptionError, match=words):
+    with pytest.raises(OptionError, match=words):
         pyo.SolverFactory("bilincut").solve(one_product(), options=options)
