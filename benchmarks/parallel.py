@@ -15,7 +15,7 @@ import pyomo_bilincut as bc
 from benchmarks.replay import replay
 from benchmarks.runs import build, name_of, warm_up
 from pyomo_bilincut.running.processes import Failure, Pool
-from pyomo_bilincut.solving.parallel.remote import Task, serve
+from pyomo_bilincut.solving.concurrent.remote import Task, serve
 
 # A process admits only so many running copies of SCIP.
 WORKERS_A_PROCESS = 16

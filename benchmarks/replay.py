@@ -12,11 +12,11 @@ import cloudpickle
 
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.reductions.disjunctions import problem_of
-from pyomo_bilincut.solving.parallel.board import Board
-from pyomo_bilincut.solving.parallel.coordinator import START_WORK
-from pyomo_bilincut.solving.parallel.fingerprint import fingerprint
-from pyomo_bilincut.solving.parallel.messages import Account
-from pyomo_bilincut.solving.parallel.remote import Task
+from pyomo_bilincut.solving.concurrent.board import Board
+from pyomo_bilincut.solving.concurrent.coordinator import START_WORK
+from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+from pyomo_bilincut.solving.concurrent.messages import Account
+from pyomo_bilincut.solving.concurrent.remote import Task
 
 # A new process takes about this long to import the package and its kernels.
 START_UP = 2.0

@@ -159,7 +159,7 @@ def _prepared(
     if options.jobs == 1 and options.scheduler is None and options.checkpoint is None:
         driver = driver_for(model, solver, options, Driver)
         return driver, driver.run
-    from pyomo_bilincut.solving.parallel.coordinator import Coordinator
+    from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
 
     coordinator = Coordinator(model, solver, options)
     return coordinator.driver, coordinator.run

@@ -15,11 +15,11 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.running import processes
-from pyomo_bilincut.solving.parallel import part_driver
-from pyomo_bilincut.solving.parallel.board import Board
+from pyomo_bilincut.solving.concurrent import part_driver
+from pyomo_bilincut.solving.concurrent.board import Board
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.models import one_product
-from tests.solving.parallel.models import needs_a_tree
+from tests.solving.concurrent.models import needs_a_tree
 
 
 def workers():

@@ -9,15 +9,15 @@ from typing import Any
 
 from pyomo_bilincut.running.cluster import ASK_SECONDS, Cluster
 from pyomo_bilincut.running.processes import Failure, Pool
-from pyomo_bilincut.solving.parallel.board import Board
-from pyomo_bilincut.solving.parallel.remote import Task, serve
+from pyomo_bilincut.solving.concurrent.board import Board
+from pyomo_bilincut.solving.concurrent.remote import Task, serve
 
 # A seat is given up when so many of its workers have failed.
 MOST_FAILURES = 3
 LOOK_SECONDS = 0.05
 
 
-class Crew:
+class Workers:
     def __init__(self, jobs: int, scheduler: Any) -> None:
         """No process starts yet. The caller is one of the `jobs`."""
         self._jobs = jobs
@@ -26,7 +26,6 @@ class Crew:
         self._threads: dict[Hashable, threading.Thread] = {}
         self._changed = threading.Condition()
         self.failures: list[str] = []
-        self.has_worked = False
 
     def start(
         self, board: Board, changed: threading.Condition, setup: bytes, is_due: Callable[[], bool]
@@ -75,7 +74,6 @@ class Crew:
                 return account
             with self._changed:
                 if not self._closed.is_set():
-                    self.has_worked = True
                     self._board.record(worker, account)
                     self._changed.notify_all()
 

@@ -16,13 +16,13 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.running.processes import describe
+from pyomo_bilincut.solving.concurrent.board import PARTS, Board, Snapshot
+from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
+from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+from pyomo_bilincut.solving.concurrent.messages import Best
+from pyomo_bilincut.solving.concurrent.part_driver import PartDriver
+from pyomo_bilincut.solving.concurrent.workers import Workers
 from pyomo_bilincut.solving.loading import driver_for
-from pyomo_bilincut.solving.parallel.board import PARTS, Board, Snapshot
-from pyomo_bilincut.solving.parallel.checkpoint import Checkpoint
-from pyomo_bilincut.solving.parallel.crew import Crew
-from pyomo_bilincut.solving.parallel.fingerprint import fingerprint
-from pyomo_bilincut.solving.parallel.messages import Best
-from pyomo_bilincut.solving.parallel.part_driver import PartDriver
 
 HOME = 0
 # The workers start when the gap is still open after this much work.
@@ -53,11 +53,11 @@ class Coordinator:
                 problem = home.state.problem
                 start = self._checkpoint.open_for(problem, fingerprint(problem), options.gap)
                 self._board = Board(start)
-            self._crew = Crew(options.jobs, options.scheduler)
+            self._workers = Workers(options.jobs, options.scheduler)
         except BaseException:
             home.plain.solver.close()
             raise
-        with closing(self._crew):
+        with closing(self._workers):
             status = home.run(on_step, self._take_step)
         self._hear_news()
         self._save()
@@ -71,7 +71,7 @@ class Coordinator:
         if home.budget.spent > self._saved_at + SAVING_WORK:
             self._save()
         if not self._is_alone and (home.is_answered or is_in_vain):
-            self._crew.close()
+            self._workers.close()
             self._is_alone = True
         if home.budget.is_spent:
             return False
@@ -120,10 +120,12 @@ class Coordinator:
         try:
             setup = cloudpickle.dumps((*self._given, options, fingerprint(home.state.problem)))
         except Exception as error:  # Pickling runs the model's own code.
-            self._crew.failures.append(f"the model or solver does not pickle ({describe(error)})")
+            self._workers.failures.append(
+                f"the model or solver does not pickle ({describe(error)})"
+            )
         else:
             is_due = lambda: home.budget.spent >= START_WORK  # noqa: E731
-            self._crew.start(self._board, self._changed, setup, is_due)
+            self._workers.start(self._board, self._changed, setup, is_due)
 
     def _save(self) -> None:
         state, self._saved_at = self.driver.state, self.driver.budget.spent
@@ -144,7 +146,7 @@ class Coordinator:
             state.notes.append(f"The checkpoint was not saved: {error}.")
 
     def _notes(self) -> list[str]:
-        failures = dict.fromkeys(self._crew.failures)
+        failures = dict.fromkeys(self._workers.failures)
         notes = [f"A worker failed, and the others did its work: {cause}." for cause in failures]
         if self._proof.is_refuted:
             notes.append("A point passed the bound of the parts, so they were dropped.")

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_bilincut.engines.options import LARGEST_SEED
 from pyomo_bilincut.errors import BilincutError
+from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+from pyomo_bilincut.solving.concurrent.messages import Account, Order
+from pyomo_bilincut.solving.concurrent.part_driver import PartDriver
 from pyomo_bilincut.solving.loading import driver_for
-from pyomo_bilincut.solving.parallel.fingerprint import fingerprint
-from pyomo_bilincut.solving.parallel.messages import Account, Order
-from pyomo_bilincut.solving.parallel.part_driver import PartDriver
 from pyomo_bilincut.solving.schedule import Action
 
 # The engine that each racer leaves out. The calling process is the first.

@@ -13,8 +13,8 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.protocol import Solver
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.search.pieces import Piece, covering, raised
+from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
 from pyomo_bilincut.solving.driver import Driver
-from pyomo_bilincut.solving.parallel.messages import Account, Best, Order
 from pyomo_bilincut.solving.runs import SolverRun
 from pyomo_bilincut.solving.schedule import Action, Sharing, Step, Track, next_step, way_to_share
 

@@ -9,12 +9,12 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
 from tests.models import one_product
-from tests.solving.parallel.models import knapsack, needs_a_tree
+from tests.solving.concurrent.models import knapsack, needs_a_tree
 
 KILLED = """
 import json, os, pathlib, sys
 import pyomo_bilincut as bc
-from tests.solving.parallel.models import needs_a_tree
+from tests.solving.concurrent.models import needs_a_tree
 
 def die(progress, path=pathlib.Path(sys.argv[1])):
     if path.exists() and any(len(part) > 1 for part in json.loads(path.read_text())["parts"]):

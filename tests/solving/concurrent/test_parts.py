@@ -8,9 +8,9 @@ import pytest
 
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
-from pyomo_bilincut.solving.parallel import part_driver, remote
+from pyomo_bilincut.solving.concurrent import part_driver, remote
 from pyomo_bilincut.solving.schedule import Sharing
-from tests.solving.parallel.models import circles, knapsack
+from tests.solving.concurrent.models import circles, knapsack
 
 
 @pytest.fixture(autouse=True)

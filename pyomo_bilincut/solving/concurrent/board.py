@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from pyomo_bilincut.search.pieces import Piece, hull, raised
-from pyomo_bilincut.solving.parallel.messages import Account, Best, Order
+from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
 
 PARTS = "parts"
 

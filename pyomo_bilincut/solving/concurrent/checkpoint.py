@@ -17,8 +17,8 @@ from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.reductions.disjunctions import Method
 from pyomo_bilincut.search.pieces import Piece
-from pyomo_bilincut.solving.parallel.board import Snapshot
-from pyomo_bilincut.solving.parallel.messages import Best
+from pyomo_bilincut.solving.concurrent.board import Snapshot
+from pyomo_bilincut.solving.concurrent.messages import Best
 
 FORMAT, VERSION = "pyomo_bilincut checkpoint", 1
 _REMEDY = "Delete it to start afresh, or name another file"

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut.search.pieces import Piece, covering
-from pyomo_bilincut.solving.parallel.board import Board
-from pyomo_bilincut.solving.parallel.messages import Account, Best, Order
+from pyomo_bilincut.solving.concurrent.board import Board
+from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
 
 
 def pieces_of(cells):
