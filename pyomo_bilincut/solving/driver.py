@@ -33,6 +33,10 @@ COVERING, REPAIR = 1.0, 0.3
 START = "start"
 
 
+class _SolvedMeanwhileError(Exception):
+    """Stops the solver within its turn. Nothing of that turn counts, so the run still repeats."""
+
+
 class Driver:
     def __init__(
         self,
@@ -181,10 +185,7 @@ class Driver:
     def _take(self, step: Step) -> None:
         budget = self.budget.step(step.work)
         if step.beside is not None:
-            own, other = self.budget.apart(self.budget.left), self.budget.apart(budget.work_left)
-            search = partial(self._search, step.action, own.step(step.work))
-            self._run_solver(step.beside, other, search)
-            self.budget.settle(own, other)
+            self._search_beside(step.beside, step, budget)
         elif step.action in (Action.PLAIN, Action.STRENGTHENED):
             self._run_solver(step.action, budget)
         elif step.action is Action.HAND_OVER:
@@ -197,6 +198,20 @@ class Driver:
             self._seek_more_solutions(budget)
         else:
             self._search(step.action, budget)
+
+    def _search_beside(self, solver: Action, step: Step, budget: Budget) -> None:
+        own, other = self.budget.apart(self.budget.left), self.budget.apart(budget.work_left)
+
+        def search() -> None:
+            self._search(step.action, own.step(step.work))
+            if self.state.gap_is_within(self.options.gap) and self.options.solutions == 1:
+                raise _SolvedMeanwhileError
+
+        try:
+            self._run_solver(solver, other, search)
+        except _SolvedMeanwhileError:
+            self._now = replace(self._now, plain=self._now.plain.ended())
+        self.budget.settle(own, other)
 
     def _run_solver(
         self, action: Action, budget: Budget, meanwhile: Callable[[], Any] = bool

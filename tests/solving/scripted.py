@@ -61,8 +61,8 @@ class Scripted:
         return work
 
     def run(self, budget, watch, meanwhile=bool):
-        self.work += self._spend(self.name, budget)
         meanwhile()
+        self.work += self._spend(self.name, budget)
         return self._script(self.work)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_bilincut.engines.protocol import Abilities, Claim
 from pyomo_bilincut.solving import schedule
-from pyomo_bilincut.solving.schedule import Situation, Track
+from pyomo_bilincut.solving.schedule import Sharing, Situation, Track, way_to_share
 from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
 
 SOLVED = ending("optimal", 1.0, 1.0)
@@ -140,6 +140,14 @@ def test_with_a_free_core_the_plain_solver_never_waits():
     assert Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities).share("plain") < 0.3
 
 
+def test_the_solvers_turn_is_dropped_when_our_search_beside_it_has_the_answer():
+    abilities = PAUSING._replace(leaves_cores_free=True)
+    plain = ending("optimal", 1.5, 1.5, after=1.0, before=stuck(0.4, 1.5))
+    play = Play(plain, SOLVED, abilities=abilities, threads=2)
+    assert play.status == "optimal" and play.state.objective == 1.0
+    assert play.driver.plain.status == "time_limit" and play.driver.budget.spent < 0.5
+
+
 def test_a_solver_that_cannot_pause_gets_one_long_run():
     play = Play(stuck(0.4), rising(0.3, 3.0), abilities=ONE_RUN)
     assert play.steps.count("plain") == 2 and play.steps[-1] == "plain"
@@ -262,3 +270,22 @@ def test_the_trace_loses_a_bound_that_is_refuted_later():
     play = Play(ending("optimal", 1.4, 1.4), stuck(0.1, None), rival=1.2)
     trace = play.driver.trace.points(math.inf, play.state.bound, play.state.objective)
     assert trace[0][1] is None and trace[-1][1:] == (0.9, 1.2)
+
+
+def closing(first_gap, second_gap, work=4.0):
+    return Track(((work / 2, 1.0 - first_gap), (work, 1.0 - second_gap)))
+
+
+@pytest.mark.parametrize(
+    ("plain", "tree", "way"),
+    [
+        (closing(0.5, 0.45), closing(0.1, 0.05), (Sharing.NODES, 1)),
+        (closing(0.1, 0.05).ended(), closing(0.5, 0.45), (Sharing.NODES, 1)),
+        (closing(0.5, 0.45), closing(0.1, 0.05).ended(), (Sharing.BOX, 3.0)),
+        (closing(0.5, 0.45), closing(0.4, 0.35), (Sharing.BOX, 3.0)),
+        (closing(0.5, 0.45, work=1.0), closing(0.6, 0.6), (Sharing.BOX, 12.0)),
+        (closing(0.5, 0.1), closing(0.6, 0.6), (Sharing.BOX, math.inf)),
+    ],
+)
+def test_a_leading_tree_is_shared_and_a_solver_is_split_only_far_from_its_end(plain, tree, way):
+    assert way_to_share(Situation(plain=plain, tree=tree, objective=1.0, spent=8.0)) == way
