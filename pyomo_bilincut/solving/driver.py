@@ -21,7 +21,15 @@ from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.runs import SolverRun
-from pyomo_bilincut.solving.schedule import Action, Situation, Step, Track, is_a_gain, next_step
+from pyomo_bilincut.solving.schedule import (
+    Action,
+    Situation,
+    Step,
+    Track,
+    is_a_gain,
+    next_step,
+    while_waiting,
+)
 from pyomo_bilincut.solving.state import SolveState
 from pyomo_bilincut.solving.trace import Trace
 
@@ -203,9 +211,14 @@ class Driver:
         own, other = self.budget.apart(self.budget.left), self.budget.apart(budget.work_left)
 
         def search() -> None:
-            self._search(step.action, own.step(step.work))
-            if self.state.gap_is_within(self.options.gap) and self.options.solutions == 1:
-                raise _SolvedMeanwhileError
+            turn, following = own.step(step.work), step
+            while following.action is not Action.STOP and not turn.is_spent:
+                self._search(following.action, turn.step(following.work))
+                turn.charge(TURN)
+                if self.state.gap_is_within(self.options.gap) and self.options.solutions == 1:
+                    raise _SolvedMeanwhileError
+                now = replace(self._situation(), spent=self.budget.spent + own.spent)
+                following = while_waiting(now)
 
         try:
             self._run_solver(solver, other, search)

@@ -160,7 +160,7 @@ class Situation:
 
 
 def next_step(now: Situation) -> Step:
-    turn = min(max(TURN_SHARE * now.spent, SHORTEST_TURN), LONGEST_TURN)
+    turn = _turn(now)
     if now.is_stopped:
         return Step(Action.STOP)
     if now.is_answered:
@@ -183,6 +183,16 @@ def next_step(now: Situation) -> Step:
     if not now.can_pause:
         return _before_one_long_run(now, turn)
     return _taking_turns(now, turn)
+
+
+def while_waiting(now: Situation) -> Step:
+    """For our search, when its step has ended before that of the solver beside it."""
+    step = None if now.is_answered else _alone(now, max(_turn(now), SHORTEST_TREE_TURN))
+    return step or Step(Action.STOP)
+
+
+def _turn(now: Situation) -> float:
+    return min(max(TURN_SHARE * now.spent, SHORTEST_TURN), LONGEST_TURN)
 
 
 def _opening(now: Situation) -> Step:

@@ -140,6 +140,12 @@ def test_with_a_free_core_the_plain_solver_never_waits():
     assert Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities).share("plain") < 0.3
 
 
+def test_our_search_goes_on_after_a_short_root_while_the_solver_has_its_turn():
+    abilities = PAUSING._replace(leaves_cores_free=True)
+    play = Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities, threads=2, work_limit=8)
+    assert play.steps[:3] == ["plain", "root", "tree"] and play.share("tree") > 0.9
+
+
 def test_the_solvers_turn_is_dropped_when_our_search_beside_it_has_the_answer():
     abilities = PAUSING._replace(leaves_cores_free=True)
     plain = ending("optimal", 1.5, 1.5, after=1.0, before=stuck(0.4, 1.5))
