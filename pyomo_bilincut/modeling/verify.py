@@ -5,6 +5,7 @@ What is judged, and later loaded, has whole integers and every variable inside i
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Container, Iterator
 from typing import Any
 
@@ -24,7 +25,10 @@ from pyomo_bilincut.modeling.statement import Statement
 
 
 def held_point(problem: Problem) -> Floats | None:
-    """The values of the user's variables as a tidied point, if all have one and it is feasible."""
+    """The values of the user's variables as a tidied point, if all have one and it is feasible.
+
+    They may date from other data. So they get none of the room that a solver needs in a large row.
+    """
     statement, point = problem.statement, np.zeros(len(problem.variables))
     is_used = statement.positions >= 0
     try:
@@ -32,7 +36,7 @@ def held_point(problem: Problem) -> Floats | None:
     except (TypeError, ValueError):
         return None
     point[statement.positions[is_used]] = held
-    return None if fault(problem, point) else tidied(problem, point)
+    return None if any(_faults(problem, point, largest_unit=1.0)) else tidied(problem, point)
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
@@ -54,10 +58,10 @@ def tidied(problem: Problem, point: Floats) -> Floats:
 
 def fault(problem: Problem, point: Floats) -> str | None:
     """What the point breaks once it is tidied, or `None` if it is then feasible."""
-    return next(_faults(problem, point), None)
+    return next(_faults(problem, point, largest_unit=math.inf), None)
 
 
-def _faults(problem: Problem, point: Floats) -> Iterator[str]:
+def _faults(problem: Problem, point: Floats, largest_unit: float) -> Iterator[str]:
     yield from _variable_faults(problem, point)
     statement, point = problem.statement, problem.snapped(point)
     levels = statement.of(point)
@@ -75,10 +79,11 @@ def _faults(problem: Problem, point: Floats) -> Iterator[str]:
         in_force = set()
         yield from _logical_faults(statement.cases, level, in_force)
     program, rows = statement.extraction.program, statement.extraction.constraints
-    for row, excess in _broken_rows(program, levels[: program.size], is_exact[: program.size]):
+    own = slice(program.size)
+    for row, excess in _broken_rows(program, levels[own], is_exact[own], largest_unit):
         if in_force is None or id(rows[row]) in in_force:
             yield f"'{program.row_names[row]}' is violated by {excess:.3g}"
-    yield from _nonlinear_faults(statement, level, is_exact, in_force)
+    yield from _nonlinear_faults(statement, level, is_exact, in_force, largest_unit)
     try:
         problem.objective_at(point)
     except EVALUATION_ERRORS:
@@ -118,7 +123,7 @@ def _logical_faults(case: Case, level: Callable[[Any], float], in_force: set[int
 
 
 def _broken_rows(
-    program: QuadraticProgram, levels: Floats, is_exact: Bools
+    program: QuadraticProgram, levels: Floats, is_exact: Bools, largest_unit: float
 ) -> Iterator[tuple[int, float]]:
     rows = program.rows
     terms = rows.values * program.columns_at(levels)[rows.columns]
@@ -144,7 +149,8 @@ def _broken_rows(
     smallest = np.full(len(rows), np.inf)
     np.minimum.at(smallest, row, merged)
     smallest[np.isinf(smallest)] = 0.0
-    allowed = allowance(sizes.row_units(program, rows), smallest, inexact, total)
+    units = np.minimum(sizes.row_units(program, rows), largest_unit)
+    allowed = allowance(units, smallest, inexact, total)
     for at in missed[~(excess[missed] <= allowed)].tolist():
         yield at, excess[at]
 
@@ -154,13 +160,16 @@ def _nonlinear_faults(
     level: Callable[[Any], float],
     is_exact: Bools,
     in_force: Container[int] | None,
+    largest_unit: float,
 ) -> Iterator[str]:
     for row, body in statement.sums:
         if in_force is not None and id(row) not in in_force:
             continue
         try:
             excess = body.miss(
-                lambda part: evaluate(part, level), lambda v: is_exact[statement.index[id(v)]]
+                lambda part: evaluate(part, level),
+                lambda v: is_exact[statement.index[id(v)]],
+                largest_unit,
             )
         except EVALUATION_ERRORS:
             yield f"'{row.name}' is not defined there"

@@ -44,7 +44,12 @@ class Sum:
         varying = zip(self._weights, self._variables, strict=True)
         self._unit, _ = unit_and_smallest([weight for weight, used in varying if used])
 
-    def miss(self, value_of: Callable[[Any], float], is_exact: Callable[[Any], bool]) -> float:
+    def miss(
+        self,
+        value_of: Callable[[Any], float],
+        is_exact: Callable[[Any], bool],
+        largest_unit: float = np.inf,
+    ) -> float:
         """By how much it misses a side, or 0 if that is allowed. `is_exact` judges a variable."""
         values = [factor * value_of(part) for factor, part in self._terms]
         excess = max(self._lower - sum(values), sum(values) - self._upper)
@@ -54,7 +59,8 @@ class Sum:
         weights = [self._weights[at] for at in inexact]
         unit, smallest = unit_and_smallest(weights) if weights else (self._unit, 0.0)
         size = sum(abs(values[at]) for at in inexact)
-        return 0.0 if excess <= allowance(unit, smallest, size, sum(map(abs, values))) else excess
+        allowed = allowance(min(unit, largest_unit), smallest, size, sum(map(abs, values)))
+        return 0.0 if excess <= allowed else excess
 
 
 def holds_as_fixed(row: Any) -> bool:
