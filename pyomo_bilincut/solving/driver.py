@@ -68,6 +68,7 @@ class Driver:
         self.strengthened: SolverRun | None = None
         self._now = Situation(
             may_search=options.cuts is not None,
+            has_integers=bool(scaling.problem.integer.any()),
             can_pause=solver.abilities.can_pause,
             can_try_quickly=solver.abilities.can_try_quickly,
             has_a_free_core=solver.abilities.leaves_cores_free

@@ -28,7 +28,10 @@ TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
 # The least shares of all work: for the best solver, and for one that is behind it by less than the
 # factor.
 SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
-# The same for our tree, while it is behind the plain solver and while it is ahead.
+# With integers, a solver's first turn says little: its own cuts come later. So it keeps this share
+# until it has had that much work.
+EARLY_SHARE, EARLY_WORK = 0.5, 0.5
+# The least shares for our tree, while it is behind the plain solver and while it is ahead.
 TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
 # Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
 TREE_TRIAL = 2.0
@@ -129,6 +132,7 @@ class Situation:
     # Cuts were asked for. The model has products to make them from.
     may_search: bool = True
     has_products: bool = True
+    has_integers: bool = False
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
@@ -209,6 +213,9 @@ def _opening(now: Situation) -> Step:
 
 
 def _taking_turns(now: Situation, turn: float) -> Step:
+    is_untried = now.plain.work < min(EARLY_WORK, EARLY_SHARE * now.spent)
+    if now.has_integers and now.plain.can_go_on and is_untried:
+        return Step(Action.PLAIN, turn)
     tree, tree_turn = now.tree, _with_company(now, Step(Action.TREE, max(turn, SHORTEST_TREE_TURN)))
     has_momentum = tree.can_go_on and now.gap(tree.figure) < (1.0 - TREE_MOMENTUM) * now.tree_gap
     if has_momentum and now.objective < math.inf:

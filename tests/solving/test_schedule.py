@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_bilincut.engines.protocol import Abilities, Claim
 from pyomo_bilincut.solving import schedule
-from pyomo_bilincut.solving.schedule import Sharing, Situation, Track, way_to_share
+from pyomo_bilincut.solving.schedule import Action, Sharing, Situation, Track, way_to_share
 from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
 
 SOLVED = ending("optimal", 1.0, 1.0)
@@ -73,6 +73,16 @@ def test_a_tree_that_is_far_ahead_has_its_trial_before_the_solver_goes_on():
     trial = play.log[2 : play.steps.index("hand over")]
     assert {step for step, _ in trial} == {"tree"}
     assert sum(work for _, work in trial) > 0.9 * schedule.TREE_TRIAL
+
+
+@pytest.mark.parametrize(
+    ("has_integers", "work", "action"),
+    [(True, 0.1, Action.PLAIN), (True, 0.5, Action.TREE), (False, 0.1, Action.TREE)],
+)
+def test_with_integers_the_solver_is_not_judged_by_its_first_turn(has_integers, work, action):
+    tracks = {"plain": Track(((work, 0.0),)), "tree": Track(((0.5, 0.9),))}
+    now = Situation(**tracks, objective=1.0, spent=1.5, has_integers=has_integers)
+    assert schedule.next_step(now).action is action
 
 
 def test_the_trial_lasts_while_the_tree_converges():
