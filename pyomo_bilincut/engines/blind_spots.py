@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.engines.poles import poles_of
+from pyomo_bilincut.engines.poles import harmful, poles_of
 from pyomo_bilincut.modeling.intake.components import text_of
 from pyomo_bilincut.reductions.scaling import Scaling
 
@@ -33,7 +33,7 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
         )
     if not (poles := list(poles_of(scaling.problem))):
         return BlindSpot()
-    poles = [pole for pole in poles if not pole.is_harmless]
+    poles = harmful(poles, scaling.problem)
     from pyomo_bilincut.engines.pole_bounds import bounds_beside
     from pyomo_bilincut.propagation.fbbt import Conflict
 
@@ -44,7 +44,7 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
                 least = BlindSpot(
                     bound,
                     f"it leaves out the points where {text_of(pole.argument.node)[:60]} in "
-                    f"'{pole.owner.name}' is within 1e-9 of 0. "
+                    f"'{pole.owner.name}' is within {pole.radius:.1g} of 0. "
                     "Bound that away from 0, or rescale it",
                 )
             if bound == -math.inf:

@@ -25,6 +25,8 @@ from pyomo_bilincut.reductions.scaling import Scaling
 SMALL_LICENCE_ROWS = 2000
 # On nonconvex models, one of Gurobi's own units of work takes from one to four seconds.
 WORK_UNIT = 2.3
+# An answer within this much work is tested for as long, by looking for a gain of that share.
+QUICK_ANSWER, CLEAR_GAIN = 0.02, 1e-3
 # A big M magnifies what Gurobi allows an integer.
 _STRICT = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-8}
 
@@ -251,6 +253,8 @@ class GurobiEngine(TurnTaker):
         ):
             message = "Gurobi found no point that is better than its Cutoff."
             return replace(self._claim("time_limit", message), bound=self._cutoff)
+        if model.Status == GRB.OPTIMAL and self._work < QUICK_ANSWER and self._options.cuts:
+            self._points.extend(self._rivals_without_presolve())
         if model.Status in _STATUSES:
             return self._claim(_STATUSES[model.Status])
         reason = _STATUS_NAMES.get(model.Status, str(model.Status))
@@ -258,6 +262,21 @@ class GurobiEngine(TurnTaker):
         if reason == "LOCALLY_OPTIMAL":
             status = "feasible"
         return self._claim(status, f"Gurobi stopped with status {reason}.")
+
+    def _rivals_without_presolve(self) -> list[Floats]:
+        """On a tidy model too, its presolve can fix an integer wrongly."""
+        model = self._model
+        if not (model.NumIntVars and self._program.products.size):
+            return []
+        with suppress(gp.GurobiError), model.copy() as raw:
+            raw.Params.OutputFlag = raw.Params.Presolve = 0
+            raw.Params.WorkLimit = QUICK_ANSWER / WORK_UNIT
+            margin = CLEAR_GAIN * max(abs(model.ObjVal), 1.0)
+            raw.Params.Cutoff = model.ObjVal - model.ModelSense * margin
+            raw.optimize()
+            if raw.SolCount:
+                return [np.array(raw.getAttr("X", raw.getVars()[: len(self._variables)]))]
+        return []
 
     def _claim(self, status: Status, message: str = "") -> Claim:
         model = self._model

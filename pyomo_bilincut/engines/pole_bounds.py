@@ -45,7 +45,7 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
     whole = replace(program, lower=box.lower, upper=box.upper)
     for at, pole in enumerate(poles):
         argument, quotient, numerator = (len(problem.variables) + 3 * at + k for k in range(3))
-        beside = _confined(whole, argument, (-NEAR_ZERO, NEAR_ZERO), budget)
+        beside = _confined(whole, argument, (-pole.radius, pole.radius), budget)
         regions = [beside]
         if beside and isinstance(pole.part.node, nodes.DivisionExpression):
             reach, reach_beside = box.reach, Box.of(beside).reach

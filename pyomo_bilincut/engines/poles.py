@@ -7,6 +7,7 @@ one is within the solver's tolerance of a point that it sees, and is no better.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from pyomo_bilincut.modeling.intake.intervals import Interval, Part, image
 from pyomo_bilincut.modeling.problem import Problem
 
 NEAR_ZERO = 2e-9
+# Gurobi takes `x**-3` as `1/x**3`, and keeps that divisor clear of zero by half of this.
+SMALL_POWER = 2e-10
 # A smaller range leaves no room to move clear of a pole.
 PLAIN_RANGE = 1e-3
 _INCREASING = ("exp", "log", "log10", "sqrt", "sinh", "tanh")
@@ -27,6 +30,8 @@ class Pole(NamedTuple):
     owner: Any
     part: Part
     argument: Part
+    # A solver may leave out the points where the argument is this near to zero.
+    radius: float
     # Its form alone shows that it hides nothing.
     is_harmless: bool
 
@@ -35,11 +40,41 @@ def poles_of(problem: Problem) -> Iterator[Pole]:
     for owner, parts, sides in problem.nonlinear_parts:
         for part in parts:
             argument = _argument_with_a_pole(part)
-            if argument is None or not _meets_zero(argument.span):
+            if argument is None or not _meets_zero(argument.span, radius := _radius(part)):
                 continue
             has_room = image("abs", argument.span)[1] >= PLAIN_RANGE
-            is_mild = has_room and (_only_hurts(argument, sides) or _is_damped(part))
-            yield Pole(owner, part, argument, is_mild or _takes_steps(argument, problem))
+            # Where a power is flat, it takes a long step to get clear.
+            is_near = radius == NEAR_ZERO and _exponent(argument) <= 1
+            is_mild = has_room and ((is_near and _only_hurts(argument, sides)) or _is_damped(part))
+            yield Pole(owner, part, argument, radius, is_mild or _takes_steps(argument, problem))
+
+
+def _exponent(part: Part) -> float:
+    return part.arguments[1].span[0] if isinstance(part.node, nodes.PowExpression) else 1.0
+
+
+def _radius(part: Part) -> float:
+    return float(max(NEAR_ZERO, SMALL_POWER ** (1.0 / max(-_exponent(part), 1.0))))
+
+
+def harmful(poles: list[Pole], problem: Problem) -> list[Pole]:
+    """With the harmless ones that share a variable: a step clear of `log(x)` moves `log(x/y)`."""
+    found = [pole for pole in poles if not pole.is_harmless]
+    sharing = defaultdict(list)
+    for pole in found:
+        for variable in nodes.identify_variables(pole.argument.node, include_fixed=False):
+            sharing[id(variable)].append(pole.argument.node)
+    return found + [
+        pole
+        for pole in poles
+        if pole.is_harmless
+        and not _takes_steps(pole.argument, problem)
+        and any(
+            not compare_expressions(pole.argument.node, other)
+            for variable in nodes.identify_variables(pole.argument.node)
+            for other in sharing[id(variable)]
+        )
+    ]
 
 
 def _argument_with_a_pole(part: Part) -> Part | None:
@@ -61,8 +96,8 @@ def _function(part: Part) -> str | None:
     return part.node.getname() if isinstance(part.node, nodes.UnaryFunctionExpression) else None
 
 
-def _meets_zero(span: Interval) -> bool:
-    return span[0] < NEAR_ZERO and span[1] > -NEAR_ZERO
+def _meets_zero(span: Interval, radius: float = NEAR_ZERO) -> bool:
+    return span[0] < radius and span[1] > -radius
 
 
 def _takes_steps(part: Part, problem: Problem) -> bool:
