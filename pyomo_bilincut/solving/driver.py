@@ -116,6 +116,10 @@ class Driver:
         return self._own_claim is not None
 
     @property
+    def plain_work(self) -> float:
+        return self._now.plain.work
+
+    @property
     def nodes(self) -> int | None:
         """None where a solver does not count its own."""
         counts = [run.nodes for run in self._runs if run.nodes is not None]

@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_bilincut as bc
+from examples import water_network
 from pyomo_bilincut.cli import main
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.files.write import write
@@ -103,12 +104,24 @@ def test_a_scaled_model_keeps_its_optimum(seed, solver, ending):
     assert int(model.goal.sense) * (bc.report(model).bound - exact) <= OPTIMUM_TOLERANCE * size
 
 
-def test_an_easy_model_gets_its_solution_and_nothing_else():
+@pytest.mark.parametrize("solver", ["auto", "scip"])
+def test_an_easy_model_gets_its_solution_and_nothing_else(solver):
     model = one_product()
-    report = apply("presolve", model, **ALONE)
+    report = apply("presolve", model, solver=solver, threads=1)
     assert report.is_optimal and model.x.value == pytest.approx(0.5, abs=1e-2)
     assert not list(model._bilincut.component_data_objects((pyo.Constraint, pyo.Var)))
     assert "proved optimal" in str(report) and "No cut or bound was added" in str(report)
+
+
+def test_a_proof_by_gurobi_alone_is_kept_for_a_slower_solver():
+    model = water_network.build_model()
+    assert not apply("presolve", model.clone(), solver="gurobi", threads=1).tightened
+    report = apply("presolve", model, threads=1)
+    assert report.is_optimal and report.initial_bound is None and report.tightened
+    limits = {"limits/nodes": 200, "limits/gap": 1e-4, "display/verblevel": 0}
+    results = SolverFactory("scip_direct").solve(model, solver_options=limits)
+    assert results.incumbent_objective == pytest.approx(report.objective, rel=2e-4)
+    assert results.objective_bound == pytest.approx(report.objective, rel=2e-4)
 
 
 def test_an_infeasible_model_gets_nothing():

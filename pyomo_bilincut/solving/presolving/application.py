@@ -35,6 +35,8 @@ SOLVE_SHARE = 0.93
 TRIAL_SHARE = 0.3
 # It aims at this share of the gap, so that the user's solver sees the gap as closed too.
 GAP_SHARE = 0.9
+# A model that a solver alone solves with this much work gets only its start.
+EASY_WORK = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +63,9 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
     status, problem = _solve(driver), driver.state.problem
     is_optimal = status == "optimal"
     gains = Gains(None, problem.lower, problem.upper)
-    if status not in ("infeasible", "unbounded"):
+    if is_optimal and _is_easy(model, driver, config.solver):
+        gains = replace(gains, start=driver.state.point)
+    elif status not in ("infeasible", "unbounded"):
         gains = gains_of(driver, is_optimal, budget)
     if not config.tighten_bounds:
         gains = replace(gains, lower=problem.lower, upper=problem.upper)
@@ -124,6 +128,20 @@ def _solve(driver: Driver) -> Status:
     if status == "interrupted" and not has_given_up:
         raise KeyboardInterrupt
     return status
+
+
+def _is_easy(model: BlockData, driver: Driver, solver: str) -> bool:
+    """Whether the user's solver needs no help with a model that was just solved."""
+    if driver.has_searched or driver.plain_work > EASY_WORK:
+        return False
+    if solver != "auto" or driver.plain.solver.name == "scip":
+        return True
+    # The user's solver is not known, and what Gurobi solves at once can take another minutes.
+    options = replace(driver.options, cuts=None, tee=False, work_limit=EASY_WORK)
+    status = driver_for(model, "scip", options, Driver).run()
+    if status == "interrupted":
+        raise KeyboardInterrupt
+    return status == "optimal"
 
 
 def _report(driver: Driver, status: Status, gains: Gains, has_bounds: bool) -> PresolveReport:

@@ -57,11 +57,9 @@ def is_ahead(driver: Driver, bound: float, rival: float) -> bool:
 def gains_of(driver: Driver, is_optimal: bool, budget: Budget) -> Gains:
     state, problem = driver.state, driver.state.problem
     nothing = Gains(state.point, problem.lower, problem.upper)
-    if not driver.has_searched:  # The solver needs no help.
-        return nothing
     if is_optimal and state.point is not None:
         return Gains(state.point, *near(driver, state.point), bound=_safe(driver, state.bound))
-    if driver.own_proof.is_refuted:
+    if not driver.has_searched or driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.

@@ -8,6 +8,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
+from pyomo_bilincut.solving import schedule
 from pyomo_bilincut.solving.concurrent import part_driver, remote
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.solving.concurrent.models import circles, knapsack
@@ -16,6 +17,8 @@ from tests.solving.concurrent.models import circles, knapsack
 @pytest.fixture(autouse=True)
 def short_turns(monkeypatch):
     monkeypatch.setattr(part_driver, "TURN", 0.03)
+    # Or the solver ends these small models before our tree has nodes to share.
+    monkeypatch.setattr(schedule, "EARLY_WORK", 0.0)
     yield
     while remote._drivers:
         for run in remote._drivers.popitem()[1]._runs:
