@@ -1,3 +1,4 @@
+import gc
 import signal
 
 from pyomo_bilincut.kernels import warmup
@@ -12,3 +13,5 @@ def pytest_collection_finish(session):
     """On a fresh clone, a test with a time limit would otherwise go without the kernels."""
     if not session.config.option.collectonly:
         warmup.load()
+        # A full collection of all that is loaded by now can use up a short time limit.
+        gc.freeze()

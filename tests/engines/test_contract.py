@@ -119,7 +119,7 @@ def test_the_time_limit_is_refused_as_an_option(backend):
 
 @waiting
 def test_the_time_limit_ends_the_search_with_an_open_gap(backend):
-    result = solve(hard_knapsack(), backend(), time_limit=0.5, gap=0)
+    result = solve(hard_knapsack(), backend(), time_limit=1.2, gap=0)
     assert result.status == "time_limit" and "did not reach" not in result.message
     assert result.gap > 0
 

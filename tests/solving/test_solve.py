@@ -78,7 +78,7 @@ def test_a_model_with_every_variable_fixed_is_evaluated(solver):
 @each_solver
 def test_time_limit_gives_an_open_gap_and_a_monotone_trace(solver):
     m = problems.at_ones(problems.hard())
-    result = bc.solve(m, solver, cuts=None, time_limit=0.7, threads=1)
+    result = bc.solve(m, solver, cuts=None, time_limit=1.5, threads=1)
     assert (result.status, result.report) == ("time_limit", None)
     assert result.bound < result.objective
     times, bounds, _ = zip(*result.trace, strict=True)

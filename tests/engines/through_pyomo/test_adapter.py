@@ -58,7 +58,7 @@ def test_statuses_come_through(solver):
 
 
 def test_a_point_at_the_time_limit_is_not_taken_for_a_bound():
-    result = bc.solve(problems.hard(), "gurobi_direct", cuts=None, time_limit=0.7, threads=1)
+    result = bc.solve(problems.hard(), "gurobi_direct", cuts=None, time_limit=1.5, threads=1)
     assert result.status == "time_limit"
     assert result.gap > 0.01
 
