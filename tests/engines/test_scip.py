@@ -1,0 +1,17 @@
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+
+
+@pytest.mark.parametrize("share", [lambda m: m.x, lambda m: 3 - m.x, lambda m: m.x - m.y])
+def test_scip_survives_an_entropy_that_reaches_zero(share):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.w = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(-1.37, 1.93))
+    m.entropy = pyo.Constraint(expr=m.w == 1.11 * (share(m) * pyo.log(share(m))))
+    m.goal = pyo.Objective(expr=1.39 * share(m) + m.w + m.y)
+    result = bc.solve(m, "scip", cuts=None, work_limit=2)
+    least = -1.11 * math.exp(-1 - 1.39 / 1.11)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-3))
