@@ -49,11 +49,6 @@ def poles_of(problem: Problem) -> Iterator[Pole]:
             yield Pole(owner, part, argument, radius, is_mild or _takes_steps(argument, problem))
 
 
-def has_entropy_at_zero(problem: Problem) -> bool:
-    """Whether it has a term such as `a*log(a)`, with an `a` that can be zero."""
-    return any(_is_damped(pole.part) for pole in poles_of(problem))
-
-
 def _exponent(part: Part) -> float:
     return part.arguments[1].span[0] if isinstance(part.node, nodes.PowExpression) else 1.0
 

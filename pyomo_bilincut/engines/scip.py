@@ -19,8 +19,8 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
-from pyomo_bilincut.engines.poles import NEAR_ZERO, has_entropy_at_zero
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
+from pyomo_bilincut.engines.scip_entropy import guard_entropies, narrow
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
@@ -48,7 +48,7 @@ _AFTER_POINTS = {
 # Its own OBBT also yields inequalities for the tree. They pay on continuous models up to this size.
 OBBT_PRODUCTS = 200
 
-_FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "sqrt", "sin", "cos")}
+_FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 _FUNCTIONS["abs"] = abs
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -133,15 +133,16 @@ class ScipEngine(TurnTaker):
         for row in range(len(program.rows)):
             columns, values, lower, upper = scaling.rows[row]
             self._add_row(self._sum(columns, values), lower, upper)
-        self._has_entropy = has_entropy_at_zero(problem)
-        functions = _FUNCTIONS | {"log": self._log}
-        for body, lower, upper in scaling.nonlinear_rows(variables, functions):
+        self._stand_ins: list[tuple[Any, Any]] = []
+        for body, lower, upper in scaling.nonlinear_rows(variables, _FUNCTIONS):
+            self._stand_ins += guard_entropies(model, body)
             self._add_row(body, lower, upper)
         for level, members, weights in problem.ordered_sets:
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2
             add([variables[member] for member in members], weights)
 
-        objective = problem.nonlinear_objective(variables, functions)
+        objective = problem.nonlinear_objective(variables, _FUNCTIONS)
+        self._stand_ins += guard_entropies(model, objective)
         if objective is None:
             columns = np.flatnonzero(program.cost)
             objective = self._sum(columns, program.cost[columns]) + program.offset
@@ -156,27 +157,6 @@ class ScipEngine(TurnTaker):
             model.setObjective(-objective, "maximize")
         else:
             model.setObjective(objective)
-
-    def _log(self, argument: Any) -> Any:
-        """SCIP keeps the argument clear of zero, except in `a*log(a)`, where it can then crash.
-
-        So one variable gets that bound from us, and any other `a` is disguised.
-        """
-        terms = argument.terms if isinstance(argument, Expr) else {}
-        varying = [(term.vartuple, slope) for term, slope in terms.items() if len(term) and slope]
-        if len(varying) == 1 and len(varying[0][0]) == 1:
-            (((variable,), slope),) = varying
-            end = (NEAR_ZERO - terms.get(Term(), 0.0)) / slope
-            self._narrow(variable, *((end, math.inf) if slope > 0 else (-math.inf, end)))
-        elif self._has_entropy:
-            return pyscipopt.log(2 * argument) - math.log(2)
-        return pyscipopt.log(argument)
-
-    def _narrow(self, variable: Any, lower: float, upper: float) -> None:
-        if variable.getLbOriginal() < lower <= variable.getUbOriginal():
-            self._model.chgVarLb(variable, lower)
-        if variable.getLbOriginal() <= upper < variable.getUbOriginal():
-            self._model.chgVarUb(variable, upper)
 
     def _sum(self, columns: Ints, values: Floats) -> Any:
         terms = map(self._terms.__getitem__, columns.tolist())
@@ -196,7 +176,7 @@ class ScipEngine(TurnTaker):
             model.setParams({name: spared[name] for name in spared.keys() - self._users_options})
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         for index in np.flatnonzero((lower > program.lower) | (upper < program.upper)):
-            self._narrow(self._variables[index], lower[index], upper[index])
+            narrow(model, self._variables[index], lower[index], upper[index])
         variables = self._variables
         self._terms += [
             Term(variables[i], variables[j]) for i, j in strengthening.new_products.tolist()
@@ -258,6 +238,8 @@ class ScipEngine(TurnTaker):
         solution = model.createOrigSol()
         for variable, level in zip(self._variables, point.tolist(), strict=True):
             model.setSolVal(solution, variable, level)
+        for variable, linear in self._stand_ins:
+            model.setSolVal(solution, variable, solution[linear])
         if self._ceiling is not None:
             value = self._scaling.objective_factor * self._problem.objective_at(point)
             model.setSolVal(solution, self._ceiling, value)

@@ -15,3 +15,15 @@ def test_scip_survives_an_entropy_that_reaches_zero(share):
     result = bc.solve(m, "scip", cuts=None, work_limit=2)
     least = -1.11 * math.exp(-1 - 1.39 / 1.11)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-3))
+
+
+def test_an_entropy_of_mixing_is_still_proved_and_takes_a_start():
+    m = pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(bounds=(0, 1), initialize=0.2) for _ in "xy")
+    rest = 1 - m.x - m.y
+    m.goal = pyo.Objective(expr=sum(2 * a * pyo.log(a) for a in (m.x, m.y, rest)))
+    result = bc.solve(m, "scip", cuts=None, work_limit=2)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(-2 * math.log(3), rel=2e-4),
+    )
