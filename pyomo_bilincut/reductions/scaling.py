@@ -163,6 +163,11 @@ class Scaling:
         for (body, _, _), (factor, lower, upper) in zip(rebuilt, self._nonlinear, strict=True):
             yield body if factor == 1 else factor * body, lower, upper
 
+    @property
+    def rescales(self) -> bool:
+        factors = [self.objective_factor, *(factor for factor, _, _ in self._nonlinear)]
+        return bool((np.append(self.row_factors, factors) != 1).any())
+
     def gives_other_numbers(self, other: Scaling) -> bool:
         def numbers(scaling: Scaling) -> Floats:
             rows, nonlinear = scaling.rows, np.ravel(scaling._nonlinear)

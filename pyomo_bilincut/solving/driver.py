@@ -116,6 +116,10 @@ class Driver:
         return self._own_claim is not None
 
     @property
+    def has_rescaled(self) -> bool:
+        return self._scaling.rescales
+
+    @property
     def plain_work(self) -> float:
         return self._now.plain.work
 

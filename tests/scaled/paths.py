@@ -75,6 +75,11 @@ def verdicts(seed):
             found[form, "report"] = FALSE_INFEASIBLE if is_empty else of_bound(report.bound)
             for solver in SOLVERS:
                 found[form, solver] = of_answer(*_plain_solve(cut.clone(), solver))
+        for solver in SOLVERS:
+            cut = pyo.TransformationFactory("bilincut.presolve").create_using(
+                model, solver=solver, work_limit=1, threads=1
+            )
+            found["presolve", solver] = of_answer(*_plain_solve(cut, solver))
         result = bc.bound(model, time_limit=SECONDS)
         is_empty = result.status == "infeasible"
         found["bound", "clarabel"] = FALSE_INFEASIBLE if is_empty else of_bound(result.bound)

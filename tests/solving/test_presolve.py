@@ -104,6 +104,17 @@ def test_a_scaled_model_keeps_its_optimum(seed, solver, ending):
     assert int(model.goal.sense) * (bc.report(model).bound - exact) <= OPTIMUM_TOLERANCE * size
 
 
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+def test_a_quick_proof_on_rescaled_numbers_is_kept_for_the_users_solver(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
+    m.faint = pyo.Constraint(expr=1e-8 * m.x * m.y >= 4e-8)
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    report = apply("presolve", m, solver=solver, threads=1)
+    assert "rescale the model" in str(report)
+    assert optimum(m, f"{solver}_direct") == pytest.approx(4, rel=2e-3)
+
+
 @pytest.mark.parametrize("solver", ["auto", "scip"])
 def test_an_easy_model_gets_its_solution_and_nothing_else(solver):
     model = one_product()

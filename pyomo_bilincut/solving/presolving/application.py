@@ -132,7 +132,7 @@ def _solve(driver: Driver) -> Status:
 
 def _is_easy(model: BlockData, driver: Driver, solver: str) -> bool:
     """Whether the user's solver needs no help with a model that was just solved."""
-    if driver.has_searched or driver.plain_work > EASY_WORK:
+    if driver.has_searched or driver.has_rescaled or driver.plain_work > EASY_WORK:
         return False
     if solver != "auto" or driver.plain.solver.name == "scip":
         return True
@@ -177,6 +177,11 @@ def _notes(
         yield f"The variables hold a solution{worth}, which is proved optimal."
     else:
         yield f"The variables hold a start{worth}. Pass it to the solver."
+    if status == "optimal" and driver.has_rescaled:
+        yield (
+            "The model has very large or very small numbers, which can mislead a solver. "
+            "If yours ends at another value, trust this one, and rescale the model."
+        )
     if not has_added:
         reason = "none would help" if driver.has_searched else "the solver needs none"
         yield f"No cut or bound was added, as {reason}."

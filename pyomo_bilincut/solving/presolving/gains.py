@@ -18,7 +18,7 @@ from pyomo_bilincut.solving.driver import Driver
 
 # A bound is ahead of another if it leaves at most this share of that one's gap.
 AHEAD = 0.7
-# Around a proved optimum, a variable keeps this share of its size to either side, or of 1.
+# Around a point, a variable keeps this share of its size to either side.
 ROOM = 1e-3
 # A bound on the objective gives way by this share, so that it never binds at an optimum.
 BOUND_MARGIN = 1e-6
@@ -41,10 +41,10 @@ class Gains:
     bound: float = -math.inf
 
 
-def near(driver: Driver, point: Floats) -> tuple[Floats, Floats]:
+def near(driver: Driver, point: Floats, least_size: float = 1.0) -> tuple[Floats, Floats]:
     """Bounds around a point, with room for a solver's tolerances."""
     problem = driver.state.problem
-    room = ROOM * np.maximum(np.abs(point), 1.0) * ~problem.integer
+    room = ROOM * np.maximum(np.abs(point), least_size) * ~problem.integer
     own = problem.lower, problem.upper
     return safe_bounds(own, (point - room, point + room), problem.integer)
 
@@ -58,7 +58,8 @@ def gains_of(driver: Driver, is_optimal: bool, budget: Budget) -> Gains:
     state, problem = driver.state, driver.state.problem
     nothing = Gains(state.point, problem.lower, problem.upper)
     if is_optimal and state.point is not None:
-        return Gains(state.point, *near(driver, state.point), bound=_safe(driver, state.bound))
+        # A solver that errs can end anywhere in this box, so small variables get little room.
+        return Gains(state.point, *near(driver, state.point, 0.0), bound=_safe(driver, state.bound))
     if not driver.has_searched or driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
