@@ -119,7 +119,7 @@ class Box:
         scale = np.where(width > 0, np.maximum(width, SMALLEST_WIDTH), 0.0)
         if self.typical is not None:
             # A power of two, so that scaling is exact however far out a point lies.
-            size = np.where(self.wide, HEADROOM * self.typical, 1.0)
+            size = np.where(self.wide, HEADROOM * self.typical, 1.0).clip(SMALLEST_WIDTH)
             scale = np.where(self.wide, np.exp2(np.round(np.log2(size))), scale)
         return np.where(self._is_mirrored, -scale, scale)
 

@@ -19,8 +19,8 @@ from pyomo_bilincut.modeling.intake.intervals import Interval, Part, image
 from pyomo_bilincut.modeling.problem import Problem
 
 NEAR_ZERO = 2e-9
-# Gurobi takes `x**-3` as `1/x**3`, and keeps that divisor clear of zero by half of this.
-SMALL_POWER = 2e-10
+# Gurobi takes `x**-3` as `1/x**3`, and cannot tell a divisor below its tolerance from zero.
+SMALL_POWER = 1e-6
 # A smaller range leaves no room to move clear of a pole.
 PLAIN_RANGE = 1e-3
 _INCREASING = ("exp", "log", "log10", "sqrt", "sinh", "tanh")
@@ -54,7 +54,8 @@ def _exponent(part: Part) -> float:
 
 
 def _radius(part: Part) -> float:
-    return float(max(NEAR_ZERO, SMALL_POWER ** (1.0 / max(-_exponent(part), 1.0))))
+    order = -_exponent(part)
+    return float(SMALL_POWER ** (1.0 / order)) if order > 1 else NEAR_ZERO
 
 
 def harmful(poles: list[Pole], problem: Problem) -> list[Pole]:
