@@ -108,7 +108,7 @@ class Solver(SolverBase):
                 streams = stack.enter_context(TeeStream(*config.tee))
                 stack.enter_context(redirect_stdout(streams.STDOUT))
             try:
-                result = solved(model, config.solver, options, load=False)
+                result = solved(model, config.solver, options, load=False, remembers=True)
             except Interrupted as stop:
                 if config.load_solutions and stop.results[-1].solutions:
                     stop.results[-1].solutions[0].load(model)

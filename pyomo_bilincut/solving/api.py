@@ -21,6 +21,7 @@ from pyomo_bilincut.options import Rule
 from pyomo_bilincut.reductions.disjunctions import Method
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
+from pyomo_bilincut.solving.last_solve import LastSolve
 from pyomo_bilincut.solving.loading import driver_for, loaded
 from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.prices import load_prices, price_suffixes, prices_at
@@ -78,7 +79,7 @@ def solve(
         scheduler=scheduler,
         checkpoint=checkpoint,
     )
-    return solved(model, solver, options, load=True, callback=callback)
+    return solved(model, solver, options, load=True, callback=callback, remembers=True)
 
 
 def compare(
@@ -127,12 +128,18 @@ def solved(
     load: bool,
     note: str = "",
     callback: Callback | None = None,
+    remembers: bool = False,
 ) -> Result:
+    # A solver's own options can change what its bound means, and more solutions need a search.
+    remembers &= bool(options.cuts) and options.solutions == 1 and not options.solver_options
     with on_terminal(not options.tee):
         driver, run = _prepared(model, solver, options)
         driver.state.notes.append(note)
         journal = Journal(driver, callback)
+        last = LastSolve(model, driver) if remembers else None
         status = run(journal.note_step)
+        if last is not None:
+            last.supersede()
         if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
             driver.state.problem.load(driver.state.point)
             if status != "interrupted" and price_suffixes(model):
