@@ -68,9 +68,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _inspect(commands: Any) -> None:
-    summary = "show which rows are bilinear and usable, and why the others are not"
+    summary = "show which constraints are bilinear and usable, and why the others are not"
     parser = _command(commands, "inspect", summary, "model.lp")
-    parser.add_argument("--all", action="store_true", help="list every row of a long model")
+    parser.add_argument("--all", action="store_true", help="list every constraint of a long model")
 
 
 def _bound(commands: Any) -> None:
@@ -124,7 +124,7 @@ def _solve(commands: Any) -> None:
         "--solution",
         type=Path,
         metavar="OUT",
-        help="write the best point to a .sol, .csv or .json file, or into a folder that exists",
+        help="write the best solution to a .sol, .csv or .json file, or into a folder that exists",
     )
     _cut_options(parser, (*CUTS, "none"), "for each file, cuts included")
     _solver_options(parser)

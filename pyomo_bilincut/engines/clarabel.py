@@ -57,8 +57,9 @@ class ClarabelEngine:
         is_discrete = problem.integer.any() or problem.ordered_sets
         if is_discrete or not is_convex_problem(problem, cones=True):
             raise ModelError(
-                "Clarabel takes only continuous models with convex quadratic rows and cones. "
-                'Call bound() for the convex relaxation of this model, or use solver="auto".'
+                "Clarabel takes only continuous models with convex quadratic constraints and "
+                "cones. Call bound() for the convex relaxation of this model, or use "
+                'solver="auto".'
             )
         self._problem = problem
         self._changes = {"verbose": options.tee} | options.passed_on("time_limit")

@@ -251,7 +251,7 @@ class GurobiEngine(TurnTaker):
         if model.Status == GRB.CUTOFF or (
             model.Status == GRB.INFEASIBLE and self._is_set("Cutoff")
         ):
-            message = "Gurobi found no point that is better than its Cutoff."
+            message = "Gurobi found no solution that is better than its Cutoff."
             return replace(self._claim("time_limit", message), bound=self._cutoff)
         if model.Status == GRB.OPTIMAL and self._work < QUICK_ANSWER and self._options.cuts:
             self._points.extend(self._rivals_without_presolve())

@@ -196,7 +196,7 @@ def _cut(
     rows = [row for row in report.rows if row.name in names]
     rows = [replace(row, remedy=_TO_COUNT_IT) if row.used else row for row in rows]
     if found.conflict is not None:
-        reason = f"the rows of the Disjunct {candidate.disjunct.name} cannot hold"
+        reason = f"the constraints of the Disjunct {candidate.disjunct.name} cannot hold"
         remedy = "Check its data, or deactivate it."
         rows = [replace(row, reason=reason, remedy=remedy) for row in rows]
     report = replace(report, initial_bound=None, bound=None, rows=tuple(rows), notes=())
@@ -257,7 +257,7 @@ def added_to(report: Report, inner: list[DisjunctCuts]) -> Report:
         names = some([each.disjunct.name for each in inner if each.report.cuts])
         notes.append(f"Cuts inside Disjuncts, which the bound does not count: {cuts}, in {names}.")
     if empty := [each.disjunct.name for each in inner if each.is_infeasible]:
-        notes.append(f"No point of the model chooses: {some(empty)}.")
+        notes.append(f"No solution of the model chooses: {some(empty)}.")
     return replace(
         report,
         cuts=report.cuts + cuts,

@@ -118,7 +118,7 @@ class Snapshot:
         for index, constraint in enumerate(self.extraction.quadratic_rows):
             name = self.row_names[index]
             if constraint not in active:
-                yield f"The row '{name}' was removed or deactivated."
+                yield f"The constraint '{name}' was removed or deactivated."
                 continue
             try:
                 now = reader.row(constraint)
@@ -127,9 +127,9 @@ class Snapshot:
                 continue
             columns, values, lower, upper = self.extraction.program.rows[index]
             if now is None or _weights(now[0]) != self._old_weights(columns, values):
-                yield f"The terms of the row '{name}' changed{self._causes(constraint.expr)}."
+                yield f"The terms of '{name}' changed{self._causes(constraint.expr)}."
             elif now[1:] != (lower, upper):
-                yield f"A side of the row '{name}' changed{self._causes(constraint.expr)}."
+                yield f"A side of the constraint '{name}' changed{self._causes(constraint.expr)}."
 
     def _objective_changes(self) -> Iterator[str]:
         objective, program = self.extraction.objective, self.extraction.program

@@ -124,7 +124,9 @@ class CoverCuts(Bilincut):
         return {"cuts": "cover", "form": config.form}
 
 
-@TransformationFactory.register("bilincut.hull", doc="Add cuts from the hulls of bilinear rows.")
+@TransformationFactory.register(
+    "bilincut.hull", doc="Add cuts from the hulls of bilinear constraints."
+)
 @document_kwargs_from_configdict("CONFIG")
 class HullCuts(Bilincut):
     """Add cover cuts and cuts from each row's convex hull, with no new variable."""

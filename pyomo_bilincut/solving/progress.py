@@ -29,7 +29,7 @@ class Standing(NamedTuple):
     def __str__(self) -> str:
         bound, point = ("-" if value is None else f"{value:.8g}" for value in self)
         gap = relative_gap(self.objective, self.bound)
-        return f"bound {bound}, point {point}, gap {'-' if gap is None else f'{gap:.2%}'}"
+        return f"bound {bound}, solution {point}, gap {'-' if gap is None else f'{gap:.2%}'}"
 
 
 Listener = Callable[[Standing], None]

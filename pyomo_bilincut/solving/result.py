@@ -139,7 +139,7 @@ class Comparison:
                 continue
             if other.objective is None:
                 continue
-            found = f"the {other_name} solve found a point of value {other.objective:.10g}"
+            found = f"the {other_name} solve found a solution of value {other.objective:.10g}"
             if result.status == "infeasible":
                 return f"the {name} solve says infeasible, but {found}"
             margin = AGREEMENT_TOLERANCE * max(1.0, abs(other.objective))

@@ -78,7 +78,7 @@ class SolverRun:
         if is_empty and self._holds_cuts and not self.proof.covers:
             # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
             self.proof.refute()
-            doubt = f"With the cuts, {name} found no point, which is no proof."
+            doubt = f"With the cuts, {name} found no solution, which is no proof."
         elif claim.status != "unbounded":
             state.claim(self.proof, math.inf if is_empty else claim.bound)
         if claim.status == "optimal" and not self.proof.is_refuted:
@@ -101,12 +101,12 @@ class SolverRun:
             state.offer(self._chain.invert(earlier), name)
         if claim.point is None or claim.status == "unbounded":
             is_owed = claim.status == "optimal" and not self.proof.covers
-            return f"{name} says optimal, but returned no point." * is_owed
+            return f"{name} says optimal, but returned no solution." * is_owed
         point = self._chain.invert(claim.point)
         if broken := state.offer(point, name):
             self.broken_point = point
-            return f"The point that {name} returned is not feasible: {broken}."
+            return f"The solution that {name} returned is not feasible: {broken}."
         if claim.objective is not None and state.exceeds(state.objective, claim.objective):
             self.broken_point = point
-            return f"The point that {name} returned is worse than it claims."
+            return f"The solution that {name} returned is worse than it claims."
         return ""

@@ -200,7 +200,7 @@ def test_a_terminal_shows_progress():
     shown = b""
     while select.select([ours], [], [], 0)[0]:
         shown += os.read(ours, 4096)
-    assert b"solve m.lp" in shown and re.search(rb"bound [\d.]+, point [\d.]+, gap 0", shown)
+    assert b"solve m.lp" in shown and re.search(rb"bound [\d.]+, solution [\d.]+, gap 0", shown)
     os.close(ours)
     os.close(theirs)
 

@@ -26,7 +26,8 @@ def terminal(monkeypatch):
 def read_until(descriptor, end):
     seen = ""
     while not seen.endswith(end):
-        assert select.select([descriptor], [], [], 30)[0], seen
+        # The line is drawn again and again, so a text that never comes must not be waited for.
+        assert len(seen) < 2000 and select.select([descriptor], [], [], 30)[0], seen
         seen += os.read(descriptor, 1).decode()
     return seen
 
@@ -45,7 +46,7 @@ def test_the_line_shows_past_muting_and_is_cleared_even_after_an_error(terminal,
     monkeypatch.setattr(sys, "stderr", stream)
     with pytest.raises(ZeroDivisionError), progress.on_terminal(), muted():
         progress.listener()(progress.Standing(9.0, 10.0))
-        line = read_until(ours, " s: bound 9, point 10, gap 10.00%\r").split("\r")[-2]
+        line = read_until(ours, " s: bound 9, solution 10, gap 10.00%\r").split("\r")[-2]
         raise ZeroDivisionError
     assert line.startswith("bilincut ")
     assert "\n" not in read_until(ours, f"\r{' ' * len(line)}\r")

@@ -70,7 +70,7 @@ def test_a_disjunct_that_cannot_hold_is_no_infeasible_model():
     m = nested()
     m.left.row.set_value(m.x * m.y >= 2)
     report = apply("hull", m)
-    assert "No point of the model chooses: left" in str(report) and report.bound is not None
+    assert "No solution of the model chooses: left" in str(report) and report.bound is not None
 
 
 @pytest.mark.parametrize("first", ["gdp.bigm", "gdp.hull"])

@@ -241,7 +241,7 @@ class PyomoEngine:
         elif status == "error" or (status == "time_limit" and not is_late):
             message = f"{self.name} stopped with '{condition}'."
         if condition.startswith("infeasible") and holds_cutoff(self._tuning.given):
-            return Claim("time_limit", message=f"{self.name} found no point within its cutoff.")
+            return Claim("time_limit", message=f"{self.name} found no solution within its cutoff.")
         if not self._proves and status in ("optimal", "feasible", "infeasible", "unbounded"):
             return Claim(
                 "error" if point is None else "feasible",

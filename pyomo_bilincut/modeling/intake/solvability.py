@@ -19,7 +19,7 @@ _OPAQUE_BLOCKS = ("Complementarity", "ExternalGreyBoxBlock", "IntervalVar")
 def require_known_components(model: BlockData, extraction: Extraction) -> None:
     if not model.active:
         raise ModelError(
-            f"'{model.name}' is deactivated, and so is every row in it. Activate it first."
+            f"'{model.name}' is deactivated, and so is every constraint in it. Activate it first."
         )
     if len(extraction.objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in extraction.objectives[:3])

@@ -149,5 +149,5 @@ class Coordinator:
         failures = dict.fromkeys(self._workers.failures)
         notes = [f"A worker failed, and the others did its work: {cause}." for cause in failures]
         if self._proof.is_refuted:
-            notes.append("A point passed the bound of the parts, so they were dropped.")
+            notes.append("A solution passed the bound of the parts, so they were dropped.")
         return notes
