@@ -253,7 +253,8 @@ class GurobiEngine(TurnTaker):
         ):
             message = "Gurobi found no solution that is better than its Cutoff."
             return replace(self._claim("time_limit", message), bound=self._cutoff)
-        if model.Status == GRB.OPTIMAL and self._work < QUICK_ANSWER and self._options.cuts:
+        is_answer = model.Status in (GRB.OPTIMAL, GRB.INFEASIBLE)
+        if is_answer and self._work < QUICK_ANSWER and self._options.cuts:
             self._points.extend(self._rivals_without_presolve())
         if model.Status in _STATUSES:
             return self._claim(_STATUSES[model.Status])
@@ -264,15 +265,16 @@ class GurobiEngine(TurnTaker):
         return self._claim(status, f"Gurobi stopped with status {reason}.")
 
     def _rivals_without_presolve(self) -> list[Floats]:
-        """On a tidy model too, its presolve can fix an integer wrongly."""
+        """On a tidy model too, its presolve can fix an integer wrongly, or lose every point."""
         model = self._model
-        if not (model.NumIntVars and self._program.products.size):
+        if model.SolCount and not (model.NumIntVars and self._program.products.size):
             return []
         with suppress(gp.GurobiError), model.copy() as raw:
             raw.Params.OutputFlag = raw.Params.Presolve = 0
             raw.Params.WorkLimit = QUICK_ANSWER / WORK_UNIT
-            margin = CLEAR_GAIN * max(abs(model.ObjVal), 1.0)
-            raw.Params.Cutoff = model.ObjVal - model.ModelSense * margin
+            if model.SolCount:
+                margin = CLEAR_GAIN * max(abs(model.ObjVal), 1.0)
+                raw.Params.Cutoff = model.ObjVal - model.ModelSense * margin
             raw.optimize()
             if raw.SolCount:
                 return [np.array(raw.getAttr("X", raw.getVars()[: len(self._variables)]))]

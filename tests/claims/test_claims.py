@@ -4,7 +4,7 @@ from tests.claims import choices, poles
 from tests.claims.verdicts import judged
 
 
-@pytest.mark.parametrize("seed", [*range(10), 220, 371, 1110, 20024, 20617])
+@pytest.mark.parametrize("seed", [*range(10), 220, 371, 1110, 20024, 20617, 81175])
 def test_no_false_claim_on_disjuncts_logic_and_big_ms(seed):
     verdicts = list(choices.verdicts(seed, work=0.4))
     assert [error for verdict in verdicts for error in verdict.errors] == []
