@@ -30,7 +30,8 @@ SHAPES = [
     lambda f, a, b: b * a**-3,
     lambda f, a, b: f.sqrt(a) * b,
     lambda f, a, b: a**0.6,
-    lambda f, a, b: f.exp(-1 / a),
+    # At a = 0 it has no value, though NumPy would give 0.
+    lambda f, a, b: f.exp(-1 / a) + (0 / a if f is np else 0),
     lambda f, a, b: a * b,
 ]
 
@@ -96,7 +97,8 @@ class Case:
         return list(zip(weights.round(2).tolist(), shapes, pairs, strict=True))
 
     def _values(self, f, terms, x):
-        z = [x[i] / unit if unit != 1 else x[i] for i, unit in enumerate(self._units)]
+        # As Pyomo writes `x / unit`. Beside a pole the last digit counts.
+        z = [x[i] * (1 / unit) if unit != 1 else x[i] for i, unit in enumerate(self._units)]
         with np.errstate(all="ignore"):
             return [weight * shape(f, z[a], z[b]) for weight, shape, (a, b) in terms]
 
