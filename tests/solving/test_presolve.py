@@ -115,6 +115,17 @@ def test_a_quick_proof_on_rescaled_numbers_is_kept_for_the_users_solver(solver):
     assert optimum(m, f"{solver}_direct") == pytest.approx(4, rel=2e-3)
 
 
+@pytest.mark.parametrize("solver", ["auto", "gurobi"])
+def test_bounds_on_which_the_solver_finds_no_solution_are_not_added(solver):
+    model, exact, size, _ = scaled_model(50023)
+    for _ in range(2):
+        report = apply("presolve", model, solver=solver, work_limit=1, threads=1)
+        assert bc.report(model) is report and bc.check(model) == []
+        assert len(list(model.component_objects(pyo.Block))) == 1
+    found = _plain_solve(model, "gurobi")
+    assert found == ("optimal", pytest.approx(exact, abs=OPTIMUM_TOLERANCE * size))
+
+
 @pytest.mark.parametrize("solver", ["auto", "scip"])
 def test_an_easy_model_gets_its_solution_and_nothing_else(solver):
     model = one_product()

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pyomo.common.config import ConfigDict
@@ -17,15 +18,17 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
-from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.modeling.reporting.report import Report, Tightening
 from pyomo_bilincut.modeling.snapshot import WholeSnapshot
 from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
 from pyomo_bilincut.solving.presolving.block import add_switch, build_block, complete_start
 from pyomo_bilincut.solving.presolving.gains import Gains, gains_of, is_ahead, near
+from pyomo_bilincut.solving.presolving.rehearsal import rehearsed
 
 # The work of a call with no limit.
 USUAL_WORK = 10.0
@@ -76,27 +79,42 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
         ]
         gains = replace(gains, found=replace(gains.found, linear_cuts=cuts))
 
-    earlier = blocks.blocks_in_force(model)
+    if is_optimal and ((gains.lower > problem.lower) | (gains.upper < problem.upper)).any():
+        gains = rehearsed(driver, gains, config.solver, partial(_copy_with, model, driver), budget)
+
     with ExitStack() as undo:
-        blocks.suspend(earlier, undo)
-        block, tightened = build_block(problem, gains)
-        if gains.start is not None and driver.has_searched and not (is_optimal and tightened):
-            add_switch(block, problem, gains, near(driver, gains.start))
-        blocks.discard(earlier, undo)
-        snapshot = WholeSnapshot.of(model)
-        blocks.install(model, block, undo)
-        if gains.start is not None:
-            for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):
-                undo.callback(variable.set_value, variable.value, skip_validation=True)
-                variable.set_value(level, skip_validation=True)
-            complete_start(block)
+        block, tightened = _write(model, driver, gains, is_optimal, undo)
         report = replace(
             _report(driver, status, gains, bool(tightened)), tightened=tuple(tightened)
         )
         block.ledger.report = report = replace(report, seconds=budget.seconds)
-        block.ledger.snapshot = snapshot
         undo.pop_all()
     return report
+
+
+def _write(
+    model: BlockData, driver: Driver, gains: Gains, is_optimal: bool, undo: ExitStack
+) -> tuple[CutBlock, list[Tightening]]:
+    problem, earlier = driver.state.problem, blocks.blocks_in_force(model)
+    blocks.suspend(earlier, undo)
+    block, tightened = build_block(problem, gains)
+    if gains.start is not None and driver.has_searched and not (is_optimal and tightened):
+        add_switch(block, problem, gains, near(driver, gains.start))
+    blocks.discard(earlier, undo)
+    block.ledger.snapshot = WholeSnapshot.of(model)
+    blocks.install(model, block, undo)
+    if gains.start is not None:
+        for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):
+            undo.callback(variable.set_value, variable.value, skip_validation=True)
+            variable.set_value(level, skip_validation=True)
+        complete_start(block)
+    return block, tightened
+
+
+def _copy_with(model: BlockData, driver: Driver, gains: Gains) -> BlockData:
+    with ExitStack() as undo:
+        _write(model, driver, gains, True, undo)
+        return model.clone()
 
 
 def _options(config: ConfigDict, budget: Budget) -> Options:

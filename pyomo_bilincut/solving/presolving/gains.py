@@ -41,10 +41,12 @@ class Gains:
     bound: float = -math.inf
 
 
-def near(driver: Driver, point: Floats, least_size: float = 1.0) -> tuple[Floats, Floats]:
+def near(
+    driver: Driver, point: Floats, least_size: float = 1.0, share: float = ROOM
+) -> tuple[Floats, Floats]:
     """Bounds around a point, with room for a solver's tolerances."""
     problem = driver.state.problem
-    room = ROOM * np.maximum(np.abs(point), least_size) * ~problem.integer
+    room = share * np.maximum(np.abs(point), least_size) * ~problem.integer
     own = problem.lower, problem.upper
     return safe_bounds(own, (point - room, point + room), problem.integer)
 

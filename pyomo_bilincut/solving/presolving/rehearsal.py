@@ -1,0 +1,64 @@
+"""New bounds can turn a solver's right answer into a wrong one, above all on extreme numbers.
+
+Around a proved optimum its solve is over at once. So it is tried, and if it errs, on other bounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.presolving.gains import Gains, near
+
+# By the entries of the model. None is begun that would take more than this.
+REHEARSAL, MOST_WORK = Work("rehearsal", 0.02, 1e-4), 0.05
+# Each solver, and whether it is given the start.
+RUNS = (("gurobi", False), ("gurobi", True), ("scip", False))
+# The other shares of its size that a variable may keep to either side.
+OTHER_ROOMS = (1e-5, 0.02, 0.3)
+# An answer may be off by the gap, and by this share of the objective.
+CLOSE_ENOUGH = 5e-4
+
+
+def rehearsed(
+    driver: Driver, gains: Gains, solver: str, copy_with: Callable[[Gains], Any], budget: Budget
+) -> Gains:
+    """The first choice after which the solver is right, or else right most often."""
+    state, problem = driver.state, driver.state.problem
+    entries = len(problem.program.rows.values) + len(problem.program.cost)
+    is_quadratic = problem.statement.cases is None and not problem.nonlinear_bodies
+    if not is_quadratic or problem.objective is None or REHEARSAL.of(entries) > MOST_WORK:
+        return gains
+    from pyomo_bilincut.engines.through_pyomo.plain import claimed_optimum
+
+    sign, size = -1.0 if problem.extraction.maximize else 1.0, abs(state.objective) or state.unit
+
+    def faults(choice: Gains) -> Iterator[float | None]:
+        """The relative error of each wrong answer, and None for each that is missing."""
+        for name, warmstart in RUNS:
+            if solver in ("auto", name) and not budget.is_out_of_time:
+                budget.charge(REHEARSAL, entries)
+                claim = claimed_optimum(copy_with(choice), name, budget.seconds_left, warmstart)
+                error = None if claim is None else abs(sign * claim - state.objective) / size
+                if error is None or error > driver.options.gap + CLOSE_ENOUGH:
+                    yield error
+
+    best, fewest = gains, list(faults(gains))
+    for choice in _other_choices(driver, gains) if any(fewest) else ():
+        found = list(faults(choice))
+        if len(found) < len(fewest) and not budget.is_out_of_time:
+            best, fewest = choice, found
+        if not fewest:
+            break
+    return best
+
+
+def _other_choices(driver: Driver, gains: Gains) -> Iterator[Gains]:
+    assert gains.start is not None
+    for room in OTHER_ROOMS:
+        lower, upper = near(driver, gains.start, 0.0, room)
+        yield replace(gains, lower=lower, upper=upper)
+    yield Gains(gains.start, driver.state.problem.lower, driver.state.problem.upper)
