@@ -115,14 +115,15 @@ def test_a_quick_proof_on_rescaled_numbers_is_kept_for_the_users_solver(solver):
     assert optimum(m, f"{solver}_direct") == pytest.approx(4, rel=2e-3)
 
 
-@pytest.mark.parametrize("solver", ["auto", "gurobi"])
-def test_bounds_on_which_the_solver_finds_no_solution_are_not_added(solver):
-    model, exact, size, _ = scaled_model(50023)
+@pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.parametrize("seed, name", [(50023, "gurobi"), (60309, "scip"), (60360, "scip")])
+def test_bounds_that_would_mislead_the_solver_are_not_added(seed, name, is_named):
+    (model, exact, size, _), solver = scaled_model(seed), name if is_named else "auto"
     for _ in range(2):
         report = apply("presolve", model, solver=solver, work_limit=1, threads=1)
         assert bc.report(model) is report and bc.check(model) == []
         assert len(list(model.component_objects(pyo.Block))) == 1
-    found = _plain_solve(model, "gurobi")
+    found = _plain_solve(model, name)
     assert found == ("optimal", pytest.approx(exact, abs=OPTIMUM_TOLERANCE * size))
 
 

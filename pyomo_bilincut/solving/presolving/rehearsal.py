@@ -5,9 +5,12 @@ Around a proved optimum its solve is over at once. So it is tried, and if it err
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.solving.driver import Driver
@@ -20,7 +23,7 @@ RUNS = (("gurobi", False), ("gurobi", True), ("scip", False))
 # The other shares of its size that a variable may keep to either side.
 OTHER_ROOMS = (1e-5, 0.02, 0.3)
 # An answer may be off by the gap, and by this share of the objective.
-CLOSE_ENOUGH = 5e-4
+CLOSE_ENOUGH = 1e-3
 
 
 def rehearsed(
@@ -49,16 +52,26 @@ def rehearsed(
     best, fewest = gains, list(faults(gains))
     for choice in _other_choices(driver, gains) if any(fewest) else ():
         found = list(faults(choice))
-        if len(found) < len(fewest) and not budget.is_out_of_time:
+        if _harm(found) < _harm(fewest) and not budget.is_out_of_time:
             best, fewest = choice, found
         if not fewest:
             break
     return best
 
 
+def _harm(faults: list[float | None]) -> int:
+    """A false "infeasible" counts twice."""
+    return len(faults) + faults.count(math.inf)
+
+
 def _other_choices(driver: Driver, gains: Gains) -> Iterator[Gains]:
-    assert gains.start is not None
+    problem, start = driver.state.problem, gains.start
+    assert start is not None
+    # A penalty magnifies what a solver allows past a bound, unless the variable is fixed there.
+    is_at_a_bound = (start == problem.lower) | (start == problem.upper)
+    lower, upper = np.where(is_at_a_bound, start, [gains.lower, gains.upper])
+    yield replace(gains, lower=lower, upper=upper)
     for room in OTHER_ROOMS:
-        lower, upper = near(driver, gains.start, 0.0, room)
+        lower, upper = near(driver, start, 0.0, room)
         yield replace(gains, lower=lower, upper=upper)
-    yield Gains(gains.start, driver.state.problem.lower, driver.state.problem.upper)
+    yield Gains(start, problem.lower, problem.upper)
