@@ -87,6 +87,19 @@ def test_a_cluster_that_loses_a_worker_drops_no_part_and_keeps_no_task(on_a_part
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_ctrl_c_during_a_finaliser_is_not_lost(jobs):
+    class Pressing:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    held = [Pressing()]
+    with pytest.raises(bc.Interrupted):
+        bc.solve(needs_a_tree(), "scip", jobs=jobs, callback=lambda progress: held.clear())
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_a_part):
     on_a_part.append(lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
     with pytest.raises(bc.Interrupted) as stop:
