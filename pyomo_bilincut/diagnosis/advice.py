@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
@@ -20,6 +19,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.components import is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem, implied_bounds
 
 if TYPE_CHECKING:

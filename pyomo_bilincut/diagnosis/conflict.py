@@ -21,7 +21,6 @@ from pyomo.core import (
     Reals,
     SOSConstraint,
 )
-from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.core.budget import Budget, Work
@@ -29,6 +28,7 @@ from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import conflicts
 from pyomo_bilincut.modeling.blocks import remove_cuts
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.report import CONFLICT_NAMES_SHOWN, some
 from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of

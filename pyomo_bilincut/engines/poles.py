@@ -16,6 +16,7 @@ from pyomo.core.expr.compare import compare_expressions
 
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.intervals import Interval, Part, image
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem
 
 NEAR_ZERO = 2e-9
@@ -63,7 +64,7 @@ def harmful(poles: list[Pole], problem: Problem) -> list[Pole]:
     found = [pole for pole in poles if not pole.is_harmless]
     sharing = defaultdict(list)
     for pole in found:
-        for variable in nodes.identify_variables(pole.argument.node, include_fixed=False):
+        for variable in identify_variables(pole.argument.node, include_fixed=False):
             sharing[id(variable)].append(pole.argument.node)
     return found + [
         pole
@@ -72,7 +73,7 @@ def harmful(poles: list[Pole], problem: Problem) -> list[Pole]:
         and not _takes_steps(pole.argument, problem)
         and any(
             not compare_expressions(pole.argument.node, other)
-            for variable in nodes.identify_variables(pole.argument.node)
+            for variable in identify_variables(pole.argument.node)
             for other in sharing[id(variable)]
         )
     ]

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Constraint
-from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.arrays import Bools
@@ -28,6 +27,7 @@ from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some

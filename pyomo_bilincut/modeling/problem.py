@@ -16,7 +16,6 @@ from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core import ConcreteModel, Objective
-from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.program import QuadraticProgram
@@ -27,6 +26,7 @@ from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.intervals import Interval, Part, parts_of
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
 from pyomo_bilincut.modeling.statement import Statement, clear_imported_suffixes
 

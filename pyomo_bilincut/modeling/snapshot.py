@@ -23,13 +23,13 @@ from pyomo.core import (
 )
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
-from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.leaves import identify_mutable_parameters, identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
 
 

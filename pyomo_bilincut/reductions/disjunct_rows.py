@@ -30,6 +30,7 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, intervals, solvability
 from pyomo_bilincut.modeling.intake.cases import Case, Choice
 from pyomo_bilincut.modeling.intake.intervals import Interval
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, bounded_bodies
 from pyomo_bilincut.modeling.intake.terms import holds_as_fixed, terms
 from pyomo_bilincut.reductions import logic
@@ -74,7 +75,7 @@ def read_rows(owner: Any, bounds: Callable[[Any], Interval], reader: Reader) -> 
         most = upper + _given_m(owner, 1) if lacks_m[1] else most
         has_ms = not (lower - least >= HUGE or most - upper >= HUGE)
         has_ms &= all(map(intervals.has_a_value_throughout, parts))
-        variables = list(nodes.identify_variables(body))
+        variables = identify_variables(body)
         is_bounded = all(max(map(abs, bounds(variable))) < HUGE for variable in variables)
         loosest = (least, most) if has_ms else None
         yield Row(owner, body, lower, upper, variables, loosest, any(lacks_m), is_bounded)
@@ -344,5 +345,5 @@ def _unfit(row: Row, point: Mapping[int, float], margin: float) -> list[Any]:
     try:
         folding.walk(row.body, lambda leaf: point.get(id(leaf), leaf), combine)
     except folding.EVALUATION_ERRORS:
-        return list(nodes.identify_variables(failed[0]))
+        return identify_variables(failed[0])
     return []

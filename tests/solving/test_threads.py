@@ -6,11 +6,12 @@ import subprocess
 import sys
 import threading
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.solving.result import Interrupted
-from tests.models import separable
+from tests.models import one_product, separable
 
 # SCIP takes a slot for each thread on which it differentiates a function.
 REQUEST = """
@@ -55,6 +56,13 @@ def search():
 threading.Thread(target=search).start()
 """
     assert statuses("scip", script, pytestconfig.rootpath) == ["bilincut", "''"]
+
+
+def test_a_solve_does_not_use_the_walker_that_pyomo_shares_among_threads(monkeypatch):
+    m = one_product()
+    m.heat = pyo.Constraint(expr=pyo.exp(m.x * m.y) + m.x**1.5 >= 1.9)
+    monkeypatch.setattr(pyo.expr.identify_variables, "visitor", None)
+    assert bc.solve(m, "scip").status == "optimal"
 
 
 @pytest.mark.parametrize("size", [8, 14])

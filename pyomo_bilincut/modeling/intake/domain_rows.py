@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Block, Constraint
-from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.modeling.intake.atoms import Factoriser, Unreadable
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 
 
 def with_domain_rows(

@@ -14,11 +14,12 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import DivisionExpression, identify_variables
+from pyomo.core.expr import DivisionExpression
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 
 
 class Perspectives:
@@ -69,7 +70,7 @@ class Perspectives:
         """The body without its perspective, or the same body if it has none."""
         if not self._switches:
             return body
-        variables = list(identify_variables(body, include_fixed=False))
+        variables = identify_variables(body, include_fixed=False)
         for switch in variables:
             others = (other for other in variables if other is not switch)
             is_switch = all(id(switch) in self._switches.get(id(other), ()) for other in others)

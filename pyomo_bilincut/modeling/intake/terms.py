@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import value
 
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 
 # A stray tiny coefficient does not pull a unit below this share of the largest one.
@@ -37,8 +38,7 @@ class Sum:
         self._lower, self._upper = lower, upper
         self._terms = terms(body, is_number)
         self._variables = [
-            [v for v in nodes.identify_variables(part) if not is_number(v)]
-            for _, part in self._terms
+            [v for v in identify_variables(part) if not is_number(v)] for _, part in self._terms
         ]
         self._weights = [abs(factor) * _weight(part, is_number) for factor, part in self._terms]
         varying = zip(self._weights, self._variables, strict=True)

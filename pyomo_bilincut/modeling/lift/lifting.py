@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import InequalityExpression, identify_variables
+from pyomo.core.expr import InequalityExpression
 
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.lift.seeds import SEED_FORM, SeedReader, relation_of
 from pyomo_bilincut.theory.extreme_points import ROUNDING, RowSet
 from pyomo_bilincut.theory.partitions import finite_numbers
@@ -97,7 +98,7 @@ def _anchors(fixed: Any, order: Iterable[Any] | None) -> ComponentMap:
 
 
 def _free_variables(row: Any, seed: Any, lifted: ComponentMap) -> list[Any]:
-    in_seed = list(identify_variables(seed))
+    in_seed = identify_variables(seed)
     for variable in in_seed:
         if variable in lifted:
             raise ModelError(

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Binary, Constraint, ConstraintList, Objective, Var, value
-from pyomo.core.expr import identify_variables
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import dimensionless
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
 from pyomo_bilincut.solving.presolving.gains import Gains
