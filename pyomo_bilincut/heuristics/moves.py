@@ -188,9 +188,12 @@ def neighbour(trial: Trial) -> Attempt:
 
 def neighbour_afresh(trial: Trial) -> Attempt:
     """From inside the bounds, where a unit that was off has flows and so has slopes."""
-    point = Neighbourhood(trial.problem).drawn(trial.base, trial.allowance.budget, trial.random)
-    if point is None or trial.random.random() < 0.25:
-        point = trial.base
+    neighbourhood, point = Neighbourhood(trial.problem), trial.base
+    for _ in range(NEIGHBOUR_DRAWS):
+        if trial.is_new(point, "afresh"):
+            break
+        drawn = neighbourhood.drawn(trial.base, trial.allowance.budget, trial.random)
+        point = trial.base if drawn is None else drawn
     walk = fixed_walk(trial.elastic, point)
     if not (yield from walk.converge(trial.between(0.01, interior_point.COLD))):
         return None
@@ -207,6 +210,15 @@ class Move(NamedTuple):
     suits: Callable[[LocalProblem], bool] = bool
     # It waits until the search has spent this much.
     earliest: float = 0.0
+    # Its weight is so many times as large on a flowsheet: few integers, and functions, on which
+    # SLP tends to shut the whole plant down.
+    on_flowsheets: float = 1.0
+
+    def weight(self, problem: LocalProblem) -> float:
+        integers = problem.program.integer.sum()
+        is_flowsheet = 0 < integers <= FEW_INTEGERS and problem.parts.is_part.any()
+        weight = self.integer_weight if integers else self.continuous_weight
+        return weight * (self.on_flowsheets if is_flowsheet else 1.0)
 
     @property
     def name(self) -> str:
@@ -225,7 +237,7 @@ MOVES = [
     Move(dive_from_anywhere, False, 1.5, 0.2),
     Move(round_relaxation, False, 0.0, 0.7),
     Move(neighbour, True, 0.0, 2.5),
-    Move(neighbour_afresh, True, 0.0, 0.7, earliest=LOADING),
+    Move(neighbour_afresh, True, 0.0, 0.7, earliest=LOADING, on_flowsheets=12.0),
     Move(alternate_in_region, True, 0.0, 2.0),
     Move(round_region, True, 0.0, 1.0),
     Move(dive_after_kick, True, 1.0, 0.5),

@@ -85,11 +85,10 @@ class _Campaign:
         program = context.pool.program
         problem = LocalProblem(program, context.box)
         self.elastic = ElasticProgram(problem, Allowance(context.budget))
-        has_integers = program.integer.any()
         self.accounts = [
             _Account(move, weight)
             for move in MOVES
-            if (weight := move.integer_weight if has_integers else move.continuous_weight)
+            if (weight := move.weight(problem))
             and move.name not in context.disabled
             and move.suits(problem)
         ]

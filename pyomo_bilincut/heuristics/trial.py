@@ -61,10 +61,11 @@ class Trial:
         broken = self.problem.graph.variables_of(walk.slack >= 0.1 * walk.slack.max())
         return self.region(self.problem.program.integer, share, np.flatnonzero(broken))
 
-    def is_new(self, point: Floats) -> bool:
-        """Whether these values of the integers are asked about for the first time."""
+    def is_new(self, point: Floats, way: str = "") -> bool:
+        """Whether these values of the integers are tried in this way for the first time."""
         count = len(self.tried)
-        self.tried.add(point[self.problem.program.integer].astype(np.int32).tobytes())
+        levels = point[self.problem.program.integer].astype(np.int32)
+        self.tried.add(way.encode() + levels.tobytes())
         return len(self.tried) > count
 
     def walk(self, start: Floats, penalty: float, bounds: Bounds | None = None) -> Walk:
