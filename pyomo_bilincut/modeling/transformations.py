@@ -11,6 +11,7 @@ from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_co
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import COUNT, CUTS, FLAG, SECONDS, WORK, Rule, one_of
 
@@ -92,6 +93,7 @@ class Bilincut(Transformation):
             )
         return config
 
+    @keeping_ctrl_c()
     def _run(self, model: Any, config: ConfigDict, budget: Budget) -> Report | None:
         from pyomo_bilincut.modeling import blocks
         from pyomo_bilincut.modeling.intake import components

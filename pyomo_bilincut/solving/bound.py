@@ -11,6 +11,7 @@ from pyomo.core import TransformationFactory
 
 import pyomo_bilincut.modeling.transformations  # noqa: F401
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.choice import open_solver
@@ -55,6 +56,7 @@ _MESSAGES: dict[Status, str] = {
 }
 
 
+@keeping_ctrl_c()
 def bound(
     model: Any,
     solver: Any = "clarabel",

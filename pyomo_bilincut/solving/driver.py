@@ -10,11 +10,11 @@ from typing import Any
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.core.parameters import thread_count
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import INFINITY
 from pyomo_bilincut.engines.blind_spots import blind_spot
-from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim, Solver
@@ -89,13 +89,11 @@ class Driver:
         try:
             if (start := held_point(self.state.problem)) is not None:
                 self.state.offer(start, START)
-            with noting_ctrl_c() as presses:
+            with keeping_ctrl_c():
                 while (take_step or self.take_step)():
                     self.trace.watch(self.state.best_proof or self.own_proof, *self._figures)
                     if on_step() and self._answer() is None:
                         return "interrupted"
-                    if presses:  # Python drops one that comes while a finaliser runs.
-                        raise KeyboardInterrupt
         except KeyboardInterrupt:
             if self.has_searched:
                 self._note_own(self.native.claim())
