@@ -27,6 +27,8 @@ SMALL_LICENCE_ROWS = 2000
 WORK_UNIT = 2.3
 # An answer within this much work is tested for as long, by looking for a gain of that share.
 QUICK_ANSWER, CLEAR_GAIN = 0.02, 1e-3
+# Once our search has handed over a point, what is left to do is the bound.
+BOUND_FOCUS = 3
 # A big M magnifies what Gurobi allows an integer.
 _STRICT = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-8}
 
@@ -183,6 +185,8 @@ class GurobiEngine(TurnTaker):
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         model.setAttr("LB", variables, lower.tolist())
         model.setAttr("UB", variables, upper.tolist())
+        if strengthening.incumbent is not None and not self._is_set("MIPFocus"):
+            model.Params.MIPFocus = BOUND_FOCUS
         room = max(0, SMALL_LICENCE_ROWS - self._row_count())
         self._program = self._program.with_products(strengthening.new_products)
         cuts = [self._add_row(*cut.row)[0] for cut in strengthening.linear_cuts]
