@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import math
 import threading
-from contextlib import closing, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -12,8 +14,9 @@ from typing import Any
 import psutil
 
 import pyomo_bilincut as bc
-from benchmarks.replay import replay
+from benchmarks.replay import Replay, replay
 from benchmarks.runs import build, name_of, warm_up
+from pyomo_bilincut.core.parameters import thread_count
 from pyomo_bilincut.running.processes import Failure, Pool
 from pyomo_bilincut.solving.concurrent.remote import Task, serve
 
@@ -56,19 +59,30 @@ def print_measured(options: argparse.Namespace) -> None:
     print(f"Speedup, as a geometric mean: {geometric_mean(speedups):.2f}")
 
 
+def simulate(path: Path, solver: str, workers: int) -> Replay:
+    count = min(max(thread_count(None), math.ceil(workers / WORKERS_A_PROCESS)), workers)
+    with ExitStack() as stack:
+        queues = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(count)]
+        pool = stack.enter_context(closing(Pool(serve)))
+
+        def call(task: Task) -> Any:
+            if isinstance(account := pool.run(task), Failure):
+                raise SystemExit(account.message)
+            return account
+
+        return replay(
+            build(path),
+            solver,
+            workers,
+            lambda task: queues[task.worker % count].submit(call, task),
+        )
+
+
 def print_simulated(options: argparse.Namespace) -> None:
     print("| Model | Workers | Objective | Work on the clock | Parts | Racing, % | Idle, % |")
     for path in options.files:
         for workers in options.simulate:
-            with closing(Pool(serve)) as pool:
-
-                def call(task: Task, pool: Pool = pool) -> Any:
-                    account = pool.run(task, task.worker // WORKERS_A_PROCESS)
-                    if isinstance(account, Failure):
-                        raise SystemExit(account.message)
-                    return account
-
-                run = replay(build(path), options.solver, workers, call)
+            run = simulate(path, options.solver, workers)
             whole, best = workers * run.clock, run.board.best
             shares = f"{100 * run.racing / whole:.0f} | {max(100 - 100 * run.work / whole, 0):.0f}"
             figures = f"{best and best.objective} | {run.clock:.1f} | {run.parts} | {shares}"

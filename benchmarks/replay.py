@@ -1,10 +1,12 @@
-"""A solve on any number of workers, on one core: real searches, the real board, and counted work
-as the clock. Messages take no time."""
+"""A solve on any number of workers, on few cores: real searches, the real board, and counted work
+as the clock."""
 
 from __future__ import annotations
 
 import heapq
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +22,8 @@ from pyomo_bilincut.solving.concurrent.remote import Task
 
 # A new process takes about this long to import the package and its kernels.
 START_UP = 2.0
+# No order is answered sooner. So those given within this time can be carried out side by side.
+SHORTEST_TURN = 0.1
 
 
 @dataclass
@@ -36,20 +40,30 @@ def replay(
     model: Any,
     solver: str,
     workers: int,
-    call: Callable[[Task], Account],
+    submit: Callable[[Task], Future[Account]],
     delay: float = START_WORK + START_UP,
     on_account: Callable[[Replay], Any] = bool,
 ) -> Replay:
-    """`call` is `remote.serve`, here or in other processes."""
+    """`submit` has `remote.serve` called, here or in other processes."""
     options, problem = Options("hull", threads=1), problem_of(model)
     options = replace(options, disjunctions=problem.disjunctions)
     setup = cloudpickle.dumps((model, solver, options, fingerprint(problem)))
-    run, spent, has_had_a_part = Replay(Board()), {}, set()
+    run, has_had_a_part = Replay(Board()), set()
+    spent: dict[int, float] = {}
     events: list[tuple[float, int, Account | None]] = [
         (delay * (worker > 0), worker, None) for worker in range(workers)
     ]
     idle: list[int] = []
-    while events:
+    under_way: deque[tuple[float, int, Future[Account]]] = deque()
+    while events or under_way:
+        if under_way and (not events or under_way[0][0] + SHORTEST_TURN <= events[0][0]):
+            began, worker, answer = under_way.popleft()
+            work = answer.result().work
+            turn, spent[worker] = work - spent.get(worker, 0.0), work
+            run.work += turn
+            run.racing += turn * (worker not in has_had_a_part)
+            heapq.heappush(events, (began + max(turn, SHORTEST_TURN), worker, answer.result()))
+            continue
         run.clock, worker, account = heapq.heappop(events)
         if account is not None:
             run.board.record(worker, account)
@@ -63,12 +77,9 @@ def replay(
             if (order := run.board.order_for(worker)) is None:
                 idle.append(worker)
                 continue
-            account = call(Task(worker, order, None if worker in spent else setup))
-            turn, spent[worker] = account.work - spent.get(worker, 0.0), account.work
+            task = Task(worker, order, None if worker in spent else setup)
             has_had_a_part |= {worker} if order.part else set()
-            run.work += turn
-            run.racing += turn * (worker not in has_had_a_part)
-            heapq.heappush(events, (run.clock + turn, worker, account))
+            under_way.append((run.clock, worker, submit(task)))
     return run
 
 

@@ -28,6 +28,7 @@ from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_
 from pyomo_bilincut.modeling.verify import fault, tidied
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.reductions.factorable import Factorable
+from pyomo_bilincut.search.pieces import Piece
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
@@ -145,6 +146,23 @@ class NativeEngine:
             for end, given in zip((worker.box.lower, worker.box.upper), whole, strict=True)
         )
         return safe_bounds(whole, (lower, upper), program.integer)
+
+    def piece_around(self, lower: Floats, upper: Floats, *, is_plain: bool) -> Piece:
+        """For a box in the plain model, or in one that was handed over.
+
+        It is not cut down to the search's part: a solver's presolve may keep only one optimum, and
+        that may lie outside it.
+        """
+        box, ratios = self.search.whole_box, self.search.reformulation
+        whole = box.lower, box.upper
+        told = np.arange(self._problem.program.size)
+        if ratios and (is_plain or self._factorable.is_factorised):
+            told = np.delete(told, ratios.replaced)
+        ends = np.array(whole)
+        integer = (ratios or self._factorable.extraction).program.integer
+        ends[:, told] = lower[told], upper[told]
+        lower, upper = np.clip(ends, *whole)
+        return Piece(-math.inf, *safe_bounds(whole, (lower, upper), integer))
 
     def start_from(self, point: Floats) -> None:
         if (own := self._factorable.apply(point)) is not None:

@@ -19,8 +19,9 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
-from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Subtrees
 from pyomo_bilincut.engines.scip_entropy import guard_entropies, narrow
+from pyomo_bilincut.engines.scip_subtrees import ScipSubtrees
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
@@ -38,8 +39,14 @@ NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
 _STRICT = {"numerics/feastol": 1e-9}
 
+# Nothing pauses these heuristics, and at their own limits they take up to half of a short solve.
+_IN_TURNS = {"heuristics/mpec/freq": -1} | {
+    f"heuristics/{name}/{limit}": 20
+    for name in ("rens", "rins", "gins", "crossover", "alns", "clique", "locks", "vbounds")
+    for limit in ("minnodes", "maxnodes")
+}
 # After a hand-over, SCIP's root would spend seconds on what our own search has just done.
-_AFTER_CUTS = {"separating/aggregation/maxroundsroot": 10, "heuristics/mpec/freq": -1}
+_AFTER_CUTS = {"separating/aggregation/maxroundsroot": 10}
 _AFTER_POINTS = {
     **{f"heuristics/{name}/freq": -1 for name in ("multistart", "undercover", "nlpdiving")},
     "heuristics/subnlp/nodesoffset": 200,
@@ -104,12 +111,14 @@ class ScipEngine(TurnTaker):
         self.abilities = self.abilities._replace(can_try_quickly=self._own_count < LONG_PRESOLVE)
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
+        self.subtrees: Subtrees | None = None
         self._configure(options)
         self._load()
 
     def _configure(self, options: Options) -> None:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
         settings |= _STRICT if self._scaling.is_strict else {}
+        settings |= _IN_TURNS if options.cuts and self._problem.program.products.size else {}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
                 with muted():
@@ -183,6 +192,9 @@ class ScipEngine(TurnTaker):
         ]
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)
+
+    def open_its_tree(self) -> None:
+        self.subtrees = ScipSubtrees(self._model, self._variables)
 
     def _take_lane(self, seconds: float) -> Lane | None:
         return scip_lane(seconds)

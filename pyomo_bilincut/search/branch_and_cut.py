@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
@@ -196,6 +197,11 @@ class BranchAndCut:
         if self._reduction is None or self.is_infeasible or self._best.point is None:
             return False
         return self._root.bound > -math.inf and not self._root.uses_and_slivers(Budget())[1]
+
+    @property
+    def whole_box(self) -> Box:
+        """It holds every point that beats the best, of any part."""
+        return (self._whole or self._root.worker).box
 
     @property
     def open_nodes(self) -> int:

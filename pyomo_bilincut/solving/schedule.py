@@ -28,11 +28,15 @@ TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
 # The least shares of all work: for the best solver, and for one that is behind it by less than the
 # factor.
 SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
+# For the solvers, while our tree is ahead of the plain one by less than that factor.
+CLOSE_SOLVER_SHARE = 0.4
 # With integers, a solver's first turn says little: its own cuts come later. So it keeps this share
 # until it has had that much work.
 EARLY_SHARE, EARLY_WORK = 0.5, 0.5
 # The least shares for our tree, while it is behind the plain solver and while it is ahead.
 TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
+# It loses the second once its gap is this many times that of the solver with our cuts.
+OVERTAKEN = 4.0
 # Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
 TREE_TRIAL = 2.0
 # The trial lasts while each doubling of its work leaves no more than this share of its gap.
@@ -42,8 +46,8 @@ TREE_MOMENTUM, SHORTEST_TREE_TURN = 0.12, 0.15
 # The search for points has the first share until there is one, and the second after each gain.
 # That falls as its work grows past the last gain's, down to the third.
 NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.25, 0.04
-# While the gap is above this relative size the point may be poor, and they keep the second.
-WIDE_GAP, WIDE_GAP_SHARE = 0.6, 0.2
+# While the gap is above this relative size the point may be poor, so it falls this much work later.
+WIDE_GAP, WIDE_GAP_PATIENCE = 0.6, 0.6
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
@@ -56,6 +60,8 @@ ASSUMED_DECAY = 0.5
 # Splitting a solver's box loses its tree. So it is judged after this much work, over the number of
 # those who would help. It must then be so many doublings of its work from the end.
 SOLVER_TRIAL, FAR_FROM_THE_END = 12.0, 2.0
+# One that can give away subtrees loses nothing, so it is judged after this much.
+SUBTREE_TRIAL = 2.0
 
 
 class Action(Enum):
@@ -73,6 +79,7 @@ class Action(Enum):
 
 class Sharing(Enum):
     NODES = "give away some of our tree's nodes"
+    SUBTREES = "give away some of the solver's subtrees"
     BOX = "split the box, and start afresh on each part"
 
 
@@ -195,8 +202,9 @@ def while_waiting(now: Situation) -> Step:
     return step or Step(Action.STOP)
 
 
-def _turn(now: Situation) -> float:
-    return min(max(TURN_SHARE * now.spent, SHORTEST_TURN), LONGEST_TURN)
+def _turn(now: Situation, share: float = TURN_SHARE) -> float:
+    """A part with a small share gets short turns, or it would overdraw that many times."""
+    return min(max(min(share, TURN_SHARE) * now.spent, SHORTEST_TURN), LONGEST_TURN)
 
 
 def _opening(now: Situation) -> Step:
@@ -221,21 +229,25 @@ def _taking_turns(now: Situation, turn: float) -> Step:
     if has_momentum and now.objective < math.inf:
         return tree_turn
     if _points_are_due(now):
-        return _with_company(now, Step(Action.POINTS, turn))
+        return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
     # A solver that is still in its root node is about to have McCormick's bound.
     plain_bound = max(now.plain.figure, now.initial_bound)
     is_ahead = now.gap(tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(plain_bound)
-    if tree.can_go_on and tree.work < (LEADING_TREE_SHARE if is_ahead else TREE_SHARE) * now.spent:
-        return tree_turn
+    is_overtaken = OVERTAKEN * now.gap(now.strengthened.figure) < now.gap(tree.figure)
+    tree_share = LEADING_TREE_SHARE if is_ahead and not is_overtaken else TREE_SHARE
+    if tree.can_go_on and tree.work < tree_share * now.spent:
+        return tree_turn._replace(work=max(_turn(now, tree_share / 2), SHORTEST_TREE_TURN))
     is_converging = now.gap(tree.figure) < CONVERGING_SHARE * now.gap(tree.halfway[1]) < math.inf
     is_on_trial = tree.can_go_on and is_ahead and (tree.work < TREE_TRIAL or is_converging)
-    if is_on_trial and FAR_BEHIND * now.gap(tree.figure) < now.gap(plain_bound):
+    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < now.gap(plain_bound)
+    if is_on_trial and is_far_ahead:
         return tree_turn
     ranked = sorted(
         (action for action, track in now.tracks.items() if track.can_go_on),
         key=lambda action: _projected_gap(now, now.tracks[action]),
     )
-    solver_is_due = now.plain.work + now.strengthened.work < SOLVER_SHARE * now.spent
+    solver_share = SOLVER_SHARE if is_far_ahead else CLOSE_SOLVER_SHARE
+    solver_is_due = now.plain.work + now.strengthened.work < solver_share * now.spent
     if ranked[0] is Action.TREE and not solver_is_due:
         return tree_turn
     if _hand_over_pays(now) and not is_on_trial:
@@ -265,13 +277,18 @@ def is_a_gain(before: Situation, objective: float) -> bool:
 
 
 def _points_are_due(now: Situation) -> bool:
+    return now.points.can_go_on and now.points.work < _points_share(now) * now.spent
+
+
+def _points_share(now: Situation) -> float:
+    if now.objective == math.inf:
+        return NO_POINT_SHARE
     points = now.points
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
-    fading = (last_gain + SHORTEST_TURN) / (points.work + SHORTEST_TURN)
     is_wide = now.gap(now.bound) > WIDE_GAP * max(abs(now.objective), abs(now.bound))
-    share = max(POINTS_SHARE * fading, WIDE_GAP_SHARE if is_wide else LEAST_POINTS_SHARE)
-    share = share if now.objective < math.inf else NO_POINT_SHARE
-    return points.can_go_on and points.work < share * now.spent
+    patience = WIDE_GAP_PATIENCE if is_wide else SHORTEST_TURN
+    fading = min((last_gain + patience) / (points.work + SHORTEST_TURN), 1.0)
+    return max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
 
 
 def _projected_gap(now: Situation, track: Track) -> float:
@@ -285,13 +302,20 @@ def _projected_gap(now: Situation, track: Track) -> float:
     return float(gap * (track.work / (track.work + min(now.spent, now.left))) ** max(decay, 0.0))
 
 
-def way_to_share(now: Situation) -> tuple[Sharing, float]:
+def leading_solver(now: Situation) -> Action | None:
+    solvers = [each for each in (Action.STRENGTHENED, Action.PLAIN) if now.tracks[each].can_go_on]
+    return min(solvers, key=lambda each: _projected_gap(now, now.tracks[each]), default=None)
+
+
+def way_to_share(now: Situation, has_subtrees: bool = False) -> tuple[Sharing, float]:
     """How others can help, and how many it takes to do better than by racing."""
-    solvers = [track for track in (now.strengthened, now.plain) if track.can_go_on]
-    leader = min(solvers, key=lambda track: _projected_gap(now, track), default=Track())
+    solver = leading_solver(now)
+    leader = now.tracks[solver] if solver else Track()
     lead = FAR_BEHIND * _projected_gap(now, now.tree) < _projected_gap(now, leader)
-    if now.tree.can_go_on and (lead or not solvers):
+    if now.tree.can_go_on and (lead or not solver):
         return Sharing.NODES, 1
+    if has_subtrees:
+        return Sharing.SUBTREES, SUBTREE_TRIAL / leader.work
     gap, work = now.gap(leader.figure), min(leader.work, now.spent)
     is_far = FAR_FROM_THE_END * (now.gap(leader.halfway[1]) - gap) < gap
     return Sharing.BOX, SOLVER_TRIAL / work if is_far and work > 0 else math.inf

@@ -1,12 +1,14 @@
 """Gurobi's environment, licence and errors."""
 
 import gurobipy as gp
+import numpy as np
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import SolverUnavailableError
 from tests.models import one_product
-from tests.solving.problems import hard, hard_knapsack
+from tests.solving.problems import hard, hard_knapsack, solver_on
 
 
 @pytest.mark.parametrize(("threads", "used"), [(None, 1), (2, 2)])
@@ -43,3 +45,14 @@ def test_an_expired_licence_is_named(monkeypatch):
         assert "Gurobi was passed over" in result.message and "expired" in result.message
     with pytest.raises(SolverUnavailableError, match="expired"):
         bc.solve(one_product(), "gurobi")
+
+
+@pytest.mark.parametrize(
+    ("point", "given", "focus"),
+    [(np.ones(2), {}, 3), (None, {}, 0), (np.ones(2), {"MIPFocus": 1}, 1)],
+)
+def test_with_our_point_it_works_on_the_bound_unless_the_user_says_otherwise(point, given, focus):
+    solver = solver_on(one_product(), "gurobi", solver_options=given)
+    solver.add(Strengthening(np.zeros(2), np.ones(2), [], incumbent=point))
+    assert solver._model.Params.MIPFocus == focus
+    solver.close()

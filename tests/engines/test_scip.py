@@ -4,6 +4,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from tests.models import one_product
+from tests.solving.problems import solver_on
 
 
 @pytest.mark.parametrize("share", [lambda m: m.x, lambda m: 3 - m.x, lambda m: m.x - m.y])
@@ -27,3 +29,17 @@ def test_an_entropy_of_mixing_is_still_proved_and_takes_a_start():
         "optimal",
         pytest.approx(-2 * math.log(3), rel=2e-4),
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "nodes"),
+    [
+        ({"cuts": "hull"}, 20),
+        ({"cuts": None}, 5000),
+        ({"cuts": "hull", "solver_options": {"heuristics/rins/maxnodes": 777}}, 777),
+    ],
+)
+def test_its_long_heuristics_are_cut_short_only_where_it_takes_turns(options, nodes):
+    solver = solver_on(one_product(), "scip", **options)
+    assert solver._model.getParam("heuristics/rins/maxnodes") == nodes
+    solver.close()

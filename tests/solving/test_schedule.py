@@ -42,7 +42,7 @@ def test_the_root_follows_a_first_turn_and_the_tree_gets_one():
 
 def test_a_tree_that_is_behind_keeps_only_a_small_share():
     play = Play(rising(0.3, 10.0), stuck(0.5))
-    assert play.share("plain") > 0.85 and 0.03 < play.share("tree") < 0.12
+    assert play.share("plain") > 0.85 and 0.03 < play.share("tree") < 0.07
     assert "hand over" not in play.steps
 
 
@@ -65,7 +65,7 @@ def test_a_strong_root_is_handed_over_once_and_the_plain_solver_rests():
 
 
 def late_riser(work):
-    return rising(0.3, 0.3)(max(work - 1, 0))
+    return rising(0.3, 0.3)(max(work - 2.5, 0))
 
 
 def test_a_tree_that_is_far_ahead_has_its_trial_before_the_solver_goes_on():
@@ -96,6 +96,15 @@ def test_the_trial_lasts_while_the_tree_converges():
 def test_a_tree_that_is_ahead_of_the_plain_solver_keeps_a_large_share():
     play = Play(stuck(0.4), stuck(0.1), stuck(0.05), root_gap=0.1)
     assert 0.3 < play.share("tree") < 0.45 < play.share("reloaded")
+
+
+def test_a_tree_that_the_solver_with_cuts_has_left_far_behind_loses_that_share():
+    play = Play(stuck(0.4), stuck(0.1), stuck(0.02), root_gap=0.1)
+    assert play.share("tree") < 0.2 and play.share("reloaded") > 0.7
+
+
+def test_a_solver_that_is_a_little_behind_our_tree_keeps_a_large_share():
+    assert 0.35 < Play(stuck(0.4), stuck(0.3)).share("plain") < 0.5
 
 
 def test_a_tree_that_is_behind_goes_on_while_it_is_quick():
@@ -129,7 +138,7 @@ def test_points_get_much_until_there_is_one_and_little_once_they_stall():
     assert 0.03 < share(lambda work: 1.5) < 0.12
     assert 0.2 < share(lambda work: 1.7 - work / 15) < 0.35
     assert share(lambda work: 1.5 - work / 2000) < 0.12
-    assert 0.17 < share(lambda work: 1.5, gap=0.8) < 0.28
+    assert 1.5 * share(lambda work: 1.5) < share(lambda work: 1.5, gap=0.8) < 0.2
 
 
 def test_our_points_reach_the_solver():
@@ -305,3 +314,11 @@ def closing(first_gap, second_gap, work=4.0):
 )
 def test_a_leading_tree_is_shared_and_a_solver_is_split_only_far_from_its_end(plain, tree, way):
     assert way_to_share(Situation(plain=plain, tree=tree, objective=1.0, spent=8.0)) == way
+
+
+def test_a_solver_with_subtrees_gives_them_even_near_its_end_unless_our_tree_leads():
+    near, slow = closing(0.5, 0.1), closing(0.6, 0.6)
+    way, helpers = way_to_share(Situation(plain=near, tree=slow, objective=1.0, spent=8.0), True)
+    assert way is Sharing.SUBTREES and helpers <= 1
+    way, _ = way_to_share(Situation(plain=slow, tree=near, objective=1.0, spent=8.0), True)
+    assert way is Sharing.NODES

@@ -41,6 +41,8 @@ class Coordinator:
             threads = max(thread_count(None) // options.jobs, 1) if options.jobs > 1 else 1
             options = replace(options, threads=threads)
         self.driver = home = driver_for(model, solver, options, PartDriver)
+        if self._has_workers:
+            home.expect_company()
         self._given = model, home.plain.solver.name if solver == "auto" else solver
         self._proof, self._changed = home.state.new_proof(PARTS), threading.Condition()
         self._board, self._saved_at = Board(), 0.0

@@ -10,13 +10,22 @@ from typing import Any
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines.protocol import Solver
+from pyomo_bilincut.engines.protocol import SharingSolver, Solver, Subtrees
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.search.pieces import Piece, covering, raised
 from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.runs import SolverRun
-from pyomo_bilincut.solving.schedule import Action, Sharing, Step, Track, next_step, way_to_share
+from pyomo_bilincut.solving.schedule import (
+    Action,
+    Sharing,
+    Situation,
+    Step,
+    Track,
+    leading_solver,
+    next_step,
+    way_to_share,
+)
 
 # The work between two accounts. A solver that cannot pause starts afresh each time, so its turns
 # grow with the work so far.
@@ -27,6 +36,8 @@ TELLING_WORK, MOST_PIECES = 2.0, 128
 DIVIDING, RETURNING = 0.5, 0.3
 # A part of one box starts as a root does, so a share of a tree has at least this many nodes.
 LEAST_SHARE = 2
+# A solver's tree is shared once it has this many open nodes.
+LEAST_OPEN_NODES = 20
 # On a share of a tree the solver counts as having had this much work, which puts off its turn.
 SOLVER_CREDIT = 0.5
 
@@ -37,9 +48,23 @@ class PartDriver(Driver):
         # An engine that gets no work while the others have some to do.
         self.resting: Action | None = None
         self._first_plain, self._first_own = self.plain, self.own_proof
+        self._first_plain_proof, self._has_company = self.plain.proof, False
         self._box: tuple[Floats, Floats] | None = None
         self._began = self._told = 0.0
         self._is_done = False
+
+    def expect_company(self) -> None:
+        """Before the first step. From here on its solvers keep their trees fit to be shared."""
+        self._has_company = True
+        self._open_tree_of(self.plain.solver)
+
+    def _open_tree_of(self, solver: Solver) -> Solver:
+        if self._has_company and self.options.cuts and isinstance(solver, SharingSolver):
+            solver.open_its_tree()
+        return solver
+
+    def _load(self, scaling: Scaling) -> Solver:
+        return self._open_tree_of(super()._load(scaling))
 
     @property
     def is_answered(self) -> bool:
@@ -91,9 +116,23 @@ class PartDriver(Driver):
     def _sharing(self) -> tuple[Sharing, float]:
         if not (self.has_searched and self.native.search.can_be_split) or self._is_done:
             return Sharing.BOX, math.inf
-        way, helpers = way_to_share(replace(self._now, spent=self.budget.spent - self._began))
+        way, helpers = way_to_share(self._on_part, self._donor is not None)
         is_too_small = way is Sharing.NODES and self.native.search.open_nodes < 2 * LEAST_SHARE
         return way, math.inf if is_too_small else helpers
+
+    @property
+    def _on_part(self) -> Situation:
+        return replace(self._now, spent=self.budget.spent - self._began)
+
+    @property
+    def _donor(self) -> tuple[SolverRun, Subtrees] | None:
+        """The leading solver, if it has subtrees to give."""
+        runs = {Action.PLAIN: self.plain, Action.STRENGTHENED: self.strengthened, None: None}
+        run = runs[leading_solver(self._on_part)]
+        if run is None or not isinstance(run.solver, SharingSolver):
+            return None
+        subtrees = run.solver.subtrees
+        return (run, subtrees) if subtrees and subtrees.open_nodes >= LEAST_OPEN_NODES else None
 
     def _account(self, known: float, given: list[list[Piece]], rest: list[Piece] | None) -> Account:
         state, proof = self.state, self.state.best_proof
@@ -137,6 +176,17 @@ class PartDriver(Driver):
             given = search.give_away_nodes(min(shares, search.open_nodes // LEAST_SHARE - 1))
             self._note_own(self.native.claim())
             return [raised(pieces, bound) for pieces in given], self._rest()
+        if way is Sharing.SUBTREES and (donor := self._donor):
+            run, subtrees = donor
+            self._open_own_proof(_nowhere)
+            old = run.proof
+            run.proof = self.state.new_proof(old.source, old.ceiling, old, covers=_nowhere)
+            run.proof.raise_to(old.claimed)
+            pieces = [
+                self.native.piece_around(*box, is_plain=run is self.plain)
+                for box in subtrees.give_away(shares)
+            ]
+            return [raised([piece], bound) for piece in pieces], self._rest()
         pieces = search.divided(shares + 1, self.budget.step(DIVIDING * (shares + 1)))
         self._note_own(self.native.claim())
         if len(pieces) < 2:
@@ -161,7 +211,7 @@ class PartDriver(Driver):
             self._open_own_proof(None)
         self._box = None if pieces is None else self.native.box_for_solvers()
         covers = self._box and partial(_is_in, *self._box)
-        spent, first = self._runs, self._first_plain.proof
+        spent, first = self._runs, self._first_plain_proof
         proof = state.new_proof(first.source, self.blind_spot.bound, first, covers=covers)
         self.strengthened = None
         self.plain = SolverRun(self._load_plain(self._scaling), state, proof)
@@ -188,7 +238,7 @@ class PartDriver(Driver):
 
     def go_on_alone(self, refuted: frozenset[str]) -> None:
         """On the whole box, and without what others have shown to be wrong."""
-        for name, proof in (("solver", self._first_plain.proof), ("search", self._first_own)):
+        for name, proof in (("solver", self._first_plain_proof), ("search", self._first_own)):
             if name in refuted:
                 proof.refute()
         if self._covers is not None:

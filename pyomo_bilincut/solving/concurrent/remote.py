@@ -45,5 +45,6 @@ def racer(number: int, setup: bytes) -> PartDriver:
     if fingerprint(driver.state.problem) != expected:
         raise BilincutError("the worker reads the model otherwise; check the versions there")
     threadpool_limits(options.threads)
+    driver.expect_company()
     driver.resting = STRATEGIES[number % len(STRATEGIES)]
     return driver

@@ -1,6 +1,7 @@
 """Real searches that split at every chance, judged by SCIP alone."""
 
 import math
+from concurrent.futures import Future
 from itertools import product
 
 import pyomo.environ as pyo
@@ -17,6 +18,7 @@ from tests.solving.concurrent.models import circles, knapsack
 @pytest.fixture(autouse=True)
 def short_turns(monkeypatch):
     monkeypatch.setattr(part_driver, "TURN", 0.03)
+    monkeypatch.setattr(part_driver, "LEAST_OPEN_NODES", 2)
     # Or the solver ends these small models before our tree has nodes to share.
     monkeypatch.setattr(schedule, "EARLY_WORK", 0.0)
     yield
@@ -25,20 +27,31 @@ def short_turns(monkeypatch):
             run.solver.close()
 
 
+def served(task):
+    answer = Future()
+    answer.set_result(remote.serve(task))
+    return answer
+
+
 @pytest.mark.parametrize(
     ("build", "way", "solver"),
-    [*product([circles, knapsack], Sharing, ["scip"]), (circles, Sharing.BOX, "gurobi")],
+    [
+        *product([circles, knapsack], [Sharing.NODES, Sharing.BOX], ["scip"]),
+        (circles, Sharing.SUBTREES, "scip"),
+        (circles, Sharing.BOX, "gurobi"),
+    ],
 )
 def test_the_parts_prove_the_optimum_and_no_bound_passes_it(build, way, solver, monkeypatch):
     model, bounds = build(), []
     sign = next(model.component_data_objects(pyo.Objective)).sense
     optimum = sign * bc.solve(build(), "scip", cuts=None, gap=1e-6).objective
 
-    def share_at_first(now):
-        return way, 1 if len(bounds) < 40 else math.inf
+    def share_at_first(now, has_subtrees):
+        is_due = has_subtrees and len(bounds) < 90 if way is Sharing.SUBTREES else len(bounds) < 40
+        return way, 1 if is_due else math.inf
 
     monkeypatch.setattr(part_driver, "way_to_share", share_at_first)
-    run = replay(model, solver, 3, remote.serve, 0.0, lambda run: bounds.append(run.board.bound))
+    run = replay(model, solver, 3, served, 0.0, lambda run: bounds.append(run.board.bound))
     assert run.parts and not run.board.refuted
     assert run.board.best.objective == pytest.approx(optimum, rel=2e-4)
     assert max(bounds) <= optimum + 1e-5 * abs(optimum)

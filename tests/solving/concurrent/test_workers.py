@@ -43,7 +43,10 @@ def on_a_part(monkeypatch):
             actions.pop(0)()
         return order
 
-    monkeypatch.setattr(part_driver, "way_to_share", lambda now: (Sharing.NODES, 1))
+    def at_once(now, has_subtrees):
+        return Sharing.SUBTREES if has_subtrees else Sharing.NODES, 1
+
+    monkeypatch.setattr(part_driver, "way_to_share", at_once)
     monkeypatch.setattr(Board, "order_for", watched)
     return actions
 
