@@ -285,7 +285,9 @@ class ScipEngine(TurnTaker):
         return number / self._scaling.objective_weight
 
     def _free(self) -> None:
-        self._model.freeProb()
+        # Left to the end of the interpreter, SCIP would call plug-ins that are gone.
+        self.subtrees = None
+        self._model.free()
 
 
 def _side(value: float) -> float | None:

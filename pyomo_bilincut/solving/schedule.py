@@ -230,16 +230,14 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         return tree_turn
     if _points_are_due(now):
         return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
-    # A solver that is still in its root node is about to have McCormick's bound.
-    plain_bound = max(now.plain.figure, now.initial_bound)
-    is_ahead = now.gap(tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(plain_bound)
+    is_ahead = _tree_is_ahead(now)
     is_overtaken = OVERTAKEN * now.gap(now.strengthened.figure) < now.gap(tree.figure)
     tree_share = LEADING_TREE_SHARE if is_ahead and not is_overtaken else TREE_SHARE
     if tree.can_go_on and tree.work < tree_share * now.spent:
         return tree_turn._replace(work=max(_turn(now, tree_share / 2), SHORTEST_TREE_TURN))
     is_converging = now.gap(tree.figure) < CONVERGING_SHARE * now.gap(tree.halfway[1]) < math.inf
     is_on_trial = tree.can_go_on and is_ahead and (tree.work < TREE_TRIAL or is_converging)
-    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < now.gap(plain_bound)
+    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < _plain_gap(now)
     if is_on_trial and is_far_ahead:
         return tree_turn
     ranked = sorted(
@@ -261,6 +259,15 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         if is_close and track.work < RUNNER_UP_SHARE * now.spent:
             return Step(action, turn)
     return Step(best, turn)
+
+
+def _plain_gap(now: Situation) -> float:
+    """A solver that is still in its root node is about to have McCormick's bound."""
+    return now.gap(max(now.plain.figure, now.initial_bound))
+
+
+def _tree_is_ahead(now: Situation) -> bool:
+    return now.gap(now.tree.figure) < (1.0 - LEAST_CLOSING) * _plain_gap(now)
 
 
 def _with_company(now: Situation, step: Step) -> Step:
@@ -305,6 +312,14 @@ def _projected_gap(now: Situation, track: Track) -> float:
 def leading_solver(now: Situation) -> Action | None:
     solvers = [each for each in (Action.STRENGTHENED, Action.PLAIN) if now.tracks[each].can_go_on]
     return min(solvers, key=lambda each: _projected_gap(now, now.tracks[each]), default=None)
+
+
+def is_contested(now: Situation) -> bool:
+    """Our tree is ahead of the plain solver, and neither it nor the best solver is far ahead."""
+    if not (now.tree.can_go_on and (solver := leading_solver(now))):
+        return False
+    near, far = sorted(_projected_gap(now, track) for track in (now.tree, now.tracks[solver]))
+    return _tree_is_ahead(now) and far <= FAR_BEHIND * near
 
 
 def way_to_share(now: Situation, has_subtrees: bool = False) -> tuple[Sharing, float]:

@@ -12,8 +12,11 @@ from statistics import median_low
 
 from pyomo_bilincut.search.pieces import Piece, hull, raised
 from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
+from pyomo_bilincut.solving.schedule import FAR_BEHIND
 
 PARTS = "parts"
+# Fewer helpers than this do better to let a tree and a solver race, until one is far ahead.
+CONTEST_HELPERS = 3
 
 
 @dataclass(eq=False)
@@ -106,7 +109,12 @@ class Board:
             self._asked[worker] = shares
             return Order(self.best, shares=shares)
         is_racing = worker in self._racers and not self._accounts[worker].is_done
-        return Order(self.best) if is_racing or self._part_of(worker) else None
+        if is_racing:
+            rivals = (self._accounts.get(at, Account()) for at in self._racers if at != worker)
+            return Order(
+                self.best, has_a_rival=any(one.space and not one.is_done for one in rivals)
+            )
+        return Order(self.best) if self._part_of(worker) else None
 
     def record(self, worker: int, account: Account) -> None:
         self._accounts[worker] = account
@@ -134,7 +142,7 @@ class Board:
                 self._closed_bound = min(self._closed_bound, account.bound)
             self.parts.remove(part)
             return
-        part.bound = max(account.bound, hull(part.pieces).bound)
+        part.bound = max(part.bound, account.bound, hull(part.pieces).bound)
         if account.is_done:
             part.holder, part.is_stuck = None, True
 
@@ -160,6 +168,14 @@ class Board:
         ready = [at for at in self._racers if at in self._accounts and self._accounts[at].space]
         return max(ready, key=lambda at: self._accounts[at].bound, default=None)
 
+    @property
+    def _is_race_decided(self) -> bool:
+        ready = [one for at, one in self._accounts.items() if at in self._racers and one.space]
+        if self.best is None or len(ready) < 2 or not any(one.is_contested for one in ready):
+            return True
+        near, far, *_ = sorted(self.best.objective - one.bound for one in ready)
+        return FAR_BEHIND * near < far
+
     def _is_free(self, worker: int, space: str | None = None) -> bool:
         """To take a part that is given in this space, or else in the board's."""
         own = self._accounts[worker].space
@@ -172,7 +188,8 @@ class Board:
         if free < max(account.helpers_needed, 1):
             return 0
         if self.space is None:
-            return free if worker == self._leader and not self._asked else 0
+            is_due = worker == self._leader and (free >= CONTEST_HELPERS or self._is_race_decided)
+            return free if is_due and not self._asked else 0
         bounds = {
             part.holder: part.bound
             for part in self.parts

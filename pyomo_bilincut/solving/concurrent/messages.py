@@ -27,6 +27,8 @@ class Order:
     part: list[Piece] | None = None
     # Instead of a turn, give away up to so many new parts.
     shares: int = 0
+    # It races, and so does another that has its root.
+    has_a_rival: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Account:
     space: str | None = None
     # The least number of idle workers with whom it pays to share.
     helpers_needed: float = math.inf
+    # Its tree and its solver are close, so it has left the solver to a rival.
+    is_contested: bool = False
     given: tuple[list[Piece], ...] = ()
     # What is left of its part. It is told now and then, and whenever some was given away.
     rest: list[Piece] | None = None

@@ -22,6 +22,7 @@ from pyomo_bilincut.solving.schedule import (
     Situation,
     Step,
     Track,
+    is_contested,
     leading_solver,
     next_step,
     way_to_share,
@@ -51,7 +52,7 @@ class PartDriver(Driver):
         self._first_plain_proof, self._has_company = self.plain.proof, False
         self._box: tuple[Floats, Floats] | None = None
         self._began = self._told = 0.0
-        self._is_done = False
+        self._is_done = self._has_a_rival = False
 
     def expect_company(self) -> None:
         """Before the first step. From here on its solvers keep their trees fit to be shared."""
@@ -72,6 +73,7 @@ class PartDriver(Driver):
 
     def obey(self, order: Order) -> Account:
         known = order.best.objective if order.best else math.inf
+        self._has_a_rival = order.has_a_rival
         if order.best and known < self.state.objective:
             self.state.offer(order.best.point, order.best.source)
         if self.state.point is not None and self.has_searched:
@@ -102,11 +104,19 @@ class PartDriver(Driver):
             step = next_step(replace(now, **{name: getattr(now, name).ended()}))
             self.resting = None if step.action is Action.STOP else self.resting
         step = next_step(now) if self.resting is None else step
+        if self._is_contested:
+            solvers = {"plain": now.plain.ended(), "strengthened": now.strengthened.ended()}
+            own = next_step(replace(now, **solvers))
+            step = step if own.action is Action.STOP else own
         if step.action is Action.ROOT:
             return step
         is_whole_run = step.action in (Action.PLAIN, Action.STRENGTHENED) and not now.can_pause
         most = max(LEAST_WHOLE_RUN, GROWTH * now.spent) if is_whole_run else TURN
         return step._replace(work=min(step.work, most))
+
+    @property
+    def _is_contested(self) -> bool:
+        return self._has_a_rival and self.resting is None and is_contested(self._now)
 
     @property
     def _is_closed(self) -> bool:
@@ -153,6 +163,7 @@ class PartDriver(Driver):
             is_done=self._is_done,
             space=self.native.space if can_be_split else None,
             helpers_needed=self._sharing[1],
+            is_contested=self._is_contested,
             given=tuple(given),
             rest=rest,
             tolerance=state.tolerance,
@@ -204,6 +215,9 @@ class PartDriver(Driver):
     def _confine(self, pieces: list[Piece] | None) -> None:
         """With None, go back to the whole box."""
         state, search = self.state, self.native.search
+        if pieces and len(pieces) == 1:
+            # The board keeps the donor's bound. With it, our tree would seem to lead the solver.
+            pieces = [pieces[0]._replace(bound=-math.inf)]
         state.forget_parts()
         self._open_own_proof(_nowhere)
         search.confine(pieces, self.budget.step(math.inf))
@@ -238,6 +252,7 @@ class PartDriver(Driver):
 
     def go_on_alone(self, refuted: frozenset[str]) -> None:
         """On the whole box, and without what others have shown to be wrong."""
+        self._has_a_rival = False
         for name, proof in (("solver", self._first_plain_proof), ("search", self._first_own)):
             if name in refuted:
                 proof.refute()
