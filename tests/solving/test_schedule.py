@@ -322,3 +322,15 @@ def test_a_solver_with_subtrees_gives_them_even_near_its_end_unless_our_tree_lea
     assert way is Sharing.SUBTREES and helpers <= 1
     way, _ = way_to_share(Situation(plain=slow, tree=near, objective=1.0, spent=8.0), True)
     assert way is Sharing.NODES
+
+
+@pytest.mark.parametrize(
+    ("tree", "with_cuts", "expected"),
+    [(0.1, 0.08, True), (0.1, 0.02, False), (0.02, 0.1, False), (0.5, 0.4, False)],
+)
+def test_a_contest_needs_a_tree_ahead_of_the_plain_solver_and_no_clear_lead(
+    tree, with_cuts, expected
+):
+    plain, tree, with_cuts = (closing(gap, gap) for gap in (0.5, tree, with_cuts))
+    now = Situation(plain, with_cuts, tree, objective=1.0, spent=8.0)
+    assert schedule.is_contested(now) is expected

@@ -124,7 +124,8 @@ class Board:
             self.best = account.best
         if account.tolerance is not None:
             self.tolerance = account.tolerance
-        self.parts += [Part(pieces, hull(pieces).bound) for pieces in account.given]
+        least = part.bound if (part := self._part_of(worker)) else -math.inf
+        self.parts += [Part(pieces, max(hull(pieces).bound, least)) for pieces in account.given]
         if account.given and self.space is None:
             # In this order, the bound holds wherever Ctrl-C falls.
             self.parts += [Part(account.rest, account.bound, worker)] if account.rest else []

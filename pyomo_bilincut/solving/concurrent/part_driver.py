@@ -105,8 +105,9 @@ class PartDriver(Driver):
             self.resting = None if step.action is Action.STOP else self.resting
         step = next_step(now) if self.resting is None else step
         if self._is_contested:
-            solvers = {"plain": now.plain.ended(), "strengthened": now.strengthened.ended()}
-            own = next_step(replace(now, **solvers))
+            own = next_step(
+                replace(now, plain=now.plain.ended(), strengthened=now.strengthened.ended())
+            )
             step = step if own.action is Action.STOP else own
         if step.action is Action.ROOT:
             return step

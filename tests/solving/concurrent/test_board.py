@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import given, settings
@@ -132,3 +133,31 @@ def test_a_covering_holds_each_piece_under_a_bound_no_higher(seed, most):
     assert len(cover) <= most
     for bound, lower, upper in pieces:
         assert any(b <= bound and all(low <= lower) and all(upper <= up) for b, low, up in cover)
+
+
+def race(*bounds):
+    """The first racer has left the solver to the others."""
+    board, best = Board(), Best(1.0, np.zeros(1), "racer")
+    for worker, bound in enumerate(bounds):
+        board.order_for(worker)
+        account = Account(bound, bound, best=best, space="cells", helpers_needed=1)
+        board.record(worker, replace(account, is_contested=worker == 0))
+    return board
+
+
+def test_a_close_race_of_two_goes_on_until_one_is_far_ahead_or_more_can_help():
+    order = race(0.8, 0.85).order_for(1)
+    assert order.has_a_rival and not order.shares
+    assert race(0.8, 0.95).order_for(1).shares == 1
+    assert race(0.8, 0.85, 0.7, 0.7).order_for(1).shares == 3
+    assert not race(0.8).order_for(0).has_a_rival
+
+
+def test_the_bound_does_not_fall_when_a_worker_starts_afresh_on_its_part():
+    board = race(0.5, 0.9)
+    box = pieces_of([0])
+    given, rest = ([box[0]._replace(bound=0.9)],), box
+    board.record(1, Account(bound=0.9, space="cells", given=given, rest=rest))
+    assert board.order_for(0).part
+    board.record(0, Account(bound=0.1, space="cells", given=(box,), rest=box))
+    assert (len(board.parts), board.bound) == (3, 0.9)

@@ -10,7 +10,7 @@ import pytest
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
 from pyomo_bilincut.solving import schedule
-from pyomo_bilincut.solving.concurrent import part_driver, remote
+from pyomo_bilincut.solving.concurrent import board, part_driver, remote
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.solving.concurrent.models import circles, knapsack
 
@@ -18,6 +18,7 @@ from tests.solving.concurrent.models import circles, knapsack
 @pytest.fixture(autouse=True)
 def short_turns(monkeypatch):
     monkeypatch.setattr(part_driver, "TURN", 0.03)
+    monkeypatch.setattr(board, "CONTEST_HELPERS", 1)
     monkeypatch.setattr(part_driver, "LEAST_OPEN_NODES", 2)
     # Or the solver ends these small models before our tree has nodes to share.
     monkeypatch.setattr(schedule, "EARLY_WORK", 0.0)

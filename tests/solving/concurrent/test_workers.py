@@ -47,6 +47,7 @@ def on_a_part(monkeypatch):
         return Sharing.SUBTREES if has_subtrees else Sharing.NODES, 1
 
     monkeypatch.setattr(part_driver, "way_to_share", at_once)
+    monkeypatch.setattr("pyomo_bilincut.solving.concurrent.board.CONTEST_HELPERS", 1)
     monkeypatch.setattr(Board, "order_for", watched)
     return actions
 
