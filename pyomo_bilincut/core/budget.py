@@ -122,9 +122,10 @@ class Budget:
         return step
 
     def leaving(self, seconds: float) -> Budget:
-        """For a step that the clock ends this much before the time limit."""
+        """For a step that the clock ends this much before the time limit, if there is one."""
         step = self.step(math.inf)
-        step._time_limit -= seconds
+        if step._time_limit < math.inf:
+            step._time_limit -= seconds
         return step
 
     def apart(self, work: float) -> Budget:

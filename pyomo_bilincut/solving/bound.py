@@ -164,7 +164,7 @@ def _solve(
         try:
             if state.point is not None:
                 engine.start_from(state.point)
-            turn = budget if each == PROVER else budget.leaving(PROVER_SHARE * _finite_time(budget))
+            turn = budget if each == PROVER else budget.leaving(PROVER_SHARE * budget.seconds_left)
             claims.append(engine.run(turn, lambda bound, objective: None))
         except KeyboardInterrupt:
             claims.append(Claim("interrupted"))
@@ -177,10 +177,6 @@ def _solve(
         if claims[-1].status == "interrupted":
             break
     return names[0], claims
-
-
-def _finite_time(budget: Budget) -> float:
-    return 0.0 if math.isinf(budget.seconds_left) else budget.seconds_left
 
 
 def _status(state: SolveState, claims: list[Claim]) -> Status:

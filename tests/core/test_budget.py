@@ -27,3 +27,8 @@ def test_leaving_time_moves_the_clock_and_not_the_plan():
     early = call.leaving(100)
     assert early.is_out_of_time and not call.is_out_of_time
     assert early.left == call.left == 100 and early.work_left == math.inf
+
+
+def test_leaving_a_share_of_no_time_limit_leaves_none():
+    call = Budget()
+    assert call.leaving(0.1 * call.seconds_left).seconds_left == math.inf

@@ -47,6 +47,8 @@ def separate_semidefinite(
 ) -> ConicSolution | None:
     """Add cuts that raise `bound`, if there are any, and give duals with which the LP proves it."""
     budget = budget.step(min(max(MOST_WORK, 2.0 * plan.work), SHARE * budget.left))
+    # Large overlapping blocks take several times their count, and a point must still be found.
+    budget = budget.leaving((1.0 - SHARE) * budget.seconds_left)
     if budget.left < plan.work / 2 or _has_true_products(relaxation):
         return None
     with statistics.call("separator", NAME) as tally, one_blas_thread(), np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.search.branch_and_cut import strengthen
@@ -150,3 +150,19 @@ def test_it_is_not_tried_where_the_lp_has_solved_the_model():
     report = apply("hull", m)
     assert report.bound == pytest.approx(276)
     assert "semidefinite" not in {tally.name for tally in report.statistics}
+
+
+def test_a_relaxation_that_takes_all_its_seconds_leaves_some_for_a_solution(method, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(Stopwatch, "seconds", property(lambda _: clock[0]))
+    best = separator._best
+
+    def slow(relaxation, lifted, plan, known, budget):
+        found = best(relaxation, lifted, plan, known, budget)
+        clock[0] += budget.seconds_left
+        return found
+
+    model = tangled(22, "unit", seed=1, density=1.0)[0]
+    monkeypatch.setattr(separator, "_best", slow)
+    result = bc.solve(model, "scip", time_limit=1000, threads=1, gap=0.02)
+    assert clock[0] > 0 and result.status == "optimal"
