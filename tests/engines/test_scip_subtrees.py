@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyscipopt import SCIP_RESULT
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.scip_subtrees import ScipSubtrees
 from tests.solving.concurrent.models import circles, knapsack
 from tests.solving.problems import claim_of, solver_on, unwatched
 
@@ -38,8 +40,24 @@ def least_in(model, box=None):
     return math.inf if claim.status == "infeasible" else claim.objective
 
 
+@pytest.fixture
+def cut_off(monkeypatch):
+    """SCIP's own bounds in each node that it is told to drop."""
+    nodes, propagate = [], ScipSubtrees.propexec
+
+    def recording(self, timing):
+        answer = propagate(self, timing)
+        if answer["result"] == SCIP_RESULT.CUTOFF:
+            variables = map(self.model.getTransformedVar, self._variables)
+            nodes.append(np.transpose([(v.getLbLocal(), v.getUbLocal()) for v in variables]))
+        return answer
+
+    monkeypatch.setattr(ScipSubtrees, "propexec", recording)
+    return nodes
+
+
 @pytest.mark.parametrize("build", [circles, unordered_circles, knapsack, shifted_knapsack])
-def test_the_optimum_is_in_what_is_kept_or_in_a_box_that_is_given(build):
+def test_the_optimum_is_in_what_is_kept_or_in_a_box_that_is_given(build, cut_off):
     donor = solver_on(build(), "scip", gap=1e-6, solver_options=NO_POINTS)
     donor.open_its_tree()
     assert donor.subtrees.open_nodes == 0
@@ -52,6 +70,10 @@ def test_the_optimum_is_in_what_is_kept_or_in_a_box_that_is_given(build):
     assert claim.status == "optimal"
     whole = solver_on(build(), "scip")._problem.program
     assert boxes and all((np.array(box) != [whole.lower, whole.upper]).any() for box in boxes)
+    # The optimum alone is a weak witness: most boxes do not hold it.
+    assert cut_off
+    for low, high in cut_off:
+        assert any(((lower <= low + 1e-9) & (high <= upper + 1e-9)).all() for lower, upper in boxes)
     kept = math.inf if claim.objective is None else claim.objective
     least = min(kept, *(least_in(build(), box) for box in boxes))
     assert least == pytest.approx(least_in(build()), rel=1e-4)
