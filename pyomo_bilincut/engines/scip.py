@@ -38,6 +38,9 @@ WITH_INTEGERS = 1.7
 NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
 _STRICT = {"numerics/feastol": 1e-9}
+# By default a fixed variable gets no slack in propagation, so that 0.7**3 misses a bound of 0.343
+# by rounding, and a feasible node is dropped.
+_SAFE_ROUNDING = {"constraints/nonlinear/varboundrelax": "b"}
 
 # Nothing pauses these heuristics, and at their own limits they take up to half of a short solve.
 _IN_TURNS = {"heuristics/mpec/freq": -1} | {
@@ -118,6 +121,7 @@ class ScipEngine(TurnTaker):
     def _configure(self, options: Options) -> None:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
         settings |= _STRICT if self._scaling.is_strict else {}
+        settings |= _SAFE_ROUNDING if options.cuts else {}
         settings |= _IN_TURNS if options.cuts and self._problem.program.products.size else {}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
