@@ -40,7 +40,7 @@ NONLINEAR_ROW = 20
 _STRICT = {"numerics/feastol": 1e-9}
 # By default a fixed variable gets no slack in propagation, so that 0.7**3 misses a bound of 0.343
 # by rounding, and a feasible node is dropped.
-_SAFE_ROUNDING = {"constraints/nonlinear/varboundrelax": "b"}
+_SAFE_ROUNDING: dict[str, Any] = {"constraints/nonlinear/varboundrelax": "b"}
 
 # Nothing pauses these heuristics, and at their own limits they take up to half of a short solve.
 _IN_TURNS = {"heuristics/mpec/freq": -1} | {
