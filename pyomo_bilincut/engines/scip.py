@@ -39,8 +39,8 @@ NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
 _STRICT = {"numerics/feastol": 1e-9}
 # By default a fixed variable gets no slack in propagation, so that 0.7**3 misses a bound of 0.343
-# by rounding, and a feasible node is dropped.
-_SAFE_ROUNDING: dict[str, Any] = {"constraints/nonlinear/varboundrelax": "b"}
+# by rounding, and a feasible node is dropped. Mode "b" would also move a bound of 0, and hide rays.
+_SAFE_ROUNDING: dict[str, Any] = {"constraints/nonlinear/varboundrelax": "a"}
 
 # Nothing pauses these heuristics, and at their own limits they take up to half of a short solve.
 _IN_TURNS = {"heuristics/mpec/freq": -1} | {
