@@ -1,6 +1,6 @@
 """Make the fixtures in `data/COMMIT/` with a checkout of a released commit.
 
-    git worktree add ../released 02c37f4
+    git worktree add ../released 3b53dec
     PYTHONPATH=../released python tests/released/make.py
 
 They stand for what users have stored, so a failing test is never a reason to make them again.
@@ -8,6 +8,7 @@ They stand for what users have stored, so a failing test is never a reason to ma
 
 import gzip
 import json
+import math
 import os
 import pickle
 import pickletools
@@ -15,6 +16,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from concurrent.futures import Future
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -28,6 +30,7 @@ from pyomo_bilincut import errors, theory
 CHECKOUT = Path(bc.__file__).resolve().parents[1]
 COMMIT = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)[:7]
 DATA = Path(__file__).resolve().parent / "data" / COMMIT
+HAS_CHECKPOINTS = COMMIT not in ("282e6bd", "02c37f4")
 
 SMALL = """Minimize
  cost: x[1] + 3 x[2] + 4 y(1) + 5 y(2)
@@ -192,6 +195,93 @@ def results():
     yield "interrupted", Interrupted(solved)
 
 
+def presolved():
+    """Since 3b53dec. Each is a model, its report, and a result of the plain model by SCIP."""
+    from tests.solving.concurrent.models import knapsack
+
+    def sales():
+        m = pyo.ConcreteModel()
+        m.need = pyo.Param(initialize=6, mutable=True)
+        m.x, m.y = pyo.Var(bounds=(1, 4)), pyo.Var(bounds=(1, 4))
+        m.room = pyo.Constraint(expr=m.x + m.y <= m.need)
+        m.cost = pyo.Objective(expr=1e5 * m.x * m.y, sense=pyo.maximize)
+        return m
+
+    def open_gap():
+        m = knapsack()
+        m.need = pyo.Param(initialize=6, mutable=True)
+        m.least = pyo.Constraint(expr=sum(m.n.values()) >= m.need)
+        return m
+
+    for build, work in ((plants, None), (sales, None), (units, None), (open_gap, 0.25)):
+        model, presolve = build(), pyo.TransformationFactory("bilincut.presolve")
+        report = presolve.apply_to(model, solver="scip", threads=1, work_limit=work)
+        plain = bc.solve(build(), solver="scip", cuts=None)
+        yield f"presolved_{build.__name__}", (model, report, plain)
+    yield "result_solutions", bc.solve(plants(), threads=1, solutions=3)
+    yield "result_advice", bc.solve(knapsack(), "scip", threads=1, work_limit=0.1)
+
+
+def without_rules(model):
+    """A lambda has no pickle."""
+    for rows in model.component_objects(pyo.Constraint):
+        rows._rule = None
+    return model
+
+
+def write_checkpoints():
+    """Since 3b53dec. Each file has a pickle of its model, and the optimum by SCIP alone."""
+    from benchmarks.replay import replay
+    from pyomo_bilincut.reductions.disjunctions import problem_of
+    from pyomo_bilincut.solving import schedule
+    from pyomo_bilincut.solving.concurrent import board, coordinator, part_driver, remote
+    from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
+    from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+    from tests.solving.concurrent.models import circles, knapsack
+
+    (folder := DATA / "checkpoints").mkdir()
+    builders = {"finished": plants, "disjuncts": units, "functions": treatment}
+    for name, build in builders.items():
+        bc.solve(build(), "scip", threads=1, checkpoint=folder / f"{name}.json")
+
+    # Short turns, so that models which resume in a second are saved in mid-solve.
+    schedule.EARLY_WORK = coordinator.SAVING_WORK = part_driver.TELLING_WORK = 0.0
+    part_driver.TURN, part_driver.LEAST_OPEN_NODES, board.CONTEST_HELPERS = 0.03, 2, 1
+    path = folder / "open_nodes.json"
+
+    def has_nodes(_):
+        parts = json.loads(path.read_text())["parts"] if path.exists() else []
+        return any(len(part) > 3 for part in parts)
+
+    bc.solve(knapsack(), "scip", threads=1, checkpoint=path, callback=has_nodes)
+    assert has_nodes(None)
+
+    def served(task):
+        (answer := Future()).set_result(remote.serve(task))
+        return answer
+
+    problem, saved = problem_of(circles()), Checkpoint(path := folder / "solver_parts.json")
+    saved.open_for(problem, fingerprint(problem), 1e-4)
+    part_driver.way_to_share = lambda _, can: (schedule.Sharing.SUBTREES, 1 if can else math.inf)
+
+    def save(run):
+        if len(run.board.parts) > 2:
+            saved.save(run.board.snapshot())
+
+    replay(circles(), "scip", 3, served, 0.0, save)
+    assert path.exists()
+    for driver in remote._drivers.values():
+        for run in driver._runs:
+            run.solver.close()
+
+    optima = {}
+    for name, build in (builders | {"open_nodes": knapsack, "solver_parts": circles}).items():
+        content = gzip.compress(pickle.dumps(without_rules(build())), mtime=0)
+        (DATA / "pickles" / f"checkpoint_{name}.pickle.gz").write_bytes(content)
+        optima[name] = bc.solve(build(), "scip", cuts=None, gap=1e-6).objective
+    write_json("optima.json", optima)
+
+
 def theory_objects():
     partition = theory.Partition(cover=[0], at_one=[2])
     return {
@@ -228,6 +318,7 @@ def write_pickles():
         yield from other_models()
         yield from results()
         yield from beyond_quadratic() if COMMIT != "282e6bd" else ()
+        yield from presolved() if HAS_CHECKPOINTS else ()
         yield "theory", theory_objects()
         yield "errors", list(raised())
 
@@ -248,11 +339,12 @@ def write_surface():
     names += [f"pyomo_bilincut.theory.{name}" for name in theory.__all__]
     names += [f"pyomo_bilincut.errors.{name}" for name in dir(errors) if name.endswith("Error")]
     names += ["pyomo_bilincut.solvers.result.Interrupted", "pyomo_bilincut.cli.main"]
+    transformations = [name for name in pyo.TransformationFactory if name.startswith("bilincut.")]
     write_json(
         "surface.json",
         {
             "names": {name: surface.describe(surface.resolve(name)) for name in names},
-            "options": {name: surface.options(name) for name in surface.TRANSFORMATIONS},
+            "options": {name: surface.options(name) for name in transformations},
             "flags": {name: surface.flags(name) for name in ("", *surface.COMMANDS)},
             "json": {command: surface.json_keys(command) for command in surface.JSON_COMMANDS},
         },
@@ -294,3 +386,5 @@ if __name__ == "__main__":
         write_surface()
         write_studies()
         write_manual()
+        if HAS_CHECKPOINTS:
+            write_checkpoints()

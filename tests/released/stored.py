@@ -6,7 +6,7 @@ import pickle
 from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
-RELEASES = ("282e6bd", "02c37f4")
+RELEASES = ("282e6bd", "02c37f4", "3b53dec")
 
 
 def stored_json(release, name):

@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 
 from pyomo_bilincut.cli import main
 
-TRANSFORMATIONS = ("bilincut.hull", "bilincut.cover", "bilincut.relax")
 COMMANDS = ("inspect", "bound", "strengthen", "solve", "compare")
 
 # Between them, these print every JSON key. They run in a folder that holds `small.lp`.

@@ -8,12 +8,15 @@ import pytest
 
 from pyomo_bilincut.cli import main
 from tests.released.stored import DATA, RELEASES, stored_json
+from tests.test_docs import PAGES, python_blocks
 
-# What two releases share runs once.
+# What two releases share runs once, and what today's manual still holds is run by its own test.
+TODAY = {"\n".join(python_blocks(page)) for page in PAGES}
 PROGRAMS = {
-    page.read_text(encoding="utf-8"): (release, page.stem)
+    text: (release, page.stem)
     for release in RELEASES
     for page in sorted((DATA / release / "manual").iterdir())
+    if (text := page.read_text(encoding="utf-8")) not in TODAY
 }
 COMMANDS = {line: release for release in RELEASES for line in stored_json(release, "commands")}
 

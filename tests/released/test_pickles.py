@@ -182,3 +182,28 @@ def test_errors(release):
     assert isinstance(model, errors.ModelError) and isinstance(option, errors.OptionError)
     assert isinstance(solver, errors.SolverUnavailableError)
     assert isinstance(condition, bc.BilincutError)
+
+
+@pytest.mark.parametrize(("release", "name"), pickles("presolved_"))
+def test_a_presolved_model_is_solved_checked_and_reversed(release, name):
+    model, report, plain = unpickled(release, name)
+    model = pickle.loads(pickle.dumps(model.clone()))
+    model.pprint(io.StringIO())
+    assert bc.report(model).to_dict() == report.to_dict() and bc.check(model) == []
+    assert report.objective == pytest.approx(pyo.value(model.cost)) and str(report)
+    solved = model.clone()
+    if name.endswith("units"):
+        pyo.TransformationFactory("gdp.bigm").apply_to(solved, bigM=100)
+    assert optimum(solved) == pytest.approx(plain.objective, rel=2e-4)
+    model.need = 1
+    assert bc.check(model)
+    pyo.TransformationFactory("bilincut.presolve").apply_to(model, reverse=report)
+    assert model.component("_bilincut") is None and model.cost.active
+
+
+@pytest.mark.parametrize(("release", "name"), pickles("result_solutions"))
+def test_the_solutions_of_a_result_load(release, name):
+    model = unpickled(release, "model_hull")
+    for solution in unpickled(release, name).solutions:
+        solution.load(model)
+        assert pyo.value(model.cost) == pytest.approx(solution.objective)
