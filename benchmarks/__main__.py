@@ -55,7 +55,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--parts", nargs="+", default=ablation.PARTS, choices=ablation.PARTS, help="to leave out")
     add("--threads", type=int, default=1, help="for each solve")
     add("--time-limit", type=float, help="by default 60 s, or a named set's own")
-    add("--jobs", type=int, default=1)
+    add("--jobs", type=int, default=1, help="runs at a time, each in a process of its own")
     add("--csv", type=Path, help="keep each run here; a rerun skips the runs that it holds")
     add("--profile", type=Path, help="draw a performance profile of the solves")
     options = parser.parse_args(arguments)
@@ -103,7 +103,10 @@ def stored(runs: list[Run], run_log: RunLog) -> tables.Results:
     lines = {run: line for run in runs if (line := run_log.find(_key(run))) is not None}
     refused = {run for run, line in lines.items() if line["status"] == UNLICENSED}
     # A model that passes the licence only with our rows counts against us.
-    refused -= {run for run in refused if _alone(run) in lines and _alone(run) not in refused}
+    admitted = {run for run, line in lines.items() if line["status"] in tables.ENDINGS} - refused
+    refused -= {run for run in refused if _alone(run) in admitted}
+    # Pyomo's interface may fail on a model before the licence has refused it.
+    refused |= {_alone(run) for run in refused}
     return {
         run: line | {name: float(line[name]) if line[name] else None for name in FIGURES}
         for run, line in lines.items()
@@ -126,15 +129,15 @@ def collect(runs: list[Run], path: Path, jobs: int) -> tables.Results:
 
 
 def run_set(name: str, options: argparse.Namespace, path: Path) -> list[str]:
-    """Print a named set's tables, and return its false bounds."""
+    """Print a named set's tables, and return what was wrong."""
     chosen = sets.SETS[name]
     folder, seconds = options.instances / chosen.folder, options.time_limit or chosen.seconds
     if not folder.is_dir():
         sys.exit(f"There is no folder {folder}: check --instances.")
-    reference, held_out = sets.read_reference(folder), sets.held_out(folder)
+    reference, held_out = chosen.reference(folder), chosen.held_out(folder)
     runs = [
         run
-        for model in sets.model_files(folder, chosen.where)
+        for model in chosen.instances(folder)
         if fnmatch(name_of(model), options.only)
         and not (options.in_view and name_of(model) in held_out)
         for variant in options.variants
@@ -147,7 +150,9 @@ def run_set(name: str, options: argparse.Namespace, path: Path) -> list[str]:
     for title, part in (("All models:", results), ("The held-out third:", unseen)):
         if part:
             print(title, tables.summary(part, reference, baseline), "", sep="\n\n", flush=True)
-    return list(tables.contradictions(results, reference))
+    if skipped := {run.name for run in runs if run not in results}:
+        print(f"Gurobi's licence refuses {len(skipped)} models, which are skipped for it.\n")
+    return [*tables.contradictions(results, reference), *tables.mishaps(results)]
 
 
 def run_measure(options: argparse.Namespace, path: Path) -> list[str]:

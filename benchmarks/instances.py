@@ -1,15 +1,38 @@
-"""The separable family of Gu, Dey and Richard (arXiv 2208.00345), drawn from seeds."""
+"""Instances that are built by code, not read from a model file."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import runpy
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.mpec import Complementarity
+
+
+class Scripted(NamedTuple):
+    """What the function `model` of a script returns for these arguments."""
+
+    name: str
+    script: Path
+    arguments: tuple[Any, ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def model(self) -> Any:
+        model = runpy.run_path(str(self.script))["model"](*self.arguments)
+        if any(model.component_objects(Complementarity)):  # No peer takes these as they are.
+            pyo.TransformationFactory("mpec.simple_disjunction").apply_to(model)
+        return model
 
 
 class Separable(NamedTuple):
-    """Least `p.x + q.y` on the unit box, with `size` rows `sum a_i x_i y_i >= d`."""
+    """The family of Gu, Dey and Richard (arXiv 2208.00345), drawn from a seed.
+
+    Least `p.x + q.y` on the unit box, with `size` rows `sum a_i x_i y_i >= d`.
+    """
 
     signs: str
     size: int

@@ -16,13 +16,15 @@ from threadpoolctl import threadpool_limits
 
 import pyomo_bilincut as bc
 from benchmarks import ablation, alone
-from benchmarks.instances import Separable
+from benchmarks.instances import Scripted, Separable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.files.formats import uncompressed
 from pyomo_bilincut.heuristics import interior_point
 from pyomo_bilincut.running.processes import watched
 from pyomo_bilincut.study import runs as study_runs
+
+Instance = Separable | Scripted | Path
 
 KEY = ("instance", "solver", "cuts", "limit", "threads", "variant")
 FIGURES = ("objective", "bound", "initial_bound", "seconds", "nodes", "megabytes", "sign")
@@ -37,7 +39,7 @@ TRANSFORMATION_SHARE = 0.5
 
 
 class Run(NamedTuple):
-    instance: Separable | Path
+    instance: Instance
     solver: str
     cuts: str | None
     limit: float | None = None
@@ -62,7 +64,7 @@ class Run(NamedTuple):
         return f"{self.solver} in bc.solve{options}"
 
 
-def name_of(instance: Separable | Path) -> str:
+def name_of(instance: Instance) -> str:
     return uncompressed(instance).stem if isinstance(instance, Path) else str(instance)
 
 
@@ -77,7 +79,7 @@ def warm_up() -> None:
     threadpool_limits(1)
 
 
-def build(instance: Separable | Path) -> Any:
+def build(instance: Instance) -> Any:
     if not isinstance(instance, Path):
         return instance.model()
     if instance.suffix == ".py":
@@ -107,10 +109,15 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
     assert run.limit is not None
     if run.cuts is None and isinstance(run.instance, Path) and run.instance.suffix == ".lp":
         return alone.SOLVERS[run.solver](run.instance, run.limit, run.threads)
+    began = time.perf_counter()
     if run.cuts is not None and run.variant != THEN_SOLVER:
         options = Options(run.cuts, run.limit, threads=run.threads)
-        return ablation.solve_without(run.variant, model, run.solver, options).to_dict()
-    began = time.perf_counter()
+        if run.variant:
+            result = ablation.solve_without(run.variant, model, run.solver, options)
+        else:
+            result = bc.solve(model, run.solver, options.cuts, run.limit, threads=run.threads)
+        # By our own clock, so that no step of the call escapes it.
+        return result.to_dict() | {"seconds": time.perf_counter() - began}
     if run.cuts is not None:
         _transform(model, run, TRANSFORMATION_SHARE * run.limit)
     if any(model.component_data_objects(Disjunction, active=True)):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, get_args
 
-from benchmarks.runs import TRANSFORMATION, Run
+from benchmarks.runs import TRANSFORMATION, UNLICENSED, Run
+from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 from pyomo_bilincut.solving.result import relative_gap
 from pyomo_bilincut.study.measures import shifted_geometric_mean
@@ -19,6 +21,10 @@ Reference = Mapping[str, Mapping[str, str]]
 HARM_FACTOR, HARM_PERCENT = 1.5, 0.5
 # A point is good within this share of the best known value.
 GOOD_POINT = 0.01
+# The manual lets a call pass its time limit by this share of it, plus these seconds.
+LATE_SHARE, LATE_SECONDS = 0.1, 1.0
+# Any other status is the message of an exception, a crash or a hang.
+ENDINGS = (*get_args(Status), "done", UNLICENSED)
 
 
 def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
@@ -40,6 +46,15 @@ def _gap(result: Mapping[str, Any]) -> float:
 def _is_harmed(run: Run, results: Results) -> bool:
     alone = results.get(run._replace(cuts=None, variant=None))
     return alone is not None and _gap(results[run]) > HARM_FACTOR * _gap(alone) + HARM_PERCENT
+
+
+def _has_raised(result: Mapping[str, Any]) -> bool:
+    return result["status"] not in ENDINGS
+
+
+def _is_late(run: Run, result: Mapping[str, Any]) -> bool:
+    allowed = run.limit and (1 + LATE_SHARE) * run.limit + LATE_SECONDS
+    return bool(allowed and (result["seconds"] or 0.0) > allowed)
 
 
 def families(results: Results) -> str:
@@ -105,29 +120,30 @@ def summary(results: Results, reference: Reference, baseline: Results) -> str:
             if own:
                 lines.append([label, len(own), *_figures(own, {**results, **source}, reference)])
     header = ["Peer", "Models", "Solved", "Mean gap, %", "Mean seconds", "Harmed", "Good points"]
-    return table([*header, "Bound's distance, %", "False bounds"], lines)
+    return table([*header, "Bound's distance, %", "False bounds", "Raised", "Late"], lines)
 
 
 def _figures(own: Results, results: Results, reference: Reference) -> list[object]:
     distance = fmean(_distance(run, result, reference) for run, result in own.items())
     wrong = sum(run in own for run, _ in _passed_values(results, reference))
+    faults = wrong, sum(map(_has_raised, own.values())), sum(map(_is_late, own, own.values()))
     seconds = fmean(
         result["seconds"] if result["status"] in ("optimal", "done") else run.limit or 0.0
         for run, result in own.items()
     )
     if next(iter(own)).solver == TRANSFORMATION:
-        return [None, None, seconds, None, None, distance, wrong]
+        return [None, None, seconds, None, None, distance, *faults]
     solved = sum(result["status"] == "optimal" for result in own.values())
     harmed = sum(_is_harmed(run, results) for run in own)
     good = sum(
         _shortfall(result["objective"], reference.get(run.name, {}), result["sign"]) <= GOOD_POINT
         for run, result in own.items()
     )
-    return [solved, fmean(map(_gap, own.values())), seconds, harmed, good, distance, wrong]
+    return [solved, fmean(map(_gap, own.values())), seconds, harmed, good, distance, *faults]
 
 
 def each_run(results: Results, reference: Reference | None = None) -> str:
-    """Seconds, or the gap that is left. A star marks harm."""
+    """Seconds, or the gap that is left. A star marks harm, and capitals a fault."""
 
     def cell(run: Run, result: Mapping[str, Any]) -> str:
         if result["status"] == "done" and reference:
@@ -138,8 +154,15 @@ def each_run(results: Results, reference: Reference | None = None) -> str:
         return f"{_gap(result):.2f}%" if is_open else result["status"][:40]
 
     lines: dict[str, dict[str, str]] = defaultdict(dict)
+    wrong = dict(_passed_values(results, reference or {}))
     for run, result in results.items():
-        lines[run.name][run.peer] = cell(run, result) + " *" * _is_harmed(run, results)
+        marks = {
+            "*": _is_harmed(run, results),
+            "RAISED": _has_raised(result),
+            "LATE": _is_late(run, result),
+            "WRONG": run in wrong,
+        }
+        lines[run.name][run.peer] = " ".join([cell(run, result), *filter(marks.get, marks)])
     peers = list(dict.fromkeys(run.peer for run in results))
     return table(
         ["Instance", *peers], ([name, *map(own.get, peers)] for name, own in lines.items())
@@ -176,7 +199,23 @@ def sizes(results: Results) -> str:
 def contradictions(results: Results, reference: Reference) -> Iterator[str]:
     """Each bound that passes a feasible value, found by any peer or known beforehand."""
     for run, value in _passed_values(results, reference):
-        yield f"WRONG: {run.peer} on {run.name} has the bound {results[run]['bound']}, past {value}"
+        is_found = any(r["objective"] == value for o, r in results.items() if o.name == run.name)
+        passed = f"{value}, which {'a run found' if is_found else 'is listed as the best known'}"
+        yield f"WRONG: {run.peer} on {run.name} has the bound {_bound(results[run])}, past {passed}"
+
+
+def mishaps(results: Results) -> Iterator[str]:
+    """Each run of ours that raised, or passed its limit by more than the manual allows."""
+    for run, result in results.items():
+        if run.cuts is not None and _has_raised(result):
+            yield f"RAISED: {run.peer} on {run.name}: {result['status']}"
+        elif run.cuts is not None and _is_late(run, result):
+            yield f"LATE: {run.peer} on {run.name} took {result['seconds']:.1f} s of {run.limit:g}"
+
+
+def _bound(result: Mapping[str, Any]) -> float | None:
+    """To call a model infeasible is to claim a bound past every value."""
+    return result["sign"] * math.inf if result["status"] == "infeasible" else result["bound"]
 
 
 def _passed_values(results: Results, reference: Reference) -> Iterator[tuple[Run, float]]:
@@ -187,7 +226,7 @@ def _passed_values(results: Results, reference: Reference) -> Iterator[tuple[Run
     for name, known in reference.items():
         values[name].append(float(known["best_known"]))
     for run, result in results.items():
-        bound = result["bound"]
+        bound = _bound(result)
         for value in values[run.name] if bound is not None else ():
             if result["sign"] * (bound - value) > AGREEMENT_TOLERANCE * max(abs(value), 1):
                 yield run, value
