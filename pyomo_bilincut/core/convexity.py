@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, SparseRow
 
 # An eigenvalue this small, relative to a unit diagonal, is a rounded zero.
 RANK_TOLERANCE = 1e-12
+# Up to this many variables, a form is judged by its eigenvalues.
+SMALL_FORM = 150
+# A larger one may still need them, for the axis of a cone. With more variables it is no known cone.
+LARGEST_AXIS = 600
+# The multiplications that the test of a form may take, for each term and at most: about 0.4 s.
+TEST_COST_PER_TERM, MOST_TEST_COST = 3e5, 1e10
 
 
 class Affine(NamedTuple):
@@ -39,11 +45,21 @@ class Shape(IntEnum):
 
 
 def is_convex(pairs: Ints, weights: Floats) -> bool:
-    """Whether `sum weights[k] * x[pairs[k, 0]] * x[pairs[k, 1]]` is convex."""
+    """Whether `sum weights[k] * x[pairs[k, 0]] * x[pairs[k, 1]]` is convex.
+
+    A large form that would take too long to factorise is not known to be, and counts as nonconvex.
+    """
     is_square = pairs[:, 0] == pairs[:, 1]
     if (weights[is_square] < 0).any() or is_square.sum() < len(np.unique(pairs)):
         return False
-    return bool(is_square.all()) or not _squares(pairs, weights)[1]
+    if is_square.all():
+        return True
+    form = _Form.of(pairs, weights)
+    if len(form.variables) <= SMALL_FORM:
+        return bool(np.linalg.eigvalsh(form.dense())[0] >= -RANK_TOLERANCE)
+    if abs(form.entries).max() > 1 + RANK_TOLERANCE:  # A minor of two variables is negative.
+        return False
+    return form.is_diagonally_dominant or form.factor(form.test_cost) is not None
 
 
 def row_shape(program: QuadraticProgram, row: SparseRow) -> Shape:
@@ -82,7 +98,9 @@ def second_order_cone(
     bounds give `g.x` one sign. That covers `v*v <= p*q`. Any other row yields `None`.
     """
     plain = columns < program.size
-    plus, minus = _squares(*program.quadratic_part(columns, values))
+    if (squares := _squares(*program.quadratic_part(columns, values))) is None:
+        return None
+    plus, minus = ([row for sign, row in squares if sign * wanted > 0] for wanted in (1, -1))
     if not minus:
         # A k near the root of r keeps the two ends of the cone from cancelling.
         k = math.sqrt(max(abs(side), abs(values[plain]).max(initial=0.0))) or 1.0
@@ -97,28 +115,99 @@ def second_order_cone(
     return None
 
 
-def _squares(pairs: Ints, weights: Floats) -> tuple[list[Affine], list[Affine]]:
-    """The rows of `F` and of `G`."""
-    counts = np.bincount(pairs.ravel())
-    alone = (pairs[:, 0] == pairs[:, 1]) & (counts[pairs[:, 0]] == 2)
+def _squares(pairs: Ints, weights: Floats) -> list[tuple[float, Affine]] | None:
+    """The rows of `F` and of `G`, each after its sign. None if they would take too long to find."""
+    _, local, counts = np.unique(pairs.ravel(), return_inverse=True, return_counts=True)
+    alone = (pairs[:, 0] == pairs[:, 1]) & (counts[local[::2]] == 2)
     found = [
         (weight, Affine(pair[:1], np.sqrt([abs(weight)])))
         for pair, weight in zip(pairs[alone], weights[alone], strict=True)
     ]
-    if not alone.all():
-        variables, local = np.unique(pairs[~alone], return_inverse=True)
-        matrix = np.zeros((len(variables), len(variables)))
-        matrix[tuple(local.reshape(-1, 2).T)] = weights[~alone] / 2
-        matrix += matrix.T
-        diagonal = abs(matrix.diagonal())
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, abs(matrix).max(axis=1)))
-        eigenvalues, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-        for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
-            if abs(eigenvalue) > RANK_TOLERANCE:
-                used = vector != 0
-                row = math.sqrt(abs(eigenvalue)) * vector * scale
-                found.append((eigenvalue, Affine(variables[used], row[used])))
-    return [row for sign, row in found if sign > 0], [row for sign, row in found if sign < 0]
+    pairs, weights = pairs[~alone], weights[~alone]
+    if not len(pairs):
+        return found
+    form = _Form.of(pairs, weights)
+    if len(form.variables) > SMALL_FORM and not (is_axis := form.beside_a_bend).all():
+        rest = _Form.of(pairs[~is_axis], weights[~is_axis])
+        # What passes for convex must have its cone, whatever that costs.
+        is_owed = not is_axis.any() and is_convex(pairs, weights)
+        if (factor := rest.factor(math.inf if is_owed else rest.test_cost)) is not None:
+            ends = factor.indptr[1:-1]
+            rows = zip(np.split(factor.indices, ends), np.split(factor.data, ends), strict=True)
+            found += [(1.0, rest.unscaled(*row)) for row in rows]
+            if not is_axis.any():
+                return found
+            form = _Form.of(pairs[is_axis], weights[is_axis])
+    if len(form.variables) > LARGEST_AXIS:
+        return None
+    eigenvalues, vectors = np.linalg.eigh(form.dense())
+    for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
+        if abs(eigenvalue) > RANK_TOLERANCE:
+            used = np.flatnonzero(vector)
+            found.append((eigenvalue, form.unscaled(used, abs(eigenvalue) ** 0.5 * vector[used])))
+    return found
+
+
+class _Form(NamedTuple):
+    """A quadratic form as a symmetric matrix, scaled to a unit diagonal where it has one."""
+
+    variables: Ints
+    scale: Floats
+    # For each term, its row and column, and the entry there and in the mirrored place.
+    places: Ints
+    entries: Floats
+
+    @classmethod
+    def of(cls, pairs: Ints, weights: Floats) -> _Form:
+        variables, local = np.unique(pairs.ravel(), return_inverse=True)
+        places = local.reshape(-1, 2)
+        is_square = places[:, 0] == places[:, 1]
+        entries, sizes = np.where(is_square, weights, weights / 2), np.zeros(len(variables))
+        np.maximum.at(sizes, places, abs(entries)[:, None])
+        has_size = is_square & (entries != 0)
+        sizes[places[has_size, 0]] = abs(entries[has_size])
+        scale = np.sqrt(sizes)
+        return cls(variables, scale, places, entries / scale[places].prod(axis=1))
+
+    def unscaled(self, used: Ints, values: Floats) -> Affine:
+        return Affine(self.variables[used], values * self.scale[used])
+
+    def dense(self) -> Floats:
+        matrix, (first, second) = np.zeros((len(self.variables),) * 2), self.places.T
+        matrix[first, second] = matrix[second, first] = self.entries
+        return matrix
+
+    def _sparse(self) -> Any:
+        from scipy import sparse
+
+        size = len(self.variables)
+        half = sparse.csr_matrix((self.entries, tuple(self.places.T)), shape=(size, size))
+        return (half + half.T - sparse.diags(half.diagonal() - RANK_TOLERANCE)).tocsr()
+
+    @property
+    def is_diagonally_dominant(self) -> bool:
+        """In the variables' own units, as a sum of squared differences is."""
+        first, second = self.places[is_mixed := np.not_equal(*self.places.T)].T
+        sizes, ratios = abs(self.entries[is_mixed]), self.scale[second] / self.scale[first]
+        beside = np.bincount(np.append(first, second), np.append(sizes * ratios, sizes / ratios))
+        return bool(beside.max() <= 1 + RANK_TOLERANCE / 2)
+
+    @property
+    def test_cost(self) -> float:
+        return min(TEST_COST_PER_TERM * len(self.entries), MOST_TEST_COST)
+
+    def factor(self, most_multiplications: float) -> Any:
+        from pyomo_bilincut.core.cholesky import cholesky
+
+        return cholesky(self._sparse(), most_multiplications)
+
+    @property
+    def beside_a_bend(self) -> Bools:
+        """The terms that products link to a variable with no positive square."""
+        from scipy.sparse.csgraph import connected_components
+
+        _, parts = connected_components(matrix := self._sparse(), directed=False)
+        return np.isin(parts[self.places[:, 0]], parts[matrix.diagonal() < 0.5])
 
 
 def pressed_rows(program: QuadraticProgram) -> Rows:
