@@ -38,8 +38,10 @@ _COMPOSED: dict[str, Callable[[Functions, Any], Any]] = {
 }
 
 
-def evaluate(expression: Any, level: Callable[[Any], float]) -> float:
-    """The value where each free variable `v` is `level(v)`."""
+def evaluate(
+    expression: Any, level: Callable[[Any], float], named: dict[int, Any] | None = None
+) -> float:
+    """The value where each free variable `v` is `level(v)`. One `named` serves one point."""
 
     def leaf(node: Any) -> Any:
         found = folding.number_if_fixed(node)
@@ -55,14 +57,16 @@ def evaluate(expression: Any, level: Callable[[Any], float]) -> float:
                 return math.inf * (1 if node.getname() == "cosh" or numbers[0] > 0 else -1)
             raise
 
-    if not math.isfinite(result := float(folding.walk(expression, leaf, combine))):
+    result = float(folding.walk(expression, leaf, combine, {} if named is None else named))
+    if not math.isfinite(result):
         raise OverflowError("The expression has no finite value.")
     return result
 
 
 def never_negative(expression: Any) -> Iterator[Any]:
     """The variables of a folded expression that it takes a root or a fractional power of."""
-    parts = [node for node in folding.nodes_of(expression) if not folding.is_number(node)]
+    kinds = nodes.Expr_ifExpression, nodes.PowExpression, nodes.UnaryFunctionExpression
+    parts = [node for node in folding.nodes_of(expression) if isinstance(node, kinds)]
     if any(isinstance(node, nodes.Expr_ifExpression) for node in parts):
         return  # A branch need not be defined.
     for node in parts:
@@ -87,16 +91,14 @@ class Rebuilder:
         self._bounds = bounds
         self._functions = functions
 
-    def rebuild(self, expression: Any, owner: Any, sides: Interval | None) -> Any:
-        """A part of `owner` that must lie between `sides`, or with none, is to be minimised."""
-        expression = folding.folded(expression, owner)
-        for node in folding.nodes_of(expression):
-            self._require_passable(node, owner)
-        self._owner, self._sides = owner, sides
+    def rebuild(self, parts: list[Part], owner: Any, sides: Interval | None) -> Any:
+        """A body of `owner` that must lie between `sides`, or with none, is to be minimised."""
+        for part in reversed(parts):
+            if part.arguments:
+                self._require_passable(part.node, owner)
+        self._owner, self._sides, self._parts = owner, sides, parts
+        self._likely: dict[Part, Part] = {}
         built: dict[Part, Any] = {}
-        parts = parts_of(expression, self._bounds)
-        # These ranges rest on a guess, so they may spare a refusal but never justify a cap.
-        self._likely = dict(zip(parts, parts_of(expression, self._finite_bounds), strict=True))
         for part in parts:
             built[part] = self._part(part, [built.pop(argument) for argument in part.arguments])
         (whole,) = built.values()
@@ -210,6 +212,10 @@ class Rebuilder:
 
     def _rules_out(self, part: Part, span: Interval) -> bool:
         """Whether no point that matters gives the part a value in `span`."""
+        if not self._likely:
+            # These ranges rest on a guess, so they may spare a refusal but never justify a cap.
+            likely = parts_of(self._parts[-1].node, self._finite_bounds)
+            self._likely = dict(zip(self._parts, likely, strict=True))
         *_, (_, (low, high)) = self._likely[part].path(span)
         lower, upper = self._sides or (-math.inf, LARGE)
         return low > upper or high < lower

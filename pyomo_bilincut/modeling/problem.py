@@ -13,21 +13,24 @@ from typing import Any, Literal
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core import ConcreteModel, Objective
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
 from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, never_negative
 from pyomo_bilincut.modeling.intake import folding, solvability
 from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
-from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.modeling.intake.intervals import Interval, Part, parts_of
+from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
+from pyomo_bilincut.modeling.intake.intervals import EVERYTHING, Interval, Part, parts_of
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
+from pyomo_bilincut.modeling.intake.sharing import Sharing, pays_to_share
 from pyomo_bilincut.modeling.statement import Statement, clear_imported_suffixes
 
 
@@ -42,7 +45,10 @@ class Problem:
         # What the user should know of how the model was rewritten.
         self.notes: list[str] = []
         self.disjunctions: Literal["bigm", "hull"] = "bigm"
-        with ExitStack() as undo:
+        # By `id`, each after the object that has it. Copies of the problem share these.
+        self._bodies: dict[int, tuple[Any, list[tuple[Any, float, float]]]] = {}
+        self._parts: dict[int, tuple[Any, list[Part]]] = {}
+        with ExitStack() as undo, PauseGC():
             suspend([] if keep_cuts else blocks_in_force(model), undo)
             self._read(model)
 
@@ -55,10 +61,12 @@ class Problem:
             other = [part for part in extraction.other if id(part) not in dropped]
             extraction = replace(extraction, other=other)
         solvability.require_known_components(model, extraction)
+        written, bodies = extraction, _bodies_outside(extraction)
+        self._sharing = sharing = None
+        if pays_to_share([body for _, body in bodies]):
+            self._sharing = sharing = Sharing(extraction, bodies)
+            extraction, bodies = sharing.extraction, _bodies_outside(sharing.extraction)
         self.objective = extraction.objective
-        bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
-        if self.objective is not None and not extraction.program.has_objective:
-            bodies.append((self.objective, self.objective.expr))
         expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
         extraction, self._domain_rows = with_domain_rows(extraction, bodies)
         self.extraction = extraction
@@ -66,6 +74,7 @@ class Problem:
 
         sets = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in extraction.other]
         used = ComponentSet(variable for members in sets for variable, _ in members)
+        used.update([*written.variables, *sharing.variables] if sharing else [])
         for expression in expressions:
             used.update(identify_variables(expression, include_fixed=False))
         known = set(map(id, extraction.variables))
@@ -92,6 +101,16 @@ class Problem:
         ]
         # What a point is judged by, and loaded into.
         self.statement = Statement(model, extraction, self.variables, np.arange(len(self.lower)))
+        if sharing:
+            own = list(ComponentSet([*written.variables, *used]))
+            own = [
+                variable
+                for variable in own
+                if variable.parent_block() is not sharing.additions.block
+            ]
+            added = [(self.position(v), body) for v, body in sharing.additions.definitions]
+            positions = np.array(list(map(self.position, own)), np.int64)
+            self.statement = Statement(model, written, own, positions, added=added)
 
     def position(self, variable: Any) -> int:
         """Where a variable stands in a point, or -1."""
@@ -110,6 +129,11 @@ class Problem:
         if not self._keep_cuts:
             remove_cuts(model)
         twin = Problem(model, keep_cuts=True)
+        if twin._sharing:
+            for owner in twin._sharing.replaced:
+                owner.deactivate()
+            name = unique_component_name(model, "_bilincut_shared")
+            model.add_component(name, twin._sharing.additions.block)
         # Few interfaces take such a part even where it is constant.
         for owner in twin.extraction.exotic:
             owner.set_value(_folded_whole(owner))
@@ -160,7 +184,20 @@ class Problem:
 
         if not functions:
             return evaluate(expression, stand_in)
-        return Rebuilder(stand_in, self._implied_span, functions).rebuild(expression, owner, sides)
+        with PauseGC():
+            parts = self._parts_of(expression, owner)
+            return Rebuilder(stand_in, self._implied_span, functions).rebuild(parts, owner, sides)
+
+    def _parts_of(self, body: Any, owner: Any) -> list[Part]:
+        if id(body) not in self._parts:
+            self._parts[id(body)] = body, parts_of(folding.folded(body, owner), self._implied_span)
+        return self._parts[id(body)][1]
+
+    def _bodies_of(self, row: Any) -> list[tuple[Any, float, float]]:
+        """The same objects each time, so that their parts are found once."""
+        if id(row) not in self._bodies:
+            self._bodies[id(row)] = row, bounded_bodies(row)
+        return self._bodies[id(row)][1]
 
     @cached_property
     def _implied_box(self) -> list[tuple[float, float]]:
@@ -171,35 +208,32 @@ class Problem:
 
     @property
     def nonlinear_bodies(self) -> list[tuple[Any, Any, Interval]]:
-        """Each body outside the program, between its owner and its sides.
-
-        The objective is held on one side, as if by a cutoff.
-        """
-        rows = [(row, *body) for row in self.extraction.nonlinear for body in bounded_bodies(row)]
-        if self.objective is not None and self.is_nonlinear_goal:
-            sides = (0.0, math.inf) if self.extraction.maximize else (-math.inf, 0.0)
-            rows.append((self.objective, self.objective.expr, *sides))
-        return [
-            (owner, folding.folded(body, owner), (low, high)) for owner, body, low, high in rows
-        ]
+        """Each body outside the program, folded, between its owner and its sides."""
+        return [(owner, parts[-1].node, sides) for owner, parts, sides in self.nonlinear_parts]
 
     @cached_property
     def nonlinear_parts(self) -> list[tuple[Any, list[Part], Interval]]:
-        """The same, with each body as its parts and their ranges."""
-        return [
-            (owner, parts_of(body, self._implied_span), sides)
-            for owner, body, sides in self.nonlinear_bodies
-        ]
+        """The same, with each body as its parts and their ranges.
+
+        The objective is held on one side, as if by a cutoff.
+        """
+        rows = [(row, *body) for row in self.extraction.nonlinear for body in self._bodies_of(row)]
+        if self.objective is not None and self.is_nonlinear_goal:
+            sides = (0.0, math.inf) if self.extraction.maximize else (-math.inf, 0.0)
+            rows.append((self.objective, self.objective.expr, *sides))
+        with PauseGC():
+            return [(row, self._parts_of(body, row), (low, high)) for row, body, low, high in rows]
 
     def _implied_span(self, variable: Any) -> Interval:
-        return self._implied_box[self._position[id(variable)]]
+        # The arguments of an external function are not folded, so this may be a Param.
+        return self._implied_box[at] if (at := self.position(variable)) >= 0 else EVERYTHING
 
     def nonlinear_rows(
         self, stand_ins: Sequence[Any], functions: Functions
     ) -> Iterator[tuple[Any, float, float]]:
         """The body, over a solver's variables, and the sides of each row outside the program."""
         for constraint in self.extraction.nonlinear:
-            for body, lower, upper in bounded_bodies(constraint):
+            for body, lower, upper in self._bodies_of(constraint):
                 sides = lower, upper
                 yield self._rebuilt(body, constraint, stand_ins, functions, sides), lower, upper
 
@@ -235,14 +269,24 @@ class Problem:
             clear_imported_suffixes(self.statement.model)
 
 
-def implied_bounds(program: QuadraticProgram) -> tuple[Floats, Floats]:
+def _bodies_outside(extraction: Extraction) -> list[tuple[Any, Any]]:
+    """Each body that the program leaves out, after its owner."""
+    bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
+    if extraction.objective is not None and not extraction.program.has_objective:
+        bodies.append((extraction.objective, extraction.objective.expr))
+    return bodies
+
+
+def implied_bounds(
+    program: QuadraticProgram, budget: Budget | None = None
+) -> tuple[Floats, Floats]:
     """Each variable's bounds, with those that follow from the rows."""
     from pyomo_bilincut.core.box import Box
     from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
     box = Box(program.lower, program.upper, program.products)
     with suppress(Conflict):  # The solver will find that too.
-        box = propagate(program, box)
+        box = propagate(program, box, budget)
     return box.lower, box.upper
 
 

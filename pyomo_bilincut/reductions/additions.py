@@ -1,51 +1,5 @@
-"""The variables and rows that a reformulation adds. Each goes by the name of what it stands for."""
+"""`Additions`, under the name by which the writer of Disjuncts imports it."""
 
-from __future__ import annotations
+from pyomo_bilincut.modeling.intake.additions import Additions
 
-import math
-from typing import Any
-
-from pyomo.core import Binary, Block, Var
-from pyomo.core.base.constraint import ScalarConstraint
-
-from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.components import ADDED
-
-
-class _Row(ScalarConstraint):
-    """Only messages and reports read `name`. Pyomo's writers use `getname`, which stays unique."""
-
-    @property
-    def name(self) -> str:
-        return str(self.doc)
-
-
-class Additions:
-    def __init__(self) -> None:
-        self.block = Block(concrete=True)
-        # Variables, each with its value as an expression in the model's and in earlier ones.
-        self.definitions: list[tuple[Any, Any]] = []
-        self._count = 0
-        # A row needs a variable, even where it is constant.
-        self.one = self.binary("1")
-        self.one.fix(1)
-
-    def variable(self, label: str, definition: Any = None, **declaration: Any) -> Any:
-        variable = self._add(Var(doc=label, **declaration))
-        if definition is not None:
-            self.definitions.append((variable, definition))
-        return variable
-
-    def binary(self, label: str, definition: Any = None) -> Any:
-        return self.variable(label, definition, domain=Binary)
-
-    def row(self, label: str, lower: float, body: Any, upper: float) -> None:
-        if folding.is_number(body):
-            body = self.one + (body - 1)
-        low, high = (side if math.isfinite(side) else None for side in (lower, upper))
-        self._add(_Row(expr=(body, low) if lower == upper else (low, body, high), doc=label))
-
-    def _add(self, component: Any) -> Any:
-        self._count += 1
-        self.block.add_component(f"{ADDED}{self._count}", component)
-        return component
+__all__ = ["Additions"]

@@ -210,6 +210,7 @@ class _Rewriting:
             for v in variables
         ]
         added = [(problem.position(v), level) for v, level in writer.additions.definitions]
+        added += problem.statement.added
         problem.statement = Statement(
             self._model,
             self._extraction,

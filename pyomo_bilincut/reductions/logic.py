@@ -15,7 +15,7 @@ from pyomo.core import BooleanVar
 
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding, intervals
-from pyomo_bilincut.reductions.additions import Additions
+from pyomo_bilincut.modeling.intake.additions import Additions
 
 # Linear expressions with whole values. The formula is true where none of them is negative.
 Conditions = list[Any]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as nodes
@@ -273,8 +274,7 @@ class Factoriser:
             (low, high), curve = self.atoms[argument].span, CURVES[kind]
             if high < curve.domain[0] or low > curve.domain[1]:
                 raise Unreadable(f"{source.node} has no value within the variables' bounds")
-            least, most = curve.image(low, high, exponent)
-            return Atom(source, (float(least), float(most)), link=link)
+            return Atom(source, _image(kind, low, high, exponent), link=link)
 
         return self._shared(link, make)
 
@@ -320,6 +320,12 @@ class Factoriser:
         mean = _sum_of([(min(lows), max(highs)), intervals.product(self._span(rest), inverse)])
         low, high = max(plain[0], mean[0]), min(plain[1], mean[1])
         return min(low, high), max(low, high)
+
+
+@lru_cache(1024)
+def _image(kind: str, low: float, high: float, exponent: float) -> Interval:
+    least, most = CURVES[kind].image(low, high, exponent)
+    return float(least), float(most)
 
 
 def _terms(part: Any) -> Terms:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -29,6 +30,8 @@ _EVALUABLE = (
     nodes.ExternalFunctionExpression,
 )
 EVALUATION_ERRORS = (ValueError, ArithmeticError, TypeError)
+# After this many visits to named expressions, a walk ends if it has made so many for each node.
+MANY_VISITS, MOST_REPEATS = 20_000, 10
 
 
 def _is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
@@ -38,10 +41,6 @@ def _is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
 
 def is_number(part: Any) -> bool:
     return type(part) in native_types
-
-
-def _is_operation(node: Any) -> bool:
-    return not is_number(node) and node.is_expression_type()
 
 
 def is_name(node: Any) -> bool:
@@ -67,41 +66,63 @@ def walk(
     leaf: Callable[[Any], Any],
     combine: Callable[[Any, list[Any]], Any],
     named: dict[int, Any] | None = None,
+    on_name: Callable[[Any, Any], Any] | None = None,
 ) -> Any:
     """Combine results from the leaves up, without recursion, and seeing through names.
 
     Where the condition of an `Expr_if` comes out as a number, only the branch that it selects is
     visited: the other is often not defined. `named` keeps the results of named expressions, by
-    `id`, so that each is visited once.
+    `id`, so that each is visited once. `on_name` may put another result in the place of one.
     """
-    stack: list[tuple[Any, Any, list[Any]]] = [(None, (expression,), [])]
+    stack: list[tuple[Any, Iterator[Any], list[Any]]] = []
+    node, waiting, parts = None, iter((expression,)), []
+    visits = 0
     while True:
-        node, arguments, parts = stack[-1]
-        if len(parts) == len(arguments):
-            stack.pop()
-            result = parts[0] if node is None or is_name(node) else combine(node, parts)
-            if not stack:
-                return result
-            if named is not None and node is not None and is_name(node):
-                named[id(node)] = result
-            stack[-1][2].append(result)
-        elif len(parts) == 1 and isinstance(node, nodes.Expr_ifExpression) and is_number(parts[0]):
-            stack[-1] = None, (arguments[1 if parts[0] else 2],), []
-        elif named and id(arguments[len(parts)]) in named:
-            parts.append(named[id(arguments[len(parts)])])
-        elif _is_operation(child := arguments[len(parts)]):
-            stack.append((child, child.args, []))
+        for child in waiting:
+            if type(child) in native_types or not child.is_expression_type():
+                parts.append(leaf(child))
+            elif named and id(child) in named:
+                parts.append(named[id(child)])
+            else:
+                stack.append((node, waiting, parts))
+                node, parts = child, []
+                is_choice = isinstance(child, nodes.Expr_ifExpression)
+                waiting = _needed_arguments(child, parts) if is_choice else iter(child.args)
+                break
         else:
-            parts.append(leaf(child))
+            if node is None:
+                return parts[0]
+            if is_name(node):
+                result = parts[0] if on_name is None else on_name(node, parts[0])
+                if named is not None:
+                    named[id(node)] = result
+                elif (visits := visits + 1) % MANY_VISITS == 0:
+                    _require_few_repeats(expression, visits, node)
+            elif len(parts) == 2 and isinstance(node, nodes.Expr_ifExpression):
+                result = parts[1]
+            else:
+                result = combine(node, parts)
+            node, waiting, parts = stack.pop()
+            parts.append(result)
+
+
+def _needed_arguments(choice: Any, results: list[Any]) -> Iterator[Any]:
+    """The condition, and once `results` has its result, the branches that this leaves."""
+    condition, then, otherwise = choice.args
+    yield condition
+    yield from [then if results[0] else otherwise] if is_number(results[0]) else [then, otherwise]
+
+
+def _require_few_repeats(expression: Any, visits: int, name: Any) -> None:
+    if visits > MOST_REPEATS * sum(1 for _ in nodes_of(expression)):
+        raise ModelError(
+            f"The Expression '{name.name}' is part of a recursion that is too large to write out. "
+            "Make its states variables, each defined by a constraint."
+        )
 
 
 def nodes_of(expression: Any) -> Iterator[Any]:
-    """Every operation and leaf, each before its arguments."""
-    waiting = [expression]
-    while waiting:
-        yield (node := waiting.pop())
-        if _is_operation(node):
-            waiting.extend(reversed(node.args))
+    return distinct_nodes([expression])
 
 
 def number_if_fixed(leaf: Any) -> Any:
@@ -126,15 +147,22 @@ def _folded_node(node: Any, parts: list[Any]) -> Any:
         return applied(node, parts)
     if isinstance(node, nodes.DivisionExpression) and is_number(parts[1]) and parts[1] == 0:
         raise ZeroDivisionError("division by zero")
+    if all(map(operator.is_, parts, node.args)):
+        return node
     if isinstance(node, nodes.ExternalFunctionExpression) or not is_known(node):
         return node  # Its arguments may be more than their values.
     return node.create_node_with_local_data(tuple(parts))
 
 
-def folded(expression: Any, owner: Any) -> Any:
+def folded(
+    expression: Any,
+    owner: Any,
+    named: dict[int, Any] | None = None,
+    on_name: Callable[[Any, Any], Any] | None = None,
+) -> Any:
     """`expression`, with a number for each part that holds only Params and fixed variables."""
     try:
-        return walk(expression, number_if_fixed, _folded_node)
+        return walk(expression, number_if_fixed, _folded_node, named, on_name)
     except EVALUATION_ERRORS as error:
         raise ModelError(
             f"'{owner.name}' cannot be evaluated: {error}. "
@@ -161,8 +189,8 @@ def require_finite(numbers: list[Any], owner: Any) -> None:
         )
 
 
-def require_finite_constants(expression: Any, owner: Any) -> None:
-    constants = (node for node in nodes_of(expression) if node is None or isinstance(node, float))
+def require_finite_constants(parts: Iterable[Any], owner: Any) -> None:
+    constants = (node for node in parts if node is None or isinstance(node, float))
     require_finite(list(constants), owner)
 
 
@@ -174,11 +202,11 @@ def are_finite(numbers: list[Any]) -> bool:
 
 
 def distinct_nodes(expressions: Iterable[Any]) -> Iterator[Any]:
-    """As `nodes_of`, but inside a named expression only the first time that it is met."""
+    """Every operation and leaf, each before its arguments. A named expression is entered once."""
     seen, waiting = set(), list(expressions)[::-1]
     while waiting:
         yield (node := waiting.pop())
-        if _is_operation(node) and id(node) not in seen:
+        if type(node) not in native_types and node.is_expression_type() and id(node) not in seen:
             if node.is_named_expression_type():
                 seen.add(id(node))
             waiting.extend(reversed(node.args))

@@ -80,7 +80,9 @@ def parts_of(expression: Any, bounds: Callable[[Any], Interval]) -> list[Part]:
     parts: list[Part] = []
 
     def leaf(node: Any) -> Part:
-        parts.append(Part(node, (float(node), float(node)) if is_number(node) else bounds(node)))
+        # An external function may take text.
+        is_real = is_number(node) and not isinstance(node, str)
+        parts.append(Part(node, (float(node), float(node)) if is_real else bounds(node), []))
         return parts[-1]
 
     def combine(node: Any, arguments: list[Part]) -> Part:
@@ -110,7 +112,7 @@ def has_a_value_throughout(part: Part) -> bool:
 
 def span_of(node: Any, spans: list[Interval]) -> Interval:
     if isinstance(node, nodes.SumExpression):
-        return _checked(sum(low for low, _ in spans), sum(high for _, high in spans))
+        return _checked(*map(sum, zip(*spans, strict=True))) if spans else (0.0, 0.0)
     if isinstance(node, nodes.NegationExpression):
         return -spans[0][1], -spans[0][0]
     if isinstance(node, nodes.ProductExpression):
@@ -129,6 +131,10 @@ def span_of(node: Any, spans: list[Interval]) -> Interval:
 
 def image(function: str, span: Interval) -> Interval:
     low, high = span
+    if function == "abs":
+        return max(low, -high, 0.0), max(-low, high)
+    if function in ("sin", "cos", "tan"):
+        return _periodic_image(function, low, high)
     with np.errstate(all="ignore"):
         if function in _INCREASING:
             return _checked(*_INCREASING[function](span))
@@ -140,10 +146,6 @@ def image(function: str, span: Interval) -> Interval:
             return _checked(*getattr(np, function)(span + margin * [-1, 1]))
         if function == "cosh":
             return _checked(*np.cosh(image("abs", span)))
-    if function == "abs":
-        return max(low, -high, 0.0), max(-low, high)
-    if function in ("sin", "cos", "tan"):
-        return _periodic_image(function, low, high)
     return EVERYTHING
 
 
@@ -183,6 +185,9 @@ def _power(base: Interval, exponent: Interval) -> Interval:
         return image("exp", product(exponent, image("log", base))) if base[0] >= 0 else EVERYTHING
     if degree < 0:
         return reciprocal(_power(base, (-degree, -degree)))
+    if degree == 2:  # The commonest by far, and NumPy is slow on single numbers.
+        low, high = image("abs", base)
+        return low * low, high * high
     if degree % 2 == 0:
         base = image("abs", base)
     with np.errstate(all="ignore"):

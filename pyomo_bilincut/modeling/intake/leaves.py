@@ -1,18 +1,35 @@
 """The variables and Params of an expression.
 
 Pyomo's functions of these names share one walker among all threads, which then mix their results.
+They also read a named expression as often as it is used.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core.expr.visitor import IdentifyMutableParamVisitor, IdentifyVariableVisitor
+from pyomo_bilincut.modeling.intake.folding import distinct_nodes, is_number
+
+
+def _leaves(expression: Any) -> Iterator[Any]:
+    nodes = distinct_nodes([expression])
+    return (node for node in nodes if not (is_number(node) or node.is_expression_type()))
 
 
 def identify_variables(expression: Any, include_fixed: bool = True) -> list[Any]:
-    return list(IdentifyVariableVisitor(include_fixed).walk_expression(expression))
+    variables = {id(leaf): leaf for leaf in _leaves(expression) if leaf.is_variable_type()}
+    return [variable for variable in variables.values() if include_fixed or not variable.fixed]
 
 
 def identify_mutable_parameters(expression: Any) -> list[Any]:
-    return list(IdentifyMutableParamVisitor().walk_expression(expression))
+    others = {id(leaf): leaf for leaf in _leaves(expression) if not leaf.is_variable_type()}
+    return [leaf for leaf in others.values() if leaf.is_fixed() and not leaf.is_constant()]
+
+
+def is_fixed(expression: Any) -> bool:
+    """Whether it has no free variable."""
+    for node in distinct_nodes((expression,)):
+        if not (is_number(node) or node.is_expression_type() or node.is_fixed()):
+            return False
+    return True

@@ -83,7 +83,9 @@ class Reader:
             found = self._visitor.walk_expression(rest)
         except (*folding.EVALUATION_ERRORS, AttributeError) as error:
             # The last is from a bad number in a nonlinear part, which folding describes better.
-            folding.require_finite_constants(folding.folded(expression, owner), owner)
+            folding.require_finite_constants(
+                folding.nodes_of(folding.folded(expression, owner)), owner
+            )
             raise ModelError(f"'{owner.name}' cannot be evaluated: {error}") from error
         if found.nonlinear is not None:
             return None

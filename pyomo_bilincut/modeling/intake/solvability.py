@@ -41,14 +41,15 @@ def require_known_components(model: BlockData, extraction: Extraction) -> None:
 def known_expression(expression: Any, owner: Any) -> Any:
     """`expression`, folded, if every part of it has a value wherever the variables have."""
     expression = folding.folded(expression, owner)
-    for node in folding.nodes_of(expression):
+    every = list(folding.nodes_of(expression))
+    for node in {type(node): node for node in every}.values():
         if not folding.is_known(node):
             kind = kinds.kind_of(node)
             what = f"the {kind} '{node.name}'" if node.is_component_type() else f"a {kind}"
             raise ModelError(
                 f"'{owner.name}' uses {what}, which a solver cannot take. {kinds.remedy_for(node)}."
             )
-    folding.require_finite_constants(expression, owner)
+    folding.require_finite_constants(every, owner)
     return expression
 
 

@@ -11,7 +11,7 @@ from pyomo.common.numeric_types import value
 
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.leaves import identify_variables, is_fixed
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 
 # A stray tiny coefficient does not pull a unit below this share of the largest one.
@@ -82,22 +82,21 @@ def _has_no_variable(node: Any) -> bool:
 
 def expression_sizes(expression: Any) -> tuple[float, float]:
     """The unit of a Pyomo expression, and its smallest coefficient."""
-    varying = [(factor, part) for factor, part in terms(expression) if not nodes.is_fixed(part)]
+    varying = [(factor, part) for factor, part in terms(expression) if not is_fixed(part)]
     return unit_and_smallest([abs(factor) * _weight(part) for factor, part in varying])
 
 
-def terms(
-    expression: Any, is_number: Callable[[Any], bool] = nodes.is_fixed
-) -> list[tuple[float, Any]]:
+def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[tuple[float, Any]]:
     """Numbers and parts whose products add up to the expression."""
-    found, pending = [], [(1.0, expression)]
+    found, pending, opened = [], [(1.0, expression)], set()
     while pending:
         factor, node = pending.pop()
         if isinstance(node, nodes.SumExpression):
             pending += [(factor, part) for part in node.args]
         elif isinstance(node, nodes.NegationExpression):
             pending.append((-factor, node.arg(0)))
-        elif getattr(node, "is_named_expression_type", bool)():
+        elif getattr(node, "is_named_expression_type", bool)() and id(node) not in opened:
+            opened.add(id(node))  # Opened each time, a recursion would have no end of terms.
             pending.append((factor, node.expr))
         elif isinstance(node, nodes.ProductExpression) and is_number(node.arg(0)):
             pending.append((factor * value(node.arg(0)), node.arg(1)))
@@ -110,15 +109,15 @@ def terms(
     return found
 
 
-def _weight(term: Any, is_number: Callable[[Any], bool] = nodes.is_fixed) -> float:
+def _weight(term: Any, is_number: Callable[[Any], bool] = is_fixed) -> float:
     """The size of the numbers by which a chain of products and quotients is multiplied."""
     weight, pending = 1.0, [term]
     while pending:
         node = pending.pop()
-        if is_number(node):
-            weight *= abs(value(node))
-        elif isinstance(node, nodes.ProductExpression | nodes.NegationExpression):
+        if isinstance(node, (nodes.ProductExpression, nodes.NegationExpression)):
             pending += node.args
+        elif is_number(node):
+            weight *= abs(value(node))
         elif isinstance(node, nodes.DivisionExpression):
             pending.append(node.arg(0))
             if is_number(node.arg(1)):
