@@ -17,6 +17,8 @@ from typing import NamedTuple
 # A quick machine has time left when the work planned for a time limit is done. The plan then
 # goes on, always this share of the limit ahead.
 OVERTIME_SHARE = 0.1
+# The steps that close a call may pass its time limit by this share of it, plus these seconds.
+CLOSING_SHARE, CLOSING_SECONDS = 0.05, 0.6
 
 
 class Work(NamedTuple):
@@ -127,6 +129,17 @@ class Budget:
         if step._time_limit < math.inf:
             step._time_limit -= seconds
         return step
+
+    def for_closing(self) -> Budget:
+        """For the steps that make the result, also once the call has been stopped."""
+        step = self.apart(math.inf)
+        step._time_limit = (1 + CLOSING_SHARE) * self._time_limit + CLOSING_SECONDS
+        step._is_stopped = bool
+        return step
+
+    def has_time_for(self, work: Work, units: float) -> bool:
+        """For a step that nothing can cut short."""
+        return work.of(units) < self.seconds_left
 
     def apart(self, work: float) -> Budget:
         """For a step on another thread. It sees no other's charges, and `settle` adds its own."""

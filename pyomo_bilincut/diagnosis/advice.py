@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,8 @@ MOST_NAMED = 5
 # What counts for less than this share of the first is not named.
 LEAST_SHARE = 0.02
 LEAST_ROOM = 0.05
+# Only this many factors, the heaviest, are traced to the model's variables.
+MOST_FACTORS = 1000
 # For one more LP, where the time limit fell between two.
 LAST_LP = 0.2
 
@@ -60,26 +63,33 @@ class Advice:
 
 
 def advice_for(
-    problem: Problem, extraction: Extraction, root: Worker | None, best: Floats | None
+    problem: Problem,
+    extraction: Extraction,
+    root: Worker | None,
+    best: Floats | None,
+    budget: Budget | None = None,
 ) -> Advice | None:
     """`root` has searched the program of `extraction`. `best` is a point of the problem."""
-    program, count = extraction.program, len(problem.variables)
-    box = root.box if root else Box.of(program).between(*implied_bounds(program))
+    # The search lacks the variables that stand only in rows that it cannot relax.
+    program, count = extraction.program, len(extraction.variables)
+    budget = budget or Budget()
+    box = root.box if root else Box.of(program).between(*implied_bounds(program, budget))
     origins = _Origins(problem, extraction)
     factors = np.union1d(program.products, program.functions.arguments).astype(int)
-    missing = tuple(_missing_bounds(origins, factors.tolist(), box))
-    if root is None or (solution := _last_solution(root)) is None:
+    missing = tuple(_missing_bounds(origins, factors[~box.bounded[factors]].tolist(), box, budget))
+    if root is None or (solution := _last_solution(root, budget)) is None:
         return Advice(missing_bounds=missing) if missing else None
     from pyomo_bilincut.search import branching
 
     relaxed, weights = solution.point, _weights(root, solution, branching.LEAST_WEIGHT)
     errors = np.nan_to_num(weights * branching.errors(root, relaxed), posinf=0.0)
     levels = box.model_point(relaxed)[:count]
-    aim = levels if best is None else best
+    aim = levels if best is None else best[:count]
     # With no range left, or none at all, there is nothing to tighten.
     width = np.where(box.bounded, box.upper - box.lower, 0.0)[:count]
-    is_open = (width > 0) & ~(problem.integer & (problem.upper - problem.lower <= 1))
-    width, declared = np.where(is_open, width, 1.0), problem.upper - problem.lower
+    declared = (problem.upper - problem.lower)[:count]
+    is_open = (width > 0) & ~(problem.integer[:count] & (declared <= 1))
+    width = np.where(is_open, width, 1.0)
     # A range that the search has narrowed by itself is harder to improve on.
     room = is_open * np.maximum(width / np.maximum(declared, width), LEAST_ROOM)
     signs = room * [
@@ -99,8 +109,10 @@ def advice_for(
     return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
-def _last_solution(root: Worker) -> Solution | None:
-    return root.solution or root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
+def _last_solution(root: Worker, budget: Budget) -> Solution | None:
+    if root.solution or budget.seconds_left < 2 * LAST_LP:
+        return root.solution
+    return root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
 
 
 def _weights(root: Worker, solution: Solution, least_share: float) -> Floats:
@@ -113,11 +125,12 @@ def _weights(root: Worker, solution: Solution, least_share: float) -> Floats:
 
 def _by_variable(by_term: Floats, root: Worker, origins: _Origins) -> Floats:
     """For each of the user's variables, the sum over the products and functions that it is in."""
-    program, totals = root.program, np.zeros(len(origins.problem.variables))
+    program, totals = root.program, np.zeros(origins.count)
     pairs = np.vstack([program.products, np.column_stack([program.functions.arguments] * 2)])
     by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), program.size)
     names = program.variable_names
-    for factor in np.flatnonzero(by_factor).tolist():
+    heaviest = np.argsort(-by_factor, kind="stable")[:MOST_FACTORS]
+    for factor in np.sort(heaviest[by_factor[heaviest] > 0]).tolist():
         # A ratio of the search's own stands in the place of a fraction.
         if names is origins.names or names[factor] == origins.names[factor]:
             inside = origins(factor)
@@ -137,7 +150,7 @@ def _constraints(extraction: Extraction, root: Worker, errors: Floats) -> tuple[
     by_column[program.functions.results] += errors[count:]
     by_row = program.rows.sum_by_row(by_column[program.rows.columns]).tolist()
     totals: dict[int, tuple[Any, float]] = {}
-    scored = [*zip(extraction.constraints, by_row, strict=False)]
+    scored = [pair for pair in zip(extraction.constraints, by_row, strict=False) if pair[1]]
     for owner, score in [*scored, (extraction.objective, by_column @ (program.cost != 0))]:
         totals[id(owner)] = owner, score + totals.get(id(owner), (None, 0.0))[1]
     owners, scores = zip(*totals.values(), strict=True)
@@ -149,6 +162,7 @@ class _Origins:
 
     def __init__(self, problem: Problem, extraction: Extraction) -> None:
         self.problem, self.names = problem, extraction.program.variable_names
+        self.count = len(extraction.variables)
         self._spelling = Spelling(extraction.variables, extraction.auxiliaries)
         self._definitions = dict(problem.statement.added)
 
@@ -161,15 +175,19 @@ class _Origins:
                 found += [self.problem.position(v) for v in inside if not v.is_binary()]
             elif not is_added(leaf):
                 found.append(at)
-        return sorted({at for at in found if at >= 0})
+        return sorted({at for at in found if 0 <= at < self.count})
 
 
-def _missing_bounds(origins: _Origins, factors: list[int], box: Box) -> Iterator[tuple[str, str]]:
+def _missing_bounds(
+    origins: _Origins, unbounded: list[int], box: Box, budget: Budget
+) -> Iterator[tuple[str, str]]:
     """Of the user's variables. A part is named where it has none though its variables have."""
     found: dict[int, None] = {}
-    for factor in (factor for factor in factors if not box.bounded[factor]):
+    for factor in takewhile(lambda _: not budget.is_out_of_time, unbounded):
         found |= dict.fromkeys([at for at in origins(factor) if not box.bounded[at]] or [factor])
-    for at in sorted(found):
+    for place, at in enumerate(sorted(found)):
+        if place >= MOST_NAMED and budget.is_out_of_time:
+            return
         for side, is_there in (("lower", box.has_lower), ("upper", box.has_upper)):
             if not is_there[at]:
                 yield origins.names[at], side

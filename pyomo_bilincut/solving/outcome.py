@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
@@ -15,14 +16,21 @@ from pyomo_bilincut.solving.result import Result, relative_gap
 from pyomo_bilincut.solving.solutions import solution_at
 
 _REFUTED_NOTE = "Our search was wrong on this model, so its cuts and bounds were dropped."
+_UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints that gave them."
+
+# By the rows and columns of the search's program.
+ADVICE, REPORT = Work("advice", 0.0, 2e-6), Work("report", 0.0, 2e-5)
+# By the nodes of the expressions that are not quadratic.
+FACTORISING = Work("factorising", 0.0, 1.5e-5)
 
 
 def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) -> Result:
     state, shown = driver.state, driver.state.problem.in_model_sense
     has_figures = status not in ("infeasible", "unbounded")
     bound, objective = (state.bound, state.objective) if has_figures else (-math.inf, math.inf)
-    advice = _advice(driver, status)  # The report may move the root's LP.
-    proof, report = state.best_proof, _report(driver, status)
+    closing = driver.budget.for_closing()
+    advice = _advice(driver, status, closing)  # The report may move the root's LP.
+    proof, report = state.best_proof, _report(driver, status, closing)
     is_near_zero = (
         status == "optimal" and (relative_gap(objective, bound) or 0) > driver.options.gap
     )
@@ -49,13 +57,24 @@ def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) 
     )
 
 
-def _advice(driver: Driver, status: Status) -> Advice | None:
+def _advice(driver: Driver, status: Status, closing: Budget) -> Advice | None:
     if status not in ("time_limit", "feasible", "error"):
         return None
     has_searched = driver.has_searched and not driver.own_proof.is_refuted
-    return advice_for(
-        driver.state.problem, *driver.native.relaxed(has_searched), driver.state.point
-    )
+    if not (_can_factorise(driver, closing) and closing.has_time_for(ADVICE, _size(driver))):
+        return None
+    problem, point = driver.state.problem, driver.state.point
+    return advice_for(problem, *driver.native.relaxed(has_searched), point, closing)
+
+
+def _size(driver: Driver) -> int:
+    program = driver.native.relaxed(False)[0].program
+    return len(program.rows) + len(program.cost)
+
+
+def _can_factorise(driver: Driver, closing: Budget) -> bool:
+    count = sum(len(parts) for _, parts, _ in driver.state.problem.nonlinear_parts)
+    return driver.has_searched or closing.has_time_for(FACTORISING, count)
 
 
 def _notes(driver: Driver, status: Status) -> Iterator[str]:
@@ -78,14 +97,17 @@ def _notes(driver: Driver, status: Status) -> Iterator[str]:
         yield f"{name} says optimal, but shows no such bound."
 
 
-def _report(driver: Driver, status: Status) -> Report | None:
+def _report(driver: Driver, status: Status, closing: Budget) -> Report | None:
     if driver.options.cuts is None:
         return None
     if driver.has_searched and not driver.own_proof.is_refuted and status != "interrupted":
-        return driver.native.report(driver.budget)
+        if closing.has_time_for(REPORT, _size(driver)):
+            return driver.native.report(driver.budget)
+        before, after = map(driver.state.problem.in_model_sense, driver.native.root_bounds)
+        return Report(before, after, cuts=0, rounds=0, seconds=0.0, notes=(_UNLISTED_NOTE,))
     if driver.has_searched:
         note = _REFUTED_NOTE if driver.own_proof.is_refuted else "The search was interrupted."
-    elif not driver.native.has_products:
+    elif _can_factorise(driver, closing) and not driver.native.has_products:
         note = "The solver needed no cuts: the model has no product or quotient of variables."
     elif status in ("optimal", "infeasible", "unbounded"):
         note = "The solver needed no cuts: it finished before a search for them could pay."

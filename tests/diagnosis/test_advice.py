@@ -1,6 +1,8 @@
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
+import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_bilincut as bc
@@ -12,12 +14,12 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.reductions.disjunctions import problem_of
 
 
-def advice_at_the_root(model, has_searched=True):
+def advice_at_the_root(model, has_searched=True, best=None):
     problem = problem_of(model, "hull")
     engine = NativeEngine(problem, Options(threads=1, disabled=frozenset({"semidefinite"})))
     if has_searched:
         engine.solve_root(Budget(1.0), lambda bound, objective: None)
-    return advice_for(problem, *engine.relaxed(has_searched), None)
+    return advice_for(problem, *engine.relaxed(has_searched), best)
 
 
 def test_the_product_that_costs_the_most_comes_first():
@@ -61,3 +63,18 @@ def test_only_a_result_with_an_open_gap_has_advice():
     for variable in m.flow.values():
         variable.fix(0)
     assert bc.solve(m, "scip").advice is None
+
+
+@pytest.mark.parametrize("function", [pyo.sin, pyo.cos, pyo.tan, pyo.floor])
+@pytest.mark.parametrize("has_solution", [False, True])
+def test_variables_that_only_a_function_with_no_relaxation_has_are_passed_over(
+    function, has_solution
+):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
+    m.angle = pyo.Var(range(3), bounds=(0, 1))
+    m.need = pyo.Constraint(expr=m.x * m.y >= 2)
+    m.turn = pyo.Constraint(expr=sum(map(function, m.angle.values())) <= m.x)
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    advice = advice_at_the_root(m, best=np.array([4, 0.5, 0, 0, 0]) if has_solution else None)
+    assert set(advice.variables) == {"x", "y"} and advice.constraints == ("need",)
