@@ -110,10 +110,12 @@ def apply(
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
         copies_objective = block.component("objective") is not None
-        snapshot = Snapshot.of(extraction, constants, copies_objective=copies_objective)
+        block.ledger.snapshot = Snapshot.of(
+            extraction, constants, copies_objective=copies_objective
+        )
         written = [(each.disjunct, each.block) for each in inner if each.block is not None]
         block.ledger.inner = tuple(each for _, each in written)
-        snapshots = [snapshot, *(each.ledger.snapshot for _, each in written)]
+        snapshots = [each.ledger.snapshot for each in (block, *block.ledger.inner)]
         report = _with_param_warning(report, snapshots, earlier)
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
@@ -122,7 +124,7 @@ def apply(
         for owner, each in [(model, block), *written]:
             blocks.install(owner, each, undo)
         report = replace(report, seconds=budget.seconds)
-        block.ledger.report, block.ledger.snapshot = report, snapshot
+        block.ledger.report = report
         undo.pop_all()
     return report
 

@@ -1,23 +1,21 @@
-"""Find, check, put in and take out the blocks that the transformations add.
-
-Each change to a model is preceded by its inverse on an `ExitStack`. Leaving the stack, as an
-error or Ctrl-C does, puts the model back. `pop_all()` keeps the changes.
-"""
+"""Find, check, put in and take out the blocks that the transformations add."""
 
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any
+from itertools import filterfalse
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent, ActiveComponentData
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, attach
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.modeling.suspension import enforce, is_copied
+from pyomo_bilincut.modeling.suspension import suspend as suspend
 from pyomo_bilincut.modeling.switching import Nesting, nearest_disjunct, switch_off_with
+from pyomo_bilincut.modeling.watch import Watch, changes
 
 
 def report(model: BlockData) -> Report:
@@ -35,13 +33,9 @@ def report(model: BlockData) -> Report:
 def check(model: BlockData) -> list[str]:
     """What has changed since the cuts were made that may make them invalid. Empty if nothing."""
     components.require_concrete(model)
-    changes = []
-    for block in list(components.every(model, CutBlock)):
-        if block.ledger.snapshot is not None:
-            with ExitStack() as undo:
-                suspend([block], undo)
-                changes += block.ledger.snapshot.changes(block.parent_block())
-    return list(dict.fromkeys(changes))
+    # The copies of a transformed Disjunct's cuts are switched off with their block.
+    blocks = [b for b in components.every(model, CutBlock) if b.active or not is_copied(b)]
+    return list(dict.fromkeys(change for block in blocks for change in changes(block)))
 
 
 def blocks_in_force(model: BlockData) -> list[CutBlock]:
@@ -51,10 +45,8 @@ def blocks_in_force(model: BlockData) -> list[CutBlock]:
 
 
 def _with_inner(blocks: list[CutBlock]) -> list[CutBlock]:
-    """Once a Disjunct is transformed, its cuts live on as other rows, and their block stays."""
     inner = (each for block in blocks for each in block.ledger.inner)
-    attached = (block for block in inner if block.parent_block() is not None)
-    return blocks + [b for b in attached if b.parent_block().transformation_block is None]
+    return blocks + [block for block in inner if block.parent_block() is not None]
 
 
 def _own_blocks(model: BlockData) -> list[CutBlock]:
@@ -62,21 +54,9 @@ def _own_blocks(model: BlockData) -> list[CutBlock]:
     return [child for child in children if isinstance(child, CutBlock)]
 
 
-def suspend(blocks: list[CutBlock], undo: ExitStack) -> None:
-    """Make the model act as it did before it had `blocks`."""
-    for block in blocks:
-        _set_active(block, False, undo)
-        for component in block.ledger.deactivated:
-            if component.parent_component() is not None:
-                _set_active(component, True, undo)
-        for variable, own, relaxed in block.ledger.domains:
-            if variable.domain is relaxed:  # Otherwise the user has chosen another since.
-                _set_domain(variable, own, undo)
-
-
 def discard(blocks: list[CutBlock], undo: ExitStack) -> None:
-    """Delete blocks that are suspended."""
-    for block in blocks:
+    """Delete suspended blocks. In a transformed Disjunct they stay, for their variables."""
+    for block in filterfalse(is_copied, blocks):
         owner = block.parent_block()
         undo.callback(_reattach, owner, block.local_name, block)
         owner.del_component(block)
@@ -89,10 +69,9 @@ def install(model: BlockData, block: CutBlock, undo: ExitStack) -> None:
     if nearest_disjunct(model) is not None and block.component("BigM") is None:
         switch_off_with(block, Nesting(model).disjuncts_around(model))
     attach(model, block)
-    for component in block.ledger.deactivated:
-        _set_active(component, False, undo)
-    for variable, _, relaxed in block.ledger.domains:
-        _set_domain(variable, relaxed, undo)
+    enforce(block, undo)
+    if block.ledger.snapshot is not None:
+        block.ledger.watch = Watch(block, is_fresh=True)
 
 
 def remove_cuts(model: BlockData) -> None:
@@ -118,20 +97,6 @@ def _remove(blocks: list[CutBlock]) -> None:
         suspend(blocks, undo)
         discard(blocks, undo)
         undo.pop_all()
-
-
-def _set_active(component: Any, active: bool, undo: ExitStack) -> None:
-    if not isinstance(component, ActiveComponent | ActiveComponentData):
-        return  # Such as a DerivativeVar, which no solver acts on.
-    # The base class's methods, since a Disjunct's own would also fix its indicator variable.
-    on, off = ActiveComponentData.activate, ActiveComponentData.deactivate
-    undo.callback(on if component.active else off, component)
-    (on if active else off)(component)
-
-
-def _set_domain(variable: Any, domain: Any, undo: ExitStack) -> None:
-    undo.callback(setattr, variable, "domain", variable.domain)
-    variable.domain = domain
 
 
 def _detach(block: CutBlock) -> None:

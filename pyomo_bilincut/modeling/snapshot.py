@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -29,8 +29,13 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.kinds import is_matrix
 from pyomo_bilincut.modeling.intake.leaves import identify_mutable_parameters, identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
+from pyomo_bilincut.modeling.switching import nearest_disjunct
+
+# The kinds of component that make up an optimisation problem.
+PART_KINDS = Constraint, Objective, LogicalConstraint, SOSConstraint, Disjunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,7 @@ class Snapshot:
     named: tuple[tuple[Any, list[Any]], ...] = ()
     # Whether the block is one that an application to the model around it put in a Disjunct.
     is_conditional: bool = False
+    needs_whole_model: ClassVar[bool] = False
 
     @classmethod
     def of(
@@ -86,18 +92,31 @@ class Snapshot:
         in_parts = (node for node in nodes if isinstance(node, ParamData))
         return next(chain(chain.from_iterable(map(_params_in, expressions)), in_parts), None)
 
-    def changes(self, model: BlockData) -> list[str]:
-        """What differs in `model`, in ways that may make the block invalid."""
+    def parts_to_watch(self, model: BlockData) -> list[Any]:
+        extraction = self.extraction
+        copied = extraction.objectives if self.copies_objective else []
+        return [*extraction.quadratic_rows, *extraction.factorised, *copied]
+
+    def variables_to_watch(self) -> list[Any]:
+        return self.extraction.variables
+
+    def is_datum(self, leaf: Any) -> bool:
+        """Whether the rows were read with this Param or variable as a number."""
+        return not leaf.is_variable_type() or leaf in self.constants
+
+    def row_changes(self, model: BlockData) -> list[str]:
+        """What differs in the rows and the objective, in ways that may make the block invalid."""
+        active = self._rows_in_force(model)
+        parts = (p for p in self.parts_to_watch(model) if p in active or p.ctype is Objective)
+        nodes = folding.distinct_nodes(part.expr for part in parts)
+        fixed = ComponentSet(node for node in nodes if getattr(node, "fixed", False))
         # Fixing a variable only shrinks the feasible set. Its bounds tell if it lies outside.
-        free = [v for v in components.fixed_variables(model) if v not in self.constants]
-        with components.freed(free):
-            active = self._rows_in_force(model)
-            found = [*self._row_changes(active), *self._objective_changes()]
-            found += self._factorised_changes(active)
-        return [*found, *self._variable_changes()]
+        with components.freed([v for v in fixed if v not in self.constants]):
+            found = [*self._quadratic_changes(active), *self._objective_changes()]
+            return [*found, *self._factorised_changes(active)]
 
     def _rows_in_force(self, model: BlockData) -> ComponentSet:
-        if self.is_conditional:
+        if self.is_conditional or nearest_disjunct(model) is not None:
             return ComponentSet(filter(_still_holds, self.extraction.constraints))
         return ComponentSet(components.unconditional(model, Constraint))
 
@@ -113,7 +132,7 @@ class Snapshot:
             if not _is_same(old, _spelt(owner)) or not changed.isdisjoint(map(id, inside)):
                 yield f"The {kind} '{name}' changed{self._causes(owner.expr)}."
 
-    def _row_changes(self, active: ComponentSet) -> Iterator[str]:
+    def _quadratic_changes(self, active: ComponentSet) -> Iterator[str]:
         reader = Reader()
         for index, constraint in enumerate(self.extraction.quadratic_rows):
             name = self.row_names[index]
@@ -147,7 +166,7 @@ class Snapshot:
         if now is None or (_weights(now), now.constant) != before:
             yield f"The objective '{objective.name}' changed{self._causes(objective.expr)}."
 
-    def _variable_changes(self) -> Iterator[str]:
+    def variable_changes(self) -> Iterator[str]:
         program = self.extraction.program
         for index, variable in enumerate(self.extraction.variables):
             try:
@@ -161,7 +180,9 @@ class Snapshot:
                     f"[{program.lower[index]:g}, {program.upper[index]:g}] "
                     f"to [{lower:g}, {upper:g}]{self._causes(variable.lower, variable.upper)}."
                 )
-            if program.integer[index] and not is_integer:
+            # A Disjunct's cuts are meant to stay in the relaxation of its disjunction.
+            is_switch = self.is_conditional and _is_indicator(variable)
+            if program.integer[index] and not (is_integer or is_switch):
                 yield f"The variable '{variable.name}' is no longer integer."
 
     def _old_weights(self, columns: Ints, values: Floats) -> dict[tuple[int, ...], float]:
@@ -200,6 +221,7 @@ class WholeSnapshot:
     # Each constraint, objective and the like, with its name and its spelling.
     parts: tuple[tuple[Any, str, list[Any]], ...]
     variables: tuple[tuple[Any, tuple[Any, ...]], ...]
+    needs_whole_model: ClassVar[bool] = True
 
     @classmethod
     def of(cls, model: BlockData) -> WholeSnapshot:
@@ -208,7 +230,19 @@ class WholeSnapshot:
         leaves = (leaf for *_, spelling in parts for leaf in spelling if hasattr(leaf, "fixed"))
         return cls(parts, tuple((variable, _state(variable)) for variable in ComponentSet(leaves)))
 
-    def changes(self, model: BlockData) -> list[str]:
+    def parts_to_watch(self, model: BlockData) -> list[Any]:
+        """Active or not, and inside `model` or not."""
+        declared = components.every(model.model() or model, PART_KINDS)
+        found = (part for each in declared if not is_matrix(each) for part in each.values())
+        return list(ComponentSet([*(part for part, *_ in self.parts), *found]))
+
+    def variables_to_watch(self) -> list[Any]:
+        return [variable for variable, _ in self.variables]
+
+    def is_datum(self, leaf: Any) -> bool:
+        return not leaf.is_variable_type()
+
+    def row_changes(self, model: BlockData) -> list[str]:
         found, known = [], ComponentSet(part for part, *_ in self.parts)
         with components.freed(components.fixed_variables(model)):
             present = ComponentSet(_parts_of(model))
@@ -216,24 +250,36 @@ class WholeSnapshot:
             disjunctions = (part for part in known if part.ctype is Disjunction)
             is_algebraic = any(part.algebraic_constraint is not None for part in disjunctions)
             for part, name, old in self.parts:
-                if part not in present:
-                    if not (is_algebraic and _is_logic(part)):
-                        found.append(f"'{name}' was removed or deactivated.")
+                if part not in present and not (is_algebraic and _is_logic(part)):
+                    found.append(f"'{name}' was removed or deactivated.")
                 elif not _is_same(old, _spelt_whole(part)):
                     found.append(f"'{name}' changed, or a Param in it did.")
         new = (part.name for part in present if part not in known)
         found += [f"'{name}' is new." for name in new if not _GDP_NAMES.search(name)]
+        return [*found, *self.links(model)]
+
+    def variable_changes(self) -> list[str]:
         changed = (variable for variable, old in self.variables if _state(variable) != old)
-        return found + [f"The bounds, domain or fixing of '{v.name}' changed." for v in changed]
+        return [f"The bounds, domain or fixing of '{v.name}' changed." for v in changed]
+
+    def links(self, model: BlockData) -> Iterator[str]:
+        """The parts outside a block that share a variable with it, and so may move its optimum."""
+        if model.parent_block() is None:
+            return
+        free = ComponentSet(variable for variable, state in self.variables if state[0] is None)
+        inside = ComponentSet(_parts_of(model))
+        for part in (part for part in _parts_of(model.model()) if part not in inside):
+            for variable in (leaf for leaf in _spelt_whole(part) if leaf in free):
+                yield f"'{part.name}' lies outside '{model.name}', and uses '{variable.name}'."
+                break
 
 
 _GDP_NAMES = re.compile("_pyomo_gdp_|_logical_to_disjunctive")
 
 
 def _parts_of(model: BlockData) -> list[Any]:
-    kinds = Constraint, Objective, LogicalConstraint, SOSConstraint, Disjunction
     inside = Block, Disjunct
-    return [part for kind in kinds for part in components.active_members(model, kind, inside)]
+    return [part for kind in PART_KINDS for part in components.active_members(model, kind, inside)]
 
 
 def _is_logic(part: Any) -> bool:
@@ -278,6 +324,10 @@ def _still_holds(part: Any) -> bool:
     if any(getattr(block, "transformation_block", None) is not None for block in blocks):
         return True
     return part.active and all(block.active for block in blocks)
+
+
+def _is_indicator(variable: Any) -> bool:
+    return getattr(variable.parent_block(), "binary_indicator_var", None) is variable
 
 
 def _is_named(node: Any) -> bool:

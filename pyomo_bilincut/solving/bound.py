@@ -18,6 +18,7 @@ from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.blocks import blocks_in_force
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.factorisation import factorise
@@ -86,6 +87,8 @@ def bound(
         assume_fixed_vars_permanent=True,
         **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},
     )
+    for block in blocks_in_force(copy.model):  # Only we change the copy, and never its meaning.
+        block.ledger.snapshot = block.ledger.watch = None
     state = SolveState(Problem(copy.model, keep_cuts=True))
     if report.bound is not None:
         sign = -1.0 if state.problem.extraction.maximize else 1.0

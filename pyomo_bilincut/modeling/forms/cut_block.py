@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import ConstraintList
-from pyomo.core.base.block import BlockData, ScalarBlock
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.core.cuts import LinearCut
@@ -19,13 +19,19 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import ColumnMap, Columns, weighted_sum
 from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, tightened_variables
+from pyomo_bilincut.modeling.guard import GuardedBlock
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.persistent import guard_persistent_solvers
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
     from pyomo_bilincut.modeling.snapshot import Snapshot, WholeSnapshot
+    from pyomo_bilincut.modeling.watch import Watch
 
 BLOCK_NAME = "_bilincut"
+
+# Here, since a block may also come from a pickle.
+guard_persistent_solvers()
 
 
 @dataclass(eq=False)
@@ -41,9 +47,14 @@ class Ledger:
     snapshot: Snapshot | WholeSnapshot | None = None
     # The blocks that the same application put inside Disjuncts.
     inner: tuple[CutBlock, ...] = ()
+    # Whether what it deactivated can be told from what the user did.
+    has_marks: bool = False
+    # Whether its Disjunct was transformed, and another block has it among its `inner`.
+    has_lookout: bool = False
+    watch: Watch | None = None
 
 
-class CutBlock(ScalarBlock):
+class CutBlock(GuardedBlock):
     """A class of its own tells this block from the user's, whatever the names."""
 
     @property
@@ -52,6 +63,11 @@ class CutBlock(ScalarBlock):
         if "ledger" not in data:
             data["ledger"] = Ledger()
         return data["ledger"]
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether it is from `bilincut.relax`. The model is whole without any other block."""
+        return self.component("envelopes") is not None
 
 
 def _derived_bounds(

@@ -23,6 +23,7 @@ from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report, Tightening
 from pyomo_bilincut.modeling.snapshot import WholeSnapshot
+from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
@@ -54,14 +55,12 @@ class PresolveReport(Report):
 
 def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveReport:
     """Replace any earlier cuts on `model`."""
-    if nearest_disjunct(model) is not None:
-        raise ModelError(
-            f"'{model.name}' is part of a Disjunct, whose own optimum need not be the model's. "
-            "Apply bilincut.presolve to the whole model."
-        )
     targets = None
-    if config.targets is not None:
-        targets = components.targeted_constraints(model, config.targets)
+    with unguarded(), ExitStack() as undo:
+        blocks.suspend(blocks.blocks_in_force(model), undo)
+        _require_own_optimum(model)
+        if config.targets is not None:
+            targets = components.targeted_constraints(model, config.targets)
     driver = driver_for(model, config.solver, _options(config, budget), Driver)
     status, problem = _solve(driver), driver.state.problem
     is_optimal = status == "optimal"
@@ -92,6 +91,20 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
     return report
 
 
+def _require_own_optimum(model: BlockData) -> None:
+    """A block's optimum is one of the whole model only if nothing outside uses its variables."""
+    if model.parent_block() is None:
+        return
+    link = next(WholeSnapshot.of(model).links(model), None)
+    if nearest_disjunct(model) is not None:
+        link = f"'{model.name}' is part of a Disjunct."
+    if link is not None:
+        raise ModelError(
+            f"{link} So the block's own optimum need not be the model's. "
+            "Apply bilincut.presolve to the whole model."
+        )
+
+
 def _write(
     model: BlockData, driver: Driver, gains: Gains, is_optimal: bool, undo: ExitStack
 ) -> tuple[CutBlock, list[Tightening]]:
@@ -101,7 +114,8 @@ def _write(
     if gains.start is not None and driver.has_searched and not (is_optimal and tightened):
         add_switch(block, problem, gains, near(driver, gains.start))
     blocks.discard(earlier, undo)
-    block.ledger.snapshot = WholeSnapshot.of(model)
+    with unguarded():
+        block.ledger.snapshot = WholeSnapshot.of(model)
     blocks.install(model, block, undo)
     if gains.start is not None:
         for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):

@@ -1,0 +1,105 @@
+"""Keep stale cuts from solvers.
+
+Every writer and solver interface finds a model's rows by a walk over its active components. A
+stale block shows no rows to such a walk. One that stands in for the user's own rows raises instead.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Constraint, Objective
+from pyomo.core.base.block import ScalarBlock
+
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.suspension import copied_rows, is_copied, is_guarding, is_replaced
+from pyomo_bilincut.modeling.watch import first_change
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.forms.cut_block import CutBlock
+
+logger = logging.getLogger("pyomo_bilincut")
+
+
+class GuardedBlock(ScalarBlock):
+    """Pyomo's walks reach a block's components through these three methods."""
+
+    def component_map(self, ctype: Any = None, active: Any = None, sort: Any = False) -> Any:
+        return super().component_map(_shown(self, ctype, active), active, sort)
+
+    def _component_data_itervalues(self, ctype: Any, active: Any, *rest: Any) -> Any:
+        return super()._component_data_itervalues(_shown(self, ctype, active), active, *rest)
+
+    def _component_data_iteritems(self, ctype: Any, active: Any, *rest: Any) -> Any:
+        return super()._component_data_iteritems(_shown(self, ctype, active), active, *rest)
+
+
+def refusal(change: str, remedy: str = "") -> ModelError:
+    return ModelError(
+        f"The model has changed since a bilincut transformation was applied. {change} "
+        f"Apply the transformation again{remedy}, or reverse it."
+    )
+
+
+def _shown(block: Any, ctype: Any, active: Any) -> Any:
+    """The types of component that a walk for `ctype` may see."""
+    if not active or not is_guarding.get() or block.parent_block() is None:
+        return ctype
+    kinds = set(block._ctypes if ctype is None else ctype if _is_many(ctype) else [ctype])
+    hidden = set()
+    if Constraint in kinds and _hides_rows(block, may_raise=ctype is not None):
+        hidden.add(Constraint)
+    if Objective in kinds and Objective in block._ctypes and _hides_objective(block):
+        hidden.add(Objective)
+    return kinds - hidden if hidden else ctype
+
+
+def _is_many(ctype: Any) -> bool:
+    return not isinstance(ctype, type) and isinstance(ctype, Iterable)
+
+
+def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
+    """A walk for components of every type is no solver's, so it never raises."""
+    ledger = block.ledger
+    for inner in ledger.inner if may_raise else ():
+        change = inner.active and is_copied(inner) and first_change(inner)
+        if change and any(row.active for row in copied_rows(inner)):
+            raise refusal(change)
+    change = first_change(block)
+    if change is None:
+        _leave_a_lookout(block)
+    elif block.is_relaxation and may_raise:
+        raise refusal(change)
+    elif not block.is_relaxation and ledger.watch is not None and not ledger.watch.has_warned:
+        ledger.watch.has_warned = True
+        logger.warning(
+            f"'{block.name}' is left out until you apply its transformation again. {change}"
+        )
+    return change is not None
+
+
+def _hides_objective(block: CutBlock) -> bool:
+    """The block's objective counts for as long as the user has chosen no other."""
+    original = next(each for each in block.ledger.deactivated if each.ctype is Objective)
+    if not is_replaced(original, block):
+        return True
+    if (level := block.component("objective_value")) is not None:
+        # A walk has passed the user's objective by now, so a stale block lends its own to it.
+        goal = level if first_change(block) is None else original.expr
+        if block.objective.expr is not goal:
+            block.objective.set_value(goal)
+        block.objective.sense = original.sense
+    return False
+
+
+def _leave_a_lookout(block: CutBlock) -> None:
+    """No later walk enters a Disjunct whose rows are being copied out, so watch it from outside."""
+    if block.ledger.snapshot is None or not is_copied(block):
+        return
+    if not getattr(block.ledger.snapshot, "is_conditional", False) and not block.ledger.has_lookout:
+        model, lookout = block.model(), type(block)(concrete=True)
+        lookout.ledger.inner, block.ledger.has_lookout = (block,), True
+        model.add_component(unique_component_name(model, "_bilincut_lookout"), lookout)
