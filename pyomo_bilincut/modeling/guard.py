@@ -25,10 +25,13 @@ logger = logging.getLogger("pyomo_bilincut")
 
 
 class GuardedBlock(ScalarBlock):
-    """Pyomo's walks reach a block's components through these three methods."""
+    """Pyomo's walks reach a block's components through these three methods.
+
+    Every solver asks for the single rows. So a walk over whole components never has to raise.
+    """
 
     def component_map(self, ctype: Any = None, active: Any = None, sort: Any = False) -> Any:
-        return super().component_map(_shown(self, ctype, active), active, sort)
+        return super().component_map(_shown(self, ctype, active, may_raise=False), active, sort)
 
     def _component_data_itervalues(self, ctype: Any, active: Any, *rest: Any) -> Any:
         return super()._component_data_itervalues(_shown(self, ctype, active), active, *rest)
@@ -44,13 +47,13 @@ def refusal(change: str, remedy: str = "") -> ModelError:
     )
 
 
-def _shown(block: Any, ctype: Any, active: Any) -> Any:
+def _shown(block: Any, ctype: Any, active: Any, *, may_raise: bool = True) -> Any:
     """The types of component that a walk for `ctype` may see."""
     if not active or not is_guarding.get() or block.parent_block() is None:
         return ctype
     kinds = set(block._ctypes if ctype is None else ctype if _is_many(ctype) else [ctype])
     hidden = set()
-    if Constraint in kinds and _hides_rows(block, may_raise=ctype is not None):
+    if Constraint in kinds and _hides_rows(block, may_raise=may_raise and ctype is not None):
         hidden.add(Constraint)
     if Objective in kinds and Objective in block._ctypes and _hides_objective(block):
         hidden.add(Objective)
@@ -62,7 +65,6 @@ def _is_many(ctype: Any) -> bool:
 
 
 def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
-    """A walk for components of every type is no solver's, so it never raises."""
     ledger = block.ledger
     for inner in ledger.inner if may_raise else ():
         change = inner.active and is_copied(inner) and first_change(inner)
