@@ -63,10 +63,10 @@ def evaluate(
     return result
 
 
-def never_negative(expression: Any) -> Iterator[Any]:
-    """The variables of a folded expression that it takes a root or a fractional power of."""
+def never_negative(every: list[Any]) -> Iterator[Any]:
+    """From the nodes of a folded expression, the variables under a root or a fractional power."""
     kinds = nodes.Expr_ifExpression, nodes.PowExpression, nodes.UnaryFunctionExpression
-    parts = [node for node in folding.nodes_of(expression) if isinstance(node, kinds)]
+    parts = [node for node in every if isinstance(node, kinds)]
     if any(isinstance(node, nodes.Expr_ifExpression) for node in parts):
         return  # A branch need not be defined.
     for node in parts:

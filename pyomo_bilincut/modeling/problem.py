@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core import ConcreteModel, Objective
+from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
@@ -28,7 +29,6 @@ from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.intake.intervals import EVERYTHING, Interval, Part, parts_of
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
 from pyomo_bilincut.modeling.intake.sharing import Sharing, pays_to_share
 from pyomo_bilincut.modeling.statement import Statement, clear_imported_suffixes
@@ -47,6 +47,7 @@ class Problem:
         self.disjunctions: Literal["bigm", "hull"] = "bigm"
         # By `id`, each after the object that has it. Copies of the problem share these.
         self._bodies: dict[int, tuple[Any, list[tuple[Any, float, float]]]] = {}
+        self._folded: dict[int, tuple[Any, Any]] = {}
         self._parts: dict[int, tuple[Any, list[Part]]] = {}
         with ExitStack() as undo, PauseGC():
             suspend([] if keep_cuts else blocks_in_force(model), undo)
@@ -61,22 +62,24 @@ class Problem:
             other = [part for part in extraction.other if id(part) not in dropped]
             extraction = replace(extraction, other=other)
         solvability.require_known_components(model, extraction)
-        written, bodies = extraction, _bodies_outside(extraction)
+        written, bodies = extraction, self._bodies_outside(extraction)
         self._sharing = sharing = None
         if pays_to_share([body for _, body in bodies]):
             self._sharing = sharing = Sharing(extraction, bodies)
-            extraction, bodies = sharing.extraction, _bodies_outside(sharing.extraction)
+            extraction, bodies = sharing.extraction, self._bodies_outside(sharing.extraction)
         self.objective = extraction.objective
-        expressions = [solvability.known_expression(body, owner) for owner, body in bodies]
-        extraction, self._domain_rows = with_domain_rows(extraction, bodies)
+        read = [self._read_body(body, owner) for owner, body in bodies]
+        self.node_count = sum(len(nodes) for nodes, _ in read)
+        has_integers = (any(v.is_integer() for v in inside) for _, inside in read)
+        with_integers = list(compress(bodies, has_integers))
+        extraction, self._domain_rows = with_domain_rows(extraction, with_integers)
         self.extraction = extraction
         self.program = program = extraction.program
 
         sets = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in extraction.other]
         used = ComponentSet(variable for members in sets for variable, _ in members)
         used.update([*written.variables, *sharing.variables] if sharing else [])
-        for expression in expressions:
-            used.update(identify_variables(expression, include_fixed=False))
+        used.update({id(v): v for _, inside in read for v in inside}.values())
         known = set(map(id, extraction.variables))
         extra = [variable for variable in used if id(variable) not in known]
         solvability.require_plain_domains(extraction.irregular + extra)
@@ -91,7 +94,7 @@ class Problem:
         self.upper = np.append(program.upper, upper)
         self.integer = np.append(program.integer, integer)
         # Solvers keep a function's domain only within a tolerance, and outside it has no value.
-        for variable in chain.from_iterable(map(never_negative, expressions)):
+        for variable in chain.from_iterable(never_negative(nodes) for nodes, _ in read):
             if self.lower[index := self._position[id(variable)]] < 0 <= self.upper[index]:
                 self.lower[index] = 0.0
         # The level, the members' positions and their weights, for each of `extraction.other`.
@@ -111,6 +114,19 @@ class Problem:
             added = [(self.position(v), body) for v, body in sharing.additions.definitions]
             positions = np.array(list(map(self.position, own)), np.int64)
             self.statement = Statement(model, written, own, positions, added=added)
+
+    def _bodies_outside(self, extraction: Extraction) -> list[tuple[Any, Any]]:
+        """Each body that the program leaves out, after its owner."""
+        found = [(row, body) for row in extraction.nonlinear for body, _, _ in self._bodies_of(row)]
+        if extraction.objective is not None and not extraction.program.has_objective:
+            found.append((extraction.objective, extraction.objective.expr))
+        return found
+
+    def _read_body(self, body: Any, owner: Any) -> tuple[list[Any], list[Any]]:
+        """Its nodes once it is folded, and the free variables among them."""
+        self._folded[id(body)] = body, (folded := folding.folded(body, owner))
+        solvability.require_known(nodes := list(folding.nodes_of(folded)), owner)
+        return nodes, [node for node in nodes if isinstance(node, VarData) and not node.fixed]
 
     def position(self, variable: Any) -> int:
         """Where a variable stands in a point, or -1."""
@@ -190,7 +206,8 @@ class Problem:
 
     def _parts_of(self, body: Any, owner: Any) -> list[Part]:
         if id(body) not in self._parts:
-            self._parts[id(body)] = body, parts_of(folding.folded(body, owner), self._implied_span)
+            _, folded = self._folded.get(id(body)) or (body, folding.folded(body, owner))
+            self._parts[id(body)] = body, parts_of(folded, self._implied_span)
         return self._parts[id(body)][1]
 
     def _bodies_of(self, row: Any) -> list[tuple[Any, float, float]]:
@@ -267,14 +284,6 @@ class Problem:
         self.statement.load(self.snapped(point))
         if not self._keep_cuts:  # Otherwise the model is a copy of ours.
             clear_imported_suffixes(self.statement.model)
-
-
-def _bodies_outside(extraction: Extraction) -> list[tuple[Any, Any]]:
-    """Each body that the program leaves out, after its owner."""
-    bodies = [(row, body) for row in extraction.nonlinear for body, _, _ in bounded_bodies(row)]
-    if extraction.objective is not None and not extraction.program.has_objective:
-        bodies.append((extraction.objective, extraction.objective.expr))
-    return bodies
 
 
 def implied_bounds(

@@ -10,6 +10,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
+from pyomo_bilincut.modeling.intake.factorisation import FACTORISING
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
@@ -20,8 +21,6 @@ _UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints
 
 # By the rows and columns of the search's program.
 ADVICE, REPORT = Work("advice", 0.0, 2e-6), Work("report", 0.0, 2e-5)
-# By the nodes of the expressions that are not quadratic.
-FACTORISING = Work("factorising", 0.0, 1.5e-5)
 
 
 def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) -> Result:
@@ -73,7 +72,7 @@ def _size(driver: Driver) -> int:
 
 
 def _can_factorise(driver: Driver, closing: Budget) -> bool:
-    count = sum(len(parts) for _, parts, _ in driver.state.problem.nonlinear_parts)
+    count = driver.state.problem.node_count
     return driver.has_searched or closing.has_time_for(FACTORISING, count)
 
 

@@ -13,17 +13,14 @@ from pyomo.core import Block, Constraint
 
 from pyomo_bilincut.modeling.intake.atoms import Factoriser, Unreadable
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
 
 
 def with_domain_rows(
     extraction: Extraction, bodies: list[tuple[Any, Any]]
 ) -> tuple[Extraction, Any]:
-    """For these owners and expressions. Keep the block: its rows refer to it only weakly."""
+    """For these owners and bodies with integers. Keep the block: its rows hold it only weakly."""
     block = Block(concrete=True)
     for number, (owner, body) in enumerate(bodies):
-        if not any(v.is_integer() for v in identify_variables(body, include_fixed=False)):
-            continue
         try:
             (factoriser := Factoriser()).terms(body)
         except Unreadable:  # Such as an Expr_if, whose branches need not be defined.

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -29,6 +30,8 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction, Factorisation
 from pyomo_bilincut.modeling.intake.perspectives import Perspectives
 from pyomo_bilincut.modeling.intake.polynomials import bounded_body, has_variable_sides, read_box
 
+# By the nodes of the expressions.
+FACTORISING = Work("factorising", 0.0, 1e-5)
 # A row is multiplied by a denominator if it has at most this many other terms.
 MOST_CLEARED_TERMS = 2
 

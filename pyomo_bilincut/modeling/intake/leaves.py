@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from pyomo.common.numeric_types import native_types
+
 from pyomo_bilincut.modeling.intake.folding import distinct_nodes, is_number
 
 
@@ -29,7 +31,14 @@ def identify_mutable_parameters(expression: Any) -> list[Any]:
 
 def is_fixed(expression: Any) -> bool:
     """Whether it has no free variable."""
-    for node in distinct_nodes((expression,)):
-        if not (is_number(node) or node.is_expression_type() or node.is_fixed()):
-            return False
+    waiting, seen = [expression], set()
+    while waiting:  # Twice as quick as `_leaves`, and most calls end within a few nodes.
+        if type(node := waiting.pop()) in native_types:
+            continue
+        if not node.is_expression_type():
+            if not node.is_fixed():
+                return False
+        elif id(node) not in seen:
+            seen.add(id(node))
+            waiting += node.args
     return True

@@ -41,16 +41,20 @@ def require_known_components(model: BlockData, extraction: Extraction) -> None:
 def known_expression(expression: Any, owner: Any) -> Any:
     """`expression`, folded, if every part of it has a value wherever the variables have."""
     expression = folding.folded(expression, owner)
-    every = list(folding.nodes_of(expression))
-    for node in {type(node): node for node in every}.values():
+    require_known(list(folding.nodes_of(expression)), owner)
+    return expression
+
+
+def require_known(nodes: list[Any], owner: Any) -> None:
+    """Of the nodes of a folded expression."""
+    for node in {type(node): node for node in nodes}.values():
         if not folding.is_known(node):
             kind = kinds.kind_of(node)
             what = f"the {kind} '{node.name}'" if node.is_component_type() else f"a {kind}"
             raise ModelError(
                 f"'{owner.name}' uses {what}, which a solver cannot take. {kinds.remedy_for(node)}."
             )
-    folding.require_finite_constants(every, owner)
-    return expression
+    folding.require_finite_constants(nodes, owner)
 
 
 def require_plain_domains(variables: list[VarData]) -> None:

@@ -95,13 +95,17 @@ def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[
             pending += [(factor, part) for part in node.args]
         elif isinstance(node, nodes.NegationExpression):
             pending.append((-factor, node.arg(0)))
+        elif isinstance(node, nodes.ProductExpression):
+            left, right = node.args
+            if is_number(left):
+                pending.append((factor * value(left), right))
+            elif is_number(right):
+                pending.append((factor * value(right), left))
+            else:
+                found.append((factor, node))
         elif getattr(node, "is_named_expression_type", bool)() and id(node) not in opened:
             opened.add(id(node))  # Opened each time, a recursion would have no end of terms.
             pending.append((factor, node.expr))
-        elif isinstance(node, nodes.ProductExpression) and is_number(node.arg(0)):
-            pending.append((factor * value(node.arg(0)), node.arg(1)))
-        elif isinstance(node, nodes.ProductExpression) and is_number(node.arg(1)):
-            pending.append((factor * value(node.arg(1)), node.arg(0)))
         elif isinstance(node, nodes.DivisionExpression) and is_number(node.arg(1)):
             pending.append((factor / value(node.arg(1)), node.arg(0)))
         else:
