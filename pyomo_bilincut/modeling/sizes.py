@@ -7,14 +7,19 @@ the same at every scale.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools, Floats
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.modeling.intake.terms import expression_sizes, midway, unit_and_smallest
-from pyomo_bilincut.modeling.problem import Problem
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.modeling.problem import Problem
 
 # A variable that stays below 1 makes its terms smaller, down to this factor.
 LEAST_REACH = 1e-4
@@ -43,6 +48,39 @@ def _is_sized_by_side(program: QuadraticProgram, rows: Rows) -> Bools:
     is_nonnegative = program.columns_at((program.lower >= 0).astype(float))[rows.columns]
     has_one_sign = abs(rows.sum_by_row(np.sign(rows.values) * is_nonnegative)) == rows.lengths
     return has_one_sign & (rows.sum_by_row(rows.columns >= program.size) > 0)
+
+
+def slope_entries(
+    program: QuadraticProgram, rows: Rows, point: Floats
+) -> tuple[Ints, Ints, Floats, Ints, Floats]:
+    """For each factor of each term: its row, variable, slope, other factor or -1, and weight."""
+    alone = np.column_stack([np.arange(program.size), np.full(program.size, -1)])
+    pairs = np.concatenate([alone, program.products])[rows.columns]
+    is_factor = pairs.ravel() >= 0
+    variable, other = pairs.ravel()[is_factor], pairs[:, ::-1].ravel()[is_factor]
+    row, weight = (np.repeat(each, 2)[is_factor] for each in (rows.row_of_entry, rows.values))
+    return row, variable, weight * np.append(point, 1.0)[other], other, weight
+
+
+def centred(program: QuadraticProgram) -> QuadraticProgram:
+    """Its rows and bounds, measured from the point within the bounds that is nearest to 0."""
+    rows, origin = program.rows, np.clip(0.0, program.lower, program.upper)
+    row, variable, slope, _, _ = slope_entries(program, rows, origin)
+    is_product = rows.columns >= program.size
+    moved = Rows.summed(
+        np.append(row, rows.row_of_entry[is_product]),
+        np.append(variable, rows.columns[is_product]),
+        np.append(slope, rows.values[is_product]),
+        rows.lower,
+    )
+    # What cancellation leaves of a slope or of a side is 0.
+    noise = ROUNDING * np.bincount(row, abs(slope), len(rows))[moved.row_of_entry]
+    is_noise = (moved.columns < program.size) & (abs(moved.values) <= noise)
+    columns = program.columns_at(origin)
+    sides = np.array([rows.lower, rows.upper]) - rows.activity(columns)
+    sides[abs(sides) <= ROUNDING * rows.magnitude(abs(columns))] = 0.0
+    moved = moved.with_values(np.where(is_noise, 0.0, moved.values)).between(*sides)
+    return replace(program, lower=program.lower - origin, upper=program.upper - origin, rows=moved)
 
 
 def entry_sizes(program: QuadraticProgram, rows: Rows) -> Floats:

@@ -13,10 +13,11 @@ from pyomo.core import Block, BooleanVar, Suffix
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.modeling import sizes
+from pyomo_bilincut.modeling.intake.allowance import Sum
 from pyomo_bilincut.modeling.intake.cases import Case
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import Sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,20 @@ class Statement:
         return index
 
     @cached_property
-    def sums(self) -> list[tuple[Any, Sum]]:
-        """The rows that are not quadratic."""
-        rows = self.extraction.nonlinear
-        return [(row, Sum(*body, nodes.is_fixed)) for row in rows for body in bounded_bodies(row)]
+    def row_units(self) -> Floats:
+        """Of the quadratic rows, with the origin moved into the variables' bounds."""
+        centred = sizes.centred(self.extraction.program)
+        return sizes.row_units(centred, centred.rows)
+
+    @cached_property
+    def _sums(self) -> dict[int, list[Sum]]:
+        return {}
+
+    def sums_of(self, row: Any) -> list[Sum]:
+        """A constraint as it is written."""
+        if id(row) not in self._sums:
+            self._sums[id(row)] = [Sum(*body, nodes.is_fixed) for body in bounded_bodies(row)]
+        return self._sums[id(row)]
 
     def of(self, point: Floats | Bools, missing: Any = None) -> Floats:
         """The entries for the user's variables, of a point or of any array like one."""

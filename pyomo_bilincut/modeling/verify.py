@@ -6,20 +6,20 @@ What is judged, and later loaded, has whole integers and every variable inside i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from pyomo.core import BooleanVar
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.modeling import sizes
 from pyomo_bilincut.modeling.expressions import evaluate
+from pyomo_bilincut.modeling.intake.allowance import allowance, play
 from pyomo_bilincut.modeling.intake.cases import Case
 from pyomo_bilincut.modeling.intake.folding import EVALUATION_ERRORS
-from pyomo_bilincut.modeling.intake.terms import allowance
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import Statement
 
@@ -27,7 +27,7 @@ from pyomo_bilincut.modeling.statement import Statement
 def held_point(problem: Problem) -> Floats | None:
     """The values of the user's variables as a tidied point, if all have one and it is feasible.
 
-    They may date from other data. So they get none of the room that a solver needs in a large row.
+    They may date from other data. So they get none of the play that a solver needs in a steep row.
     """
     statement, point = problem.statement, np.zeros(len(problem.variables))
     is_used = statement.positions >= 0
@@ -36,7 +36,7 @@ def held_point(problem: Problem) -> Floats | None:
     except (TypeError, ValueError):
         return None
     point[statement.positions[is_used]] = held
-    return None if any(_faults(problem, point, largest_unit=1.0)) else tidied(problem, point)
+    return None if any(_faults(problem, point, is_held=True)) else tidied(problem, point)
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
@@ -58,21 +58,37 @@ def tidied(problem: Problem, point: Floats) -> Floats:
 
 def fault(problem: Problem, point: Floats) -> str | None:
     """What the point breaks once it is tidied, or `None` if it is then feasible."""
-    return next(_faults(problem, point, largest_unit=math.inf), None)
+    return next(_faults(problem, point, is_held=False), None)
 
 
-def _faults(problem: Problem, point: Floats, largest_unit: float) -> Iterator[str]:
+def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
     yield from _variable_faults(problem, point)
     statement, point = problem.statement, problem.snapped(point)
     levels = statement.of(point)
     # A switch is as exact as an integer, whatever its domain.
     is_switch = (problem.lower == 0) & (problem.upper == 1) & (point == np.round(point))
     is_exact = statement.of(problem.integer | is_switch, missing=1) > 0
+    plays = ROUNDING * abs(point) if is_held else play(point, problem.lower, problem.upper)
+    plays = np.where(is_exact, 0.0, statement.of(plays, missing=0))
+    largest_unit = 1.0 if is_held else math.inf
     numbers, index = levels.tolist(), statement.index
 
     def level(variable: Any) -> float:
         number = numbers[index[id(variable)]]
         return number > 0.5 if variable.ctype is BooleanVar else number
+
+    def play_of(variable: Any) -> float | None:
+        return None if is_exact[at := index[id(variable)]] else plays[at]
+
+    def as_written(row: Any) -> Iterator[str]:
+        for body in statement.sums_of(row):
+            try:
+                excess = body.miss(lambda part: evaluate(part, level), play_of, largest_unit)
+            except EVALUATION_ERRORS:
+                yield f"'{row.name}' is not defined there"
+            else:
+                if excess:
+                    yield f"'{row.name}' is violated by {excess:.3g}"
 
     in_force: set[int] | None = None
     if statement.cases is not None:
@@ -80,10 +96,16 @@ def _faults(problem: Problem, point: Floats, largest_unit: float) -> Iterator[st
         yield from _logical_faults(statement.cases, level, in_force)
     program, rows = statement.extraction.program, statement.extraction.constraints
     own = slice(program.size)
-    for row, excess in _broken_rows(program, levels[own], is_exact[own], largest_unit):
-        if in_force is None or id(rows[row]) in in_force:
-            yield f"'{program.row_names[row]}' is violated by {excess:.3g}"
-    yield from _nonlinear_faults(statement, level, is_exact, in_force, largest_unit)
+    suspects = _suspect_rows(statement, levels[own], is_exact[own], plays[own], largest_unit)
+    for at, excess, is_certain in suspects:
+        if in_force is None or id(rows[at]) in in_force:
+            if is_certain:
+                yield f"'{program.row_names[at]}' is violated by {excess:.3g}"
+            elif at < len(rows):  # Any further rows follow from these.
+                yield from as_written(rows[at])
+    for row in statement.extraction.nonlinear:
+        if in_force is None or id(row) in in_force:
+            yield from as_written(row)
     try:
         problem.objective_at(point)
     except EVALUATION_ERRORS:
@@ -122,60 +144,36 @@ def _logical_faults(case: Case, level: Callable[[Any], float], in_force: set[int
             yield from _logical_faults(inner, level, in_force)
 
 
-def _broken_rows(
-    program: QuadraticProgram, levels: Floats, is_exact: Bools, largest_unit: float
-) -> Iterator[tuple[int, float]]:
+def _suspect_rows(
+    statement: Statement, levels: Floats, is_exact: Bools, plays: Floats, largest_unit: float
+) -> Iterator[tuple[int, float, bool]]:
+    """The quadratic rows that may be broken, each with its excess and whether that is certain.
+
+    They are multiplied out, so far from the origin their rounding can hide the answer.
+    """
+    program = statement.extraction.program
     rows = program.rows
     terms = rows.values * program.columns_at(levels)[rows.columns]
-    activity = rows.sum_by_row(terms)
+    activity, rounding = rows.sum_by_row(terms), ROUNDING * rows.sum_by_row(abs(terms))
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
-    missed = np.flatnonzero(~(excess <= 0))
-    rows, total = rows.take(missed), rows.sum_by_row(abs(terms))[missed]
+    near = np.flatnonzero(~(excess + rounding <= 0))
+    rows, excess, rounding = rows.take(near), excess[near], rounding[near]
 
-    # With the exact variables put in, `M*x - M*x*y` is one term in `x`. Exact terms get -1.
-    first, second = program.products.T
-    own = np.where(is_exact, -1, np.arange(program.size))
-    pairs = program.size + np.arange(len(first))
-    pairs = np.where(is_exact[first], own[second], np.where(is_exact[second], own[first], pairs))
-    columns = np.append(own, pairs)[rows.columns]
-    weights = rows.values * program.columns_at(np.where(is_exact, levels, 1.0))[rows.columns]
-    width, is_left = len(program.cost), columns >= 0
-    keys, term = np.unique((rows.row_of_entry * width + columns)[is_left], return_inverse=True)
-    merged = abs(np.bincount(term, weights[is_left], len(keys)))
-    row, column = np.divmod(keys[merged > 0], max(width, 1))
-    merged = merged[merged > 0]
-
-    inexact = np.bincount(row, merged * abs(program.columns_at(levels))[column], len(rows))
-    smallest = np.full(len(rows), np.inf)
-    np.minimum.at(smallest, row, merged)
-    smallest[np.isinf(smallest)] = 0.0
-    units = np.minimum(sizes.row_units(program, rows), largest_unit)
-    allowed = allowance(units, smallest, inexact, total)
-    for at in missed[~(excess[missed] <= allowed)].tolist():
-        yield at, excess[at]
-
-
-def _nonlinear_faults(
-    statement: Statement,
-    level: Callable[[Any], float],
-    is_exact: Bools,
-    in_force: Container[int] | None,
-    largest_unit: float,
-) -> Iterator[str]:
-    for row, body in statement.sums:
-        if in_force is not None and id(row) not in in_force:
-            continue
-        try:
-            excess = body.miss(
-                lambda part: evaluate(part, level),
-                lambda v: is_exact[statement.index[id(v)]],
-                largest_unit,
-            )
-        except EVALUATION_ERRORS:
-            yield f"'{row.name}' is not defined there"
-        else:
-            if excess:
-                yield f"'{row.name}' is violated by {excess:.3g}"
+    # A variable weighs its slope and its curvature. So `M*x - M*x*y` gives `x` none if `y` is 1.
+    row, variable, slope, other, weight = sizes.slope_entries(program, rows, levels)
+    slopes = Rows.summed(row, variable, slope, rows.lower)
+    is_curved = (other >= 0) & ~is_exact[other]
+    weights = Rows.summed(
+        np.append(slopes.row_of_entry, row[is_curved]),
+        np.append(slopes.columns, variable[is_curved]),
+        abs(np.append(slopes.values, weight[is_curved])),
+        rows.lower,
+    )
+    smallest, largest = sizes.extremes(weights, weights.values, ~is_exact[weights.columns])
+    units = np.minimum(statement.row_units[near], np.where(largest > 0, largest, np.inf))
+    allowed = allowance(np.minimum(units, largest_unit), smallest, slopes.magnitude(plays))
+    for at in np.flatnonzero(~(excess + rounding <= allowed)).tolist():
+        yield near[at], excess[at], not excess[at] - rounding[at] <= allowed[at]
 
 
 def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[str]:

@@ -32,7 +32,8 @@ from pyomo_bilincut.modeling.intake.cases import Case, Choice
 from pyomo_bilincut.modeling.intake.intervals import Interval
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import holds_as_fixed, terms
+from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
+from pyomo_bilincut.modeling.intake.terms import terms
 from pyomo_bilincut.reductions import logic
 from pyomo_bilincut.reductions.additions import Additions
 
