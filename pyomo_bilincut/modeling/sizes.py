@@ -58,7 +58,7 @@ def slope_entries(
     pairs = np.concatenate([alone, program.products])[rows.columns]
     is_factor = pairs.ravel() >= 0
     variable, other = pairs.ravel()[is_factor], pairs[:, ::-1].ravel()[is_factor]
-    row, weight = (np.repeat(each, 2)[is_factor] for each in (rows.row_of_entry, rows.values))
+    row, weight = np.repeat(rows.row_of_entry, 2)[is_factor], np.repeat(rows.values, 2)[is_factor]
     return row, variable, weight * np.append(point, 1.0)[other], other, weight
 
 
@@ -78,7 +78,7 @@ def centred(program: QuadraticProgram) -> QuadraticProgram:
     is_noise = (moved.columns < program.size) & (abs(moved.values) <= noise)
     columns = program.columns_at(origin)
     sides = np.array([rows.lower, rows.upper]) - rows.activity(columns)
-    sides[abs(sides) <= ROUNDING * rows.magnitude(abs(columns))] = 0.0
+    sides[abs(sides) <= ROUNDING / 10 * rows.magnitude(abs(columns))] = 0.0
     moved = moved.with_values(np.where(is_noise, 0.0, moved.values)).between(*sides)
     return replace(program, lower=program.lower - origin, upper=program.upper - origin, rows=moved)
 

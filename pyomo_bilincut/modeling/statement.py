@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.core.expr as nodes
 from pyomo.core import Block, BooleanVar, Suffix
 from pyomo.gdp import Disjunct
 
@@ -17,6 +16,7 @@ from pyomo_bilincut.modeling import sizes
 from pyomo_bilincut.modeling.intake.allowance import Sum
 from pyomo_bilincut.modeling.intake.cases import Case
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.leaves import is_fixed
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 
 
@@ -59,7 +59,7 @@ class Statement:
     def sums_of(self, row: Any) -> list[Sum]:
         """A constraint as it is written."""
         if id(row) not in self._sums:
-            self._sums[id(row)] = [Sum(*body, nodes.is_fixed) for body in bounded_bodies(row)]
+            self._sums[id(row)] = [Sum(*body, is_fixed) for body in bounded_bodies(row)]
         return self._sums[id(row)]
 
     def of(self, point: Floats | Bools, missing: Any = None) -> Floats:

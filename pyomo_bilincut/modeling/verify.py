@@ -51,8 +51,11 @@ def tidied(problem: Problem, point: Floats) -> Floats:
     def level(variable: Any) -> float:
         return levels[at] if (at := problem.position(variable)) >= 0 else 0.0
 
-    for position, definition in problem.statement.added:
-        levels[position] = evaluate(definition, level)
+    try:
+        for position, definition in problem.statement.added:
+            levels[position] = evaluate(definition, level)
+    except EVALUATION_ERRORS:  # The check then names the row that has no value.
+        return point
     return problem.snapped(np.array(levels))
 
 
@@ -72,6 +75,7 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
     plays = np.where(is_exact, 0.0, statement.of(plays, missing=0))
     largest_unit = 1.0 if is_held else math.inf
     numbers, index = levels.tolist(), statement.index
+    named: dict[int, Any] = {}
 
     def level(variable: Any) -> float:
         number = numbers[index[id(variable)]]
@@ -80,10 +84,10 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
     def play_of(variable: Any) -> float | None:
         return None if is_exact[at := index[id(variable)]] else plays[at]
 
-    def as_written(row: Any) -> Iterator[str]:
+    def as_written(row: Any, largest_unit: float) -> Iterator[str]:
         for body in statement.sums_of(row):
             try:
-                excess = body.miss(lambda part: evaluate(part, level), play_of, largest_unit)
+                excess = body.miss(lambda part: evaluate(part, level, named), play_of, largest_unit)
             except EVALUATION_ERRORS:
                 yield f"'{row.name}' is not defined there"
             else:
@@ -97,15 +101,15 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
     program, rows = statement.extraction.program, statement.extraction.constraints
     own = slice(program.size)
     suspects = _suspect_rows(statement, levels[own], is_exact[own], plays[own], largest_unit)
-    for at, excess, is_certain in suspects:
+    for at, excess, unit, is_certain in suspects:
         if in_force is None or id(rows[at]) in in_force:
             if is_certain:
                 yield f"'{program.row_names[at]}' is violated by {excess:.3g}"
             elif at < len(rows):  # Any further rows follow from these.
-                yield from as_written(rows[at])
+                yield from as_written(rows[at], unit)
     for row in statement.extraction.nonlinear:
         if in_force is None or id(row) in in_force:
-            yield from as_written(row)
+            yield from as_written(row, largest_unit)
     try:
         problem.objective_at(point)
     except EVALUATION_ERRORS:
@@ -146,8 +150,8 @@ def _logical_faults(case: Case, level: Callable[[Any], float], in_force: set[int
 
 def _suspect_rows(
     statement: Statement, levels: Floats, is_exact: Bools, plays: Floats, largest_unit: float
-) -> Iterator[tuple[int, float, bool]]:
-    """The quadratic rows that may be broken, each with its excess and whether that is certain.
+) -> Iterator[tuple[int, float, float, bool]]:
+    """The quadratic rows that may be broken, with their excess, unit and whether it is certain.
 
     They are multiplied out, so far from the origin their rounding can hide the answer.
     """
@@ -171,9 +175,10 @@ def _suspect_rows(
     )
     smallest, largest = sizes.extremes(weights, weights.values, ~is_exact[weights.columns])
     units = np.minimum(statement.row_units[near], np.where(largest > 0, largest, np.inf))
-    allowed = allowance(np.minimum(units, largest_unit), smallest, slopes.magnitude(plays))
+    units = np.minimum(units, largest_unit)
+    allowed = allowance(units, smallest, slopes.magnitude(plays))
     for at in np.flatnonzero(~(excess + rounding <= allowed)).tolist():
-        yield near[at], excess[at], not excess[at] - rounding[at] <= allowed[at]
+        yield near[at], excess[at], units[at], not excess[at] - rounding[at] <= allowed[at]
 
 
 def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[str]:

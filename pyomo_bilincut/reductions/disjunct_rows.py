@@ -28,14 +28,14 @@ from pyomo_bilincut.core.safety import LARGEST_BOUND, PLAIN_DIFFERENCE
 from pyomo_bilincut.core.tolerances import HUGE, ROUNDING
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, intervals, solvability
+from pyomo_bilincut.modeling.intake.additions import Additions
+from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
 from pyomo_bilincut.modeling.intake.cases import Case, Choice
 from pyomo_bilincut.modeling.intake.intervals import Interval
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, bounded_bodies
-from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
 from pyomo_bilincut.modeling.intake.terms import terms
 from pyomo_bilincut.reductions import logic
-from pyomo_bilincut.reductions.additions import Additions
 
 # Where no corner of the box will do as a base point, this many points inside it are tried.
 BASE_TRIES = 200

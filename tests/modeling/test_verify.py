@@ -1,10 +1,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.verify import fault, tidied
+from pyomo_bilincut.modeling.verify import fault, held_point, tidied
 from tests.models import one_product
 from tests.solving.problems import ordered, two
 
@@ -157,3 +159,47 @@ def test_a_sum_of_integers_is_kept_off_its_pole(goal, best):
     for solver in ("scip", "gurobi"):
         result = bc.solve(m, solver)
         assert result.status == "optimal" and result.objective == pytest.approx(best, abs=1e-4)
+
+
+# Each holds with equality where x is 3 and y is 1, and is broken where x is less.
+SHAPES = [
+    lambda x, y: x - y >= 2,
+    lambda x, y: x + 2 * y == 5,
+    lambda x, y: (x - y) ** 2 >= 4,
+    lambda x, y: x * x + y * y == 10,
+    lambda x, y: 1e-6 * x * y >= 3e-6,
+    lambda x, y: 1e6 * x * y >= 3e6,
+    lambda x, y: x - y + pyo.log(y) >= 2,
+    lambda x, y: pyo.sqrt((x - y) ** 2 + 5) >= 3,
+    lambda x, y: x * x * y - y >= 8,
+]
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(SHAPES),
+    st.sampled_from([0, 300, -300.7, 1e4, 5.4e6, -1e8]),
+    st.sampled_from([0, 1e-7, 1e-3, 0.1, 2]),
+    st.booleans(),
+)
+def test_the_origin_does_not_change_the_verdict(shape, origin, short, is_boxed):
+    ends = (origin, origin + 10) if is_boxed else (None, None)
+    m = two(lambda x, y: [shape(x - origin, y - origin)], lambda x, y: x + y, ends)
+    m.x.value, m.y.value = origin + 3 - short, origin + 1
+    problem = Problem(m)
+    # With no bounds, a large value may be a large quantity, of which a solver loses some digits.
+    if is_boxed or not 0 < short < 1e-7 * abs(origin):
+        found = fault(problem, at(problem, x=m.x.value, y=m.y.value))
+        assert (found is None) == (short < 1e-5)
+    if short != 1e-7:
+        assert (held_point(problem) is None) == (short > 0)
+
+
+@pytest.mark.parametrize("origin", [0, 300, 1e4])
+def test_a_product_of_small_distances_is_held_to_its_side(origin):
+    ends = origin, origin + 10
+    problem = Problem(
+        two(lambda x, y: [(x - origin) * (y - origin) >= 4e-6], lambda x, y: x + y, ends)
+    )
+    assert fault(problem, np.full(2, origin + 2e-3)) is None
+    assert "violated" in fault(problem, np.full(2, origin + 1e-3))
