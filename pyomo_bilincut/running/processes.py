@@ -17,6 +17,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import cloudpickle
@@ -28,14 +29,18 @@ WarmUp = Callable[[], object] | None
 
 # On a cluster, nothing else ends the process of a caller that was killed.
 IDLE_SECONDS = 600.0
+# The path comes first, since Python puts the working folder on it. The pipes leave the standard
+# streams: solvers print to one, and on Windows an import can hang while a thread reads the other.
 _START = f"""\
-import os, pickle, signal, sys
+import sys
+sys.path[:] = sys.argv[1:]
+import os, signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-answers = os.fdopen(os.dup(1), "wb")
+tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-sys.path[:] = pickle.load(sys.stdin.buffer)
 from {__name__} import _serve
-_serve(answers)
+_serve(tasks, answers)
 """
 # In a worker process, the pipe for its answers.
 _to_pool: IO[bytes] | None = None
@@ -108,12 +113,10 @@ class Pool:
 class _Process:
     def __init__(self) -> None:
         pipe, nowhere = subprocess.PIPE, subprocess.DEVNULL
-        command = [sys.executable, "-c", _START]
+        command = [sys.executable, *["-P"] * (sys.version_info >= (3, 11)), "-c", _START, *_path()]
         self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=nowhere)
         assert self._child.stdin and self._child.stdout
         self._tasks, self._answers = self._child.stdin, _inbox(self._child.stdout)
-        with suppress(OSError):
-            pickle.dump(sys.path, self._tasks)
 
     @property
     def has_ended(self) -> bool:
@@ -148,6 +151,13 @@ class _Process:
         with suppress(OSError):
             self._tasks.close()
         return code
+
+
+def _path() -> list[str]:
+    """The caller's. It may have changed folders since its imports, so relative entries go last."""
+    entries = [entry for entry in sys.path if isinstance(entry, str)]
+    absolute, home = list(filter(os.path.isabs, entries)), str(Path(__file__).parents[2])
+    return [home] * (home not in absolute) + absolute + [e for e in entries if e not in absolute]
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -190,11 +200,11 @@ def _leave() -> None:
     os._exit(1)
 
 
-def _serve(answers: IO[bytes]) -> None:
+def _serve(from_pool: IO[bytes], answers: IO[bytes]) -> None:
     global _to_pool
     _to_pool = answers
     # Only the pool holds the other end, so the pipe closes when its process ends.
-    tasks = _inbox(sys.stdin.buffer, _leave)
+    tasks = _inbox(from_pool, _leave)
     work, function = tasks.get() or b"", None
     while True:
         try:

@@ -1,6 +1,7 @@
 import logging
 import os
 import socket
+import sys
 import time
 from functools import partial
 
@@ -101,3 +102,13 @@ def test_a_cluster_with_no_workers_is_named_and_waited_for():
         finally:
             logger.removeHandler(handler)
         assert len(messages) == 1 and f"{empty.scheduler_address} has no workers" in messages[0]
+
+
+@pytest.mark.parametrize("entries", [[], [""]])
+def test_a_worker_imports_no_module_from_the_working_folder(tmp_path, monkeypatch, entries):
+    for name in ("signal", "pickle", "queue", "psutil"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", ".")
+    monkeypatch.setattr("sys.path", entries + list(filter(None, sys.path)))
+    assert list(run_all(abs, [-2])) == [(-2, 2)]
