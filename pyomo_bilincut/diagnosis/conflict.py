@@ -1,12 +1,14 @@
 """A few of the user's constraints and bounds that cannot hold together.
 
-Each trial is a whole model: a clone, without the members that are left out. Integrality and the
-Disjunctions stay throughout.
+Each trial is a whole model: a clone, without the members that are left out. The Disjunctions stay
+throughout, and integrality until the constraints and bounds are settled.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,9 +23,10 @@ from pyomo.core import (
     Reals,
     SOSConstraint,
 )
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.tolerances import INTEGRALITY_TOLERANCE
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import conflicts
 from pyomo_bilincut.modeling.blocks import remove_cuts
@@ -45,13 +48,15 @@ TRIAL_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Conflict:
-    """These are proved infeasible together, given the integrality and the Disjunctions."""
+    """These are proved infeasible together, given the Disjunctions."""
 
     constraints: tuple[str, ...]
     # Such as "x <= 4", or "x == 2" for a fixed variable.
     bounds: tuple[str, ...]
-    # Whether it was proved that none of them can be left out.
+    # Whether it was proved that none of the constraints and bounds can be left out.
     is_minimal: bool
+    # Such as "n is integer" or "on is binary".
+    domains: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         if not (self.constraints or self.bounds):
@@ -60,7 +65,10 @@ class Conflict:
         for title, names in (("Constraints", self.constraints), ("Bounds", self.bounds)):
             lines += [f"  {title}: {some(names, shown=CONFLICT_NAMES_SHOWN)}"] if names else []
         doubt = "Some of them may play no part."
-        return "\n".join([*lines, "Each of them is needed for that." if self.is_minimal else doubt])
+        lines.append("Each of them is needed for that." if self.is_minimal else doubt)
+        if self.domains:
+            lines.append(f"The proof uses that {some(self.domains, shown=CONFLICT_NAMES_SHOWN)}.")
+        return "\n".join(lines)
 
 
 class _Bound(NamedTuple):
@@ -69,7 +77,15 @@ class _Bound(NamedTuple):
     level: float
 
     def __str__(self) -> str:
-        return f"{self.variable.name} {self.relation} {self.level:.10g}"
+        return f"{self.variable.name} {self.relation} {self.level:.15g}"
+
+
+class _Domain(NamedTuple):
+    variable: Any
+    values: Any
+
+    def __str__(self) -> str:
+        return f"{self.variable.name} is {'binary' if self.values is Binary else 'integer'}"
 
 
 def conflict_of(model: Any, decide: Decide, call: Budget) -> Conflict | None:
@@ -79,7 +95,15 @@ def conflict_of(model: Any, decide: Decide, call: Budget) -> Conflict | None:
     if budget.is_spent or CLONING.of(count) > budget.seconds_left:
         return None
     budget.charge(CLONING, count)
-    trials = _Trials(model, decide, budget)
+    with ExitStack() as undo:
+        return _shrunk(_Trials(model, decide, budget, undo), budget)
+
+
+def _shrunk(trials: _Trials, budget: Budget) -> Conflict:
+    for variable in trials.variables_in([*trials.rows, *trials.goals]):
+        if _has_no_whole_value(variable):
+            domain = _Domain(variable, Binary if variable.is_binary() else Integers)
+            return Conflict((), tuple(map(str, _bounds_of(variable))), True, (str(domain),))
     rows, blamed = trials.rows, trials.blamed(trials.rows)
     if blamed is not None:
         sets = [row for row in rows if row.ctype is SOSConstraint]
@@ -92,48 +116,103 @@ def conflict_of(model: Any, decide: Decide, call: Budget) -> Conflict | None:
     if blamed is not None:
         members, _ = conflicts.shrunk(members, trials.has_empty_relaxation, budget)
     members, is_minimal = conflicts.shrunk(members, trials.is_infeasible, budget, longest=1)
-    names = {member.name for member in members if not isinstance(member, _Bound)}
+    rows = [member for member in members if not isinstance(member, _Bound)]
+
+    domains = trials.free_domains_in(rows)
+    if domains and not budget.is_spent and trials.is_infeasible(members):
+        domains = []
+    domains, _ = conflicts.shrunk(
+        domains, lambda kept: trials.is_infeasible(members + kept), budget
+    )
+    kept = ComponentSet(rows)
     return Conflict(
-        tuple(row.name for row in trials.rows if row.name in names),
+        tuple(row.name for row in trials.rows if row in kept),
         tuple(str(member) for member in members if isinstance(member, _Bound)),
         is_minimal,
+        tuple(map(str, domains)),
     )
 
 
+def _bounds_of(variable: Any) -> list[_Bound]:
+    """Without those that a binary variable has by its domain."""
+    if variable.fixed:
+        return [_Bound(variable, "==", variable.value)]
+    if not variable.is_numeric_type():
+        return []
+    implied = (0, 1) if variable.is_binary() else (None, None)
+    ends = zip((">=", "<="), variable.bounds, implied, strict=True)
+    return [_Bound(variable, sign, level) for sign, level, own in ends if level not in (None, own)]
+
+
+def _has_no_whole_value(variable: Any) -> bool:
+    if variable.fixed or not (variable.is_numeric_type() and variable.is_integer()):
+        return False
+    lower, upper = variable.bounds
+    if lower is None or upper is None:
+        return False
+    return bool(math.ceil(lower - INTEGRALITY_TOLERANCE) > upper + INTEGRALITY_TOLERANCE)
+
+
 class _Trials:
-    def __init__(self, model: Any, decide: Decide, budget: Budget) -> None:
+    def __init__(self, model: Any, decide: Decide, budget: Budget, undo: ExitStack) -> None:
         self._model, self._copies = components.clone_of_block(model)
-        self._decide, self._budget = decide, budget
+        self._decide, self._budget, self._undo = decide, budget, undo
         remove_cuts(self._model)
+        places = Block, Disjunct
+        choices = components.active_members(self._model, Disjunction, places)
+        disjuncts = [disjunct for choice in choices for disjunct in choice.disjuncts]
+        self._indicators = ComponentSet(disjunct.binary_indicator_var for disjunct in disjuncts)
+        for disjunct in disjuncts:
+            if not disjunct.active and disjunct.transformation_block is None:
+                _reopen(disjunct)
         kinds = Constraint, LogicalConstraint, SOSConstraint
         self.rows = [
-            row
-            for kind in kinds
-            for row in components.active_members(self._model, kind, (Block, Disjunct))
+            row for kind in kinds for row in components.active_members(self._model, kind, places)
         ]
-        for objective in components.active_members(self._model, Objective):
+        self.goals = components.active_members(self._model, Objective)
+        for objective in self.goals:
             objective.deactivate()
             if Reader().polynomial(objective, objective.expr) is None:
                 self.rows.append(objective)  # It may have no value where the constraints hold.
         self._bounds: list[_Bound] = []
+        self._domains: list[_Domain] = []
         self._variables = ComponentSet()
         self._overhead = CLONING if has_disjunctions(self._model) else SWITCHING
 
-    def free_bounds_in(self, rows: list[Any]) -> list[_Bound]:
-        """From here on the bounds of their variables are members too. A binary's are its domain."""
+    def variables_in(self, rows: list[Any]) -> ComponentSet:
+        """A Boolean variable stands with its binary one. An indicator is that one alone."""
+        found = ComponentSet()
         for row in rows:
             is_set = row.ctype is SOSConstraint
-            used = row.get_variables() if is_set else identify_variables(row.expr)
-            numeric = (variable for variable in used if variable.is_numeric_type())
-            self._variables.update(v for v in numeric if v.fixed or not v.is_binary())
+            for variable in row.get_variables() if is_set else identify_variables(row.expr):
+                binary = None if variable.is_numeric_type() else variable.get_associated_binary()
+                found.update([] if binary is None else [binary])
+                found.update([] if binary in self._indicators else [variable])
+        return found
+
+    def free_bounds_in(self, rows: list[Any]) -> list[_Bound]:
+        """From here on the bounds of their variables, and of the indicators, are members too."""
+        self._variables.update([*self.variables_in(rows), *self._indicators])
+        self._bounds = [bound for variable in self._variables for bound in _bounds_of(variable)]
         for variable in self._variables:
-            ends = zip((">=", "<="), variable.bounds, strict=True)
-            for relation, level in [("==", variable.value)] if variable.fixed else ends:
-                if level is not None:
-                    self._bounds.append(_Bound(variable, relation, level))
-            whole = Binary if variable.is_binary() else Integers
-            variable.domain = whole if variable.is_integer() else Reals
+            if variable.model() is not self._model.model():  # The clone shares it with the user.
+                self._undo.callback(variable.__setstate__, variable.__getstate__())
+            if variable.is_numeric_type():
+                whole = Binary if variable.is_binary() else Integers
+                variable.domain = whole if variable.is_integer() else Reals
         return self._bounds
+
+    def free_domains_in(self, rows: list[Any]) -> list[_Domain]:
+        """From here on the integrality of their variables is a member too."""
+        every = self.variables_in(rows)
+        logical = self.variables_in([row for row in rows if row.ctype is LogicalConstraint])
+        self._domains = [
+            _Domain(variable, variable.domain)
+            for variable in every
+            if variable not in logical and variable not in self._indicators
+            if variable.is_numeric_type() and variable.is_integer()
+        ]
+        return self._domains
 
     def _keep(self, members: list[Any]) -> None:
         self._budget.charge(self._overhead, len(self.rows))
@@ -141,13 +220,16 @@ class _Trials:
         for row in self.rows:
             (row.activate if id(row) in kept else row.deactivate)()
         for variable in self._variables:
-            variable.bounds = None, None
+            if variable.is_numeric_type():
+                variable.bounds = None, None
             variable.unfix()
         for variable, relation, level in (bound for bound in self._bounds if id(bound) in kept):
             if relation == "==":
                 variable.fix()
             else:
                 (variable.setlb if relation == ">=" else variable.setub)(level)
+        for domain in self._domains:
+            domain.variable.domain = domain.values if id(domain) in kept else Reals
 
     def blamed(self, members: list[Any]) -> list[Any] | None:
         self._keep(members)
@@ -167,3 +249,12 @@ class _Trials:
             return self._decide(self._model, self._budget.share(TRIAL_SHARE))
         except BilincutError:
             return None
+
+
+def _reopen(disjunct: Any) -> None:
+    """Leave a deactivated Disjunct empty, and ruled out by its fixed indicator alone."""
+    disjunct.activate()
+    disjunct.indicator_var.fix(False)
+    for part in disjunct.component_objects(active=True, descend_into=False):
+        if hasattr(part, "deactivate"):
+            part.deactivate()

@@ -8,6 +8,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.diagnosis.conflict import Conflict
 from tests.modeling.helpers import apply
 from tests.solving.problems import state
 
@@ -120,3 +121,64 @@ def test_an_objective_with_no_value_is_part_of_the_conflict():
     m.x = pyo.Var(bounds=(-5, 5))
     m.row, m.cost = pyo.Constraint(expr=m.x <= -1), pyo.Objective(expr=pyo.sqrt(m.x))
     assert bc.solve(m, "scip").conflict.constraints == ("row", "cost")
+
+
+def plant():
+    m = pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(bounds=(0, 10)), pyo.Var(domain=pyo.Binary)
+    m.link, m.need = pyo.Constraint(expr=m.x <= 10 * m.on), pyo.Constraint(expr=m.x >= 4)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("forbid", "named"), [(lambda on: on.setub(0), "on <= 0"), (lambda on: on.fix(0), "on == 0")]
+)
+def test_a_switch_that_is_held_off_is_named(forbid, named):
+    forbid((m := plant()).on)
+    assert bc.solve(m, "scip").conflict == Conflict(("link", "need"), (named,), True)
+
+
+def test_the_domains_that_a_conflict_rests_on_are_named():
+    m = plant()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    m.budget = pyo.Constraint(expr=2 * m.on + m.n <= 1)
+    conflict = bc.solve(m, "scip").conflict
+    assert (conflict.bounds, conflict.domains) == (("n >= 0",), ("on is binary",))
+    assert "on is binary" in str(conflict)
+
+
+def test_an_integer_with_no_value_between_its_bounds_is_the_conflict():
+    m = plant()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0.2, 0.8))
+    m.cost = pyo.Objective(expr=m.n)
+    expected = Conflict((), ("n >= 0.2", "n <= 0.8"), True, ("n is integer",))
+    assert bc.solve(m, "scip").conflict == expected
+
+
+@pytest.mark.parametrize(
+    ("forbid", "named"),
+    [
+        (lambda m: m.large.indicator_var.fix(False), "large.binary_indicator_var == 0"),
+        (lambda m: m.large.deactivate(), "large.binary_indicator_var == 0"),
+        (lambda m: m.large.binary_indicator_var.setub(0), "large.binary_indicator_var <= 0"),
+        (lambda m: m.permit.fix(False), "permit == 0"),
+    ],
+)
+def test_what_rules_out_a_disjunct_is_named(forbid, named):
+    m = plant()
+    m.small, m.large, m.permit = Disjunct(), Disjunct(), pyo.BooleanVar()
+    m.small.row, m.large.row = pyo.Constraint(expr=m.x <= 3), pyo.Constraint(expr=m.x >= 5)
+    m.size = Disjunction(expr=[m.small, m.large])
+    m.rule = pyo.LogicalConstraint(expr=m.large.indicator_var.implies(m.permit))
+    forbid(m)
+    conflict = bc.solve(m, "scip").conflict
+    assert named in conflict.bounds and {"need", "small.row"} <= set(conflict.constraints)
+
+
+def test_the_search_leaves_another_models_variable_as_it_was():
+    m, other = plant(), pyo.ConcreteModel()
+    other.room = pyo.Var(domain=pyo.NonNegativeIntegers, bounds=(1, 3))
+    m.fits = pyo.Constraint(expr=m.x <= other.room)
+    assert bc.solve(m, "scip").conflict.bounds == ("room <= 3",)
+    assert (other.room.bounds, other.room.domain) == ((1, 3), pyo.NonNegativeIntegers)
+    assert other.room.parent_block() is other
