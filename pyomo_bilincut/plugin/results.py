@@ -11,12 +11,12 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core import BooleanVar, Constraint, Objective, SymbolMap, Var
+from pyomo.core import Constraint, Objective, SymbolMap, Var
 from pyomo.core.base.label import NumericLabeler
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
-from pyomo_bilincut.solving.prices import NO_PRICES, Prices, load_prices, price_suffixes, prices_at
+from pyomo_bilincut.solving.prices import NO_PRICES, Pricer, Prices, load_prices, price_suffixes
 from pyomo_bilincut.solving.result import Result
 
 # By status: the new termination condition, the old one, and the old status of the solver.
@@ -24,6 +24,7 @@ _ENDINGS = {
     "optimal": ("convergenceCriteriaSatisfied", "optimal", "ok"),
     "feasible": ("unknown", "feasible", "ok"),
     "time_limit": ("maxTimeLimit", "maxTimeLimit", "aborted"),
+    "interrupted": ("interrupted", "userInterrupt", "aborted"),
     "infeasible": ("provenInfeasible", "infeasible", "warning"),
     "unbounded": ("unbounded", "unbounded", "warning"),
     "error": ("error", "error", "error"),
@@ -33,10 +34,9 @@ _ENDINGS = {
 class Loader(SolutionLoader):
     """The solutions by number, the best first. Prices are worked out when first asked for."""
 
-    def __init__(self, result: Result, model: Any, time_limit: float | None) -> None:
-        self._result, self._pyomo_model, self._time_limit = result, model, time_limit
+    def __init__(self, result: Result, model: Any, pricer: Pricer | None) -> None:
+        self._result, self._pyomo_model, self._pricer = result, model, pricer
         self._chosen: int | None = None
-        self._prices: dict[int, Prices | None] = {}
 
     def get_number_of_solutions(self) -> int:
         return len(self._result.solutions)
@@ -51,12 +51,10 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         if (self._chosen or 0) not in self.get_solution_ids():
             raise NoSolutionError()
-        values = self._result.solutions[self._chosen or 0].values
+        values = self._result.solutions[self._chosen or 0].by_variable()
         if vars_to_load is None:
-            every = components.every(self._pyomo_model.model(), (Var, BooleanVar))
-            found = ((v, values.get(v.name)) for component in every for v in component.values())
-            return ComponentMap(pair for pair in found if pair[1] is not None)
-        return ComponentMap((v, values.get(v.name, v.value)) for v in vars_to_load)
+            return values
+        return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if not self._result.solutions:
@@ -80,13 +78,12 @@ class Loader(SolutionLoader):
             load_prices(self._pyomo_model, self.prices())
 
     def prices(self) -> Prices | None:
-        if (number := self._chosen or 0) not in self._prices:
-            values = self.get_vars().items()
-            self._prices[number] = prices_at(self._pyomo_model, values, self._time_limit)
-        return self._prices[number]
+        if self._pricer is None:
+            return None
+        return self._pricer.of(self._chosen or 0, self.get_vars().items())
 
 
-def results_of(result: Result, model: Any, config: Any) -> Any:
+def results_of(result: Result, model: Any, config: Any, pricer: Pricer | None) -> Any:
     results = modern.Results()
     results.termination_condition = modern.TerminationCondition[_ENDINGS[result.status][0]]
     if result.solutions:
@@ -97,7 +94,7 @@ def results_of(result: Result, model: Any, config: Any) -> Any:
     if result.bound is None and (goals := components.unconditional(model, Objective)):
         is_infeasible = result.status == "infeasible"
         results.objective_bound = int(goals[0].sense) * (math.inf if is_infeasible else -math.inf)
-    results.solution_loader = Loader(result, model, config.time_limit)
+    results.solution_loader = Loader(result, model, pricer)
     results.solver_config, results.solver_log = config, str(result)
     results.timing_info.wall_time = result.seconds
     results.extra_info.result = result

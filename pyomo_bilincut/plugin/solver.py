@@ -34,6 +34,7 @@ _SETTINGS = {
     "jobs": (1, "How many local processes share the search."),
     "scheduler": (None, "A Dask client or address, whose workers share the search."),
     "checkpoint": (None, "A file to save the solve to, and to resume it from."),
+    "callback": (None, "A function that is given each better bound and solution."),
 }
 # Among the options, these names are ours. Any other goes to the solver that gets the model.
 _OWN_OPTIONS = {
@@ -55,6 +56,7 @@ class Solver(SolverBase):
     """`bc.solve` behind the interface of `pyomo.contrib.solver`."""
 
     CONFIG = _config()
+    _gives_prices_later = True
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -92,28 +94,33 @@ class Solver(SolverBase):
         from pyomo_bilincut.engines.options import Options
         from pyomo_bilincut.plugin.results import results_of
         from pyomo_bilincut.solving.api import solved
-        from pyomo_bilincut.solving.result import Interrupted
+        from pyomo_bilincut.solving.prices import Pricer, price_suffixes
 
         started = datetime.datetime.now(datetime.timezone.utc)
-        names = {*_SETTINGS, "time_limit", "threads"} - {"solver", "rel_gap"}
+        names = {*_SETTINGS, "time_limit", "threads"} - {"solver", "rel_gap", "callback"}
         options = Options(
             gap=config.rel_gap,
             tee=bool(config.tee),
             solver_options=config.solver_options.value() or None,
             **{name: config[name] for name in names},
         )
+        pricer = Pricer(options) if self._gives_prices_later or price_suffixes(model) else None
         StaleFlagManager.mark_all_as_stale()
         with ExitStack() as stack:
             if config.tee and config.tee != [sys.stdout]:
                 streams = stack.enter_context(TeeStream(*config.tee))
                 stack.enter_context(redirect_stdout(streams.STDOUT))
-            try:
-                result = solved(model, config.solver, options, load=False, remembers=True)
-            except Interrupted as stop:
-                if config.load_solutions and stop.results[-1].solutions:
-                    stop.results[-1].solutions[0].load(model)
-                raise
-        results = results_of(result, model, config)
+            result = solved(
+                model,
+                config.solver,
+                options,
+                load=False,
+                callback=config.callback,
+                remembers=True,
+                rescues=config.load_solutions,
+                pricer=pricer,
+            )
+        results = results_of(result, model, config, pricer)
         results.solver_name, results.solver_version = self.name, self.version()
         results.timing_info.start_timestamp = started
         return results
@@ -125,6 +132,8 @@ class LegacySolver(LegacySolverWrapper, Solver):
     Pyomo's wrapper alone keeps a call's options for good, and raises an error on an infeasible
     model. GDPopt and most programs expect a termination condition there.
     """
+
+    _gives_prices_later = False
 
     def solve(self, model: Any, **settings: Any) -> Any:
         from pyomo_bilincut.plugin.results import legacy_results_of

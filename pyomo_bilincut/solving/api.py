@@ -24,7 +24,7 @@ from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.last_solve import LastSolve
 from pyomo_bilincut.solving.loading import driver_for, loaded
 from pyomo_bilincut.solving.outcome import result_of
-from pyomo_bilincut.solving.prices import load_prices, price_suffixes, prices_at
+from pyomo_bilincut.solving.prices import Pricer, load_prices, price_suffixes
 from pyomo_bilincut.solving.progress import on_terminal
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
 
@@ -63,7 +63,6 @@ def solve(
     `scheduler`, which is an address or a client. The solve is saved to `checkpoint` as it goes,
     and resumes from that file.
     """
-    Rule("a function of one argument", callable).or_none().check("callback", callback)
     options = Options(
         cuts,
         time_limit,
@@ -79,7 +78,10 @@ def solve(
         scheduler=scheduler,
         checkpoint=checkpoint,
     )
-    return solved(model, solver, options, load=True, callback=callback, remembers=True)
+    pricer = Pricer(options) if price_suffixes(model) else None
+    return solved(
+        model, solver, options, load=True, callback=callback, remembers=True, pricer=pricer
+    )
 
 
 def compare(
@@ -129,22 +131,41 @@ def solved(
     note: str = "",
     callback: Callback | None = None,
     remembers: bool = False,
+    rescues: bool = False,
+    pricer: Pricer | None = None,
 ) -> Result:
+    """A call that `rescues` loads its best solution only if it ends by an error or by Ctrl-C."""
+    Rule("a function of one argument", callable).or_none().check("callback", callback)
     # A solver's own options can change what its bound means, and more solutions need a search.
-    remembers &= bool(options.cuts) and options.solutions == 1 and not options.solver_options
+    remembers &= isinstance(solver, str) and not options.solver_options
+    remembers &= bool(options.cuts) and options.solutions == 1
+    wants_prices = pricer is not None and bool(price_suffixes(model))
+    if pricer is not None and wants_prices:
+        options = pricer.leaving_room(options)
     with on_terminal(not options.tee):
         driver, run = _prepared(model, solver, options)
-        driver.state.notes.append(note)
+        state = driver.state
+        state.notes.append(note)
+        if pricer is not None:
+            pricer.read(model)
         journal = Journal(driver, callback)
         last = LastSolve(model, driver) if remembers else None
-        status = run(journal.note_step)
+        status: Status = "interrupted"
+        try:
+            status = run(journal.note_step)
+        finally:
+            is_cut_off = journal.error is not None or status == "interrupted"
+            point = None if status in ("infeasible", "unbounded") else state.point
+            if point is not None and (load or (rescues and is_cut_off)):
+                state.problem.load(point)
+        if journal.error is not None:
+            raise journal.error
         if last is not None:
             last.supersede()
-        if load and driver.state.point is not None and status not in ("infeasible", "unbounded"):
-            driver.state.problem.load(driver.state.point)
-            if status != "interrupted" and price_suffixes(model):
-                levels = driver.state.problem.statement.levels_at(driver.state.point)
-                load_prices(model, prices_at(model, levels, options.time_limit))
+        if pricer is not None and wants_prices and point is not None and not is_cut_off:
+            prices = pricer.of(0, state.problem.statement.levels_at(point), driver.budget)
+            if load:
+                load_prices(model, prices)
         conflict = None
         if status == "infeasible" and CONFLICT not in options.disabled:
             try:

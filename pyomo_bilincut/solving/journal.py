@@ -38,6 +38,8 @@ class Journal:
         self._driver, self._callback = driver, callback
         self._bound, self._points_told = -math.inf, 0
         self.is_stopped = False
+        # What the callback or the log has raised. The solve first ends as it would when asked to.
+        self.error: BaseException | None = None
         problem = driver.state.problem
         self._tell(
             f"Solving '{problem.statement.model.name}' with {driver.plain.solver.name}: "
@@ -45,7 +47,14 @@ class Journal:
         )
 
     def note_step(self) -> bool:
-        """Returns whether the callback asks to stop."""
+        """Returns whether the callback asks to stop, or has failed."""
+        try:
+            return self.error is not None or self._tell_news()
+        except (Exception, SystemExit) as error:
+            self.error = error
+            return True
+
+    def _tell_news(self) -> bool:
         state, seconds = self._driver.state, self._driver.budget.seconds
         problem, points = state.problem, state.improving_points[self._points_told :]
         if not points and state.bound <= self._bound:

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.program import digest
 from pyomo_bilincut.solving.driver import Driver
+from pyomo_bilincut.solving.structure import structure
 
 NOTE = "The model has only become tighter since its last solve, so that solve's bound still holds."
 
@@ -54,11 +55,9 @@ class LastSolve:
 def _shape_and_limits(driver: Driver) -> tuple[str, Floats]:
     problem = driver.state.problem
     program, rows = problem.program, problem.program.rows
-    bodies = [str(body) for _, body, _ in problem.nonlinear_bodies]
-    names = [variable.name for variable in problem.variables] if bodies else []
     lower, upper = np.reshape([sides for _, _, sides in problem.nonlinear_bodies], (-1, 2)).T
     nothing = np.empty(0)
     bare = replace(program, lower=nothing, upper=nothing, rows=rows.between(nothing, nothing))
-    rest = bodies, names, problem.ordered_sets, driver.plain.solver.name
+    shape = digest(bare, problem.integer, structure(problem), driver.plain.solver.name)
     limits = -problem.lower, problem.upper, -rows.lower, rows.upper, -lower, upper
-    return digest(bare, problem.integer, repr(rest)), np.concatenate(limits)
+    return shape, np.concatenate(limits)

@@ -8,48 +8,46 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.core.expr as nodes
 from pyomo.common.collections import ComponentMap
-from pyomo.core import ConcreteModel, Constraint, ConstraintList, Objective, SOSConstraint, VarList
+from pyomo.core import (
+    Constraint,
+)
 from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.blocks import blocks_in_force, suspend
-from pyomo_bilincut.modeling.expressions import evaluate
 from pyomo_bilincut.modeling.intake import components, folding
-from pyomo_bilincut.modeling.intake.cases import Case, cases_of
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.factorable import Factorable
+from pyomo_bilincut.solving.local_model import LocalModel, Question
 
 logger = logging.getLogger("pyomo_bilincut")
 
-# What prices may cost after a solve: in work, and as a share of its time limit plus seconds.
-WORK, TIME_SHARE, SECONDS = 10.0, 0.05, 0.5
-# A local minimum whose objective is this near, relative, is the solution's own.
+# The most work for prices.
+WORK = 10.0
+# A solve leaves them a share of each limit and a little more, up to the largest share.
+SHARE, EXTRA, LARGEST_SHARE = 0.05, 0.5, 0.25
+# A local minimum whose objective is this near, relative, may be the solution's own.
 NEAR = 1e-3
-# A member of an SOS constraint below this is zero.
-ZERO = 1e-6
+# It is sought within this share of each variable's size. The region then grows or shrinks.
+FIRST_RADIUS, GROWTH, MOST_POLISHES = 0.02, 4.0, 8
+# A periodic function is near its parabola within this distance.
+PARABOLA_REACH = 0.1
 NO_PRICES = (
     "There are no prices, as the solution was not shown to be a local optimum at which every "
     "function has a slope. Solve to a smaller gap, or with more time."
 )
-# The search knows these by their range alone. Each has its value, slope and curvature.
-_PERIODIC = {
-    "sin": lambda a: (math.sin(a), math.cos(a), -math.sin(a)),
-    "cos": lambda a: (math.cos(a), -math.sin(a), -math.cos(a)),
-    "tan": lambda a: (math.tan(a), math.cos(a) ** -2, 2 * math.tan(a) * math.cos(a) ** -2),
-}
 
 
 class Prices(NamedTuple):
@@ -59,6 +57,7 @@ class Prices(NamedTuple):
 
 def price_suffixes(model: Any) -> dict[str, Any]:
     """The importing Suffixes that ask for prices, by name."""
+    components.require_concrete(model)
     return {k: suffix for k, suffix in active_import_suffix_generator(model) if k in ("dual", "rc")}
 
 
@@ -70,118 +69,124 @@ def load_prices(model: Any, prices: Prices | None) -> None:
         suffix.update(prices.duals if name == "dual" else prices.reduced_costs)
 
 
-def prices_at(model: Any, values: Iterable[Any], time_limit: float | None) -> Prices | None:
-    """`values` pairs each free variable with its value. The model's own values are not read."""
-    from pyomo_bilincut.heuristics.local_solve import multipliers_at, solve_locally
+class Pricer:
+    """It keeps the model as it is solved, so that prices can be asked for after it has changed."""
 
-    levels = ComponentMap(values)
-    budget = Budget(WORK, None if time_limit is None else TIME_SHARE * time_limit + SECONDS)
-    duals = ComponentMap((row, 0.0) for row in components.active_members(model, Constraint))
-    try:
-        with ExitStack() as undo:
+    def __init__(self, options: Options) -> None:
+        self._work_limit, self._time_limit = options.work_limit, options.time_limit
+        self._question: Question | None = None
+        self._known: dict[int, Prices | None] = {}
+
+    def leaving_room(self, options: Options) -> Options:
+        """The options of a solve that leaves part of its limits to the prices."""
+        work, seconds = (
+            limit and limit - _reserve(limit) for limit in (self._work_limit, self._time_limit)
+        )
+        return replace(options, work_limit=work, time_limit=seconds)
+
+    def read(self, model: Any) -> None:
+        with suppress(ModelError), ExitStack() as undo:
+            every_row = components.active_members(model, Constraint)
             suspend(blocks_in_force(model), undo)
-            local = _LocalModel(model, levels)
+            self._question = Question(model, every_row)
+
+    def of(self, number: int, values: Iterable[Any], call: Budget | None = None) -> Prices | None:
+        """Of the solution with this number, whose `values` pair each free variable with its value.
+
+        They take what the `call` has left. A later request has the limits to itself.
+        """
+        if number not in self._known and self._question is not None:
+            spent = (0.0, 0.0) if call is None else (call.spent, call.seconds)
+            work, seconds = (
+                math.inf if limit is None else max(limit - used, _reserve(limit))
+                for limit, used in zip((self._work_limit, self._time_limit), spent, strict=True)
+            )
+            budget = Budget(min(work, WORK), seconds)
+            self._known[number] = _prices(self._question, ComponentMap(values), budget)
+            if call is not None:
+                call.settle(budget)
+        return self._known.get(number)
+
+
+def _reserve(limit: float) -> float:
+    return min(SHARE * limit + EXTRA, LARGEST_SHARE * limit) if limit < math.inf else 0.0
+
+
+def _prices(question: Question, levels: ComponentMap, budget: Budget) -> Prices | None:
+    try:
+        local = LocalModel(question, levels)
+        if budget.is_spent:
+            return None
         problem = Problem(local.model)
         factorable = Factorable(problem)
-        point = factorable.apply(np.array([local.level(v) for v in problem.variables], float))
+        point = factorable.apply(np.array([v.value for v in problem.variables], float))
     except (ModelError, *folding.EVALUATION_ERRORS):
         return None
-    duals.update((row, 0.0) for row in local.originals.values())
+    duals = ComponentMap((row, 0.0) for row in (*question.every_row, *local.originals.values()))
     reduced_costs = ComponentMap((v, 0.0) for v in levels if v.is_numeric_type())
     if point is None or not factorable.is_whole:
         return None
     program = factorable.extraction.program
     if not program.cost.any():
         return Prices(duals, reduced_costs)
-    at_zero = [problem.position(v) for v in _held_at_zero(model, local.level)]
-    program = _with_fixed(program, point, [place for place in at_zero if place >= 0])
-
-    # Where an optimum is flat, a solver stops well away from it.
-    polished = solve_locally(program, point, budget)
-    if polished is not None:
-        before, after = map(program.objective_at, (point, polished.point))
-        point = polished.point if before - after <= NEAR * max(abs(before), 1.0) else point
-    count = len(problem.variables)
-    multipliers = multipliers_at(_with_bounds_as_rows(program, count), point, budget)
+    at_zero = [problem.position(local.copies.get(v)) for v in local.held_at_zero()]
+    program = _within(program, point, [place for place in at_zero if place >= 0], 0.0)
+    own, steps = (
+        [place for place in map(problem.position, variables) if place >= 0]
+        for variables in (local.copies.values(), local.model.steps.values())
+    )
+    multipliers = _multipliers_near(program, point, own, steps, len(problem.variables), budget)
     if multipliers is None:
         return None
     found = ((-multipliers if problem.extraction.maximize else multipliers) + 0.0).tolist()
     for copy, price in zip(problem.extraction.constraints, found, strict=False):
         if copy in local.originals:
             duals[local.originals[copy]] += price
-    for variable, price in zip(problem.variables, found[len(program.rows) :], strict=True):
-        if variable in reduced_costs:
-            reduced_costs[variable] = price
+    for variable, copy in local.copies.items():
+        if variable in reduced_costs and (place := problem.position(copy)) >= 0:
+            reduced_costs[variable] = found[len(program.rows) + place]
     return Prices(duals, reduced_costs)
 
 
-class _LocalModel:
-    """The constraints that hold at a solution, and the objective, over the user's variables."""
+def _multipliers_near(
+    program: QuadraticProgram,
+    point: Floats,
+    own: list[int],
+    steps: list[int],
+    count: int,
+    budget: Budget,
+) -> Floats | None:
+    """At the nearest local minimum. Where an optimum is flat, a solver stops well away from it."""
+    from pyomo_bilincut.heuristics.local_solve import multipliers_at, solve_locally
 
-    def __init__(self, model: Any, levels: ComponentMap) -> None:
-        self._levels = ComponentMap(levels)
-        self.model = local = ConcreteModel()
-        local.rows, local.bodies = ConstraintList(), VarList()
-        # From each row that carries a price to the user's constraint.
-        self.originals = ComponentMap()
-        for row in self._rows_in_force(cases_of(model)):
-            for body, lower, upper in bounded_bodies(row):
-                if (lower, upper) != (-math.inf, math.inf):
-                    sides = [None if math.isinf(side) else side for side in (lower, upper)]
-                    copy = local.rows.add((sides[0], self._plain(body, row), sides[1]))
-                    self.originals[copy] = row
-        for goal in components.unconditional(model, Objective):
-            local.goal = Objective(expr=self._plain(goal.expr, goal), sense=goal.sense)
-
-    def level(self, variable: Any) -> float:
-        return variable.value if variable.fixed else self._levels.get(variable, 0.0)
-
-    def _rows_in_force(self, case: Case) -> Iterator[Any]:
-        yield from case.rows
-        for inner in (each for choice in case.choices for each in choice.cases):
-            if self.level(inner.block.binary_indicator_var) > 0.5:
-                yield from self._rows_in_force(inner)
-
-    def _plain(self, body: Any, owner: Any) -> Any:
-        """A body that is not quadratic gets a variable, so that its price stands on one row."""
-        body = folding.folded(body, owner)
-        if folding.is_number(body):
-            return nodes.SumExpression([body])
-        if body.polynomial_degree() in (0, 1, 2):
-            return body
-        variable = self.model.bodies.add()
-        self._levels[variable] = evaluate(body, self.level)
-        walker = nodes.StreamBasedExpressionVisitor(exitNode=self._expanded)
-        self.model.rows.add(variable == walker.walk_expression(body))
-        return variable
-
-    def _expanded(self, node: Any, arguments: list[Any]) -> Any:
-        """With each periodic function replaced by its parabola at the solution."""
-        if not arguments:
-            return node
-        if node.is_named_expression_type():
-            return arguments[0]
-        if not (isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _PERIODIC):
-            return node.create_node_with_local_data(arguments)
-        centre = evaluate(arguments[0], self.level)
-        value, slope, curvature = _PERIODIC[node.getname()](centre)
-        step = self.model.bodies.add()
-        self.model.rows.add(step == arguments[0] - centre)
-        return value + slope * step + curvature / 2 * step**2
+    priced, value = _with_bounds_as_rows(program, count), program.objective_at(point)
+    sizes = np.minimum(np.maximum(abs(point), 1.0), program.upper - program.lower)[own]
+    trusted = _within(program, point, steps, PARABOLA_REACH)
+    centre, radius = point, FIRST_RADIUS
+    for _ in range(MOST_POLISHES):
+        if budget.is_spent:
+            return None
+        found = solve_locally(_within(trusted, centre, own, radius * sizes), centre, budget)
+        if found is not None:
+            if abs(program.objective_at(found.point) - value) > NEAR * max(abs(value), 1.0):
+                break
+            moved, centre = abs(found.point - centre)[own], found.point
+        if found is None or (moved > 0.99 * radius * sizes).any():
+            radius *= GROWTH  # The minimum lies beyond the rim.
+        elif (multipliers := multipliers_at(priced, centre, budget)) is not None:
+            return multipliers
+        else:
+            radius /= GROWTH
+    return multipliers_at(priced, point, budget)
 
 
-def _held_at_zero(model: Any, level: Any) -> Iterator[Any]:
-    for ordered in components.active_members(model, SOSConstraint):
-        members = [v for v, _ in sorted(ordered.get_items(), key=lambda item: item[1])]
-        used = [place for place, v in enumerate(members) if abs(level(v)) > ZERO]
-        # The members that may move are those in use, and a neighbour where there is room for one.
-        first = min(min(used, default=0), max(len(members) - ordered.level, 0))
-        yield from members[:first] + members[first + ordered.level :]
-
-
-def _with_fixed(program: QuadraticProgram, point: Floats, places: list[int]) -> QuadraticProgram:
+def _within(
+    program: QuadraticProgram, point: Floats, places: list[int], reach: Floats | float
+) -> QuadraticProgram:
+    """With the variables in these places kept near the point."""
     lower, upper = program.lower.copy(), program.upper.copy()
-    lower[places] = upper[places] = point[places]
+    lower[places] = np.maximum(lower[places], point[places] - reach)
+    upper[places] = np.minimum(upper[places], point[places] + reach)
     return replace(program, lower=lower, upper=upper)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core import BooleanVar, Var
 
 from pyomo_bilincut.arrays import Floats
@@ -21,16 +22,31 @@ DISTINCT = 1e-3
 
 @dataclass(frozen=True)
 class Solution:
-    """A feasible solution. `values` has those of the model's free variables, by name."""
+    """A feasible solution. `values` has those of the model's free variables, by name.
+
+    The name of another model's variable gets a `'` for as long as it is taken.
+    """
 
     objective: float | None
     values: Mapping[str, float] = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no part of the model."""
+        return {"objective": self.objective, "values": self.values}
+
+    def by_variable(self) -> ComponentMap:
+        """The values, for the very variables that were solved for. A pickle has lost these."""
+        variables = vars(self).get("_variables", {})
+        return ComponentMap((variables[name], self.values[name]) for name in variables)
 
     def load(self, model: Any) -> None:
         """Give the values to the model that was solved, or to a clone of it."""
         components.require_concrete(model)
         every = components.every(model.model() or model, (Var, BooleanVar))
-        variables = {data.name: data for component in every for data in component.values()}
+        members = (data for component in every for data in component.values())
+        variables = {data.name: data for data in members if data.model() is model.model()}
+        # A clone shares the variables of other models.
+        variables |= vars(self).get("_outside", {})
         for name in self.values.keys() - variables.keys():
             raise ModelError(
                 f"'{model.name}' has no variable '{name}'. Load a solution into the model that "
@@ -43,8 +59,20 @@ class Solution:
 
 
 def solution_at(problem: Problem, point: Floats) -> Solution:
-    values = {variable.name: level for variable, level in problem.statement.levels_at(point)}
-    return Solution(problem.in_model_sense(problem.objective_at(point)), values)
+    model = problem.statement.model
+    values, variables, outside = {}, {}, {}
+    for variable, level in problem.statement.levels_at(point):
+        name, is_outside = variable.name, variable.model() is not model.model()
+        if is_outside and (model.model() or model).find_component(name) is not None:
+            name += "'"
+        while name in values:
+            name += "'"
+        values[name], variables[name] = level, variable
+        if is_outside:
+            outside[name] = variable
+    solution = Solution(problem.in_model_sense(problem.objective_at(point)), values)
+    vars(solution).update(_variables=variables, _outside=outside)
+    return solution
 
 
 class Gallery:

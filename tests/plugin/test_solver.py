@@ -153,3 +153,37 @@ def test_as_the_subsolver_of_pyros(m):
     )
     assert results.pyros_termination_condition.name == "robust_optimal"
     assert m.cost() == pytest.approx(100, rel=2e-4)
+
+
+def test_prices_read_later_are_those_of_their_own_solve(m):
+    m.size = Disjunction(expr=[[m.area <= 30], [m.area >= 35]])
+    loader = SolverFactory("bilincut").solve(m, load_solutions=False).solution_loader
+    m.need, m.cost.expr = 100, m.area
+    m.area.setlb(20), m.approach.fix(7), m.duty.deactivate(), m.size.disjuncts[0].deactivate()
+    assert loader.get_duals([m.duty])[m.duty] == pytest.approx(0.1, rel=1e-3)
+    assert loader.get_reduced_costs()[m.area] == pytest.approx(0, abs=1e-6)
+    assert loader.get_vars()[m.area] == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.parametrize("way", ["legacy", "later", "modern", "solution", "clone"])
+def test_a_variable_of_another_model_gets_its_own_value(way):
+    m, other, unused = (pyo.ConcreteModel() for _ in range(3))
+    m.x, other.x, unused.x = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(5, 6)), pyo.Var(initialize=9)
+    m.y, other.y = pyo.Var(initialize=0), pyo.Var(bounds=(7, 8))
+    m.cost = pyo.Objective(expr=m.x * other.x + other.y)
+    if way in ("legacy", "later"):
+        results = pyo.SolverFactory("bilincut").solve(m, load_solutions=way == "legacy")
+        if way == "later":
+            m.solutions.load_from(results)
+    else:
+        results = SolverFactory("bilincut").solve(m, load_solutions=way == "modern")
+        assert results.solution_loader.get_vars([unused.x])[unused.x] == 9
+        if way != "modern":
+            results.extra_info.result.solutions[0].load(m := m.clone() if way == "clone" else m)
+    assert [v.value for v in (m.x, other.x, other.y, m.y)] == pytest.approx([1, 5, 7, 0])
+
+
+def test_a_callback_can_stop_the_solve():
+    m = separable(size=40, terms=8)
+    results = pyo.SolverFactory("bilincut").solve(m, callback=lambda news: news.solution)
+    assert results.solver.termination_condition == "userInterrupt" and m.cost() is not None

@@ -1,6 +1,7 @@
 """The log, the callback and several solutions."""
 
 import itertools
+import json
 import logging
 import pickle
 
@@ -48,13 +49,29 @@ def test_a_callback_stops_the_solve_and_the_best_solution_is_loaded(solver):
     assert result.status == "interrupted" and pyo.value(m.cost) == pytest.approx(result.objective)
 
 
-def test_an_error_in_a_callback_reaches_the_caller_and_the_model_is_unchanged():
-    m = one_product()
-    with pytest.raises(ZeroDivisionError):
-        bc.solve(m, callback=lambda news: 1 / 0)
-    assert m.x.value is None
+@pytest.mark.parametrize(
+    ("way", "error"),
+    [("alone", SystemExit), ("jobs", OSError), ("checkpoint", OSError), ("pyomo", OSError)],
+)
+def test_an_error_in_a_callback_reaches_the_caller_and_loses_no_solution(way, error, tmp_path):
+    m, seen, path = hard(), [], tmp_path / "solve.json"
+
+    def fail(news):
+        if news.solution:
+            seen.append(news.objective)
+            raise error("no space left")
+
+    solve = pyo.SolverFactory("bilincut").solve if way == "pyomo" else bc.solve
+    options = {"jobs": {"jobs": 2}, "checkpoint": {"checkpoint": path}}.get(way, {})
+    with pytest.raises(error, match="no space"):
+        solve(m, solver="scip", callback=fail, threads=1, **options)
+    assert len(seen) == 1 and pyo.value(m.cost) <= seen[0] + 1e-9
+    assert way != "checkpoint" or json.loads(path.read_text())["point"]
+
+
+def test_a_callback_must_be_a_function():
     with pytest.raises(OptionError, match="callback"):
-        bc.solve(m, callback=3)
+        bc.solve(one_product(), callback=3)
 
 
 def corners():

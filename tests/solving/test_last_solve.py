@@ -109,3 +109,27 @@ def test_a_solved_model_is_not_kept_alive():
     del m
     gc.collect()
     assert alive() is None
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_constraint_that_becomes_the_objective_keeps_no_bound(sense):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 3))
+    body = -int(sense) * m.x**3
+    m.row = pyo.Constraint(expr=int(sense) * body <= 9)
+    bc.solve(m, "scip")
+    m.row.deactivate()
+    m.goal = pyo.Objective(expr=int(sense) * body if sense == 1 else body, sense=sense)
+    m.x.value = 1
+    assert bc.solve(m, "scip").objective == pytest.approx(-27 * int(sense), rel=1e-4)
+
+
+def test_two_variables_of_one_name_are_told_apart():
+    m, other = pyo.ConcreteModel(), pyo.ConcreteModel()
+    m.x, other.x = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 5))
+    m.row = pyo.Constraint(expr=m.x + other.x <= 9)
+    m.cost = pyo.Objective(expr=-(m.x**3))
+    bc.solve(m, "scip")
+    m.cost.expr = -(other.x**3)
+    other.x.setub(4)
+    assert bc.solve(m, "scip").objective == pytest.approx(-64, rel=1e-4)

@@ -6,7 +6,9 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.solving.prices import prices_at
+from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.solving.prices import Pricer
+from tests.solving.problems import hard
 
 
 def priced():
@@ -93,6 +95,29 @@ def test_a_point_that_is_no_local_optimum_has_no_prices():
     m = priced()
     m.x, m.y = pyo.Var(bounds=(1, 40)), pyo.Var(bounds=(1, 60))
     m.need, m.cost = pyo.Constraint(expr=m.x * m.y >= 400), pyo.Objective(expr=4 * m.x + m.y)
-    assert prices_at(m, [(m.x, 20), (m.y, 20)], None) is None
-    assert prices_at(m, [(m.x, 10), (m.y, 40)], None).duals[m.need] == pytest.approx(0.1)
+    (pricer := Pricer(Options())).read(m)
+    assert pricer.of(0, [(m.x, 20), (m.y, 20)]) is None
+    assert pricer.of(1, [(m.x, 10), (m.y, 40)]).duals[m.need] == pytest.approx(0.1)
     assert m.x.value is None
+
+
+@pytest.mark.parametrize("miss", [0, 5e-7, -5e-7])
+@pytest.mark.parametrize("valley", range(4))
+def test_a_price_is_that_of_the_valley_in_which_the_solution_lies(valley, miss):
+    """The cost is `x*need + 3*cos(x)`, whose slope in `need` is the valley's own `x`."""
+    m = priced()
+    m.x, m.y = pyo.Var(bounds=(1, 30)), pyo.Var(bounds=(0, 9))
+    m.need = pyo.Constraint(expr=m.y / m.x >= 0.2)
+    m.cost = pyo.Objective(expr=m.y + 3 * pyo.cos(m.x))
+    x = (2 * valley + 1) * math.pi - math.asin(0.2 / 3)
+    (pricer := Pricer(Options())).read(m)
+    prices = pricer.of(0, [(m.x, x + 1e-3), (m.y, (0.2 + miss) * (x + 1e-3))])
+    assert prices.duals[m.need] == pytest.approx(x, rel=1e-3)
+
+
+def test_prices_are_had_within_the_limit_of_a_solve_that_reaches_it():
+    m = hard()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    result, plain = (bc.solve(each, "scip", threads=1, work_limit=0.6) for each in (m, hard()))
+    assert result.status == "time_limit" and len(m.dual) > 0
+    assert result.work <= max(0.6, plain.work)

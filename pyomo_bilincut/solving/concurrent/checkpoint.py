@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.engines.protocol import Gap
+from pyomo_bilincut.errors import BilincutError, OptionError
 from pyomo_bilincut.files.formats import ContentError, naming
 from pyomo_bilincut.files.saving import require_writable, save
 from pyomo_bilincut.modeling.problem import Problem
@@ -18,7 +21,9 @@ from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.reductions.disjunctions import Method
 from pyomo_bilincut.search.pieces import Piece
 from pyomo_bilincut.solving.concurrent.board import Snapshot
+from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
 from pyomo_bilincut.solving.concurrent.messages import Best
+from pyomo_bilincut.solving.structure import structure
 
 FORMAT, VERSION = "pyomo_bilincut checkpoint", 1
 _REMEDY = "Delete it to start afresh, or name another file"
@@ -33,9 +38,23 @@ class Checkpoint:
                 f"A checkpoint is plain JSON; take the {self._path.suffix} off {path}."
             )
         require_writable(self._path)
-        with naming(self._path):
-            self._saved = _parsed(self._path.read_bytes()) if self._path.exists() else None
+        self._saved = self._read()
         self._header: dict[str, Any] = {}
+
+    def _read(self) -> dict[str, Any] | None:
+        with naming(self._path):
+            return _parsed(self._path.read_bytes()) if self._path.exists() else None
+
+    def _read_own(self) -> dict[str, Any] | None:
+        """Another call may have written the file meanwhile."""
+        if (saved := self._read()) is None:
+            return None
+        # Not every file of this version has a structure.
+        own, marks = self._header, {"structure": self._header["structure"]} | saved
+        with naming(self._path):
+            if any(marks.get(key) != own[key] for key in ("model", "structure")):
+                raise ContentError(f"is the checkpoint of another model, or other data. {_REMEDY}")
+        return saved
 
     @property
     def disjunctions(self) -> Method:
@@ -43,16 +62,18 @@ class Checkpoint:
         saved = (self._saved or {}).get("disjunctions")
         return "hull" if saved == "hull" else "bigm" if saved == "bigm" else "auto"
 
-    def open_for(self, problem: Problem, fingerprint: str, gap: float) -> Snapshot:
-        self._header = {"format": FORMAT, "version": VERSION, "model": fingerprint}
-        self._header |= {"disjunctions": problem.disjunctions, "gap": gap}
-        if self._saved is None:
+    def open_for(self, problem: Problem, gap: Gap) -> Snapshot:
+        self._header = {"format": FORMAT, "version": VERSION, "model": fingerprint(problem)}
+        self._header["structure"] = hashlib.sha256(structure(problem).encode()).hexdigest()
+        self._header |= {"disjunctions": problem.disjunctions, "gap": gap.relative}
+        if (saved := self._read_own()) is None:
+            # A call for another model is to find the name taken. A later saving reports a failure.
+            with suppress(BilincutError):
+                self.save(Snapshot())
             return Snapshot()
         with naming(self._path):
-            if self._saved.get("model") != fingerprint:
-                raise ContentError(f"is the checkpoint of another model, or other data. {_REMEDY}")
             try:
-                return _snapshot(self._saved, problem, gap)
+                return _snapshot(saved, problem, gap)
             except (LookupError, TypeError, ValueError):
                 raise ContentError(f"is a damaged checkpoint. {_REMEDY}") from None
 
@@ -71,6 +92,7 @@ class Checkpoint:
             ],
         }
         content["checksum"] = _checksum(content)
+        self._read_own()
         save({self._path: json.dumps(content, allow_nan=False).encode()})
 
 
@@ -96,14 +118,15 @@ def _checksum(content: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def _snapshot(saved: dict[str, Any], problem: Problem, gap: float) -> Snapshot:
+def _snapshot(saved: dict[str, Any], problem: Problem, gap: Gap) -> Snapshot:
     best = None
     if saved["point"] is not None:
         point = np.array(saved["point"], float)
         if fault(problem, point):  # The parts rest on it.
             return Snapshot()
         best = Best(problem.objective_at(point), point, str(saved["point_by"]))
-    if gap < saved["gap"]:  # Parts were closed that this call has to search.
+    if gap.relative < saved["gap"] or gap.absolute < (saved["tolerance"] or 0.0):
+        # Parts were closed that this call has to search.
         return Snapshot(best, float(saved["bound"]))
     parts = tuple(
         [Piece(float(bound), *np.array(ends, float)) for bound, *ends in part]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import threading
 from collections.abc import Callable
@@ -23,6 +24,8 @@ from pyomo_bilincut.solving.concurrent.messages import Best
 from pyomo_bilincut.solving.concurrent.part_driver import PartDriver
 from pyomo_bilincut.solving.concurrent.workers import Workers
 from pyomo_bilincut.solving.loading import driver_for
+
+logger = logging.getLogger("pyomo_bilincut")
 
 HOME = 0
 # The workers start when the gap is still open after this much work.
@@ -52,9 +55,8 @@ class Coordinator:
         home, options = self.driver, self.driver.options
         try:
             if self._checkpoint:
-                problem = home.state.problem
-                start = self._checkpoint.open_for(problem, fingerprint(problem), options.gap)
-                self._board = Board(start)
+                gap = home.plain.solver.gap._replace(relative=options.gap)
+                self._board = Board(self._checkpoint.open_for(home.state.problem, gap))
             self._workers = Workers(options.jobs, options.scheduler)
         except BaseException:
             home.plain.solver.close()
@@ -145,7 +147,9 @@ class Coordinator:
         try:
             self._checkpoint.save(snapshot)
         except BilincutError as error:  # A full disk must not cost the answer.
-            state.notes.append(f"The checkpoint was not saved: {error}.")
+            if (note := f"The checkpoint was not saved: {error}.") not in state.notes:
+                state.notes.append(note)
+                logger.warning(note)
 
     def _notes(self) -> list[str]:
         failures = dict.fromkeys(self._workers.failures)

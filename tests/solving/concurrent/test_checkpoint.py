@@ -91,3 +91,43 @@ def test_the_command_takes_jobs_and_a_checkpoint(tmp_path, capsys):
     assert main(["solve", str(model), "-j", "2", "--checkpoint", str(path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "optimal"
     assert json.loads(path.read_text())["version"] == 1
+
+
+@pytest.mark.parametrize(("solver", "option"), [("scip", "limits/absgap"), ("gurobi", "MIPGapAbs")])
+def test_a_smaller_absolute_gap_is_searched_for(tmp_path, solver, option):
+    call = {"cuts": None, "threads": 1, "checkpoint": tmp_path / "c"}
+    rough = bc.solve(knapsack(), solver, solver_options={option: 1e9}, **call)
+    exact = bc.solve(knapsack(), solver, **call)
+    assert rough.objective != pytest.approx(rough.bound, rel=1e-4)
+    assert exact.objective == pytest.approx(exact.bound, rel=1.2e-4)
+
+
+def test_a_constraint_is_not_taken_for_the_objective(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-2, 2))
+    m.row = pyo.Constraint(expr=m.x**3 <= 0)
+    bc.solve(m, "scip", checkpoint=tmp_path / "c")
+    m.row.deactivate()
+    m.cost = pyo.Objective(expr=m.x**3)
+    with pytest.raises(bc.BilincutError, match="another model"):
+        bc.solve(m, "scip", checkpoint=tmp_path / "c")
+
+
+def test_a_file_is_taken_from_the_start_of_a_solve(tmp_path):
+    def solve_another(_):
+        bc.solve(priced(price=3), "scip", checkpoint=tmp_path / "c")
+
+    with pytest.raises(bc.BilincutError, match="another model"):
+        bc.solve(priced(), "scip", checkpoint=tmp_path / "c", callback=solve_another)
+
+
+def test_what_another_model_saves_meanwhile_is_not_overwritten(tmp_path, caplog):
+    path, other = tmp_path / "c", tmp_path / "other"
+    bc.solve(priced(price=3), "scip", checkpoint=other)
+
+    def overwrite(_):
+        path.write_bytes(other.read_bytes())
+
+    result = bc.solve(priced(), "scip", checkpoint=path, callback=overwrite)
+    assert result.status == "optimal" and path.read_bytes() == other.read_bytes()
+    assert "another model" in result.message and "another model" in caplog.text
