@@ -5,7 +5,8 @@ errors of 1e-6. So whatever is derived is loosened until it is clear of both, or
 
 - A bound has six digits. It differs plainly from the user's bound and from zero, and leaves the
   variable a plain width.
-- A row has no entry and no side near zero, and no entries too far apart.
+- A row has no entry and no side near zero, and no entries too far apart. A side is measured in the
+  units of the variables: `4096*x <= 1e-5` gives `x` a range of 2e-9, which presolve rounds wrongly.
 - An implied equality is never written as one. Once a solver has substituted the balance that it
   comes from, only rounding is left of it, and that must not bind. So each side gets some slack.
 - Where the rows confine a variable to a sliver that matters, nothing is added at all. Any hint can
@@ -51,7 +52,7 @@ def rounded_down(values: Floats) -> Floats:
     return clear_of_zero(rounded, PLAIN_DIFFERENCE)
 
 
-def clear_of_zero(lower: Floats, least: float = SMALLEST_SIDE) -> Floats:
+def clear_of_zero(lower: Floats, least: Floats | float = SMALLEST_SIDE) -> Floats:
     """Lower limits, each lowered until it is zero or plainly not."""
     return np.where(np.abs(lower) < least, np.where(lower < 0, -least, 0.0), lower) + 0.0
 
@@ -110,6 +111,7 @@ def safe_rows(rows: Rows, reach: Floats, slack: Floats | float = 0.0) -> tuple[R
     # On small variables a row is scaled up, or the solver's tolerance would swallow it.
     visible = np.minimum(1.0 / np.maximum(activity, 1e-300), LARGEST_ENTRY / 2 / largest)
     rows = rows.scaled(np.max([1.0 / largest, 2.0 * SMALLEST_ENTRY / smallest, visible], axis=0))
-    rows = rows.widened(slack)
-    rows = rows.between(clear_of_zero(rows.lower), -clear_of_zero(-rows.upper) + 0.0)
+    least = SMALLEST_SIDE * np.maximum(rows.extreme_sizes()[1], 1.0)
+    rows = rows.widened(np.where(np.greater(slack, 0), np.maximum(slack, least), 0.0))
+    rows = rows.between(clear_of_zero(rows.lower, least), -clear_of_zero(-rows.upper, least) + 0.0)
     return rows, has_safe_entries(rows) & (rows.magnitude(reach) <= LARGEST_ACTIVITY)

@@ -71,3 +71,10 @@ def test_a_row_whose_terms_cancel_past_a_solvers_digits_is_not_safe():
 def test_a_side_of_an_implied_equality_gets_slack():
     rows, _ = safety.safe_rows(rows_of([[1, -1]], [0], [INF]), np.ones(2), slack=1e-5)
     assert rows.lower.tolist() == [-1e-5]
+
+
+@pytest.mark.parametrize(("side", "slack"), [(0.0, 1e-5), (-1e-8, 0.0), (3e-9, 0.0)])
+def test_a_row_that_is_scaled_up_leaves_its_variables_no_range_near_epsilon(side, slack):
+    rows, _ = safety.safe_rows(rows_of([[1, -1]], [side], [INF]), np.full(2, 1e-9), slack)
+    room = -rows.lower[0] / rows.values[0]
+    assert rows.values[0] > 1000 and (room == 0 or room >= 0.99e-5)
