@@ -118,7 +118,7 @@ class _Line:
     def __init__(self, screen: _Terminal | _Notebook) -> None:
         self._screen, self._standing, self._clock = screen, Standing(), Stopwatch()
         self._is_over = threading.Event()
-        self._thread = threading.Thread(target=self._refresh, daemon=True)
+        self._thread = threading.Thread(target=self._refresh, name="bilincut", daemon=True)
         self._thread.start()
 
     def update(self, standing: Standing) -> None:
