@@ -44,6 +44,9 @@ _STATUS_NAMES = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if 
 _ERROR_NAMES = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()}
 # The parameters in the objective's units, which a gurobi.env file may set too.
 _OBJECTIVE_PARAMETERS = ("Cutoff", "BestObjStop", "BestBdStop", "MIPGapAbs")
+# One of these is set where Gurobi runs on a Compute Server, or in the Instant Cloud.
+_REMOTE_PARAMETERS = ("ComputeServer", "CSManager", "CloudAccessID")
+_EVENTS = [GRB.Callback.MIP, GRB.Callback.MIPNODE, GRB.Callback.MIPSOL]
 
 
 class GurobiEngine(TurnTaker):
@@ -53,14 +56,17 @@ class GurobiEngine(TurnTaker):
     )
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
-        super().__init__(is_muted=False)
+        super().__init__(is_muted=False, work_limit=options.work_limit)
         try:
-            self._environment = gp.Env(params={"OutputFlag": 0})
+            environment = options.licence.take(lambda: gp.Env(params={"OutputFlag": 0}))
         except gp.GurobiError as error:
             raise NoLicenceError(
                 f'Gurobi has no usable licence ({error}). Use solver="scip".'
             ) from error
-        self._model = gp.Model(env=self._environment)
+        self._model = gp.Model(env=environment)
+        self._is_remote, self._sends_nodes = any(map(self._is_set, _REMOTE_PARAMETERS)), False
+        # An environment is one job on a server, and a job runs one model at a time.
+        self.abilities = self.abilities._replace(can_be_copied=not self._is_remote)
         self._problem, self._program = scaling.problem, scaling.problem.program
         is_kept = holds_objective_value(options.solver_options or ()) or any(
             map(self._is_set, _OBJECTIVE_PARAMETERS)
@@ -68,7 +74,7 @@ class GurobiEngine(TurnTaker):
         self._scaling = replace(scaling, keeps_objective=is_kept, evens_hyperbolas=True)
         # A gurobi.env file may set one.
         self._own_time_limit = self._model.Params.TimeLimit
-        self._options = options
+        self._options, self._holds_licence = options, True
         try:
             self._load()
             if not self._licensed():
@@ -84,7 +90,7 @@ class GurobiEngine(TurnTaker):
             raise
 
     def _is_set(self, parameter: str) -> bool:
-        _, _, present, _, _, default = self._model.getParamInfo(parameter)
+        _, _, present, *_, default = self._model.getParamInfo(parameter)
         return bool(present != default)
 
     def _load(self) -> None:
@@ -202,23 +208,36 @@ class GurobiEngine(TurnTaker):
             if found <= self._minimised(model.cbGet(GRB.Callback.MIPSOL_OBJBST)):
                 self._points.append(np.array(model.cbGetSolution(self._variables)))
                 self._watch(self._bound, found)
-        if where != GRB.Callback.MIPNODE:
-            return
-        # Unlike its other events, those of nodes come at the same work in every run.
-        self._work = WORK_UNIT * model.cbGet(GRB.Callback.WORK)
-        bound = min(self._minimised(model.cbGet(GRB.Callback.MIPNODE_OBJBND)), self._cutoff)
+        elif where == GRB.Callback.MIPNODE:
+            # Unlike its other events, those of nodes come at the same work in every run.
+            self._sends_nodes = True
+            self._note_progress("MIPNODE")
+        elif where == GRB.Callback.MIP and self._lacks_node_events():
+            self._note_progress("MIP")
+
+    def _lacks_node_events(self) -> bool:
+        """A server sends none. Any other Gurobi has sent one by the end of its root."""
+        return not self._sends_nodes and bool(
+            self._is_remote or self._model.cbGet(GRB.Callback.MIP_NODCNT)
+        )
+
+    def _note_progress(self, event: str) -> None:
+        def ask(figure: str) -> float:
+            return float(self._model.cbGet(getattr(GRB.Callback, f"{event}_{figure}")))
+
+        self._work = WORK_UNIT * self._model.cbGet(GRB.Callback.WORK)
+        bound = min(self._minimised(ask("OBJBND")), self._cutoff)
         if bound > self._bound:
             self._bound = bound
             self._watch(bound, math.inf)
         if self._turn_is_over:
-            self._nodes = int(model.cbGet(GRB.Callback.MIPNODE_NODCNT))
+            self._nodes = int(ask("NODCNT"))
             self._rest()
         if self._waiting_point is not None:
-            self._hand_in(self._waiting_point)
+            self._hand_in(self._waiting_point, self._minimised(ask("OBJBST")))
 
-    def _hand_in(self, point: Floats) -> None:
+    def _hand_in(self, point: Floats, best: float) -> None:
         model, self._waiting_point = self._model, None
-        best = self._minimised(model.cbGet(GRB.Callback.MIPNODE_OBJBST))
         if self._problem.objective_at(point) < best:
             with suppress(gp.GurobiError):  # A Compute Server takes no point from a callback.
                 model.cbSetSolution(self._variables, point.tolist())
@@ -239,7 +258,7 @@ class GurobiEngine(TurnTaker):
         model.Params.LogToConsole = self._options.tee
         model.Params.OutputFlag = self._logs
         try:
-            model.optimize(self._observe, wheres=[GRB.Callback.MIPNODE, GRB.Callback.MIPSOL])
+            model.optimize(self._observe, wheres=_EVENTS)
         except gp.GurobiError as error:
             # Off the thread that made the model, an error may come without its text.
             reason = str(error) or _ERROR_NAMES.get(error.errno, "")
@@ -311,5 +330,7 @@ class GurobiEngine(TurnTaker):
         self._model.terminate()
 
     def _free(self) -> None:
-        self._model.dispose()
-        self._environment.dispose()
+        if self._holds_licence:
+            self._holds_licence = False
+            self._model.dispose()
+            self._options.licence.give_back()

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_bilincut.core.parameters import CutKind, Parameters
+from pyomo_bilincut.engines.licence import Licence
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
 from pyomo_bilincut.reductions.disjunctions import Method
@@ -57,6 +58,8 @@ class Options:
     jobs: int = 1
     scheduler: Any = None
     checkpoint: str | os.PathLike[str] | None = None
+    # `replace` keeps it, so the trials and copies of a solve all have the same one.
+    licence: Licence = field(default_factory=Licence, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():

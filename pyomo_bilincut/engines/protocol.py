@@ -54,6 +54,8 @@ class Abilities(NamedTuple):
     shares_parts: bool = False
     # A strict `Scaling` makes it tighten its own tolerances.
     can_be_strict: bool = False
+    # A second copy can run while this one waits between its turns.
+    can_be_copied: bool = True
     # It drops any below this.
     smallest_coefficient: float = 1e-9
 
@@ -74,6 +76,8 @@ class Claim:
     can_go_on: bool = False
     # Its best points before `point`, in this run.
     earlier_points: tuple[Floats, ...] = ()
+    # It has ruled out a known solution, so none of its bounds counts.
+    is_unsound: bool = False
 
 
 class Engine(Protocol):

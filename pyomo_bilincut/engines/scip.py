@@ -20,7 +20,9 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Subtrees
+from pyomo_bilincut.engines.scip_audit import PresolveAudit
 from pyomo_bilincut.engines.scip_entropy import guard_entropies, narrow
+from pyomo_bilincut.engines.scip_settings import safe_settings
 from pyomo_bilincut.engines.scip_subtrees import ScipSubtrees
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker
@@ -38,9 +40,9 @@ WITH_INTEGERS = 1.7
 NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
 _STRICT = {"numerics/feastol": 1e-9}
-# By default a fixed variable gets no slack in propagation, so that 0.7**3 misses a bound of 0.343
-# by rounding, and a feasible node is dropped. Mode "b" would also move a bound of 0, and hide rays.
-_SAFE_ROUNDING: dict[str, Any] = {"constraints/nonlinear/varboundrelax": "a"}
+# Only its time limit ends a heuristic that hangs. Under a work limit, that is kept this many times
+# as far ahead as we wait for a silent solver.
+LEASH = 4.0
 
 # Nothing pauses these heuristics, and at their own limits they take up to half of a short solve.
 _IN_TURNS = {"heuristics/mpec/freq": -1} | {
@@ -100,11 +102,11 @@ class ScipEngine(TurnTaker):
     )
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
-        super().__init__(is_muted=not options.tee)
+        super().__init__(is_muted=not options.tee, work_limit=options.work_limit)
         self._model = pyscipopt.Model()
         self._problem = scaling.problem
         is_kept = holds_objective_value(options.solver_options or ())
-        self._scaling = replace(scaling, keeps_objective=is_kept)
+        self._scaling = replace(scaling, keeps_objective=is_kept, widens_rounded=True)
         self._users_options = set(options.solver_options or ())
         program, nonlinear = self._problem.program, self._problem.extraction.nonlinear
         self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
@@ -115,13 +117,15 @@ class ScipEngine(TurnTaker):
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
         self.subtrees: Subtrees | None = None
+        self._holds_cuts, self._has_lost_a_point = False, False
+        self._audit: PresolveAudit | None = None
         self._configure(options)
         self._load()
 
     def _configure(self, options: Options) -> None:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
         settings |= _STRICT if self._scaling.is_strict else {}
-        settings |= _SAFE_ROUNDING if options.cuts else {}
+        settings |= safe_settings(self._problem)
         settings |= _IN_TURNS if options.cuts and self._problem.program.products.size else {}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
@@ -190,7 +194,7 @@ class ScipEngine(TurnTaker):
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         for index in np.flatnonzero((lower > program.lower) | (upper < program.upper)):
             narrow(model, self._variables[index], lower[index], upper[index])
-        variables = self._variables
+        variables, self._holds_cuts = self._variables, True
         self._terms += [
             Term(variables[i], variables[j]) for i, j in strengthening.new_products.tolist()
         ]
@@ -199,22 +203,31 @@ class ScipEngine(TurnTaker):
 
     def open_its_tree(self) -> None:
         self.subtrees = ScipSubtrees(self._model, self._variables)
+        self._must_rest = True
 
     def _take_lane(self, seconds: float) -> Lane | None:
         return scip_lane(seconds)
 
     def _solve(self, seconds: float) -> Claim:
         model = self._model
+        self._seconds, self._renewal = min(seconds, INFINITY), -math.inf
+        self._renew_time_limit(0.0)
+        if self._holds_cuts and self._waiting_point is not None:
+            self._own_count += PRESOLVE * self._size
+            self._audit = PresolveAudit(model, self._variables)
         callback = _Callback(self._observe)
         model.includeHeur(callback, "bilincut", "", "b", priority=10**8, timingmask=callback.TIMING)
-        model.setParam("limits/time", min(seconds, INFINITY))
         self._take_cutoff()
         if self._waiting_point is not None:
             model.addSol(self._waiting_solution())
         try:
-            model.optimizeNogil()
+            if not self._has_lost_a_point:
+                model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises no narrower class.
             return self._claim("error", f"SCIP failed: {error}")
+        if self._has_lost_a_point:
+            message = "With the cuts, SCIP's presolve ruled out a solution. Its bound is dropped."
+            return Claim("error", nodes=self._nodes, message=message, is_unsound=True)
         if (reason := model.getStatus()) in _STATUSES:
             return self._claim(_STATUSES[reason])
         status: Status = "time_limit" if reason.endswith("limit") else "error"
@@ -238,10 +251,16 @@ class ScipEngine(TurnTaker):
         self._watch(self._bound, self._minimised(model.getPrimalbound()))
         if self._turn_is_over:
             self._rest()
+        self._renew_time_limit(model.getSolvingTime())
         self._take_cutoff()
         return self._waiting_point is not None and bool(
             model.trySol(self._waiting_solution(), printreason=False)
         )
+
+    def _renew_time_limit(self, now: float) -> None:
+        if now > self._renewal:
+            self._renewal, leash = now + 1.0, LEASH * self._patience(math.inf)
+            self._model.setParam("limits/time", min(self._seconds, now + leash))
 
     def _take_cutoff(self) -> None:
         if self._waiting_cutoff is not None:
@@ -259,6 +278,11 @@ class ScipEngine(TurnTaker):
         if self._ceiling is not None:
             value = self._scaling.objective_factor * self._problem.objective_at(point)
             model.setSolVal(solution, self._ceiling, value)
+        # A point outside our bounds or cuts is one that presolve was right to rule out.
+        is_lost = self._audit is not None and self._audit.rules_out(point)
+        if is_lost and model.checkSol(solution, printreason=False, original=True):
+            self._has_lost_a_point = True
+            self._interrupt()
         return solution
 
     def _best_point(self) -> Floats:

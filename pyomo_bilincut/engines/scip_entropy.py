@@ -1,7 +1,9 @@
-"""A guard for `a*log(a)` in SCIP, with a linear `a`.
+"""A guard for `a*log(a)` in SCIP.
 
 SCIP keeps a logarithm's argument clear of zero, but not once it has read such a product as one
-function. Its secant from zero is then no number, and its LP solver writes past an array.
+function, an entropy. Its secant from zero is then no number, and its LP solver writes past an
+array. Its presolve forms such products too, as it fixes variables and multiplies sums out. So a
+logarithm in a product either is of one variable, which stays clear of zero, or is disguised.
 """
 
 from __future__ import annotations
@@ -13,33 +15,66 @@ import pyscipopt
 from pyscipopt.scip import (
     Expr,
     GenExpr,
+    LogExpr,
+    PowExpr,
     ProdExpr,
     SumExpr,
     Term,
-    UnaryExpr,
     VarExpr,
     buildGenExprObj,
 )
 
 from pyomo_bilincut.engines.poles import NEAR_ZERO
+from pyomo_bilincut.engines.scip_settings import DISGUISE
 
 CONSTANT = Term()
+# No rounding in presolve takes an argument from here to zero.
+CLEAR_OF_ZERO = 1e-5
 
 
 def guard_entropies(model: Any, body: Any) -> list[tuple[Any, Any]]:
     """Returns each variable that now stands for an `a` in `body`, with that `a`."""
-    waiting, stand_ins = [body], []
+    waiting, stand_ins, seen = [(body, False)], [], {}
     while waiting:
-        if not isinstance(node := waiting.pop(), GenExpr) or not node.children:
+        node, is_factor = waiting.pop()
+        if not isinstance(node, GenExpr) or not node.children or (id(node), is_factor) in seen:
             continue
-        waiting += node.children
-        if len(slopes := _slopes(argument := _argument(node))) == 1:
-            ((term, slope),) = slopes.items()
-            end = (NEAR_ZERO - argument.terms.get(CONSTANT, 0.0)) / slope
-            narrow(model, term[0], *((end, math.inf) if slope > 0 else (-math.inf, end)))
-        elif isinstance(node, ProdExpr):
+        seen[id(node), is_factor] = node
+        if isinstance(node, ProdExpr):
             stand_ins += _substitute(model, node)
+        elif isinstance(node, LogExpr):
+            _guard(model, node, is_factor)
+        is_factor |= isinstance(node, PowExpr)
+        is_factor |= isinstance(node, ProdExpr) and len(node.children) > 1
+        waiting += [(child, is_factor) for child in node.children]
     return stand_ins
+
+
+def _guard(model: Any, logarithm: Any, is_factor: bool) -> None:
+    slopes = _slopes(argument := _argument(logarithm))
+    if not _may_vanish(argument):
+        return
+    if len(slopes) == 1:
+        ((term, slope),) = slopes.items()
+        end = (NEAR_ZERO - argument[CONSTANT]) / slope
+        narrow(model, term[0], *((end, math.inf) if slope > 0 else (-math.inf, end)))
+    if is_factor and _is_variable(argument):
+        # Its bound would be lost in the rounding of another variable's.
+        model.markDoNotAggrVar(next(iter(slopes))[0])
+    elif is_factor:
+        logarithm.children[0] = DISGUISE * logarithm.children[0]
+
+
+def _may_vanish(linear: Any) -> bool:
+    ends = (
+        min(slope * term[0].getLbOriginal(), slope * term[0].getUbOriginal())
+        for term, slope in _slopes(linear).items()
+    )
+    return bool(linear[CONSTANT] + sum(ends) < CLEAR_OF_ZERO)
+
+
+def _is_variable(linear: Any) -> bool:
+    return [*_slopes(linear).values()] == [1.0] and not linear[CONSTANT]
 
 
 def narrow(model: Any, variable: Any, lower: float, upper: float) -> None:
@@ -53,7 +88,7 @@ def _substitute(model: Any, product: Any) -> list[tuple[Any, Any]]:
     """A sum takes no bound. A variable does, and SCIP still sees that the product is convex."""
     factors = product.children
     for at, argument in enumerate(map(_argument, factors)):
-        if len(_slopes(argument)) < 2:
+        if not _slopes(argument) or _is_variable(argument) or not _may_vanish(argument):
             continue
         for other, multiplier in enumerate(map(_linear, factors)):
             if ratio := _ratio(multiplier, argument):
@@ -66,8 +101,7 @@ def _substitute(model: Any, product: Any) -> list[tuple[Any, Any]]:
 
 
 def _argument(node: Any) -> Any:
-    is_logarithm = isinstance(node, UnaryExpr) and repr(node).startswith("log(")
-    return _linear(node.children[0]) if is_logarithm else Expr()
+    return _linear(node.children[0]) if isinstance(node, LogExpr) else Expr()
 
 
 def _linear(node: Any) -> Any:

@@ -3,12 +3,16 @@
 Gurobi takes another path after a stop, and SCIP gives up the rest of its root node. So neither is
 stopped. Each is called once, on a thread of its own, and between turns it waits in its callback.
 A turn ends by counted work, at the same node in every run.
+
+A solver counts work only in its callback. If that is not called for long, the seconds count as
+work instead, and the turn ends while the solver runs on.
 """
 
 from __future__ import annotations
 
 import math
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -28,11 +32,36 @@ SOLVER = Work("solver", 0.0, 1.0)
 PATIENT_WAKES = 15
 # Of the points that it finds in one turn.
 MOST_POINTS = 10
+# A solver may stay silent for this many seconds, and for this many more for each unit of work.
+SILENT_SECONDS, SILENT_SECONDS_A_UNIT = 2.0, 2.0
+
+
+class _Silence:
+    """The time for which a solver's count of work has stood still."""
+
+    def __init__(self, work: float, patience: float) -> None:
+        self._patience, self.overdue_seconds = patience, 0.0
+        self._restart(work)
+
+    def _restart(self, work: float) -> None:
+        self._work, self._wakes, self._since = work, 0, time.process_time()
+
+    def is_long(self, work: float) -> bool:
+        """Asked at each wake. Neither a busy machine nor the process's other threads shorten it."""
+        if work != self._work:
+            self._restart(work)
+        self._wakes += 1
+        seconds = min(self._wakes * WAKE_SECONDS, time.process_time() - self._since)
+        self.overdue_seconds = seconds if seconds > self._patience else 0.0
+        return self.overdue_seconds > 0
 
 
 class TurnTaker(ABC):
-    def __init__(self, *, is_muted: bool) -> None:
-        self._is_muted = is_muted
+    def __init__(self, *, is_muted: bool, work_limit: float | None) -> None:
+        self._is_muted, self._work_limit = is_muted, work_limit
+        self._charged = 0.0
+        # Its tree is read between turns, so it must be at rest then.
+        self._must_rest = False
         self._lane: Lane | None = None
         self._running: Future[Claim] | None = None
         self._rests, self._go_on = threading.Event(), threading.Semaphore(0)
@@ -68,20 +97,24 @@ class TurnTaker(ABC):
         self._lane = self._lane or self._take_lane(budget.seconds_left)
         if self._lane is None:
             return Claim("time_limit", message="Other threads kept the solver busy.")
-        before = self._work
-        self._watch, self._turn_end = watch, before + budget.work_left
-        self._rests.clear()
+        self._watch, self._turn_end = watch, self._work + budget.work_left
+        silence = _Silence(self._work, self._patience(budget.work_left))
         with muted(self._is_muted):
             if self._running is None:
                 seconds = budget.seconds_left
                 self._running = self._lane.submit(lambda: self._solve(seconds))
                 self._running.add_done_callback(lambda _: self._rests.set())
-            else:
+            elif self._rests.is_set() and not self._running.done():
+                self._rests.clear()
                 self._go_on.release()
             is_interrupted = wait_until(
-                lambda seconds: self._has_rested(seconds, budget), self._stop, meanwhile
+                lambda seconds: self._has_rested(seconds, budget) or silence.is_long(self._work),
+                self._stop,
+                meanwhile,
             )
-        budget.charge(SOLVER, self._work - before)
+        total = max(self._work, self._charged + silence.overdue_seconds)
+        budget.charge(SOLVER, total - self._charged)
+        self._charged = total
 
         points = [self._points.popleft() for _ in range(len(self._points))]
         if self._running.done():
@@ -93,6 +126,12 @@ class TurnTaker(ABC):
             claim = replace(claim, point=points.pop())
         status = "interrupted" if is_interrupted else claim.status
         return replace(claim, status=status, earlier_points=tuple(points))
+
+    def _patience(self, turn: float) -> float:
+        """Seconds of silence. A run under a work limit must repeat, so all that limit counts."""
+        if self._work_limit is None and self._must_rest:
+            return math.inf
+        return SILENT_SECONDS + SILENT_SECONDS_A_UNIT * (self._work_limit or turn)
 
     def _has_rested(self, seconds: float, budget: Budget) -> bool:
         if self._rests.wait(seconds):

@@ -2,7 +2,8 @@
 
 A solver's tolerances are absolute. So rows and objectives of extreme size are multiplied by a
 power of two, which is exact, and bounds that stand for infinity are left out. For Gurobi, each
-hyperbola gets a weight of 1. The variables keep their units, and the rest goes as it is written.
+hyperbola gets a weight of 1. For SCIP, a limit that looks rounded gives way by its last digit. The
+variables keep their units, and the rest goes as it is written.
 """
 
 from __future__ import annotations
@@ -40,6 +41,8 @@ PLAIN_EFFECT, FAR = 1e-7, 1e9
 VISIBLE, MOST_LIFT = 1e-8, 2.0**14
 # The same for a cost, which a solver takes for zero below its tolerance for reduced costs.
 VISIBLE_COST, UNSEEN_COST = 1e-5, 1e-7
+# A number with this many digits is taken for a rounded one. No more than the second are trusted.
+ROUNDED_DIGITS, EXACT_DIGITS = 9, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class Scaling:
     is_strict: bool = False
     infinity: float = HUGE
     evens_hyperbolas: bool = False
+    widens_rounded: bool = False
 
     def box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return (
@@ -60,7 +64,36 @@ class Scaling:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.box(self.problem.lower, self.problem.upper)
+        problem = self.problem
+        lower, upper = self._widened(problem.lower, problem.upper, problem.integer)
+        if self.widens_rounded:
+            share = self._rounding_of_coefficients * ~(problem.integer | (lower == upper))
+            lower, upper = (
+                lower * (1 - np.sign(lower) * share),
+                upper * (1 + np.sign(upper) * share),
+            )
+        return self.box(lower, upper)
+
+    @cached_property
+    def _rounding_of_coefficients(self) -> Floats:
+        """For each `y` in a row such as `y == 0.333333333*x**2`, the relative error of that row."""
+        program, share = self.problem.program, np.zeros(len(self.problem.lower))
+        has_product = program.rows.sum_by_row(program.rows.columns >= program.size) > 0
+        rows = program.rows.take(has_product & (program.rows.lengths <= MOST_HYPERBOLA_TERMS))
+        errors = rows.sum_by_row(_last_digit(rows.values) / abs(rows.values).clip(1e-300))
+        errors[errors < 10.0 ** (1 - EXACT_DIGITS)] = 0.0  # A computed number is not rounded.
+        is_plain = rows.columns < program.size
+        np.maximum.at(share, rows.columns[is_plain], errors[rows.row_of_entry[is_plain]])
+        return share
+
+    def _widened(self, lower: Floats, upper: Floats, is_kept: Any = False) -> tuple[Floats, Floats]:
+        """SCIP can drop a node where `y == f(x)` misses a limit on `y` only by its rounding."""
+        problem = self.problem
+        is_nonlinear = problem.program.products.size or not problem.extraction.complete
+        if not (self.widens_rounded and is_nonlinear):
+            return lower, upper
+        moves = ~(is_kept | (lower == upper))
+        return lower - moves * _last_digit(lower), upper + moves * _last_digit(upper)
 
     @cached_property
     def row_factors(self) -> Floats:
@@ -127,7 +160,8 @@ class Scaling:
     @cached_property
     def rows(self) -> Rows:
         rows, factors = self.problem.program.rows, self.row_factors
-        lower, upper = self.box(factors * rows.lower, factors * rows.upper)
+        lower, upper = self._widened(rows.lower, rows.upper)
+        lower, upper = self.box(factors * lower, factors * upper)
         values = rows.values * factors[rows.row_of_entry]
         return replace(rows, values=values, lower=lower, upper=upper)
 
@@ -152,7 +186,8 @@ class Scaling:
     def sides(self, body: Any, lower: float, upper: float) -> tuple[float, float, float]:
         """The factor of a row outside the program, and its sides after that."""
         factor = float(self._factors(*expression_sizes(body), lower, upper))
-        least, most = self.box(np.array(factor * lower), np.array(factor * upper))
+        least, most = self._widened(np.array(lower), np.array(upper))
+        least, most = self.box(factor * least, factor * most)
         return factor, float(least), float(most)
 
     def nonlinear_rows(
@@ -188,6 +223,20 @@ class Scaling:
         size = np.where(wanted < (1.0 if self.is_strict else SMALL), wanted, 1.0)
         size = np.where((smallest > LARGE) & (smallest < math.inf), smallest, size)
         return np.exp2(-np.floor(np.log2(size)))
+
+
+def _last_digit(numbers: Floats) -> Floats:
+    """One unit in the last decimal place of each number that looks rounded, or else 0."""
+
+    def unit(number: float) -> float:
+        if not math.isfinite(number) or number.is_integer():
+            return 0.0
+        mantissa, exponent = f"{abs(number):.{EXACT_DIGITS}e}".split("e")
+        digits = min(len(mantissa.rstrip("0")) - 1, EXACT_DIGITS)
+        return 10.0 ** (int(exponent) + 1 - digits) if digits >= ROUNDED_DIGITS else 0.0
+
+    distinct, places = np.unique(np.asarray(numbers, float), return_inverse=True)
+    return np.array(list(map(unit, distinct.tolist())))[places].reshape(np.shape(numbers))
 
 
 def _lift(size: Any, wanted: float) -> Any:

@@ -313,6 +313,8 @@ class Driver:
     def _hand_over(self, budget: Budget) -> None:
         plain, state = self.plain, self.state
         self._now = replace(self._now, handed_bound=self._now.root_bound)
+        if plain.can_go_on and not plain.solver.abilities.can_be_copied:
+            return
         problem, found, chain = self.native.hand_over(plain.solver.abilities.shares_parts, budget)
         if found.conflict is not None:
             return

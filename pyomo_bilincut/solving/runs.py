@@ -67,6 +67,8 @@ class SolverRun:
             status = claim.status if claim.status == "unbounded" else "error"
             claim = replace(claim, status=status, bound=-math.inf, message=message, can_go_on=False)
             self.proof.refute()
+        if claim.is_unsound:
+            self.proof.refute()
         doubt = self._doubt_of_point(claim)
         if claim.point is not None and self.broken_point is None and claim.status != "unbounded":
             found = state.problem.objective_at(

@@ -6,8 +6,12 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.gurobi import GurobiEngine
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
-from tests.models import one_product
+from pyomo_bilincut.solving.api import solved
+from tests.models import one_product, separable
+from tests.solving import problems
 from tests.solving.problems import hard, hard_knapsack, solver_on
 
 
@@ -56,3 +60,61 @@ def test_with_our_point_it_works_on_the_bound_unless_the_user_says_otherwise(poi
     solver.add(Strengthening(np.zeros(2), np.ones(2), [], incumbent=point))
     assert solver._model.Params.MIPFocus == focus
     solver.close()
+
+
+@pytest.fixture
+def tokens(monkeypatch):
+    """The environments that hold a token of a server that has one."""
+    held = []
+
+    class Environment(gp.Env):
+        def __init__(self, **arguments):
+            assert not held, "A second token was asked for."
+            super().__init__(**arguments)
+            held.append(self)
+
+        def dispose(self):
+            held[:] = [other for other in held if other is not self]
+            super().dispose()
+
+    monkeypatch.setattr(gp, "Env", Environment)
+    return held
+
+
+@pytest.fixture
+def hand_overs(monkeypatch):
+    handed, add = [], GurobiEngine.add
+    monkeypatch.setattr(GurobiEngine, "add", lambda *given: handed.append(add(*given)))
+    return handed
+
+
+def solved_without_our_tree():
+    options = Options("hull", threads=1, work_limit=1, disabled=frozenset({"tree"}))
+    return solved(separable(40, 6, mixed=True), "gurobi", options, load=False)
+
+
+def test_the_copy_with_our_cuts_shares_the_token(tokens, hand_overs):
+    assert solved_without_our_tree().bound is not None
+    assert hand_overs and not tokens
+
+
+def test_one_token_settles_a_model_with_no_optimum(tokens):
+    assert bc.solve(problems.with_ray(separable()), "gurobi").status == "unbounded"
+    assert bc.solve(problems.infeasible(), "gurobi").conflict.is_minimal
+    assert not tokens
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_server_takes_turns_without_events_for_nodes(is_named, hand_overs, monkeypatch):
+    class Served(gp.Model):
+        def optimize(self, callback=None, wheres=None):
+            kept = wheres and [where for where in wheres if where != gp.GRB.Callback.MIPNODE]
+            super().optimize(callback, wheres=kept)
+
+        def getParamInfo(self, name):
+            info = super().getParamInfo(name)
+            return (*info[:2], "ours", *info[3:]) if is_named and name == "ComputeServer" else info
+
+    monkeypatch.setattr(gp, "Model", Served)
+    assert solved_without_our_tree().report.rounds > 0
+    assert bool(hand_overs) != is_named  # A job on a server runs one model at a time.

@@ -1,11 +1,24 @@
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines import scip, turns
+from pyomo_bilincut.engines.scip_audit import PresolveAudit
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.reductions.chain import Chain
+from pyomo_bilincut.solving.runs import SolverRun
+from pyomo_bilincut.solving.state import SolveState
 from tests.models import one_product
-from tests.solving.problems import claim_of, solver_on
+from tests.solving.problems import claim_of, solver_on, unwatched
 
 
 @pytest.mark.parametrize("share", [lambda m: m.x, lambda m: 3 - m.x, lambda m: m.x - m.y])
@@ -69,3 +82,116 @@ def test_a_bound_that_is_a_rounded_value_of_a_function_loses_no_solution(curve):
         claim = claim_of(solver_on(pumps(curve, idle), "scip", cuts="hull"))
         # No pump meets the demand alone, and the two cheapest do.
         assert (claim.status, claim.bound) == ("optimal", pytest.approx(21, rel=1e-3)), idle
+
+
+def large_pumps(curve, idle, least, as_row=False):
+    top, m = 2.5 * idle, pyo.ConcreteModel()
+    m.on, m.speed = pyo.Var(range(4), domain=pyo.Binary), pyo.Var(range(4), bounds=(idle, top))
+    m.flow, m.rows = pyo.Var(range(4), bounds=(0, curve(top))), pyo.ConstraintList()
+    for i in range(4):
+        m.rows.add(m.flow[i] >= least) if as_row else m.flow[i].setlb(least)
+        m.rows.add(curve(m.speed[i]) == m.flow[i])
+        m.rows.add(m.speed[i] <= idle + (top - idle) * m.on[i])
+    m.rows.add(sum((1 + 0.1 * i) * (m.flow[i] - least) for i in m.on) >= 1.5 * (curve(top) - least))
+    m.cost = pyo.Objective(expr=sum((10 + i) * m.on[i] for i in m.on))
+    return m
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(
+    idle=st.integers(3, 9000).map(lambda tenths: tenths / 10),
+    power=st.sampled_from([0.5, 1.5, 1.852, 2, 2.5]),
+    digits=st.sampled_from([10, 12, 15]),
+    as_row=st.booleans(),
+    solver=st.sampled_from(["scip", "scip_direct"]),
+)
+def test_a_limit_that_is_rounded_up_loses_no_solution(idle, power, digits, as_row, solver):
+    least = float(Context(digits, ROUND_CEILING).create_decimal(idle**power))
+    m = large_pumps(lambda x: x**power, idle, least, as_row)
+    assert bc.solve(m, solver, cuts=None).bound == pytest.approx(21, rel=1e-3)
+
+
+@pytest.mark.parametrize(("idle", "least"), [(57, 3301), (123, 41003), (701, 310007)])
+def test_a_rounded_coefficient_between_whole_bounds_loses_no_solution(idle, least):
+    weight = float(Context(11, ROUND_FLOOR).create_decimal(least / idle**2))
+    m = large_pumps(lambda x: weight * x * x, idle, least)
+    assert bc.solve(m, "scip", cuts=None).bound == pytest.approx(21, rel=1e-3)
+
+
+ENTROPIES = {
+    "share": lambda m: m.x * pyo.log(m.x / m.one),
+    "factor": lambda m: m.x * pyo.log(m.x * m.one),
+    "shift": lambda m: m.x * pyo.log(m.x + m.one - 1),
+    "sum": lambda m: m.x * (pyo.log(m.x) - pyo.log(m.one)),
+    "other unit": lambda m: m.x * pyo.log(m.milli / 1000),
+    "other factor": lambda m: m.milli / 1000 * pyo.log(m.x),
+    "both shares": lambda m: m.x / m.one * pyo.log10(m.x / m.one) * math.log(10),
+}
+
+
+@pytest.mark.parametrize("solver", ["scip", "scip_direct"])
+@pytest.mark.parametrize("form", ENTROPIES)
+def test_scip_survives_an_entropy_that_its_presolve_would_form(form, solver):
+    m = pyo.ConcreteModel()
+    m.x, m.milli, m.one = (
+        pyo.Var(bounds=(0, 3)),
+        pyo.Var(bounds=(0, 4000)),
+        pyo.Var(bounds=(0.3, 4)),
+    )
+    m.w, m.rows = pyo.Var(bounds=(-1.4, 1.9)), pyo.ConstraintList()
+    for row in (2 * m.one == 2, m.milli == 1000 * m.x, m.w == 1.2 * ENTROPIES[form](m)):
+        m.rows.add(row)
+    m.goal = pyo.Objective(expr=1.5 * m.x + m.w)
+    claim = claim_of(solver_on(m, solver))
+    assert claim.bound == pytest.approx(-1.2 * math.exp(-1 - 1.5 / 1.2), rel=1e-3)
+
+
+def endless_propagation():
+    """Infeasible, but each round of propagation raises the integers' lower bounds and no more."""
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.c = (pyo.Var(domain=pyo.NonNegativeIntegers) for _ in "abc")
+    m.rows = pyo.ConstraintList()
+    for row in (2 * m.b + 10 <= 2 * m.a**2, m.a + 5 <= m.c, m.c**2 <= m.b + 46):
+        m.rows.add(row)
+    return m
+
+
+def test_a_heuristic_that_hangs_ends_by_the_work_limit(monkeypatch):
+    monkeypatch.setattr(turns, "SILENT_SECONDS", 0.1)
+    hangs = {"separating/rapidlearning/freq": 5}
+    solver = solver_on(endless_propagation(), "scip", work_limit=0.05, solver_options=hangs)
+    claim = solver.run(budget := Budget(0.05), unwatched)
+    solver.close()
+    assert claim.status == "time_limit" and budget.is_spent
+    assert solver._running.result(timeout=30).status == "time_limit"
+
+
+def test_endless_propagation_counts_as_work():
+    solver = solver_on(endless_propagation(), "scip")
+    solver.run(budget := Budget(0.05), unwatched)
+    solver.close()
+    assert budget.spent < turns.SILENT_SECONDS
+
+
+@pytest.mark.parametrize(("start", "is_unsound"), [((0.5, 0.5, 0), False), ((5, 0, 5), True)])
+def test_a_presolve_that_rules_out_a_known_solution_proves_nothing(start, is_unsound, monkeypatch):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(bounds=(0, 9)) for _ in "xyz")
+    m.row = pyo.Constraint(expr=m.x * m.y + m.x * m.z + m.y * m.z >= 0.2)
+    m.cost = pyo.Objective(expr=m.x + m.y + m.z)
+
+    def mistaken(model, variables):
+        """A presolve that takes 1 for each upper bound."""
+        copy = pyscipopt.Model(sourceModel=model, origcopy=True)
+        for variable in copy.getVars():
+            copy.chgVarUb(variable, 1)
+        return PresolveAudit(copy, variables)
+
+    monkeypatch.setattr(scip, "PresolveAudit", mistaken)
+    state, solver = SolveState(Problem(m)), solver_on(m, "scip", cuts="hull")
+    solver.add(Strengthening(np.zeros(3), np.full(3, 9.0), []))
+    assert state.offer(np.array(start, float), "start") is None
+    run = SolverRun(solver, state, state.new_proof("scip"), Chain())
+    run.take_turn(Budget(0.1), unwatched)
+    solver.close()
+    assert run.proof.is_refuted == is_unsound == (state.bound == -math.inf)

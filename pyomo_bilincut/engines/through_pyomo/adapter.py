@@ -27,12 +27,13 @@ from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
+from pyomo_bilincut.engines.scip_settings import safe_settings
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.through_pyomo import natives
 from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of
 from pyomo_bilincut.engines.through_pyomo.interfaces import borrowed, find, unpiped_log
 from pyomo_bilincut.engines.through_pyomo.tuning import Tuning
-from pyomo_bilincut.engines.through_pyomo.twin import scaled_twin
+from pyomo_bilincut.engines.through_pyomo.twin import hide_entropies, scaled_twin
 from pyomo_bilincut.engines.turns import SOLVER
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
@@ -84,11 +85,16 @@ class PyomoEngine:
         is_punctual = bool(dialect.time_limit) and not dialect.whole_seconds
         self.abilities = Abilities(can_try_quickly=dialect.is_global and is_punctual)
         is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
-        is_gurobi = dialect.family == "gurobi"
-        self._scaling = replace(scaling, keeps_objective=is_kept, evens_hyperbolas=is_gurobi)
+        is_gurobi, is_scip = dialect.family == "gurobi", dialect.family == "scip"
+        self._scaling = replace(
+            scaling, keeps_objective=is_kept, evens_hyperbolas=is_gurobi, widens_rounded=is_scip
+        )
         self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
         self._proves = self._dialect.is_global or self._is_convex
         self._copy, self._twin = scaled_twin(self._scaling)
+        if is_scip:
+            self._tuning.given = safe_settings(self._problem) | self._tuning.given
+            hide_entropies(self._copy, self._problem)
         self._start: Floats | None = None
 
     def add(self, strengthening: Strengthening) -> None:

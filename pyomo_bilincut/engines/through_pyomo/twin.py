@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import UnaryFunctionExpression
 
+from pyomo_bilincut.engines.poles import poles_of
+from pyomo_bilincut.engines.scip_settings import DISGUISE
+from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
 from pyomo_bilincut.reductions.scaling import Scaling
 
@@ -33,6 +37,21 @@ def scaled_twin(scaling: Scaling) -> tuple[Any, Problem]:
     return model, twin
 
 
+def hide_entropies(model: Any, problem: Problem) -> None:
+    """Where a logarithm can reach its pole, keep SCIP from reading `a*log(a)` as one function."""
+
+    def disguised(node: Any, arguments: list[Any]) -> Any:
+        if isinstance(node, UnaryFunctionExpression) and node.getname() in ("log", "log10"):
+            arguments = [DISGUISE * arguments[0]]
+        is_same = all(new is old for new, old in zip(arguments, node.args, strict=True))
+        return node if is_same else node.create_node_with_local_data(tuple(arguments))
+
+    if any(poles_of(problem)):
+        named: dict[int, Any] = {}
+        for owner in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            owner.set_value(folding.walk(owner.expr, lambda leaf: leaf, disguised, named))
+
+
 def _scale_rows(model: Any, twin: Problem, scaling: Scaling) -> None:
     scaled = pyo.ConstraintList()
 
@@ -51,13 +70,18 @@ def _scale_rows(model: Any, twin: Problem, scaling: Scaling) -> None:
     for row in np.flatnonzero(differs).tolist():
         constraint, factor = twin.extraction.constraints[row], float(factors[row])
         ((body, lower, upper),) = bounded_bodies(constraint)
-        lower = factor * lower if wanted.lower[row] > -math.inf else -math.inf
-        upper = factor * upper if wanted.upper[row] < math.inf else math.inf
+        lower = _moved(factor * lower, factor * given.lower[row], wanted.lower[row])
+        upper = _moved(factor * upper, factor * given.upper[row], wanted.upper[row])
         rewrite(constraint, [(factor * body, lower, upper)])
     for constraint in twin.extraction.nonlinear:
         parts = [(row, scaling.sides(*row)) for row in bounded_bodies(constraint)]
         if any(new != (1, *row[1:]) for row, new in parts):
             rewrite(constraint, [(new[0] * row[0], new[1], new[2]) for row, new in parts])
+
+
+def _moved(side: float, given: float, wanted: float) -> float:
+    """A constraint's side differs from its row's by the constant in its body."""
+    return float(side + (wanted - given) if math.isfinite(wanted) else wanted)
 
 
 def _side(value: float) -> float | None:
