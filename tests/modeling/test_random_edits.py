@@ -8,26 +8,24 @@ import pickle
 import random
 import sys
 from collections import Counter
-from functools import partial
 
 import pyomo.environ as pyo
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError
-from tests.modeling.helpers import apply, objective_value
+from tests.modeling.helpers import apply
 
 SIZE = 4
 GUROBI = {"Threads": 1, "MIPGap": 1e-6, "NonConvex": 2, "DualReductions": 0}
-SCIP = {"display/verblevel": 0, "limits/gap": 1e-6}
+INTERFACES = "gurobi_direct", "gurobi_direct_minlp", "gurobi_persistent_v2"
 TRANSFORMATIONS = [
     ("hull", {}),
     ("hull", {"assume_fixed_vars_permanent": True}),
     ("cover", {}),
     ("relax", {"relax_integers": False}),
-    ("presolve", {"solver": "scip", "threads": 1}),
+    ("presolve", {"solver": "gurobi", "threads": 1}),
 ]
 
 
@@ -49,7 +47,7 @@ def network(rng):
     m.output = pyo.Expression(expr=output())
     m.rows, m.site = pyo.ConstraintList(), pyo.Block()
     m.rows.add(m.output + m.spare >= m.need[0])
-    m.rows.add(m.rate * output() >= m.need[1])
+    m.rows.add(m.rate * m.y[3] * m.y[2] + output() >= m.need[1])
     m.site.row = pyo.Constraint(expr=output() >= m.need[2])
     m.price = pyo.Param(initialize=2, mutable=True)
     cost = sum(rng.uniform(1, 3) * (m.x[i] - shift) + m.price * m.y[i] for i in range(SIZE))
@@ -111,26 +109,14 @@ EDITS = {
 
 def optimum(model, solver):
     """None if the model is infeasible."""
-    if isinstance(solver, partial):
-        results = solver(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
-        return results.incumbent_objective
-    results = solver.solve(model, load_solutions=False)
-    if not pyo.check_optimal_termination(results):
-        return None
-    model.solutions.load_from(results)
-    return objective_value(model)
-
-
-def solvers():
-    scip = partial(NewFactory("scip_direct").solve, solver_options=SCIP)
-    persistent = partial(NewFactory("scip_persistent").solve, solver_options=SCIP)
-    return scip, persistent, pyo.SolverFactory("gurobi_direct", options=GUROBI)
+    results = solver.solve(model, load_solutions=False, options=GUROBI)
+    return results.problem[0].lower_bound if pyo.check_optimal_termination(results) else None
 
 
 def trial(seed):
     """The outcome of each of its solves. It raises AssertionError at a wrong one."""
-    rng, (judge, *others) = random.Random(seed), solvers()
-    plain, solver = network(rng), rng.choice([judge, *others])
+    rng, judge = random.Random(seed), pyo.SolverFactory("gurobi_direct")
+    plain, solver = network(rng), pyo.SolverFactory(interface := rng.choice(INTERFACES))
     name, options = rng.choice(TRANSFORMATIONS)
     apply(name, model := plain.clone(), work_limit=0.05, **options)
     model = rng.choice([model, model, model.clone()])
@@ -148,7 +134,7 @@ def trial(seed):
         except ModelError:
             assert is_stale and name == "relax", edit
             apply(name, model, work_limit=0.05, **options)
-            outcome, is_stale, solver = "refused", False, rng.choice(solvers())
+            outcome, is_stale, solver = "refused", False, pyo.SolverFactory(interface)
             found = optimum(model, solver)
         rows = list(model._bilincut.component_objects(pyo.Constraint, active=True))
         assert is_stale != bool(rows), edit
