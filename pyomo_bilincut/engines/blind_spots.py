@@ -25,6 +25,8 @@ class BlindSpot(NamedTuple):
 
 def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) -> BlindSpot:
     """The one with the least bound."""
+    if budget.is_out_of_time:
+        return BlindSpot(-math.inf, "no time was left to see what it leaves out")
     if (name := scaling.with_a_coefficient_below(smallest_coefficient)) is not None:
         return BlindSpot(
             -math.inf,

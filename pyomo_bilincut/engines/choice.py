@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.engines.protocol import NoLicenceError, Solver
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError, Solver
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.reductions.scaling import OutOfTimeError, Scaling
 
 # The package that each of our own adapters needs, and its class.
 _ADAPTERS = {
@@ -16,6 +18,22 @@ _ADAPTERS = {
     "scip": ("pyscipopt", "ScipEngine"),
     "clarabel": ("clarabel", "ClarabelEngine"),
 }
+
+
+@dataclass
+class _Unloaded:
+    """Stands for a solver that there was no time to load."""
+
+    name: str
+    gap: Gap
+    abilities: Abilities = Abilities()  # noqa: RUF009
+
+    def run(self, *_: Any, **__: Any) -> Claim:
+        return Claim("time_limit")
+
+    def _ignore(self, *_: Any, **__: Any) -> None: ...
+
+    start_from = add = cut_off = close = _ignore
 
 
 def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Solver, str]:
@@ -37,10 +55,11 @@ def open_solver(solver: Any, scaling: Scaling, options: Options) -> Solver:
     if isinstance(solver, str) and solver in _ADAPTERS:
         package, adapter = _ADAPTERS[solver]
         _require(package, solver)
-        engine: Solver = getattr(import_module(f"{__package__}.{solver}"), adapter)(
-            scaling, options
-        )
-        return engine
+        kind: Callable[..., Solver] = getattr(import_module(f"{__package__}.{solver}"), adapter)
+        try:
+            return kind(scaling, options)
+        except OutOfTimeError:
+            return _Unloaded(solver, Gap(options.gap))
     from pyomo_bilincut.engines.through_pyomo.adapter import PyomoEngine
 
     return PyomoEngine(scaling, options, solver)

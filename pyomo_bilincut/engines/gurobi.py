@@ -77,17 +77,22 @@ class GurobiEngine(TurnTaker):
         self._options, self._holds_licence = options, True
         try:
             self._load()
-            if not self._licensed():
-                raise SolverUnavailableError(
-                    f"Gurobi's licence is too small for this model of {self._model.NumVars} "
-                    f"variables and {self._row_count()} constraints. The one that comes with pip "
-                    f"admits {SMALL_LICENCE_ROWS} constraints, and 200 variables in a nonlinear "
-                    'model. Use solver="scip", or install a full licence.'
-                )
+            self._require_licence()
             self._configure(options)
         except BaseException:
             self.close()
             raise
+
+    def _require_licence(self) -> None:
+        if not self._licensed():
+            own_rows = len(self._program.rows) + len(self._problem.extraction.nonlinear)
+            rows = max(self._row_count(), own_rows)
+            raise SolverUnavailableError(
+                f"Gurobi's licence is too small for this model of {self._model.NumVars} "
+                f"variables and {rows} constraints. The one that comes with pip admits "
+                f"{SMALL_LICENCE_ROWS} constraints, and 200 variables in a nonlinear model. "
+                'Use solver="scip", or install a full licence.'
+            )
 
     def _is_set(self, parameter: str) -> bool:
         _, _, present, *_, default = self._model.getParamInfo(parameter)
@@ -101,7 +106,9 @@ class GurobiEngine(TurnTaker):
             model.addVar(lower, upper, vtype=kind)
             for lower, upper, kind in zip(*scaling.bounds, kinds, strict=True)
         ]
-        for row in range(len(program.rows)):
+        if len(self._variables) > SMALL_LICENCE_ROWS:  # A refusal need not wait for the rows.
+            self._require_licence()
+        for row in scaling.in_time(range(len(program.rows))):
             self._add_row(*scaling.rows[row])
         functions = {name: getattr(nlfunc, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
         functions["abs"] = self._absolute

@@ -147,12 +147,19 @@ class ScipEngine(TurnTaker):
         ]
         self._terms = [Term(variable) for variable in variables[: program.size]]
         self._terms += [Term(variables[i], variables[j]) for i, j in program.products.tolist()]
-        for row in range(len(program.rows)):
+        for row in scaling.in_time(range(len(program.rows))):
             columns, values, lower, upper = scaling.rows[row]
             self._add_row(self._sum(columns, values), lower, upper)
         self._stand_ins: list[tuple[Any, Any]] = []
-        for body, lower, upper in scaling.nonlinear_rows(variables, _FUNCTIONS):
-            self._stand_ins += guard_entropies(model, body)
+        logarithms: list[Any] = []
+
+        def log(argument: Any) -> Any:
+            logarithms.append(argument)
+            return pyscipopt.log(argument)
+
+        functions = _FUNCTIONS | {"log": log}
+        for body, lower, upper in scaling.nonlinear_rows(variables, functions):
+            self._stand_ins += guard_entropies(model, body) if logarithms else []
             self._add_row(body, lower, upper)
         for level, members, weights in problem.ordered_sets:
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2

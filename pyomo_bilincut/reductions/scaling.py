@@ -9,10 +9,10 @@ variables keep their units, and the rest goes as it is written.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pyomo.core.expr import SumExpression
@@ -43,6 +43,14 @@ VISIBLE, MOST_LIFT = 1e-8, 2.0**14
 VISIBLE_COST, UNSEEN_COST = 1e-5, 1e-7
 # A number with this many digits is taken for a rounded one. No more than the second are trusted.
 ROUNDED_DIGITS, EXACT_DIGITS = 9, 14
+# A model with no more rows than this is loaded whatever the clock says, so that its errors show.
+PROMPT_ROWS = 500
+
+Row = TypeVar("Row")
+
+
+class OutOfTimeError(Exception):
+    """The time limit passed while a solver was loaded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +63,13 @@ class Scaling:
     infinity: float = HUGE
     evens_hyperbolas: bool = False
     widens_rounded: bool = False
+    is_out_of_time: Callable[[], bool] = bool
+
+    def in_time(self, rows: Iterable[Row]) -> Iterator[Row]:
+        for count, row in enumerate(rows):
+            if count > PROMPT_ROWS and self.is_out_of_time():
+                raise OutOfTimeError
+            yield row
 
     def box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return (
@@ -100,6 +115,9 @@ class Scaling:
         program, rows = self.problem.program, self.problem.program.rows
         smallest, _ = sizes.extremes(rows, sizes.entry_sizes(program, rows))
         units = sizes.row_units(program, rows)
+        if self.is_strict:  # The check of a solution also measures from a corner of the box.
+            centred = sizes.centred(program)
+            units = np.minimum(units, sizes.row_units(centred, centred.rows))
         factors = self._factors(units, np.minimum(smallest, units), rows.lower, rows.upper)
         factors *= _lift(self._faintest * factors, VISIBLE)
         return self._evened(factors) if self.evens_hyperbolas else factors
@@ -128,9 +146,12 @@ class Scaling:
         if self._faintest_cost * self.objective_factor <= (least and UNSEEN_COST):
             return str(problem.objective)
         for owner, (*_, whole), sides in problem.nonlinear_parts:
+            if not isinstance(whole.node, SumExpression):
+                continue
+            unit, smallest = expression_sizes(whole.node)
             is_goal = owner is problem.objective
-            factor = self.objective_factor if is_goal else self.sides(whole.node, *sides)[0]
-            for term in whole.arguments if isinstance(whole.node, SumExpression) else []:
+            factor = self.objective_factor if is_goal else self._factors(unit, smallest, *sides)
+            for term in whole.arguments if factor * smallest <= least else []:
                 is_faint = factor * expression_sizes(term.node)[1] <= least
                 if is_faint and factor * (term.span[1] - term.span[0]) > PLAIN_EFFECT:
                     return str(owner.name)
@@ -194,7 +215,7 @@ class Scaling:
         self, stand_ins: Sequence[Any], functions: Functions
     ) -> Iterator[tuple[Any, float, float]]:
         """The body, over a solver's variables, and the sides of each row outside the program."""
-        rebuilt = self.problem.nonlinear_rows(stand_ins, functions)
+        rebuilt = self.in_time(self.problem.nonlinear_rows(stand_ins, functions))
         for (body, _, _), (factor, lower, upper) in zip(rebuilt, self._nonlinear, strict=True):
             yield body if factor == 1 else factor * body, lower, upper
 

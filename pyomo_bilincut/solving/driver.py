@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pyomo_bilincut.arrays import Floats
@@ -19,6 +19,7 @@ from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim, Solver
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.modeling.intake.factorisation import FACTORISING
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.runs import SolverRun
@@ -191,9 +192,15 @@ class Driver:
             is_stopped=self._is_stopped,
             can_retry=not is_answered and self._other_scaling() is not None,
             missing_solutions=self._missing_solutions,
-            has_products=now.may_search and self.native.has_products,
+            has_products=now.may_search and self._has_products,
         )
         return self._now
+
+    @cached_property
+    def _has_products(self) -> bool:
+        """To tell, the model is factorised. With no time for that, the solver works alone."""
+        has_time = self.budget.has_time_for(FACTORISING, self.state.problem.node_count)
+        return has_time and self.native.has_products
 
     @property
     def _missing_solutions(self) -> int:

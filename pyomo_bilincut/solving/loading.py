@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.engines.choice import choose, open_solver
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
@@ -19,6 +20,7 @@ from pyomo_bilincut.solving.driver import Driver
 Kind = TypeVar("Kind", bound=Driver)
 
 
+@collector_paused()
 def driver_for(model: Any, solver: Any, options: Options, kind: type[Kind]) -> Kind:
     budget = Budget(options.work_limit, options.time_limit)
     scaling, engine, note = loaded(model, solver, options, budget)
@@ -36,7 +38,8 @@ def loaded(
     model: Any, solver: Any, options: Options, budget: Budget
 ) -> tuple[Scaling, Solver, str]:
     """The model in its solver, and a note on the choice of that."""
-    scaling = Scaling(problem_of(model, options.disjunctions, budget))
+    problem = problem_of(model, options.disjunctions, budget)
+    scaling = Scaling(problem, is_out_of_time=lambda: budget.is_out_of_time)
     try:
         return scaling, *choose(solver, scaling, options)
     except SolverUnavailableError:

@@ -11,9 +11,12 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.engines.choice import open_solver
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import held_point
+from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.result import Interrupted
 from tests.solving.problems import claim_of, hard_knapsack, knapsack, solver_on, state, two
 
@@ -220,3 +223,13 @@ def test_ctrl_c_stops_the_call(backend):
     assert isinstance(stop.value, Interrupted)
     assert stop.value.results[-1].status == "interrupted"
     assert signal.getsignal(signal.SIGINT) is handler
+
+
+@pytest.mark.parametrize("name", ["gurobi", "scip"])
+def test_loading_a_large_model_ends_at_the_time_limit(name):
+    m, asked = pyo.ConcreteModel(), []
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    m.rows = pyo.Constraint(range(900), rule=lambda m, i: m.x[0] + i * m.x[1] <= i + 1)
+    scaling = Scaling(Problem(m), is_out_of_time=lambda: asked.append(0) or len(asked) > 9)
+    claim = claim_of(open_solver(name, scaling, Options()))
+    assert (claim.status, claim.point, len(asked)) == ("time_limit", None, 10)
