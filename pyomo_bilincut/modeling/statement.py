@@ -37,6 +37,8 @@ class Statement:
     added: Sequence[tuple[int, Any]] = ()
     # Whatever the problem refers to only weakly.
     kept: Mapping[int, Any] = field(default_factory=dict)
+    # For each variable, the value from which a point measures it.
+    origins: Floats | float = 0.0
 
     @cached_property
     def index(self) -> dict[int, int]:
@@ -63,9 +65,11 @@ class Statement:
         return self._sums[id(row)]
 
     def of(self, point: Floats | Bools, missing: Any = None) -> Floats:
-        """The entries for the user's variables, of a point or of any array like one."""
+        """The user's variables at a point. With `missing`, their entries of any array like one."""
         entries = np.append(point, 0)[self.positions]
-        return np.where(self.positions >= 0, entries, self.spare if missing is None else missing)
+        if missing is None:
+            return np.where(self.positions >= 0, entries + self.origins, self.spare)
+        return np.where(self.positions >= 0, entries, missing)
 
     def levels_at(self, point: Floats) -> Iterator[tuple[Any, float]]:
         """Each free variable of the user's, with its value."""

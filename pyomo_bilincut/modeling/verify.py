@@ -35,8 +35,10 @@ def held_point(problem: Problem) -> Floats | None:
         held = [float(statement.variables[at].value) for at in np.flatnonzero(is_used).tolist()]
     except (TypeError, ValueError):
         return None
-    point[statement.positions[is_used]] = held
-    return None if any(_faults(problem, point, is_held=True)) else tidied(problem, point)
+    origins = np.broadcast_to(statement.origins, len(is_used))
+    point[statement.positions[is_used]] = held - origins[is_used]
+    point = tidied(problem, point)
+    return None if any(_faults(problem, point, is_held=True)) else point
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
@@ -71,8 +73,8 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
     # A switch is as exact as an integer, whatever its domain.
     is_switch = (problem.lower == 0) & (problem.upper == 1) & (point == np.round(point))
     is_exact = statement.of(problem.integer | is_switch, missing=1) > 0
-    plays = ROUNDING * abs(point) if is_held else play(point, problem.lower, problem.upper)
-    plays = np.where(is_exact, 0.0, statement.of(plays, missing=0))
+    plays = 0 if is_held else statement.of(play(point, problem.lower, problem.upper), missing=0)
+    plays = np.where(is_exact, 0.0, plays + ROUNDING * abs(levels))
     largest_unit = 1.0 if is_held else math.inf
     numbers, index = levels.tolist(), statement.index
     named: dict[int, Any] = {}

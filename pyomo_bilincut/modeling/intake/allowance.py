@@ -20,8 +20,8 @@ from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 from pyomo_bilincut.modeling.intake.terms import _weight, terms, unit_and_smallest
 
-# Solvers widen the bounds of a large variable by this share of it.
-LARGE_SHARE = 1e-8
+# A large variable may be off by this share of its value.
+LARGE_SHARE = 1e-9
 # Of an argument, for the slope of a function.
 DIFFERENCE = 1e-8
 
@@ -31,7 +31,7 @@ def play(level: Any, lower: Any, upper: Any) -> Any:
     size = np.abs(level)
     free = np.minimum(np.minimum(size, 1.0), np.minimum(level - lower, upper - level))
     large = LARGE_SHARE * np.minimum(size, upper - lower)
-    return FEASIBILITY_TOLERANCE * np.maximum(free, 0.0) + large + ROUNDING * size
+    return FEASIBILITY_TOLERANCE * np.maximum(free, 0.0) + large
 
 
 def allowance(unit: Any, smallest: Any, explained: Any) -> Any:
@@ -158,7 +158,8 @@ def holds_as_fixed(row: Any) -> bool:
     def play_of(variable: Any) -> float | None:
         lower, upper = variable.bounds
         ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        return None if variable.is_integer() else float(play(value_of(variable), *ends))
+        level = value_of(variable)
+        return None if variable.is_integer() else float(play(level, *ends)) + ROUNDING * abs(level)
 
     return not any(
         Sum(*bounded, _has_no_variable).miss(value_of, play_of) for bounded in bounded_bodies(row)

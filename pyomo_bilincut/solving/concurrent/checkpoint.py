@@ -62,10 +62,16 @@ class Checkpoint:
         saved = (self._saved or {}).get("disjunctions")
         return "hull" if saved == "hull" else "bigm" if saved == "bigm" else "auto"
 
+    @property
+    def may_move_origin(self) -> bool:
+        """Not if the saved point and parts are in the model's own variables."""
+        return self._saved is None or bool(self._saved.get("may_move_origin"))
+
     def open_for(self, problem: Problem, gap: Gap) -> Snapshot:
         self._header = {"format": FORMAT, "version": VERSION, "model": fingerprint(problem)}
         self._header["structure"] = hashlib.sha256(structure(problem).encode()).hexdigest()
         self._header |= {"disjunctions": problem.disjunctions, "gap": gap.relative}
+        self._header["may_move_origin"] = self.may_move_origin
         if (saved := self._read_own()) is None:
             # A call for another model is to find the name taken. A later saving reports a failure.
             with suppress(BilincutError):

@@ -16,6 +16,7 @@ from pyomo_bilincut.core.parameters import thread_count
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import BilincutError
+from pyomo_bilincut.reductions import origin
 from pyomo_bilincut.running.processes import describe
 from pyomo_bilincut.solving.concurrent.board import PARTS, Board, Snapshot
 from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
@@ -39,6 +40,8 @@ class Coordinator:
         self._checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
         if self._checkpoint and options.disjunctions == "auto":
             options = replace(options, disjunctions=self._checkpoint.disjunctions)
+        if self._checkpoint and not self._checkpoint.may_move_origin:
+            options = replace(options, disabled=options.disabled | {origin.NAME})
         self._has_workers = options.jobs > 1 or options.scheduler is not None
         if self._has_workers and options.threads is None:
             threads = max(thread_count(None) // options.jobs, 1) if options.jobs > 1 else 1
