@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core import ConcreteModel, Objective
@@ -21,6 +20,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
 from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, never_negative
@@ -49,7 +49,7 @@ class Problem:
         self._bodies: dict[int, tuple[Any, list[tuple[Any, float, float]]]] = {}
         self._folded: dict[int, tuple[Any, Any]] = {}
         self._parts: dict[int, tuple[Any, list[Part]]] = {}
-        with ExitStack() as undo, PauseGC():
+        with ExitStack() as undo, collector_paused():
             suspend([] if keep_cuts else blocks_in_force(model), undo)
             self._read(model)
 
@@ -200,7 +200,7 @@ class Problem:
 
         if not functions:
             return evaluate(expression, stand_in)
-        with PauseGC():
+        with collector_paused():
             parts = self._parts_of(expression, owner)
             return Rebuilder(stand_in, self._implied_span, functions).rebuild(parts, owner, sides)
 
@@ -238,7 +238,7 @@ class Problem:
         if self.objective is not None and self.is_nonlinear_goal:
             sides = (0.0, math.inf) if self.extraction.maximize else (-math.inf, 0.0)
             rows.append((self.objective, self.objective.expr, *sides))
-        with PauseGC():
+        with collector_paused():
             return [(row, self._parts_of(body, row), (low, high)) for row, body, low, high in rows]
 
     def _implied_span(self, variable: Any) -> Interval:

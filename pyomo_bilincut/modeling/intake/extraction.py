@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -17,14 +16,15 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import PLAIN_DIFFERENCE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
 from pyomo_bilincut.modeling.intake.auxiliaries import Auxiliary
 from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
-from pyomo_bilincut.modeling.intake.terms import holds_as_fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +195,7 @@ def extract_rows(
     """The program of just these rows, in which the `fixed` variables count as free."""
     reader = Reader()
     constraints, nonlinear, bodies, sides = [], [], [], []
-    with PauseGC(), components.freed(fixed):
+    with collector_paused(), components.freed(fixed):
         for constraint in given:
             row = reader.row(constraint)
             if row is None:

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from pyomo_bilincut.core.budget import Work
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -65,7 +65,7 @@ def factorise(
     factoriser, perspectives = Factoriser(), Perspectives(extraction.program, extraction.variables)
     owners: list[Any] = []
     relations, unread = [], []
-    with PauseGC(), components.freed(extraction.freed):
+    with collector_paused(), components.freed(extraction.freed):
         for owner in extraction.nonlinear + goal:
             try:
                 if owner is objective:

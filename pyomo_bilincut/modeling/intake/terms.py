@@ -1,4 +1,4 @@
-"""An expression as a sum of terms, and by how much a row of such terms may miss its side."""
+"""An expression as a sum of terms, and the sizes of their coefficients."""
 
 from __future__ import annotations
 
@@ -9,75 +9,10 @@ import numpy as np
 import pyomo.core.expr as nodes
 from pyomo.common.numeric_types import value
 
-from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
-from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.leaves import identify_variables, is_fixed
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.leaves import is_fixed
 
 # A stray tiny coefficient does not pull a unit below this share of the largest one.
 LEAST_SHARE = 1e-3
-
-
-def allowance(unit: Any, smallest: Any, inexact: Any, total: Any) -> Any:
-    """By how much a row may miss its side.
-
-    Constants and terms in integers alone are exact, and count only for their rounding. So a big M
-    loosens nothing. `inexact` is the size of the other terms together, and `smallest` their
-    smallest coefficient, or 0 if there is none. `total` is the size of all terms.
-    """
-    size = np.maximum(np.minimum(unit, np.maximum(smallest, 1.0)), inexact)
-    return FEASIBILITY_TOLERANCE * size + ROUNDING * total
-
-
-class Sum:
-    """A body between two sides, split into its terms."""
-
-    def __init__(
-        self, body: Any, lower: float, upper: float, is_number: Callable[[Any], bool]
-    ) -> None:
-        self._lower, self._upper = lower, upper
-        self._terms = terms(body, is_number)
-        self._variables = [
-            [v for v in identify_variables(part) if not is_number(v)] for _, part in self._terms
-        ]
-        self._weights = [abs(factor) * _weight(part, is_number) for factor, part in self._terms]
-        varying = zip(self._weights, self._variables, strict=True)
-        self._unit, _ = unit_and_smallest([weight for weight, used in varying if used])
-
-    def miss(
-        self,
-        value_of: Callable[[Any], float],
-        is_exact: Callable[[Any], bool],
-        largest_unit: float = np.inf,
-    ) -> float:
-        """By how much it misses a side, or 0 if that is allowed. `is_exact` judges a variable."""
-        values = [factor * value_of(part) for factor, part in self._terms]
-        excess = max(self._lower - sum(values), sum(values) - self._upper)
-        if excess <= 0:
-            return 0.0
-        inexact = [at for at, used in enumerate(self._variables) if not all(map(is_exact, used))]
-        weights = [self._weights[at] for at in inexact]
-        unit, smallest = unit_and_smallest(weights) if weights else (self._unit, 0.0)
-        size = sum(abs(values[at]) for at in inexact)
-        allowed = allowance(min(unit, largest_unit), smallest, size, sum(map(abs, values)))
-        return 0.0 if excess <= allowed else excess
-
-
-def holds_as_fixed(row: Any) -> bool:
-    """Whether a row with no free variable holds. Its variables are often at a solver's values."""
-
-    def value_of(part: Any) -> float:
-        # A free variable that is left here cancels.
-        return float(folding.substituted(folding.folded(part, row), lambda _: 0.0))
-
-    return not any(
-        Sum(*bounded, _has_no_variable).miss(value_of, lambda v: v.is_integer())
-        for bounded in bounded_bodies(row)
-    )
-
-
-def _has_no_variable(node: Any) -> bool:
-    return folding.is_number(node) or not node.is_potentially_variable()
 
 
 def expression_sizes(expression: Any) -> tuple[float, float]:
