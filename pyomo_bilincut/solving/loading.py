@@ -13,6 +13,7 @@ from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Solver
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.reductions import origin
 from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.driver import Driver
@@ -21,9 +22,11 @@ Kind = TypeVar("Kind", bound=Driver)
 
 
 @collector_paused()
-def driver_for(model: Any, solver: Any, options: Options, kind: type[Kind]) -> Kind:
+def driver_for(
+    model: Any, solver: Any, options: Options, kind: type[Kind], *, moves_origin: bool = False
+) -> Kind:
     budget = Budget(options.work_limit, options.time_limit)
-    scaling, engine, note = loaded(model, solver, options, budget)
+    scaling, engine, note = loaded(model, solver, options, budget, moves_origin)
     # The solver's own options override the argument, for our search too.
     options = replace(options, gap=min(engine.gap.relative, 1.0))
     # Two solvers' logs, in turns, could not be read.
@@ -35,10 +38,12 @@ def driver_for(model: Any, solver: Any, options: Options, kind: type[Kind]) -> K
 
 
 def loaded(
-    model: Any, solver: Any, options: Options, budget: Budget
+    model: Any, solver: Any, options: Options, budget: Budget, moves_origin: bool = False
 ) -> tuple[Scaling, Solver, str]:
     """The model in its solver, and a note on the choice of that."""
     problem = problem_of(model, options.disjunctions, budget)
+    if moves_origin and origin.NAME not in options.disabled:
+        problem = origin.near_the_origin(problem, budget)
     scaling = Scaling(problem, is_out_of_time=lambda: budget.is_out_of_time)
     try:
         return scaling, *choose(solver, scaling, options)
@@ -46,4 +51,4 @@ def loaded(
         if options.disjunctions != "auto" or not has_disjunctions(model):
             raise
     # A licence may admit big Ms where it refuses the hull's further variables.
-    return loaded(model, solver, replace(options, disjunctions="bigm"), budget)
+    return loaded(model, solver, replace(options, disjunctions="bigm"), budget, moves_origin)
