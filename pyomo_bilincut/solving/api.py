@@ -21,7 +21,7 @@ from pyomo_bilincut.options import Rule
 from pyomo_bilincut.reductions.disjunctions import Method
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
-from pyomo_bilincut.solving.last_solve import LastSolve
+from pyomo_bilincut.solving.last_solve import COMPARING, LastSolve
 from pyomo_bilincut.solving.loading import driver_for, loaded
 from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.prices import Pricer, load_prices, price_suffixes
@@ -146,9 +146,10 @@ def solved(
         driver, run = _prepared(model, solver, options)
         state = driver.state
         state.notes.append(note)
-        if pricer is not None:
+        if pricer is not None and not driver.budget.is_out_of_time:
             pricer.read(model)
         journal = Journal(driver, callback)
+        remembers &= driver.budget.has_time_for(COMPARING, state.problem.node_count)
         last = LastSolve(model, driver) if remembers else None
         status: Status = "interrupted"
         try:
@@ -185,7 +186,7 @@ def _prepared(
     model: Any, solver: Any, options: Options
 ) -> tuple[Driver, Callable[[Callable[[], Any]], Status]]:
     if options.jobs == 1 and options.scheduler is None and options.checkpoint is None:
-        driver = driver_for(model, solver, options, Driver)
+        driver = driver_for(model, solver, options, Driver, moves_origin=True)
         return driver, driver.run
     from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
 
@@ -199,7 +200,8 @@ def _is_infeasible(solver: Any, options: Options, model: Any, budget: Budget) ->
         return None
     seconds = budget.seconds_left if budget.seconds_left < math.inf else None
     limits = replace(options, time_limit=seconds, work_limit=budget.work_left)
-    driver = driver_for(model, solver, replace(limits, tee=False, solutions=1), Driver)
+    limits = replace(limits, tee=False, solutions=1)
+    driver = driver_for(model, solver, limits, Driver, moves_origin=True)
     if (status := driver.run()) == "interrupted":
         raise KeyboardInterrupt
     budget.settle(driver.budget)

@@ -9,11 +9,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.program import digest
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.structure import structure
 
 NOTE = "The model has only become tighter since its last solve, so that solve's bound still holds."
+# A unit is a node of a nonlinear body.
+COMPARING = Work("comparing with the last solve", 0.0, 5e-6)
 
 
 class _Record(NamedTuple):

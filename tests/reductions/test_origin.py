@@ -2,6 +2,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.reductions.disjunctions import problem_of
@@ -44,3 +45,13 @@ def test_the_copy_has_small_products_and_the_same_points(has_choice):
     assert abs(columns[program.size :]).max() < 100 and problem.objective_at(point) == 5
     assert ((program.rows.lower <= activity) & (activity <= program.rows.upper)).all()
     assert state(m) == before
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_a_model_in_map_coordinates_is_solved(solver, domain, tmp_path):
+    for _ in ("saving", "resuming"):
+        m = masts(4.1e5, 5.4e6, domain)
+        result = bc.solve(m, solver, threads=1, checkpoint=tmp_path / "c")
+        assert (result.status, result.objective) == ("optimal", pytest.approx(5, rel=1e-4))
+        assert (m.cost(), m.square()) == pytest.approx((5, 25), rel=1e-4)

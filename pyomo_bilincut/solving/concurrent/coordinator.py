@@ -46,7 +46,7 @@ class Coordinator:
         if self._has_workers and options.threads is None:
             threads = max(thread_count(None) // options.jobs, 1) if options.jobs > 1 else 1
             options = replace(options, threads=threads)
-        self.driver = home = driver_for(model, solver, options, PartDriver)
+        self.driver = home = driver_for(model, solver, options, PartDriver, moves_origin=True)
         if self._has_workers:
             home.expect_company()
         self._given = model, home.plain.solver.name if solver == "auto" else solver

@@ -41,7 +41,7 @@ def serve(task: Task) -> Account:
 def racer(number: int, setup: bytes) -> PartDriver:
     model, solver, options, expected = pickle.loads(setup)
     seed = (options.seed + number) % (LARGEST_SEED + 1)
-    driver = driver_for(model, solver, replace(options, seed=seed), PartDriver)
+    driver = driver_for(model, solver, replace(options, seed=seed), PartDriver, moves_origin=True)
     if fingerprint(driver.state.problem) != expected:
         raise BilincutError("the worker reads the model otherwise; check the versions there")
     threadpool_limits(options.threads)
