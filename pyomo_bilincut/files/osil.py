@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 from pyomo_bilincut.files.contents import decode, require_decoded
 from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.parsers.by_scip import SMALLEST_COEFFICIENT
 from pyomo_bilincut.files.prepared import (
     NUMBER,
     Prepared,
@@ -81,6 +82,12 @@ def _parse(content: bytes) -> ElementTree.Element:
         for value in (*values, element.text if element.tag in ("el", "coef") else None):
             if value is not None and not _VALUE.fullmatch(value):
                 raise ContentError(f"<{element.tag}> holds {value!r}, which is not a number")
+        for value in (element.get("coef"), element.text if element.tag in ("el", "coef") else None):
+            if value and 0 < abs(float(value)) <= SMALLEST_COEFFICIENT:
+                raise ContentError(
+                    f"<{element.tag}> holds the coefficient {value}, which SCIP's reader takes for "
+                    "0; write 0, or write the file as NL"
+                )
     return root
 
 

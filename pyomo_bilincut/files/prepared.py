@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.listing import ListedRow, Listing, OrderedSet, Variable
@@ -17,10 +17,24 @@ from pyomo_bilincut.files.listing import ListedRow, Listing, OrderedSet, Variabl
 # Multiplies a constant term, which the readers take for a name or refuse.
 ONE = "one"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+# The readers take a coefficient below 1e-13 for zero, and may halve it first.
+TINY = 1e-12
 
 _VARIABLE_STAND_IN = re.compile(r"x([0-9]+)")
 _ROW_STAND_IN = re.compile(r"lc([0-9]+)_?")
 _IN_EXPRESSION = re.compile(r"<(\w+)>")
+
+
+class TinyTerms(dict[str, tuple[str, float]]):
+    """Further stand-ins, each for the stand-in of a variable, or `ONE`, times a tiny number."""
+
+    def stand_in(self, variable: str, coefficient: float) -> str:
+        self[name := f"t{len(self)}"] = variable, coefficient
+        return name
+
+
+def is_tiny(coefficient: float) -> bool:
+    return 0 < abs(coefficient) < TINY
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,7 @@ class Prepared:
     caveat: str = ""
     # These are read here, and the solver's reader does not get them.
     sets: Sequence[OrderedSet] = ()
+    tiny: TinyTerms = field(default_factory=TinyTerms)
 
 
 def variable_stand_in(number: int) -> str:
@@ -53,14 +68,17 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
     numbers: dict[str, int] = {}
     added: dict[str, Variable] = {}
     variables: dict[int, Variable] = {}
+    factors: dict[str, float] = {}
     for variable in read["variables"]:
         name = variable["name"]
-        if match := _VARIABLE_STAND_IN.fullmatch(name):
-            number = numbers[name] = int(match[1])
-            variables[number] = variable.copy()
-            variables[number]["name"] = prepared.variables[number]
-        elif name == ONE:
-            added[name] = {"name": name, "lower": 1.0, "upper": 1.0, "kind": "continuous"}
+        meant, factor = prepared.tiny.get(name, (name, 1.0))
+        if match := _VARIABLE_STAND_IN.fullmatch(meant):
+            numbers[name], factors[name] = (number := int(match[1])), factor
+            if meant == name:
+                variables[number] = variable.copy()
+                variables[number]["name"] = prepared.variables[number]
+        elif meant == ONE:
+            added[name] = {"name": name, "lower": factor, "upper": factor, "kind": "continuous"}
         else:
             added[name] = variable
     _require_all("variable", prepared.variables, set(variables))
@@ -72,7 +90,7 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
         linear = []
         for i, value in row["linear"]:
             if names[i] in numbers:
-                linear.append((numbers[names[i]], value))
+                linear.append((numbers[names[i]], value * factors[names[i]]))
             elif value:
                 ends = value * added[names[i]]["lower"], value * added[names[i]]["upper"]
                 least, most = least + min(ends), most + max(ends)
@@ -82,7 +100,8 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
             "upper": row["upper"] - least if math.isfinite(row["upper"]) else row["upper"],
             "linear": linear,
             "quadratic": [
-                (numbers[names[i]], numbers[names[j]], v) for i, j, v in row["quadratic"]
+                (numbers[names[i]], numbers[names[j]], v * factors[names[i]] * factors[names[j]])
+                for i, j, v in row["quadratic"]
             ],
             "nonlinear": _IN_EXPRESSION.sub(in_expression, str(row["nonlinear"])),
         }
@@ -90,7 +109,8 @@ def restore(read: Listing, prepared: Prepared) -> Listing:
 
     def in_expression(match: re.Match[str]) -> str:
         if match[1] in numbers:
-            return f"<x{numbers[match[1]]}>"
+            own, factor = f"<x{numbers[match[1]]}>", factors[match[1]]
+            return own if factor == 1 else f"({factor!r}*{own})"
         # What is not fixed is the variable that stands for a nonlinear objective.
         variable = added[match[1]]
         return f"({variable['lower']!r})" if variable["lower"] == variable["upper"] else "0"

@@ -15,7 +15,14 @@ from pyomo_bilincut.files.lp.sections import KEEP_ANY_NAME, OBJECTIVE_SECTIONS, 
 from pyomo_bilincut.files.lp.sets import ordered_sets
 from pyomo_bilincut.files.lp.words import Section, split_words
 from pyomo_bilincut.files.origins import PULP_CONSTANT, origin_of
-from pyomo_bilincut.files.prepared import ONE, Prepared, row_stand_in, variable_stand_in
+from pyomo_bilincut.files.prepared import (
+    ONE,
+    Prepared,
+    TinyTerms,
+    is_tiny,
+    row_stand_in,
+    variable_stand_in,
+)
 
 
 def _sum_of(term: str) -> str:
@@ -65,7 +72,9 @@ def prepare_lp(text: str, *, polynomial: bool = False) -> Prepared:
         )
     caveat = "; ".join(caveats)
     variables = list(checker.variables)
-    return Prepared(content, variables, checker.row_names, checker.objective_name, caveat, sets)
+    return Prepared(
+        content, variables, checker.row_names, checker.objective_name, caveat, sets, checker.tiny
+    )
 
 
 def _fold_constant(sections: list[Section]) -> None:
@@ -106,6 +115,7 @@ class _LpChecker:
         self.row_names: list[str] = []
         self.rows: list[str] = []
         self.bounds: list[str] = []
+        self.tiny = TinyTerms()
         self.integers: dict[str, list[str]] = {"general": [], "binary": []}
 
     def add(self, section: Section, first: bool) -> None:
@@ -214,9 +224,25 @@ class _LpChecker:
                 words[i] = "2"
             elif kind == "s" and i - line_start > _WORDS_A_LINE:
                 words[i], line_start = f"\n {word}", i
+        self._hide_tiny_numbers(words, kinds[1:-1])
         if self._section.keyword == "rows":
             _halve(words, kinds[1:-1])
         return " ".join(words).replace("^ ", "^")
+
+    def _hide_tiny_numbers(self, words: list[str], kinds: str) -> None:
+        for term in re.finditer(r"(?<![/^])nv(\^n)?", kinds):
+            at, end = term.span()
+            if not is_tiny(number := float(words[at])):
+                continue
+            variable = words[at + 1]
+            if self._polynomial:
+                words[at] = f"1 {self.tiny.stand_in(ONE, number)}"
+            else:
+                words[at:end] = (
+                    "1",
+                    self.tiny.stand_in(variable, number),
+                    *["*", variable][: end - at - 2],
+                )
 
     def _require_distinct_names(self, start: int) -> None:
         """These writers merge like terms and move constants, so what looks like one is a name."""

@@ -19,6 +19,8 @@ from pyomo_bilincut.files.origins import CPLEX_SENSE, PULP_CONSTANT, origin_of, 
 from pyomo_bilincut.files.prepared import (
     NUMBER,
     Prepared,
+    TinyTerms,
+    is_tiny,
     row_stand_in,
     unsupported,
     variable_stand_in,
@@ -116,6 +118,9 @@ class _MpsChecker:
             name: [] for name in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
         }
         self._bounds: dict[str, Bounds] = defaultdict(Bounds)
+        self._tiny = TinyTerms()
+        # A column's entries must stand together, so those of the tiny terms come last.
+        self._tiny_columns: list[str] = []
 
     def spell(self, text: str, split: Callable[[str], list[str]]) -> Prepared:
         ended = _END.search(text)
@@ -134,6 +139,8 @@ class _MpsChecker:
             raise ContentError(f"line {number}: the column {name} is not declared in COLUMNS")
         lines = ["NAME model", "OBJSENSE", "    MAX" if self._maximize else "    MIN"]
         self._spelt["ROWS"][:0] = [f" N  {_OBJECTIVE}", f" N  {_ANCHOR}"]
+        self._hide_tiny_products()
+        self._spelt["COLUMNS"] += self._tiny_columns
         for variable, bounds in self._bounds.items():
             self._spelt["BOUNDS"] += bounds.lines(variable)
         for heading, entries in self._spelt.items():
@@ -142,7 +149,22 @@ class _MpsChecker:
             lines += [heading, *(mps_line("", *pair, value) for pair, value in matrix.items())]
         content = "\n".join([*lines, "ENDATA\n"]).encode()
         names = list(self._variables), self._row_names, self._objective
-        return Prepared(content, *names, self._caveat(), self._ordered_sets)
+        return Prepared(content, *names, self._caveat(), self._ordered_sets, self._tiny)
+
+    def _tiny_column(self, variable: str, value: float, row: str) -> str:
+        self._tiny_columns.append(
+            mps_line("", name := self._tiny.stand_in(variable, value), row, "1")
+        )
+        return name
+
+    def _hide_tiny_products(self) -> None:
+        for heading, matrix in self._matrices.items():
+            for x, y in [pair for pair, value in matrix.items() if is_tiny(value)]:
+                name = self._tiny_column(x, matrix.pop((x, y)), _ANCHOR)
+                if heading == "QUADOBJ":  # An entry off its diagonal counts for its mirror too.
+                    matrix[y, name] = 0.5 if x == y else 1.0
+                else:
+                    matrix[y, name] = matrix[name, y] = 0.5
 
     def _before_comment(self, fields: list[str]) -> list[str]:
         """From the third field on, a dollar sign starts a comment, unless it starts a name."""
@@ -231,7 +253,9 @@ class _MpsChecker:
             raise self._error(f"the entries of the column {name} do not stand together")
         for row, value in zip(fields[1::2], fields[2::2], strict=True):
             stand_in, value = self._row(row), self._value(value, name, row)
-            if stand_in and float(value):
+            if stand_in and is_tiny(float(value)):
+                self._tiny_column(self._variables[name], float(value), stand_in)
+            elif stand_in and float(value):
                 spelt.append(mps_line("", self._variables[name], stand_in, value))
         # A column may appear in free rows only, so each gets an entry that is sure to be kept.
         if is_new:

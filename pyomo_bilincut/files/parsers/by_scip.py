@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from pyomo_bilincut.files.listing import Kind, ListedRow, Listing
 
 KINDS: dict[str, Kind] = {"BINARY": "binary", "INTEGER": "integer"}
-# SCIP's readers drop coefficients below 1e-9 unless told otherwise. This is Gurobi's threshold.
-SMALLEST_COEFFICIENT = 1e-13
+# SCIP's readers drop coefficients below 1e-9 unless told otherwise. This is the least they allow.
+SMALLEST_COEFFICIENT = 1e-20
 NONLINEAR_ROW = re.compile(r"\[nonlinear\] <(\w+)>: (?:\S+ <= )?(\S+) (?:[<>=]=|\[free)")
 
 
