@@ -15,10 +15,13 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_parts
 
 # How the name of a variable begins that a reformulation of ours added. Its `doc` describes it.
 ADDED = "_bilincut_added_"
+# With more named expressions, a text gives their names: a recursion doubles with each of them.
+MOST_SPELT_NAMES = 6
 
 
 def is_added(variable: Any) -> bool:
@@ -31,7 +34,19 @@ def name_of(component: Any) -> str:
 
 
 def text_of(expression: Any) -> str:
-    return str(expression.to_string(labeler=name_of))
+    nodes = (node for node in folding.nodes_of(expression) if not folding.is_number(node))
+    names = {id(node): node for node in nodes if folding.is_name(node)}
+    if len(names) <= MOST_SPELT_NAMES:
+        return str(expression.to_string(labeler=name_of))
+    stand_ins = {key: Var(doc=node.name) for key, node in names.items()}
+    labels = {id(variable): variable.doc for variable in stand_ins.values()}
+    short = folding.walk(
+        expression,
+        lambda leaf: leaf,
+        lambda node, parts: node.create_node_with_local_data(tuple(parts)),
+        stand_ins,
+    )
+    return str(short.to_string(labeler=lambda leaf: labels.get(id(leaf)) or name_of(leaf)))
 
 
 class Names(Sequence[str]):

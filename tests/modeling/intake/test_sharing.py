@@ -7,6 +7,7 @@ from pyomo.gdp import Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.intake.components import text_of
 from pyomo_bilincut.modeling.problem import Problem
 
 PERIODS = 40
@@ -71,3 +72,8 @@ def test_a_recursion_in_a_branch_is_refused_by_name():
     m.least = pyo.Objective(expr=pyo.Expr_if(m.pay >= 1, m.wear[PERIODS], 0))
     with pytest.raises(ModelError, match=r"'wear\[\d+\]' is part of a recursion"):
         bc.solve(m, "scip")
+
+
+def test_a_part_of_a_recursion_is_written_with_the_name_of_its_state():
+    m = machine("bilinear")
+    assert text_of(1 - m.wear[PERIODS] * m.works[0]) == f"1 - wear[{PERIODS}]*works[0]"
