@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import NamedTuple
@@ -48,11 +49,13 @@ class Danger(Enum):
     # and these rows.
     FAINT_ENTRY = "faint entry"
     HYPERBOLA = "hyperbola"
+    ROUNDED_BOUND = "rounded bound"
 
 
 class Hazard(NamedTuple):
     danger: Danger
-    culprits: list[int]
+    # By their places in the program. A row outside it, as in a Disjunct, is given by name.
+    culprits: Sequence[int | str]
 
 
 @dataclass(frozen=True, eq=False)

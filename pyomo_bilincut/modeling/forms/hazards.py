@@ -1,13 +1,13 @@
-"""Where a plain solver's answer is a matter of luck, nothing is added.
+"""On some models even a valid cut can turn a solver's right answer into a wrong one. We add none.
 
-Any valid row sends the solver down another path, and so draws that lot again. The exception is a
-row so small that the solver is nearly sure to break it: there a larger copy does far more good.
+The exception is a row so small that the solver is nearly sure to break it: there a larger copy does
+far more good.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,9 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
+from pyomo_bilincut.modeling.forms.rounded_bounds import rounding_hazard
 from pyomo_bilincut.modeling.forms.small_rows import smallest_binding_size
+from pyomo_bilincut.modeling.forms.switched_rows import switched_hazard
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
@@ -40,22 +42,32 @@ CUTOFF_MARGIN = 1e-6
 
 def screened(extraction: Extraction, found: Strengthening) -> Strengthening:
     """`found`, or no cut and no bound where the model's numbers are a hazard."""
-    if found.hazard or found.relaxed_point is None or found.bound is None:
+    if found.hazard or found.conflict is not None:
         return found
-    program = extraction.program
-    smallest = smallest_binding_size(program, found, found.relaxed_point)
-    for danger, culprits, limit in _suspects(extraction, found, found.relaxed_point, found.bound):
-        if len(culprits) and smallest >= limit:
-            return replace(
-                found,
-                lower=program.lower,
-                upper=program.upper,
-                linear_cuts=[],
-                conic_cuts=[],
-                new_products=found.new_products[:0],
-                hazard=Hazard(danger, culprits.tolist()),
-            )
-    return found
+    program, point, smallest = extraction.program, found.relaxed_point, 1.0
+    suspects: Iterable[tuple[Danger, Ints, float]] = ()
+    if point is not None and found.bound is not None:
+        smallest = smallest_binding_size(program, found, point)
+        suspects = _suspects(extraction, found, point, found.bound)
+    hazards = (
+        Hazard(danger, culprits.tolist())
+        for danger, culprits, limit in suspects
+        if len(culprits) and smallest >= limit
+    )
+    hazard = next(hazards, None)
+    if hazard is None and smallest >= BLURRED:
+        hazard = switched_hazard(extraction) or rounding_hazard(extraction)
+    if hazard is None:
+        return found
+    return replace(
+        found,
+        lower=program.lower,
+        upper=program.upper,
+        linear_cuts=[],
+        conic_cuts=[],
+        new_products=found.new_products[:0],
+        hazard=hazard,
+    )
 
 
 def _suspects(

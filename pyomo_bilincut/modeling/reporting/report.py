@@ -58,6 +58,10 @@ _DANGERS = {
         "Gurobi can misjudge {rows}, whose only product has a coefficient other than 1",
         f"Divide such a constraint by that coefficient{_OR_SOLVE}",
     ),
+    Danger.ROUNDED_BOUND: (
+        "SCIP can misjudge {rows}, which the variables' bounds miss by a rounding error",
+        f"Round such a bound outwards{_OR_SOLVE}",
+    ),
 }
 
 
@@ -183,10 +187,10 @@ def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
     return f"{note} These cannot hold together within the variables' bounds: {names}."
 
 
-def _hazard_note(program: QuadraticProgram, hazard: Hazard) -> str:
+def hazard_note(program: QuadraticProgram, hazard: Hazard) -> str:
     cause, remedy = _DANGERS[hazard.danger]
     names = program.row_names if "{rows}" in cause else program.variable_names
-    blamed = some([names[index] for index in hazard.culprits])
+    blamed = some([each if isinstance(each, str) else names[each] for each in hazard.culprits])
     cause = cause.format(rows=blamed, variables=blamed)
     return f"Nothing was added, as {cause}, and cuts can then lead to a false answer. {remedy}."
 
@@ -237,7 +241,7 @@ def _notes(
             f"{names}. A solver can still err on them: multiply each until its terms are near 1."
         )
     if found.hazard:
-        yield _hazard_note(extraction.program, found.hazard)
+        yield hazard_note(extraction.program, found.hazard)
     elif found.hit_time_limit:
         yield "The time limit stopped the search: more time may give a better bound."
     elif searched and (verdict := _verdict(extraction.program, found, rows, cuts)):

@@ -21,7 +21,7 @@ from pyomo_bilincut.modeling import blocks
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
-from pyomo_bilincut.modeling.reporting.report import Report, Tightening
+from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note
 from pyomo_bilincut.modeling.snapshot import WholeSnapshot
 from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
@@ -68,7 +68,7 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
     if is_optimal and _is_easy(model, driver, config.solver):
         gains = replace(gains, start=driver.state.point)
     elif status not in ("infeasible", "unbounded"):
-        gains = gains_of(driver, is_optimal, budget)
+        gains = gains_of(driver, is_optimal, config.solver, budget)
     if not config.tighten_bounds:
         gains = replace(gains, lower=problem.lower, upper=problem.upper)
     if gains.found and targets is not None:
@@ -202,6 +202,11 @@ def _notes(
     if status in ("infeasible", "unbounded"):
         yield f"Nothing was added: the model is {status}. pyomo_bilincut.solve says more."
         return
+    if gains.hazard:
+        yield hazard_note(driver.state.problem.program, gains.hazard)
+        if gains.start is None:
+            yield "The variables keep their values, since a start can have the same effect."
+            return
     worth = "" if objective is None else f", of value {objective:.8g}"
     if gains.start is None:
         yield "No solution was found, so the variables keep their values."
@@ -214,6 +219,8 @@ def _notes(
             "The model has very large or very small numbers, which can mislead a solver. "
             "If yours ends at another value, trust this one, and rescale the model."
         )
+    if gains.hazard:
+        return
     if not has_added:
         reason = "none would help" if driver.has_searched else "the solver needs none"
         yield f"No cut or bound was added, as {reason}."

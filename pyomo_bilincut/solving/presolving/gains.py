@@ -11,7 +11,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import misleads_solvers, safe_bounds
-from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.modeling.forms.hazards import screened
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.solving.driver import Driver
@@ -26,6 +26,8 @@ BOUND_MARGIN = 1e-6
 WIDEST_COSTS = 1e3
 # The work for the last cuts.
 HAND_OVER = 0.5
+# The values of the option `solver` for which each fault matters.
+FAULTY = {Danger.HYPERBOLA: ("auto", "gurobi"), Danger.ROUNDED_BOUND: ("auto", "scip")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Gains:
     found: Strengthening | None = None
     # One that a solver would not reach by itself.
     bound: float = -math.inf
+    # Why there is nothing else.
+    hazard: Hazard | None = None
 
 
 def near(
@@ -56,18 +60,32 @@ def is_ahead(driver: Driver, bound: float, rival: float) -> bool:
     return bound > -math.inf and goal - bound < AHEAD * (goal - rival)
 
 
-def gains_of(driver: Driver, is_optimal: bool, budget: Budget) -> Gains:
+def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> Gains:
     state, problem = driver.state, driver.state.problem
     nothing = Gains(state.point, problem.lower, problem.upper)
     if is_optimal and state.point is not None:
         # A solver that errs can end anywhere in this box, so small variables get little room.
         return Gains(state.point, *near(driver, state.point, 0.0), bound=_safe(driver, state.bound))
+    if hazard := _fault_of(solver, driver):
+        # Gurobi's fault needs no more than a start.
+        start = None if hazard.danger is Danger.HYPERBOLA else state.point
+        return replace(nothing, start=start, hazard=hazard)
     if not driver.has_searched or driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
     bound = state.bound if state.best_proof is driver.own_proof else driver.native.root_bounds[1]
     return replace(gains, bound=_safe(driver, bound)) if is_ahead(driver, bound, plain) else gains
+
+
+def _fault_of(solver: str, driver: Driver) -> Hazard | None:
+    """A form that the user's solver can misjudge, once it has our best solution."""
+    state, program = driver.state, driver.state.problem.program
+    found = Strengthening(program.lower, program.upper, [])
+    if state.point is not None:
+        found = replace(found, bound=state.objective, relaxed_point=state.point[: program.size])
+    hazard = screened(state.problem.extraction, found).hazard
+    return hazard if hazard and solver in FAULTY.get(hazard.danger, ()) else None
 
 
 def _safe(driver: Driver, bound: float) -> float:
