@@ -31,8 +31,8 @@ MOST_NAMED = 5
 # What counts for less than this share of the first is not named.
 LEAST_SHARE = 0.02
 LEAST_ROOM = 0.05
-# Only this many factors, the heaviest, are traced to the model's variables.
-MOST_FACTORS = 1000
+# Only this many factors and rows, the heaviest, are traced to the model's components.
+MOST_TRACED = 1000
 # For one more LP, where the time limit fell between two.
 LAST_LP = 0.2
 
@@ -127,15 +127,19 @@ def _by_variable(by_term: Floats, root: Worker, origins: _Origins) -> Floats:
     """For each of the user's variables, the sum over the products and functions that it is in."""
     program, totals = root.program, np.zeros(origins.count)
     pairs = np.vstack([program.products, np.column_stack([program.functions.arguments] * 2)])
-    by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), program.size)
+    by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), program.size).astype(float)
     names = program.variable_names
-    heaviest = np.argsort(-by_factor, kind="stable")[:MOST_FACTORS]
-    for factor in np.sort(heaviest[by_factor[heaviest] > 0]).tolist():
+    for factor in _heaviest(by_factor):
         # A ratio of the search's own stands in the place of a fraction.
         if names is origins.names or names[factor] == origins.names[factor]:
             inside = origins(factor)
             totals[inside] += by_factor[factor] / max(len(inside), 1)
     return totals
+
+
+def _heaviest(scores: Floats) -> list[int]:
+    order = np.argsort(-scores, kind="stable")[:MOST_TRACED]
+    return np.sort(order[scores[order] > 0]).tolist()
 
 
 def _leading(scores: Floats) -> list[int]:
@@ -148,9 +152,10 @@ def _constraints(extraction: Extraction, root: Worker, errors: Floats) -> tuple[
     program, count = root.program, len(root.program.products)
     by_column = np.append(np.zeros(program.size), errors[:count])
     by_column[program.functions.results] += errors[count:]
-    by_row = program.rows.sum_by_row(by_column[program.rows.columns]).tolist()
+    by_row = program.rows.sum_by_row(by_column[program.rows.columns])
+    by_row = by_row[: len(extraction.constraints)]
     totals: dict[int, tuple[Any, float]] = {}
-    scored = [pair for pair in zip(extraction.constraints, by_row, strict=False) if pair[1]]
+    scored = [(extraction.constraints[row], by_row[row]) for row in _heaviest(by_row)]
     for owner, score in [*scored, (extraction.objective, by_column @ (program.cost != 0))]:
         totals[id(owner)] = owner, score + totals.get(id(owner), (None, 0.0))[1]
     owners, scores = zip(*totals.values(), strict=True)

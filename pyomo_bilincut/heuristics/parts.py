@@ -15,6 +15,8 @@ from pyomo_bilincut.core.program import QuadraticProgram
 
 # A part keeps its old value where its formula has none, or one beyond this.
 LARGEST = 1e15
+# Over the equations, in search of outputs. A chain in no order would need one for every few links.
+MOST_PASSES = 20
 
 
 def factors_of(program: QuadraticProgram) -> Ints:
@@ -34,14 +36,14 @@ class _Equations:
         self.subjects: dict[int, set[int]] = {}
         # The last equation that has a variable as its last, and only once. A quotient is a factor.
         self._last: dict[int, int] = {}
+        entries, starts = factors[rows.columns].tolist(), rows.starts.tolist()
+        integer = program.integer.tolist()
         for row in np.flatnonzero((rows.lower == rows.upper) & (rows.lengths > 0)).tolist():
-            pairs = factors[rows[row][0]]
-            counts = Counter(pairs[pairs >= 0].tolist())
-            once = {
-                each for each, count in counts.items() if count == 1 and not program.integer[each]
-            }
+            pairs = entries[starts[row] : starts[row + 1]]
+            counts = Counter(each for pair in pairs for each in pair if each >= 0)
+            once = {each for each, count in counts.items() if count == 1 and not integer[each]}
             self.members[row] = set(counts)
-            self.subjects[row] = once.intersection(pairs[pairs[:, 1] < 0, 0].tolist())
+            self.subjects[row] = once.intersection(x for x, y in pairs if y < 0)
             if max(counts) in once:
                 self._last[max(counts)] = row
         for k, result in enumerate(links.results.tolist()):
@@ -63,9 +65,9 @@ class _Equations:
         inner, outputs = self.of_last_variables(), {}
         owner = {each: part for part, each in inner.items()}
         uses = Counter(variable for of in self.members.values() for variable in of)
-        left, is_shrinking = list(self.members), True
-        while is_shrinking:
-            count, waiting = len(left), []
+        left = list(self.members)
+        for _ in range(MOST_PASSES):
+            waiting = []
             for each in reversed(left):
                 subjects = {owner[each]} if each in owner else self.subjects[each] - inner.keys()
                 if lone := [variable for variable in subjects if uses[variable] == 1]:
@@ -73,7 +75,9 @@ class _Equations:
                     uses.subtract(self.members[each])
                 else:
                     waiting.append(each)
-            left, is_shrinking = waiting, len(waiting) < count
+            if len(waiting) == len(left):
+                break
+            left = waiting
         inner = {part: each for part, each in inner.items() if part not in outputs}
         return inner | dict(reversed(outputs.items()))
 
@@ -87,21 +91,23 @@ class Parts:
         if len(links):
             equations = _Equations(program)
             formulas, members = equations.in_order(), equations.members
-        depth, own = np.zeros(size, int), np.full(size, -1)
+        depths, own, factors = [0] * size, np.full(size, -1), factors_of(program)
+        has_product = rows.sum_by_row(rows.columns >= size) > 0
         is_factor = np.isin(np.arange(size), np.append(program.products, links.arguments))
         for part, each in formulas.items():
-            needed = depth[list(members[each])].max()
+            needed = max(map(depths.__getitem__, members[each]))
             # Every step keeps a linear row anyway.
-            if not (needed or each < 0 or is_factor[part] or rows[each][0].max() >= size):
+            if not (needed or each < 0 or is_factor[part] or has_product[each]):
                 continue
-            depth[part] = needed + 1
+            depths[part] = needed + 1
             own[part] = max(each, -1)
+        depth = np.array(depths, int)
         self.is_part, self.rows = depth > 0, own[own >= 0]
         self._program, self._levels, self.depth = program, [], int(depth.max(initial=0))
         for level in range(1, self.depth + 1):
             parts = np.flatnonzero((depth == level) & (own >= 0))
             formula = rows.take(own[parts])
-            pairs = factors_of(program)[formula.columns]
+            pairs = factors[formula.columns]
             is_own = (pairs == parts[formula.row_of_entry, None]).any(axis=1)
             weights, divisors = formula.values[is_own], pairs[is_own].sum(axis=1) - parts
             linked = np.flatnonzero(depth[links.results] == level)

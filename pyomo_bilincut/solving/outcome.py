@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
@@ -23,6 +24,8 @@ _UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints
 ADVICE, REPORT = Work("advice", 0.0, 2e-6), Work("report", 0.0, 2e-5)
 
 
+# One pass of the collector over a large model takes seconds.
+@collector_paused()
 def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) -> Result:
     state, shown = driver.state, driver.state.problem.in_model_sense
     has_figures = status not in ("infeasible", "unbounded")
