@@ -114,10 +114,10 @@ def unpiped_log() -> Iterator[None]:
     """Let a solver write straight to the process's output.
 
     Pyomo empties its pipe on a Python thread. SCIP holds the GIL, so once the pipe is full both
-    wait for ever.
+    wait for ever. Nor may it take `sys.stdout`, to which other threads print.
     """
     before = tee.OVERRIDE_CAPTURE_OUTPUT
-    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode(before & CaptureOutputMode.DISABLE_FD_CAPTURE)
+    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE
     try:
         yield
     finally:

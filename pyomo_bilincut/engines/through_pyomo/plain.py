@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import pyomo.environ as pyo
@@ -46,7 +46,7 @@ def claimed_optimum(model: Any, name: str, seconds: float, warmstart: bool) -> f
         noting_ctrl_c() as presses,
         muted(),
         LoggingIntercept(module="pyomo"),
-        unpiped_log(),
+        unpiped_log() if name == "scip" else nullcontext(),
     ):
         run_until_interrupted(lane, solve, lambda: None)
     if presses:

@@ -43,7 +43,7 @@ class Tuning:
         settle(dialect.threads, configured(solver, "threads"), options.threads)
         settle(dialect.seed, None, options.seed or None)
         if dialect.family == "scip" and isinstance(solver, SolverBase) and not options.tee:
-            settings.setdefault("display/verblevel", 0)  # Only the main thread can mute it.
+            settings.setdefault("display/verblevel", 0)  # Beside other threads nothing mutes it.
         self.gap = Gap.of(relative, absolute or 0.0)
 
     def limit(self, seconds: float) -> float:
