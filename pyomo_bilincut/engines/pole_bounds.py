@@ -15,7 +15,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.engines.poles import NEAR_ZERO, PLAIN_RANGE, Pole
-from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.factorisation import FACTORISING, factorise
 from pyomo_bilincut.modeling.intake.intervals import Interval
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
@@ -30,6 +30,10 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
 
     It raises `Conflict` where propagation shows that the whole model has no point.
     """
+    # Each pole's parts are factorised again, for its probes.
+    if not budget.has_time_for(FACTORISING, 4 * problem.node_count):
+        yield from [-math.inf] * len(poles)
+        return
     probes = ConcreteModel()
     probes.level, probes.rows = Var(range(3 * len(poles))), ConstraintList()
     for at, pole in enumerate(poles):
@@ -44,6 +48,9 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
     box = propagate(program, Box.of(program), budget)
     whole = replace(program, lower=box.lower, upper=box.upper)
     for at, pole in enumerate(poles):
+        if budget.is_out_of_time:
+            yield -math.inf
+            continue
         argument, quotient, numerator = (len(problem.variables) + 3 * at + k for k in range(3))
         beside = _confined(whole, argument, (-pole.radius, pole.radius), budget)
         regions = [beside]

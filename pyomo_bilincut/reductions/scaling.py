@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -248,16 +248,16 @@ class Scaling:
 
 def _last_digit(numbers: Floats) -> Floats:
     """One unit in the last decimal place of each number that looks rounded, or else 0."""
+    return np.reshape([*map(_last_digit_of, np.ravel(numbers).tolist())], np.shape(numbers))
 
-    def unit(number: float) -> float:
-        if not math.isfinite(number) or number.is_integer():
-            return 0.0
-        mantissa, exponent = f"{abs(number):.{EXACT_DIGITS}e}".split("e")
-        digits = min(len(mantissa.rstrip("0")) - 1, EXACT_DIGITS)
-        return 10.0 ** (int(exponent) + 1 - digits) if digits >= ROUNDED_DIGITS else 0.0
 
-    distinct, places = np.unique(np.asarray(numbers, float), return_inverse=True)
-    return np.array(list(map(unit, distinct.tolist())))[places].reshape(np.shape(numbers))
+@lru_cache(maxsize=1024)
+def _last_digit_of(number: float) -> float:
+    if not math.isfinite(number) or number == round(number):
+        return 0.0
+    mantissa, exponent = f"{abs(number):.{EXACT_DIGITS}e}".split("e")
+    digits = min(len(mantissa.rstrip("0")) - 1, EXACT_DIGITS)
+    return 10.0 ** (int(exponent) + 1 - digits) if digits >= ROUNDED_DIGITS else 0.0
 
 
 def _lift(size: Any, wanted: float) -> Any:
