@@ -49,6 +49,7 @@ class Danger(Enum):
     # and these rows.
     FAINT_ENTRY = "faint entry"
     HYPERBOLA = "hyperbola"
+    ENTROPY = "entropy"
     ROUNDED_BOUND = "rounded bound"
 
 

@@ -67,7 +67,7 @@ def install(model: BlockData, block: CutBlock, undo: ExitStack) -> None:
     undo.callback(_detach, block)
     # The blocks that come from a model's own Disjuncts were switched as they were made.
     if nearest_disjunct(model) is not None and block.component("BigM") is None:
-        switch_off_with(block, Nesting(model).disjuncts_around(model))
+        switch_off_with(block, Nesting(model), model)
     attach(model, block)
     enforce(block, undo)
     if block.ledger.snapshot is not None:

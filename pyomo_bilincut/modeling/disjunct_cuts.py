@@ -159,7 +159,7 @@ def cut_each(
         own = budget.share(1.0 / (len(chosen) - number))
         found.append(_cut(candidate, extraction, parameters, own, constants, conic))
         if (block := found[-1].block) is not None:
-            switch_off_with(block, nesting.disjuncts_around(candidate.disjunct))
+            switch_off_with(block, nesting, candidate.disjunct)
     return found
 
 

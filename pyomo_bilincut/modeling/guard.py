@@ -16,6 +16,7 @@ from pyomo.core.base.block import ScalarBlock
 
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.suspension import copied_rows, is_copied, is_guarding, is_replaced
+from pyomo_bilincut.modeling.switching import is_nested_anew
 from pyomo_bilincut.modeling.watch import first_change
 
 if TYPE_CHECKING:
@@ -72,15 +73,19 @@ def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
             raise refusal(change)
     change = first_change(block)
     if change is None:
-        _leave_a_lookout(block)
-    elif block.is_relaxation and may_raise:
-        raise refusal(change)
-    elif not block.is_relaxation and ledger.watch is not None and not ledger.watch.has_warned:
+        if is_copied(block):
+            _leave_a_lookout(block)
+            return is_nested_anew(block)
+        return False
+    if block.is_relaxation:
+        if may_raise:
+            raise refusal(change)
+    elif ledger.watch is not None and not ledger.watch.has_warned:
         ledger.watch.has_warned = True
         logger.warning(
             f"'{block.name}' is left out until you apply its transformation again. {change}"
         )
-    return change is not None
+    return True
 
 
 def _hides_objective(block: CutBlock) -> bool:
@@ -99,7 +104,7 @@ def _hides_objective(block: CutBlock) -> bool:
 
 def _leave_a_lookout(block: CutBlock) -> None:
     """No later walk enters a Disjunct whose rows are being copied out, so watch it from outside."""
-    if block.ledger.snapshot is None or not is_copied(block):
+    if block.ledger.snapshot is None:
         return
     if not getattr(block.ledger.snapshot, "is_conditional", False) and not block.ledger.has_lookout:
         model, lookout = block.model(), type(block)(concrete=True)

@@ -40,6 +40,9 @@ class Nesting:
                 waiting += [p.parent_block() for p in self._listed_in.get(id(disjunct), [disjunct])]
         return list(found.values())
 
+    def is_listed(self, disjunct: Any) -> bool:
+        return id(disjunct) in self._listed_in
+
 
 def nearest_disjunct(block: Any) -> Any:
     while block is not None and block.ctype is not Disjunct:
@@ -47,8 +50,17 @@ def nearest_disjunct(block: Any) -> Any:
     return block
 
 
-def switch_off_with(block: Any, disjuncts: list[Any]) -> None:
-    """Make each row of `block` hold everywhere, unless all the Disjuncts are chosen."""
+def is_nested_anew(block: Any) -> bool:
+    """Whether a Disjunction that was declared after the cuts has put them in further Disjuncts."""
+    known = block.ledger.unsettled_nesting
+    return bool(known) and len(Nesting(block).disjuncts_around(block)) != known
+
+
+def switch_off_with(block: Any, nesting: Nesting, owner: Any) -> None:
+    """Make each row of `block` hold everywhere, unless all Disjuncts around `owner` are chosen."""
+    disjuncts = nesting.disjuncts_around(owner)
+    if not all(map(nesting.is_listed, disjuncts)):
+        block.ledger.unsettled_nesting = len(disjuncts)
     rows = components.active_members(block, Constraint)
     off = sum(1 - disjunct.binary_indicator_var for disjunct in disjuncts)
     block.upper_sides = ConstraintList(starting_index=0)

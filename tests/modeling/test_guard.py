@@ -206,6 +206,19 @@ def test_cuts_that_are_copied_out_of_a_disjunct(gdp, on_disjunct, changes_first)
     assert solved(m, scip) == AFTER
 
 
+def test_cuts_that_did_not_know_their_disjunct_to_be_nested():
+    m = exchanger()
+    m.heat.deactivate()
+    m.build, m.rent, m.large, m.small = (Disjunct() for _ in range(4))
+    m.large.heat = pyo.Constraint(expr=m.area * m.approach >= m.duty)
+    assert applied("hull", m.large).tightened
+    m.build.size = Disjunction(expr=[m.large, m.small])
+    m.choice = Disjunction(expr=[m.build, m.rent])
+    m.large.indicator_var.fix(True)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    assert solved(m) == 9 and m.rent.indicator_var.value
+
+
 def test_presolve_on_a_block_needs_it_to_stand_alone(presolved):
     m = pyo.ConcreteModel()
     m.shop, m.other = revenue(), pyo.Var(bounds=(0, 9))

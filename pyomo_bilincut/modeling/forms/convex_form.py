@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import (
     Constraint,
     ConstraintList,
@@ -34,6 +33,7 @@ from pyomo.core.base.range import NumericRange
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import product_ranges
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.convexity import Shape, is_convex, row_shape
 from pyomo_bilincut.core.cuts import MINOR, LinearCut
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
@@ -81,7 +81,7 @@ def build_convex_block(
 ) -> CutBlock:
     """The block, not yet on any model. Its ledger lists what must change on `model`."""
     block = CutBlock(concrete=True)
-    with PauseGC():
+    with collector_paused():
         _ConvexWriter(block, extraction, strengthening).write()
     rows = (owner for owner in extraction.factorised if owner is not extraction.objective)
     block.ledger.deactivated += [*rows, *extraction.nonlinear, *extraction.other]

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import ConstraintList
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
@@ -51,6 +51,8 @@ class Ledger:
     has_marks: bool = False
     # Whether its Disjunct was transformed, and another block has it among its `inner`.
     has_lookout: bool = False
+    # The number of Disjuncts that switch its rows, if one of them was in no Disjunction yet.
+    unsettled_nesting: int = 0
     watch: Watch | None = None
 
 
@@ -112,7 +114,7 @@ def build_cut_block(
 ) -> CutBlock:
     """The block, not yet on any model, so that a failure here leaves the model alone."""
     block = CutBlock(concrete=True)
-    with PauseGC():
+    with collector_paused():
         write_cuts(block, extraction, strengthening, Columns(extraction), conic=conic)
     return block
 

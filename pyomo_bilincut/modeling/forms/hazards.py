@@ -19,6 +19,7 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
+from pyomo_bilincut.modeling.forms.entropies import entropy_hazard
 from pyomo_bilincut.modeling.forms.rounded_bounds import rounding_hazard
 from pyomo_bilincut.modeling.forms.small_rows import smallest_binding_size
 from pyomo_bilincut.modeling.forms.switched_rows import switched_hazard
@@ -57,6 +58,8 @@ def screened(extraction: Extraction, found: Strengthening) -> Strengthening:
     hazard = next(hazards, None)
     if hazard is None and smallest >= BLURRED:
         hazard = switched_hazard(extraction) or rounding_hazard(extraction)
+    is_newly_fixed = (found.lower == found.upper) & (program.lower < program.upper)
+    hazard = hazard or entropy_hazard(extraction, is_newly_fixed)
     if hazard is None:
         return found
     return replace(

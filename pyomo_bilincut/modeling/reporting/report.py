@@ -58,6 +58,10 @@ _DANGERS = {
         "Gurobi can misjudge {rows}, whose only product has a coefficient other than 1",
         f"Divide such a constraint by that coefficient{_OR_SOLVE}",
     ),
+    Danger.ENTROPY: (
+        "SCIP can fail on {rows}, where a variable that can be 0 multiplies its logarithm",
+        f"Bound that variable from 1e-9{_OR_SOLVE}",
+    ),
     Danger.ROUNDED_BOUND: (
         "SCIP can misjudge {rows}, which the variables' bounds miss by a rounding error",
         f"Round such a bound outwards{_OR_SOLVE}",

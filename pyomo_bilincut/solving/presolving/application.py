@@ -19,6 +19,7 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import blocks
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock
+from pyomo_bilincut.modeling.forms.entropies import entropy_hazard
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note
@@ -71,6 +72,9 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
         gains = gains_of(driver, is_optimal, config.solver, budget)
     if not config.tighten_bounds:
         gains = replace(gains, lower=problem.lower, upper=problem.upper)
+    is_newly_fixed = (gains.lower == gains.upper) & (problem.lower < problem.upper)
+    if config.solver != "gurobi" and (hazard := entropy_hazard(problem.extraction, is_newly_fixed)):
+        gains = Gains(gains.start, problem.lower, problem.upper, hazard=hazard)
     if gains.found and targets is not None:
         rows, cuts = problem.extraction.constraints, gains.found.linear_cuts
         cuts = [
@@ -111,7 +115,8 @@ def _write(
     problem, earlier = driver.state.problem, blocks.blocks_in_force(model)
     blocks.suspend(earlier, undo)
     block, tightened = build_block(problem, gains)
-    if gains.start is not None and driver.has_searched and not (is_optimal and tightened):
+    needs_switch = driver.has_searched and not (is_optimal and tightened) and not gains.hazard
+    if gains.start is not None and needs_switch:
         add_switch(block, problem, gains, near(driver, gains.start))
     blocks.discard(earlier, undo)
     with unguarded():

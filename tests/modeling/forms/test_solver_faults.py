@@ -79,3 +79,16 @@ def test_presolve_leaves_gurobi_no_start_that_it_could_take_for_the_optimum(solv
     report = apply("presolve", m, solver=solver, threads=1, work_limit=0.25)
     assert not report.is_optimal
     assert ("misjudge switched" in str(report)) == (solver == "auto") == (m.s[0].value is None)
+
+
+@pytest.mark.parametrize(("least", "is_withheld"), [(0, True), (1e-9, False)])
+def test_presolve_fixes_nothing_where_scip_would_then_see_an_entropy(least, is_withheld):
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(bounds=(least, 3)), pyo.Var(domain=pyo.Integers, bounds=(1, 3))
+    m.share, m.heat = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(-2, 2))
+    m.mixing = pyo.Constraint(expr=m.heat == m.x * pyo.log(m.x / m.n))
+    m.need = pyo.Constraint(expr=m.share * m.n >= 0.5)
+    m.cost = pyo.Objective(expr=1e5 * (12 * m.x + m.heat + m.share + m.n))
+    report = apply("presolve", m, threads=1, work_limit=0.5)
+    assert ("SCIP can fail on mixing" in str(report)) == is_withheld != bool(report.tightened)
+    assert report.objective == pytest.approx(1.5e5, rel=1e-3)
