@@ -144,6 +144,7 @@ def run_set(name: str, options: argparse.Namespace, path: Path) -> list[str]:
         for run in sets.runs_of(model, variant, options.solvers, seconds)
     ]
     results = collect(runs, path, options.jobs)
+    reference = reference or tables.best_found(results)
     baseline = stored(runs, RunLog(options.baseline, COLUMNS, KEY)) if options.baseline else {}
     print(f"## {name}, {seconds:g} s", tables.each_run(results, reference), sep="\n\n", end="\n\n")
     unseen = {run: result for run, result in results.items() if run.name in held_out}

@@ -98,6 +98,13 @@ def peers(results: Results) -> str:
     return table(header, lines)
 
 
+def best_found(results: Results) -> Reference:
+    """For a set with no known values, the best objective of any run on each model."""
+    found = [(run.name, one) for run, one in results.items() if one["objective"] is not None]
+    found.sort(key=lambda pair: -pair[1]["sign"] * pair[1]["objective"])
+    return {name: {"best_known": repr(one["objective"])} for name, one in found}
+
+
 def _shortfall(value: float | None, known: Mapping[str, str], sign: float) -> float:
     """How much worse than the best known value, as a share of that and at most 1."""
     if value is None or not known:

@@ -72,3 +72,19 @@ def test_a_run_is_late_past_a_tenth_plus_a_second_and_a_false_infeasible_is_wron
     assert list(tables.mishaps(results)) == ["LATE: scip in bc.solve on b took 12.1 s of 10"]
     (wrong,) = tables.contradictions(results, {name: {"best_known": "3"} for name in ends})
     assert "on c has the bound inf, past 3.0" in wrong
+
+
+def test_a_set_with_no_known_values_is_judged_by_its_best_runs():
+    ends = [
+        ("low", 1, 3.0),
+        ("low", 1, 2.0),
+        ("low", 1, None),
+        ("high", -1, 5.0),
+        ("high", -1, 4.0),
+    ]
+    results = {
+        Run(Path(name), str(solver), None): {"sign": sign, "objective": value}
+        for solver, (name, sign, value) in enumerate(ends)
+    }
+    best = tables.best_found(results)
+    assert {name: float(line["best_known"]) for name, line in best.items()} == {"low": 2, "high": 5}
