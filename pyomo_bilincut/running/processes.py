@@ -29,18 +29,16 @@ WarmUp = Callable[[], object] | None
 
 # On a cluster, nothing else ends the process of a caller that was killed.
 IDLE_SECONDS = 600.0
-# The path comes first, since Python puts the working folder on it. The pipes leave the standard
-# streams: solvers print to one, and on Windows an import can hang while a thread reads the other.
+# The path comes first, since Python puts the working folder on it.
 _START = f"""\
 import sys
 sys.path[:] = sys.argv[1:]
 import os, signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 from {__name__} import _serve
-_serve(tasks, answers)
+_serve(answers)
 """
 # In a worker process, the pipe for its answers.
 _to_pool: IO[bytes] | None = None
@@ -200,9 +198,12 @@ def _leave() -> None:
     os._exit(1)
 
 
-def _serve(from_pool: IO[bytes], answers: IO[bytes]) -> None:
+def _serve(answers: IO[bytes]) -> None:
     global _to_pool
     _to_pool = answers
+    # On Windows an import can hang while a thread reads the standard input itself.
+    from_pool = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # Only the pool holds the other end, so the pipe closes when its process ends.
     tasks = _inbox(from_pool, _leave)
     work, function = tasks.get() or b"", None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from pyomo_bilincut.running.cluster import ASK_SECONDS, Cluster
-from pyomo_bilincut.running.processes import Failure, Pool
+from pyomo_bilincut.running.processes import Failure, Pool, describe
 from pyomo_bilincut.solving.concurrent.board import Board
 from pyomo_bilincut.solving.concurrent.remote import Task, serve
 
@@ -49,7 +49,10 @@ class Workers:
     def _keep(self, seat: Hashable) -> None:
         for _ in range(MOST_FAILURES):
             worker = next(self._numbers)
-            failure = self._carry(worker, seat)
+            try:
+                failure = self._carry(worker, seat)
+            except Exception as error:  # Or the others would wait for its part for ever.
+                failure = Failure(describe(error))
             with self._changed:
                 if failure is None or self._closed.is_set():
                     return
