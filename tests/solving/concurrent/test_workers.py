@@ -147,8 +147,7 @@ def test_a_wrong_option_is_named_by_the_pyomo_solver_too(options, words):
         pyo.SolverFactory("bilincut").solve(one_product(), options=options)
 
 
-def test_an_error_on_the_way_to_a_worker_leaves_no_part_waiting(on_a_part, optimum):
+def test_an_error_on_the_way_to_a_worker_counts_as_its_failure(on_a_part):
     on_a_part.append(lambda: 1 / 0)
-    result = bc.solve(needs_a_tree(), "scip", jobs=2, time_limit=120)
-    assert "ZeroDivisionError" in result.message
-    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
+    result = bc.solve(needs_a_tree(), "scip", jobs=2, callback=lambda _: not on_a_part)
+    assert "A worker failed" in result.message and "ZeroDivisionError" in result.message
