@@ -10,7 +10,7 @@ import sys
 from collections import Counter
 
 import pyomo.environ as pyo
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pyomo_bilincut as bc
@@ -147,6 +147,7 @@ def trial(seed):
 
 
 @settings(derandomize=True, deadline=None, max_examples=20, database=None)
+@example(236)  # A cone cut once took the value of a fixed variable into its side.
 @given(st.integers(0, 10**6))
 def test_a_solve_after_edits_is_right_or_refused(seed):
     assert len(list(trial(seed))) == 3
@@ -160,5 +161,5 @@ if __name__ == "__main__":
             outcomes.update(trial(seed))
         except AssertionError as error:
             outcomes["wrong"] += 1
-            print(seed, error)
+            print(seed, error, flush=True)
     print(dict(outcomes))

@@ -23,6 +23,8 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.cuts import ConicCut, Factor
 from pyomo_bilincut.core.safety import clear_of_zero, rounded_down
 from pyomo_bilincut.modeling.forms.columns import ColumnMap
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.theory import formulas
 
 # A factor is divided by its width in place only up to this width, and down to its inverse.
@@ -131,7 +133,9 @@ class ConicWriter:
 
 def _at_least_zero(body: Any) -> Any:
     """Constants that should cancel leave a side of a few roundings, which a solver must not get."""
-    parts = generate_standard_repn(body, compute_values=False, quadratic=False)
+    # A fixed variable must stay a term, since the cut is to hold when it moves.
+    with components.freed([variable for variable in identify_variables(body) if variable.fixed]):
+        parts = generate_standard_repn(body, compute_values=False, quadratic=False)
     side = float(clear_of_zero(np.array(-float(value(parts.constant)))))
     terms = zip(parts.linear_coefs, parts.linear_vars, strict=True)
     return quicksum(weight * variable for weight, variable in terms) >= side
