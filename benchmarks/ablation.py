@@ -9,7 +9,7 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.presolve.members import PRESOLVERS
 from pyomo_bilincut.propagation.members import PROPAGATORS
-from pyomo_bilincut.search import range_reduction, tree
+from pyomo_bilincut.search import forest, range_reduction, semidefinite_tree
 from pyomo_bilincut.separation.members import SEPARATORS
 from pyomo_bilincut.separation.semidefinite import separator as semidefinite
 from pyomo_bilincut.solving.api import solved
@@ -22,7 +22,8 @@ PARTS = [
     *PRESOLVERS,
     semidefinite.NAME,
     range_reduction.NAME,
-    tree.NAME,
+    semidefinite_tree.NAME,
+    *forest.NAMES,
 ]
 
 

@@ -113,6 +113,12 @@ class Budget:
         step._parent = step._ceiling = self
         return step
 
+    def part(self, work: float) -> Budget:
+        """For a part of this step. A `whole` piece of it may overdraw both."""
+        step = self.step(min(work, self._work_limit - self.spent))
+        step._ceiling = self._ceiling or self
+        return step
+
     def share(self, fraction: float) -> Budget:
         """For a step that may spend this fraction of what is left."""
         return self.step(fraction * self.left)

@@ -53,48 +53,104 @@ class Curve(NamedTuple):
         return np.fmin.reduce(values), np.fmax.reduce(values)
 
 
-def _power(left: float, right: float, *, has_pole: bool = False, least: float = -np.inf) -> Curve:
-    return Curve(
-        np.power,
-        lambda x, p: p * np.power(x, p - 1),
-        lambda y, p, sign: sign * np.abs(y) ** (1 / p),
-        left,
-        right,
-        (least, np.inf),
-        has_pole,
-    )
-
-
-def _monotone(value: Any, slope: Any, inverse: Any, *shape: Any) -> Curve:
-    return Curve(lambda x, _: value(x), lambda x, _: slope(x), lambda y, *_: inverse(y), *shape)
-
-
-def _even(value: Any, slope: Any, inverse: Any) -> Curve:
-    curve = _monotone(value, slope, inverse, CONVEX, CONVEX)
-    return curve._replace(inverse=lambda y, _, sign: sign * inverse(y))
-
-
-_UNIT = (-1.0, 1.0)
+_POWER = (
+    lambda x, p: np.power(x, p),
+    lambda x, p: p * np.power(x, p - 1),
+    lambda y, p, sign: sign * np.abs(y) ** (1 / p),
+)
+_UNIT, _POSITIVE = (-1.0, 1.0), (0.0, np.inf)
+# The compiled tree compiles these same formulas, so each may call only NumPy's own functions.
 CURVES = {
-    "even power": _power(CONVEX, CONVEX),
-    "odd power": _power(CONCAVE, CONVEX),
-    "negative even power": _power(CONVEX, CONVEX, has_pole=True),
-    "negative odd power": _power(CONCAVE, CONVEX, has_pole=True),
-    "root": _power(CONCAVE, CONCAVE, least=0.0),
-    "convex power": _power(CONVEX, CONVEX, least=0.0),
-    "abs": _even(np.abs, np.sign, np.abs),
-    "cosh": _even(np.cosh, np.sinh, np.arccosh),
-    "exp": _monotone(np.exp, np.exp, np.log, CONVEX, CONVEX),
-    "log": _monotone(np.log, np.reciprocal, np.exp, CONCAVE, CONCAVE, (0.0, np.inf)),
-    "sinh": _monotone(np.sinh, np.cosh, np.arcsinh, CONCAVE, CONVEX),
-    "tanh": _monotone(np.tanh, lambda x: np.cosh(x) ** -2, np.arctanh, CONVEX, CONCAVE),
-    "atan": _monotone(np.arctan, lambda x: 1 / (1 + x * x), np.tan, CONVEX, CONCAVE),
-    "asinh": _monotone(np.arcsinh, lambda x: (1 + x * x) ** -0.5, np.sinh, CONVEX, CONCAVE),
-    "asin": _monotone(np.arcsin, lambda x: (1 - x * x) ** -0.5, np.sin, CONCAVE, CONVEX, _UNIT),
-    "acos": _monotone(np.arccos, lambda x: -((1 - x * x) ** -0.5), np.cos, CONVEX, CONCAVE, _UNIT),
-    "atanh": _monotone(np.arctanh, lambda x: 1 / (1 - x * x), np.tanh, CONCAVE, CONVEX, _UNIT),
-    "acosh": _monotone(
-        np.arccosh, lambda x: (x * x - 1) ** -0.5, np.cosh, CONCAVE, CONCAVE, (1.0, np.inf)
+    "even power": Curve(*_POWER, CONVEX, CONVEX),
+    "odd power": Curve(*_POWER, CONCAVE, CONVEX),
+    "negative even power": Curve(*_POWER, CONVEX, CONVEX, has_pole=True),
+    "negative odd power": Curve(*_POWER, CONCAVE, CONVEX, has_pole=True),
+    "root": Curve(*_POWER, CONCAVE, CONCAVE, _POSITIVE),
+    "convex power": Curve(*_POWER, CONVEX, CONVEX, _POSITIVE),
+    "abs": Curve(
+        lambda x, _: np.abs(x),
+        lambda x, _: np.sign(x),
+        lambda y, _, sign: sign * np.abs(y),
+        CONVEX,
+        CONVEX,
+    ),
+    "cosh": Curve(
+        lambda x, _: np.cosh(x),
+        lambda x, _: np.sinh(x),
+        lambda y, _, sign: sign * np.arccosh(y),
+        CONVEX,
+        CONVEX,
+    ),
+    "exp": Curve(
+        lambda x, _: np.exp(x), lambda x, _: np.exp(x), lambda y, _, sign: np.log(y), CONVEX, CONVEX
+    ),
+    "log": Curve(
+        lambda x, _: np.log(x),
+        lambda x, _: np.reciprocal(x),
+        lambda y, _, sign: np.exp(y),
+        CONCAVE,
+        CONCAVE,
+        _POSITIVE,
+    ),
+    "sinh": Curve(
+        lambda x, _: np.sinh(x),
+        lambda x, _: np.cosh(x),
+        lambda y, _, sign: np.arcsinh(y),
+        CONCAVE,
+        CONVEX,
+    ),
+    "tanh": Curve(
+        lambda x, _: np.tanh(x),
+        lambda x, _: np.cosh(x) ** -2.0,
+        lambda y, _, sign: np.arctanh(y),
+        CONVEX,
+        CONCAVE,
+    ),
+    "atan": Curve(
+        lambda x, _: np.arctan(x),
+        lambda x, _: 1 / (1 + x * x),
+        lambda y, _, sign: np.tan(y),
+        CONVEX,
+        CONCAVE,
+    ),
+    "asinh": Curve(
+        lambda x, _: np.arcsinh(x),
+        lambda x, _: (1 + x * x) ** -0.5,
+        lambda y, _, sign: np.sinh(y),
+        CONVEX,
+        CONCAVE,
+    ),
+    "asin": Curve(
+        lambda x, _: np.arcsin(x),
+        lambda x, _: (1 - x * x) ** -0.5,
+        lambda y, _, sign: np.sin(y),
+        CONCAVE,
+        CONVEX,
+        _UNIT,
+    ),
+    "acos": Curve(
+        lambda x, _: np.arccos(x),
+        lambda x, _: -((1 - x * x) ** -0.5),
+        lambda y, _, sign: np.cos(y),
+        CONVEX,
+        CONCAVE,
+        _UNIT,
+    ),
+    "atanh": Curve(
+        lambda x, _: np.arctanh(x),
+        lambda x, _: 1 / (1 - x * x),
+        lambda y, _, sign: np.tanh(y),
+        CONCAVE,
+        CONVEX,
+        _UNIT,
+    ),
+    "acosh": Curve(
+        lambda x, _: np.arccosh(x),
+        lambda x, _: (x * x - 1) ** -0.5,
+        lambda y, _, sign: np.cosh(y),
+        CONCAVE,
+        CONCAVE,
+        (1.0, np.inf),
     ),
 }
 

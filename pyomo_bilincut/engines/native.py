@@ -103,9 +103,8 @@ class NativeEngine:
         """The model's own values, with NaN for none."""
         statement, guess = self._problem.statement, np.full(len(self._problem.variables), np.nan)
         is_used = statement.positions >= 0
-        guess[statement.positions[is_used]] = np.array(list(map(_level, statement.variables)))[
-            is_used
-        ]
+        levels = np.array(list(map(_level, statement.variables))) - statement.origins
+        guess[statement.positions[is_used]] = levels[is_used]
         for position, _ in statement.added:
             guess[position] = 0.0
         return tidied(self._problem, guess)

@@ -23,9 +23,17 @@ FAMILIES = {
     "hull": "separation.hull.cuts",
     "simplex": "propagation.simplex.bounds",
     "cover": "separation.cover.cuts",
+    "tree": "search.compiled.loop",
 }
 # What a kernel may use from outside its own package.
-SHARED_SOURCES = ("kernels.compiling", "separation.terms", "theory.formulas")
+SHARED_SOURCES = (
+    "core.functions",
+    "core.tolerances",
+    "kernels.compiling",
+    "propagation.fbbt",
+    "separation.terms",
+    "theory.formulas",
+)
 
 
 @cache

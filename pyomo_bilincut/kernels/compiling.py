@@ -22,6 +22,7 @@ Record = Any
 
 # Numba compiles a callee once more for each literal that it is first seen with.
 non_literal: Any = np.int64
+flag: Any = np.bool_
 # Kernels allocate nothing, so reference counting is off: it would double their time.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # The clock is read between batches: of this many terms, or of one longer row.
@@ -31,6 +32,11 @@ TERMS_PER_BATCH = 50
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for one with a single caller. Each level of calls optimises all below it anew."""
+    return numba.njit(inline="always", **OPTIONS)(function)
 
 
 def vectorised(function: Function) -> Function:

@@ -117,6 +117,15 @@ def may_run(family: str, budget: Budget) -> bool:
     return family in _loaded
 
 
+def may_start(family: str, budget: Budget) -> bool:
+    """As `may_run`, but no call with a time limit waits: the solver can use that time."""
+    if budget.seconds_left == math.inf:
+        return may_run(family, budget)
+    if not ready(family):
+        start(family)
+    return family in _loaded
+
+
 @contextmanager
 def absences() -> Iterator[set[str]]:
     """Gathers the families that sit out a round."""

@@ -17,13 +17,13 @@ from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.presolve.reformulation import Reformulation
 from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
 from pyomo_bilincut.relaxation.lp import own_highs_threads
-from pyomo_bilincut.search import postsolve, tree
+from pyomo_bilincut.search import postsolve
+from pyomo_bilincut.search.forest import Forest
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent, OnPoint
 from pyomo_bilincut.search.node import Node
-from pyomo_bilincut.search.pieces import Piece, hull, raised
-from pyomo_bilincut.search.range_reduction import RangeReduction
+from pyomo_bilincut.search.pieces import Piece, hull
 from pyomo_bilincut.search.root import Root
-from pyomo_bilincut.search.worker import OnRound, Stall, Worker
+from pyomo_bilincut.search.worker import OnRound, Worker
 
 
 def strengthen(
@@ -77,15 +77,13 @@ class BranchAndCut:
         self._program, self._parameters = program, parameters
         self._root = Root(program, parameters, on_round)
         self._best = Incumbent(program, parameters.gap, check_point, on_point)
-        self._reduction: RangeReduction | None = None
-        self._tree: tree.Tree | None = None
+        # None until the root is presolved.
+        self._forest: Forest | None = None
         self._conflict: tuple[int, ...] | None = None
         self._absent: set[str] = set()
         self._is_exhausted, self._earlier_nodes = False, 0
         # The root from before the search was narrowed to a part of the box.
         self._whole: Node | None = None
-        # The part is the tree's nodes, so a new tree would search what others have.
-        self._keeps_tree = False
 
     @property
     def is_infeasible(self) -> bool:
@@ -106,7 +104,7 @@ class BranchAndCut:
     def bound(self) -> float:
         if self.is_infeasible or self._is_exhausted:
             return -math.inf if self.is_infeasible else self._best.value
-        by_tree = self._tree.bound if self._tree else -math.inf
+        by_tree = self._forest.bound if self._forest else -math.inf
         return min(max(self._root.bound, by_tree), self._best.value)
 
     @property
@@ -120,7 +118,7 @@ class BranchAndCut:
 
     @property
     def nodes(self) -> int:
-        return self._earlier_nodes + (self._tree.nodes if self._tree else 0)
+        return self._earlier_nodes + (self._forest.nodes if self._forest else 0)
 
     @property
     def reformulation(self) -> Reformulation | None:
@@ -131,16 +129,7 @@ class BranchAndCut:
     def can_raise_bound(self) -> bool:
         if self.is_infeasible or self.bound >= self._best.enough:
             return False
-        if self._reduction is None:
-            return True
-        has_tree = tree.NAME not in self._parameters.disabled
-        can_branch = self._tree.can_grow if self._tree else has_tree
-        return self._root.bound > -math.inf and (can_branch or self._can_reduce)
-
-    @property
-    def _can_reduce(self) -> bool:
-        reduction = None if self._root.is_dense or self._keeps_tree else self._reduction
-        return reduction is not None and reduction.pays(self.bound)
+        return self._forest is None or self._forest.can_grow
 
     def offer(self, point: Floats) -> None:
         """Take a point that the caller has verified."""
@@ -156,8 +145,8 @@ class BranchAndCut:
             root.solve(budget)
             if root.reformulation and not self._best.reformulation:
                 self._best = self._best.for_reformulation(root.reformulation)
-            if root.is_presolved and self._reduction is None:
-                self._reduction = RangeReduction(root.worker, self._best)
+            if root.is_presolved and self._forest is None:
+                self._forest = Forest(root, self._best)
                 if self._parameters.for_solve:
                     root.worker.look_for_points(self._best, budget.whole(), patience=1)
 
@@ -169,32 +158,20 @@ class BranchAndCut:
                 self._root.worker.look_for_points(self._best, budget, 0, budget.left, guess)
 
     def raise_bound(self, budget: Budget, rival_bound: float = -math.inf) -> None:
-        """Reduce the ranges while that pays, and then branch. A rival's bound ends that sooner."""
-        if self._reduction is None:
+        """Branch, and reduce the ranges while that pays. A rival's bound ends that sooner."""
+        if self._forest is None:
             self.solve_root(budget)
         with self._step():
-            while self._reduction and self.can_raise_bound and not budget.is_spent:
+            while self._forest and self.can_raise_bound and not budget.is_spent:
                 self._root.stop_cutting()
-                if self._can_reduce:
-                    self._reduction.step(budget, rival_bound)
-                else:
-                    self._current_tree().solve_next_node(budget.whole())
+                self._forest.take_turn(budget, rival_bound)
                 if self.bound == math.inf:
                     self._conflict = ()
-
-    def _current_tree(self) -> tree.Tree:
-        """A new one, if the root has caught up with the old."""
-        if self._tree and self._root.bound > self._tree.bound and not self._keeps_tree:
-            self._earlier_nodes, self._tree = self.nodes, None
-        self._tree = self._tree or tree.Tree(
-            self._root.worker, self._best, self._root.plan_for_nodes
-        )
-        return self._tree
 
     @property
     def can_be_split(self) -> bool:
         """Parts are searched under a cutoff, and a sliver's tight bounds mislead solvers."""
-        if self._reduction is None or self.is_infeasible or self._best.point is None:
+        if self._forest is None or self.is_infeasible or self._best.point is None:
             return False
         return self._root.bound > -math.inf and not self._root.uses_and_slivers(Budget())[1]
 
@@ -205,39 +182,31 @@ class BranchAndCut:
 
     @property
     def open_nodes(self) -> int:
-        return self._tree.width if self._tree else 0
+        return self._forest.open_nodes if self._forest else 0
 
-    @property
-    def pieces(self) -> list[Piece]:
-        """They hold every point of the part that beats the best."""
-        box, bound = self._root.worker.box, self.bound
-        is_current = self._tree and (self._keeps_tree or self._tree.bound >= self._root.bound)
-        whole = [Piece(bound, box.lower, box.upper)]
-        return raised(self._tree.pieces, bound) if self._tree and is_current else whole
+    def pieces(self, most: int) -> list[Piece]:
+        """About so many, which hold every point of the part that beats the best."""
+        assert self._forest is not None
+        return self._forest.pieces(most, self.bound)
 
     def give_away_nodes(self, shares: int) -> list[list[Piece]]:
         """From here on, the bound is for the rest."""
-        self._whole, self._keeps_tree = self._whole or self._root.worker.node(), True
-        return self._tree.give_away(shares) if self._tree else []
+        self._whole = self._whole or self._root.worker.node()
+        return self._forest.give_away(shares) if self._forest else []
 
     def divided(self, count: int, budget: Budget) -> list[Piece]:
         """The part in about so many boxes, by the first branches of a new tree."""
         with self._step():
             self._root.stop_cutting()
-            fresh = tree.Tree(self._root.worker, self._best, self._root.plan_for_nodes)
-            while fresh.can_grow and fresh.width < count and not budget.is_spent:
-                fresh.solve_next_node(budget.whole())
-            self._earlier_nodes += fresh.nodes
-            return fresh.pieces
+            return self._forest.divided(count, budget) if self._forest else []
         return []
 
     def confine(self, pieces: Sequence[Piece] | None, budget: Budget) -> None:
         """Search these pieces in place of the last part, or with None, the whole box again."""
         root, worker = self._root, self._root.worker
         self._whole = whole = self._whole or worker.node()
-        self._earlier_nodes, self._tree, self._is_exhausted = self.nodes, None, False
-        self._keeps_tree = pieces is not None and len(pieces) > 1
-        self._reduction = RangeReduction(worker, self._best)
+        self._earlier_nodes, self._is_exhausted = self.nodes, False
+        self._forest = Forest(root, self._best, pieces if pieces and len(pieces) > 1 else ())
         with self._step():
             root.stop_cutting()
             part = hull(pieces or [Piece(whole.bound, whole.box.lower, whole.box.upper)])
@@ -245,26 +214,17 @@ class BranchAndCut:
             worker.move_to(narrowed(worker.box, part.lower, part.upper, worker.program), budget)
             if not root.is_dense:
                 worker.solve_with_tangents(budget)
-            if pieces and self._keeps_tree:
-                self._tree = tree.Tree(worker, self._best, root.plan_for_nodes, pieces)
 
     def strengthening(self, budget: Budget) -> Strengthening:
         """What to hand to a solver now. It keeps a best point, and may lose any worse one."""
-        root, best, kept = self._root, self._best, None
+        root, kept = self._root, None
         with self._step():
-            if self._tree and self.can_raise_bound and not root.is_dense:
-                worker, box = root.worker, self._tree.around_open_nodes(root.worker.box)
-                if box is not worker.box:
-                    worker.move_to(box, budget)
-                    worker.solve_with_tangents(budget.whole())
-                    stall = Stall(worker.bound, best.aim(worker.bound), tree.STALL_SHARE)
-                    worker.cut(stall, budget, thorough=True, enough=best.enough)
             if root.is_presolved and not root.has_a_goal and not self.is_infeasible:
                 kept = root.cut_for_random_objectives(budget)
         if self._conflict is not None:
             return postsolve.infeasible(self._program, self._conflict)
         with own_highs_threads():
-            found = postsolve.result(root, budget, kept, self._tree.relied if self._tree else None)
+            found = postsolve.result(root, budget, kept)
         bound = self.bound if self._program.has_objective and self.bound > -math.inf else None
         return warmup.noted(replace(found, bound=bound, incumbent=self.point), self._absent)
 

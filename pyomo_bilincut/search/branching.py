@@ -1,4 +1,4 @@
-"""Where to split a node: on a fractional integer, or on the factor whose products cost the most."""
+"""Where to split a semidefinite node: on a fractional integer, or on the costliest factor."""
 
 from __future__ import annotations
 
@@ -48,15 +48,12 @@ class Pseudocosts:
             self._gains[int(branch.is_up), branch.variable] += gain / branch.distance
             self._counts[int(branch.is_up), branch.variable] += 1
 
-    def is_known(self, variable: int) -> bool:
-        return bool(self._counts[:, variable].all())
-
-    def ranked(self, point: Floats, among: Bools) -> list[int]:
+    def best(self, point: Floats, among: Bools) -> int:
         """By the product of the two gains to expect."""
         usual = self._gains.sum() / self._counts.sum() if self._gains.any() else 1.0
         costs = np.where(self._counts > 0, self._gains / np.maximum(self._counts, 1), usual)
         scores = np.maximum(costs * [point % 1.0, -point % 1.0], 1e-6 * usual).prod(axis=0)
-        return np.flatnonzero(among)[np.argsort(-scores[among], kind="stable")].tolist()
+        return int(np.flatnonzero(among)[scores[among].argmax()])
 
 
 def errors(worker: Worker, point: Floats) -> Floats:
@@ -67,11 +64,8 @@ def errors(worker: Worker, point: Floats) -> Floats:
     )
 
 
-def on_a_factor(worker: Worker, whole: Box, by_sums: bool) -> list[Node]:
-    """The children of the worker's node. That node as a leaf, if nothing can be split.
-
-    The wider factor of the worst product is split, or `by_sums` the worst of all its products.
-    """
+def on_a_factor(worker: Worker, whole: Box) -> list[Node]:
+    """The children of the worker's node. That node as a leaf, if nothing can be split."""
     box, program = worker.box, worker.program
     least = np.where(program.integer, 0.5, 4 * LEAST_WIDTH * box.reach[: program.size])
     can_split = box.bounded & (box.unit.scale > least)
@@ -87,10 +81,7 @@ def on_a_factor(worker: Worker, whole: Box, by_sums: bool) -> list[Node]:
         weights = np.append(weights + LEAST_WEIGHT * mean, np.full(len(program.functions), mean))
         costs = weights * errors(worker, worker.solution.point)
         costs *= width[pairs].max(axis=1) > 0
-        if by_sums:
-            scores += np.bincount(pairs.ravel(), np.repeat(costs, 2), program.size) * (width > 0)
-        elif costs.any():
-            scores[pairs[costs.argmax()]] = width[pairs[costs.argmax()]]
+        scores += np.bincount(pairs.ravel(), np.repeat(costs, 2), program.size) * (width > 0)
     if not scores.any():  # The LP has failed, or its point is one that the model has not.
         scores = width * np.where(program.integer, 2.0, np.isin(np.arange(program.size), pairs))
     if not scores.any():

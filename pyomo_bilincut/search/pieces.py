@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
+
+# The most nodes that another process gets at once.
+LARGEST_SHARE = 64
+
+Node = TypeVar("Node")
 
 
 class Piece(NamedTuple):
@@ -26,6 +31,14 @@ def hull(pieces: Sequence[Piece]) -> Piece:
 def raised(pieces: Sequence[Piece], bound: float) -> list[Piece]:
     """With a bound that holds for them all."""
     return [piece._replace(bound=max(piece.bound, bound)) for piece in pieces]
+
+
+def dealt(nodes: list[Node], shares: int) -> tuple[list[Node], list[list[Node]]]:
+    """The nodes to keep, and the shares. The best are dealt in turn, so that all get like work."""
+    hands = shares + 1
+    count = min(len(nodes), LARGEST_SHARE * hands)
+    given = [nodes[hand:count:hands] for hand in range(1, min(hands, count))]
+    return nodes[:count:hands] + nodes[count:], given
 
 
 def covering(pieces: Sequence[Piece], most: int) -> list[Piece]:

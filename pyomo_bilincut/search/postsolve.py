@@ -32,10 +32,8 @@ def infeasible(program: QuadraticProgram, blamed: tuple[int, ...]) -> Strengthen
     return Strengthening(program.lower, program.upper, uses, conflict=list(blamed))
 
 
-def result(
-    root: Root, budget: Budget, kept: Bools | None = None, relied: Bools | None = None
-) -> Strengthening:
-    """`kept` chooses among the pool's cuts, and `relied` has the sides that a tree rested on."""
+def result(root: Root, budget: Budget, kept: Bools | None = None) -> Strengthening:
+    """`kept` chooses among the pool's cuts."""
     worker, extension, relaxation = root.worker, root.extension, root.worker.relaxation
     model, own = extension.model, len(extension.model.rows)
     kept = _cuts_worth_keeping(root, budget) if kept is None else kept
@@ -43,10 +41,11 @@ def result(
     point = None if worker.solution is None else relaxation.box.model_point(worker.solution.point)
     is_safe = not slivers
     linear, conic = export.safe_cuts(relaxation, kept & is_safe, worker.definitions)
-    implied = relaxation.relied if relied is None else relaxation.relied | relied
     # Implied rows that leave the bound where it was only make each node dearer.
-    has_gained = _has_moved(root.initial_bound, worker.bound) or relied is not None
-    implied = implied & (np.arange(len(worker.program.rows)) >= own) & (is_safe and has_gained)
+    has_gained = _has_moved(root.initial_bound, worker.bound)
+    implied = (
+        relaxation.relied & (np.arange(len(worker.program.rows)) >= own) & (is_safe and has_gained)
+    )
     is_wide = worker.parameters.for_plain_solve
     linear = [*export.safe_implied_rows(relaxation, implied, worker.definitions, is_wide), *linear]
     linear = [replace(cut, sources=extension.traced(cut.sources)) for cut in linear]

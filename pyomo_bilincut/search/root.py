@@ -59,13 +59,15 @@ class Root:
         # The plan of a semidefinite cut that has gained, and the bound that it reached.
         self._semidefinite: tuple[Plan, float] | None = None
         self._findings: tuple[list[RowUse], list[int]] | None = None
-        self._steps = self._run()
+        self._steps, self.work = self._run(), 0.0
         self.worker: Worker
 
     def solve(self, budget: Budget) -> None:
         """Go on from where the last budget ended."""
         self._budget = budget
+        began = budget.spent
         next(self._steps, None)
+        self.work += budget.spent - began
 
     def stop_cutting(self) -> None:
         """From here on the worker's box may lose points, and `solve` does nothing."""

@@ -1,218 +1,199 @@
-"""When the box stops shrinking, split it, and bound each part on its own.
-
-A box stays large when it holds two good points far apart, and a solver's branching, with only the
-root's cuts, is then slow to close the last of the gap. So a node gets hulls of its own, and its box
-is shrunk. That waits until its integers are whole: up to there, many plain LPs gain more.
-"""
+"""The compiled tree, as Python sees it: its bound, its open nodes, and the points that it finds."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Bools
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
-from pyomo_bilincut.propagation.request import Effort
-from pyomo_bilincut.search.branching import (
-    LEAST_ERROR,
-    Pseudocosts,
-    errors,
-    fractional,
-    on_a_factor,
-    split,
-)
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.heuristics.elastic import ElasticProgram
+from pyomo_bilincut.heuristics.local_problem import LocalProblem
+from pyomo_bilincut.heuristics.resumable import Allowance, at_once
+from pyomo_bilincut.heuristics.slp import fixed_walk
+from pyomo_bilincut.search.compiled import loop
+from pyomo_bilincut.search.compiled.branching import FRACTIONAL
+from pyomo_bilincut.search.forest import DESCENTS, STRONG_BRANCHING
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.node import Node
-from pyomo_bilincut.search.pieces import Piece
-from pyomo_bilincut.search.queue import Queue
-from pyomo_bilincut.search.worker import Stall, Worker
-from pyomo_bilincut.separation.semidefinite.plan import Plan
+from pyomo_bilincut.search.pieces import Piece, dealt
+from pyomo_bilincut.search.scaled import Scaled
+from pyomo_bilincut.search.worker import Worker
 
-NAME = "tree"
-# The cuts in a node have stalled when one round closes less than this share of its gap.
-STALL_SHARE = 0.1
-# A node is shrunk again while a pass closes this share of its gap.
-GOOD_PASS = 0.2
-TIGHTENING = Effort(work=0.3, patience=10)
-# The most of the tree's work that goes to points, and to trials of branches with no pseudocost.
-SHARES = {"points": 0.15, "trials": 0.5}
-# Trials are for the integers that rank this high.
-MAX_TRIALS = 8
-# The most nodes that another process gets at once.
-LARGEST_SHARE = 64
+# A unit is one of the kernel's steps.
+NODES = Work("tree", 5e-5, 9e-10)
+# A unit is an entry of a row.
+SETTING_UP = Work("tree", 1.5e-3, 5e-7)
+CHECK = Work("tree", 2e-4, 3e-8)
+# About 20 ms, after which the clock and Ctrl-C are heard. A node may take as much again.
+STEPS_PER_CALL = 20_000_000
+# A point whose terms are this near their values may be feasible as it stands.
+NEARLY_FEASIBLE = 1e-5
+# Local solves may take this share of the tree's work when they start from such a point,
+POLISH_SHARE = 0.3
+# and this share when they start from any other whose integers are whole.
+DESCENT_SHARE = 0.08
+# The most work for one local solve.
+LOCAL_WORK = 0.2
+# The most variables that are tried for one split.
+MOST_TRIALS = 6
 
 
 class Tree:
-    def __init__(
-        self, root: Worker, incumbent: Incumbent, plan: Plan | None, pieces: Sequence[Piece] = ()
-    ) -> None:
-        """With a plan, the semidefinite relaxation bounds the nodes in place of the LP.
+    """Branch and bound on the root's box and cuts. It seeks only points below the pruning bound."""
 
-        With pieces, it searches only those of the root's box.
-        """
-        given = root.program, root.box, root.parameters, root.statistics
-        self._worker, self._pseudocosts = (
-            Worker(*given, is_root=False),
-            Pseudocosts(root.program.size),
-        )
-        self._best, self._plan, self._whole, self.nodes = incumbent, plan, root.box, 0
-        node, kept = root.node(), np.full(len(root.relaxation.pool), not plan)
+    def __init__(
+        self, root: Worker, incumbent: Incumbent, budget: Budget, pieces: Sequence[Piece] = ()
+    ) -> None:
+        """With pieces, it searches only those of the root's box."""
+        cuts = root.relaxation.pool.rows
         if root.solution is not None:
-            kept &= root.relaxation.binding_cuts(root.solution)
-        # The new LP lacks the rows that this box makes redundant, so the basis does not fit.
-        node = node._replace(cuts=node.cuts.take(kept), basis=None)
-        self._queue = Queue(_nodes_in(node, pieces) if pieces else [node])
-        self._work: defaultdict[str, float] = defaultdict(float)
+            cuts = cuts.take(root.relaxation.binding_cuts(root.solution))
+        self.box, self.first_bound, self._root, self._best = root.box, root.bound, root, incumbent
+        cuts, is_dual = root.box.to_model.apply(cuts), root.may_use_dominance
+        self._scaled = Scaled(root.program, cuts, root.box, root.bound, is_dual)
+        self._lp, self._nodes = self._scaled.arrays(len(pieces))
+        self._tally, self._cutoff, self._local_work = self._lp.tally[0], math.inf, 0.0
+        self._tally["most_trials"] = (
+            1 if STRONG_BRANCHING in root.parameters.disabled else MOST_TRIALS
+        )
+        budget.charge(SETTING_UP, len(root.program.rows.values) + len(cuts.values))
+        for piece in pieces or [Piece(root.bound, root.box.lower, root.box.upper)]:
+            self._add(piece._replace(bound=max(piece.bound, root.bound)))
+        self.narrow_to(root.box)
+
+    def _add(self, piece: Piece) -> None:
+        nodes, node = self._nodes, self._tally["used"]
+        nodes.records[node] = self._scaled.cost_below(piece.bound), 0, True
+        nodes.boxes[node] = self._scaled.columns_of(piece.lower, piece.upper)
+        nodes.bases[node], nodes.weights[node] = self._lp.basis.tight[:-1], self._lp.weights
+        nodes.stack[node] = node
+        self._tally["used"] = self._tally["stacked"] = node + 1
+
+    @property
+    def nodes(self) -> int:
+        return int(self._tally["nodes"])
+
+    @property
+    def _open(self) -> Ints:
+        nodes, tally = self._nodes, self._tally
+        return np.append(nodes.queue[: tally["queued"]], nodes.stack[: tally["stacked"]])
+
+    @property
+    def closed_bound(self) -> float:
+        """That of all that is no longer open: pruned, or too small to split."""
+        return min(self._scaled.value_below(self._tally["floor"]), self._cutoff)
+
+    @property
+    def _open_bound(self) -> float:
+        nodes, tally = self._nodes, self._tally
+        firsts = np.append(nodes.queue[: min(tally["queued"], 1)], nodes.stack[: tally["stacked"]])
+        return self._scaled.value_below(nodes.records["bound"][firsts].min(initial=math.inf))
 
     @property
     def bound(self) -> float:
-        """On the points that beat the best."""
-        return self._queue.bound
+        return min(self._open_bound, self.closed_bound)
 
     @property
     def can_grow(self) -> bool:
-        node = self._queue.best
-        return node is not None and not node.is_leaf and node.bound < self._best.enough
-
-    @property
-    def relied(self) -> Bools:
-        return self._worker.relaxation.relied
+        return self.width > 0 and self.bound < self._best.enough
 
     @property
     def width(self) -> int:
-        """The number of nodes that are still to be solved."""
-        return self._queue.count_below(self._best.enough)
+        """The number of open nodes."""
+        return int(self._tally["queued"] + self._tally["stacked"])
+
+    def _best_first(self) -> Ints:
+        nodes = self._open
+        return nodes[np.argsort(self._nodes.records["bound"][nodes], kind="stable")]
+
+    def _piece(self, node: int) -> Piece:
+        units, bound = self._scaled.units, self._nodes.records["bound"][node]
+        return Piece(
+            self._scaled.value_below(bound), *self._nodes.boxes[node, :, : len(units)] * units
+        )
 
     @property
     def pieces(self) -> list[Piece]:
-        """They hold every point of the tree that beats the best."""
-        return list(map(_piece, self._queue.below(self._best.value)))
+        """They hold every point of the tree below its `closed_bound`."""
+        return list(map(self._piece, self._best_first().tolist()))
 
     def give_away(self, shares: int) -> list[list[Piece]]:
-        """Deal the best nodes in turn to itself and to others, so that all get like work."""
-        nodes, hands = self._queue.below(self._best.value), shares + 1
-        dealt = min(self.width, LARGEST_SHARE * hands)
-        given = [list(map(_piece, nodes[hand:dealt:hands])) for hand in range(1, min(hands, dealt))]
-        self._queue = Queue(nodes[:dealt:hands] + nodes[dealt:])
-        return given
+        kept, given = dealt(self._best_first().tolist(), shares)
+        pieces = [list(map(self._piece, hand)) for hand in given]
+        self._keep_only(np.array(kept, np.int64))
+        return pieces
 
-    def solve_next_node(self, budget: Budget) -> None:
-        if self.can_grow and (node := self._queue.best):
-            with self._counted("nodes", budget):
-                self._queue.replace_best(self._children(node, budget))
+    def _keep_only(self, kept: Ints) -> None:
+        """They come best first, which makes them a heap."""
+        nodes, tally, gone = self._nodes, self._tally, np.setdiff1d(self._open, kept)
+        nodes.free[tally["freed"] :][: len(gone)], nodes.queue[: len(kept)] = gone, kept
+        tally["freed"], tally["queued"], tally["stacked"] = tally["freed"] + len(gone), len(kept), 0
 
-    def around_open_nodes(self, whole: Box) -> Box:
-        """The part of a box that holds them, and the best point."""
-        ends = [(node.box.lower, node.box.upper) for node in self._queue.below(self._best.value)]
-        ends += [] if self._best.point is None else [(self._best.point, self._best.point)]
-        if not ends:
-            return whole
-        lower, upper = np.array(ends).transpose(1, 0, 2)
-        return narrowed(whole, lower.min(axis=0), upper.max(axis=0), self._worker.program)
+    def narrow_to(self, box: Box) -> None:
+        """Cut each open node down to a box that holds every point worth finding."""
+        self.box, nodes, kept = box, self._nodes, []
+        lower, upper = self._scaled.columns_of(box.lower, box.upper)
+        for node in self._best_first().tolist():
+            low, high = nodes.boxes[node]
+            if (np.maximum(low, lower, out=low) <= np.minimum(high, upper, out=high)).all():
+                kept.append(node)
+        nodes.records["is_new"][kept] = True
+        self._keep_only(np.array(kept, np.int64))
 
-    @contextmanager
-    def _counted(self, task: str, budget: Budget) -> Iterator[None]:
-        before = budget.spent
-        yield
-        self._work[task] += budget.spent - before
+    def _run(self, cutoff: float, steps: float, wanted_error: float, budget: Budget) -> float:
+        tally, self._cutoff = self._tally, min(self._cutoff, cutoff)
+        began, tally["cutoff"] = tally["steps"], self._scaled.cost_above(self._cutoff)
+        with self._root.statistics.call("search", "tree"):
+            error = loop.grow(self._lp, self._nodes, int(steps), STEPS_PER_CALL, wanted_error)
+        budget.charge(NODES, tally["steps"] - began)
+        return error
 
-    def _is_due(self, task: str, budget: Budget) -> bool:
-        return self._work[task] <= SHARES[task] * (self._work["nodes"] + budget.spent)
+    def widen(self, count: int, budget: Budget) -> None:
+        """Split until so many nodes are open. It prunes only what cannot beat the incumbent."""
+        while 0 < self.width < count and not budget.is_spent:
+            self._tally["is_plunging"] = False
+            self._run(self._best.cutoff, 1, 0.0, budget)
 
-    def _children(self, node: Node, budget: Budget) -> list[Node]:
-        worker, best = self._worker, self._best
-        self.nodes += 1
-        try:
-            is_done = self._solve(node, budget)
-        except Conflict:
-            return []
-        if budget.is_spent or not is_done or worker.bound >= best.enough:
-            return [] if worker.bound > best.value else [worker.node()]
-        if fractional(worker).any():
-            return self._on_an_integer(budget)
-        return on_a_factor(worker, self._whole, by_sums=self._plan is not None)
+    def grow(self, budget: Budget) -> None:
+        """Solve nodes until the budget is spent or none is left."""
+        while self.can_grow and not budget.is_spent:
+            is_due = self._local_work < DESCENT_SHARE * self._work and self._may_descend
+            wanted = (FRACTIONAL if is_due else NEARLY_FEASIBLE) * self._root.parameters.for_solve
+            steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
+            error = self._run(self._best.pruning_bound, steps, wanted, budget)
+            if error < wanted:
+                units = self._scaled.units
+                self._start_from(self._nodes.point[: len(units)] * units, error, budget.whole())
 
-    def _solve(self, node: Node, budget: Budget) -> bool:
-        """False if the node is to be taken up again."""
-        worker, best = self._worker, self._best
-        is_done = self._relax(node, budget)
-        if worker.bound < best.enough and not (self._plan or fractional(worker).any()):
-            self._cut_and_shrink(budget)
-        elif worker.bound < best.value:
-            self._look_for_points(budget)
-        return is_done
+    @property
+    def _work(self) -> float:
+        return NODES.of(self._tally["steps"])
 
-    def _relax(self, node: Node, budget: Budget) -> bool:
-        """Propagate, solve, and learn what the branch has gained."""
-        worker, best, aim = self._worker, self._best, self._best.aim(node.bound)
-        nothing, gain = np.zeros(worker.program.size, bool), aim - node.bound
-        try:
-            box = worker.tightened(node.box, nothing, TIGHTENING, budget, best.cutoff)
-            keeps_rows = not self._plan and node.branch is not None and node.branch.distance > 0
-            worker.enter(node._replace(box=box), budget, keeps_rows=keeps_rows)
-            is_done = not self._plan or worker.solve_semidefinitely(
-                self._plan, best.enough, aim, budget
-            )
-            if not self._plan:
-                worker.solve_with_tangents(budget)
-            gain = min(worker.bound - node.bound, gain)
-            return is_done
-        finally:
-            self._pseudocosts.learn(node.branch, gain)
+    @property
+    def _may_descend(self) -> bool:
+        return DESCENTS not in self._root.parameters.disabled
 
-    def _cut_and_shrink(self, budget: Budget) -> None:
-        worker, best, gap = self._worker, self._best, math.inf
-        if worker.part is not worker.box:
-            worker.move_to(worker.part, budget)
-            worker.solve_with_tangents(budget)
-        aim = best.aim(worker.bound)
-        while worker.bound < best.enough:
-            worker.cut(Stall(worker.bound, aim, STALL_SHARE, rounds=1), budget, True, best.enough)
-            self._look_for_points(budget)
-            aim = min(aim, best.value)
-            gap, before = aim - worker.bound, gap
-            if worker.bound >= best.enough or worker.solution is None or budget.is_spent:
-                return
-            if fractional(worker).any() or not 0 < gap <= (1 - GOOD_PASS) * before:
-                return
-            worker.shrink(best.cutoff, TIGHTENING, budget)
+    def _start_from(self, point: Floats, error: float, budget: Budget) -> None:
+        """Offer a node's point, and a local optimum near it."""
+        best, program, budget = self._best, self._best.program, budget.step(LOCAL_WORK)
+        point = np.where(program.integer, point.round(), point).clip(program.lower, program.upper)
+        with self._root.statistics.call("heuristic", "tree") as tally, np.errstate(all="ignore"):
+            budget.charge(CHECK, len(program.rows.values))
+            is_gain = best.offer(point)
+            if self._local_work <= POLISH_SHARE * self._work:
+                elastic = ElasticProgram(self._local_problem, Allowance(budget))
+                if error < NEARLY_FEASIBLE and not is_gain:
+                    is_gain = best.offer(at_once(fixed_walk(elastic, point).repaired()))
+                is_gain |= best.offer(at_once(fixed_walk(elastic, point).descend(best.value)))
+                self._local_work += 0.0 if is_gain else budget.spent
+            tally.finds += is_gain
 
-    def _look_for_points(self, budget: Budget) -> None:
-        worker = self._worker
-        if not worker.parameters.for_solve or worker.solution is None:
-            return
-        is_feasible = not fractional(worker).any()
-        is_feasible &= bool((errors(worker, worker.solution.point) <= LEAST_ERROR).all())
-        if is_feasible or self._is_due("points", budget):
-            with self._counted("points", budget):
-                worker.look_for_points(self._best, budget)
-
-    def _on_an_integer(self, budget: Budget) -> list[Node]:
-        worker, costs = self._worker, self._pseudocosts
-        assert worker.solution is not None
-        node, among = worker.node(), fractional(worker)
-        point = worker.box.model_point(worker.solution.point)
-        for variable in [] if self._plan else costs.ranked(point, among)[:MAX_TRIALS]:
-            if not costs.is_known(variable) and self._is_due("trials", budget):
-                for child in split(node, variable, point[variable], True):
-                    with self._counted("trials", budget), suppress(Conflict):
-                        self._relax(child, budget)
-        variable = costs.ranked(point, among)[0]
-        return split(node, variable, point[variable], True)
-
-
-def _piece(node: Node) -> Piece:
-    return Piece(node.bound, node.box.lower, node.box.upper)
-
-
-def _nodes_in(root: Node, pieces: Sequence[Piece]) -> Iterator[Node]:
-    for bound, lower, upper in pieces:
-        lower, upper = np.maximum(lower, root.box.lower), np.minimum(upper, root.box.upper)
-        if (lower <= upper).all():
-            yield root._replace(bound=max(bound, root.bound), box=root.box.between(lower, upper))
+    @cached_property
+    def _local_problem(self) -> LocalProblem:
+        program = self._best.program
+        return LocalProblem(program, replace(self.box, products=program.products))

@@ -11,21 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
-from pyomo_bilincut.core.box import Box, column_ranges
+from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Progress, Statistics
-from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import look_for_points
+from pyomo_bilincut.propagation.dominance import Dominance
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.members import tighten
 from pyomo_bilincut.propagation.request import Effort, Request
-from pyomo_bilincut.relaxation.cut_pool import CutPool
 from pyomo_bilincut.relaxation.envelopes import tangents_at
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -40,7 +39,6 @@ from pyomo_bilincut.separation.sources import Sources, bilinear_rows, find_sourc
 
 # A unit of each is an entry of the LP.
 NEW_BOX = Work("relaxing", 3.5e-3, 3e-7)
-NEW_BOUNDS = Work("relaxing", 8e-4, 1e-7)
 NEW_SOURCES = Work("reading rows for cuts", 2e-3, 6e-6)
 # Functions take one unit.
 TANGENTS = Work("tangents", 5e-4, 2.5e-3)
@@ -57,15 +55,6 @@ OnRound = Callable[[Progress], None]
 
 def noise(bound: float) -> float:
     return NOISE * max(abs(bound), 1e-3)
-
-
-def _unit_bounds(part: Box, box: Box) -> tuple[Floats, Floats]:
-    """Bounds on the unit columns of a box that hold a part of it."""
-    lower, upper = (ends[: len(box.lower)] for ends in box.unit_ranges)
-    with np.errstate(all="ignore"):
-        ends = np.sort((np.array([part.lower, part.upper]) - box.shift) / box.scale, axis=0)
-        ends += ROUNDING * np.abs(ends) * (ends != 1.0) * [[-1.0], [1.0]]
-    return column_ranges(np.fmax(ends[0], lower), np.fmin(ends[1], upper), box.products)
 
 
 class Stall:
@@ -93,20 +82,16 @@ class Worker:
         statistics: Statistics,
         on_round: OnRound | None = None,
         bound: float = -math.inf,
-        *,
-        is_root: bool = True,
     ) -> None:
         self.program, self.parameters, self.statistics = program, parameters, statistics
         self.definitions, self._lone_pairs = Definitions.of(program), LonePairs.of(program)
         self.relaxation = Relaxation(program, replace(box, products=program.products))
-        self.random = np.random.default_rng([parameters.seed, is_root])
+        self.random = np.random.default_rng([parameters.seed, 1])
         self.solution: Solution | None = None
         self.bound, self.rounds = bound, 0
-        self._on_round, self._is_root = on_round, is_root
+        self._on_round = on_round
         self._work_done: defaultdict[str, float] = defaultdict(float)
         self._sources: Sources | None = None
-        self._part: Box | None = None
-        self._last_cuts: CutPool | None = None
         self._restart: Restart | None = None
 
     @property
@@ -134,37 +119,26 @@ class Worker:
         limit = self.parameters.max_rounds
         return self.parameters.cuts is not None and (limit is None or self.rounds < limit)
 
+    @property
+    def may_use_dominance(self) -> bool:
+        return self.parameters.for_solve and Dominance.name not in self.parameters.disabled
+
     def move_to(self, box: Box, budget: Budget) -> None:
         """Go on with a box within this one. The caller solves again."""
         if box is not self.box:
             self.enter(Node(self.bound, box, self.relaxation.pool, None, self._restart), budget)
 
-    def enter(self, node: Node, budget: Budget, *, keeps_rows: bool = False) -> None:
-        """With `keeps_rows`, the envelopes stay those of the cuts' box, and only the bounds of the
-        LP's columns move. That is cheaper, and loses nothing where a variable goes to a bound."""
-        relaxation, lp = self.relaxation, self.relaxation.lp
+    def enter(self, node: Node, budget: Budget) -> None:
         basis = None if node.basis is None else unpacked(node.basis, len(self.program.cost))
-        if not (keeps_rows and node.cuts is self._last_cuts):
-            relaxation.move_to(node.cuts.box if keeps_rows else node.box, node.cuts, basis)
-            budget.charge(NEW_BOX, len(lp.rows.values))
-        if keeps_rows:
-            lp.replace(lp.rows, *_unit_bounds(node.box, self.box), basis)
-            budget.charge(NEW_BOUNDS, len(lp.rows.values))
-        self._part, self._last_cuts = (node.box, node.cuts) if keeps_rows else (None, None)
+        self.relaxation.move_to(node.box, node.cuts, basis)
+        budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
         self.bound, self.solution, self._restart = node.bound, None, node.restart
-
-    @property
-    def part(self) -> Box:
-        """The bounds in force, which may lie within the box."""
-        return self._part or self.box
 
     def node(self) -> Node:
         """The present state, without the arrays that a box derives from its bounds."""
-        cuts = self._last_cuts
-        if cuts is None:
-            cuts = replace(self.relaxation.pool, box=replace(self.box))
+        cuts = replace(self.relaxation.pool, box=replace(self.box))
         basis = packed(self.relaxation.lp.basis)
-        return Node(self.bound, replace(self.part), cuts, basis, self._restart)
+        return Node(self.bound, replace(self.box), cuts, basis, self._restart)
 
     def solve(self, budget: Budget, cost: Floats | None = None, gap: float = ROUGH) -> None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
@@ -194,7 +168,6 @@ class Worker:
         budget.charge(TANGENTS, len(self.program.functions) > 0)
         tangents = tangents_at(self.program.functions, self.box, point)
         self.relaxation.add_cuts(tangents, [None] * len(tangents))
-        self._last_cuts = None if len(tangents) else self._last_cuts
         return len(tangents)
 
     def solve_with_tangents(self, budget: Budget) -> None:
@@ -213,7 +186,7 @@ class Worker:
         last, relaxation = self.solution, self.relaxation
         if last is None or not self.may_cut or budget.is_spent:
             return False
-        limits = budget, thorough, self._is_root, self._work_done
+        limits = budget, thorough, self._work_done
         round = Round(self.sources(budget), last.point, self.parameters, self.random, *limits)
         cuts, origins = separate(round, self.statistics)
         if not origins:

@@ -43,8 +43,6 @@ class Round:
     budget: Budget
     # The cheap cuts have slowed, so dearer ones are welcome.
     is_thorough: bool
-    # The box is not a node's, so a cut serves all that follows.
-    is_root: bool = True
     # By each separator that keeps to a budget, over all rounds on this program.
     work_done: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
 

@@ -12,6 +12,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.core.parameters import thread_count
+from pyomo_bilincut.core.sharing import Track
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import INFINITY
 from pyomo_bilincut.engines.blind_spots import blind_spot
@@ -24,10 +25,10 @@ from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.runs import SolverRun
 from pyomo_bilincut.solving.schedule import (
+    SHORTEST_TURN,
     Action,
     Situation,
     Step,
-    Track,
     is_a_gain,
     next_step,
     while_waiting,
@@ -70,7 +71,6 @@ class Driver:
         self.strengthened: SolverRun | None = None
         self._now = Situation(
             may_search=options.cuts is not None,
-            has_integers=bool(scaling.problem.integer.any()),
             can_pause=solver.abilities.can_pause,
             can_try_quickly=solver.abilities.can_try_quickly,
             has_a_free_core=solver.abilities.leaves_cores_free
@@ -294,11 +294,11 @@ class Driver:
                 work, max(points.figure, 0) + is_a_gain(now, self.state.objective)
             )
         else:
+            # The root serves every engine, so it is not held against our tree.
+            work = min(work, SHORTEST_TURN) if action is Action.ROOT else work
             tree = tree.after(work, self.own_proof.bound, claim.can_go_on)
         points = replace(points, can_go_on=is_open and native.finds_points)
         initial, root = native.root_bounds
-        if action is Action.TREE:
-            now = replace(now, tree_gap=now.gap(now.tree.figure))
         self._now = replace(now, tree=tree, points=points, initial_bound=initial, root_bound=root)
 
     def _note_own(self, claim: Claim) -> None:

@@ -1,16 +1,17 @@
 """Who works next, and how much: a pure function of the state of a solve.
 
 The solver goes first, so that an easy model pays nothing. Then our root is solved. From there on
-the work goes, turn by turn, to the engine that promises the least gap, while the others and the
-search for points keep small shares.
+the engines take turns by the rule of `core.sharing`, and the heuristics have a share of their own.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
+
+from pyomo_bilincut.core.sharing import Standing, Track, next_engine
 
 # The solver's first turn. It gets further ones while each leaves no more than this of its gap.
 FIRST_TURN, CLOSING_SHARE = 0.035, 0.5
@@ -25,27 +26,14 @@ ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
 HEAD_START_SHARE = 0.35
 # A turn is this share of the work so far, within these limits.
 TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
-# The least shares of all work: for the best solver, and for one that is behind it by less than the
-# factor.
-SOLVER_SHARE, RUNNER_UP_SHARE, FAR_BEHIND = 0.15, 0.1, 2.0
-# For the solvers, while our tree is ahead of the plain one by less than that factor.
-CLOSE_SOLVER_SHARE = 0.4
-# With integers, a solver's first turn says little: its own cuts come later. So it keeps this share
-# until it has had that much work.
-EARLY_SHARE, EARLY_WORK = 0.5, 0.5
-# The least shares for our tree, while it is behind the plain solver and while it is ahead.
-TREE_SHARE, LEADING_TREE_SHARE = 0.04, 0.35
-# It loses the second once its gap is this many times that of the solver with our cuts.
-OVERTAKEN = 4.0
-# Its bound rises in leaps. So while it is ahead, it gets this much work before it is judged.
-TREE_TRIAL = 2.0
-# The trial lasts while each doubling of its work leaves no more than this share of its gap.
-CONVERGING_SHARE = 0.35
-# Behind or not, it goes on while its gap shrinks by this share from one turn to the next.
-TREE_MOMENTUM, SHORTEST_TREE_TURN = 0.12, 0.15
-# The search for points has the first share until there is one, and the second after each gain.
-# That falls as its work grows past the last gain's, down to the third.
-NO_POINT_SHARE, POINTS_SHARE, LEAST_POINTS_SHARE = 0.45, 0.25, 0.04
+# Our tree's work counts this many times, so that the solver gets the most of a tie.
+HANDICAP = 1.5
+# An engine is far behind one that promises a gap this many times smaller.
+FAR_BEHIND = 2.0
+# The heuristics' share of the work until there is an incumbent.
+NO_POINT_SHARE = 0.45
+# Their share after each gain. It falls to the least one as their work grows past the last gain's.
+POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
 # While the gap is above this relative size the point may be poor, so it falls this much work later.
 WIDE_GAP, WIDE_GAP_PATIENCE = 0.6, 0.6
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
@@ -55,8 +43,6 @@ HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
 # work closes this share of the gap.
 LAST_CHANCE, PAYING_SHARE = 2.0, 0.1
-# Until it has a history, an engine's gap is taken to fall with this power of its work.
-ASSUMED_DECAY = 0.5
 # Splitting a solver's box loses its tree. So it is judged after this much work, over the number of
 # those who would help. It must then be so many doublings of its work from the end.
 SOLVER_TRIAL, FAR_FROM_THE_END = 12.0, 2.0
@@ -91,34 +77,6 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Track:
-    """After each turn of a part: its work so far, and its bound or its count of better points."""
-
-    history: tuple[tuple[float, float], ...] = ()
-    can_go_on: bool = True
-
-    def after(self, work: float, figure: float, can_go_on: bool = True) -> Track:
-        return Track((*self.history, (self.work + work, figure)), can_go_on)
-
-    def ended(self) -> Track:
-        return replace(self, can_go_on=False)
-
-    @property
-    def work(self) -> float:
-        return self.history[-1][0] if self.history else 0.0
-
-    @property
-    def figure(self) -> float:
-        return self.history[-1][1] if self.history else -math.inf
-
-    @property
-    def halfway(self) -> tuple[float, float]:
-        """The last entry within half of its work."""
-        early = [entry for entry in self.history if entry[0] <= self.work / 2]
-        return early[-1] if early else (0.0, -math.inf)
-
-
-@dataclass(frozen=True)
 class Situation:
     """All that the schedule knows. Values are for minimising, and infinite where there is none."""
 
@@ -139,13 +97,10 @@ class Situation:
     # Cuts were asked for. The model has products to make them from.
     may_search: bool = True
     has_products: bool = True
-    has_integers: bool = False
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
     handed_bound: float = -math.inf
-    # The gap of our tree when its last turn began.
-    tree_gap: float = math.inf
     can_pause: bool = True
     can_try_quickly: bool = True
     has_a_free_core: bool = False
@@ -198,7 +153,7 @@ def next_step(now: Situation) -> Step:
 
 def while_waiting(now: Situation) -> Step:
     """For our search, when its step has ended before that of the solver beside it."""
-    step = None if now.is_answered else _alone(now, max(_turn(now), SHORTEST_TREE_TURN))
+    step = None if now.is_answered else _alone(now, _turn(now))
     return step or Step(Action.STOP)
 
 
@@ -221,44 +176,18 @@ def _opening(now: Situation) -> Step:
 
 
 def _taking_turns(now: Situation, turn: float) -> Step:
-    is_untried = now.plain.work < min(EARLY_WORK, EARLY_SHARE * now.spent)
-    if now.has_integers and now.plain.can_go_on and is_untried:
-        return Step(Action.PLAIN, turn)
-    tree, tree_turn = now.tree, _with_company(now, Step(Action.TREE, max(turn, SHORTEST_TREE_TURN)))
-    has_momentum = tree.can_go_on and now.gap(tree.figure) < (1.0 - TREE_MOMENTUM) * now.tree_gap
-    if has_momentum and now.objective < math.inf:
-        return tree_turn
     if _points_are_due(now):
         return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
-    is_ahead = _tree_is_ahead(now)
-    is_overtaken = OVERTAKEN * now.gap(now.strengthened.figure) < now.gap(tree.figure)
-    tree_share = LEADING_TREE_SHARE if is_ahead and not is_overtaken else TREE_SHARE
-    if tree.can_go_on and tree.work < tree_share * now.spent:
-        return tree_turn._replace(work=max(_turn(now, tree_share / 2), SHORTEST_TREE_TURN))
-    is_converging = now.gap(tree.figure) < CONVERGING_SHARE * now.gap(tree.halfway[1]) < math.inf
-    is_on_trial = tree.can_go_on and is_ahead and (tree.work < TREE_TRIAL or is_converging)
-    is_far_ahead = FAR_BEHIND * now.gap(tree.figure) < _plain_gap(now)
-    if is_on_trial and is_far_ahead:
-        return tree_turn
-    ranked = sorted(
-        (action for action, track in now.tracks.items() if track.can_go_on),
-        key=lambda action: _projected_gap(now, now.tracks[action]),
-    )
-    solver_share = SOLVER_SHARE if is_far_ahead else CLOSE_SOLVER_SHARE
-    solver_is_due = now.plain.work + now.strengthened.work < solver_share * now.spent
-    if ranked[0] is Action.TREE and not solver_is_due:
-        return tree_turn
-    if _hand_over_pays(now) and not is_on_trial:
-        return Step(Action.HAND_OVER, turn)
-    if now.strengthened.can_go_on and not now.strengthened.history:
-        return Step(Action.STRENGTHENED, turn)
-    best, *runners_up = (action for action in ranked if action is not Action.TREE)
-    for action in runners_up:
-        track, lead = now.tracks[action], now.gap(now.tracks[best].figure)
-        is_close = now.gap(track.figure) <= FAR_BEHIND * lead or now.objective == math.inf
-        if is_close and track.work < RUNNER_UP_SHARE * now.spent:
-            return Step(action, turn)
-    return Step(best, turn)
+    standings = {at: _standing(now, track) for at, track in now.tracks.items() if track.can_go_on}
+    if (tree := standings.pop(Action.TREE, None)) is not None:
+        # The copies of the solver count as one, and divide their share by the same rule.
+        _, gaps, promises = zip(*standings.values(), strict=True)
+        solvers = Standing(now.plain.work + now.strengthened.work, min(gaps), min(promises))
+        is_ahead = tree.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap
+        tree = tree._replace(work=tree.work * (1.0 if is_ahead else HANDICAP))
+        if next_engine({Action.PLAIN: solvers, Action.TREE: tree}) is Action.TREE:
+            return _with_company(now, Step(Action.TREE, turn))
+    return Step(Action.HAND_OVER if _hand_over_pays(now) else next_engine(standings), turn)
 
 
 def _plain_gap(now: Situation) -> float:
@@ -298,27 +227,26 @@ def _points_share(now: Situation) -> float:
     return max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
 
 
-def _projected_gap(now: Situation, track: Track) -> float:
-    """After as much work again as the solve has had, if it keeps falling as a power of the work."""
-    gap, (work, bound) = now.gap(max(track.figure, now.initial_bound)), track.halfway
-    if not 0 < gap < math.inf:
-        return gap
-    decay = ASSUMED_DECAY
-    if work > 0 and bound > -math.inf:
-        decay = math.log(now.gap(bound) / gap) / math.log(track.work / work)
-    return float(gap * (track.work / (track.work + min(now.spent, now.left))) ** max(decay, 0.0))
+def _standing(now: Situation, track: Track) -> Standing:
+    """For as much work again as the solve has had. Any engine soon has McCormick's bound."""
+    more_work = min(now.spent, now.left)
+    return track.standing(lambda bound: now.gap(max(bound, now.initial_bound)), more_work)
+
+
+def _promised_gap(now: Situation, track: Track) -> float:
+    return _standing(now, track).promised_gap
 
 
 def leading_solver(now: Situation) -> Action | None:
     solvers = [each for each in (Action.STRENGTHENED, Action.PLAIN) if now.tracks[each].can_go_on]
-    return min(solvers, key=lambda each: _projected_gap(now, now.tracks[each]), default=None)
+    return min(solvers, key=lambda each: _promised_gap(now, now.tracks[each]), default=None)
 
 
 def is_contested(now: Situation) -> bool:
     """Our tree is ahead of the plain solver, and neither it nor the best solver is far ahead."""
     if not (now.tree.can_go_on and (solver := leading_solver(now))):
         return False
-    near, far = sorted(_projected_gap(now, track) for track in (now.tree, now.tracks[solver]))
+    near, far = sorted(_promised_gap(now, track) for track in (now.tree, now.tracks[solver]))
     return _tree_is_ahead(now) and far <= FAR_BEHIND * near
 
 
@@ -326,7 +254,7 @@ def way_to_share(now: Situation, has_subtrees: bool = False) -> tuple[Sharing, f
     """How others can help, and how many it takes to do better than by racing."""
     solver = leading_solver(now)
     leader = now.tracks[solver] if solver else Track()
-    lead = FAR_BEHIND * _projected_gap(now, now.tree) < _projected_gap(now, leader)
+    lead = FAR_BEHIND * _promised_gap(now, now.tree) < _promised_gap(now, leader)
     if now.tree.can_go_on and (lead or not solver):
         return Sharing.NODES, 1
     if has_subtrees:

@@ -46,7 +46,7 @@ class PiecewiseSeparator:
     families: tuple[str, ...] = ("hull",)
 
     def separate(self, round: Round) -> Cuts | None:
-        if not (round.is_thorough and round.is_root):
+        if not round.is_thorough:
             return None
         sources, cuts, origins = round.sources, [], []
         limits = LIMITS_IN_A_SOLVE if round.parameters.for_solve else LIMITS

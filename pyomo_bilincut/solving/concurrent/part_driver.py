@@ -9,10 +9,11 @@ from typing import Any
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.sharing import Track
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.protocol import SharingSolver, Solver, Subtrees
 from pyomo_bilincut.reductions.scaling import Scaling
-from pyomo_bilincut.search.pieces import Piece, covering, raised
+from pyomo_bilincut.search.pieces import Piece, raised
 from pyomo_bilincut.solving.concurrent.messages import Account, Best, Order
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.runs import SolverRun
@@ -21,7 +22,6 @@ from pyomo_bilincut.solving.schedule import (
     Sharing,
     Situation,
     Step,
-    Track,
     is_contested,
     leading_solver,
     next_step,
@@ -176,7 +176,7 @@ class PartDriver(Driver):
     def _rest(self) -> list[Piece] | None:
         """None where the tree is empty, which closes the part."""
         self._told = self.budget.spent
-        return covering(self.native.search.pieces, MOST_PIECES) or None
+        return self.native.search.pieces(MOST_PIECES) or None
 
     def _share(self, shares: int) -> tuple[list[list[Piece]], list[Piece] | None]:
         """The new parts, and the rest."""
@@ -242,7 +242,6 @@ class PartDriver(Driver):
             strengthened=Track(can_go_on=False),
             tree=Track(),
             handed_bound=-math.inf,
-            tree_gap=math.inf,
         )
 
     def _load_plain(self, scaling: Scaling) -> Solver:

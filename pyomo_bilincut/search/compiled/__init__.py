@@ -1,0 +1,1 @@
+"""The compiled node loop: propagation, envelopes, the LP, its proof and branching."""
