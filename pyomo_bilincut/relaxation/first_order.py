@@ -13,7 +13,7 @@ the same bound, and 37 s with `pdlp` from the last solution, for half the rounds
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
 
@@ -34,10 +34,14 @@ POWER_ITERATIONS = 30
 NORM_MARGIN = 1.05
 
 
-def _norm(matrix: sparse.csr_array, transposed: sparse.csr_array) -> float:
+def _norm(
+    matrix: sparse.csr_array, transposed: sparse.csr_array, is_late: Callable[[], bool]
+) -> float:
     vector = np.random.default_rng(0).random(matrix.shape[1], np.float32)
     for _ in range(POWER_ITERATIONS):
         vector = transposed @ (matrix @ (vector / _length(vector)))
+        if is_late():
+            break
     return NORM_MARGIN * math.sqrt(_length(vector))
 
 
@@ -50,9 +54,18 @@ def _length(vector: Floats) -> float:
 
 
 def iterates(
-    rows: Rows, cost: Floats, lower: Floats, upper: Floats, point: Floats, duals: Floats
+    rows: Rows,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    point: Floats,
+    duals: Floats,
+    is_late: Callable[[], bool],
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Points and duals that converge to a solution, one pair every `ITERATIONS_PER_LOOK`."""
+    """Points and duals that converge to a solution, one pair every `ITERATIONS_PER_LOOK`.
+
+    Once it `is_late`, each iteration gives a pair.
+    """
     # Rows of unit length, with the columns left on the unit box, converge several times sooner
     # than the usual scaling of both.
     lengths = np.sqrt(rows.sum_by_row(rows.values**2))
@@ -64,7 +77,7 @@ def iterates(
     cost, lower, upper, point, duals, least, most = map(_single, vectors)
     matrix = sparse.csr_array((_single(values), *pattern), (len(rows), len(cost)))
     transposed = matrix.T.tocsr()
-    step = 1.0 / _norm(matrix, transposed)
+    step = 1.0 / _norm(matrix, transposed, is_late)
     weight, total = FIRST_WEIGHT * (float(np.abs(cost).max()) or 1.0), 0
     while True:
         primal_step, dual_step = step / weight, step * weight
@@ -77,7 +90,7 @@ def iterates(
             moved = duals - dual_step * (matrix @ reflected)
             new_duals = np.maximum(moved + floor, 0.0) + np.minimum(moved + ceiling, 0.0)
             total += 1
-            if run % ITERATIONS_PER_LOOK == 0:
+            if run % ITERATIONS_PER_LOOK == 0 or is_late():
                 yield new_point.astype(float), new_duals / lengths
                 if run >= LONG_RUN * total:
                     break

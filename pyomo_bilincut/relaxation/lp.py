@@ -169,7 +169,15 @@ class LinearProgram:
         from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
 
         rows, last = self.rows, self._last
-        steps = iterates(rows, cost, self.lower, self.upper, last.point, last.duals)
+        steps = iterates(
+            rows,
+            cost,
+            self.lower,
+            self.upper,
+            last.point,
+            last.duals,
+            lambda: budget.is_out_of_time,
+        )
         sizes = rows.extreme_sizes()[1]
         for point, duals in islice(steps, MAX_FIRST_ORDER_ITERATIONS // ITERATIONS_PER_LOOK):
             budget.charge(FIRST_ORDER, ITERATIONS_PER_LOOK * len(rows.values))
