@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
@@ -62,11 +63,11 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
         _require_own_optimum(model)
         if config.targets is not None:
             targets = components.targeted_constraints(model, config.targets)
-    driver = driver_for(model, config.solver, _options(config, budget), Driver)
+    driver = driver_for(model, config.solver, _options(config, budget), Driver, moves_origin=True)
     status, problem = _solve(driver), driver.state.problem
     is_optimal = status == "optimal"
     gains = Gains(None, problem.lower, problem.upper)
-    if is_optimal and _is_easy(model, driver, config.solver):
+    if _is_far(driver) or (is_optimal and _is_easy(model, driver, config.solver)):
         gains = replace(gains, start=driver.state.point)
     elif status not in ("infeasible", "unbounded"):
         gains = gains_of(driver, is_optimal, config.solver, budget)
@@ -116,7 +117,7 @@ def _write(
     blocks.suspend(earlier, undo)
     block, tightened = build_block(problem, gains)
     needs_switch = driver.has_searched and not (is_optimal and tightened) and not gains.hazard
-    if gains.start is not None and needs_switch:
+    if gains.start is not None and needs_switch and not _is_far(driver):
         add_switch(block, problem, gains, near(driver, gains.start))
     blocks.discard(earlier, undo)
     with unguarded():
@@ -165,6 +166,11 @@ def _solve(driver: Driver) -> Status:
     if status == "interrupted" and not has_given_up:
         raise KeyboardInterrupt
     return status
+
+
+def _is_far(driver: Driver) -> bool:
+    """Whether the solve moved the origin. In the model's own numbers, cuts drown in rounding."""
+    return bool(np.any(driver.state.problem.statement.origins))
 
 
 def _is_easy(model: BlockData, driver: Driver, solver: str) -> bool:
@@ -226,7 +232,12 @@ def _notes(
         )
     if gains.hazard:
         return
-    if not has_added:
+    if _is_far(driver):
+        yield (
+            "No cut or bound was added, as the variables are so far from 0 that a solver can be "
+            "wrong. Measure them from a point within their bounds, or use pyomo_bilincut.solve."
+        )
+    elif not has_added:
         reason = "none would help" if driver.has_searched else "the solver needs none"
         yield f"No cut or bound was added, as {reason}."
     else:
