@@ -25,7 +25,7 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
 from pyomo_bilincut.modeling.expressions import Functions, Rebuilder, evaluate, never_negative
 from pyomo_bilincut.modeling.intake import folding, solvability
-from pyomo_bilincut.modeling.intake.components import require_concrete
+from pyomo_bilincut.modeling.intake.components import require_concrete, require_shallow
 from pyomo_bilincut.modeling.intake.domain_rows import with_domain_rows
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.intake.intervals import EVERYTHING, Interval, Part, parts_of
@@ -125,7 +125,7 @@ class Problem:
     def _read_body(self, body: Any, owner: Any) -> tuple[list[Any], list[Any]]:
         """Its nodes once it is folded, and the free variables among them."""
         self._folded[id(body)] = body, (folded := folding.folded(body, owner))
-        solvability.require_known(nodes := list(folding.nodes_of(folded)), owner)
+        solvability.require_known(nodes := list(folding.tree_nodes(folded)), owner)
         return nodes, [node for node in nodes if isinstance(node, VarData) and not node.fixed]
 
     def position(self, variable: Any) -> int:
@@ -138,6 +138,8 @@ class Problem:
 
     def twin(self) -> tuple[Any, Problem]:
         """A clone of the model that holds just this problem, and the same problem read from it."""
+        if self._sharing:
+            require_shallow(self._model)
         model = self._model.clone()
         if not isinstance(model, ConcreteModel):  # Solver interfaces do not take a mere block.
             block, model = model, ConcreteModel()

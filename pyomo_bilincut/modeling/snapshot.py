@@ -338,11 +338,15 @@ def _spelt(owner: Any) -> list[Any]:
     """The operations, numbers, free variables and named expressions of a component, in order."""
     found: list[Any] = [int(getattr(owner, "sense", 0))]
     waiting = [owner.expr]
+    places: dict[int, int] = {}
     while waiting:
         node = waiting.pop()
         if folding.is_number(node) or _is_named(node):
             found.append(node)
+        elif id(node) in places and len(found) > folding.MANY_VISITS:  # As in a recursion.
+            found.append(f"as at {places[id(node)]}")
         elif node.is_expression_type():
+            places[id(node)] = len(found)
             found += [f"{type(node).__name__} {node.getname() if node.is_numeric_type() else ''}"]
             found += [node.nargs(), str(getattr(node, "strict", ""))]
             waiting += node.args

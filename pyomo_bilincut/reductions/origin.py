@@ -93,11 +93,12 @@ def _measure_from(model: Any, moves: list[tuple[Any, float]]) -> list[Any]:
     def rebuilt(node: Any, arguments: list[Any]) -> Any:
         return node.create_node_with_local_data(tuple(arguments))
 
+    known: dict[int, Any] = {}
     for kind in (Constraint, Objective):
         for owner in components.active_members(model, kind, (Block, Disjunct)):
             if any(id(variable) in stand_ins for variable in identify_variables(owner.expr)):
                 owner.set_value(
-                    folding.walk(owner.expr, lambda v: stand_ins.get(id(v), v), rebuilt)
+                    folding.walk(owner.expr, lambda v: stand_ins.get(id(v), v), rebuilt, known)
                 )
     model.add_component(unique_component_name(model, "_bilincut_origin"), additions.block)
     return distances

@@ -22,7 +22,7 @@ def structure(problem: Problem) -> str:
         return [problem.position(node)]
 
     bodies = [
-        (owner is problem.objective, list(map(word, folding.nodes_of(body))))
+        (owner is problem.objective, list(map(word, folding.tree_nodes(body))))
         for owner, body, _ in problem.nonlinear_bodies
     ]
     goal = problem.objective is not None, bool(problem.extraction.maximize)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, BooleanVar, ComponentUID, Constraint, Var
+from pyomo.core import Block, BooleanVar, ComponentUID, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
@@ -22,6 +23,8 @@ from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_
 ADDED = "_bilincut_added_"
 # With more named expressions, a text gives their names: a recursion doubles with each of them.
 MOST_SPELT_NAMES = 6
+# Of Python's stack, for each level of an expression that Pyomo copies.
+FRAMES_PER_LEVEL = 5
 
 
 def is_added(variable: Any) -> bool:
@@ -36,6 +39,8 @@ def name_of(component: Any) -> str:
 def text_of(expression: Any) -> str:
     nodes = (node for node in folding.nodes_of(expression) if not folding.is_number(node))
     names = {id(node): node for node in nodes if folding.is_name(node)}
+    if not names and folding.is_overgrown(expression):
+        return "a long recursion"
     if len(names) <= MOST_SPELT_NAMES:
         return str(expression.to_string(labeler=name_of))
     stand_ins = {key: Var(doc=node.name) for key, node in names.items()}
@@ -44,7 +49,7 @@ def text_of(expression: Any) -> str:
         expression,
         lambda leaf: leaf,
         lambda node, parts: node.create_node_with_local_data(tuple(parts)),
-        stand_ins,
+        {key: (names[key], variable) for key, variable in stand_ins.items()},
     )
     return str(short.to_string(labeler=lambda leaf: labels.get(id(leaf)) or name_of(leaf)))
 
@@ -176,6 +181,28 @@ def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
     return found
 
 
+def require_shallow(model: BlockData) -> None:
+    """Pyomo's `clone` does not end on a recursion with no names that is too deep for Python."""
+    deepest, seen = sys.getrecursionlimit() // FRAMES_PER_LEVEL, set()
+    for kind in (Constraint, Objective):
+        for owner in active_members(model, kind, (Block, Disjunct)):
+            waiting = [(whole := owner.expr, 0)]
+            while waiting:
+                node, depth = waiting.pop()
+                if folding.is_number(node) or not node.is_expression_type() or id(node) in seen:
+                    continue
+                if depth > deepest:
+                    if folding.is_overgrown(whole):
+                        raise ModelError(
+                            f"'{owner.name}' has a recursion that is too deep to copy. Make its "
+                            "states variables, each defined by a constraint."
+                        )
+                    break
+                if not node.is_named_expression_type():
+                    seen.add(id(node))
+                    waiting += [(part, depth + 1) for part in reversed(node.args)]
+
+
 def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[Any] | None]:
     """A clone, and its components that match `targets`."""
     require_concrete(model)
@@ -189,6 +216,7 @@ def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[
         raise uncloneable(matrix)
     originals = None if targets is None else list(_resolved(model, targets))
     copies: dict[Any, Any] = {}
+    require_shallow(model)
     clone = model.clone(copies)
     return clone, None if originals is None else [copies[id(target)] for target in originals]
 
@@ -202,6 +230,7 @@ def clone_of_block(model: BlockData) -> tuple[BlockData, dict[int, Any]]:
     for matrix in filter(is_matrix, every(model, Constraint)):
         raise uncloneable(matrix)
     copies: dict[Any, Any] = {}
+    require_shallow(whole)
     clone = whole.clone(copies)
     # A block refers only weakly to the one around it, and the memo keeps that alive.
     return copies.get(id(model), clone), copies

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -30,8 +31,8 @@ _EVALUABLE = (
     nodes.ExternalFunctionExpression,
 )
 EVALUATION_ERRORS = (ValueError, ArithmeticError, TypeError)
-# After this many visits to named expressions, a walk ends if it has made so many for each node.
-MANY_VISITS, MOST_REPEATS = 20_000, 10
+# After this many steps, a walk asks whether its tree has more than so many times the nodes written.
+MANY_VISITS, MOST_REPEATS = 10_000, 1000
 
 
 def _is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
@@ -65,14 +66,14 @@ def walk(
     expression: Any,
     leaf: Callable[[Any], Any],
     combine: Callable[[Any, list[Any]], Any],
-    named: dict[int, Any] | None = None,
-    on_name: Callable[[Any, Any], Any] | None = None,
+    known: dict[int, Any] | None = None,
+    on_result: Callable[[Any, Any], Any] | None = None,
 ) -> Any:
     """Combine results from the leaves up, without recursion, and seeing through names.
 
     Where the condition of an `Expr_if` comes out as a number, only the branch that it selects is
-    visited: the other is often not defined. `named` keeps the results of named expressions, by
-    `id`, so that each is visited once. `on_name` may put another result in the place of one.
+    visited: the other is often not defined. `known` keeps each operation with its result, by
+    `id`, so that it is visited once. `on_result` may put another result in the place of one.
     """
     stack: list[tuple[Any, Iterator[Any], list[Any]]] = []
     node, waiting, parts = None, iter((expression,)), []
@@ -81,8 +82,8 @@ def walk(
         for child in waiting:
             if type(child) in native_types or not child.is_expression_type():
                 parts.append(leaf(child))
-            elif named and id(child) in named:
-                parts.append(named[id(child)])
+            elif known and id(child) in known:
+                parts.append(known[id(child)][1])
             else:
                 stack.append((node, waiting, parts))
                 node, parts = child, []
@@ -93,15 +94,17 @@ def walk(
             if node is None:
                 return parts[0]
             if is_name(node):
-                result = parts[0] if on_name is None else on_name(node, parts[0])
-                if named is not None:
-                    named[id(node)] = result
-                elif (visits := visits + 1) % MANY_VISITS == 0:
-                    _require_few_repeats(expression, visits, node)
+                result = parts[0]
             elif len(parts) == 2 and isinstance(node, nodes.Expr_ifExpression):
                 result = parts[1]
             else:
                 result = combine(node, parts)
+            if on_result is not None:
+                result = on_result(node, result)
+            if known is not None:
+                known[id(node)] = node, result
+            elif (visits := visits + 1) == MANY_VISITS and is_overgrown(expression):
+                raise _too_large(expression)
             node, waiting, parts = stack.pop()
             parts.append(result)
 
@@ -113,12 +116,33 @@ def _needed_arguments(choice: Any, results: list[Any]) -> Iterator[Any]:
     yield from [then if results[0] else otherwise] if is_number(results[0]) else [then, otherwise]
 
 
-def _require_few_repeats(expression: Any, visits: int, name: Any) -> None:
-    if visits > MOST_REPEATS * sum(1 for _ in nodes_of(expression)):
-        raise ModelError(
-            f"The Expression '{name.name}' is part of a recursion that is too large to write out. "
-            "Make its states variables, each defined by a constraint."
-        )
+def tree_size(expressions: Iterable[Any]) -> int:
+    """The number of nodes, if each shared part were written out wherever it is used."""
+
+    def size(_: Any, arguments: list[list[int]]) -> list[int]:
+        return [1 + sum(each for (each,) in arguments)]
+
+    known: dict[int, Any] = {}
+    # The walk would take a plain number for the value of a condition.
+    return sum(walk(expression, lambda _: [1], size, known)[0] for expression in expressions)
+
+
+def is_overgrown(expression: Any) -> bool:
+    """Whether it is too large to write out, as when a recursion uses each state twice."""
+    written = sum(1 for _ in nodes_of(expression))
+    return tree_size([expression]) > MOST_REPEATS * written
+
+
+def _too_large(expression: Any) -> ModelError:
+    parts = [node for node in nodes_of(expression) if not is_number(node)]
+    uses = Counter(map(id, parts))
+    states = (node for node in parts if is_name(node) and uses[id(node)] > 1)
+    names = (f"The Expression '{node.name}'" for node in states)
+    others = (f"An expression in '{node.name}'" for node in parts if not node.is_expression_type())
+    return ModelError(
+        f"{next(names, None) or next(others)} is part of a recursion that is too large to write "
+        "out. Make its states variables, each defined by a constraint."
+    )
 
 
 def nodes_of(expression: Any) -> Iterator[Any]:
@@ -157,12 +181,14 @@ def _folded_node(node: Any, parts: list[Any]) -> Any:
 def folded(
     expression: Any,
     owner: Any,
-    named: dict[int, Any] | None = None,
-    on_name: Callable[[Any, Any], Any] | None = None,
+    known: dict[int, Any] | None = None,
+    on_result: Callable[[Any, Any], Any] | None = None,
 ) -> Any:
     """`expression`, with a number for each part that holds only Params and fixed variables."""
     try:
-        return walk(expression, number_if_fixed, _folded_node, named, on_name)
+        return walk(expression, number_if_fixed, _folded_node, known, on_result)
+    except ModelError:
+        raise
     except EVALUATION_ERRORS as error:
         raise ModelError(
             f"'{owner.name}' cannot be evaluated: {error}. "
@@ -202,11 +228,19 @@ def are_finite(numbers: list[Any]) -> bool:
 
 
 def distinct_nodes(expressions: Iterable[Any]) -> Iterator[Any]:
-    """Every operation and leaf, each before its arguments. A named expression is entered once."""
-    seen, waiting = set(), list(expressions)[::-1]
+    """Every use of an operation or a leaf, before its arguments. An operation is entered once."""
+    seen, waiting = {}, list(expressions)[::-1]
     while waiting:
         yield (node := waiting.pop())
         if type(node) not in native_types and node.is_expression_type() and id(node) not in seen:
-            if node.is_named_expression_type():
-                seen.add(id(node))
+            seen[id(node)] = node
+            waiting.extend(reversed(node.args))
+
+
+def tree_nodes(expression: Any) -> Iterator[Any]:
+    """The same, with each operation entered wherever it is used."""
+    waiting = [expression]
+    while waiting:
+        yield (node := waiting.pop())
+        if type(node) not in native_types and node.is_expression_type():
             waiting.extend(reversed(node.args))

@@ -1,7 +1,7 @@
 """The variables and Params of an expression.
 
 Pyomo's functions of these names share one walker among all threads, which then mix their results.
-They also read a named expression as often as it is used.
+They also read a shared part as often as it is used.
 """
 
 from __future__ import annotations

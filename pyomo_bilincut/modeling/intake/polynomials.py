@@ -40,12 +40,23 @@ class _NotAlgebraic(Exception):
     """The expression holds a node that Pyomo's visitor must not be given."""
 
 
+class _Overgrown(Exception):
+    """Pyomo's visitor would read the shared parts of the expression without end."""
+
+
 class _Visitor(QuadraticRepnVisitor):
     """Pyomo's own crashes on some nodes, and reads `p < 0` in an `Expr_if` as `p <= 0`."""
 
     _trusted: ClassVar[set[type]] = set()
 
+    def expand(self, expression: Any) -> Any:
+        self._whole, self._visits = expression, 0
+        return self.walk_expression(expression)
+
     def beforeChild(self, node: Any, child: Any, child_idx: int) -> Any:
+        self._visits += 1
+        if self._visits == folding.MANY_VISITS and folding.is_overgrown(self._whole):
+            raise _Overgrown
         kind = type(child)
         if kind not in self._trusted:
             if not folding.is_algebraic(child):
@@ -69,18 +80,20 @@ class Reader:
         self.folded: list[Any] = []
 
     def polynomial(self, owner: Any, expression: Any) -> Polynomial | None:
-        """The expansion, or `None` where it is not quadratic."""
+        """The expansion, or `None` where it is not quadratic or is too large to write out."""
         with suppress(_NotAlgebraic):
             return self._expanded(owner, expression)
         self.folded.append(owner)
         with suppress(_NotAlgebraic):
-            return self._expanded(owner, folding.folded(expression, owner))
+            return self._expanded(owner, folding.folded(expression, owner, {}))
         return None
 
     def _expanded(self, owner: Any, expression: Any) -> Polynomial | None:
         quadratic, rest = self._plain_products(expression)
         try:
-            found = self._visitor.walk_expression(rest)
+            found = self._visitor.expand(rest)
+        except _Overgrown:
+            return None
         except (*folding.EVALUATION_ERRORS, AttributeError) as error:
             # The last is from a bad number in a nonlinear part, which folding describes better.
             folding.require_finite_constants(

@@ -1,4 +1,4 @@
-"""Variables for the named expressions that a model uses over and over.
+"""Variables for the parts of expressions that a model uses over and over.
 
 A solver takes each row as a tree. A recursion that uses its last state twice doubles that tree in
 every period. With a variable and a defining row for each state, it is as small as it was written.
@@ -6,9 +6,11 @@ every period. With a variable and a defining row for each state, it is as small 
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyomo.core.expr as nodes
@@ -24,6 +26,8 @@ from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
 
 # A model is rewritten if its trees have this many times the nodes that were written, and this many.
 GROWTH, MANY_NODES = 10, 5000
+# Parts with no name are often shared by the way, and are left to the solver for longer.
+UNNAMED_GROWTH = 100
 # A part with no more nodes is as small as the row that would define it.
 SMALL_PART = 5
 # The range of a part gives way by this share, for rounding.
@@ -41,7 +45,9 @@ class Sharing:
         self._uses = Counter(map(id, written))
         free = (node for node in written if not folding.is_number(node) and node.is_variable_type())
         self.variables = list({id(v): v for v in free if not v.fixed}.values())
-        self._named: dict[int, Any] = {}
+        self._known: dict[int, Any] = {}
+        # By the `id` of its last term, each sum that has a variable: its terms, and that variable.
+        self._sums: dict[int, tuple[Sequence[Any], Any]] = {}
 
         rows, objectives = list(extraction.constraints), extraction.objectives
         for owner in self.replaced:
@@ -55,16 +61,38 @@ class Sharing:
         self.extraction = replace(rewritten, other=extraction.other, fixed_are_constants=True)
 
     def _rewritten(self, body: Any, owner: Any) -> Any:
-        return folding.folded(body, owner, self._named, self._stand_in)
+        return folding.folded(body, owner, self._known, partial(self._stand_in, owner))
 
-    def _stand_in(self, named: Any, body: Any) -> Any:
-        if self._uses[id(named)] < 2 or len(parts := parts_of(body, self._span)) <= SMALL_PART:
+    def _stand_in(self, owner: Any, node: Any, body: Any) -> Any:
+        if folding.is_number(body):
+            return body
+        is_shared = self._uses[id(node)] > 1
+        label = node.name if folding.is_name(node) else f"a part of {owner.name}"
+        if not isinstance(node, nodes.SumExpression):
+            return self._defined(label, body) if is_shared else body
+        # Pyomo writes `state + step` as all the terms of `state`, and one more.
+        terms = node.args
+        for at in reversed(range(len(terms))):
+            start, variable = self._sums.get(id(terms[at]), ((), None))
+            if len(start) == at + 1 and all(map(operator.is_, start, terms)):
+                body = nodes.SumExpression([variable, *body.args[at + 1 :]])
+                break
+        is_continued = self._uses[id(terms[-1])] > 1 and not folding.is_number(terms[-1])
+        if is_shared or (is_continued and terms[-1].is_expression_type()):
+            body = self._defined(label, body, is_small=len(terms) < SMALL_PART)
+            if body.is_variable_type():
+                self._sums[id(terms[-1])] = terms, body
+        return body
+
+    def _defined(self, label: str, body: Any, *, is_small: bool = True) -> Any:
+        """A variable for it, unless it has few nodes and stands for a part that `is_small`."""
+        if len(parts := parts_of(body, self._span)) <= SMALL_PART and is_small:
             return body
         low, high = parts[-1].span
         low, high = low - MARGIN * abs(low), high + MARGIN * abs(high)
         bounds = [end if abs(end) < HUGE else None for end in (low, high)]
-        variable = self.additions.variable(named.name, body, bounds=tuple(bounds))
-        self.additions.row(named.name, 0.0, variable - body, 0.0)
+        variable = self.additions.variable(label, body, bounds=tuple(bounds))
+        self.additions.row(label, 0.0, variable - body, 0.0)
         return variable
 
     def _span(self, variable: Any) -> Interval:
@@ -77,16 +105,11 @@ class Sharing:
 def pays_to_share(bodies: Sequence[Any]) -> bool:
     """Whether the trees of these expressions are far larger than what was written."""
     written = [node for node in folding.distinct_nodes(bodies) if not folding.is_number(node)]
-    if not any(node.is_named_expression_type() for node in written):
+    uses = Counter(id(node) for node in written if node.is_expression_type())
+    if max(uses.values(), default=0) < 2:
         return False
     # A branch that is not taken need not have a value, and a defining row would demand one.
     if any(isinstance(n, nodes.Expr_ifExpression) and not is_fixed(n.args[0]) for n in written):
         return False
-    sizes: dict[int, Any] = {}
-    # The walk would take a plain number for the value of a condition.
-    trees = [folding.walk(body, lambda _: [1], _size, sizes)[0] for body in bodies]
-    return bool(sum(trees) > max(MANY_NODES, GROWTH * len(written)))
-
-
-def _size(_: Any, arguments: list[list[int]]) -> list[int]:
-    return [1 + sum(size for (size,) in arguments)]
+    growth = GROWTH if any(node.is_named_expression_type() for node in written) else UNNAMED_GROWTH
+    return folding.tree_size(bodies) > max(MANY_NODES, growth * len(written))

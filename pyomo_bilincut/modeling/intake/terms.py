@@ -13,6 +13,8 @@ from pyomo_bilincut.modeling.intake.leaves import is_fixed
 
 # A stray tiny coefficient does not pull a unit below this share of the largest one.
 LEAST_SHARE = 1e-3
+# After this many steps no part is opened again, or a recursion would have no end of terms.
+MANY_STEPS = 1000
 
 
 def expression_sizes(expression: Any) -> tuple[float, float]:
@@ -23,10 +25,15 @@ def expression_sizes(expression: Any) -> tuple[float, float]:
 
 def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[tuple[float, Any]]:
     """Numbers and parts whose products add up to the expression."""
-    found, pending, opened = [], [(1.0, expression)], set()
+    found, pending, opened, steps = [], [(1.0, expression)], set(), 0
     while pending:
         factor, node = pending.pop()
-        if isinstance(node, nodes.SumExpression):
+        is_name = getattr(node, "is_named_expression_type", bool)()
+        is_repeat = ((steps := steps + 1) > MANY_STEPS or is_name) and id(node) in opened
+        opened.add(id(node))
+        if is_repeat:
+            found.append((factor, node))
+        elif isinstance(node, nodes.SumExpression):
             pending += [(factor, part) for part in node.args]
         elif isinstance(node, nodes.NegationExpression):
             pending.append((-factor, node.arg(0)))
@@ -38,8 +45,7 @@ def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[
                 pending.append((factor * value(right), left))
             else:
                 found.append((factor, node))
-        elif getattr(node, "is_named_expression_type", bool)() and id(node) not in opened:
-            opened.add(id(node))  # Opened each time, a recursion would have no end of terms.
+        elif is_name:
             pending.append((factor, node.expr))
         elif isinstance(node, nodes.DivisionExpression) and is_number(node.arg(1)):
             pending.append((factor / value(node.arg(1)), node.arg(0)))
@@ -51,7 +57,9 @@ def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[
 def _weight(term: Any, is_number: Callable[[Any], bool] = is_fixed) -> float:
     """The size of the numbers by which a chain of products and quotients is multiplied."""
     weight, pending = 1.0, [term]
-    while pending:
+    for _ in range(MANY_STEPS):
+        if not pending:
+            break
         node = pending.pop()
         if isinstance(node, (nodes.ProductExpression, nodes.NegationExpression)):
             pending += node.args

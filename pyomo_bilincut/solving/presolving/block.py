@@ -13,6 +13,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import dimensionless
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
@@ -51,6 +52,8 @@ def _bound_the_objective(block: CutBlock, problem: Problem, bound: float) -> Non
     """A solver need not see that a nonlinear row bounds its objective, so that gets a variable."""
     extraction = problem.statement.extraction
     objective, sign = extraction.objectives[0], -1.0 if extraction.maximize else 1.0
+    if is_overgrown(objective.expr):
+        return
     goal = dimensionless(objective.expr) if objective.expr.is_potentially_variable() else None
     if goal is None or goal.is_fixed():
         return

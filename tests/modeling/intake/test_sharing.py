@@ -77,3 +77,35 @@ def test_a_recursion_in_a_branch_is_refused_by_name():
 def test_a_part_of_a_recursion_is_written_with_the_name_of_its_state():
     m = machine("bilinear")
     assert text_of(1 - m.wear[PERIODS] * m.works[0]) == f"1 - wear[{PERIODS}]*works[0]"
+
+
+def unnamed_wear(m, step, periods=PERIODS):
+    wear = 0.1
+    for t in range(periods):
+        wear = STEPS[step](wear, m.works[4 * t // periods], pyo)
+    return wear
+
+
+@pytest.mark.parametrize("solver", ["scip", "scip_direct"])
+@pytest.mark.parametrize("step", STEPS)
+def test_a_recursion_through_python_variables_is_solved(step, solver):
+    m = machine(step, periods=0)
+    m.lasts = pyo.Constraint(expr=unnamed_wear(m, step) <= 0.95)
+    m.most = pyo.Objective(expr=m.pay, sense=pyo.maximize)
+    best = max(pay for pay, wear in outcomes(step) if wear <= 0.95)
+    result = bc.solve(m, solver, threads=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(best)
+
+
+def test_a_long_recursion_in_a_disjunct_is_refused():
+    m = machine("bilinear", periods=0)
+    m.choice = Disjunction(expr=[[unnamed_wear(m, "bilinear") <= 0.95], [m.pay <= 0.5]])
+    with pytest.raises(ModelError, match="part of a recursion"):
+        bc.solve(m, "scip")
+
+
+def test_a_recursion_that_pyomo_cannot_copy_is_refused_by_name():
+    m = machine("linear", periods=0)
+    m.lasts = pyo.Constraint(expr=unnamed_wear(m, "linear", periods=200) <= 0.95)
+    with pytest.raises(ModelError, match="'lasts' has a recursion that is too deep"):
+        bc.bound(m)
