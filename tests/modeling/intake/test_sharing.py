@@ -109,3 +109,14 @@ def test_a_recursion_that_pyomo_cannot_copy_is_refused_by_name():
     m.lasts = pyo.Constraint(expr=unnamed_wear(m, "linear", periods=200) <= 0.95)
     with pytest.raises(ModelError, match="'lasts' has a recursion that is too deep"):
         bc.bound(m)
+
+
+def test_presolve_proves_the_optimum_of_a_recursion():
+    m = machine("bilinear")
+    m.lasts = pyo.Constraint(expr=m.wear[PERIODS] <= 0.95)
+    m.most = pyo.Objective(expr=m.pay, sense=pyo.maximize)
+    m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 2))
+    m.area = pyo.Constraint(expr=m.x * m.y >= 1)
+    report = pyo.TransformationFactory("bilincut.presolve").apply_to(m)
+    best = max(pay for pay, wear in outcomes("bilinear") if wear <= 0.95)
+    assert report.is_optimal and report.objective == pytest.approx(best)
