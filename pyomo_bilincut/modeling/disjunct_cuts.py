@@ -27,6 +27,7 @@ from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
@@ -96,15 +97,20 @@ def _nested(parts: list[Any]) -> Iterator[tuple[Any, list[Any]]]:
 
 
 def _rows_of(disjunct: Any) -> list[Any]:
-    rows = components.unconditional(disjunct, Constraint)
+    rows = _small_enough(components.unconditional(disjunct, Constraint))
     return [row for row in rows if not isinstance(row.parent_block(), CutBlock)]
+
+
+def _small_enough(owners: Any) -> list[Any]:
+    """The M of a cut comes from Pyomo, which would write a recursion out."""
+    return [owner for owner in owners if not is_overgrown(owner.expr)]
 
 
 class _Surroundings:
     """The rows that always hold, by their variables."""
 
     def __init__(self, extraction: Extraction) -> None:
-        owners = [*extraction.quadratic_rows, *extraction.factorised]
+        owners = [*extraction.quadratic_rows, *_small_enough(extraction.factorised)]
         self._rows = [owner for owner in owners if owner is not extraction.objective]
         self._variables = [_variable_ids([row]) for row in self._rows]
         self._rows_with: dict[int, list[int]] = defaultdict(list)

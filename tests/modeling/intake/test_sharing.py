@@ -102,6 +102,7 @@ def test_a_long_recursion_in_a_disjunct_is_refused():
     m.choice = Disjunction(expr=[[unnamed_wear(m, "bilinear") <= 0.95], [m.pay <= 0.5]])
     with pytest.raises(ModelError, match="part of a recursion"):
         bc.solve(m, "scip")
+    assert pyo.TransformationFactory("bilincut.hull").apply_to(m).cuts == 0
 
 
 def test_a_recursion_that_pyomo_cannot_copy_is_refused_by_name():
