@@ -34,13 +34,15 @@ PATIENT_WAKES = 15
 MOST_POINTS = 10
 # A solver may stay silent for this many seconds, and for this many more for each unit of work.
 SILENT_SECONDS, SILENT_SECONDS_A_UNIT = 2.0, 2.0
+# Under a work limit, a count that rises by less than this a second stands still.
+SLOWEST_COUNT = 0.05
 
 
 class _Silence:
     """The time for which a solver's count of work has stood still."""
 
-    def __init__(self, work: float, patience: float) -> None:
-        self._patience, self.overdue_seconds = patience, 0.0
+    def __init__(self, work: float, patience: float, least_rate: float) -> None:
+        self._patience, self._least_rate, self.overdue_seconds = patience, least_rate, 0.0
         self._restart(work)
 
     def _restart(self, work: float) -> None:
@@ -48,7 +50,7 @@ class _Silence:
 
     def is_long(self, work: float) -> bool:
         """Asked at each wake. Neither a busy machine nor the process's other threads shorten it."""
-        if work != self._work:
+        if work > self._work + self._least_rate * self._wakes * WAKE_SECONDS:
             self._restart(work)
         self._wakes += 1
         seconds = min(self._wakes * WAKE_SECONDS, time.process_time() - self._since)
@@ -98,7 +100,8 @@ class TurnTaker(ABC):
         if self._lane is None:
             return Claim("time_limit", message="Other threads kept the solver busy.")
         self._watch, self._turn_end = watch, self._work + budget.work_left
-        silence = _Silence(self._work, self._patience(budget.work_left))
+        least_rate = 0.0 if self._work_limit is None else SLOWEST_COUNT
+        silence = _Silence(self._work, self._patience(budget.work_left), least_rate)
         with muted(self._is_muted):
             if self._running is None:
                 seconds = budget.seconds_left
