@@ -12,25 +12,30 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut
-from pyomo_bilincut.search.tree import Tree
+from pyomo_bilincut.search.cutting_tree import CuttingTree
 from pyomo_bilincut.search.worker import Worker
 from pyomo_bilincut.separation.semidefinite import admm, interior, plan
 from tests.models import separable
 from tests.programs import global_minimum, make_program
 from tests.search.searching import searched, started
+from tests.search.trees import COMPILED_ALONE
 
-INF, BY_THE_TREE = np.inf, {"range reduction"}
+INF, BY_CUTTING = np.inf, {"range reduction", "tree"}
+by_each_tree = pytest.mark.parametrize(
+    "disabled", [COMPILED_ALONE, BY_CUTTING], ids=["compiled", "cutting"]
+)
 
 
 def program_of(model):
     return extract(model, fixed_are_constants=True).program
 
 
+@by_each_tree
 @pytest.mark.parametrize("seed", range(3))
-def test_the_tree_proves_the_solvers_optimum(seed):
+def test_the_tree_proves_the_solvers_optimum(seed, disabled):
     exact = bc.solve(separable(20, 5, seed, mixed=True), "gurobi", None, gap=1e-6).objective
     program = program_of(separable(20, 5, seed, mixed=True))
-    found = searched(program, disabled=BY_THE_TREE, work=30.0)
+    found = searched(program, disabled=disabled, work=30.0)
     value = program.objective_at(found.incumbent)
     assert found.bound <= exact + 1e-5
     assert (found.bound, value) == pytest.approx((exact, exact), rel=2e-4)
@@ -50,12 +55,13 @@ def mixed_integer(seed, products):
     return program
 
 
+@by_each_tree
 @pytest.mark.parametrize("products", [0, 5])
-def test_the_tree_solves_mixed_integer_programs(products):
+def test_the_tree_solves_mixed_integer_programs(products, disabled):
     nodes = 0
     for seed in range(15):
         program = mixed_integer(seed, products)
-        least, search = global_minimum(program), started(program, disabled=BY_THE_TREE)
+        least, search = global_minimum(program), started(program, disabled=disabled)
         search.raise_bound(Budget(20.0))
         assert search.bound <= least + 1e-5, seed
         assert search.bound == pytest.approx(least, rel=3e-4, abs=1e-4), seed
@@ -64,26 +70,29 @@ def test_the_tree_solves_mixed_integer_programs(products):
     assert nodes > 15
 
 
-def test_the_tree_proves_that_no_point_is_whole():
+@by_each_tree
+def test_the_tree_proves_that_no_point_is_whole(disabled):
     rows = [[2, 2, 2, 0], [0, 0, 0, 1]]
     program = make_program([0] * 3, [3] * 3, [(0, 1)], rows, [7, 0.5], [7, INF], [1, 2, 3, 0])
     program.integer[:] = True
-    search = started(program, disabled=BY_THE_TREE)
+    search = started(program, disabled=disabled)
     assert not search.is_infeasible
     search.raise_bound(Budget())
     assert search.is_infeasible and not search.can_raise_bound
     assert search.strengthening(Budget()).conflict is not None
 
 
-def test_short_steps_add_up_to_a_proof_and_repeat():
+@pytest.mark.parametrize("disabled", [(), ("tree",)])
+def test_short_steps_add_up_to_a_proof_and_repeat(disabled):
     def run():
         program, call, points = program_of(separable(20, 5, 1, mixed=True)), Budget(), []
-        search = BranchAndCut(program, Parameters(for_solve=True), on_point=points.append)
+        parameters = Parameters(for_solve=True, disabled=frozenset(disabled))
+        search = BranchAndCut(program, parameters, on_point=points.append)
         search.solve_root(call.step(1e-4))
         search.find_points(call.step(0.02))
         bounds = [search.bound]
         while search.can_raise_bound:
-            search.raise_bound(call.step(0.002))
+            search.raise_bound(call.step(0.002 if disabled else 1e-4))
             bounds.append(search.bound)
         assert bounds == sorted(bounds) and len(bounds) > 10
         assert np.array_equal(points[-1], search.point)
@@ -115,14 +124,14 @@ def test_a_node_pickles_and_another_worker_takes_it_up():
 
 def test_ctrl_c_in_a_node_leaves_the_bound_true(monkeypatch):
     program = program_of(separable(20, 5, 0, mixed=True))
-    search = started(program, disabled=BY_THE_TREE)
+    search = started(program, disabled=BY_CUTTING)
     search.raise_bound(Budget().step(1e-6))
     before = search.bound
 
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Tree, "_solve", interrupted)
+    monkeypatch.setattr(CuttingTree, "_solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         search.raise_bound(Budget())
     assert search.bound == before

@@ -1,16 +1,20 @@
-"""Each branch of the schedule, through the driver and scripted engines."""
+"""What the schedule promises, whatever its settings, through the driver and scripted engines."""
 
 import math
 
 import pytest
 
+from pyomo_bilincut.core.sharing import Track
 from pyomo_bilincut.engines.protocol import Abilities, Claim
 from pyomo_bilincut.solving import schedule
-from pyomo_bilincut.solving.schedule import Action, Sharing, Situation, Track, way_to_share
+from pyomo_bilincut.solving.schedule import Action, Sharing, Situation, way_to_share
 from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
 
 SOLVED = ending("optimal", 1.0, 1.0)
 ONE_RUN = Abilities(can_try_quickly=True)
+# A smaller share of the work is starving.
+CRUMB = 0.01
+TRIAL = schedule.SOLVER_TRIAL
 
 
 def test_an_easy_model_gets_only_a_second_opinion():
@@ -31,114 +35,111 @@ def test_a_model_with_no_product_is_left_to_the_solver_until_that_fails():
 
 
 def test_a_solver_that_is_near_its_end_goes_straight_on():
-    play = Play(rising(0.01, 0.015))
+    play = Play(rising(schedule.FIRST_GAP / 4, schedule.FIRST_TURN / 4))
     assert play.status == "optimal" and "root" not in play.steps
-    assert Play(stuck(0.005)).steps[:3] == ["plain", "plain", "root"]
+    assert "root" in Play(stuck(schedule.FIRST_GAP / 4)).steps[:4]
 
 
-def test_the_root_follows_a_first_turn_and_the_tree_gets_one():
-    assert Play(stuck(0.3)).steps[:3] == ["plain", "root", "tree"]
+def test_the_root_follows_a_first_turn_and_the_tree_soon_gets_one():
+    steps = Play(stuck(0.3)).steps
+    assert steps[:2] == ["plain", "root"] and "tree" in steps[:8]
 
 
-def test_a_tree_that_is_behind_keeps_only_a_small_share():
-    play = Play(rising(0.3, 10.0), stuck(0.5))
-    assert play.share("plain") > 0.85 and 0.03 < play.share("tree") < 0.07
-    assert "hand over" not in play.steps
+def falling(start, power):
+    """A script whose gap falls with a power of its work."""
+    return lambda work: stuck(start * (1 + work) ** -power)(work)
 
 
-def test_a_tree_that_is_ahead_gets_most_and_the_solver_keeps_a_share():
-    play = Play(stuck(0.4), rising(0.3, 10.0))
-    assert play.share("tree") > 0.7 and play.share("plain") > 0.1
+SCRIPTS = {
+    "no bound": lambda work: Claim("time_limit", costing(1.0), can_go_on=True),
+    "far": stuck(0.5),
+    "near": stuck(0.03),
+    "slow": falling(0.3, 0.2),
+    "quick": falling(0.4, 1.0),
+}
 
 
-def test_an_engine_that_is_behind_but_quicker_takes_over():
-    play = Play(lambda work: stuck(0.2 / max(work, 0.5))(work), stuck(0.06))
-    assert play.share("plain") > 0.8
+@pytest.mark.parametrize("tree", SCRIPTS)
+@pytest.mark.parametrize("plain", SCRIPTS)
+def test_nobody_starves(plain, tree):
+    play = Play(SCRIPTS[plain], SCRIPTS[tree], points=lambda work: 1.0, work_limit=100.0)
+    assert min(map(play.share, ("plain", "tree", "points"))) > CRUMB
 
 
-def test_a_strong_root_is_handed_over_once_and_the_plain_solver_rests():
+@pytest.mark.parametrize(
+    ("gaining", "other"),
+    [
+        (rising(0.3, 10.0), stuck(0.5)),
+        (rising(0.3, 10.0), stuck(0.3)),
+        (falling(0.2, 1.0), stuck(0.06)),
+        (falling(0.3, 1.0), falling(0.3, 0.2)),
+    ],
+)
+def test_the_engine_that_gains_gets_the_most(gaining, other):
+    solver_gains, tree_gains = Play(gaining, other), Play(other, gaining)
+    assert solver_gains.share("plain") > 2 * solver_gains.share("tree")
+    assert tree_gains.share("tree") > 2 * tree_gains.share("plain")
+
+
+@pytest.mark.parametrize("script", ["no bound", "far", "near"])
+def test_the_solver_gets_the_most_of_a_lasting_tie(script):
+    play = Play(SCRIPTS[script], SCRIPTS[script])
+    assert play.share("plain") > play.share("tree") > CRUMB
+
+
+@pytest.mark.parametrize("work", [0.1, 2.0, 100.0])
+@pytest.mark.parametrize("gaps", [(0.5, 0.5), (0.5, 0.4), (0.5, 0.01)])
+def test_a_tie_goes_to_the_solver(gaps, work):
+    same = closing(*gaps, work)
+    now = Situation(same, tree=same, points=Track().ended(), objective=1.0, spent=2 * work)
+    assert schedule.next_step(now).action is Action.PLAIN
+
+
+def test_of_two_that_are_stuck_the_one_ahead_gets_more():
+    assert Play(stuck(0.1), stuck(0.4)).share("plain") > 0.5
+    assert Play(stuck(0.4), stuck(0.1)).share("tree") > 0.5
+
+
+def test_a_tree_that_starts_behind_still_gets_to_its_proof():
+    play = Play(stuck(0.02), rising(0.5, 0.4))
+    assert (play.status, play.state.best_proof.source) == ("optimal", "tree")
+
+
+def test_a_weak_root_is_never_handed_over():
+    assert "hand over" not in Play(rising(0.3, 10.0), stuck(0.5)).steps
+
+
+def test_a_strong_root_is_handed_over_once_and_that_copy_gets_the_most():
     play = Play(stuck(0.4), stuck(0.1), rising(0.1, 1.0), root_gap=0.1)
     assert (play.status, play.state.best_proof.source) == ("optimal", "reloaded")
     assert play.steps.count("hand over") == 1
-    assert "plain" not in play.steps[play.steps.index("hand over") :]
+    assert play.share("reloaded") > max(play.share("plain"), play.share("tree"))
     assert all(solver.is_closed for solver in play.solvers)
+
+
+def test_nobody_starves_beside_a_solver_with_cuts():
+    play = Play(stuck(0.4), stuck(0.1), rising(0.1, 30.0), root_gap=0.1, work_limit=100.0)
+    assert min(map(play.share, ("plain", "tree", "reloaded"))) > CRUMB
 
 
 def late_riser(work):
     return rising(0.3, 0.3)(max(work - 2.5, 0))
 
 
-def test_a_tree_that_is_far_ahead_has_its_trial_before_the_solver_goes_on():
-    play = Play(stuck(0.4), stuck(0.1), stuck(0.1), root_gap=0.1)
-    trial = play.log[2 : play.steps.index("hand over")]
-    assert {step for step, _ in trial} == {"tree"}
-    assert sum(work for _, work in trial) > 0.9 * schedule.TREE_TRIAL
-
-
-@pytest.mark.parametrize(
-    ("has_integers", "work", "action"),
-    [(True, 0.1, Action.PLAIN), (True, 0.5, Action.TREE), (False, 0.1, Action.TREE)],
-)
-def test_with_integers_the_solver_is_not_judged_by_its_first_turn(has_integers, work, action):
-    tracks = {"plain": Track(((work, 0.0),)), "tree": Track(((0.5, 0.9),))}
-    now = Situation(**tracks, objective=1.0, spent=1.5, has_integers=has_integers)
-    assert schedule.next_step(now).action is action
-
-
-def test_the_trial_lasts_while_the_tree_converges():
-    def tree(work):
-        return stuck(min(0.1, 0.1 * work**-2))(work)
-
-    play = Play(stuck(0.4), tree, work_limit=None)
-    assert play.status == "optimal" and play.steps.count("plain") == 1
-
-
-def test_a_tree_that_is_ahead_of_the_plain_solver_keeps_a_large_share():
-    play = Play(stuck(0.4), stuck(0.1), stuck(0.05), root_gap=0.1)
-    assert 0.3 < play.share("tree") < 0.45 < play.share("reloaded")
-
-
-def test_a_tree_that_the_solver_with_cuts_has_left_far_behind_loses_that_share():
-    play = Play(stuck(0.4), stuck(0.1), stuck(0.02), root_gap=0.1)
-    assert play.share("tree") < 0.2 and play.share("reloaded") > 0.7
-
-
-def test_a_solver_that_is_a_little_behind_our_tree_keeps_a_large_share():
-    assert 0.35 < Play(stuck(0.4), stuck(0.3)).share("plain") < 0.5
-
-
-def test_a_tree_that_is_behind_goes_on_while_it_is_quick():
-    play = Play(stuck(0.02), rising(0.5, 0.4))
-    assert play.steps[2:8] == ["tree"] * 6 and play.status == "optimal"
-
-
-def test_a_much_better_point_gives_the_tree_another_turn():
-    def plain(work):
-        return stuck(0.1, 1.0 if work > 3 else 1.5)(work)
-
-    play, work = Play(plain, stuck(0.3, None)), 0.0
-    found = next(
-        at for at, (s, w) in enumerate(play.log) if (work := work + w * (s == "plain")) > 3
-    )
-    assert play.steps[found + 1] == "tree"
-
-
 def test_the_plain_solver_takes_back_the_lead_from_one_with_cuts():
-    play = Play(late_riser, stuck(0.17), stuck(0.17), root_gap=0.17)
+    play = Play(late_riser, stuck(0.17), stuck(0.17), root_gap=0.17, work_limit=300.0)
     assert "hand over" in play.steps
     assert (play.status, play.state.best_proof.source) == ("optimal", "plain")
 
 
-def test_points_get_much_until_there_is_one_and_little_once_they_stall():
-    assert Play(stuck(0.3, None), points=lambda work: None).share("points") > 0.35
-
+def test_points_get_the_most_until_there_is_one_and_the_least_once_they_stall():
     def share(points, gap=0.3):
         return Play(stuck(gap, None), stuck(0.9, None), points=points).share("points")
 
-    assert 0.03 < share(lambda work: 1.5) < 0.12
-    assert 0.2 < share(lambda work: 1.7 - work / 15) < 0.35
-    assert share(lambda work: 1.5 - work / 2000) < 0.12
-    assert 1.5 * share(lambda work: 1.5) < share(lambda work: 1.5, gap=0.8) < 0.2
+    stalled, gaining = share(lambda work: 1.5), share(lambda work: 1.7 - work / 15)
+    assert share(lambda work: None) > gaining > 1.5 * stalled > CRUMB
+    assert share(lambda work: 1.5 - work / 2000) == pytest.approx(stalled, rel=0.2)
+    assert share(lambda work: 1.5, gap=0.8) > stalled
 
 
 def test_our_points_reach_the_solver():
@@ -155,8 +156,8 @@ def test_the_plain_solver_is_not_disturbed_for_a_small_gain(ours, is_told):
 def test_with_a_free_core_the_plain_solver_never_waits():
     abilities = PAUSING._replace(leaves_cores_free=True)
     play = Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities, threads=2)
-    assert play.share("plain") > 0.95 and play.share("tree") > 0.9
-    assert Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities).share("plain") < 0.3
+    assert play.share("plain") > 0.95 and play.share("tree") > 0.5
+    assert Play(stuck(0.4), rising(0.3, 10.0), abilities=abilities).share("plain") < 0.5
 
 
 def test_our_search_goes_on_after_a_short_root_while_the_solver_has_its_turn():
@@ -176,8 +177,7 @@ def test_the_solvers_turn_is_dropped_when_our_search_beside_it_has_the_answer():
 def test_a_solver_that_cannot_pause_gets_one_long_run():
     play = Play(stuck(0.4), rising(0.3, 3.0), abilities=ONE_RUN)
     assert play.steps.count("plain") == 2 and play.steps[-1] == "plain"
-    assert 0.25 < play.share("tree") < 0.45
-    assert Play(stuck(0.4), abilities=ONE_RUN).share("tree") < 0.1
+    assert Play(stuck(0.4), abilities=ONE_RUN).share("tree") < play.share("tree") < 0.5
 
 
 def test_a_local_solver_gets_no_first_turn_and_cuts_that_pay():
@@ -267,14 +267,15 @@ def test_further_solutions_are_sought_once_the_optimum_is_proved():
 
 def test_a_solver_whose_bound_has_met_the_point_goes_on():
     plain, tree = Track(((1.0, 0.5), (4.0, 1.0))), Track(((0.5, 0.2), (1.0, 0.2)))
-    now = Situation(
-        plain, tree=tree, points=Track().ended(), objective=1.0, spent=5.0, tree_gap=0.8
-    )
+    now = Situation(plain, tree=tree, points=Track().ended(), objective=1.0, spent=5.0)
     assert schedule.next_step(now).action is schedule.Action.PLAIN
 
 
-def test_with_no_limit_every_turn_is_finite():
-    play = Play(rising(0.3, 20.0), rising(0.3, 40.0), points=lambda work: 1.0, work_limit=None)
+@pytest.mark.parametrize("root_gap", [0.5, 0.1])
+@pytest.mark.parametrize(("plain", "tree"), [(20.0, 40.0), (40.0, 20.0)])
+def test_with_no_limit_every_turn_is_finite(plain, tree, root_gap):
+    scripts = rising(0.3, plain), rising(root_gap, tree), rising(0.1, 30.0)
+    play = Play(*scripts, root_gap=root_gap, points=lambda work: 1.0, work_limit=None)
     assert play.status == "optimal" and max(work for _, work in play.log) <= schedule.LONGEST_TURN
 
 
@@ -306,9 +307,9 @@ def closing(first_gap, second_gap, work=4.0):
     [
         (closing(0.5, 0.45), closing(0.1, 0.05), (Sharing.NODES, 1)),
         (closing(0.1, 0.05).ended(), closing(0.5, 0.45), (Sharing.NODES, 1)),
-        (closing(0.5, 0.45), closing(0.1, 0.05).ended(), (Sharing.BOX, 3.0)),
-        (closing(0.5, 0.45), closing(0.4, 0.35), (Sharing.BOX, 3.0)),
-        (closing(0.5, 0.45, work=1.0), closing(0.6, 0.6), (Sharing.BOX, 12.0)),
+        (closing(0.5, 0.45), closing(0.1, 0.05).ended(), (Sharing.BOX, TRIAL / 4)),
+        (closing(0.5, 0.45), closing(0.4, 0.35), (Sharing.BOX, TRIAL / 4)),
+        (closing(0.5, 0.45, work=1.0), closing(0.6, 0.6), (Sharing.BOX, TRIAL)),
         (closing(0.5, 0.1), closing(0.6, 0.6), (Sharing.BOX, math.inf)),
     ],
 )

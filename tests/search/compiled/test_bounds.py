@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pyomo_bilincut.core.functions import CURVES, Links
@@ -52,6 +52,9 @@ def test_a_planted_point_survives(seed, decades, room):
 
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(SEEDS, st.sampled_from([0, 3]))
+# In these, reduced costs fix the last free integer after a node's LP.
+@example(75, 3)
+@example(443, 0)
 def test_integer_programs_get_the_minimum_of_enumeration(seed, decades):
     program, _ = sampled_program(seed, decades, size=6, integers=6)
     ranges = map(np.arange, program.lower, program.upper + 1)

@@ -8,16 +8,20 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
+from pyomo_bilincut.solving.concurrent import coordinator, part_driver
 from tests.models import one_product
-from tests.solving.concurrent.models import knapsack, needs_a_tree
+from tests.solving.concurrent.models import circles, knapsack, needs_a_tree
 
 KILLED = """
 import json, os, pathlib, sys
 import pyomo_bilincut as bc
+from pyomo_bilincut.solving.concurrent import coordinator, part_driver
 from tests.solving.concurrent.models import needs_a_tree
 
+coordinator.SAVING_WORK = part_driver.TELLING_WORK = 0.0
+
 def die(progress, path=pathlib.Path(sys.argv[1])):
-    if path.exists() and any(len(part) > 1 for part in json.loads(path.read_text())["parts"]):
+    if path.exists() and any(len(part) > 2 for part in json.loads(path.read_text())["parts"]):
         os.kill(os.getpid(), 9)
 
 bc.solve(needs_a_tree(), "scip", threads=1, checkpoint=sys.argv[1], callback=die)
@@ -45,6 +49,26 @@ def test_a_smaller_gap_is_searched_for(tmp_path):
     exact = bc.solve(knapsack(), "scip", threads=1, checkpoint=tmp_path / "c")
     assert rough.gap > 1e-4 >= exact.gap
     assert exact.objective == pytest.approx(bc.solve(knapsack(), cuts=None).objective, rel=2e-4)
+
+
+def test_what_a_rough_solve_pruned_is_searched_after_it_was_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr(coordinator, "SAVING_WORK", 0.0)
+    monkeypatch.setattr(part_driver, "TELLING_WORK", 0.0)
+    monkeypatch.setattr(part_driver, "TURN", 0.01)
+    path, copies = tmp_path / "solve.json", []
+
+    def keep(progress):
+        if path.exists() and json.loads(text := path.read_text())["parts"]:
+            copies.append(text)
+
+    bc.solve(circles(6), "scip", gap=0.1, threads=1, checkpoint=path, callback=keep)
+    # Six points in a square of side 10 are at best 10*sqrt(13)/6 apart.
+    most = 100 * 13 / 36
+    for text in (copies[-1], path.read_text()):
+        path.write_text(text)
+        exact = bc.solve(circles(6), "scip", threads=1, checkpoint=path)
+        assert (exact.status, exact.objective) == ("optimal", pytest.approx(most, rel=1e-4))
+        assert exact.bound >= most * (1 - 1e-6)
 
 
 def priced(price=2.0, power=3.0, most=4.0):

@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
-from pyomo_bilincut.solving import schedule
+from pyomo_bilincut.core import sharing
 from pyomo_bilincut.solving.concurrent import board, part_driver, remote
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.solving.concurrent.models import circles, knapsack
@@ -21,7 +21,7 @@ def short_turns(monkeypatch):
     monkeypatch.setattr(board, "CONTEST_HELPERS", 1)
     monkeypatch.setattr(part_driver, "LEAST_OPEN_NODES", 2)
     # Or the solver ends these small models before our tree has nodes to share.
-    monkeypatch.setattr(schedule, "EARLY_WORK", 0.0)
+    monkeypatch.setattr(sharing, "EARLY_WORK", 0.0)
     yield
     while remote._drivers:
         for run in remote._drivers.popitem()[1]._runs:

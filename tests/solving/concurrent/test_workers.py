@@ -15,7 +15,7 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.running import processes
-from pyomo_bilincut.solving.concurrent import part_driver
+from pyomo_bilincut.solving.concurrent import coordinator, part_driver
 from pyomo_bilincut.solving.concurrent.board import Board
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.models import one_product
@@ -48,6 +48,8 @@ def on_a_part(monkeypatch):
 
     monkeypatch.setattr(part_driver, "way_to_share", at_once)
     monkeypatch.setattr("pyomo_bilincut.solving.concurrent.board.CONTEST_HELPERS", 1)
+    # Or the caller would wait for workers that its work has not yet started.
+    monkeypatch.setattr(coordinator, "START_WORK", 0.0)
     monkeypatch.setattr(Board, "order_for", watched)
     return actions
 
