@@ -12,30 +12,25 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut
-from pyomo_bilincut.search.cutting_tree import CuttingTree
+from pyomo_bilincut.search.semidefinite_tree import SemidefiniteTree
 from pyomo_bilincut.search.worker import Worker
 from pyomo_bilincut.separation.semidefinite import admm, interior, plan
 from tests.models import separable
 from tests.programs import global_minimum, make_program
 from tests.search.searching import searched, started
-from tests.search.trees import COMPILED_ALONE
 
-INF, BY_CUTTING = np.inf, {"range reduction", "tree"}
-by_each_tree = pytest.mark.parametrize(
-    "disabled", [COMPILED_ALONE, BY_CUTTING], ids=["compiled", "cutting"]
-)
+INF, BY_THE_TREE = np.inf, {"range reduction"}
 
 
 def program_of(model):
     return extract(model, fixed_are_constants=True).program
 
 
-@by_each_tree
 @pytest.mark.parametrize("seed", range(3))
-def test_the_tree_proves_the_solvers_optimum(seed, disabled):
+def test_the_tree_proves_the_solvers_optimum(seed):
     exact = bc.solve(separable(20, 5, seed, mixed=True), "gurobi", None, gap=1e-6).objective
     program = program_of(separable(20, 5, seed, mixed=True))
-    found = searched(program, disabled=disabled, work=30.0)
+    found = searched(program, disabled=BY_THE_TREE, work=30.0)
     value = program.objective_at(found.incumbent)
     assert found.bound <= exact + 1e-5
     assert (found.bound, value) == pytest.approx((exact, exact), rel=2e-4)
@@ -55,13 +50,12 @@ def mixed_integer(seed, products):
     return program
 
 
-@by_each_tree
 @pytest.mark.parametrize("products", [0, 5])
-def test_the_tree_solves_mixed_integer_programs(products, disabled):
+def test_the_tree_solves_mixed_integer_programs(products):
     nodes = 0
     for seed in range(15):
         program = mixed_integer(seed, products)
-        least, search = global_minimum(program), started(program, disabled=disabled)
+        least, search = global_minimum(program), started(program, disabled=BY_THE_TREE)
         search.raise_bound(Budget(20.0))
         assert search.bound <= least + 1e-5, seed
         assert search.bound == pytest.approx(least, rel=3e-4, abs=1e-4), seed
@@ -70,29 +64,26 @@ def test_the_tree_solves_mixed_integer_programs(products, disabled):
     assert nodes > 15
 
 
-@by_each_tree
-def test_the_tree_proves_that_no_point_is_whole(disabled):
+def test_the_tree_proves_that_no_point_is_whole():
     rows = [[2, 2, 2, 0], [0, 0, 0, 1]]
     program = make_program([0] * 3, [3] * 3, [(0, 1)], rows, [7, 0.5], [7, INF], [1, 2, 3, 0])
     program.integer[:] = True
-    search = started(program, disabled=disabled)
+    search = started(program, disabled=BY_THE_TREE)
     assert not search.is_infeasible
     search.raise_bound(Budget())
     assert search.is_infeasible and not search.can_raise_bound
     assert search.strengthening(Budget()).conflict is not None
 
 
-@pytest.mark.parametrize("disabled", [(), ("tree",)])
-def test_short_steps_add_up_to_a_proof_and_repeat(disabled):
+def test_short_steps_add_up_to_a_proof_and_repeat():
     def run():
-        program, call, points = program_of(separable(20, 5, 1, mixed=True)), Budget(), []
-        parameters = Parameters(for_solve=True, disabled=frozenset(disabled))
-        search = BranchAndCut(program, parameters, on_point=points.append)
+        program, call, points = program_of(separable(40, 5, 1, mixed=True)), Budget(), []
+        search = BranchAndCut(program, Parameters(for_solve=True), on_point=points.append)
         search.solve_root(call.step(1e-4))
         search.find_points(call.step(0.02))
         bounds = [search.bound]
         while search.can_raise_bound:
-            search.raise_bound(call.step(0.002 if disabled else 1e-4))
+            search.raise_bound(call.step(0.002))
             bounds.append(search.bound)
         assert bounds == sorted(bounds) and len(bounds) > 10
         assert np.array_equal(points[-1], search.point)
@@ -122,16 +113,17 @@ def test_a_node_pickles_and_another_worker_takes_it_up():
     assert second.solution.point == pytest.approx(first.solution.point)
 
 
-def test_ctrl_c_in_a_node_leaves_the_bound_true(monkeypatch):
-    program = program_of(separable(20, 5, 0, mixed=True))
-    search = started(program, disabled=BY_CUTTING)
+def test_ctrl_c_in_a_semidefinite_node_leaves_the_bound_true(monkeypatch):
+    monkeypatch.setattr(plan, "DENSE_PRODUCTS", 20)
+    monkeypatch.setattr(interior, "predicted_work", lambda *_: 0.0)
+    search = started(dense(4, 8, False), disabled={"tree", *BY_THE_TREE})
     search.raise_bound(Budget().step(1e-6))
     before = search.bound
 
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(CuttingTree, "_solve", interrupted)
+    monkeypatch.setattr(SemidefiniteTree, "_relax", interrupted)
     with pytest.raises(KeyboardInterrupt):
         search.raise_bound(Budget())
     assert search.bound == before
@@ -159,7 +151,7 @@ def test_semidefinite_nodes_prove_the_minimum(is_binary, by_admm, monkeypatch):
     nodes = 0
     for seed in (2, 6) if is_binary else (4, 5):
         program = dense(seed, 8, is_binary)
-        least, search = global_minimum(program), started(program)
+        least, search = global_minimum(program), started(program, disabled={"tree"})
         search.find_points(Budget(0.1))
         search.raise_bound(Budget(10.0))
         assert search.bound <= least + 1e-5 * abs(least), seed

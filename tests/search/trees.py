@@ -1,4 +1,4 @@
-"""The compiled tree with no root before it, so that nothing else does its work or hides its faults."""
+"""The compiled tree with no root before it, so that nothing else hides its faults."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pyomo_bilincut.search.tree import Tree
 from pyomo_bilincut.search.worker import Worker
 from tests.programs import make_program, with_products
 
-COMPILED_ALONE = {"range reduction", "cutting tree"}
+COMPILED_ALONE = {"range reduction", "semidefinite tree"}
 ONE_NODE = 1e-9
 
 

@@ -186,14 +186,15 @@ def test_a_stop_is_heard_between_short_calls_of_the_kernel(monkeypatch):
     assert tree.can_grow and len(calls) == 2 and budget.spent < 0.2
 
 
-def test_under_a_time_limit_the_cutting_tree_stands_in_for_a_missing_kernel(monkeypatch):
-    program, points = narrow_windows(9)
-    started = []
-    monkeypatch.setattr(warmup, "_loaded", warmup._loaded - {"tree"})
-    monkeypatch.setattr(warmup, "cached_files", lambda family: set())
-    monkeypatch.setattr(warmup, "start", started.append)
-    monkeypatch.setattr(loop, "grow", lambda *_: pytest.fail("it would compile on the clock"))
-    search = rooted(program, disabled={"range reduction"})
-    search.raise_bound(Budget(time_limit=1000))
-    assert "tree" in started and search.nodes
+def test_under_a_time_limit_the_tree_waits_for_a_missing_kernel_and_then_joins(monkeypatch):
+    program, points = narrow_windows(13)
+    search, call, started = rooted(program), Budget(time_limit=1000), []
+    with monkeypatch.context() as missing:
+        missing.setattr(warmup, "_loaded", warmup._loaded - {"tree"})
+        missing.setattr(warmup, "cached_files", lambda family: set())
+        missing.setattr(warmup, "start", started.append)
+        missing.setattr(loop, "grow", lambda *_: pytest.fail("it would compile on the clock"))
+        search.raise_bound(call.step(0.2))
+    assert "tree" in started and search.can_raise_bound and not search.nodes
+    search.raise_bound(call)
     assert search.bound == pytest.approx(values_of(program, points).min(), rel=2e-4)
