@@ -55,7 +55,6 @@ def test_a_planted_point_survives(seed, decades, room):
 # In these, reduced costs fix the last free integer after a node's LP.
 @example(75, 3)
 @example(443, 0)
-# Here a fixed integer's square had kept some of its range.
 @example(1300, 3)
 def test_integer_programs_get_the_minimum_of_enumeration(seed, decades):
     program, _ = sampled_program(seed, decades, size=6, integers=6)
