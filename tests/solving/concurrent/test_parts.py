@@ -10,6 +10,7 @@ import pytest
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
 from pyomo_bilincut.core import sharing
+from pyomo_bilincut.search import forest
 from pyomo_bilincut.solving.concurrent import board, part_driver, remote
 from pyomo_bilincut.solving.schedule import Sharing
 from tests.solving.concurrent.models import circles, knapsack
@@ -21,7 +22,7 @@ def short_turns(monkeypatch):
     monkeypatch.setattr(board, "CONTEST_HELPERS", 1)
     monkeypatch.setattr(part_driver, "LEAST_OPEN_NODES", 2)
     # Or the solver ends these small models before our tree has nodes to share.
-    monkeypatch.setattr(sharing, "EARLY_WORK", 0.0)
+    monkeypatch.setattr(sharing, "EARLY_WEIGHT", 0.0)
     yield
     while remote._drivers:
         for run in remote._drivers.popitem()[1]._runs:
@@ -43,12 +44,19 @@ def served(task):
     ],
 )
 def test_the_parts_prove_the_optimum_and_no_bound_passes_it(build, way, solver, monkeypatch):
+    if way is Sharing.NODES:
+        # Or our tree ends them within its first turns.
+        monkeypatch.setattr(part_driver, "TURN", 0.003)
+    if way is Sharing.SUBTREES:
+        # Or our tree ends it before the solver has subtrees.
+        monkeypatch.setattr(forest, "MOST_COLUMNS", 0)
     model, bounds = build(), []
     sign = next(model.component_data_objects(pyo.Objective)).sense
     optimum = sign * bc.solve(build(), "scip", cuts=None, gap=1e-6).objective
 
     def share_at_first(now, has_subtrees):
-        is_due = has_subtrees and len(bounds) < 90 if way is Sharing.SUBTREES else len(bounds) < 40
+        turns = {Sharing.NODES: 400, Sharing.SUBTREES: 90 * has_subtrees, Sharing.BOX: 40}
+        is_due = len(bounds) < turns[way]
         return way, 1 if is_due else math.inf
 
     monkeypatch.setattr(part_driver, "way_to_share", share_at_first)
