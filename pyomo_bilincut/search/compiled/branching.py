@@ -8,7 +8,7 @@ from pyomo_bilincut.search.compiled.factor import unpack
 from pyomo_bilincut.search.compiled.layout import Lp, Nodes
 from pyomo_bilincut.search.compiled.pricing import function_error
 from pyomo_bilincut.search.compiled.proof import proved_bound
-from pyomo_bilincut.search.compiled.propagation import propagate
+from pyomo_bilincut.search.compiled.propagation import FARTHEST, propagate
 from pyomo_bilincut.search.compiled.simplex import INFEASIBLE, PAST_CUTOFF, STOPPED, dual_simplex
 from pyomo_bilincut.search.compiled.store import load, new_place, release, save, stack
 
@@ -58,7 +58,8 @@ def bound_of(lp: Lp, last_step: int, last_pivot: int, may_factor: bool) -> tuple
 def _relative_width(lp: Lp, nodes: Nodes, column: int) -> float:
     """Its range as a share of the root's, or 0 if that cannot be split."""
     low, high = lp.lower[column], lp.upper[column]
-    if not high - low > LEAST_WIDTH * max(min(abs(low), abs(high)), 1.0):
+    nearest = max(low, -high, 1.0)
+    if nearest > FARTHEST or not high - low > LEAST_WIDTH * nearest:
         return 0.0
     return min((high - low) / nodes.widths[column], 1.0)
 

@@ -85,6 +85,8 @@ def line(
     """The slope and intercept of a line below `sign*f`, near it at `at`. Not finite for none."""
     lower, upper = max(lower, function.first) + 0.0, min(upper, function.last)
     upper = -0.0 if upper == 0 else upper
+    if lower == upper != 0:
+        return 0.0, _intercept(function, sign, 0.0, lower)
     if not lower < upper or (function.has_pole and lower < 0 < upper):
         return np.nan, np.nan
     # The convex part runs from `first` to `last`.

@@ -1,6 +1,5 @@
 """The node loop. Between two nodes all of its state is in the store, so it can pause anywhere."""
 
-
 from pyomo_bilincut.kernels.compiling import flag, inlined, kernel
 from pyomo_bilincut.search.compiled.branching import bound_of, branch, score, score_by_width
 from pyomo_bilincut.search.compiled.factor import factorise

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_bilincut.kernels.compiling import Record, inner
 from pyomo_bilincut.search.compiled.layout import Lp, Nodes
 
-# With fewer places free than this share, it goes depth first, which needs next to none.
-RESERVE = 0.1
+# With fewer places free than this, or than half, it goes depth first, which needs one a level.
+RESERVE = 1000
 # A plunge goes on while its bound is within this share of the gap from the best.
 PLUNGE_SHARE = 0.3
 
@@ -100,9 +100,8 @@ def next_node(nodes: Nodes, tally: Record) -> int:
         least = nodes.records[nodes.queue[0]].bound if tally.queued else np.inf
         rise = nodes.records[nodes.stack[tally.stacked - 1]].bound - least
         is_near = not rise > PLUNGE_SHARE * (tally.cutoff - least)
-        if (tally.is_plunging and is_near) or free_places(nodes, tally) < RESERVE * len(
-            nodes.records
-        ):
+        is_full = free_places(nodes, tally) < min(RESERVE, len(nodes.records) // 2)
+        if (tally.is_plunging and is_near) or is_full:
             tally.stacked -= 1
             return nodes.stack[tally.stacked]
     for node in nodes.stack[: tally.stacked]:
