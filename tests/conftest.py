@@ -1,5 +1,8 @@
 import gc
 import signal
+import threading
+
+import pytest
 
 from pyomo_bilincut.kernels import warmup
 
@@ -15,3 +18,14 @@ def pytest_collection_finish(session):
         warmup.load()
         # A full collection of all that is loaded by now can use up a short time limit.
         gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_threads(request, monkeypatch):
+    """Beside another thread a solver's banner may show, and Dask leaves threads behind."""
+    if "capfd" in request.fixturenames:
+        every, earlier = threading.enumerate, set(threading.enumerate())
+        earlier.remove(threading.main_thread())
+        monkeypatch.setattr(
+            threading, "enumerate", lambda: [t for t in every() if t not in earlier]
+        )

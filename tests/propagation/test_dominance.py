@@ -56,12 +56,14 @@ def test_the_optimum_and_the_best_point_stay_in_the_box(decades):
     for seed in range(12):
         program, point, twin = lone_program(seed, 5, decades)
         least = global_minimum(twin)
-        found = searched(program, point)
+        found, reduced = searched(program, point), searched(program, point, {"tree"})
         tolerance = 3e-4 * max(abs(least), 1.0)
         assert found.bound <= least + tolerance / 10, seed
         assert program.objective_at(found.incumbent) == pytest.approx(least, abs=tolerance), seed
-        assert (found.lower <= found.incumbent).all() and (found.incumbent <= found.upper).all()
-        finds += sum(tally.finds for tally in found.statistics if tally.name == "dominance")
+        assert reduced.bound <= least + tolerance / 10, seed
+        for each in (found, reduced):
+            assert (each.lower <= each.incumbent).all() and (each.incumbent <= each.upper).all()
+        finds += sum(tally.finds for tally in reduced.statistics if tally.name == "dominance")
     assert finds > 20
 
 
