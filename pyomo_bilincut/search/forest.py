@@ -102,13 +102,10 @@ class Forest:
 
     def take_turn(self, budget: Budget, rival_bound: float) -> None:
         spent = sum(track.work for track in self._tracks.values())
-        side, turn = (
-            self._next_side(budget, spent),
-            budget.part(max(TURN_SHARE * spent, SHORTEST_TURN)),
-        )
-        if side is None:
+        if (side := self._next_side(budget, spent)) is None:
             budget.charge(WAITING)
             return
+        turn = budget.part(max(TURN_SHARE * spent, SHORTEST_TURN))
         if side == PLAIN:
             tree = self._current_tree(turn)
             tree.grow(turn)

@@ -11,6 +11,7 @@ from pyomo_bilincut.arrays import Floats
 
 # The most nodes that another process gets at once.
 LARGEST_SHARE = 64
+SAMPLE = 200
 
 Node = TypeVar("Node")
 
@@ -45,16 +46,28 @@ def covering(pieces: Sequence[Piece], most: int) -> list[Piece]:
     """At most so many pieces that hold them all. Neighbours are merged, as in a k-d tree."""
     if len(pieces) <= most:
         return list(pieces)
-    whole = hull(pieces)
+    bounds, lowers, uppers = map(np.array, zip(*pieces, strict=True))
+    return _merged(bounds, lowers, uppers, most)
+
+
+def _merged(bounds: Floats, lowers: Floats, uppers: Floats, most: int) -> list[Piece]:
+    if len(bounds) <= most:
+        return list(map(Piece, bounds.tolist(), lowers, uppers))
+    whole = Piece(float(bounds.min()), lowers.min(axis=0), uppers.max(axis=0))
     if most == 1:
         return [whole]
+    # Some of them tell where they differ the most.
+    some = slice(None, None, len(bounds) // SAMPLE + 1)
     with np.errstate(all="ignore"):
-        centres = np.array([piece.lower + piece.upper for piece in pieces])
-        centres = np.nan_to_num(centres / (whole.upper - whole.lower), posinf=0.0, neginf=0.0)
-    places = centres[:, centres.std(axis=0).argmax()]
-    is_low = places < places.mean()
-    if not 0 < is_low.sum() < len(pieces):
+        centres = (lowers[some] + uppers[some]) / (whole.upper - whole.lower)
+        variable = np.nan_to_num(centres, posinf=0.0, neginf=0.0).std(axis=0).argmax()
+        places = lowers[:, variable] + uppers[:, variable]
+        is_low = places < places.mean()
+    if not 0 < is_low.sum() < len(bounds):
         return [whole]
     low_share = int(np.clip(round(most * is_low.mean()), 1, most - 1))
-    low, high = ([pieces[at] for at in np.flatnonzero(side).tolist()] for side in (is_low, ~is_low))
-    return covering(low, low_share) + covering(high, most - low_share)
+    return [
+        piece
+        for side, share in ((is_low, low_share), (~is_low, most - low_share))
+        for piece in _merged(bounds[side], lowers[side], uppers[side], share)
+    ]

@@ -30,6 +30,8 @@ NAME = "semidefinite tree"
 PROPAGATION = Effort(work=0.0, patience=0)
 # The most of the tree's work that goes to the heuristics.
 POINTS_SHARE = 0.15
+# An iteration cannot be cut short, so the tree ends before a time limit by this share of a solve.
+CLOSING_SHARE = 0.3
 
 
 class SemidefiniteTree:
@@ -47,6 +49,7 @@ class SemidefiniteTree:
         node = node._replace(cuts=node.cuts.take(np.zeros(len(node.cuts), bool)), basis=None)
         self._queue = Queue(_nodes_in(node, pieces) if pieces else [node])
         self._work = self._points_work = 0.0
+        self._has_time = True
 
     @property
     def bound(self) -> float:
@@ -56,7 +59,8 @@ class SemidefiniteTree:
     @property
     def can_grow(self) -> bool:
         node = self._queue.best
-        return node is not None and not node.is_leaf and node.bound < self._best.enough
+        is_open = node is not None and not node.is_leaf and node.bound < self._best.enough
+        return is_open and self._has_time
 
     @property
     def width(self) -> int:
@@ -77,9 +81,11 @@ class SemidefiniteTree:
     def grow(self, budget: Budget) -> None:
         """Solve nodes until the budget is spent or none is left. The last may overdraw it."""
         while self.can_grow and not budget.is_spent and (node := self._queue.best):
-            own = budget.whole()
-            self._queue.replace_best(self._children(node, own))
-            self._work += own.spent
+            own = budget.whole().leaving(CLOSING_SHARE * self._plan.work)
+            self._has_time = not own.is_out_of_time
+            if self._has_time:
+                self._queue.replace_best(self._children(node, own))
+                self._work += own.spent
 
     def _children(self, node: Node, budget: Budget) -> list[Node]:
         worker, best = self._worker, self._best

@@ -58,9 +58,8 @@ class Tree:
         self._scaled = Scaled(root.program, cuts, root.box, root.bound, is_dual)
         self._lp, self._nodes = self._scaled.arrays(len(pieces))
         self._tally, self._cutoff, self._local_work = self._lp.tally[0], math.inf, 0.0
-        self._tally["most_trials"] = (
-            1 if STRONG_BRANCHING in root.parameters.disabled else MOST_TRIALS
-        )
+        is_plain = STRONG_BRANCHING in root.parameters.disabled
+        self._tally["most_trials"] = 1 if is_plain else MOST_TRIALS
         budget.charge(SETTING_UP, len(root.program.rows.values) + len(cuts.values))
         for piece in pieces or [Piece(root.bound, root.box.lower, root.box.upper)]:
             self._add(piece._replace(bound=max(piece.bound, root.bound)))
@@ -111,20 +110,20 @@ class Tree:
         nodes = self._open
         return nodes[np.argsort(self._nodes.records["bound"][nodes], kind="stable")]
 
-    def _piece(self, node: int) -> Piece:
-        units, bound = self._scaled.units, self._nodes.records["bound"][node]
-        return Piece(
-            self._scaled.value_below(bound), *self._nodes.boxes[node, :, : len(units)] * units
-        )
+    def _as_pieces(self, nodes: Ints | list[int]) -> list[Piece]:
+        units = self._scaled.units
+        bounds = map(self._scaled.value_below, self._nodes.records["bound"][nodes].tolist())
+        boxes = self._nodes.boxes[nodes, :, : len(units)] * units
+        return list(map(Piece, bounds, boxes[:, 0], boxes[:, 1]))
 
     @property
     def pieces(self) -> list[Piece]:
         """They hold every point of the tree below its `closed_bound`."""
-        return list(map(self._piece, self._best_first().tolist()))
+        return self._as_pieces(self._best_first())
 
     def give_away(self, shares: int) -> list[list[Piece]]:
         kept, given = dealt(self._best_first().tolist(), shares)
-        pieces = [list(map(self._piece, hand)) for hand in given]
+        pieces = list(map(self._as_pieces, given))
         self._keep_only(np.array(kept, np.int64))
         return pieces
 
