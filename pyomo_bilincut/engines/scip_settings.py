@@ -1,7 +1,8 @@
-"""The settings that keep SCIP from a false answer or a hang, by whichever interface it is run."""
+"""The settings that keep SCIP from a false answer, a crash or a hang, through any interface."""
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from pyomo_bilincut.modeling.problem import Problem
@@ -16,6 +17,7 @@ def safe_settings(problem: Problem) -> dict[str, Any]:
     # By default a fixed variable gets no slack in propagation, so that 0.7**3 misses a bound of
     # 0.343, and a feasible node is dropped. Mode "b" would also move a bound of 0, and hide rays.
     settings: dict[str, Any] = {"constraints/nonlinear/varboundrelax": "a"}
+    settings["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
     if (problem.upper - problem.lower)[problem.integer].max(initial=0) > WIDE_INTEGER_RANGE:
         # This search by propagation alone may then never end, and it cannot be interrupted.
         settings["separating/rapidlearning/freq"] = -1

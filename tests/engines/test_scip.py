@@ -1,5 +1,7 @@
 import math
+import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,6 +15,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines import scip, turns
 from pyomo_bilincut.engines.scip_audit import PresolveAudit
+from pyomo_bilincut.engines.scip_settings import safe_settings
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.solving.runs import SolverRun
@@ -195,3 +198,14 @@ def test_a_presolve_that_rules_out_a_known_solution_proves_nothing(start, is_uns
     run.take_turn(Budget(0.1), unwatched)
     solver.close()
     assert run.proof.is_refuted == is_unsound == (state.bound == -math.inf)
+
+
+def test_scips_local_solver_reads_our_ordering(tmp_path, capfd):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, 4)), pyo.Var(bounds=(1, 4))
+    m.demand = pyo.Constraint(expr=m.x * m.y * m.y + m.x**3 == 9)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y + m.x * m.y)
+    ours = Path(safe_settings(Problem(m))["nlpi/ipopt/optfile"]).read_text()
+    (loud := tmp_path / "ipopt.opt").write_text(ours + "print_user_options yes\nprint_level 5\n")
+    bc.solve(m, "scip", None, tee=True, solver_options={"nlpi/ipopt/optfile": str(loud)})
+    assert re.search(r"mumps_pivot_order = 6 +yes", capfd.readouterr().out)
