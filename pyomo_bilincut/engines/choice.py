@@ -55,7 +55,8 @@ def open_solver(solver: Any, scaling: Scaling, options: Options) -> Solver:
     if isinstance(solver, str) and solver in _ADAPTERS:
         package, adapter = _ADAPTERS[solver]
         _require(package, solver)
-        kind: Callable[..., Solver] = getattr(import_module(f"{__package__}.{solver}"), adapter)
+        module = import_module(f"{__package__}.{solver}.engine")
+        kind: Callable[..., Solver] = getattr(module, adapter)
         try:
             return kind(scaling, options)
         except OutOfTimeError:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_bilincut.core.parameters import CutKind, Parameters
-from pyomo_bilincut.engines.licence import Licence
+from pyomo_bilincut.engines.gurobi.licence import Licence
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
 from pyomo_bilincut.reductions.disjunctions import Method

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines.gurobi import GurobiEngine
+from pyomo_bilincut.engines.gurobi.engine import GurobiEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.solving.api import solved

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines import scip, turns
-from pyomo_bilincut.engines.scip_audit import PresolveAudit
-from pyomo_bilincut.engines.scip_settings import safe_settings
+from pyomo_bilincut.engines import turns
+from pyomo_bilincut.engines.scip import engine as scip
+from pyomo_bilincut.engines.scip.quirks import PresolveAudit, safe_settings
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.solving.runs import SolverRun

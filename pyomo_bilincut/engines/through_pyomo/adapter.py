@@ -27,7 +27,7 @@ from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
-from pyomo_bilincut.engines.scip_settings import safe_settings
+from pyomo_bilincut.engines.scip.quirks import safe_settings
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.through_pyomo import natives
 from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of

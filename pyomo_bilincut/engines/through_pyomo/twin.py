@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import UnaryFunctionExpression
 
 from pyomo_bilincut.engines.poles import poles_of
-from pyomo_bilincut.engines.scip_settings import DISGUISE
+from pyomo_bilincut.engines.scip.quirks import DISGUISE
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
 from pyomo_bilincut.reductions.scaling import Scaling

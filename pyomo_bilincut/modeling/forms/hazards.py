@@ -19,10 +19,9 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
-from pyomo_bilincut.modeling.forms.entropies import entropy_hazard
-from pyomo_bilincut.modeling.forms.rounded_bounds import rounding_hazard
+from pyomo_bilincut.modeling.forms.gurobi_quirks import switched_hazard
+from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard, rounding_hazard
 from pyomo_bilincut.modeling.forms.small_rows import smallest_binding_size
-from pyomo_bilincut.modeling.forms.switched_rows import switched_hazard
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 

@@ -20,7 +20,7 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import blocks
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock
-from pyomo_bilincut.modeling.forms.entropies import entropy_hazard
+from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note

@@ -20,9 +20,7 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Subtrees
-from pyomo_bilincut.engines.scip_audit import PresolveAudit
-from pyomo_bilincut.engines.scip_entropy import guard_entropies, narrow
-from pyomo_bilincut.engines.scip_settings import safe_settings
+from pyomo_bilincut.engines.scip.quirks import PresolveAudit, guard_entropies, narrow, safe_settings
 from pyomo_bilincut.engines.scip_subtrees import ScipSubtrees
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker

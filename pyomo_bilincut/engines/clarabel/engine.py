@@ -18,8 +18,8 @@ from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
+from pyomo_bilincut.engines.clarabel.conic_program import ConicProgram
 from pyomo_bilincut.engines.cones import is_convex_problem
-from pyomo_bilincut.engines.conic_program import ConicProgram
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Watcher

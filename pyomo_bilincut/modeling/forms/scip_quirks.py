@@ -1,8 +1,4 @@
-"""Rows such as `y == x**3` with `x >= 0.7` and `y >= 0.343`, which SCIP 10 can misjudge.
-
-At its bound, `x` misses the row by a rounding error. Once an integer has fixed `x` there, SCIP's
-propagation allows no such error, and drops a node that is feasible within any tolerance.
-"""
+"""The rows on which SCIP 10.0 can fail once a model has our cuts. `test_solver_faults` has each."""
 
 from __future__ import annotations
 
@@ -11,15 +7,18 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.core import value
-from pyomo.core.expr import replace_expressions
+from pyomo.core.expr import ProductExpression, UnaryFunctionExpression, replace_expressions
 
+from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.strengthening import Danger, Hazard
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_body
+from pyomo_bilincut.modeling.switching import range_of
 
 # A miss below this share of the row's numbers comes from rounding.
 ROUNDING_MISS = 1e-8
@@ -28,6 +27,11 @@ STEP = 1e-4
 
 
 def rounding_hazard(extraction: Extraction) -> Hazard | None:
+    """Rows such as `y == x**3` with `x >= 0.7` and `y >= 0.343`.
+
+    At its bound, `x` misses the row by a rounding error. Once an integer has fixed `x` there,
+    SCIP's propagation allows no such error, and drops a node that is feasible in any tolerance.
+    """
     program, own = extraction.program, extraction.quadratic_rows
     if not (program.integer.any() or extraction.other):
         return None
@@ -65,3 +69,30 @@ def _ends(variable: Any) -> list[tuple[float, float]]:
     """Each finite bound, with a small step from it into the box."""
     signed = zip(variable.bounds, (STEP, -STEP), strict=True)
     return [(end, step * max(abs(end), 1.0)) for end, step in signed if end is not None]
+
+
+def entropy_hazard(extraction: Extraction, is_newly_fixed: Bools) -> Hazard | None:
+    """Products such as `x*log(x/n)`, which crash SCIP at `x = 0` once a bound of ours fixes `n`."""
+    if not is_newly_fixed.any():
+        return None
+    owners = ComponentSet([*extraction.nonlinear, *extraction.factorised, *extraction.objectives])
+    names = [owner.name for owner in owners if _has_entropy(owner.expr)]
+    return Hazard(Danger.ENTROPY, names) if names else None
+
+
+def _has_entropy(expression: Any) -> bool:
+    """Whether a variable multiplies a logarithm of itself, whose argument can be 0."""
+    if not _logarithms(expression):
+        return False
+    products = (n for n in folding.distinct_nodes([expression]) if isinstance(n, ProductExpression))
+    for factor, other in (pair for node in products for pair in (node.args, node.args[::-1])):
+        for argument in (logarithm.arg(0) for logarithm in _logarithms(factor)):
+            shared = ComponentSet(identify_variables(argument)) & identify_variables(other)
+            if shared and (range_of(argument)[0] or 0.0) <= 0:
+                return True
+    return False
+
+
+def _logarithms(expression: Any) -> list[Any]:
+    calls = (n for n in folding.distinct_nodes([expression]) if type(n) is UnaryFunctionExpression)
+    return [call for call in calls if call.getname() in ("log", "log10")]

@@ -1,0 +1,1 @@
+"""Clarabel, the conic solver that proves the bound of a convex model."""

@@ -1,0 +1,1 @@
+"""Gurobi: its engine, its licence, and the guards against its faults."""

@@ -1,0 +1,1 @@
+"""SCIP: its engine, and the guards against its faults."""
