@@ -14,6 +14,7 @@ from typing import Any
 
 # From each old module to those that hold its names now. An old package has none.
 _HOMES = {
+    "core.functions": ("core.univariate",),
     "modeling.components": ("modeling.intake.components",),
     "modeling.cut_block": ("modeling.forms.cut_block",),
     "modeling.cut_text": ("modeling.reporting.cut_text",),
@@ -52,6 +53,8 @@ class _Finder:
         for home in _HOMES[path]:
             names = vars(import_module(f"{__package__}.{home}"))
             vars(module).update({key: names[key] for key in names if not key.startswith("__")})
+        if path == "core.functions":
+            vars(module)["Links"] = module.UnivariateConstraints
 
 
 def _submodule(package: str, name: str) -> ModuleType:

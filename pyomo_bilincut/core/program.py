@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.core.functions import NO_LINKS, Links
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.univariate import NO_FUNCTIONS, UnivariateConstraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class QuadraticProgram:
     variable_names: Sequence[str]
     row_names: Sequence[str]
     # Variables that are functions of others, such as `w = exp(x)`. They constrain as rows do.
-    functions: Links = NO_LINKS
+    functions: UnivariateConstraints = NO_FUNCTIONS
 
     @property
     def size(self) -> int:

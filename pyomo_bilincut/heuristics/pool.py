@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 
 # Smaller gains, relative, are the same local minimum again.
 LEAST_IMPROVEMENT = 1e-5
@@ -35,7 +35,7 @@ def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
     )
 
 
-def _keeps_links(functions: Links, point: Floats) -> bool:
+def _keeps_links(functions: UnivariateConstraints, point: Floats) -> bool:
     if not len(functions):
         return True
     results = point[functions.results]

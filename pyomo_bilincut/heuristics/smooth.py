@@ -6,47 +6,19 @@ them, and needs room on both sides of whatever stays.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import column_ranges
-from pyomo_bilincut.core.functions import CURVES, Links
+from pyomo_bilincut.core.operators import OPERATORS
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 from pyomo_bilincut.heuristics.parts import factors_of
 
 # A range below this share of the variable's size is a point, and a row may be off by as much.
 NARROW = 1e-8
 # No slope or curvature is larger, in the scaled units. A root has neither at zero.
 STEEPEST = 1e8
-
-# Each curve's second derivative, from its argument, value and slope. All others are powers.
-_BENDS: dict[str, Callable[[Any, Any, Any], Any]] = {
-    "abs": lambda x, f, d: 0.0 * x,
-    "cosh": lambda x, f, d: f,
-    "exp": lambda x, f, d: f,
-    "log": lambda x, f, d: -d * d,
-    "sinh": lambda x, f, d: f,
-    "tanh": lambda x, f, d: -2 * f * d,
-    "atan": lambda x, f, d: -2 * x * d * d,
-    "asinh": lambda x, f, d: -x * d**3,
-    "asin": lambda x, f, d: x * d**3,
-    "acos": lambda x, f, d: x * d**3,
-    "atanh": lambda x, f, d: 2 * x * d * d,
-    "acosh": lambda x, f, d: -x * d**3,
-}
-
-
-def second_derivatives(links: Links, point: Floats) -> Floats:
-    x, p, kinds = point[links.arguments], links.exponents, np.array(links.kinds)
-    value, slope = links.values_and_slopes(point)
-    with np.errstate(all="ignore"):
-        bends = p * (p - 1) * x ** (p - 2)
-        for kind in _BENDS.keys() & links.kinds:
-            bends = np.where(kinds == kind, _BENDS[kind](x, value, slope), bends)
-    return bends
 
 
 class SmoothProgram:
@@ -62,7 +34,7 @@ class SmoothProgram:
         lower, upper = lower.copy(), upper.copy()
         for kind, argument in zip(links.kinds, links.arguments.tolist(), strict=True):
             lower[argument], upper[argument] = np.clip(
-                [lower[argument], upper[argument]], *CURVES[kind].domain
+                [lower[argument], upper[argument]], *OPERATORS[kind].domain
             )
         is_free = upper - lower > NARROW * sizes
         with np.errstate(invalid="ignore"):
@@ -96,7 +68,7 @@ class SmoothProgram:
 
         live = np.flatnonzero(is_free[links.arguments] | is_free[links.results])
         results, arguments = links.results[live], links.arguments[live]
-        self._links = Links(
+        self._links = UnivariateConstraints(
             tuple(links.kinds[k] for k in live), links.exponents[live], arguments, results
         )
         self._link_rows = len(rows) + np.arange(len(live))
@@ -190,7 +162,7 @@ class SmoothProgram:
         terms = values * np.append(multipliers, cost_weight)[row]
         if len(self._links):
             bends = self._of_links(
-                second_derivatives(self._links, self.point_at(z)), self._widths**2
+                self._links.second_derivatives(self.point_at(z)), self._widths**2
             )
             terms = np.append(terms, bends * multipliers[self._link_rows][self._curved])
         return np.bincount(slots, terms).astype(float)

@@ -27,7 +27,8 @@ FAMILIES = {
 }
 # What a kernel may use from outside its own package.
 SHARED_SOURCES = (
-    "core.functions",
+    "core.estimators",
+    "core.operators",
     "core.tolerances",
     "kernels.compiling",
     "propagation.fbbt",

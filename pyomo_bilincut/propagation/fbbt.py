@@ -7,10 +7,10 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
-from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 from pyomo_bilincut.propagation.request import Request
 
 # A unit is an entry of a row. Functions, however many, count as this many.
@@ -78,10 +78,11 @@ def _tighten_factors(lower: Floats, upper: Floats, products: Ints) -> None:
     _narrow(lower, upper, x, floor, ceiling)
 
 
-def _tighten_through(functions: Links, lower: Floats, upper: Floats) -> None:
+def _tighten_through(functions: UnivariateConstraints, lower: Floats, upper: Floats) -> None:
     if len(functions):
-        _narrow(lower, upper, functions.results, *functions.images(lower, upper))
-        _narrow(lower, upper, functions.arguments, *functions.preimages(lower, upper))
+        left, right, bottom, top = functions.ranges(lower, upper)
+        _narrow(lower, upper, functions.results, bottom, top)
+        _narrow(lower, upper, functions.arguments, left, right)
 
 
 def _narrow(lower: Floats, upper: Floats, at: Ints, floor: Floats, ceiling: Floats) -> None:

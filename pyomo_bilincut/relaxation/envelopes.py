@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope, planes
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 
 # A square this far below its value, relative, gets a tangent.
 LEAST_SQUARE_ERROR = 1e-6
@@ -57,7 +57,7 @@ def far_tangents(box: Box) -> Rows:
     return _tangents(box, np.repeat(squares, len(at)), np.tile(at, len(squares)))
 
 
-def function_envelopes(functions: Links, box: Box) -> Rows:
+def function_envelopes(functions: UnivariateConstraints, box: Box) -> Rows:
     """Some lines on each side of each function. Their number is the same for every box."""
     if not len(functions):
         return Rows.of([])
@@ -73,14 +73,14 @@ def function_envelopes(functions: Links, box: Box) -> Rows:
     return _on_unit_box(Rows.stack(parts), box).centred()
 
 
-def function_errors(functions: Links, box: Box, point: Floats) -> Floats:
+def function_errors(functions: UnivariateConstraints, box: Box, point: Floats) -> Floats:
     """How far each result is from its function's value, as a share of its unit and at most 1."""
     levels, unit = box.model_point(point), np.abs(box.scale[functions.results])
     distance = np.abs(functions.values_and_slopes(levels)[0] - levels[functions.results])
     return np.fmin(distance / np.where(unit > 0, unit, np.inf), 1.0)
 
 
-def tangents_at(functions: Links, box: Box, point: Floats) -> Rows:
+def tangents_at(functions: UnivariateConstraints, box: Box, point: Floats) -> Rows:
     """Those of squares and of functions that cut off the point."""
     squares = square_tangents(box, point)
     if not len(functions):
@@ -88,7 +88,7 @@ def tangents_at(functions: Links, box: Box, point: Floats) -> Rows:
     return Rows.stack([squares, _function_tangents(functions, box, point)])
 
 
-def _function_tangents(functions: Links, box: Box, point: Floats) -> Rows:
+def _function_tangents(functions: UnivariateConstraints, box: Box, point: Floats) -> Rows:
     at = functions.touch_points(box.model_point(point))
     lines = Rows.stack([functions.lines(box.lower, box.upper, at, sign) for sign in (1.0, -1.0)])
     lines = _on_unit_box(lines, box).normalised()

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box, column_ranges
-from pyomo_bilincut.core.functions import CURVES
 from pyomo_bilincut.core.lone_pairs import LonePairs
+from pyomo_bilincut.core.operators import OPERATORS
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, starts_of
 from pyomo_bilincut.core.tolerances import ROUNDING
@@ -162,9 +162,7 @@ def _terms(program: QuadraticProgram, units: Floats) -> tuple[layout.Records, la
     functions += zip(links.results, links.arguments, links.kinds, links.exponents, strict=True)
     records = []
     for result, x, kind, exponent in functions:
-        curve = CURVES[kind]
-        shape = curve.left, curve.right, *curve.domain, curve.has_pole
-        number = FORMULAS.index(curve[:3])
+        number, shape = FORMULAS.index(OPERATORS[kind][:4]), OPERATORS[kind][4:]
         records.append((number, exponent, units[x], units[result], *shape, 0.0, 0.0, 0.0))
     terms = products + [(result, x, x) for result, x, _, _ in functions]
     return np.array(terms, layout.PRODUCT), np.array(records, layout.FUNCTION)

@@ -14,13 +14,12 @@ import pytest
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.core.functions import CURVES, Links
 from pyomo_bilincut.heuristics import interior_point
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.neighbours import Neighbourhood
 from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.heuristics.resumable import Allowance, at_once
-from pyomo_bilincut.heuristics.smooth import SmoothProgram, second_derivatives
+from pyomo_bilincut.heuristics.smooth import SmoothProgram
 from tests.heuristics.networks import circles, exchangers, placement
 from tests.heuristics.searching import context_of, only, program_of, searched
 
@@ -36,15 +35,6 @@ def problem_of(model):
 
 def smooth_of(problem):
     return problem.smooth((problem.lower, problem.upper), Budget())
-
-
-@pytest.mark.parametrize("kind", CURVES)
-def test_each_curve_has_its_second_derivative(kind):
-    exponent = 0.6 if kind == "root" else -3.0 if "negative" in kind else 3.0
-    links = Links((kind,), np.array([exponent]), np.array([0]), np.array([1]))
-    point = np.array([1.7 if kind == "acosh" else 0.7, 0.0])
-    low, high = (links.values_and_slopes(point + step)[1] for step in (-1e-6, 1e-6))
-    assert second_derivatives(links, point) == pytest.approx((high - low) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize("model", [exchangers(0)[0], circles(1)], ids=["functions", "squares"])

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import pyomo.core.expr as nodes
 from pyomo.core.base.var import VarData
 
-from pyomo_bilincut.core.functions import CURVES, power_kind
+from pyomo_bilincut.core.operators import OPERATORS, power_kind
 from pyomo_bilincut.modeling.intake import folding, intervals, kinds
 from pyomo_bilincut.modeling.intake.auxiliaries import Auxiliary
 from pyomo_bilincut.modeling.intake.intervals import EVERYTHING, Interval
@@ -142,7 +142,7 @@ class Factoriser:
             terms = {(atom,): 1 / math.log(10)}
         elif node.getname() == "log":
             terms = {(self._function(Auxiliary(node), "log", self._nonzero(parts[0])),): 1.0}
-        elif node.getname() in CURVES:
+        elif node.getname() in OPERATORS:
             terms = {(self._function(Auxiliary(node), node.getname(), self._whole(parts[0])),): 1.0}
         else:
             terms = self._by_range(node, parts)
@@ -271,7 +271,7 @@ class Factoriser:
         link = kind, float(exponent), argument
 
         def make(_: int) -> Atom:
-            (low, high), curve = self.atoms[argument].span, CURVES[kind]
+            (low, high), curve = self.atoms[argument].span, OPERATORS[kind]
             if high < curve.domain[0] or low > curve.domain[1]:
                 raise Unreadable(f"{source.node} has no value within the variables' bounds")
             return Atom(source, _image(kind, low, high, exponent), link=link)
@@ -324,7 +324,7 @@ class Factoriser:
 
 @lru_cache(1024)
 def _image(kind: str, low: float, high: float, exponent: float) -> Interval:
-    least, most = CURVES[kind].image(low, high, exponent)
+    least, most = OPERATORS[kind].image(low, high, exponent)
     return float(least), float(most)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.collector import collector_paused
-from pyomo_bilincut.core.functions import Links
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import HUGE
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.atoms import (
     Atom,
@@ -166,9 +166,9 @@ class _Assembly:
         lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
         return Rows.summed(row.astype(np.int64), columns.astype(np.int64), values, lower, upper)
 
-    def _links(self) -> Links:
+    def _links(self) -> UnivariateConstraints:
         links = {atom: link for atom in self._inner if (link := self._atoms[atom].link)}
-        return Links(
+        return UnivariateConstraints(
             tuple(kind for kind, _, _ in links.values()),
             np.array([exponent for _, exponent, _ in links.values()], float),
             np.array([self._place[argument] for _, _, argument in links.values()], np.int64),

@@ -20,21 +20,21 @@ Records = Any  # A structured array.
 # An unsigned index spares Numba's test for a negative one.
 INDEX = np.uint32
 ENTRY = np.dtype([("index", INDEX), ("value", float)], align=True)
-# `result` is the product of the columns `x` and `y`, or a curve of `x`, which `y` then repeats.
+# `result` is the product of the columns `x` and `y`, or a function of `x`, which `y` then repeats.
 PRODUCT = np.dtype([("result", INDEX), ("x", INDEX), ("y", INDEX)])
 FUNCTION = np.dtype(
     [
-        ("curve", INDEX),
+        ("operator", INDEX),
         ("exponent", float),
         # The model's values are the columns' times these.
         ("x_unit", float),
         ("result_unit", float),
-        # The curvature below zero and above it, and the domain.
+        # As in `core.operators.Operator`.
         ("left", float),
         ("right", float),
-        ("first", float),
-        ("last", float),
+        ("domain", float, 2),
         ("has_pole", bool),
+        ("phase", float),
         # The last line drawn: `sign*(result - slope*x) >= sign*level`, or none for a sign of 0.
         ("sign", float),
         ("slope", float),

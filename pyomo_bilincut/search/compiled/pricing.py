@@ -7,7 +7,7 @@ drawn where the point is.
 import numpy as np
 
 from pyomo_bilincut.kernels.compiling import Record, inner
-from pyomo_bilincut.search.compiled.curves import VALUE, formula, line
+from pyomo_bilincut.search.compiled.curves import line, value
 from pyomo_bilincut.search.compiled.layout import Lp
 
 # A constraint that is broken by less holds.
@@ -16,6 +16,10 @@ TOLERANCE = 1e-8
 LEAST_ERROR = 1e-6
 # A plane with a larger entry would only trouble the LP.
 STEEPEST = 1e7
+# A steeper tangent is drawn a little inside the range.
+STEEPEST_TANGENT = 1e6
+# Of the search for a tangent that stays below a concave part.
+BISECTIONS = 8
 # A weight that cancels to less than this share of its parts is noise.
 CANCELLATION = 1e-6
 EPSILON = float(np.finfo(float).eps)
@@ -85,8 +89,8 @@ def price(lp: Lp) -> float:
 @inner
 def function_error(lp: Lp, term: Record, function: Record) -> float:
     """How far the curve is above the point. It is at most 1, and that at a pole."""
-    x = min(max(lp.point[term.x] * function.x_unit, function.first), function.last)
-    error = formula(function, VALUE, x) / function.result_unit - lp.point[term.result]
+    x = min(max(lp.point[term.x] * function.x_unit, function.domain[0]), function.domain[1])
+    error = value(function, function.exponent, x) / function.result_unit - lp.point[term.result]
     return 1.0 if np.isnan(error) else min(max(error, -1.0), 1.0)
 
 
@@ -101,7 +105,10 @@ def draw_lines(lp: Lp) -> bool:
         lp.tally[0].steps += 40
         if abs(error) > LEAST_ERROR:
             sign, low, high = 1.0 if error > 0 else -1.0, lp.lower[term.x], lp.upper[term.x]
-            slope, level = line(function, sign, low * across, high * across, x * across)
+            limits = across, STEEPEST_TANGENT * function.result_unit / across, BISECTIONS
+            slope, level = line(
+                function, function.exponent, sign, low * across, high * across, x * across, limits
+            )
             slope *= sign * across / function.result_unit
             level *= sign / function.result_unit
             lp.tally[0].steps += 120

@@ -111,13 +111,12 @@ def _through_function(lp: Lp, term: Record, function: Record) -> bool:
     across, up = function.x_unit, function.result_unit
     left, right, bottom, top = ranges(
         function,
+        function.exponent,
         lp.lower[x] * across,
         lp.upper[x] * across,
         lp.lower[result] * up,
         lp.upper[result] * up,
     )
-    if bottom > top:  # The argument has left the domain, perhaps by rounding.
-        return narrow(lp, x, function.first / across, function.last / across)
     return narrow(lp, result, bottom / up, top / up) and narrow(
         lp, x, left / across, right / across
     )

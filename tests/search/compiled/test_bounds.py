@@ -8,7 +8,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from pyomo_bilincut.core.functions import CURVES, Links
+from pyomo_bilincut.core.operators import OPERATORS
+from pyomo_bilincut.core.univariate import UnivariateConstraints
 from tests.programs import global_minimum, make_program
 from tests.search.test_validity import planted_program
 from tests.search.trees import (
@@ -106,6 +107,11 @@ KINDS = {
     "cosh": (np.cosh, WHOLE_LINE),
     "exp": (np.exp, WHOLE_LINE),
     "log": (np.log, (-1, 6)),
+    "sin": (np.sin, (-12, 12)),
+    "cos": (np.cos, (-12, 12)),
+    "tan": (np.tan, WHOLE_LINE),
+    "floor": (np.floor, WHOLE_LINE),
+    "ceil": (np.ceil, WHOLE_LINE),
     "sinh": (np.sinh, WHOLE_LINE),
     "tanh": (np.tanh, WHOLE_LINE),
     "atan": (np.arctan, WHOLE_LINE),
@@ -138,11 +144,11 @@ def curved(kind, seed, stretch):
     bottom, top = np.quantile(points[:, 1], [0.02, 0.98]) if random.random() < 0.6 else (-INF, INF)
     points = points[(bottom <= points[:, 1]) & (points[:, 1] <= top)]
     program = make_program([low, bottom], [high, top], [], [row], [side], [INF], cost)
-    links = Links((kind,), np.array([exponent]), np.array([0]), np.array([1]))
+    links = UnivariateConstraints((kind,), np.array([exponent]), np.array([0]), np.array([1]))
     return replace(program, functions=links), feasible_among(program, points)
 
 
-@pytest.mark.parametrize("kind", CURVES)
+@pytest.mark.parametrize("kind", OPERATORS)
 @settings(derandomize=True, deadline=None, max_examples=20, database=None)
 @given(seed=SEEDS, stretch=st.sampled_from([1.0, 1.0, 1e-3, 30.0]))
 def test_the_points_of_a_curve_survive(kind, seed, stretch):
@@ -152,7 +158,8 @@ def test_the_points_of_a_curve_survive(kind, seed, stretch):
         assert_keeps(paused, program, points)
 
 
-@pytest.mark.parametrize("kind", CURVES)
+# At a step, the relaxation keeps every value between the two levels.
+@pytest.mark.parametrize("kind", [kind for kind in OPERATORS if kind not in ("floor", "ceil")])
 def test_the_bound_on_a_curve_reaches_the_best_of_a_grid(kind):
     cases = (curved(kind, seed, 1.0) for seed in itertools.count())
     bounded = ((p, points) for p, points in cases if p.upper[1] < INF and len(points) > 1000)
