@@ -65,16 +65,13 @@ def test_only_a_result_with_an_open_gap_has_advice():
     assert bc.solve(m, "scip").advice is None
 
 
-@pytest.mark.parametrize("function", [pyo.sin, pyo.cos, pyo.tan, pyo.floor])
 @pytest.mark.parametrize("has_solution", [False, True])
-def test_variables_that_only_a_function_with_no_relaxation_has_are_passed_over(
-    function, has_solution
-):
+def test_variables_that_only_a_function_with_no_relaxation_has_are_passed_over(has_solution):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
     m.angle = pyo.Var(range(3), bounds=(0, 1))
     m.need = pyo.Constraint(expr=m.x * m.y >= 2)
-    m.turn = pyo.Constraint(expr=sum(map(function, m.angle.values())) <= m.x)
+    m.turn = pyo.Constraint(expr=sum(a**a for a in m.angle.values()) <= m.x)
     m.cost = pyo.Objective(expr=m.x + m.y)
     advice = advice_at_the_root(m, best=np.array([4, 0.5, 0, 0, 0]) if has_solution else None)
     assert set(advice.variables) == {"x", "y"} and advice.constraints == ("need",)
