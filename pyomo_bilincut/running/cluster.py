@@ -11,6 +11,7 @@ import queue
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pyomo_bilincut.errors import BilincutError
@@ -45,25 +46,21 @@ class Cluster:
 
     def run(self, task: Any, seat: Seat) -> Any:
         """As `Pool.run`. Dask would wait for ever for a worker that has left."""
-        try:
-            future = self._submit(task, seat, workers=[seat[0]], allow_other_workers=False)
-        except Exception as error:
-            return Failure(describe(error))
-        done = _when_done([future])
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        future = self._submit(task, seat, done, workers=[seat[0]], allow_other_workers=False)
         while not self._closed:
             with suppress(queue.Empty):
                 return self._outcome(done.get(timeout=ASK_SECONDS))
             if seat not in self.seats:
                 break
-        self._futures.discard(future)
         with suppress(Exception):
             future.cancel()
         return Failure("the Dask worker has left")
 
     def run_all(self, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
         """A cluster with no workers is waited for, as a batch queue may yet start some."""
-        futures = {self._submit(task, None): task for task in tasks}
-        done, had_workers = _when_done(list(futures)), True
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        futures, had_workers = {self._submit(task, None, done): task for task in tasks}, True
         while futures:
             try:
                 finished = done.get(timeout=ASK_SECONDS)
@@ -80,19 +77,19 @@ class Cluster:
             else:
                 yield futures.pop(finished), self._outcome(finished)
 
-    def _submit(self, task: Any, seat: Seat | None, **where: Any) -> Any:
+    def _submit(self, task: Any, seat: Seat | None, done: Any, **where: Any) -> Any:
+        """A future, which is put in the queue `done` when it is."""
         # Dask would take a task that is a tuple or a list apart.
-        call = _Call(*self._given, task, seat)
+        call = partial(_run_in_pool, *self._given, task, seat)
         future = self._client.submit(call, key=f"bilincut-{uuid.uuid4().hex}", **where)
+        future.add_done_callback(done.put)
         self._futures.add(future)
         return future
 
     def _outcome(self, future: Any) -> Any:
         try:
             return future.result(timeout=60 * ASK_SECONDS)
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt):
-                raise
+        except Exception as error:
             return Failure(describe(error))
         finally:
             self._futures.discard(future)
@@ -122,24 +119,12 @@ def _connected(address: str) -> Any:
         raise BilincutError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
-def _when_done(futures: Sequence[Any]) -> queue.SimpleQueue[Any]:
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(done.put)
-    return done
-
-
 # On a Dask worker, the processes of each caller.
 _POOLS: dict[str, Pool] = {}
 
 
-class _Call:
-    def __init__(self, *given: Any) -> None:
-        self._given = given
-
-    def __call__(self) -> Any:
-        caller, function, warm_up, task, seat = self._given
-        return _POOLS.setdefault(caller, Pool(function, warm_up)).run(task, seat)
+def _run_in_pool(caller: str, function: Any, warm_up: WarmUp, task: Any, seat: Seat | None) -> Any:
+    return _POOLS.setdefault(caller, Pool(function, warm_up)).run(task, seat)
 
 
 def _end_pool(caller: str) -> None:

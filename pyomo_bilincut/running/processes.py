@@ -1,19 +1,18 @@
 """Warm worker processes, each replaced when it dies or hangs.
 
-The standard library's pools fail every pending task when one process dies, and their processes
-run the user's script again unless it has a guard.
+The standard library's pools run the user's script again unless it has a guard. Those and loky's
+fail every pending task when one process dies, and import from the working folder as they start.
 """
 
 from __future__ import annotations
 
-import math
 import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -29,10 +28,12 @@ WarmUp = Callable[[], object] | None
 
 # On a cluster, nothing else ends the process of a caller that was killed.
 IDLE_SECONDS = 600.0
+# How often a worker looks whether its pool is still there.
+LOOK_SECONDS = 0.2
 # The path comes first, since Python puts the working folder on it.
 _START = f"""\
 import sys
-sys.path[:] = sys.argv[1:]
+sys.path[:] = sys.argv[2:]
 import os, signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 answers = os.fdopen(os.dup(1), "wb")
@@ -40,7 +41,7 @@ os.dup2(2, 1)
 from {__name__} import _serve
 _serve(answers)
 """
-# In a worker process, the pipe for its answers.
+# In a worker process, the pipe for its answers and deadlines.
 _to_pool: IO[bytes] | None = None
 
 
@@ -51,27 +52,17 @@ class Failure:
     message: str
 
 
-@dataclass(frozen=True)
-class _Deadline:
-    """From a worker: end me unless you hear from me again within these seconds."""
-
-    seconds: float = math.inf
-
-
 @contextmanager
 def watched(seconds: float | None) -> Iterator[None]:
     """In a worker's task, fail the task if the block takes longer. Elsewhere, do nothing.
 
     The pool keeps the time, since a solver that hangs may let no thread of its process run.
     """
-    if _to_pool is None or seconds is None:
-        yield
-        return
-    _send(_to_pool, pickle.dumps(_Deadline(seconds)))
+    _send(_to_pool, seconds)
     try:
         yield
     finally:
-        _send(_to_pool, pickle.dumps(_Deadline()))
+        _send(_to_pool, None)
 
 
 def describe(error: BaseException) -> str:
@@ -94,12 +85,9 @@ class Pool:
         with self._lock:
             if self._closed:
                 return Failure("the run was stopped")
-            process = self._processes.get(seat)
-            messages = [cloudpickle.dumps(task)]
-            if process is None or process.has_ended:
-                process = self._processes[seat] = _Process()
-                messages.insert(0, self._work)
-        return process.answer(messages)
+            if (process := self._processes.get(seat)) is None or process.has_ended:
+                process = self._processes[seat] = _Process(self._work)
+        return process.answer(task)
 
     def close(self) -> None:
         with self._lock:
@@ -109,46 +97,55 @@ class Pool:
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, work: bytes) -> None:
         pipe, nowhere = subprocess.PIPE, subprocess.DEVNULL
-        command = [sys.executable, *["-P"] * (sys.version_info >= (3, 11)), "-c", _START, *_path()]
-        self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=nowhere)
-        assert self._child.stdin and self._child.stdout
-        self._tasks, self._answers = self._child.stdin, _inbox(self._child.stdout)
+        safe_path = ["-P"] * (sys.version_info >= (3, 11))
+        command = [sys.executable, *safe_path, "-c", _START, str(os.getpid()), *_path()]
+        self._child: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=nowhere)
+        self._timer, self._is_overdue = threading.Timer(0, bool), False
+        _send(self._child.stdin, work)
 
     @property
     def has_ended(self) -> bool:
         return self._child.poll() is not None
 
-    def answer(self, messages: list[bytes]) -> Any:
-        with suppress(OSError, ValueError):  # Its death shows below.
-            for message in messages:
-                _send(self._tasks, message)
-        answer: Any = _Deadline()
-        while isinstance(answer, _Deadline):
+    def answer(self, task: Any) -> Any:
+        _send(self._child.stdin, cloudpickle.dumps(task))
+        message = None
+        while not isinstance(message, bytes):
+            self._end_after(seconds := message)
             try:
-                received = self._answers.get(timeout=min(answer.seconds, threading.TIMEOUT_MAX / 2))
-            except queue.Empty:
-                self.end()
-                return Failure(f"the solver hung, and was ended after {answer.seconds:.0f} s")
-            answer = self._death() if received is None else pickle.loads(received)
-        return answer
+                message = pickle.load(self._child.stdout)
+            except (EOFError, pickle.UnpicklingError):
+                return self._death(seconds)
+        self._end_after(IDLE_SECONDS)
+        return pickle.loads(message)
 
-    def _death(self) -> Failure:
+    def _end_after(self, seconds: float | None) -> None:
+        self._timer.cancel()
+        if seconds is not None and seconds < threading.TIMEOUT_MAX:
+            self._timer = threading.Timer(seconds, self.end, kwargs={"is_overdue": True})
+            self._timer.name, self._timer.daemon = "bilincut", True
+            self._timer.start()
+
+    def _death(self, seconds: float | None) -> Failure:
         # A moment to finish dying, so that the exit code is its own.
         with suppress(subprocess.TimeoutExpired):
             self._child.wait(1)
         code = self.end()
+        if self._is_overdue and seconds is not None:
+            return Failure(f"the solver hung, and was ended after {seconds:.0f} s")
         cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
         return Failure(f"the worker process died ({cause})")
 
-    def end(self) -> int:
+    def end(self, is_overdue: bool = False) -> int:
+        self._timer.cancel()
+        self._is_overdue |= is_overdue
         if not self.has_ended:
-            _kill(_descendants(self._child.pid), self._child)
-        code = self._child.wait()
+            _kill(self._child.pid)
         with suppress(OSError):
-            self._tasks.close()
-        return code
+            self._child.stdin.close()
+        return self._child.wait()
 
 
 def _path() -> list[str]:
@@ -158,67 +155,47 @@ def _path() -> list[str]:
     return [home] * (home not in absolute) + absolute + [e for e in entries if e not in absolute]
 
 
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(len(message).to_bytes(8, "big") + message)
-    pipe.flush()
+def _send(pipe: IO[bytes] | None, message: bytes | float | None) -> None:
+    """A pickled task or answer, or else a worker's seconds until it counts as hung."""
+    if pipe is not None:
+        with suppress(OSError, ValueError):  # A death shows when the answer is read.
+            pickle.dump(message, pipe)
+            pipe.flush()
 
 
-def _inbox(pipe: IO[bytes], on_end: Callable[[], Any] = bool) -> queue.SimpleQueue[bytes | None]:
-    """The messages from a pipe, and None once it has closed."""
-    messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-
-    def listen() -> None:
-        with suppress(OSError), pipe:
-            while size := int.from_bytes(pipe.read(8), "big"):
-                if len(message := pipe.read(size)) == size:
-                    messages.put(message)
-        messages.put(None)
-        on_end()
-
-    threading.Thread(target=listen, daemon=True).start()
-    return messages
+def _kill(pid: int) -> None:
+    """With its descendants, since Pyomo runs many solvers as programs of their own."""
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        for each in (*process.children(recursive=True), process):
+            with suppress(psutil.Error):
+                each.kill()
 
 
-def _descendants(pid: int) -> list[Any]:
-    """Pyomo runs many solvers as programs of their own, which would outlive the worker."""
-    try:
-        return list(psutil.Process(pid).children(recursive=True))
-    except psutil.Error:
-        return []
-
-
-def _kill(solvers: list[Any], *first: Any) -> None:
-    for process in (*first, *solvers):
-        with suppress(psutil.Error):
-            process.kill()
-
-
-def _leave() -> None:
-    _kill(_descendants(os.getpid()))
-    os._exit(1)
+def _end_with(pool: int) -> None:
+    with suppress(psutil.Error):
+        process = psutil.Process(pool)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(LOOK_SECONDS)
+    _kill(os.getpid())
 
 
 def _serve(answers: IO[bytes]) -> None:
+    """A worker's life. Only this thread reads the pipe, and only between tasks.
+
+    On Windows, importing NumPy or SciPy can hang while another thread waits on a piped input.
+    """
     global _to_pool
-    _to_pool = answers
-    # On Windows an import can hang while a thread reads the standard input itself.
-    from_pool = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    # Only the pool holds the other end, so the pipe closes when its process ends.
-    tasks = _inbox(from_pool, _leave)
-    work, function = tasks.get() or b"", None
+    _to_pool, tasks = answers, os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A model's script must not read the tasks.
+    threading.Thread(target=_end_with, args=[int(sys.argv[1])], daemon=True).start()
+    work = pickle.load(tasks)
+    with suppress(Exception):  # Whatever fails here fails again in a task, which reports it.
+        (pickle.loads(work)[1] or bool)()
     while True:
+        task = pickle.load(tasks)
         try:
-            task = tasks.get(timeout=IDLE_SECONDS) or b""
-        except queue.Empty:
-            _leave()
-        try:
-            if function is None:
-                function, warm_up = pickle.loads(work)
-                # Whatever fails here fails again in the task, which reports it.
-                with suppress(Exception):
-                    (warm_up or bool)()
-            answer = pickle.dumps(function(pickle.loads(task)))
+            answer = pickle.dumps(pickle.loads(work)[0](pickle.loads(task)))
         except BaseException as error:
             answer = pickle.dumps(Failure(describe(error)))
         _send(answers, answer)

@@ -54,6 +54,15 @@ if __name__ == "__main__":
     assert pyo.check_optimal_termination(results) and m.demand in m.dual
     pyo.TransformationFactory("bilincut.hull").apply_to(m)
 """
+# With no guard around the script. One task dies, one hangs, and the last imports SciPy.
+WORKERS = """
+from pyomo_bilincut.running.runner import run_all
+dies, works = "import os; os._exit(7)", "import scipy.linalg"
+hangs = "import time, pyomo_bilincut.running.processes as p\\nwith p.watched(1): time.sleep(600)"
+outcomes = dict(run_all(exec, [dies, hangs, works], jobs=2))
+assert "exit code 7" in outcomes[dies].message and "hung" in outcomes[hangs].message, outcomes
+assert outcomes[works] is None
+"""
 ABSTRACT = """
 import pyomo.environ as pyo
 model = pyo.AbstractModel()
@@ -88,6 +97,7 @@ def main(folder):
     python(folder, "readme.py", "\n".join(blocks))
     python(folder, "gurobi_first.py", GUROBI_FIRST)
     python(folder, "disjuncts.py", DISJUNCTS)
+    python(folder, "workers.py", WORKERS)
 
     require_optimum(command(folder, "solve disjuncts.py"), 4.5)
     assert command(folder, "strengthen model.lp -o strong.nl")["cuts"] > 0

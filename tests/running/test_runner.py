@@ -1,10 +1,13 @@
 import logging
 import os
 import socket
+import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 
+import psutil
 import pytest
 
 from pyomo_bilincut import BilincutError
@@ -112,3 +115,21 @@ def test_a_worker_imports_no_module_from_the_working_folder(tmp_path, monkeypatc
     monkeypatch.setenv("PYTHONPATH", ".")
     monkeypatch.setattr("sys.path", entries + list(filter(None, sys.path)))
     assert list(run_all(abs, [-2])) == [(-2, 2)]
+
+
+def test_a_busy_worker_ends_with_the_process_that_started_it():
+    program = (
+        "from pyomo_bilincut.running.processes import Pool\n"
+        "pool = Pool(eval)\n"
+        "print(pool.run('__import__(\"os\").getpid()'), flush=True)\n"
+        "pool.run('__import__(\"time\").sleep(600)')"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as caller:
+        worker = psutil.Process(int(caller.stdout.readline()))
+        caller.kill()
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(300):
+            if worker.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.1)
+        pytest.fail("The worker lives on.")

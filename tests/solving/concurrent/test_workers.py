@@ -61,7 +61,7 @@ def optimum():
 
 def test_an_easy_model_starts_no_worker(monkeypatch):
     started = []
-    monkeypatch.setattr(processes, "_Process", lambda: started.append(True))
+    monkeypatch.setattr(processes, "_Process", lambda work: started.append(True))
     result = bc.solve(one_product(), "scip", jobs=4)
     assert result.status == "optimal" and not started
     assert result.work == bc.solve(one_product(), "scip", threads=1).work
