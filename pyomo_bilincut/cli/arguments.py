@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_bilincut import __version__, options
 from pyomo_bilincut.files.formats import COMPRESSORS, READABLE, WRITABLE, suffixes
@@ -32,226 +32,20 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        prog="bilincut",
-        description="Find out whether lifted bilinear cuts help your model, and use them.",
-        epilog=_epilog("bilincut compare model.lp --time-limit 60"),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="store_true", help="print the version")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for declare in (_inspect, _bound, _strengthen, _solve, _compare):
-        declare(commands)
-    words = list(sys.argv[1:] if argv is None else argv)
-    if words[:1] and words[0] in commands.choices:
-        # Files may stand on both sides of an option, which a subcommand alone does not allow.
-        parser = commands.choices[words[0]]
-        arguments = parser.parse_intermixed_args(words[1:], argparse.Namespace(command=words[0]))
-    elif parser.parse_args(words).version:
-        print(f"bilincut {__version__}")
-        parser.exit()
-    else:
-        parser.error(f"choose a command: {', '.join(commands.choices)}")
-    arguments.files = list(dict.fromkeys(arguments.files))
-    if getattr(arguments, "form", None) == "conic" and arguments.cuts != "cover":
-        parser.error("--form conic needs --cuts cover")
-    if getattr(arguments, "presolve", False) and (arguments.cuts, arguments.form) != (
-        "hull",
-        "linear",
-    ):
-        parser.error("--presolve chooses its own --cuts and --form")
-    if arguments.data and not all(path.suffix.lower() == ".py" for path in arguments.files):
-        parser.error("--data goes with Python files only")
-    return arguments
+class _Number(NamedTuple):
+    """Turns a word into a number that the rule admits."""
 
+    kind: type
+    rule: options.Rule
 
-def _inspect(commands: Any) -> None:
-    summary = "show which constraints are bilinear and usable, and why the others are not"
-    parser = _command(commands, "inspect", summary, "model.lp")
-    parser.add_argument("--all", action="store_true", help="list every constraint of a long model")
-
-
-def _bound(commands: Any) -> None:
-    summary = "show the McCormick bound against the strengthened bound"
-    parser = _command(commands, "bound", summary, "model.lp --time-limit 30")
-    _cut_options(parser, CUTS, "for each file")
-    parser.add_argument(
-        "--solver",
-        metavar="NAME",
-        help="solve the conic relaxation too, with clarabel, gurobi, scip, cplex or xpress",
-    )
-
-
-def _strengthen(commands: Any) -> None:
-    summary = "write the model with its cuts, for any solver"
-    parser = _command(commands, "strengthen", summary, "model.lp -o strong.lp")
-    parser.add_argument(
-        "-o",
-        "--output",
-        required=True,
-        type=Path,
-        metavar="OUT",
-        help=f"a model file ({suffixes(WRITABLE)}), {_COMPRESSED}; or a folder that exists",
-    )
-    parser.add_argument(
-        "--format",
-        choices=WRITABLE,
-        help="for a folder (default: each file's own, or lp)",
-    )
-    parser.add_argument(
-        "--form",
-        choices=("linear", "conic", "convex"),
-        default="linear",
-        help="linear (default) adds no variable; conic writes cover cuts exactly; "
-        "convex writes the relaxation, for a conic solver",
-    )
-    parser.add_argument(
-        "--presolve",
-        action="store_true",
-        help="keep only an optimum, which gains more, and write a start beside OUT as a .sol file",
-    )
-    _cut_options(parser, CUTS, "for each file")
-    _seed_and_log(parser)
-
-
-def _solve(commands: Any) -> None:
-    summary = "solve the model with cuts"
-    parser = _command(commands, "solve", summary, "model.lp --solution best.csv")
-    parser.add_argument(
-        "-o",
-        "--solution",
-        type=Path,
-        metavar="OUT",
-        help="write the best solution to a .sol, .csv or .json file, or into a folder that exists",
-    )
-    _cut_options(parser, (*CUTS, "none"), "for each file, cuts included")
-    _solver_options(parser)
-    _places(parser)
-    parser.add_argument(
-        "--checkpoint", type=Path, metavar="FILE", help="save the solve as it goes, and resume it"
-    )
-
-
-def _compare(commands: Any) -> None:
-    summary = "solve without cuts and with them, side by side"
-    example = "models/*.lp --time-limit 60 --seeds 3 --jobs 4 --csv study.csv"
-    parser = _command(commands, "compare", summary, example)
-    _cut_options(parser, CUTS, "for each solve, cuts included")
-    _solver_options(parser)
-    add = parser.add_argument
-    add(
-        "--seeds",
-        type=_number(int, options.number(int, 1)),
-        default=1,
-        metavar="N",
-        help="repeat over N seeds",
-    )
-    add("--csv", type=Path, metavar="FILE", help="record runs as they finish, and resume from it")
-    add(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        help="draw bound and incumbent against time; for several files, the performance profile",
-    )
-    _places(parser)
-
-
-def _places(parser: argparse.ArgumentParser) -> None:
-    where = parser.add_mutually_exclusive_group().add_argument
-    where(
-        "-j",
-        "--jobs",
-        type=_number(int, options.number(int, 1)),
-        default=1,
-        metavar="N",
-        help="use N processes",
-    )
-    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-
-
-def _command(commands: Any, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name,
-        help=summary,
-        description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog=_epilog(f"bilincut {name} {example}"),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help=f"a model file ({suffixes(READABLE)}), {_COMPRESSED}; "
-        "or a .py file that defines a Pyomo model, which is run",
-    )
-    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
-    parser.add_argument("--data", type=Path, metavar="DAT", help="data for an abstract Pyomo model")
-    return parser
-
-
-def _cut_options(parser: argparse.ArgumentParser, cuts: Sequence[str], scope: str) -> None:
-    parser.add_argument("--cuts", choices=cuts, default="hull", help="default: hull")
-    parser.add_argument(
-        "--time-limit", type=_number(float, options.SECONDS), metavar="SECONDS", help=scope
-    )
-    parser.add_argument(
-        "--work-limit",
-        type=_number(float, options.WORK),
-        metavar="UNITS",
-        help="the same in counted work, so that a run repeats; a unit is about a second",
-    )
-
-
-def _solver_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--solver", default="auto", metavar="NAME", help="auto (default), gurobi, scip, or Pyomo's")
-    add(
-        "--gap", type=_number(float, options.GAP), default=1e-4, help="relative gap (default: 1e-4)"
-    )
-    add("--threads", type=_number(int, options.THREADS), metavar="N", help="for each solve")
-    add(
-        "--disjunctions",
-        choices=("auto", "bigm", "hull"),
-        default="auto",
-        help="how Disjuncts are written for the solver (default: auto)",
-    )
-    add(
-        "--option",
-        type=_option,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="pass an option to the solver; may be repeated",
-    )
-    _seed_and_log(parser)
-
-
-def _seed_and_log(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--seed", type=_number(int, options.COUNT), default=0, metavar="N", help="default: 0"
-    )
-    parser.add_argument("--tee", action="store_true", help="print the log, on standard error")
-
-
-def _epilog(example: str) -> str:
-    return f"example:\n  {example}\n\n{_EXIT_CODES}"
-
-
-def _number(kind: type, rule: options.Rule) -> Callable[[str], Any]:
-    def convert(word: str) -> Any:
+    def __call__(self, word: str) -> Any:
         with suppress(ValueError):
-            if rule.admits(value := kind(word)):
+            if self.rule.admits(value := self.kind(word)):
                 return value
-        raise argparse.ArgumentTypeError(f"{word!r} is not {rule.allowed}")
-
-    return convert
+        raise argparse.ArgumentTypeError(f"{word!r} is not {self.rule.allowed}")
 
 
-def _option(word: str) -> tuple[str, Any]:
+def _solver_option(word: str) -> tuple[str, Any]:
     name, _, value = word.partition("=")
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{word!r} is not NAME=VALUE")
@@ -259,3 +53,151 @@ def _option(word: str) -> tuple[str, Any]:
         with suppress(ValueError):
             return name, kind(value)
     return name, {"true": True, "false": False}.get(value.lower(), value)
+
+
+def _option(usage: str, purpose: str, kind: Any = None, **more: Any) -> tuple[list[str], Any]:
+    """For `add_argument`. A usage such as "-j --jobs N" has the flags, and then any value."""
+    flags = [word for word in usage.split() if word.startswith("-")]
+    if usage.split() != flags:
+        more |= {"metavar": usage.split()[-1], "type": kind}
+    elif "choices" in more:
+        more.setdefault("default", more["choices"][0])
+    else:
+        more["action"] = "store_true"
+    return flags, {"help": purpose, **more}
+
+
+_POSITIVE = _Number(int, options.number(int, 1))
+_CUTS = _option("--cuts", "default: hull", choices=CUTS)
+_LIMITS = [
+    _option("--time-limit SECONDS", "for each run, cuts included", _Number(float, options.SECONDS)),
+    _option(
+        "--work-limit UNITS",
+        "the same in counted work, so that a run repeats; a unit is about a second",
+        _Number(float, options.WORK),
+    ),
+]
+_RUN = [
+    *_LIMITS,
+    _option("--seed N", "default: 0", _Number(int, options.COUNT), default=0),
+    _option("--tee", "print the log, on standard error"),
+]
+_SOLVE = [
+    *_RUN,
+    _option("--solver NAME", "auto (default), gurobi, scip, or Pyomo's", default="auto"),
+    _option("--gap GAP", "relative gap (default: 1e-4)", _Number(float, options.GAP), default=1e-4),
+    _option("--threads N", "for each solve", _Number(int, options.THREADS)),
+    _option("--disjunctions", "how Disjuncts are written", choices=("auto", "bigm", "hull")),
+    _option(
+        "--option NAME=VALUE",
+        "for the solver; may be repeated",
+        _solver_option,
+        action="append",
+        default=[],
+    ),
+    _option("-j --jobs N", "use N processes", _POSITIVE, default=1),
+    _option("--scheduler ADDRESS", "run on the Dask cluster at this address"),
+]
+_STRENGTHEN = [
+    _option(
+        "-o --output OUT",
+        f"a model file ({suffixes(WRITABLE)}), {_COMPRESSED}; or a folder that exists",
+        Path,
+        required=True,
+    ),
+    _option(
+        "--format", "for a folder (default: the file's, or lp)", choices=WRITABLE, default=None
+    ),
+    _option(
+        "--form",
+        "linear (default) adds no variable; conic writes cover cuts exactly; "
+        "convex writes the relaxation, for a conic solver",
+        choices=("linear", "conic", "convex"),
+    ),
+    _option("--presolve", "keep only an optimum, which gains more, and write a start beside OUT"),
+]
+# Each command's summary, an example, and its options.
+_COMMANDS: dict[str, tuple[Any, ...]] = {
+    "inspect": (
+        "show which constraints are bilinear and usable, and why the others are not",
+        "model.lp",
+        _option("--all", "list every constraint of a long model"),
+    ),
+    "bound": (
+        "show the McCormick bound against the strengthened bound",
+        "model.lp --time-limit 30",
+        _CUTS,
+        *_LIMITS,
+        _option("--solver NAME", "solve the relaxation: clarabel, gurobi, scip, cplex or xpress"),
+    ),
+    "strengthen": (
+        "write the model with its cuts, for any solver",
+        "model.lp -o strong.lp",
+        *_STRENGTHEN,
+        _CUTS,
+        *_RUN,
+    ),
+    "solve": (
+        "solve the model with cuts",
+        "model.lp --solution best.csv",
+        _option("-o --solution OUT", "a .sol, .csv or .json file, or a folder that exists", Path),
+        _option("--cuts", "default: hull", choices=(*CUTS, "none")),
+        *_SOLVE,
+        _option("--checkpoint FILE", "save the solve as it goes, and resume it", Path),
+    ),
+    "compare": (
+        "solve without cuts and with them, side by side",
+        "models/*.lp --time-limit 60 --seeds 3 --jobs 4 --csv study.csv",
+        _CUTS,
+        *_SOLVE,
+        _option("--seeds N", "repeat over N seeds", _POSITIVE, default=1),
+        _option("--csv FILE", "record runs as they finish, and resume from it", Path),
+        _option("--plot FILE", "draw the progress, or for several files their profile", Path),
+    ),
+}
+_SHARED = [
+    _option("--json", "print JSON and nothing else"),
+    _option("--data DAT", "data for an abstract Pyomo model", Path),
+]
+_FILES = f"a model file ({suffixes(READABLE)}), {_COMPRESSED}; or a Pyomo .py file, which is run"
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    purpose = "Find out whether lifted bilinear cuts help your model, and use them."
+    parser = argparse.ArgumentParser(
+        "bilincut", **_page(purpose, "compare model.lp --time-limit 60")
+    )
+    parser.add_argument("--version", action="version", version=f"bilincut {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (summary, example, *own) in _COMMANDS.items():
+        page = _page(f"{summary[0].upper()}{summary[1:]}.", f"{name} {example}")
+        command = commands.add_parser(name, help=summary, **page)
+        command.add_argument("files", nargs="+", type=Path, metavar="FILE", help=_FILES)
+        for flags, settings in (*_SHARED, *own):
+            command.add_argument(*flags, **settings)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in _COMMANDS:
+        parser.parse_args(words)
+        parser.error(f"choose a command: {', '.join(_COMMANDS)}")
+    # Files may stand on both sides of an option, which a subcommand alone does not allow.
+    parser = commands.choices[words[0]]
+    given = parser.parse_intermixed_args(words[1:], argparse.Namespace(command=words[0]))
+    given.files = list(dict.fromkeys(given.files))
+    if given.command == "strengthen" and given.form == "conic" and given.cuts != "cover":
+        parser.error("--form conic needs --cuts cover")
+    if getattr(given, "presolve", False) and (given.cuts, given.form) != ("hull", "linear"):
+        parser.error("--presolve chooses its own --cuts and --form")
+    if getattr(given, "jobs", 1) > 1 and given.scheduler is not None:
+        parser.error("--jobs is not allowed with --scheduler")
+    if given.data and not all(path.suffix.lower() == ".py" for path in given.files):
+        parser.error("--data goes with Python files only")
+    return given
+
+
+def _page(description: str, example: str) -> dict[str, Any]:
+    return {
+        "description": description,
+        "epilog": f"example:\n  bilincut {example}\n\n{_EXIT_CODES}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }

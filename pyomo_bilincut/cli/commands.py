@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core import Constraint, Objective, TransformationFactory, Var
 
 import pyomo_bilincut as bc
-import pyomo_bilincut.modeling.transformations
-from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import limits, solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, start_output, write_solution
-from pyomo_bilincut.cli.terminal import figure, table
+from pyomo_bilincut.cli.terminal import Answer, table
 from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.solving.printing import figure
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.study.inputs import load_model
 
@@ -37,34 +36,27 @@ def inspect(path: Path, arguments: Namespace) -> Answer:
         "constraints": sum(1 for _ in model.component_data_objects(Constraint, active=True)),
     }
     report = _transform(model, "hull", max_rounds=0)
-
-    def text() -> str:
-        usable = sum(row.used for row in report.rows)
-        lines = [
-            "Variables: {variables} ({integers} integer). Rows: {constraints}.".format(**sizes),
-            f"Nonlinear constraints: {len(report.rows)} found, {usable} usable.",
-            f"McCormick bound: {figure(report.initial_bound)}",
-        ]
-        rows = sorted(report.rows, key=lambda row: row.used)
-        shown = rows if arguments.all else rows[:ROWS_SHOWN]
-        if shown:
-            cells = [
-                (r.name, "yes" if r.used else "no", "" if r.used else f"{r.reason}") for r in shown
-            ]
-            lines += ["", table(("row", "usable", "why not"), cells, text_columns=3)]
-        if len(shown) < len(rows):
-            lines.append(f"... and {len(rows) - len(shown)} more, which --all lists.")
-        remedies = {f"Remedy ({row.category}): {row.remedy}": None for row in rows if not row.used}
-        return "\n".join([*lines, *remedies, *report.notes])
-
-    return Answer({**sizes, **report.to_dict()}, text)
+    usable = sum(row.used for row in report.rows)
+    lines = [
+        "Variables: {variables} ({integers} integer). Rows: {constraints}.".format(**sizes),
+        f"Nonlinear constraints: {len(report.rows)} found, {usable} usable.",
+        f"McCormick bound: {figure(report.initial_bound)}",
+    ]
+    rows = sorted(report.rows, key=lambda row: row.used)
+    if shown := rows if arguments.all else rows[:ROWS_SHOWN]:
+        cells = [(r.name, "yes", "") if r.used else (r.name, "no", f"{r.reason}") for r in shown]
+        lines += ["", table(("row", "usable", "why not"), cells, text_columns=3)]
+    if len(shown) < len(rows):
+        lines.append(f"... and {len(rows) - len(shown)} more, which --all lists.")
+    remedies = {f"Remedy ({row.category}): {row.remedy}": None for row in rows if not row.used}
+    return Answer({**sizes, **report.to_dict()}, "\n".join([*lines, *remedies, *report.notes]))
 
 
 def bound(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
     if arguments.solver is None:
         report = _transform(model, arguments.cuts, **limits(arguments))
-        return Answer(report.to_dict(), lambda: _bounds(report, []))
+        return Answer(report.to_dict(), _bounds(report, []))
     try:
         result = bc.bound(model, arguments.solver, arguments.cuts, **limits(arguments))
     except Interrupted as stop:
@@ -74,7 +66,7 @@ def bound(path: Path, arguments: Namespace) -> Answer:
     data = {**loop.to_dict(), **result.to_dict()}
     del data["report"]
     solved = [(f"relaxation ({result.solver}, {result.status})", figure(result.bound))]
-    return Answer(data, lambda: f"{_bounds(loop, solved)}\n{result.message}".strip(), _code(result))
+    return Answer(data, f"{_bounds(loop, solved)}\n{result.message}".strip(), _code(result))
 
 
 def strengthen(path: Path, arguments: Namespace) -> Answer:
@@ -100,7 +92,7 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
         )
     data = {**report.to_dict(), "output": str(output), "renamed": renamed}
     data |= {"start": start and str(start)} if arguments.presolve else {}
-    return Answer(data, lambda: "\n".join(lines))
+    return Answer(data, "\n".join(lines))
 
 
 def solve(path: Path, arguments: Namespace) -> Answer:
@@ -116,20 +108,14 @@ def solve(path: Path, arguments: Namespace) -> Answer:
     lines = [str(result.report)] if result.report and result.report.rounds else []
     lines.append(str(result))
     output = None
-    if arguments.solution and _has_point(result):
+    if arguments.solution and result.solutions:
         output = solution_output(path, arguments)
         write_solution(model, result.objective, output)
         lines.append(f"Wrote {output}.")
     elif arguments.solution:
         lines.append("No solution was written, as none was found.")
     data = {**result.to_dict(), "solution": output and str(output)}
-    return Answer(data, lambda: "\n".join(lines), _code(result))
-
-
-def _has_point(result: Result) -> bool:
-    if result.status in ("infeasible", "unbounded"):
-        return False
-    return result.objective is not None or result.status in ("optimal", "feasible")
+    return Answer(data, "\n".join(lines), _code(result))
 
 
 def _code(result: Result) -> Exit:

@@ -9,12 +9,11 @@ from functools import partial
 from pathlib import Path
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import solve_settings
 from pyomo_bilincut.cli.plots import plot_profile, plot_progress
 from pyomo_bilincut.cli.study_text import study_text
-from pyomo_bilincut.cli.terminal import Activity, working
+from pyomo_bilincut.cli.terminal import Activity, Answer, working
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.files.formats import FileError
 from pyomo_bilincut.running.processes import Failure
@@ -43,10 +42,10 @@ def compare_one(path: Path, arguments: Namespace) -> Answer:
         text = "\n".join(["Interrupted.", *(f"{side}, {known[side]}" for side in known)])
         if arguments.plot:
             plot_progress({side: [known[side]] for side in known}, arguments.plot, path.name)
-        return Answer({"status": "interrupted", **data}, lambda: text, Exit.INTERRUPTED)
+        return Answer({"status": "interrupted", **data}, text, Exit.INTERRUPTED)
     entry = Entry(path, arguments.seed, comparison)
     _plot([entry], arguments)
-    return Answer(entry.to_dict(), lambda: str(comparison), _code(entry))
+    return Answer(entry.to_dict(), str(comparison), _code(entry))
 
 
 def compare_many(arguments: Namespace) -> Answer:
@@ -55,11 +54,11 @@ def compare_many(arguments: Namespace) -> Answer:
     table = arguments.csv and StudyCsv(arguments.csv, bc.__version__)
     total = len(arguments.files) * arguments.seeds
     entries: list[Entry] = []
-    with working("compare", total) as activity:
+    with working("compare") as activity:
         try:
             for entry in _entries(arguments, table, activity):
                 entries.append(entry)
-                activity.advance()
+                activity.line.detail = f"{len(entries)} of {total} runs done"
         except KeyboardInterrupt:
             activity.say(f"interrupted after {len(entries)} of {total} runs")
         places = {path: place for place, path in enumerate(arguments.files)}
@@ -69,10 +68,10 @@ def compare_many(arguments: Namespace) -> Answer:
     if total == len(entries) == 1:
         only = entries[0].outcome
         text = "The run failed." if isinstance(only, Failure) else str(only)
-        return Answer(entries[0].to_dict(), lambda: text, code)
+        return Answer(entries[0].to_dict(), text, code)
     summary = summarise(entries, arguments.time_limit)
     data = {**summary, "pending": total - len(entries), "runs": [e.to_dict() for e in entries]}
-    return Answer(data, lambda: study_text(entries, summary), code)
+    return Answer(data, study_text(entries, summary), code)
 
 
 def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -> Iterator[Entry]:

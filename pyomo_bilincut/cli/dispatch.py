@@ -7,11 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pyomo_bilincut.cli import commands
-from pyomo_bilincut.cli.answer import Answer
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.comparing import compare_many, compare_one, is_study
 from pyomo_bilincut.cli.outputs import check_outputs
-from pyomo_bilincut.cli.terminal import as_json, complain, show, working
+from pyomo_bilincut.cli.terminal import Answer, as_json, complain, show, working
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.running.processes import describe
 
@@ -29,7 +28,7 @@ def dispatch(arguments: Namespace) -> Exit:
         check_outputs(arguments)
         if arguments.command == "compare" and is_study(arguments):
             answer = compare_many(arguments)
-            show(as_json(answer.data) if arguments.json else answer.text())
+            show(as_json(answer.data) if arguments.json else answer.text)
             return answer.code
     except BilincutError as error:
         complain(str(error))
@@ -44,8 +43,8 @@ def dispatch(arguments: Namespace) -> Exit:
         answer = _answer(path, arguments)
         objects.append({"file": str(path), **answer.data})
         code = max(code, answer.code)
-        if not arguments.json and (text := answer.text()):
-            show(f"== {path}\n{text}\n" if several else text)
+        if not arguments.json and answer.text:
+            show(f"== {path}\n{answer.text}\n" if several else answer.text)
         if code == Exit.INTERRUPTED:
             break
     if arguments.json:
@@ -62,8 +61,8 @@ def _answer(path: Path, arguments: Namespace) -> Answer:
             known = f"after {activity.last_round}" if activity.last_round else "before any result"
             message = f"Interrupted {known}."
             data = {"status": "interrupted", "message": message}
-            return Answer(data, lambda: message, Exit.INTERRUPTED)
+            return Answer(data, message, Exit.INTERRUPTED)
         except Exception as error:
             cause = describe(error)
     complain(cause if cause.startswith(f"{path}:") else f"{path}: {cause}")
-    return Answer({"error": cause}, lambda: "", Exit.FAILED)
+    return Answer({"error": cause}, "", Exit.FAILED)

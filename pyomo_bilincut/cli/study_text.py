@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo_bilincut.cli.terminal import figure, table
+from pyomo_bilincut.cli.terminal import table
 from pyomo_bilincut.running.processes import Failure
+from pyomo_bilincut.solving.printing import figure
 from pyomo_bilincut.study.runs import SIDES
 from pyomo_bilincut.study.summary import PROFILE_FACTORS, Entry
 

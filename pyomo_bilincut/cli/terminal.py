@@ -5,33 +5,27 @@ from __future__ import annotations
 import json
 import logging
 import math
-import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from typing import Any
+from typing import Any, NamedTuple
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
-from rich.table import Column, Table
-from rich.text import Text
+from pyomo.common.tee import redirect_fd
 
+from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.core.muting import flush_streams
-from pyomo_bilincut.solving.progress import Standing, told_to
+from pyomo_bilincut.solving.progress import Standing, StatusLine, status_line
 
-# A pipe has no width, so no line is folded there.
-_PIPE_WIDTH = 100_000
-# Solvers give such values as -8e-14 for 0.
-_ROUNDING_NOISE = 1e-9
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class Answer(NamedTuple):
+    """What a command has to say about a file, as JSON values and as text."""
+
+    data: dict[str, Any]
+    text: str
+    code: Exit = Exit.DONE
 
 
 def printable(text: str, encoding: str | None = None) -> str:
@@ -49,26 +43,14 @@ def complain(message: str) -> None:
     print(f"bilincut: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
 
 
-def figure(value: float | None, style: str = ".8g") -> str:
-    if value is None:
-        return "-"
-    return format(0.0 if abs(value) < _ROUNDING_NOISE else value, style)
-
-
 def table(headings: Sequence[str], lines: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    """Cells are plain text, never markup. Columns after the first `text_columns` hold figures."""
-    columns = [
-        Column(Text(heading), justify="left" if i < text_columns else "right", overflow="fold")
-        for i, heading in enumerate(headings)
-    ]
-    grid = Table(*columns, box=None, pad_edge=False)
-    for line in lines:
-        grid.add_row(*(Text(printable(cell)) for cell in line))
-    on_terminal = sys.stdout.isatty()
-    console = Console(width=None if on_terminal else _PIPE_WIDTH, color_system=None)
-    with console.capture() as capture:
-        console.print(grid)
-    return "\n".join(line.rstrip() for line in capture.get().splitlines())
+    """Columns after the first `text_columns` hold figures."""
+    columns = []
+    for number, cells in enumerate(zip(headings, *lines, strict=True)):
+        align = str.ljust if number < text_columns else str.rjust
+        width = max(map(len, cells))
+        columns.append([align(cell, width) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
 def as_json(data: Any) -> str:
@@ -84,26 +66,15 @@ def _finite(data: Any) -> Any:
 
 
 class Activity(logging.Handler):
-    """The progress line, which shows a solve's standing, or else the cut loop's last round."""
+    """Prints the package's warnings, and shows the cut loop's last round on the status line."""
 
-    def __init__(self, progress: Progress, title: str, total: int | None) -> None:
+    def __init__(self, line: StatusLine) -> None:
         super().__init__()
-        self._progress = progress
-        self._task = progress.add_task(printable(title), total=total, detail="")
-        self.last_round = ""
-        self._standing: Standing | None = None
-
-    def advance(self) -> None:
-        self._progress.advance(self._task)
-
-    def follow(self, standing: Standing) -> None:
-        # A solver may report at every node.
-        if standing != self._standing:
-            self._standing = standing
-            self._progress.update(self._task, detail=str(standing))
+        self.line, self.last_round = line, ""
 
     def say(self, message: str) -> None:
-        self._progress.console.print(Text(printable(f"bilincut: {message}")), soft_wrap=True)
+        self.line.draw("")
+        complain(message)
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage().removeprefix("bilincut").lstrip(": ")
@@ -112,46 +83,19 @@ class Activity(logging.Handler):
             self.say(message)
         elif message.startswith("round"):
             self.last_round = " ".join(message.split())
-            if self._standing is None:
-                self._progress.update(self._task, detail=self.last_round)
+            if not isinstance(self.line.detail, Standing):
+                self.line.detail = self.last_round
 
 
 @contextmanager
-def working(title: str, total: int | None = None, animated: bool = True) -> Iterator[Activity]:
+def working(title: str, animated: bool = True) -> Iterator[Activity]:
     """Show progress on a terminal, and send whatever else prints to standard error."""
     with ExitStack() as stack:
         flush_streams()
-        results = os.dup(1)
-        stack.callback(os.close, results)
-        stack.callback(os.dup2, results, 1)
+        stack.enter_context(redirect_fd(1, 2, synchronize=False))
         stack.callback(flush_streams)
-        os.dup2(2, 1)
         stack.enter_context(redirect_stdout(sys.stderr))
-
-        stream = sys.stderr
-        if on_terminal := stream.isatty():
-            # A descriptor of its own, since the solver adapters mute the usual one.
-            stream = stack.enter_context(
-                open(os.dup(2), "w", encoding=stream.encoding, errors="replace")
-            )
-        progress = Progress(
-            SpinnerColumn(),
-            TextColumn("{task.description}", markup=False),
-            *((BarColumn(), MofNCompleteColumn()) if total else ()),
-            TimeElapsedColumn(),
-            TextColumn("{task.fields[detail]}", markup=False),
-            console=Console(file=stream),
-            # Seldom, since it shares the interpreter with what is being timed.
-            refresh_per_second=4,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        activity = Activity(progress, title, total)
-        if on_terminal and animated:
-            stack.enter_context(progress)
-            stack.enter_context(told_to(activity.follow))
-
+        activity = Activity(stack.enter_context(status_line(printable(title), animated)))
         logger = logging.getLogger("pyomo_bilincut")
         stack.callback(logger.setLevel, logger.level)
         stack.callback(setattr, logger, "propagate", logger.propagate)

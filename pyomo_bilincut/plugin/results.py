@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 from pyomo import opt
@@ -16,14 +17,17 @@ from pyomo.core.base.label import NumericLabeler
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
-from pyomo_bilincut.solving.prices import NO_PRICES, Pricer, Prices, load_prices, price_suffixes
-from pyomo_bilincut.solving.result import Result
+from pyomo_bilincut.solving.prices import NO_PRICES, Pricer
+from pyomo_bilincut.solving.printing import explanation
+from pyomo_bilincut.solving.result import Result, relative_gap
+from pyomo_bilincut.solving.suffixes import load_suffixes, suffix_entries, wants_prices
 
-# By status: the new termination condition, the old one, and the old status of the solver.
+# For each way to end: the new termination condition, the old one, and the solver's old status.
 _ENDINGS = {
     "optimal": ("convergenceCriteriaSatisfied", "optimal", "ok"),
     "feasible": ("unknown", "feasible", "ok"),
     "time_limit": ("maxTimeLimit", "maxTimeLimit", "aborted"),
+    "solver_limit": ("iterationLimit", "maxEvaluations", "aborted"),
     "interrupted": ("interrupted", "userInterrupt", "aborted"),
     "infeasible": ("provenInfeasible", "infeasible", "warning"),
     "unbounded": ("unbounded", "unbounded", "warning"),
@@ -57,35 +61,39 @@ class Loader(SolutionLoader):
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        if not self._result.solutions:
-            raise NoDualsError()
-        if (prices := self.prices()) is None:
-            raise NoDualsError(NO_PRICES)
-        rows = prices.duals if cons_to_load is None else cons_to_load
-        return {row: prices.duals[row] for row in rows}
+        duals = self._prices(NoDualsError).duals
+        return {row: duals[row] for row in (duals if cons_to_load is None else cons_to_load)}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        if not self._result.solutions:
-            raise NoReducedCostsError()
-        if (prices := self.prices()) is None:
-            raise NoReducedCostsError(NO_PRICES)
-        variables = prices.reduced_costs if vars_to_load is None else vars_to_load
-        return ComponentMap((v, prices.reduced_costs[v]) for v in variables)
+        costs = self._prices(NoReducedCostsError).reduced_costs
+        return ComponentMap(
+            (v, costs[v]) for v in (costs if vars_to_load is None else vars_to_load)
+        )
+
+    def _prices(self, error: type[Exception] | None) -> Any:
+        prices = None
+        if self._pricer is not None and self._result.solutions:
+            prices = self._pricer.of(self._chosen or 0, self.get_vars().items())
+        if prices is None and error is not None:
+            raise error(NO_PRICES) if self._result.solutions else error()
+        return prices
+
+    def suffix_entries(self) -> dict[str, Any]:
+        prices = self._prices(None) if wants_prices(self._pyomo_model) else None
+        return suffix_entries(self._pyomo_model, self.get_vars(), prices)
 
     def load_import_suffixes(self) -> None:
         clear_imported_suffixes(self._pyomo_model)
-        if price_suffixes(self._pyomo_model):
-            load_prices(self._pyomo_model, self.prices())
+        load_suffixes(self._pyomo_model, self.suffix_entries())
 
-    def prices(self) -> Prices | None:
-        if self._pricer is None:
-            return None
-        return self._pricer.of(self._chosen or 0, self.get_vars().items())
+
+def _ending(result: Result) -> tuple[str, str, str]:
+    return _ENDINGS["solver_limit" if result.limit == "solver" else result.status]
 
 
 def results_of(result: Result, model: Any, config: Any, pricer: Pricer | None) -> Any:
     results = modern.Results()
-    results.termination_condition = modern.TerminationCondition[_ENDINGS[result.status][0]]
+    results.termination_condition = modern.TerminationCondition[_ending(result)[0]]
     if result.solutions:
         is_optimal = result.status == "optimal"
         results.solution_status = modern.SolutionStatus["optimal" if is_optimal else "feasible"]
@@ -104,11 +112,12 @@ def results_of(result: Result, model: Any, config: Any, pricer: Pricer | None) -
 def legacy_results_of(results: Any, model: Any, *, is_loaded: bool) -> Any:
     """Unless the solution `is_loaded`, they hold what `model.solutions.load_from` needs."""
     result, legacy = results.extra_info.result, opt.SolverResults()
-    _, condition, status = _ENDINGS[result.status]
+    vars(legacy)["extra_info"] = SimpleNamespace(result=result)
+    _, condition, status = _ending(result)
     solver, problem = legacy.solver, legacy.problem
     solver.name, solver.status = results.solver_name, opt.SolverStatus[status]
     solver.termination_condition = opt.TerminationCondition[condition]
-    solver.message = solver.termination_message = result.message
+    solver.message = solver.termination_message = explanation(result)
     solver.wallclock_time = solver.time = result.seconds
 
     goals = components.unconditional(model, Objective)
@@ -120,33 +129,38 @@ def legacy_results_of(results: Any, model: Any, *, is_loaded: bool) -> Any:
         ends = [results.objective_bound, int(goal.sense) * math.inf if best is None else best]
         problem.sense = goal.sense
         problem.lower_bound, problem.upper_bound = ends[:: int(goal.sense)]
-    legacy._smap_id = None
-    if not result.solutions:
-        return legacy
-    solution, symbols = _legacy_solution(results, model, goals)
-    if not is_loaded:
-        legacy.solution.insert(solution)
+    legacy._smap_id, symbols = None, SymbolMap(NumericLabeler("x"))
+    solutions = [
+        _legacy_solution(result, k, results.solution_loader, goals, symbols)
+        for k in range(len(result.solutions))
+    ]
+    if solutions and not is_loaded:
         legacy._smap, legacy._smap_id = symbols, id(symbols)
-    elif hasattr(model, "solutions"):
+        # `load_from` takes `solution(0)` first, which is the last one inserted.
+        for solution in (*solutions[1:], solutions[0]):
+            legacy.solution.insert(solution)
+    elif solutions and hasattr(model, "solutions"):
         # `pyomo solve` prints what the model has on record.
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
-        model.solutions.add_solution(solution, id(symbols))
+        for solution in solutions:
+            model.solutions.add_solution(solution, id(symbols), solution is solutions[-1])
     return legacy
 
 
-def _legacy_solution(results: Any, model: Any, goals: list[Any]) -> tuple[Any, Any]:
-    result, loader = results.extra_info.result, results.solution_loader
-    solution, symbols = opt.Solution(), SymbolMap(NumericLabeler("x"))
-    solution.status = opt.SolutionStatus["optimal" if result.status == "optimal" else "feasible"]
-    solution.gap = result.gap
+def _legacy_solution(
+    result: Result, number: int, loader: Any, goals: list[Any], symbols: Any
+) -> Any:
+    solution, objective = opt.Solution(), result.solutions[number].objective
+    is_optimal = result.status == "optimal" and not number
+    solution.status = opt.SolutionStatus["optimal" if is_optimal else "feasible"]
+    solution.gap = relative_gap(objective, result.bound) if number else result.gap
     for goal in goals:
-        solution.objective[symbols.getSymbol(goal)] = {"Value": result.objective}
-    for variable, level in loader.get_vars().items():
-        solution.variable[symbols.getSymbol(variable)] = {"Value": level}
-    if price_suffixes(model) and (prices := loader.prices()):
-        for row, price in prices.duals.items():
-            solution.constraint[symbols.getSymbol(row)] = {"Dual": price}
-        for variable, price in prices.reduced_costs.items():
-            solution.variable[symbols.getSymbol(variable)]["Rc"] = price
-    return solution, symbols
+        solution.objective[symbols.getSymbol(goal)] = {"Value": objective}
+    with loader.solution(number):
+        tables = {"value": loader.get_vars(), **loader.suffix_entries()}
+    for name, numbers in tables.items():
+        table = solution.variable if name in ("value", "rc") else solution.constraint
+        for component, entry in numbers.items():
+            table.setdefault(symbols.getSymbol(component), {})[name.title()] = entry
+    return solution

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import datetime
+import logging
 import math
 import re
 import sys
 from collections.abc import Mapping
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
+from datetime import datetime, timezone
+from functools import partial
 from typing import Any
 
 from pyomo.common.config import ConfigValue
-from pyomo.common.tee import TeeStream
+from pyomo.common.tee import capture_output
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core import Suffix
@@ -22,11 +25,12 @@ from pyomo.opt import OptSolver
 
 import pyomo_bilincut as bc
 
+logger = logging.getLogger("pyomo_bilincut")
+
 # The arguments of `bc.solve` that Pyomo's own settings lack, under the names of its config.
 _SETTINGS = {
     "solver": ("auto", "The solver that gets the model: auto, gurobi, scip or one of Pyomo's."),
     "cuts": ("hull", "hull, cover or None."),
-    "rel_gap": (1e-4, "The relative gap at which to stop."),
     "seed": (0, "The random seed."),
     "work_limit": (None, "Counted work, so that a run repeats. A unit is about a second."),
     "disjunctions": ("auto", "auto, bigm or hull."),
@@ -38,15 +42,18 @@ _SETTINGS = {
 }
 # Among the options, these names are ours. Any other goes to the solver that gets the model.
 _OWN_OPTIONS = {
-    **{name: name for name in (*_SETTINGS, "time_limit", "threads")},
+    **{name: name for name in (*_SETTINGS, "time_limit", "threads", "rel_gap", "abs_gap")},
     **{"gap": "rel_gap", "mipgap": "rel_gap", "timelimit": "time_limit"},
 }
-# Pyomo's programs pass these. No file is written, and the model's values are always a start.
-_IGNORED = ("logfile", "solnfile", "keepfiles", "report_timing", "file_determinism", "warmstart")
+# These always hold: the model's values are a start, and nothing depends on the order of a file.
+_ALWAYS_MET = ("warmstart", "file_determinism")
+_FILE_SETTINGS = ("solnfile", "keepfiles", "writer_config", "solver_io")
+_SUFFIXES = ("dual", "rc", "slack")
 
 
 def _config() -> Any:
-    config = SolverConfig()
+    config = BranchAndBoundConfig()
+    config.declare("logfile", ConfigValue(description="A file to write the log to."))
     for name, (default, description) in _SETTINGS.items():
         config.declare(name, ConfigValue(default, description=description))
     return config
@@ -67,15 +74,16 @@ class Solver(SolverBase):
     def solve(self, model: Any, **settings: Any) -> Any:
         config = self._merged(settings)
         results = self._results(model, config)
-        result = results.extra_info.result
-        outcome = f"The solve ended with the status {result.status}. {result.message}".strip()
-        if config.raise_exception_on_nonoptimal_result and result.status != "optimal":
-            raise NoOptimalSolutionError(outcome)
         if config.load_solutions:
-            if not result.solutions:
-                raise NoSolutionError(f"There is no solution to load. {outcome}")
+            if not (result := results.extra_info.result).solutions:
+                raise NoSolutionError(f"There is no solution to load.\n{result}")
             results.solution_loader.load_solution()
         return results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pyomo's config holds streams and classes that do not pickle. Its values stand for it."""
+        settings = self.config.value() | {"tee": sys.stdout in self.config.tee}
+        return partial(type(self), name=self.name, **settings), ()
 
     def _merged(self, settings: dict[str, Any]) -> Any:
         """The object's settings, and over them the call's, which do not outlast it."""
@@ -94,22 +102,30 @@ class Solver(SolverBase):
         from pyomo_bilincut.engines.options import Options
         from pyomo_bilincut.plugin.results import results_of
         from pyomo_bilincut.solving.api import solved
-        from pyomo_bilincut.solving.prices import Pricer, price_suffixes
+        from pyomo_bilincut.solving.prices import Pricer
+        from pyomo_bilincut.solving.suffixes import wants_prices
 
-        started = datetime.datetime.now(datetime.timezone.utc)
-        names = {*_SETTINGS, "time_limit", "threads"} - {"solver", "rel_gap", "callback"}
+        started, timer = datetime.now(timezone.utc), config.timer or HierarchicalTimer()
         options = Options(
-            gap=config.rel_gap,
-            tee=bool(config.tee),
+            time_limit=None if config.time_limit == math.inf else config.time_limit,
+            gap=Options.gap if config.rel_gap is None else config.rel_gap,
+            threads=config.threads or None,
+            tee=bool(config.tee or config.logfile),
             solver_options=config.solver_options.value() or None,
-            **{name: config[name] for name in names},
+            **{name: config[name] for name in _SETTINGS.keys() - {"solver", "callback"}},
         )
-        pricer = Pricer(options) if self._gives_prices_later or price_suffixes(model) else None
+        pricer = Pricer(options) if self._gives_prices_later or wants_prices(model) else None
+        _warn_of_files(working_dir=config.working_dir)
         StaleFlagManager.mark_all_as_stale()
         with ExitStack() as stack:
-            if config.tee and config.tee != [sys.stdout]:
-                streams = stack.enter_context(TeeStream(*config.tee))
-                stack.enter_context(redirect_stdout(streams.STDOUT))
+            timer.start("solve")
+            stack.callback(timer.stop, "solve")
+            streams = list(config.tee)
+            if config.logfile:
+                streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
+            if streams not in ([], [sys.stdout]):
+                # SCIP prints from C, past Python's streams.
+                stack.enter_context(capture_output(streams, capture_fd=True))
             result = solved(
                 model,
                 config.solver,
@@ -119,10 +135,13 @@ class Solver(SolverBase):
                 remembers=True,
                 rescues=config.load_solutions,
                 pricer=pricer,
+                absolute_gap=config.abs_gap or 0.0,
             )
+        if config.raise_exception_on_nonoptimal_result and result.status != "optimal":
+            raise NoOptimalSolutionError(f"The solve found no optimum.\n{result}")
         results = results_of(result, model, config, pricer)
         results.solver_name, results.solver_version = self.name, self.version()
-        results.timing_info.start_timestamp = started
+        results.timing_info.start_timestamp, results.timing_info.timer = started, timer
         return results
 
 
@@ -138,25 +157,35 @@ class LegacySolver(LegacySolverWrapper, Solver):
     def solve(self, model: Any, **settings: Any) -> Any:
         from pyomo_bilincut.plugin.results import legacy_results_of
 
-        for name in settings.pop("suffixes", None) or ():
-            if name in ("dual", "rc") and model.component(name) is None:
+        for pattern in settings.pop("suffixes", None) or ():
+            if not (names := [name for name in _SUFFIXES if re.fullmatch(pattern, name)]):
+                logger.warning("bilincut fills only the Suffixes %s, not %r.", _SUFFIXES, pattern)
+            for name in (name for name in names if model.component(name) is None):
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
+        _warn_of_files(**{name: settings.pop(name, None) for name in _FILE_SETTINGS})
+        reports_timing = settings.pop("report_timing", False)
+        settings.setdefault("raise_exception_on_nonoptimal_result", False)
         options = _as_dict(settings.pop("options_string", None))
         for name in ("solver_options", "options"):
             options |= _as_dict(settings.pop(name, None))
         for name in _OWN_OPTIONS.keys() & settings.keys():
             options[name] = settings.pop(name)
-        given = {k: v for k, v in settings.items() if v is not None and k not in _IGNORED}
+        given = {k: v for k, v in settings.items() if v is not None and k not in _ALWAYS_MET}
         config = self._merged({**given, "solver_options": options})
-        if config.time_limit == math.inf:
-            config.time_limit = None
         results = self._results(model, config)
+        if reports_timing:
+            print(results.timing_info.timer)
         if config.load_solutions and results.extra_info.result.solutions:
             results.solution_loader.load_solution()
         return legacy_results_of(results, model, is_loaded=config.load_solutions)
 
     def set_options(self, options: Any) -> None:
         self.options.update({**self.options.value(), **_as_dict(options)})
+
+
+def _warn_of_files(**settings: Any) -> None:
+    if names := ", ".join(name for name, value in settings.items() if value):
+        logger.warning("bilincut passes models in memory, so it ignores %s.", names)
 
 
 def _as_dict(options: Any) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyomo.common.collections import ComponentMap
+
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import CutKind
 from pyomo_bilincut.core.status import Status
@@ -24,9 +26,10 @@ from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.last_solve import COMPARING, LastSolve
 from pyomo_bilincut.solving.loading import driver_for, loaded
 from pyomo_bilincut.solving.outcome import result_of
-from pyomo_bilincut.solving.prices import Pricer, load_prices, price_suffixes
-from pyomo_bilincut.solving.progress import on_terminal
+from pyomo_bilincut.solving.prices import Pricer
+from pyomo_bilincut.solving.progress import status_line
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
+from pyomo_bilincut.solving.suffixes import load_suffixes, suffix_entries, wants_prices
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -78,7 +81,7 @@ def solve(
         scheduler=scheduler,
         checkpoint=checkpoint,
     )
-    pricer = Pricer(options) if price_suffixes(model) else None
+    pricer = Pricer(options) if wants_prices(model) else None
     return solved(
         model, solver, options, load=True, callback=callback, remembers=True, pricer=pricer
     )
@@ -133,19 +136,21 @@ def solved(
     remembers: bool = False,
     rescues: bool = False,
     pricer: Pricer | None = None,
+    absolute_gap: float = 0.0,
 ) -> Result:
     """A call that `rescues` loads its best solution only if it ends by an error or by Ctrl-C."""
     Rule("a function of one argument", callable).or_none().check("callback", callback)
     # A solver's own options can change what its bound means, and more solutions need a search.
     remembers &= isinstance(solver, str) and not options.solver_options
     remembers &= bool(options.cuts) and options.solutions == 1
-    wants_prices = pricer is not None and bool(price_suffixes(model))
-    if pricer is not None and wants_prices:
-        options = pricer.leaving_room(options)
-    with on_terminal(not options.tee):
+    # Without a Suffix, prices wait until they are asked for.
+    prompt_pricer = pricer if wants_prices(model) else None
+    options = prompt_pricer.leaving_room(options) if prompt_pricer else options
+    with status_line("bilincut", not options.tee):
         driver, run = _prepared(model, solver, options)
         state = driver.state
         state.notes.append(note)
+        state.absolute_gap = absolute_gap  # type: ignore[attr-defined]
         if pricer is not None and not driver.budget.is_out_of_time:
             pricer.read(model)
         journal = Journal(driver, callback)
@@ -163,10 +168,11 @@ def solved(
             raise journal.error
         if last is not None:
             last.supersede()
-        if pricer is not None and wants_prices and point is not None and not is_cut_off:
-            prices = pricer.of(0, state.problem.statement.levels_at(point), driver.budget)
+        if point is not None and not is_cut_off and (load or prompt_pricer):
+            levels = ComponentMap(state.problem.statement.levels_at(point))
+            prices = prompt_pricer.of(0, levels.items(), driver.budget) if prompt_pricer else None
             if load:
-                load_prices(model, prices)
+                load_suffixes(model, suffix_entries(model, levels, prices))
         conflict = None
         if status == "infeasible" and CONFLICT not in options.disabled:
             try:

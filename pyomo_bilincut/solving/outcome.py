@@ -56,7 +56,17 @@ def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) 
         tolerance=state.slack if is_near_zero and objective - bound <= state.slack else 0.0,
         conflict=conflict,
         advice=advice,
+        limit=_limit(driver) if status == "time_limit" else None,
     )
+
+
+def _limit(driver: Driver) -> str:
+    """A solver says why it stopped, unless it was for the time that it was given."""
+    budget, runs = driver.budget, filter(None, (driver.plain, driver.strengthened))
+    if budget.is_spent:
+        return "time" if budget.is_out_of_time else "work"
+    has_own_reason = any(run.status == "time_limit" and any(run.notes) for run in runs)
+    return "solver" if has_own_reason else "time"
 
 
 def _advice(driver: Driver, status: Status, closing: Budget) -> Advice | None:

@@ -6,7 +6,6 @@ no reformulation has a part in them.
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
@@ -18,7 +17,6 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import (
     Constraint,
 )
-from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
@@ -31,8 +29,6 @@ from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.factorable import Factorable
 from pyomo_bilincut.solving.local_model import LocalModel, Question
-
-logger = logging.getLogger("pyomo_bilincut")
 
 # The most work for prices.
 WORK = 10.0
@@ -53,20 +49,6 @@ NO_PRICES = (
 class Prices(NamedTuple):
     duals: ComponentMap
     reduced_costs: ComponentMap
-
-
-def price_suffixes(model: Any) -> dict[str, Any]:
-    """The importing Suffixes that ask for prices, by name."""
-    components.require_concrete(model)
-    return {k: suffix for k, suffix in active_import_suffix_generator(model) if k in ("dual", "rc")}
-
-
-def load_prices(model: Any, prices: Prices | None) -> None:
-    if prices is None:
-        logger.warning(NO_PRICES)
-        return
-    for name, suffix in price_suffixes(model).items():
-        suffix.update(prices.duals if name == "dual" else prices.reduced_costs)
 
 
 class Pricer:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
+from pyomo_bilincut.solving.printing import figure, result_text
 
 if TYPE_CHECKING:
     from pyomo_bilincut.diagnosis.advice import Advice
@@ -20,8 +21,6 @@ TracePoint = tuple[float, float | None, float | None]
 
 # An objective and a bound this near each other leave no gap.
 ROUNDING_GAP = 1e-9
-# A smaller figure is what rounding leaves of 0, and prints as 0.
-ROUNDED_ZERO = 1e-10
 
 
 def relative_gap(
@@ -58,6 +57,8 @@ class Result:
     # Why the model is infeasible, and what holds a gap open.
     conflict: Conflict | None = field(default=None, repr=False)
     advice: Advice | None = field(default=None, repr=False)
+    # With the status "time_limit": "time", "work", or "solver" for a limit in `solver_options`.
+    limit: str | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -67,6 +68,7 @@ class Result:
         """The fields as plain JSON values, without the trace."""
         return {
             "status": self.status,
+            "limit": self.limit,
             "objective": self.objective,
             "bound": self.bound,
             "gap": self.gap,
@@ -84,28 +86,17 @@ class Result:
 
     def cells(self) -> dict[str, str]:
         """The figures that a table shows, as text."""
-
-        def shown(value: float | None, style: str) -> str:
-            if value is None:
-                return "-"
-            return format(0 if abs(value) < ROUNDED_ZERO else value, style)
-
         return {
             "status": self.status,
-            "objective": shown(self.objective, ".8g"),
-            "bound": shown(self.bound, ".8g"),
-            "gap": shown(self.gap, ".3%"),
-            "nodes": shown(self.nodes, "d"),
-            "seconds": shown(self.seconds, ".2f"),
+            "objective": figure(self.objective),
+            "bound": figure(self.bound),
+            "gap": figure(self.gap, ".3%"),
+            "nodes": figure(self.nodes, "d"),
+            "seconds": figure(self.seconds, ".2f"),
         }
 
     def __str__(self) -> str:
-        figures = ", ".join(f"{name} {text}" for name, text in self.cells().items())
-        credits = {"Solution": self.point_by, "Bound": self.bound_by}
-        sources = [f"{what} from {whom}." for what, whom in credits.items() if whom]
-        notes = " ".join(filter(None, [*sources, self.message]))
-        lines = [f"{self.solver}: {figures}", notes, self.conflict, self.advice]
-        return "\n".join(str(line) for line in lines if line)
+        return result_text(self)
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """A notebook shows the report's notes too."""
@@ -162,7 +153,7 @@ class Comparison:
         lines += [f"{name:<10} {left[name]:>16} {right[name]:>16}" for name in left]
         verdict = f"speedup: {self.speedup:.2f}x"
         if "time_limit" in (self.baseline.status, self.strengthened.status):
-            verdict += " (the time limit was reached, so compare the gaps too)"
+            verdict += " (a limit was reached, so compare the gaps too)"
         lines.append(verdict)
         if self.warm_start:
             lines.append(

@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import re
-import select
 import signal
 import subprocess
 import sys
@@ -11,8 +10,9 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
-from pyomo_bilincut.cli.terminal import as_json, figure, printable
+from pyomo_bilincut.cli.terminal import as_json, printable
 from pyomo_bilincut.files.formats import READABLE
+from pyomo_bilincut.solving.printing import figure
 from tests.cli.running import SCRIPT, SMALL, hard_file, run, run_json, start
 from tests.files.samples import saved
 
@@ -54,7 +54,7 @@ def test_reports_spell_names_as_the_file_does(capfd, tmp_path):
 def test_help_loads_nothing_heavy():
     probe = (
         "import sys; from pyomo_bilincut.cli.arguments import parse; parse(['solve', 'm.lp']);"
-        "print({'scipy', 'numba', 'rich', 'gurobipy', 'pyscipopt'} & set(sys.modules))"
+        "print({'scipy', 'numba', 'gurobipy', 'pyscipopt'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
@@ -190,19 +190,6 @@ def test_ctrl_c_prints_what_is_known(tmp_path, solver, mark):
     process.send_signal(signal.SIGINT)
     found = json.loads(process.communicate()[0])
     assert (process.returncode, found["status"]) == (130, "interrupted")
-
-
-def test_a_terminal_shows_progress():
-    pty = pytest.importorskip("pty")
-    ours, theirs = pty.openpty()
-    process = start("solve", "m.lp", "--json", stderr=theirs, env=os.environ | {"TERM": "xterm"})
-    assert json.loads(process.communicate()[0])["status"] == "optimal"
-    shown = b""
-    while select.select([ours], [], [], 0)[0]:
-        shown += os.read(ours, 4096)
-    assert b"solve m.lp" in shown and re.search(rb"bound [\d.]+, solution [\d.]+, gap 0", shown)
-    os.close(ours)
-    os.close(theirs)
 
 
 def test_output_is_safe_to_print_and_to_parse():

@@ -32,36 +32,32 @@ def read_until(descriptor, end):
     return seen
 
 
-def test_a_solve_tells_its_standing_in_the_objectives_own_sense():
-    model, told = one_product(), []
+def test_the_command_shows_a_solves_standing_in_the_objectives_own_sense(terminal, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal[1])
+    model = one_product()
     model.cost.set_value(3 - model.x - model.y)
     model.cost.sense = pyo.maximize
-    with progress.told_to(told.append):
+    with working("solve m.lp") as activity:
         bc.solve(model, "scip", threads=1)
-    assert told[-1] == pytest.approx((2, 2), abs=1e-3)
+    assert activity.line.detail == pytest.approx((2, 2), abs=1e-3)
+    assert read_until(terminal[0], " s: ").startswith("\rsolve m.lp ")
 
 
 def test_the_line_shows_past_muting_and_is_cleared_even_after_an_error(terminal, monkeypatch):
     ours, stream = terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    with pytest.raises(ZeroDivisionError), progress.on_terminal(), muted():
+    with pytest.raises(ZeroDivisionError), progress.status_line("bilincut"), muted():
         progress.listener()(progress.Standing(9.0, 10.0))
-        line = read_until(ours, " s: bound 9, solution 10, gap 10.00%\r").split("\r")[-2]
+        line = read_until(ours, " s: bound 9, solution 10, gap 10.00%").split("\r")[-1]
         raise ZeroDivisionError
     assert line.startswith("bilincut ")
-    assert "\n" not in read_until(ours, f"\r{' ' * len(line)}\r")
+    assert "\n" not in read_until(ours, f"\r{' ' * len(line)}")
     assert progress.listener() is None
 
 
 def test_there_is_no_line_in_a_pipe_or_beside_a_log(terminal, monkeypatch):
-    with progress.on_terminal():
+    with progress.status_line("bilincut"):
         assert progress.listener() is None
     monkeypatch.setattr(sys, "stderr", terminal[1])
-    with progress.on_terminal(wanted=False):
+    with progress.status_line("bilincut", wanted=False):
         assert progress.listener() is None
-
-
-def test_the_command_shows_the_standing_on_its_own_line(terminal, monkeypatch):
-    monkeypatch.setattr(sys, "stderr", terminal[1])
-    with working("solve m.lp") as activity, progress.on_terminal():
-        assert progress.listener() == activity.follow

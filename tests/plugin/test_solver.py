@@ -1,3 +1,4 @@
+import copy
 import io
 import json
 import math
@@ -7,6 +8,7 @@ import sys
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
@@ -187,3 +189,78 @@ def test_a_callback_can_stop_the_solve():
     m = separable(size=40, terms=8)
     results = pyo.SolverFactory("bilincut").solve(m, callback=lambda news: news.solution)
     assert results.solver.termination_condition == "userInterrupt" and m.cost() is not None
+
+
+@pytest.mark.parametrize(("solver", "mark"), [("scip", "SCIP Status"), ("gurobi", "Gurobi Opt")])
+def test_the_solvers_log_reaches_the_stream_and_the_file_alone(m, solver, mark, tmp_path, capfd):
+    stream, path = io.StringIO(), tmp_path / "run.log"
+    pyo.SolverFactory("bilincut").solve(m, solver=solver, tee=stream, logfile=path)
+    assert mark in stream.getvalue() and "status optimal" in stream.getvalue()
+    assert path.read_text() == stream.getvalue() and not any(capfd.readouterr())
+
+
+def test_the_standard_settings_of_the_new_interface(m):
+    timer = HierarchicalTimer()
+    results = SolverFactory("bilincut").solve(m, threads=0, rel_gap=None, timer=timer)
+    assert results.timing_info.timer is timer and timer.get_total_time("solve") > 0
+
+
+def test_what_is_not_honoured_is_said(m, caplog):
+    solver = pyo.SolverFactory("bilincut")
+    solver.solve(m, keepfiles=False, symbolic_solver_labels=True, warmstart=True)
+    assert not caplog.text
+    solver.solve(m, keepfiles=True, solnfile="m.sol", suffixes=["basis"])
+    assert all(word in caplog.text for word in ("keepfiles", "solnfile", "basis"))
+    with pytest.raises(ValueError, match="colour"):
+        solver.solve(m, colour="red")
+
+
+def test_each_block_gets_its_own_prices_and_slacks():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block([1, 2])
+    for number, unit in m.unit.items():
+        unit.x = pyo.Var(bounds=(0, 10))
+        unit.need, unit.cap = (
+            pyo.Constraint(expr=unit.x >= number),
+            pyo.Constraint(expr=unit.x <= 7),
+        )
+        unit.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.cost = pyo.Objective(expr=3 * m.unit[1].x + 5 * m.unit[2].x)
+    pyo.SolverFactory("bilincut").solve(m, suffixes=["slack"])
+    for unit, price, slack in zip(m.unit.values(), (3, 5), (6, 5), strict=True):
+        assert dict(unit.dual) == pytest.approx({unit.need: price, unit.cap: 0})
+        assert (m.slack[unit.need], m.slack[unit.cap]) == pytest.approx((0, slack), abs=1e-6)
+
+
+@pytest.mark.parametrize("loads", [False, True])
+def test_the_old_interface_keeps_every_solution(m, loads):
+    m.area.domain = pyo.Integers
+    results = pyo.SolverFactory("bilincut").solve(m, solutions=3, load_solutions=loads)
+    if not loads:
+        m.solutions.load_from(results)
+    costs = [m.solutions.select(number) or m.cost() for number in range(3)]
+    assert costs == pytest.approx([each.objective for each in results.extra_info.result.solutions])
+
+
+def test_the_old_interface_gives_the_conflict(m):
+    m.need = 1e4
+    results = pickle.loads(pickle.dumps(pyo.SolverFactory("bilincut").solve(m)))
+    assert results.extra_info.result.conflict.constraints == ("duty",)
+    assert "area <= 40" in results.solver.termination_message
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_the_solver_pickles_with_its_options(m, factory):
+    solver = factory("bilincut", tee=True, solver_options={"solver": "scip"})
+    for twin in (pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver)):
+        assert twin.solve(m).extra_info.result.solver == "scip"
+
+
+@pytest.mark.parametrize(
+    ("solver", "limit"), [("scip", "limits/nodes"), ("gurobi", "SolutionLimit")]
+)
+def test_a_solvers_own_limit_is_not_called_a_time_limit(solver, limit):
+    options = {"solver": solver, "cuts": "none", "threads": 1, limit: 1}
+    results = pyo.SolverFactory("bilincut").solve(separable(40, 6, mixed=True), options=options)
+    assert results.solver.termination_condition == "maxEvaluations"
+    assert results.extra_info.result.limit == "solver"
