@@ -1,0 +1,158 @@
+"""From a `Model` to Pyomo: its nodes as expressions, and all of it as a model of its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as nodes
+from pyomo.core import ConcreteModel, Integers, Reals, SOSConstraint, maximize, minimize, quicksum
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.objective import ScalarObjective
+from pyomo.core.base.var import ScalarVar
+
+from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.collector import collector_paused
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.model.graph import ARITHMETIC, GraphView, Node
+from pyomo_bilincut.model.model import Model
+
+_EXTREMES = {"max": nodes.MaxExpression, "min": nodes.MinExpression}
+
+
+class ExpressionWriter:
+    """Writes each node once. `variable` gives the expression for a variable's number."""
+
+    def __init__(
+        self,
+        graph: GraphView,
+        variable: Callable[[int], Any],
+        known: Mapping[int, Any] | None = None,
+        opaque: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`known` has the expressions of some nodes, and `opaque` an example of each such kind."""
+        self._graph, self._variable = graph, variable
+        self.known, self._opaque = dict(known or {}), opaque or {}
+
+    def __call__(self, node: int) -> Any:
+        return self._graph.fold(node, self._written, self.known)
+
+    def _written(self, _: int, node: Node, arguments: list[Any]) -> Any:
+        kind = node.kind
+        if kind == "constant":
+            return (
+                int(node.number)
+                if node.number.is_integer() and abs(node.number) < 1e9
+                else node.number
+            )
+        if kind == "variable":
+            return self._variable(int(node.number))
+        if kind in self._opaque:
+            example = self._opaque[kind]
+            return example.create_node_with_local_data(tuple(arguments)) if arguments else example
+        if kind == "sum":
+            return quicksum(arguments)
+        if kind in ARITHMETIC:
+            return ARITHMETIC[kind](*arguments)
+        if kind in _EXTREMES:
+            return _EXTREMES[kind](tuple(arguments))
+        if kind == "power":
+            is_root = self._graph.constant_at(node.arguments[1]) == 0.5
+            return nodes.sqrt(arguments[0]) if is_root else arguments[0] ** arguments[1]
+        return abs(*arguments) if kind == "abs" else getattr(nodes, kind)(*arguments)
+
+
+class _Labelled:
+    """Only messages and reports read `name`. Pyomo's writers use `getname`, which stays unique."""
+
+    doc: str
+
+    @property
+    def name(self) -> str:
+        return self.doc
+
+
+class _LabelledVar(_Labelled, ScalarVar):
+    pass
+
+
+class _LabelledConstraint(_Labelled, ScalarConstraint):
+    pass
+
+
+class _LabelledObjective(_Labelled, ScalarObjective):
+    pass
+
+
+class PyomoCopy:
+    """A `Model` as a Pyomo model, whose parts go by the names of those that they stand for."""
+
+    @collector_paused()
+    def __init__(self, model: Model, opaque: Mapping[str, Any]) -> None:
+        self.block, self._numbers, program = ConcreteModel(), count(), model.program
+        self.variables = [
+            self._add(_LabelledVar(domain=Integers if is_integer else Reals, doc=name))
+            for name, is_integer in zip(program.variable_names, program.integer, strict=True)
+        ]
+        self.set_bounds(program.lower, program.upper)
+        if model.start is not None:
+            self.load(model.start)
+        self.add_rows(program, program.rows, program.row_names)
+        write = ExpressionWriter(model.graph, self.variables.__getitem__, opaque=opaque)
+        for row in model.nonlinear:
+            self._add_row(row.name, row.lower, write(row.body), row.upper)
+        for _, level, members, weights in model.sets:
+            given = [self.variables[member] for member in members], list(weights)
+            self._add(SOSConstraint(rule=lambda _, given=given: given, sos=level))
+        if model.objective is not None:
+            goal = write(model.objective)
+        else:
+            sign, used = -1.0 if model.maximize else 1.0, np.flatnonzero(program.cost)
+            goal = self._sum(program, used, sign * program.cost[used]) + sign * program.offset
+        sense = maximize if model.maximize else minimize
+        self.objective = self._add(
+            _LabelledObjective(expr=goal, sense=sense, doc=model.objective_name or "nothing")
+        )
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        for variable, *ends in zip(self.variables, lower.tolist(), upper.tolist(), strict=True):
+            variable.bounds = tuple(map(_side, ends))
+
+    def load(self, point: Floats) -> None:
+        for variable, level in zip(self.variables, point.tolist(), strict=True):
+            variable.set_value(_side(level), skip_validation=True)
+
+    def add_rows(self, program: QuadraticProgram, rows: Rows, names: Sequence[str]) -> None:
+        """Rows over the columns of `program`."""
+        for at, name in enumerate(names):
+            columns, values, lower, upper = rows[at]
+            self._add_row(name, float(lower), self._sum(program, columns, values), float(upper))
+
+    def _sum(self, program: QuadraticProgram, columns: Ints, values: Floats) -> Any:
+        variables, is_plain = self.variables, columns < program.size
+        linear = zip(values[is_plain].tolist(), columns[is_plain].tolist(), strict=True)
+        pairs, weights = program.quadratic_part(columns, values)
+        products = zip(weights.tolist(), pairs.tolist(), strict=True)
+        terms = [weight * variables[x] for weight, x in linear]
+        return quicksum([*terms, *(w * variables[x] * variables[y] for w, (x, y) in products)])
+
+    def _add_row(self, name: str, lower: float, body: Any, upper: float) -> None:
+        if isinstance(body, int | float):
+            if lower <= body <= upper:
+                return
+            body += self._add(_LabelledVar(bounds=(0, 0), doc="0"))  # A row needs a variable.
+        if math.isfinite(lower) or math.isfinite(upper):
+            relation = (body, lower) if lower == upper else (_side(lower), body, _side(upper))
+            self._add(_LabelledConstraint(expr=relation, doc=name))
+
+    def _add(self, component: Any) -> Any:
+        self.block.add_component(f"part_{next(self._numbers)}", component)
+        return component
+
+
+def _side(number: float) -> float | None:
+    return number if math.isfinite(number) else None
