@@ -25,7 +25,7 @@ def rate(path: Path, disabled: set[str]) -> tuple[int, float]:
     search.find_points(Budget(POINTS_WORK))
     began = time.process_time()
     search.raise_bound(Budget(TREE_WORK))
-    return len(search.root_worker.program.cost), search.nodes / (time.process_time() - began)
+    return len(search.root_node.program.cost), search.nodes / (time.process_time() - began)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import math
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -14,14 +12,9 @@ from typing import Any
 import psutil
 
 import pyomo_bilincut as bc
-from benchmarks.replay import Replay, replay
+from benchmarks.replay import replay
 from benchmarks.runs import build, name_of, warm_up
-from pyomo_bilincut.core.parameters import thread_count
-from pyomo_bilincut.running.processes import Failure, Pool
-from pyomo_bilincut.solving.concurrent.remote import Task, serve
-
-# A process admits only so many running copies of SCIP.
-WORKERS_A_PROCESS = 16
+from pyomo_bilincut.engines.options import Options
 
 
 def measure(path: Path, solver: str, jobs: int, limit: float) -> tuple[Any, float, float]:
@@ -59,34 +52,17 @@ def print_measured(options: argparse.Namespace) -> None:
     print(f"Speedup, as a geometric mean: {geometric_mean(speedups):.2f}")
 
 
-def simulate(path: Path, solver: str, workers: int) -> Replay:
-    count = min(max(thread_count(None), math.ceil(workers / WORKERS_A_PROCESS)), workers)
-    with ExitStack() as stack:
-        queues = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(count)]
-        pool = stack.enter_context(closing(Pool(serve)))
-
-        def call(task: Task) -> Any:
-            if isinstance(account := pool.run(task), Failure):
-                raise SystemExit(account.message)
-            return account
-
-        return replay(
-            build(path),
-            solver,
-            workers,
-            lambda task: queues[task.worker % count].submit(call, task),
-        )
-
-
 def print_simulated(options: argparse.Namespace) -> None:
-    print("| Model | Workers | Objective | Work on the clock | Parts | Racing, % | Idle, % |")
+    warm_up()
+    print("| Model | Jobs | Objective | Bound | Work on the clock | Idle, % |")
     for path in options.files:
-        for workers in options.simulate:
-            run = simulate(path, options.solver, workers)
-            whole, best = workers * run.clock, run.board.best
-            shares = f"{100 * run.racing / whole:.0f} | {max(100 - 100 * run.work / whole, 0):.0f}"
-            figures = f"{best and best.objective} | {run.clock:.1f} | {run.parts} | {shares}"
-            print(f"| {name_of(path)} | {workers} | {figures} |", flush=True)
+        for jobs in options.simulate:
+            limits = Options("hull", threads=1, work_limit=options.time_limit, jobs=jobs)
+            driver, workers = replay(build(path), options.solver, limits)
+            state, clock = driver.state, driver.budget.spent
+            idle = 100 - 100 * (clock + workers.work) / (jobs * clock)
+            figures = f"{state.objective:.7g} | {state.bound:.7g} | {clock:.1f} | {idle:.0f}"
+            print(f"| {name_of(path)} | {jobs} | {figures} |", flush=True)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -95,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--solver", default="scip")
     parser.add_argument("--jobs", type=int, default=2, help="to compare with one")
     parser.add_argument("--time-limit", type=float, default=60.0)
-    parser.add_argument("--simulate", type=int, nargs="+", metavar="WORKERS")
+    parser.add_argument("--simulate", type=int, nargs="+", metavar="JOBS")
     options = parser.parse_args(arguments)
     (print_simulated if options.simulate else print_measured)(options)
 

@@ -67,6 +67,10 @@ class QuadraticProgram:
     def objective_at(self, point: Floats) -> float:
         return float(self.cost @ self.columns_at(point) + self.offset)
 
+    def without_names(self) -> QuadraticProgram:
+        """For another process. The names refer to the user's model."""
+        return replace(self, variable_names=(), row_names=())
+
     def with_products(self, more: Ints) -> QuadraticProgram:
         """The same program, with columns for more products."""
         products, cost = np.concatenate([self.products, more]), np.pad(self.cost, (0, len(more)))

@@ -25,7 +25,7 @@ from pyomo_bilincut.modeling.problem import Problem, implied_bounds
 
 if TYPE_CHECKING:
     from pyomo_bilincut.relaxation.lp import Solution
-    from pyomo_bilincut.search.worker import Worker
+    from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
 MOST_NAMED = 5
 # What counts for less than this share of the first is not named.
@@ -65,7 +65,7 @@ class Advice:
 def advice_for(
     problem: Problem,
     extraction: Extraction,
-    root: Worker | None,
+    root: NodeRelaxation | None,
     best: Floats | None,
     budget: Budget | None = None,
 ) -> Advice | None:
@@ -109,13 +109,13 @@ def advice_for(
     return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
-def _last_solution(root: Worker, budget: Budget) -> Solution | None:
+def _last_solution(root: NodeRelaxation, budget: Budget) -> Solution | None:
     if root.solution or budget.seconds_left < 2 * LAST_LP:
         return root.solution
     return root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
 
 
-def _weights(root: Worker, solution: Solution, least_share: float) -> Floats:
+def _weights(root: NodeRelaxation, solution: Solution, least_share: float) -> Floats:
     """Of each product, and then of each function."""
     relaxation, program = root.relaxation, root.program
     weights = relaxation.product_weights(solution) + abs(relaxation.cost[program.size :])
@@ -123,7 +123,7 @@ def _weights(root: Worker, solution: Solution, least_share: float) -> Floats:
     return np.append(weights + least_share * usual, np.full(len(program.functions), usual))
 
 
-def _by_variable(by_term: Floats, root: Worker, origins: _Origins) -> Floats:
+def _by_variable(by_term: Floats, root: NodeRelaxation, origins: _Origins) -> Floats:
     """For each of the user's variables, the sum over the products and functions that it is in."""
     program, totals = root.program, np.zeros(origins.count)
     pairs = np.vstack([program.products, np.column_stack([program.functions.arguments] * 2)])
@@ -147,7 +147,7 @@ def _leading(scores: Floats) -> list[int]:
     return order[scores[order] > LEAST_SHARE * scores.max(initial=0.0)].tolist()
 
 
-def _constraints(extraction: Extraction, root: Worker, errors: Floats) -> tuple[str, ...]:
+def _constraints(extraction: Extraction, root: NodeRelaxation, errors: Floats) -> tuple[str, ...]:
     """Each by the errors of its terms. A ratio's rows keep the places of the model's."""
     program, count = root.program, len(root.program.products)
     by_column = np.append(np.zeros(program.size), errors[:count])

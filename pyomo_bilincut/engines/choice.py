@@ -33,7 +33,7 @@ class _Unloaded:
 
     def _ignore(self, *_: Any, **__: Any) -> None: ...
 
-    start_from = add = cut_off = close = _ignore
+    start_from = add = close = _ignore
 
 
 def choose(solver: Any, scaling: Scaling, options: Options) -> tuple[Solver, str]:

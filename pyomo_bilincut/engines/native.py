@@ -15,8 +15,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.core.program import digest
-from pyomo_bilincut.core.safety import misleads_solvers, safe_bounds
+from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.options import Options
@@ -28,11 +27,10 @@ from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_
 from pyomo_bilincut.modeling.verify import fault, tidied
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.reductions.factorable import Factorable
-from pyomo_bilincut.search.pieces import Piece
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
-    from pyomo_bilincut.search.worker import Worker
+    from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
 # By the rows that are not quadratic.
 CHECK = Work("check", 2e-4, 1e-4)
@@ -122,46 +120,9 @@ class NativeEngine:
         """McCormick's, and that of what a solver would get."""
         return self.search.initial_bound, self.search.relaxed_bound
 
-    def relaxed(self, has_searched: bool) -> tuple[Extraction, Worker | None]:
-        """The model as the search reads it, and the worker of its root."""
-        return self._factorable.extraction, self.search.root_worker if has_searched else None
-
-    @cached_property
-    def space(self) -> str:
-        """What tells the variables of one search's pieces from another's, after the root."""
-        ratios = self.search.reformulation
-        return digest(ratios.program if ratios else self._factorable.extraction.program)
-
-    def box_for_solvers(self) -> tuple[Floats, Floats]:
-        """Bounds for the plain model that hold the search's part."""
-        program, worker = self._problem.program, self.search.root_worker
-        assert worker is not None
-        is_told = worker.variables_that_matter | worker.program.integer
-        if ratios := self.search.reformulation:
-            is_told[ratios.replaced] = False
-        whole, size = (program.lower, program.upper), program.size
-        lower, upper = (
-            np.where(is_told[:size], end[:size], given)
-            for end, given in zip((worker.box.lower, worker.box.upper), whole, strict=True)
-        )
-        return safe_bounds(whole, (lower, upper), program.integer)
-
-    def piece_around(self, lower: Floats, upper: Floats, *, is_plain: bool) -> Piece:
-        """For a box in the plain model, or in one that was handed over.
-
-        It is not cut down to the search's part: a solver's presolve may keep only one optimum, and
-        that may lie outside it.
-        """
-        box, ratios = self.search.whole_box, self.search.reformulation
-        whole = box.lower, box.upper
-        told = np.arange(self._problem.program.size)
-        if ratios and (is_plain or self._factorable.is_factorised):
-            told = np.delete(told, ratios.replaced)
-        ends = np.array(whole)
-        integer = (ratios or self._factorable.extraction).program.integer
-        ends[:, told] = lower[told], upper[told]
-        lower, upper = np.clip(ends, *whole)
-        return Piece(-math.inf, *safe_bounds(whole, (lower, upper), integer))
+    def relaxed(self, has_searched: bool) -> tuple[Extraction, NodeRelaxation | None]:
+        """The model as the search reads it, and its root node."""
+        return self._factorable.extraction, self.search.root_node if has_searched else None
 
     def start_from(self, point: Floats) -> None:
         if (own := self._factorable.apply(point)) is not None:

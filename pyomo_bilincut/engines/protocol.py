@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
@@ -101,29 +101,8 @@ class Solver(Engine, Protocol):
     def add(self, strengthening: Strengthening) -> None:
         """Take the bounds and linear cuts, before the first run."""
 
-    def cut_off(self, objective: float) -> None:
-        """From the next run on it may pass over points that are no better, if it can."""
-
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         """One that leaves cores free calls `meanwhile` on the caller's thread as it runs."""
 
     def close(self) -> None:
         """Give back the solver's memory and licence."""
-
-
-class Subtrees(Protocol):
-    """The tree of a solver, between its runs."""
-
-    @property
-    def open_nodes(self) -> int: ...
-
-    def give_away(self, shares: int) -> list[tuple[Floats, Floats]]:
-        """Up to so many boxes around subtrees. The solver's claims are then for the rest."""
-
-
-@runtime_checkable
-class SharingSolver(Protocol):
-    subtrees: Subtrees | None
-
-    def open_its_tree(self) -> None:
-        """Before the first run. It then has `subtrees`."""

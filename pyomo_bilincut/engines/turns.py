@@ -62,14 +62,11 @@ class TurnTaker(ABC):
     def __init__(self, *, is_muted: bool, work_limit: float | None) -> None:
         self._is_muted, self._work_limit = is_muted, work_limit
         self._charged = 0.0
-        # Its tree is read between turns, so it must be at rest then.
-        self._must_rest = False
         self._lane: Lane | None = None
         self._running: Future[Claim] | None = None
         self._rests, self._go_on = threading.Event(), threading.Semaphore(0)
         self._is_stopped, self._wakes_since_stop = False, 0
         self._waiting_point: Floats | None = None
-        self._waiting_cutoff: float | None = None
         # The callback keeps these, since a solver that runs or has failed answers no question.
         self._work, self._bound, self._nodes = 0.0, -math.inf, 0
         self._points: deque[Floats] = deque(maxlen=MOST_POINTS)
@@ -91,9 +88,6 @@ class TurnTaker(ABC):
 
     def start_from(self, point: Floats) -> None:
         self._waiting_point = point
-
-    def cut_off(self, objective: float) -> None:
-        self._waiting_cutoff = objective
 
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         self._lane = self._lane or self._take_lane(budget.seconds_left)
@@ -132,8 +126,6 @@ class TurnTaker(ABC):
 
     def _patience(self, turn: float) -> float:
         """Seconds of silence. A run under a work limit must repeat, so all that limit counts."""
-        if self._work_limit is None and self._must_rest:
-            return math.inf
         return SILENT_SECONDS + SILENT_SECONDS_A_UNIT * (self._work_limit or turn)
 
     def _has_rested(self, seconds: float, budget: Budget) -> bool:

@@ -43,7 +43,7 @@ class HeuristicContext:
 
     @property
     def is_over(self) -> bool:
-        return self.bound >= self.pool.enough or self.budget.is_spent
+        return self.bound >= self.pool.pruning_bound or self.budget.is_spent
 
 
 class Heuristic(Protocol):

@@ -57,7 +57,7 @@ class PointPool:
         self.memory: dict[str, Any] = {}
 
     @property
-    def enough(self) -> float:
+    def pruning_bound(self) -> float:
         """The bound that closes the gap."""
         return math.inf if self.point is None else self.value - self._gap * abs(self.value)
 

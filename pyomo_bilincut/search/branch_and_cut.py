@@ -8,22 +8,20 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.presolve.reformulation import Reformulation
-from pyomo_bilincut.propagation.fbbt import Conflict, narrowed
+from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search import postsolve
 from pyomo_bilincut.search.forest import Forest
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent, OnPoint
-from pyomo_bilincut.search.node import Node
-from pyomo_bilincut.search.pieces import Piece, hull
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation, OnRound
+from pyomo_bilincut.search.open_nodes import OpenNode
 from pyomo_bilincut.search.root import Root
-from pyomo_bilincut.search.worker import OnRound, Worker
 
 
 def strengthen(
@@ -78,17 +76,18 @@ class BranchAndCut:
         self._root = Root(program, parameters, on_round)
         self._best = Incumbent(program, parameters.gap, check_point, on_point)
         # None until the root is presolved.
-        self._forest: Forest | None = None
+        self.forest: Forest | None = None
         self._conflict: tuple[int, ...] | None = None
         self._absent: set[str] = set()
-        self._is_exhausted, self._earlier_nodes = False, 0
-        # The root from before the search was narrowed to a part of the box.
-        self._whole: Node | None = None
+        self._is_exhausted = False
+        # The open nodes of an earlier search, under the name of the space that they are in.
+        self.saved_nodes: dict[str, Sequence[OpenNode]] = {}
 
     @property
     def is_infeasible(self) -> bool:
         """With it there is no bound, and no step does anything."""
-        return self._conflict is not None
+        is_empty = self.forest is not None and self.forest.bound == self._best.value == math.inf
+        return is_empty or self._conflict is not None
 
     @property
     def initial_bound(self) -> float:
@@ -104,7 +103,7 @@ class BranchAndCut:
     def bound(self) -> float:
         if self.is_infeasible or self._is_exhausted:
             return -math.inf if self.is_infeasible else self._best.value
-        by_tree = self._forest.bound if self._forest else -math.inf
+        by_tree = self.forest.bound if self.forest else -math.inf
         return min(max(self._root.bound, by_tree), self._best.value)
 
     @property
@@ -112,13 +111,13 @@ class BranchAndCut:
         return self._best.given_point
 
     @property
-    def root_worker(self) -> Worker | None:
+    def root_node(self) -> NodeRelaxation | None:
         """With the root's last LP. None before there is one."""
-        return getattr(self._root, "worker", None)
+        return getattr(self._root, "node", None)
 
     @property
     def nodes(self) -> int:
-        return self._earlier_nodes + (self._forest.nodes if self._forest else 0)
+        return self.forest.nodes if self.forest else 0
 
     @property
     def reformulation(self) -> Reformulation | None:
@@ -127,9 +126,9 @@ class BranchAndCut:
 
     @property
     def can_raise_bound(self) -> bool:
-        if self.is_infeasible or self.bound >= self._best.enough:
+        if self.is_infeasible or self.bound >= self._best.pruning_bound:
             return False
-        return self._forest is None or self._forest.can_grow
+        return self.forest is None or self.forest.can_grow
 
     def offer(self, point: Floats) -> None:
         """Take a point that the caller has verified."""
@@ -145,75 +144,31 @@ class BranchAndCut:
             root.solve(budget)
             if root.reformulation and not self._best.reformulation:
                 self._best = self._best.for_reformulation(root.reformulation)
-            if root.is_presolved and self._forest is None:
-                self._forest = Forest(root, self._best)
+            if root.is_presolved and self.forest is None:
+                self.forest = Forest(root, self._best, self.saved_nodes.get(self.space, ()))
                 if self._parameters.for_solve:
-                    root.worker.look_for_points(self._best, budget.whole(), patience=1)
+                    root.node.look_for_points(self._best, budget.whole(), patience=1)
 
     def find_points(self, budget: Budget) -> None:
         if self._parameters.for_solve and not self.is_infeasible:
             with self._step():
                 # A ratio stands where the guess has a fraction.
                 guess = None if self.reformulation else self._guess
-                self._root.worker.look_for_points(self._best, budget, 0, budget.left, guess)
+                self._root.node.look_for_points(self._best, budget, 0, budget.left, guess)
 
     def raise_bound(self, budget: Budget, rival_bound: float = -math.inf) -> None:
         """Branch, and reduce the ranges while that pays. A rival's bound ends that sooner."""
-        if self._forest is None:
+        if self.forest is None:
             self.solve_root(budget)
         with self._step():
-            while self._forest and self.can_raise_bound and not budget.is_spent:
+            while self.forest and self.can_raise_bound and not budget.is_spent:
                 self._root.stop_cutting()
-                self._forest.take_turn(budget, rival_bound)
-                if self.bound == math.inf:
-                    self._conflict = ()
+                self.forest.take_turn(budget, rival_bound)
 
     @property
-    def can_be_split(self) -> bool:
-        """Parts are searched under a cutoff, and a sliver's tight bounds mislead solvers."""
-        if self._forest is None or self.is_infeasible or self._best.point is None:
-            return False
-        return self._root.bound > -math.inf and not self._root.uses_and_slivers(Budget())[1]
-
-    @property
-    def whole_box(self) -> Box:
-        """It holds every point that beats the best, of any part."""
-        return (self._whole or self._root.worker).box
-
-    @property
-    def open_nodes(self) -> int:
-        return self._forest.open_nodes if self._forest else 0
-
-    def pieces(self, most: int) -> list[Piece]:
-        """About so many, which hold every point of the part that beats the best."""
-        assert self._forest is not None
-        return self._forest.pieces(most, self.bound)
-
-    def give_away_nodes(self, shares: int) -> list[list[Piece]]:
-        """From here on, the bound is for the rest."""
-        self._whole = self._whole or self._root.worker.node()
-        return self._forest.give_away(shares) if self._forest else []
-
-    def divided(self, count: int, budget: Budget) -> list[Piece]:
-        """The part in about so many boxes, by the first branches of a new tree."""
-        with self._step():
-            self._root.stop_cutting()
-            return self._forest.divided(count, budget) if self._forest else []
-        return []
-
-    def confine(self, pieces: Sequence[Piece] | None, budget: Budget) -> None:
-        """Search these pieces in place of the last part, or with None, the whole box again."""
-        root, worker = self._root, self._root.worker
-        self._whole = whole = self._whole or worker.node()
-        self._earlier_nodes, self._is_exhausted = self.nodes, False
-        self._forest = Forest(root, self._best, pieces if pieces and len(pieces) > 1 else ())
-        with self._step():
-            root.stop_cutting()
-            part = hull(pieces or [Piece(whole.bound, whole.box.lower, whole.box.upper)])
-            worker.enter(whole._replace(bound=max(part.bound, whole.bound)), budget)
-            worker.move_to(narrowed(worker.box, part.lower, part.upper, worker.program), budget)
-            if not root.is_dense:
-                worker.solve_with_tangents(budget)
+    def space(self) -> str:
+        """What tells the variables of its open nodes from another search's, after the root."""
+        return digest(self._best.program)
 
     def strengthening(self, budget: Budget) -> Strengthening:
         """What to hand to a solver now. It keeps a best point, and may lose any worse one."""
@@ -221,8 +176,8 @@ class BranchAndCut:
         with self._step():
             if root.is_presolved and not root.has_a_goal and not self.is_infeasible:
                 kept = root.cut_for_random_objectives(budget)
-        if self._conflict is not None:
-            return postsolve.infeasible(self._program, self._conflict)
+        if self.is_infeasible:
+            return postsolve.infeasible(self._program, self._conflict or ())
         with own_highs_threads():
             found = postsolve.result(root, budget, kept)
         bound = self.bound if self._program.has_objective and self.bound > -math.inf else None

@@ -9,10 +9,10 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.propagation.obbt import LEAST_WIDTH
 from pyomo_bilincut.relaxation.envelopes import function_errors
 from pyomo_bilincut.search.node import Branch, Node
-from pyomo_bilincut.search.worker import Worker
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
-# A split is at the relaxation's point, but leaves each part this share of the width.
-LEAST_PART = 0.25
+# A split is at the relaxation's point, but leaves each child this share of the width.
+LEAST_SHARE = 0.25
 # A product that the bound does not rest on counts as this share of an average one.
 LEAST_WEIGHT = 1e-3
 LEAST_ERROR = 1e-6
@@ -30,11 +30,11 @@ def split(node: Node, variable: int, at: float, is_integer: bool) -> list[Node]:
     ]
 
 
-def fractional(worker: Worker) -> Bools:
-    if worker.solution is None:
-        return np.zeros(worker.program.size, bool)
-    point = worker.box.model_point(worker.solution.point)
-    return worker.program.integer & (np.abs(point - point.round()) > LEAST_ERROR)
+def fractional(relaxed: NodeRelaxation) -> Bools:
+    if relaxed.solution is None:
+        return np.zeros(relaxed.program.size, bool)
+    point = relaxed.box.model_point(relaxed.solution.point)
+    return relaxed.program.integer & (np.abs(point - point.round()) > LEAST_ERROR)
 
 
 class Pseudocosts:
@@ -56,38 +56,38 @@ class Pseudocosts:
         return int(np.flatnonzero(among)[scores[among].argmax()])
 
 
-def errors(worker: Worker, point: Floats) -> Floats:
+def errors(relaxed: NodeRelaxation, point: Floats) -> Floats:
     """Of each product, and then of each function."""
-    box = worker.box
+    box = relaxed.box
     return np.append(
-        box.product_errors(point), function_errors(worker.program.functions, box, point)
+        box.product_errors(point), function_errors(relaxed.program.functions, box, point)
     )
 
 
-def on_a_factor(worker: Worker, whole: Box) -> list[Node]:
-    """The children of the worker's node. That node as a leaf, if nothing can be split."""
-    box, program = worker.box, worker.program
+def on_a_factor(relaxed: NodeRelaxation, whole: Box) -> list[Node]:
+    """The children of the node. That node as a leaf, if nothing can be split."""
+    box, program = relaxed.box, relaxed.program
     least = np.where(program.integer, 0.5, 4 * LEAST_WIDTH * box.reach[: program.size])
     can_split = box.bounded & (box.unit.scale > least)
     full = np.where(whole.bounded, whole.unit.scale, box.unit.scale)
     width = np.where(can_split, box.unit.scale / np.where(can_split, full, 1.0), 0.0)
     pairs = np.vstack([box.products, np.column_stack([program.functions.arguments] * 2)])
     point, scores = np.full(program.size, 0.5), np.zeros(program.size)
-    if worker.solution is not None:
-        point = box.unit.point_from(box, worker.solution.point)
-        weights = worker.relaxation.product_weights(worker.solution)
-        weights += np.abs(worker.relaxation.cost[program.size :])
+    if relaxed.solution is not None:
+        point = box.unit.point_from(box, relaxed.solution.point)
+        weights = relaxed.relaxation.product_weights(relaxed.solution)
+        weights += np.abs(relaxed.relaxation.cost[program.size :])
         mean = weights.mean() if weights.any() else 1.0
         weights = np.append(weights + LEAST_WEIGHT * mean, np.full(len(program.functions), mean))
-        costs = weights * errors(worker, worker.solution.point)
+        costs = weights * errors(relaxed, relaxed.solution.point)
         costs *= width[pairs].max(axis=1) > 0
         scores += np.bincount(pairs.ravel(), np.repeat(costs, 2), program.size) * (width > 0)
     if not scores.any():  # The LP has failed, or its point is one that the model has not.
         scores = width * np.where(program.integer, 2.0, np.isin(np.arange(program.size), pairs))
     if not scores.any():
-        return [worker.node()._replace(is_leaf=True)]
+        return [relaxed.saved()._replace(is_leaf=True)]
     variable, at = (
         int(scores.argmax()),
-        box.unit.model_point(point.clip(LEAST_PART, 1 - LEAST_PART)),
+        box.unit.model_point(point.clip(LEAST_SHARE, 1 - LEAST_SHARE)),
     )
-    return split(worker.node(), variable, at[variable], program.integer[variable])
+    return split(relaxed.saved(), variable, at[variable], program.integer[variable])

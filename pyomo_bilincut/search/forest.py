@@ -16,13 +16,15 @@ from pyomo_bilincut.core.sharing import Track, next_engine
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.search import semidefinite_tree
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.pieces import Piece, covering, raised
+from pyomo_bilincut.search.open_nodes import OpenNode
 from pyomo_bilincut.search.range_reduction import RangeReduction
 from pyomo_bilincut.search.root import Root
 from pyomo_bilincut.search.semidefinite_tree import SemidefiniteTree
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.tree import Tree
+
+    AnyTree = Tree | SemidefiniteTree
 
 PLAIN, COSTLY = "tree", "costly steps"
 # The parts of the compiled tree that can be switched off.
@@ -41,22 +43,22 @@ WAITING = Work("waiting for the tree", SHORTEST_TURN)
 
 
 class Forest:
-    def __init__(self, root: Root, incumbent: Incumbent, pieces: Sequence[Piece] = ()) -> None:
-        """With pieces, it searches only those of the root's box."""
-        self._root, self._best, self._pieces = root, incumbent, pieces
-        self._reduction = RangeReduction(root.worker, incumbent)
+    def __init__(self, root: Root, incumbent: Incumbent, saved: Sequence[OpenNode] = ()) -> None:
+        """With the open nodes that an earlier search has saved, its first trees start from them."""
+        self._root, self.incumbent, self._saved = root, incumbent, saved
+        self._reduction = RangeReduction(root.node, incumbent)
         self._tree: Tree | None = None
         self._semidefinite: SemidefiniteTree | None = None
         self._plan = root.plan_for_nodes
         # On a semidefinite root, its own nodes go first.
         sides = (COSTLY, PLAIN) if self._plan else (PLAIN, COSTLY)
         self._tracks = dict.fromkeys(sides, Track())
-        self._earlier_bound = min((piece.bound for piece in pieces), default=-math.inf)
-        self._earlier_nodes, self._has_given = 0, False
+        self._earlier_bound = self._first_bound = -math.inf
+        self._earlier_nodes = 0
 
     @property
-    def _trees(self) -> list[Tree | SemidefiniteTree]:
-        return [tree for tree in (self._tree, self._semidefinite) if tree is not None]
+    def _trees(self) -> list[AnyTree]:
+        return [tree for tree in (self._semidefinite, self._tree) if tree is not None]
 
     @property
     def bound(self) -> float:
@@ -66,22 +68,20 @@ class Forest:
     def nodes(self) -> int:
         return self._earlier_nodes + sum(tree.nodes for tree in self._trees)
 
-    @property
-    def _leader(self) -> Tree | SemidefiniteTree | None:
-        return max(self._trees, key=lambda tree: tree.bound, default=None)
-
-    @property
-    def open_nodes(self) -> int:
-        return self._leader.width if self._leader else len(self._pieces)
+    def tree_to_share(self, shared: AnyTree | None) -> AnyTree | None:
+        """The one that is shared now, unless it has been replaced or has fallen far behind."""
+        leader = max(self._trees, key=lambda tree: tree.bound, default=None)
+        if leader is None or shared is None or shared not in self._trees:
+            return leader
+        target = self.incumbent.target(leader.bound)
+        return leader if SAFE_LEAD * (target - leader.bound) < target - shared.bound else shared
 
     @property
     def _can_reduce(self) -> bool:
-        is_whole = not (self._pieces or self._has_given or self._root.is_dense)
-        return is_whole and self._reduction.pays(max(self._root.bound, self.bound))
+        return not self._root.is_dense and self._reduction.pays(max(self._root.bound, self.bound))
 
-    def _may_grow(self, tree: Tree | SemidefiniteTree | None, name: str) -> bool:
-        is_wanted = name not in self._root.parameters.disabled and not self._has_given
-        return is_wanted if tree is None else tree.can_grow
+    def _may_grow(self, tree: AnyTree | None, name: str) -> bool:
+        return name not in self._root.parameters.disabled if tree is None else tree.can_grow
 
     @property
     def _has_costly_step(self) -> bool:
@@ -90,7 +90,7 @@ class Forest:
 
     @property
     def _fits(self) -> bool:
-        return len(self._root.worker.program.cost) <= MOST_COLUMNS
+        return len(self._root.node.program.cost) <= MOST_COLUMNS
 
     @property
     def _has_plain_step(self) -> bool:
@@ -122,9 +122,9 @@ class Forest:
         is_ready = self._has_plain_step and warmup.may_start("tree", budget)
         if not (is_ready and self._has_costly_step):
             return PLAIN if is_ready else COSTLY if self._has_costly_step else None
-        tracks, aim = self._tracks, self._best.aim(max(self.bound, self._root.bound))
+        tracks, target = self._tracks, self.incumbent.target(max(self.bound, self._root.bound))
         standings = {
-            side: track.standing(lambda bound: max(aim - bound, 0.0), spent)
+            side: track.standing(lambda bound: max(target - bound, 0.0), spent)
             for side, track in tracks.items()
         }
         plain, costly = standings[PLAIN], standings[COSTLY]
@@ -137,61 +137,37 @@ class Forest:
         return next_engine(standings | {COSTLY: costly})
 
     def _current_tree(self, budget: Budget) -> Tree:
+        """A new one, if the root has gained much since the old one started."""
         from pyomo_bilincut.search.tree import Tree
 
         root, tree = self._root, self._tree
-        if tree and not (self._pieces or self._has_given):
-            aim = self._best.aim(root.bound)
-            has_gained = aim - root.bound < RESTART_SHARE * (aim - tree.first_bound)
-            if has_gained and aim - root.bound < SAFE_LEAD * (aim - tree.bound):
-                self._earlier_bound, self._tree = max(self._earlier_bound, tree.bound), None
-                self._earlier_nodes += tree.nodes
-            elif tree.box is not root.worker.box:
-                tree.narrow_to(root.worker.box)
-        self._tree = self._tree or Tree(root.worker, self._best, budget, self._pieces)
-        return self._tree
+        if tree:
+            target = self.incumbent.target(root.bound)
+            has_gained = target - root.bound < RESTART_SHARE * (target - self._first_bound)
+            if not (has_gained and target - root.bound < SAFE_LEAD * (target - tree.bound)):
+                if tree.box is not root.node.box:
+                    tree.narrow_to(root.node.box)
+                return tree
+        new, self._first_bound = Tree.under(root.node, self.incumbent, budget), root.bound
+        self._replace(tree, new)
+        self._tree = new
+        return new
 
     def _current_semidefinite_tree(self) -> SemidefiniteTree:
         """A new one, if the root has caught up with the old."""
         root, tree = self._root, self._semidefinite
         assert self._plan is not None
-        if tree and root.bound > tree.bound and not (self._pieces or self._has_given):
-            self._earlier_nodes, tree = self._earlier_nodes + tree.nodes, None
-        self._semidefinite = tree or SemidefiniteTree(
-            root.worker, self._best, self._plan, self._pieces
-        )
-        return self._semidefinite
+        if tree is None or root.bound > tree.bound:
+            new = SemidefiniteTree.under(root.node, self._plan, self.incumbent)
+            self._replace(tree, new)
+            self._semidefinite = tree = new
+        return tree
 
-    def divided(self, count: int, budget: Budget) -> list[Piece]:
-        """The root's box in about so many, by the first branches of a new tree."""
-        if not (self._fits and warmup.may_start("tree", budget)):
-            return []
-        from pyomo_bilincut.search.tree import Tree
-
-        fresh = Tree(self._root.worker, self._best, budget)
-        fresh.widen(count, budget)
-        self._earlier_nodes += fresh.nodes
-        return fresh.pieces if fresh.closed_bound >= self._best.value else []
-
-    def pieces(self, most: int, bound: float) -> list[Piece]:
-        """About so many, which hold every point that beats the best. `bound` holds for all."""
-        box, tree = self._root.worker.box, self._leader
-        if tree is None or not (self._pieces or self._has_given or tree.bound >= self._root.bound):
-            return raised(self._pieces, bound) or [Piece(bound, box.lower, box.upper)]
-        pieces = covering(tree.pieces, most)
-        # What was pruned within the gap is still there for a call that wants a smaller one.
-        if tree.closed_bound < self._best.value:
-            pieces.append(Piece(tree.closed_bound, box.lower, box.upper))
-        return raised(pieces, bound)
-
-    def give_away(self, shares: int) -> list[list[Piece]]:
-        """From the leading tree. The other is dropped, since it would search what others have."""
-        if (leader := self._leader) is None:
-            return []
-        self._earlier_bound, self._has_given = self.bound, True
-        self._earlier_nodes = self.nodes - leader.nodes
-        if leader is self._tree:
-            self._semidefinite = None
-        else:
-            self._tree = None
-        return leader.give_away(shares)
+    def _replace(self, old: AnyTree | None, new: AnyTree) -> None:
+        """Open the new tree's first nodes, and keep what the old one has proved."""
+        bound, box = self._root.bound, self._root.node.box
+        nodes = (self._saved if old is None else ()) or [OpenNode(bound, box.lower, box.upper)]
+        new.add([node._replace(bound=max(node.bound, bound)) for node in nodes])
+        if old is not None:
+            self._earlier_bound = max(self._earlier_bound, old.bound)
+            self._earlier_nodes += old.nodes

@@ -49,13 +49,12 @@ class Incumbent(PointPool):
         return self.value + RELATIVE_MARGIN * abs(self.value) + ABSOLUTE_MARGIN
 
     @property
-    def pruning_bound(self) -> float:
-        """A little above `enough`, so that a bound of this closes the gap on any reckoning."""
-        return (
-            self.enough + 0.01 * (self.value - self.enough) if self.value < math.inf else math.inf
-        )
+    def tree_cutoff(self) -> float:
+        """A little above the pruning bound, so that it closes the gap on any reckoning."""
+        bound = self.pruning_bound
+        return bound + 0.01 * (self.value - bound) if self.value < math.inf else math.inf
 
-    def aim(self, bound: float) -> float:
+    def target(self, bound: float) -> float:
         """What the progress of a bound is measured against."""
         return self.value if self.value < math.inf else bound + GUESSED_GAP * max(abs(bound), 1e-3)
 

@@ -1,4 +1,4 @@
-"""A part of the box that is still open. It is plain data, and pickles."""
+"""An open node with its cuts and warm starts. It is plain data, and pickles."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Branch(NamedTuple):
 
 
 class Node(NamedTuple):
-    """All that a worker needs to take it up. The bound, cuts and warm starts are its parent's."""
+    """All that a relaxation needs to take it up. Bound, cuts and warm starts are its parent's."""
 
     bound: float
     box: Box

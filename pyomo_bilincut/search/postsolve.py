@@ -34,30 +34,30 @@ def infeasible(program: QuadraticProgram, blamed: tuple[int, ...]) -> Strengthen
 
 def result(root: Root, budget: Budget, kept: Bools | None = None) -> Strengthening:
     """`kept` chooses among the pool's cuts."""
-    worker, extension, relaxation = root.worker, root.extension, root.worker.relaxation
+    node, extension, relaxation = root.node, root.extension, root.node.relaxation
     model, own = extension.model, len(extension.model.rows)
     kept = _cuts_worth_keeping(root, budget) if kept is None else kept
     uses, slivers = root.uses_and_slivers(budget)
-    point = None if worker.solution is None else relaxation.box.model_point(worker.solution.point)
+    point = None if node.solution is None else relaxation.box.model_point(node.solution.point)
     is_safe = not slivers
-    linear, conic = export.safe_cuts(relaxation, kept & is_safe, worker.definitions)
+    linear, conic = export.safe_cuts(relaxation, kept & is_safe, node.definitions)
     # Implied rows that leave the bound where it was only make each node dearer.
-    has_gained = _has_moved(root.initial_bound, worker.bound)
+    has_gained = _has_moved(root.initial_bound, node.bound)
     implied = (
-        relaxation.relied & (np.arange(len(worker.program.rows)) >= own) & (is_safe and has_gained)
+        relaxation.relied & (np.arange(len(node.program.rows)) >= own) & (is_safe and has_gained)
     )
-    is_wide = worker.parameters.for_plain_solve
-    linear = [*export.safe_implied_rows(relaxation, implied, worker.definitions, is_wide), *linear]
+    is_wide = node.parameters.for_plain_solve
+    linear = [*export.safe_implied_rows(relaxation, implied, node.definitions, is_wide), *linear]
     linear = [replace(cut, sources=extension.traced(cut.sources)) for cut in linear]
     conic = [replace(cut, sources=extension.traced(cut.sources)) for cut in conic]
 
     used = {row for cut in linear for row in cut.sources}
-    if not worker.parameters.for_solve:
+    if not node.parameters.for_solve:
         # A row may have become usable as the box shrank.
-        used |= {use.row for use in worker.sources(budget).uses if use.skip is None}
-    box, shaping = relaxation.box, (worker.variables_that_matter | model.integer) & is_safe
+        used |= {use.row for use in node.sources(budget).uses if use.skip is None}
+    box, shaping = relaxation.box, (node.variables_that_matter | model.integer) & is_safe
     lower, upper = safe_bounds((model.lower, model.upper), (box.lower, box.upper), model.integer)
-    held = _held_columns(linear, len(model.cost), len(worker.program.cost))
+    held = _held_columns(linear, len(model.cost), len(node.program.cost))
     renumbered = held.cumsum() - 1
     return Strengthening(
         lower=np.where(shaping, lower, model.lower),
@@ -65,14 +65,14 @@ def result(root: Root, budget: Budget, kept: Bools | None = None) -> Strengtheni
         uses=[RowUse(use.row, None) if use.row in used else use for use in uses if use.row < own],
         initial_bound=_reported(root.initial_bound, model),
         bound=_reported(root.bound, model),
-        rounds=worker.rounds,
+        rounds=node.rounds,
         linear_cuts=[replace(cut, columns=renumbered[cut.columns]) for cut in linear],
         conic_cuts=conic,
         hit_time_limit=budget.is_spent,
         hazard=None if is_safe else Hazard(Danger.SLIVER, slivers),
         relaxed_point=point,
-        new_products=worker.program.products[held[model.size :]][len(model.products) :],
-        statistics=worker.statistics.tallies(),
+        new_products=node.program.products[held[model.size :]][len(model.products) :],
+        statistics=node.statistics.tallies(),
     )
 
 
@@ -81,12 +81,12 @@ def _reported(bound: float, model: QuadraticProgram) -> float | None:
 
 
 def _cuts_worth_keeping(root: Root, budget: Budget) -> Bools:
-    worker, relaxation = root.worker, root.worker.relaxation
+    node, relaxation = root.node, root.node.relaxation
     if relaxation.lp.is_first_order and not (budget.is_spent or root.is_dense):
         with suppress(Conflict):
-            worker.solve(budget, gap=FINE)
-    kept = np.full(len(relaxation.pool), _has_moved(root.bound_without_cuts, worker.bound))
-    return kept if worker.solution is None else kept & relaxation.binding_cuts(worker.solution)
+            node.solve(budget, gap=FINE)
+    kept = np.full(len(relaxation.pool), _has_moved(root.bound_without_cuts, node.bound))
+    return kept if node.solution is None else kept & relaxation.binding_cuts(node.solution)
 
 
 def _has_moved(before: float, after: float) -> bool:

@@ -11,7 +11,7 @@ import math
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.worker import Stall, Worker
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation, Stall
 
 NAME = "range reduction"
 TIGHTENING = Effort(work=1.0, patience=40)
@@ -27,19 +27,19 @@ MUCH_BETTER = 0.2
 
 
 class RangeReduction:
-    def __init__(self, worker: Worker, incumbent: Incumbent) -> None:
-        self._worker, self._best = worker, incumbent
+    def __init__(self, node: NodeRelaxation, incumbent: Incumbent) -> None:
+        self._node, self._best = node, incumbent
         # The best value when the passes last ended.
         self._ended_at: float | None = None
         self._slow_passes = 0
         # Of the pass under way.
         self._stall: Stall | None = None
-        self._gap = self._work = self._aim = 0.0
+        self._gap = self._work = self._target = 0.0
 
     def pays(self, bound: float) -> bool:
         """`bound` is the best one known."""
-        parameters, value = self._worker.parameters, self._best.value
-        if NAME in parameters.disabled or not (parameters.tighten_bounds and self._worker.may_cut):
+        parameters, value = self._node.parameters, self._best.value
+        if NAME in parameters.disabled or not (parameters.tighten_bounds and self._node.may_cut):
             return False
         if self._ended_at is None:
             return True
@@ -52,28 +52,28 @@ class RangeReduction:
 
     def step(self, budget: Budget, rival_bound: float) -> None:
         """Take one pass, or as much of it as the budget allows."""
-        worker, best, began = self._worker, self._best, budget.spent
+        node, best, began = self._node, self._best, budget.spent
         if self._stall is None:
-            self._aim, self._ended_at, self._work = best.aim(worker.bound), None, 0.0
-            self._gap = self._aim - worker.bound
-            worker.shrink(best.cutoff, TIGHTENING, budget.whole())
-            self._stall = Stall(worker.bound, self._aim, STALL_SHARE)
-        has_stalled = worker.cut(self._stall, budget, thorough=True, enough=best.enough)
+            self._target, self._ended_at, self._work = best.target(node.bound), None, 0.0
+            self._gap = self._target - node.bound
+            node.run_obbt(best.cutoff, TIGHTENING, budget.whole())
+            self._stall = Stall(node.bound, self._target, STALL_SHARE)
+        has_stalled = node.cut(self._stall, budget, thorough=True, pruning_bound=best.pruning_bound)
         self._work += budget.spent - began
         if has_stalled:
             self._stall = None
-            self._judge(budget.whole(), worker.bound > rival_bound)
+            self._judge(budget.whole(), node.bound > rival_bound)
 
     def _judge(self, budget: Budget, is_ahead: bool) -> None:
-        worker, best = self._worker, self._best
+        node, best = self._node, self._best
         goal = (1.0 - (LEAST_SHARE if is_ahead else LEAST_SHARE_BEHIND)) * self._gap
 
         def is_slow() -> bool:
-            return not min(self._aim, best.value) - worker.bound < goal
+            return not min(self._target, best.value) - node.bound < goal
 
-        if worker.parameters.for_solve:
+        if node.parameters.for_solve:
             patience = PATIENCE if is_slow() and is_ahead and not self._slow_passes else 0
-            worker.look_for_points(best, budget, patience)
+            node.look_for_points(best, budget, patience)
         self._slow_passes = self._slow_passes + 1 if is_slow() else 0
         if self._slow_passes >= (MAX_SLOW_PASSES if is_ahead and self._work < DEAR_WORK else 1):
             self._ended_at, self._slow_passes = best.value, 0

@@ -24,7 +24,7 @@ from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.lp import EXACT, Solution
-from pyomo_bilincut.search.worker import NEW_BOX, OnRound, Stall, Worker, noise
+from pyomo_bilincut.search.node_relaxation import NEW_BOX, NodeRelaxation, OnRound, Stall, noise
 from pyomo_bilincut.separation.semidefinite.plan import Plan, plan_for
 from pyomo_bilincut.separation.semidefinite.separator import NAME as SEMIDEFINITE
 
@@ -60,7 +60,7 @@ class Root:
         self._semidefinite: tuple[Plan, float] | None = None
         self._findings: tuple[list[RowUse], list[int]] | None = None
         self._steps, self.work = self._run(), 0.0
-        self.worker: Worker
+        self.node: NodeRelaxation
 
     def solve(self, budget: Budget) -> None:
         """Go on from where the last budget ended."""
@@ -70,18 +70,16 @@ class Root:
         self.work += budget.spent - began
 
     def stop_cutting(self) -> None:
-        """From here on the worker's box may lose points, and `solve` does nothing."""
+        """From here on the node's box may lose points, and `solve` does nothing."""
         self.has_stopped, self._steps = True, iter(())
 
     @property
     def bound(self) -> float:
-        return (
-            max(self.initial_bound, self.worker.bound) if self.is_presolved else self.initial_bound
-        )
+        return max(self.initial_bound, self.node.bound) if self.is_presolved else self.initial_bound
 
     @property
     def has_a_goal(self) -> bool:
-        return self.worker.bound > -math.inf and bool(self.worker.program.cost.any())
+        return self.node.bound > -math.inf and bool(self.node.program.cost.any())
 
     def _run(self) -> Iterator[None]:
         """It pauses wherever the budget is spent."""
@@ -93,21 +91,21 @@ class Root:
         if self.reformulation:
             yield from self._relax(self.reformulation.program)
             self._presolve(may_reformulate=False)
-        worker, tangents = self.worker, far_tangents(self.worker.box)
-        worker.relaxation.add_cuts(tangents, [None] * len(tangents))
-        worker.solve_with_tangents(self._budget)
+        node, tangents = self.node, far_tangents(self.node.box)
+        node.relaxation.add_cuts(tangents, [None] * len(tangents))
+        node.solve_with_tangents(self._budget)
         while self._budget.is_spent:
             yield
-            worker.solve_with_tangents(self._budget)
+            node.solve_with_tangents(self._budget)
         self._tighten_while_it_pays(self._budget.whole(), with_cuts=False)
-        self.bound_without_cuts, self.is_presolved = worker.bound, True
+        self.bound_without_cuts, self.is_presolved = node.bound, True
         self.uses_and_slivers(self._budget)
         plan = None if plan and plan.is_dense else self._semidefinite_plan()
-        if plan and worker.cut_semidefinitely(plan, self._budget.whole()):
-            self._semidefinite = plan, worker.bound
-            worker.solve_again(self._budget.whole())
-        stall = Stall(worker.bound, worker.bound, SINGLE_ROW_STALL_SHARE)
-        while self.has_a_goal and not worker.cut(stall, self._budget, thorough=False):
+        if plan and node.cut_semidefinitely(plan, self._budget.whole()):
+            self._semidefinite = plan, node.bound
+            node.solve_again(self._budget.whole())
+        stall = Stall(node.bound, node.bound, SINGLE_ROW_STALL_SHARE)
+        while self.has_a_goal and not node.cut(stall, self._budget, thorough=False):
             yield
 
     def _relax(self, program: QuadraticProgram) -> Iterator[None]:
@@ -115,36 +113,36 @@ class Root:
         given, self.extension = Box.of(program), Extension(program, program)
         tightens = self.parameters.tighten_bounds
         derived = propagate(program, given, self._budget) if tightens else given
-        worker = self._start_worker(given.filled_from(derived))
+        node = self._start_node(given.filled_from(derived))
         yield from self._solve_exactly()
-        point = None if worker.solution is None else worker.solution.point
-        scaled = replace(worker.box, typical=typical_sizes(program, worker.box, point))
-        if scaled.wide.sum() > FEW_WIDE * program.size * worker.relaxation.lp.is_first_order:
-            worker.move_to(scaled, self._budget)
+        point = None if node.solution is None else node.solution.point
+        scaled = replace(node.box, typical=typical_sizes(program, node.box, point))
+        if scaled.wide.sum() > FEW_WIDE * program.size * node.relaxation.lp.is_first_order:
+            node.move_to(scaled, self._budget)
             derived = replace(derived, typical=scaled.typical)
             yield from self._solve_exactly()
         self._move_to(derived, self._budget)
 
-    def _start_worker(self, box: Box) -> Worker:
+    def _start_node(self, box: Box) -> NodeRelaxation:
         program = self.extension.program
-        self.worker = Worker(
+        self.node = NodeRelaxation(
             program, box, self.parameters, self.statistics, self._on_round, self.initial_bound
         )
-        self._budget.charge(NEW_BOX, len(self.worker.relaxation.lp.rows.values))
-        return self.worker
+        self._budget.charge(NEW_BOX, len(self.node.relaxation.lp.rows.values))
+        return self.node
 
     def _solve_exactly(self) -> Iterator[None]:
         while True:
-            self.worker.solve(self._budget, gap=EXACT)
+            self.node.solve(self._budget, gap=EXACT)
             if not self.reformulation:
-                self.initial_bound = self.worker.bound
+                self.initial_bound = self.node.bound
             if not self._budget.is_spent:
                 return
             yield
 
     def _move_to(self, box: Box, budget: Budget) -> None:
         is_plain = self.parameters.cuts is None
-        self.worker.move_to(self.worker.box.filled_from(box) if is_plain else box, budget)
+        self.node.move_to(self.node.box.filled_from(box) if is_plain else box, budget)
 
     @property
     def plan_for_nodes(self) -> Plan | None:
@@ -156,93 +154,93 @@ class Root:
         return plan if has_made_it else None
 
     def _semidefinite_plan(self) -> Plan | None:
-        parameters, worker = self.parameters, self.worker
+        parameters, node = self.parameters, self.node
         is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
-        return plan_for(worker.program, worker.box) if is_wanted and worker.may_cut else None
+        return plan_for(node.program, node.box) if is_wanted and node.may_cut else None
 
     def _cut_dense_program(self, plan: Plan) -> bool:
         """If this cut gains, it is the only one: the LP is too large for others to pay."""
-        before = self.extension, self.worker
+        before = self.extension, self.node
         if len(plan.squares):
             model = self.extension.model
             self.extension = Extension(model, model.with_products(plan.squares))
-            self._start_worker(self.worker.box)
-        if self.worker.cut_semidefinitely(plan, self._budget.whole()):
+            self._start_node(self.node.box)
+        if self.node.cut_semidefinitely(plan, self._budget.whole()):
             self.bound_without_cuts, self.is_presolved = self.initial_bound, True
-            self.is_dense, self._semidefinite = True, (plan, self.worker.bound)
+            self.is_dense, self._semidefinite = True, (plan, self.node.bound)
         else:
-            self.extension, self.worker = before
+            self.extension, self.node = before
         return self.is_presolved
 
     def _presolve(self, may_reformulate: bool) -> None:
-        worker, disabled = self.worker, self.parameters.disabled
-        if self.parameters.cuts != "hull" or not worker.may_cut:
+        node, disabled = self.node, self.parameters.disabled
+        if self.parameters.cuts != "hull" or not node.may_cut:
             return
         disabled |= set() if may_reformulate else {"ratio form"}
         limits = self._budget.whole(), self.statistics, disabled
-        extension, changed = presolve(worker.program, worker.box, *limits)
+        extension, changed = presolve(node.program, node.box, *limits)
         if changed:
             self.reformulation = changed
         elif extension.sources:
             self.extension = extension
-            self._start_worker(worker.box)
+            self._start_node(node.box)
 
     def uses_and_slivers(self, budget: Budget) -> tuple[list[RowUse], list[int]]:
         """For the report, from before any cut or cutoff has shrunk the box."""
         if self._findings is None or not self.is_presolved:
-            worker, box = self.worker, self.worker.box
-            box = box if self.parameters.tighten_bounds else propagate(worker.program, box, budget)
+            node, box = self.node, self.node.box
+            box = box if self.parameters.tighten_bounds else propagate(node.program, box, budget)
             thin = np.flatnonzero(slivers(self.extension.model, box)).tolist()
-            self._findings = worker.sources(budget).uses, thin
+            self._findings = node.sources(budget).uses, thin
         return self._findings
 
     def cut_thoroughly(self, budget: Budget) -> None:
-        worker = self.worker
+        node = self.node
         if self.is_dense:
             return
-        worker.cut(Stall(worker.bound, self.bound_without_cuts, STALL_SHARE), budget, thorough=True)
-        if worker.rounds:
+        node.cut(Stall(node.bound, self.bound_without_cuts, STALL_SHARE), budget, thorough=True)
+        if node.rounds:
             self._tighten_while_it_pays(budget, with_cuts=True)
 
     def _tighten_while_it_pays(self, budget: Budget, *, with_cuts: bool) -> None:
-        worker, program, initial = self.worker, self.worker.program, self.initial_bound
+        node, program, initial = self.node, self.node.program, self.initial_bound
         factors = np.append(program.products, program.functions.arguments)
         is_factor = np.isin(np.arange(program.size), factors) & (self.parameters.cuts is not None)
         for _ in range(MAX_TIGHTENING_PASSES if self.parameters.tighten_bounds else 0):
-            box, before = worker.box, worker.bound
-            wanted = is_factor | (worker.variables_that_matter & ~box.bounded)
+            box, before = node.box, node.bound
+            wanted = is_factor | (node.variables_that_matter & ~box.bounded)
             if self.parameters.for_solve:  # The others wait for a cutoff, which gains more.
                 wanted &= box.wide | ~box.bounded
-            smaller = worker.tightened(box, wanted, TIGHTENING, budget.share(TIGHTENING_SHARE))
+            smaller = node.tightened(box, wanted, TIGHTENING, budget.share(TIGHTENING_SHARE))
             if smaller is box or budget.is_spent:
                 return
             self._move_to(smaller, budget)
-            worker.solve_with_tangents(budget)
+            node.solve_with_tangents(budget)
             if with_cuts:
-                worker.cut(Stall(worker.bound, initial, STALL_SHARE), budget, thorough=True)
-            pays = worker.bound - before > PAYING_SHARE * (worker.bound - initial) + noise(before)
+                node.cut(Stall(node.bound, initial, STALL_SHARE), budget, thorough=True)
+            pays = node.bound - before > PAYING_SHARE * (node.bound - initial) + noise(before)
             if not (pays or _missing_bounds(smaller) < _missing_bounds(box)):
                 return
 
     def cut_for_random_objectives(self, budget: Budget) -> Bools:
         """Run some rounds for each, and tell which cuts bind at the end of any."""
-        worker, size = self.worker, self.worker.program.size
+        node, size = self.node, self.node.program.size
         points: list[Floats] = []
-        has_rows = worker.may_cut and len(worker.sources(budget).uses)
+        has_rows = node.may_cut and len(node.sources(budget).uses)
         for number in range(SURROGATE_OBJECTIVES if has_rows else 0):
-            cost = np.zeros(len(worker.program.cost))
+            cost = np.zeros(len(node.program.cost))
             # Covering rows bind towards the low corner, and their mirror images towards the high.
             low, high = ((0.1, 1.0), (-1.0, -0.1), (-1.0, 1.0))[min(number, 2)]
-            cost[:size] = worker.random.uniform(low, high, size) * worker.box.bounded
-            worker.solve(budget, cost)
+            cost[:size] = node.random.uniform(low, high, size) * node.box.bounded
+            node.solve(budget, cost)
             for _ in range(SURROGATE_ROUNDS):
-                if not worker.run_round(budget, thorough=False, cost=cost):
+                if not node.run_round(budget, thorough=False, cost=cost):
                     break
-            if worker.solution is not None:
-                points.append(worker.solution.point)
-        binding = np.zeros(len(worker.relaxation.pool), bool)
+            if node.solution is not None:
+                points.append(node.solution.point)
+        binding = np.zeros(len(node.relaxation.pool), bool)
         for point in points:
-            binding |= worker.relaxation.binding_cuts(Solution(point, np.empty(0)))
+            binding |= node.relaxation.binding_cuts(Solution(point, np.empty(0)))
         return binding
 
 

@@ -92,7 +92,7 @@ class Scaled:
             return value
         return value + self._offset - ROUNDING * (abs(value) + abs(self._offset))
 
-    def arrays(self, first_nodes: int) -> tuple[Lp, Nodes]:
+    def arrays(self) -> tuple[Lp, Nodes]:
         rows, width = self._rows, len(self._program.cost)
         codes, size = width + len(rows), len(rows.values) + 3 * width
         terms = len(self._program.terms)
@@ -118,7 +118,7 @@ class Scaled:
         )
         lp.tally["floor"] = np.inf
         each = tight.nbytes + self.box.nbytes + lp.weights.nbytes + layout.NODE.itemsize + 24
-        count = max(NODE_BYTES // each, LEAST_NODES + 2 * first_nodes)
+        count = max(NODE_BYTES // each, LEAST_NODES)
         widths = self.box[1] - self.box[0]
         nodes = Nodes(
             records=np.empty(count, layout.NODE),
@@ -182,4 +182,4 @@ def empty_arrays() -> tuple[Lp, Nodes]:
     program = QuadraticProgram(
         none, none, none > 0, pairs, no_rows, none, 0, False, none > 0, (), ()
     )
-    return Scaled(program, no_rows, Box.of(program), 0.0, False).arrays(0)
+    return Scaled(program, no_rows, Box.of(program), 0.0, False).arrays()

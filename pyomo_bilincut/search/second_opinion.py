@@ -38,5 +38,5 @@ def best_point(
     with suppress(Conflict), own_highs_threads():
         root.solve(budget.step(np.inf))
         work = THOROUGH_WORK * program.integer.any()
-        root.worker.look_for_points(best, budget, PATIENCE, work)
+        root.node.look_for_points(best, budget, PATIENCE, work)
     return best.point

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.branching import (
@@ -20,9 +24,9 @@ from pyomo_bilincut.search.branching import (
 )
 from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.node import Node
-from pyomo_bilincut.search.pieces import Piece, dealt
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
+from pyomo_bilincut.search.open_nodes import OpenNode, dealt
 from pyomo_bilincut.search.queue import Queue
-from pyomo_bilincut.search.worker import Worker
 from pyomo_bilincut.separation.semidefinite.plan import Plan
 
 NAME = "semidefinite tree"
@@ -39,44 +43,78 @@ class SemidefiniteTree:
     closed_bound = math.inf
 
     def __init__(
-        self, root: Worker, incumbent: Incumbent, plan: Plan, pieces: Sequence[Piece] = ()
+        self,
+        program: QuadraticProgram,
+        root: Node,
+        plan: Plan,
+        parameters: Parameters,
+        statistics: Statistics,
+        incumbent: Incumbent,
     ) -> None:
-        """With pieces, it searches only those of the root's box."""
-        self._worker = Worker(root.program, root.box, root.parameters, root.statistics)
-        self._pseudocosts = Pseudocosts(root.program.size)
-        self._best, self._plan, self._whole, self.nodes = incumbent, plan, root.box, 0
-        node = root.node()
-        node = node._replace(cuts=node.cuts.take(np.zeros(len(node.cuts), bool)), basis=None)
-        self._queue = Queue(_nodes_in(node, pieces) if pieces else [node])
+        """It starts with no open node."""
+        self._relaxed = NodeRelaxation(program, root.box, parameters, statistics)
+        self._pseudocosts, self._queue = Pseudocosts(program.size), Queue([])
+        self._root, self._best, self._plan, self.nodes = root, incumbent, plan, 0
+        # That of the nodes that other processes search for it.
+        self.lent_bound = math.inf
         self._work = self._points_work = 0.0
         self._has_time = True
 
+    @classmethod
+    def under(cls, root: NodeRelaxation, plan: Plan, incumbent: Incumbent) -> SemidefiniteTree:
+        """One on the root's box, without its cuts."""
+        node = root.saved()
+        node = node._replace(cuts=node.cuts.take(np.zeros(len(node.cuts), bool)), basis=None)
+        return cls(root.program, node, plan, root.parameters, root.statistics, incumbent)
+
     @property
-    def bound(self) -> float:
+    def copier(self) -> Callable[[Incumbent], SemidefiniteTree]:
+        """It pickles, and makes a tree that can take this one's nodes."""
+        program, parameters = self._relaxed.program.without_names(), self._relaxed.parameters
+        return partial(SemidefiniteTree, program, self._root, self._plan, parameters, Statistics())
+
+    def add(self, nodes: Sequence[OpenNode]) -> None:
+        """Open them, as far as they lie in its box."""
+        root, added = self._root, []
+        for bound, lower, upper, restart in nodes:
+            lower, upper = np.maximum(lower, root.box.lower), np.minimum(upper, root.box.upper)
+            if (lower <= upper).all():
+                box = root.box.between(lower, upper)
+                added.append(root._replace(bound=bound, box=box, restart=restart or root.restart))
+        self._queue = Queue(self._queue.below(math.inf) + added)
+
+    @property
+    def own_bound(self) -> float:
         """On the points that beat the best."""
         return self._queue.bound
 
     @property
+    def bound(self) -> float:
+        return min(self.own_bound, self.lent_bound)
+
+    @property
     def can_grow(self) -> bool:
         node = self._queue.best
-        is_open = node is not None and not node.is_leaf and node.bound < self._best.enough
+        is_open = node is not None and not node.is_leaf and node.bound < self._best.pruning_bound
         return is_open and self._has_time
 
     @property
     def width(self) -> int:
         """The number of nodes that are still to be solved."""
-        return self._queue.count_below(self._best.enough)
+        return self._queue.count_below(self._best.pruning_bound)
 
     @property
-    def pieces(self) -> list[Piece]:
-        """They hold every point of the tree that beats the best."""
-        return list(map(_piece, self._queue.below(self._best.value)))
+    def open_nodes(self) -> list[OpenNode]:
+        """With the lent ones, they hold every point of the tree that beats the best."""
+        return list(map(_as_open_node, self._queue.below(self._best.value)))
 
-    def give_away(self, shares: int) -> list[list[Piece]]:
-        kept, given = dealt(self._queue.below(self._best.enough), shares)
-        closed = [node for node in self._queue.below(math.inf) if node.bound > self._best.enough]
+    def give_away(self, shares: int) -> list[list[OpenNode]]:
+        kept, given = dealt(self._queue.below(self._best.pruning_bound), shares)
+        closed = [
+            node for node in self._queue.below(math.inf) if node.bound > self._best.pruning_bound
+        ]
         self._queue = Queue(kept + closed)
-        return [list(map(_piece, hand)) for hand in given]
+        return [list(map(_as_open_node, hand)) for hand in given]
 
     def grow(self, budget: Budget) -> None:
         """Solve nodes until the budget is spent or none is left. The last may overdraw it."""
@@ -88,52 +126,45 @@ class SemidefiniteTree:
                 self._work += own.spent
 
     def _children(self, node: Node, budget: Budget) -> list[Node]:
-        worker, best = self._worker, self._best
+        relaxed, best = self._relaxed, self._best
         self.nodes += 1
         try:
             is_done = self._relax(node, budget)
         except Conflict:
             return []
-        if worker.bound < best.value:
+        if relaxed.bound < best.value:
             self._look_for_points(budget)
-        if budget.is_spent or not is_done or worker.bound >= best.enough:
-            return [] if worker.bound > best.value else [worker.node()]
-        if (among := fractional(worker)).any() and worker.solution is not None:
-            point = worker.box.model_point(worker.solution.point)
+        if budget.is_spent or not is_done or relaxed.bound >= best.pruning_bound:
+            return [] if relaxed.bound > best.value else [relaxed.saved()]
+        if (among := fractional(relaxed)).any() and relaxed.solution is not None:
+            point = relaxed.box.model_point(relaxed.solution.point)
             variable = self._pseudocosts.best(point, among)
-            return split(worker.node(), variable, point[variable], True)
-        return on_a_factor(worker, self._whole)
+            return split(relaxed.saved(), variable, point[variable], True)
+        return on_a_factor(relaxed, self._root.box)
 
     def _relax(self, node: Node, budget: Budget) -> bool:
         """Propagate, solve, and learn what the branch has gained. False if it has paused."""
-        worker, best, aim = self._worker, self._best, self._best.aim(node.bound)
-        nothing, gain = np.zeros(worker.program.size, bool), aim - node.bound
+        relaxed, best, target = self._relaxed, self._best, self._best.target(node.bound)
+        nothing, gain = np.zeros(relaxed.program.size, bool), target - node.bound
         try:
-            box = worker.tightened(node.box, nothing, PROPAGATION, budget, best.cutoff)
-            worker.enter(node._replace(box=box), budget)
-            is_done = worker.solve_semidefinitely(self._plan, best.enough, aim, budget)
-            gain = min(worker.bound - node.bound, gain)
+            box = relaxed.tightened(node.box, nothing, PROPAGATION, budget, best.cutoff)
+            relaxed.enter(node._replace(box=box), budget)
+            is_done = relaxed.solve_semidefinitely(self._plan, best.pruning_bound, target, budget)
+            gain = min(relaxed.bound - node.bound, gain)
             return is_done
         finally:
             self._pseudocosts.learn(node.branch, gain)
 
     def _look_for_points(self, budget: Budget) -> None:
-        worker, began = self._worker, budget.spent
-        if not worker.parameters.for_solve or worker.solution is None:
+        relaxed, began = self._relaxed, budget.spent
+        if not relaxed.parameters.for_solve or relaxed.solution is None:
             return
-        is_feasible = not fractional(worker).any()
-        is_feasible &= bool((errors(worker, worker.solution.point) <= LEAST_ERROR).all())
+        is_feasible = not fractional(relaxed).any()
+        is_feasible &= bool((errors(relaxed, relaxed.solution.point) <= LEAST_ERROR).all())
         if is_feasible or self._points_work <= POINTS_SHARE * (self._work + began):
-            worker.look_for_points(self._best, budget)
+            relaxed.look_for_points(self._best, budget)
             self._points_work += budget.spent - began
 
 
-def _piece(node: Node) -> Piece:
-    return Piece(node.bound, node.box.lower, node.box.upper)
-
-
-def _nodes_in(root: Node, pieces: Sequence[Piece]) -> Iterator[Node]:
-    for bound, lower, upper in pieces:
-        lower, upper = np.maximum(lower, root.box.lower), np.minimum(upper, root.box.upper)
-        if (lower <= upper).all():
-            yield root._replace(bound=max(bound, root.bound), box=root.box.between(lower, upper))
+def _as_open_node(node: Node) -> OpenNode:
+    return OpenNode(node.bound, node.box.lower, node.box.upper, node.restart)

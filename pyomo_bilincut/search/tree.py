@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, at_once
 from pyomo_bilincut.heuristics.slp import fixed_walk
 from pyomo_bilincut.search.compiled import loop
 from pyomo_bilincut.search.compiled.branching import FRACTIONAL
+from pyomo_bilincut.search.compiled.layout import Records
 from pyomo_bilincut.search.forest import DESCENTS, STRONG_BRANCHING
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.pieces import Piece, dealt
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
+from pyomo_bilincut.search.open_nodes import OpenNode, dealt
 from pyomo_bilincut.search.scaled import Scaled
-from pyomo_bilincut.search.worker import Worker
 
 # A unit is one of the kernel's steps.
 NODES = Work("tree", 5e-5, 9e-10)
@@ -47,31 +50,69 @@ class Tree:
     """Branch and bound on the root's box and cuts. It seeks only points below the pruning bound."""
 
     def __init__(
-        self, root: Worker, incumbent: Incumbent, budget: Budget, pieces: Sequence[Piece] = ()
+        self,
+        scaled: Scaled,
+        box: Box,
+        parameters: Parameters,
+        statistics: Statistics,
+        pseudocosts: Records,
+        incumbent: Incumbent,
     ) -> None:
-        """With pieces, it searches only those of the root's box."""
+        """It starts with no open node."""
+        self.box, self._scaled, self._best = box, scaled, incumbent
+        self._parameters, self._statistics = parameters, statistics
+        # That of the nodes that other processes search for it.
+        self.lent_bound = math.inf
+        self._lp, self._nodes = scaled.arrays()
+        self._nodes.pseudocosts[: len(pseudocosts)] = pseudocosts
+        self._tally, self._cutoff, self._local_work = self._lp.tally[0], math.inf, 0.0
+        self._tally["most_trials"] = 1 if STRONG_BRANCHING in parameters.disabled else MOST_TRIALS
+        self._tally["trials"] = self._nodes.pseudocosts["count"].sum()
+        self._tally["gains"] = self._nodes.pseudocosts["gains"].sum()
+        self._cold_start = self._lp.basis.tight[:-1].copy(), self._lp.weights.copy()
+
+    @classmethod
+    def under(cls, root: NodeRelaxation, incumbent: Incumbent, budget: Budget) -> Tree:
+        """One on the root's box, with the cuts that bind there."""
         cuts = root.relaxation.pool.rows
         if root.solution is not None:
             cuts = cuts.take(root.relaxation.binding_cuts(root.solution))
-        self.box, self.first_bound, self._root, self._best = root.box, root.bound, root, incumbent
-        cuts, is_dual = root.box.to_model.apply(cuts), root.may_use_dominance
-        self._scaled = Scaled(root.program, cuts, root.box, root.bound, is_dual)
-        self._lp, self._nodes = self._scaled.arrays(len(pieces))
-        self._tally, self._cutoff, self._local_work = self._lp.tally[0], math.inf, 0.0
-        is_plain = STRONG_BRANCHING in root.parameters.disabled
-        self._tally["most_trials"] = 1 if is_plain else MOST_TRIALS
+        cuts = root.box.to_model.apply(cuts)
         budget.charge(SETTING_UP, len(root.program.rows.values) + len(cuts.values))
-        for piece in pieces or [Piece(root.bound, root.box.lower, root.box.upper)]:
-            self._add(piece._replace(bound=max(piece.bound, root.bound)))
-        self.narrow_to(root.box)
+        scaled = Scaled(root.program, cuts, root.box, root.bound, root.may_use_dominance)
+        return cls(scaled, root.box, root.parameters, root.statistics, [], incumbent)
 
-    def _add(self, piece: Piece) -> None:
-        nodes, node = self._nodes, self._tally["used"]
-        nodes.records[node] = self._scaled.cost_below(piece.bound), 0, True
-        nodes.boxes[node] = self._scaled.columns_of(piece.lower, piece.upper)
-        nodes.bases[node], nodes.weights[node] = self._lp.basis.tight[:-1], self._lp.weights
-        nodes.stack[node] = node
-        self._tally["used"] = self._tally["stacked"] = node + 1
+    @property
+    def copier(self) -> Callable[[Incumbent], Tree]:
+        """It pickles, and makes a tree that can take this one's nodes."""
+        given = self._scaled, replace(self.box), self._parameters, Statistics()
+        return partial(Tree, *given, self._nodes.pseudocosts.copy())
+
+    def add(self, nodes: Sequence[OpenNode]) -> None:
+        """Open them, as far as they lie in its box."""
+        store, tally = self._nodes, self._tally
+        for bound, lower, upper, warm_start in nodes:
+            lower, upper = np.maximum(lower, self.box.lower), np.minimum(upper, self.box.upper)
+            if (lower > upper).any():
+                continue
+            if (place := self._free_place()) is None:
+                tally["floor"] = min(tally["floor"], self._scaled.cost_below(bound))
+                continue
+            store.records[place] = self._scaled.cost_below(bound), 0, True
+            store.boxes[place] = self._scaled.columns_of(lower, upper)
+            store.bases[place], store.weights[place] = warm_start or self._cold_start
+            store.stack[tally["stacked"]] = place
+            tally["stacked"], tally["is_plunging"] = tally["stacked"] + 1, False
+
+    def _free_place(self) -> int | None:
+        store, tally = self._nodes, self._tally
+        if tally["freed"]:
+            tally["freed"] -= 1
+            return int(store.free[tally["freed"]])
+        if tally["used"] == len(store.records):
+            return None
+        tally["used"] += 1
+        return int(tally["used"]) - 1
 
     @property
     def nodes(self) -> int:
@@ -94,12 +135,16 @@ class Tree:
         return self._scaled.value_below(nodes.records["bound"][firsts].min(initial=math.inf))
 
     @property
-    def bound(self) -> float:
+    def own_bound(self) -> float:
         return min(self._open_bound, self.closed_bound)
 
     @property
+    def bound(self) -> float:
+        return min(self.own_bound, self.lent_bound)
+
+    @property
     def can_grow(self) -> bool:
-        return self.width > 0 and self.bound < self._best.enough
+        return self.width > 0 and self.own_bound < self._best.pruning_bound
 
     @property
     def width(self) -> int:
@@ -110,22 +155,28 @@ class Tree:
         nodes = self._open
         return nodes[np.argsort(self._nodes.records["bound"][nodes], kind="stable")]
 
-    def _as_pieces(self, nodes: Ints | list[int]) -> list[Piece]:
+    def _as_open_nodes(self, nodes: Ints | list[int]) -> list[OpenNode]:
         units = self._scaled.units
         bounds = map(self._scaled.value_below, self._nodes.records["bound"][nodes].tolist())
         boxes = self._nodes.boxes[nodes, :, : len(units)] * units
-        return list(map(Piece, bounds, boxes[:, 0], boxes[:, 1]))
+        return list(map(OpenNode, bounds, boxes[:, 0], boxes[:, 1]))
 
     @property
-    def pieces(self) -> list[Piece]:
-        """They hold every point of the tree below its `closed_bound`."""
-        return self._as_pieces(self._best_first())
+    def open_nodes(self) -> list[OpenNode]:
+        """With the lent ones, they hold every point of the tree below its `closed_bound`."""
+        return self._as_open_nodes(self._open)
 
-    def give_away(self, shares: int) -> list[list[Piece]]:
-        kept, given = dealt(self._best_first().tolist(), shares)
-        pieces = list(map(self._as_pieces, given))
+    def give_away(self, shares: int) -> list[list[OpenNode]]:
+        """Take some of the best nodes out, with their bases."""
+        store, (kept, hands) = self._nodes, dealt(self._best_first().tolist(), shares)
+        given = []
+        for hand in hands:
+            pairs = zip(
+                self._as_open_nodes(hand), store.bases[hand], store.weights[hand], strict=True
+            )
+            given.append([node._replace(warm_start=start) for node, *start in pairs])
         self._keep_only(np.array(kept, np.int64))
-        return pieces
+        return given
 
     def _keep_only(self, kept: Ints) -> None:
         """They come best first, which makes them a heap."""
@@ -144,27 +195,21 @@ class Tree:
         nodes.records["is_new"][kept] = True
         self._keep_only(np.array(kept, np.int64))
 
-    def _run(self, cutoff: float, steps: float, wanted_error: float, budget: Budget) -> float:
-        tally, self._cutoff = self._tally, min(self._cutoff, cutoff)
+    def _run(self, steps: float, wanted_error: float, budget: Budget) -> float:
+        tally, self._cutoff = self._tally, min(self._cutoff, self._best.tree_cutoff)
         began, tally["cutoff"] = tally["steps"], self._scaled.cost_above(self._cutoff)
-        with self._root.statistics.call("search", "tree"):
+        with self._statistics.call("search", "tree"):
             error = loop.grow(self._lp, self._nodes, int(steps), STEPS_PER_CALL, wanted_error)
         budget.charge(NODES, tally["steps"] - began)
         return error
-
-    def widen(self, count: int, budget: Budget) -> None:
-        """Split until so many nodes are open. It prunes only what cannot beat the incumbent."""
-        while 0 < self.width < count and not budget.is_spent:
-            self._tally["is_plunging"] = False
-            self._run(self._best.cutoff, 1, 0.0, budget)
 
     def grow(self, budget: Budget) -> None:
         """Solve nodes until the budget is spent or none is left."""
         while self.can_grow and not budget.is_spent:
             is_due = self._local_work < DESCENT_SHARE * self._work and self._may_descend
-            wanted = (FRACTIONAL if is_due else NEARLY_FEASIBLE) * self._root.parameters.for_solve
+            wanted = (FRACTIONAL if is_due else NEARLY_FEASIBLE) * self._parameters.for_solve
             steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
-            error = self._run(self._best.pruning_bound, steps, wanted, budget)
+            error = self._run(steps, wanted, budget)
             if error < wanted:
                 units = self._scaled.units
                 self._start_from(self._nodes.point[: len(units)] * units, error, budget.whole())
@@ -175,13 +220,13 @@ class Tree:
 
     @property
     def _may_descend(self) -> bool:
-        return DESCENTS not in self._root.parameters.disabled
+        return DESCENTS not in self._parameters.disabled
 
     def _start_from(self, point: Floats, error: float, budget: Budget) -> None:
         """Offer a node's point, and a local optimum near it."""
         best, program, budget = self._best, self._best.program, budget.step(LOCAL_WORK)
         point = np.where(program.integer, point.round(), point).clip(program.lower, program.upper)
-        with self._root.statistics.call("heuristic", "tree") as tally, np.errstate(all="ignore"):
+        with self._statistics.call("heuristic", "tree") as tally, np.errstate(all="ignore"):
             budget.charge(CHECK, len(program.rows.values))
             is_gain = best.offer(point)
             if self._local_work <= POLISH_SHARE * self._work:

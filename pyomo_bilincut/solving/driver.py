@@ -31,6 +31,7 @@ from pyomo_bilincut.solving.schedule import (
     Step,
     is_a_gain,
     next_step,
+    shortened,
     while_waiting,
 )
 from pyomo_bilincut.solving.state import SolveState
@@ -77,11 +78,10 @@ class Driver:
             and thread_count(options.threads) > 1,
         )
         self._own_claim: Claim | None = None
-        self._earlier_nodes = 0
+        # Of solvers that are closed, and of other processes.
+        self.other_nodes = 0
         self._ending: Status | None = None
         self._has_sought_more = False
-        # Of the proofs to come, while only a part of the box is searched.
-        self._covers: Callable[[Floats], bool] | None = None
 
     def run(
         self, on_step: Callable[[], Any] = bool, take_step: Callable[[], bool] | None = None
@@ -93,7 +93,7 @@ class Driver:
             with keeping_ctrl_c():
                 while (take_step or self.take_step)():
                     self.trace.watch(self.state.best_proof or self.own_proof, *self._figures)
-                    if on_step() and self._answer() is None:
+                    if on_step() and not self.is_answered:
                         return "interrupted"
         except KeyboardInterrupt:
             if self.has_searched:
@@ -104,15 +104,27 @@ class Driver:
                 run.solver.close()
         return self.status()
 
-    def take_step(self) -> bool:
-        """False if there is none left."""
-        if (step := self._next_step()).action is not Action.STOP:
+    def take_step(self, *, is_short: bool = False) -> bool:
+        """False if there is none left. Short steps let others hear from it often."""
+        step = next_step(now := self._situation())
+        if step.action is not Action.STOP:
             self.budget.charge(TURN)
-            self._take(step)
+            self._take(shortened(step, now) if is_short else step)
         return step.action is not Action.STOP
 
-    def _next_step(self) -> Step:
-        return next_step(self._situation())
+    def hear_search(self) -> None:
+        """Note how our search stands, after other processes have worked on its tree."""
+        self._note_own(claim := self.native.claim())
+        self._now = replace(self._now, tree=replace(self._now.tree, can_go_on=claim.can_go_on))
+
+    @property
+    def is_answered(self) -> bool:
+        return self._answer() is not None
+
+    @property
+    def wants_a_tree(self) -> bool:
+        now = self._now
+        return now.may_search and now.has_products and now.tree.can_go_on
 
     @property
     def has_searched(self) -> bool:
@@ -131,7 +143,7 @@ class Driver:
         """None where a solver does not count its own."""
         counts = [run.nodes for run in self._runs if run.nodes is not None]
         own = self._own_claim.nodes or 0 if self._own_claim else 0
-        return self._earlier_nodes + own + sum(counts) if counts or own else None
+        return self.other_nodes + own + sum(counts) if counts or own else None
 
     @property
     def _runs(self) -> list[SolverRun]:
@@ -173,7 +185,7 @@ class Driver:
         return has_met_a_limit or self.budget.is_spent
 
     def _situation(self) -> Situation:
-        now, is_answered = self._now, self._answer() is not None
+        now, is_answered = self._now, self.is_answered
         if self._search_says_infeasible and self.state.point is not None:
             self.own_proof.refute()
         # A bound that has fallen earns no more work.
@@ -335,8 +347,7 @@ class Driver:
             math.inf if found.incumbent is None else state.problem.objective_at(found.incumbent)
         )
         ceiling = min(cutoff, self.blind_spot.bound)
-        premises = self.own_proof, plain.proof
-        proof = state.new_proof(solver.name, ceiling, *premises, covers=self._covers)
+        proof = state.new_proof(solver.name, ceiling, self.own_proof, plain.proof)
         self.strengthened = SolverRun(solver, state, proof, chain)
         solver.add(found)
         self._now = replace(self._now, strengthened=Track())
@@ -357,7 +368,7 @@ class Driver:
     def _retry(self) -> None:
         self._scaling = self._other_scaling() or self._scaling
         spent = self.plain
-        self.plain = SolverRun(self._load_plain(self._scaling), self.state, spent.proof)
+        self.plain = SolverRun(self._load(self._scaling), self.state, spent.proof)
         self._retire(spent)
         self._now = replace(self._now, plain=Track())
 
@@ -365,12 +376,9 @@ class Driver:
         self.budget.charge(LOADING, len(scaling.problem.program.rows.values))
         return self._open_solver(scaling)
 
-    def _load_plain(self, scaling: Scaling) -> Solver:
-        return self._load(scaling)
-
     def _retire(self, run: SolverRun | None) -> None:
         if run is not None:
-            self._earlier_nodes += run.nodes or 0
+            self.other_nodes += run.nodes or 0
             run.solver.close()
 
     def _unbounded_or_infeasible(self) -> Status | None:

@@ -42,10 +42,6 @@ class SolverRun:
         self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool
     ) -> None:
         state = self._state
-        if self.proof.covers and state.objective < self.proof.ceiling:
-            # The best point may lie outside its part, where it cannot be a start.
-            self.proof.lower_ceiling(state.objective)
-            self.solver.cut_off(state.objective)
         if self._wants_our_point:
             self._known_objective = state.objective
             if (start := self._chain.apply(state.point)) is not None:
@@ -77,7 +73,7 @@ class SolverRun:
             self._known_objective = min(self._known_objective, found)
 
         is_empty = claim.status == "infeasible" or claim.bound == math.inf
-        if is_empty and self._holds_cuts and not self.proof.covers:
+        if is_empty and self._holds_cuts:
             # On a badly scaled model, tight bounds and cuts can make a solver miss every point.
             self.proof.refute()
             doubt = f"With the cuts, {name} found no solution, which is no proof."
@@ -102,7 +98,7 @@ class SolverRun:
         for earlier in claim.earlier_points:
             state.offer(self._chain.invert(earlier), name)
         if claim.point is None or claim.status == "unbounded":
-            is_owed = claim.status == "optimal" and not self.proof.covers
+            is_owed = claim.status == "optimal"
             return f"{name} says optimal, but returned no solution." * is_owed
         point = self._chain.invert(claim.point)
         if broken := state.offer(point, name):

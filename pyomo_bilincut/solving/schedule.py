@@ -28,8 +28,6 @@ HEAD_START_SHARE = 0.35
 TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
 # Our tree's work counts this many times, so that the solver gets the most of a tie.
 HANDICAP = 1.5
-# An engine is far behind one that promises a gap this many times smaller.
-FAR_BEHIND = 2.0
 # The heuristics' share of the work until there is an incumbent.
 NO_POINT_SHARE = 0.45
 # Their share after each gain. It falls to the least one as their work grows past the last gain's.
@@ -43,11 +41,12 @@ HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
 # work closes this share of the gap.
 LAST_CHANCE, PAYING_SHARE = 2.0, 0.1
-# Splitting a solver's box loses its tree. So it is judged after this much work, over the number of
-# those who would help. It must then be so many doublings of its work from the end.
-SOLVER_TRIAL, FAR_FROM_THE_END = 12.0, 2.0
-# One that can give away subtrees loses nothing, so it is judged after this much.
-SUBTREE_TRIAL = 2.0
+# With workers or a checkpoint, a turn is no longer than this.
+SHORT_TURN = 0.15
+# A solver that cannot pause then runs for this long at least,
+LEAST_WHOLE_RUN = 5.0
+# and for this many times the work so far.
+WHOLE_RUN_GROWTH = 3.0
 
 
 class Action(Enum):
@@ -61,12 +60,6 @@ class Action(Enum):
     SECOND_OPINION = "second opinion"
     MORE_SOLUTIONS = "more solutions"
     STOP = "stop"
-
-
-class Sharing(Enum):
-    NODES = "give away some of our tree's nodes"
-    SUBTREES = "give away some of the solver's subtrees"
-    BOX = "split the box, and start afresh on each part"
 
 
 class Step(NamedTuple):
@@ -157,6 +150,15 @@ def while_waiting(now: Situation) -> Step:
     return step or Step(Action.STOP)
 
 
+def shortened(step: Step, now: Situation) -> Step:
+    """For a process that must hear from others often, or save a checkpoint."""
+    if step.action in now.tracks or step.action is Action.POINTS:
+        is_whole_run = not now.can_pause and step.action in (Action.PLAIN, Action.STRENGTHENED)
+        most = max(LEAST_WHOLE_RUN, WHOLE_RUN_GROWTH * now.spent) if is_whole_run else SHORT_TURN
+        return step._replace(work=min(step.work, most))
+    return step
+
+
 def _turn(now: Situation, share: float = TURN_SHARE) -> float:
     """A part with a small share gets short turns, or it would overdraw that many times."""
     return min(max(min(share, TURN_SHARE) * now.spent, SHORTEST_TURN), LONGEST_TURN)
@@ -188,15 +190,6 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         if next_engine({Action.PLAIN: solvers, Action.TREE: tree}) is Action.TREE:
             return _with_company(now, Step(Action.TREE, turn))
     return Step(Action.HAND_OVER if _hand_over_pays(now) else next_engine(standings), turn)
-
-
-def _plain_gap(now: Situation) -> float:
-    """A solver that is still in its root node is about to have McCormick's bound."""
-    return now.gap(max(now.plain.figure, now.initial_bound))
-
-
-def _tree_is_ahead(now: Situation) -> bool:
-    return now.gap(now.tree.figure) < (1.0 - LEAST_CLOSING) * _plain_gap(now)
 
 
 def _with_company(now: Situation, step: Step) -> Step:
@@ -231,37 +224,6 @@ def _standing(now: Situation, track: Track) -> Standing:
     """For as much work again as the solve has had. Any engine soon has McCormick's bound."""
     more_work = min(now.spent, now.left)
     return track.standing(lambda bound: now.gap(max(bound, now.initial_bound)), more_work)
-
-
-def _promised_gap(now: Situation, track: Track) -> float:
-    return _standing(now, track).promised_gap
-
-
-def leading_solver(now: Situation) -> Action | None:
-    solvers = [each for each in (Action.STRENGTHENED, Action.PLAIN) if now.tracks[each].can_go_on]
-    return min(solvers, key=lambda each: _promised_gap(now, now.tracks[each]), default=None)
-
-
-def is_contested(now: Situation) -> bool:
-    """Our tree is ahead of the plain solver, and neither it nor the best solver is far ahead."""
-    if not (now.tree.can_go_on and (solver := leading_solver(now))):
-        return False
-    near, far = sorted(_promised_gap(now, track) for track in (now.tree, now.tracks[solver]))
-    return _tree_is_ahead(now) and far <= FAR_BEHIND * near
-
-
-def way_to_share(now: Situation, has_subtrees: bool = False) -> tuple[Sharing, float]:
-    """How others can help, and how many it takes to do better than by racing."""
-    solver = leading_solver(now)
-    leader = now.tracks[solver] if solver else Track()
-    lead = FAR_BEHIND * _promised_gap(now, now.tree) < _promised_gap(now, leader)
-    if now.tree.can_go_on and (lead or not solver):
-        return Sharing.NODES, 1
-    if has_subtrees:
-        return Sharing.SUBTREES, SUBTREE_TRIAL / leader.work
-    gap, work = now.gap(leader.figure), min(leader.work, now.spent)
-    is_far = FAR_FROM_THE_END * (now.gap(leader.halfway[1]) - gap) < gap
-    return Sharing.BOX, SOLVER_TRIAL / work if is_far and work > 0 else math.inf
 
 
 def _hand_over_pays(now: Situation) -> bool:

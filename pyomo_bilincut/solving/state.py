@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_bilincut.arrays import Floats
@@ -24,8 +23,6 @@ class Proof:
     ceiling: float = math.inf
     # It falls with any of these.
     premises: tuple[Proof, ...] = ()
-    # For a part of the box: whether a point is known to lie in it.
-    covers: Callable[[Floats], bool] | None = None
     claimed: float = -math.inf
     _is_refuted: bool = False
 
@@ -42,9 +39,6 @@ class Proof:
 
     def raise_to(self, bound: float) -> None:
         self.claimed = max(self.claimed, bound)
-
-    def lower_ceiling(self, ceiling: float) -> None:
-        self.ceiling = min(self.ceiling, ceiling)
 
     def restate(self, bound: float, source: str) -> None:
         """For a proof that sums up others, and so may fall."""
@@ -66,6 +60,8 @@ class SolveState:
         self.notes = list(problem.notes)
         self._proofs: list[Proof] = []
         self.tolerance: float | None = None
+        # The user is content with this distance between point and bound.
+        self.absolute_gap = 0.0
 
     @property
     def point(self) -> Floats | None:
@@ -73,8 +69,7 @@ class SolveState:
 
     @property
     def best_proof(self) -> Proof | None:
-        whole = (proof for proof in self._proofs if proof.covers is None)
-        standing = (proof for proof in whole if proof.bound > -math.inf)
+        standing = (proof for proof in self._proofs if proof.bound > -math.inf)
         return max(standing, key=lambda proof: proof.bound, default=None)
 
     @property
@@ -82,23 +77,9 @@ class SolveState:
         """One that stands passes the point by tolerances at the most."""
         return min(proof.bound, self.objective) if (proof := self.best_proof) else -math.inf
 
-    @property
-    def part_bound(self) -> float:
-        """Of the part of the box that is being searched."""
-        return min(max(proof.bound for proof in self._proofs), self.objective)
-
-    def new_proof(
-        self,
-        source: str,
-        ceiling: float = math.inf,
-        *premises: Proof,
-        covers: Callable[[Floats], bool] | None = None,
-    ) -> Proof:
-        self._proofs.append(Proof(source, ceiling, premises, covers))
+    def new_proof(self, source: str, ceiling: float = math.inf, *premises: Proof) -> Proof:
+        self._proofs.append(Proof(source, ceiling, premises))
         return self._proofs[-1]
-
-    def forget_parts(self) -> None:
-        self._proofs = [proof for proof in self._proofs if proof.covers is None]
 
     def claim(self, proof: Proof, bound: float) -> None:
         """The best point may refute the proof, now or later."""
@@ -121,8 +102,7 @@ class SolveState:
 
     def _test_proofs(self) -> None:
         for proof in self._proofs:
-            is_beaten = self.exceeds(proof.bound, self.objective)
-            if is_beaten and (proof.covers is None or proof.covers(self.improving_points[-1])):
+            if self.exceeds(proof.bound, self.objective):
                 proof.refute()
 
     def exceeds(self, value: float, limit: float) -> bool:
@@ -140,9 +120,9 @@ class SolveState:
             return ROUNDING_GAP * min(self.unit, 1.0)
         return FEASIBILITY_TOLERANCE * max(self.unit, abs(self.objective)) + self.tolerance
 
-    def gap_is_within(self, gap: float, bound: float | None = None) -> bool:
-        bound = self.bound if bound is None else bound
+    def gap_is_within(self, gap: float) -> bool:
+        bound = self.bound
         if self.point is None or self.problem.objective is None:
             return self.point is not None
-        allowed = gap * max(abs(self.objective), abs(bound)) + self.slack
+        allowed = max(gap * max(abs(self.objective), abs(bound)) + self.slack, self.absolute_gap)
         return bound > -math.inf and self.objective - bound <= allowed

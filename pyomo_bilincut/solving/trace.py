@@ -27,7 +27,7 @@ class Trace:
         """Note a running engine's figures, from any thread. They are not checked yet."""
         with self._lock:
             when, last_proof, last_bound, last_objective = self._last
-            bound, now = -math.inf if proof.covers else proof.counted(bound), self._budget.seconds
+            bound, now = proof.counted(bound), self._budget.seconds
             is_higher = bound > last_proof.counted(last_bound)
             if not (objective < last_objective or (is_higher and now > when * GROWTH)):
                 return

@@ -12,7 +12,7 @@ from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.worker import Worker
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 from tests.programs import make_program
 
 INF, EFFORT, BOTH = np.inf, Effort(1.0, 40), np.ones(2, bool)
@@ -70,9 +70,9 @@ def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerance
     program = make_program([0, 0], [1, 1], [(0, 1)], [[0, 0, 1]], [-INF], [0.9], cost=[1, 1, 0])
     program = replace(program, offset=1e6)
     worker, best = (
-        Worker(program, Box.of(program), Parameters(), Statistics()),
+        NodeRelaxation(program, Box.of(program), Parameters(), Statistics()),
         Incumbent(program, 0.0),
     )
     best.value = 1e6 - 0.5
-    worker.shrink(best.cutoff, EFFORT, Budget())
+    worker.run_obbt(best.cutoff, EFFORT, Budget())
     assert worker.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)

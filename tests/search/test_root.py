@@ -182,4 +182,4 @@ def test_a_few_wide_variables_do_not_cost_a_large_lp_its_method(
     program = make_program(*box, pairs, matrix, demands, [INF] * size, [1] * 2 * size + [0] * size)
     with lp.own_highs_threads():
         (root := Root(program, Parameters(cuts=None, tighten_bounds=False))).solve(Budget())
-    assert root.worker.relaxation.lp.is_first_order == is_first_order
+    assert root.node.relaxation.lp.is_first_order == is_first_order

@@ -12,8 +12,8 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics import registry
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 from pyomo_bilincut.search.semidefinite_tree import SemidefiniteTree
-from pyomo_bilincut.search.worker import Worker
 from pyomo_bilincut.separation.semidefinite import admm, interior, plan
 from tests.models import separable
 from tests.programs import global_minimum, make_program
@@ -101,14 +101,15 @@ def test_a_point_that_the_caller_refuses_is_no_cutoff():
     assert search.point is None and search.bound <= global_minimum(program) + 1e-6
 
 
-def test_a_node_pickles_and_another_worker_takes_it_up():
+def test_a_node_pickles_and_another_relaxation_takes_it_up():
     program, budget = program_of(separable(20, 5, mixed=True)), Budget()
     first, second = (
-        Worker(program, Box.of(program), Parameters(cuts="cover"), Statistics()) for _ in range(2)
+        NodeRelaxation(program, Box.of(program), Parameters(cuts="cover"), Statistics())
+        for _ in range(2)
     )
     first.solve(budget)
     assert first.run_round(budget, thorough=False)
-    second.enter(pickle.loads(pickle.dumps(first.node())), budget)
+    second.enter(pickle.loads(pickle.dumps(first.saved())), budget)
     second.solve(Budget(1e-9))  # That is too little for anything but its basis.
     assert second.solution.point == pytest.approx(first.solution.point)
 
@@ -159,6 +160,21 @@ def test_semidefinite_nodes_prove_the_minimum(is_binary, by_admm, monkeypatch):
         tallies = search.strengthening(Budget()).statistics
         nodes += sum(tally.calls for tally in tallies if tally.name == "semidefinite in nodes")
     assert nodes
+
+
+def test_a_semidefinite_tree_and_its_copy_prove_the_minimum_between_them(monkeypatch):
+    monkeypatch.setattr(plan, "DENSE_PRODUCTS", 20)
+    least, search = global_minimum(program := dense(4, 8, False)), started(program, None, {"tree"})
+    while not (tree := search.forest.tree_to_share(None)) or tree.width == 1:
+        search.raise_bound(Budget().step(1e-6))
+    copy = pickle.loads(pickle.dumps(tree.copier))(search.forest.incumbent)
+    copy.add(pickle.loads(pickle.dumps(tree.give_away(1)[0])))
+    tree.lent_bound = copy.bound
+    tree.grow(Budget())
+    assert search.bound <= copy.bound <= least
+    copy.grow(Budget())
+    tree.lent_bound = copy.bound
+    assert search.bound == pytest.approx(least, rel=2e-4)
 
 
 def test_a_refused_point_is_split_off_and_the_tree_goes_on():

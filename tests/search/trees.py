@@ -7,22 +7,25 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.search.incumbent import Incumbent
+from pyomo_bilincut.search.node_relaxation import NodeRelaxation
+from pyomo_bilincut.search.open_nodes import OpenNode
 from pyomo_bilincut.search.tree import Tree
-from pyomo_bilincut.search.worker import Worker
 from tests.programs import make_program, with_products
 
 COMPILED_ALONE = {"range reduction", "semidefinite tree"}
 ONE_NODE = 1e-9
 
 
-def bare_tree(program, cutoff=None, *, for_solve=False, gap=1e-6, pieces=()):
+def bare_tree(program, cutoff=None, *, for_solve=False, gap=1e-6):
     """The tree and its incumbent. Only with `for_solve` does it seek points, and use dominance."""
     parameters = Parameters(cuts=None, for_solve=for_solve, gap=gap)
     best = Incumbent(program, gap)
     if cutoff is not None:
         best.point, best.value = np.zeros(program.size), cutoff
-    worker = Worker(program, Box.of(program), parameters, Statistics())
-    return Tree(worker, best, Budget(), pieces), best
+    root = NodeRelaxation(program, Box.of(program), parameters, Statistics())
+    tree = Tree.under(root, best, Budget())
+    tree.add([OpenNode(-np.inf, root.box.lower, root.box.upper)])
+    return tree, best
 
 
 def grown(tree, work):
@@ -50,27 +53,27 @@ def feasible_among(program, points):
     return points[is_kept]
 
 
-def assert_held(pieces, program, points, below):
-    """Each point with a value below that one is in a piece whose bound it does not beat."""
+def assert_held(nodes, program, points, below):
+    """Each point with a value below that one is in a node whose bound it does not beat."""
     values = values_of(program, points)
     rounding = 1e-12 * (np.abs(with_products(points, program.products)) @ np.abs(program.cost))
     is_lost = values + rounding < below
     points, values = points[is_lost], (values + rounding)[is_lost]
-    for bound, lower, upper in pieces:
+    for bound, lower, upper, _ in nodes:
         if not len(points):
             break
         slack = 1e-12 * np.abs(points)
         is_held = ((lower <= points + slack) & (points - slack <= upper)).all(axis=1)
         is_lost = ~(is_held & (bound <= values))
         points, values = points[is_lost], values[is_lost]
-    assert not len(points), f"{points[0]} with the value {values[0]} is in no piece"
+    assert not len(points), f"{points[0]} with the value {values[0]} is in no node"
 
 
 def assert_keeps(tree, program, points):
     assert not np.isnan(tree.bound)
-    pieces = tree.pieces
-    assert tree.bound <= min([tree.closed_bound, *(piece.bound for piece in pieces)])
-    assert_held(pieces, program, points, tree.closed_bound)
+    nodes = tree.open_nodes
+    assert tree.bound <= min([tree.closed_bound, *(node.bound for node in nodes)])
+    assert_held(nodes, program, points, tree.closed_bound)
 
 
 def sampled_program(seed, decades=0, size=5, integers=0):

@@ -7,14 +7,13 @@ import pytest
 from pyomo_bilincut.core.sharing import Track
 from pyomo_bilincut.engines.protocol import Abilities, Claim
 from pyomo_bilincut.solving import schedule
-from pyomo_bilincut.solving.schedule import Action, Sharing, Situation, way_to_share
+from pyomo_bilincut.solving.schedule import Action, Situation
 from tests.solving.scripted import PAUSING, Play, costing, ending, rising, stuck
 
 SOLVED = ending("optimal", 1.0, 1.0)
 ONE_RUN = Abilities(can_try_quickly=True)
 # A smaller share of the work is starving.
 CRUMB = 0.01
-TRIAL = schedule.SOLVER_TRIAL
 
 
 def test_an_easy_model_gets_only_a_second_opinion():
@@ -300,38 +299,3 @@ def test_the_trace_loses_a_bound_that_is_refuted_later():
 
 def closing(first_gap, second_gap, work=4.0):
     return Track(((work / 2, 1.0 - first_gap), (work, 1.0 - second_gap)))
-
-
-@pytest.mark.parametrize(
-    ("plain", "tree", "way"),
-    [
-        (closing(0.5, 0.45), closing(0.1, 0.05), (Sharing.NODES, 1)),
-        (closing(0.1, 0.05).ended(), closing(0.5, 0.45), (Sharing.NODES, 1)),
-        (closing(0.5, 0.45), closing(0.1, 0.05).ended(), (Sharing.BOX, TRIAL / 4)),
-        (closing(0.5, 0.45), closing(0.4, 0.35), (Sharing.BOX, TRIAL / 4)),
-        (closing(0.5, 0.45, work=1.0), closing(0.6, 0.6), (Sharing.BOX, TRIAL)),
-        (closing(0.5, 0.1), closing(0.6, 0.6), (Sharing.BOX, math.inf)),
-    ],
-)
-def test_a_leading_tree_is_shared_and_a_solver_is_split_only_far_from_its_end(plain, tree, way):
-    assert way_to_share(Situation(plain=plain, tree=tree, objective=1.0, spent=8.0)) == way
-
-
-def test_a_solver_with_subtrees_gives_them_even_near_its_end_unless_our_tree_leads():
-    near, slow = closing(0.5, 0.1), closing(0.6, 0.6)
-    way, helpers = way_to_share(Situation(plain=near, tree=slow, objective=1.0, spent=8.0), True)
-    assert way is Sharing.SUBTREES and helpers <= 1
-    way, _ = way_to_share(Situation(plain=slow, tree=near, objective=1.0, spent=8.0), True)
-    assert way is Sharing.NODES
-
-
-@pytest.mark.parametrize(
-    ("tree", "with_cuts", "expected"),
-    [(0.1, 0.08, True), (0.1, 0.02, False), (0.02, 0.1, False), (0.5, 0.4, False)],
-)
-def test_a_contest_needs_a_tree_ahead_of_the_plain_solver_and_no_clear_lead(
-    tree, with_cuts, expected
-):
-    plain, tree, with_cuts = (closing(gap, gap) for gap in (0.5, tree, with_cuts))
-    now = Situation(plain, with_cuts, tree, objective=1.0, spent=8.0)
-    assert schedule.is_contested(now) is expected

@@ -72,9 +72,6 @@ class ClarabelEngine:
     def add(self, strengthening: Strengthening) -> None:
         """A convex problem is its own hull: cuts have nothing to add."""
 
-    def cut_off(self, objective: float) -> None:
-        """It has no tree to prune."""
-
     def start_from(self, point: Floats) -> None:
         """An interior-point method takes no start, but a point tells the variables' sizes."""
         self._hint = point

@@ -256,9 +256,6 @@ class GurobiEngine(TurnTaker):
             model.setAttr("Start", self._variables, self._waiting_point.tolist())
             self._waiting_point = None
         model.Params.OutputFlag = 0
-        if self._waiting_cutoff is not None:  # It takes none once it runs.
-            self._cutoff = min(self._cutoff, self._waiting_cutoff)
-            model.Params.Cutoff = self._scaling.objective_weight * self._cutoff
         model.Params.TimeLimit = min(seconds, self._own_time_limit)
         if work_limit is not None:  # A convex model has no node at which to end a turn.
             model.Params.WorkLimit = min(model.Params.WorkLimit, work_limit / WORK_UNIT)

@@ -19,9 +19,8 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
-from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Subtrees
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
 from pyomo_bilincut.engines.scip.quirks import PresolveAudit, guard_entropies, narrow, safe_settings
-from pyomo_bilincut.engines.scip_subtrees import ScipSubtrees
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
@@ -114,7 +113,6 @@ class ScipEngine(TurnTaker):
         self.abilities = self.abilities._replace(can_try_quickly=self._own_count < LONG_PRESOLVE)
         self._model.hideOutput(not options.tee)
         self._model.setParam("misc/catchctrlc", False)
-        self.subtrees: Subtrees | None = None
         self._holds_cuts, self._has_lost_a_point = False, False
         self._audit: PresolveAudit | None = None
         self._configure(options)
@@ -206,10 +204,6 @@ class ScipEngine(TurnTaker):
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)
 
-    def open_its_tree(self) -> None:
-        self.subtrees = ScipSubtrees(self._model, self._variables)
-        self._must_rest = True
-
     def _take_lane(self, seconds: float) -> Lane | None:
         return scip_lane(seconds)
 
@@ -222,7 +216,6 @@ class ScipEngine(TurnTaker):
             self._audit = PresolveAudit(model, self._variables)
         callback = _Callback(self._observe)
         model.includeHeur(callback, "bilincut", "", "b", priority=10**8, timingmask=callback.TIMING)
-        self._take_cutoff()
         if self._waiting_point is not None:
             model.addSol(self._waiting_solution())
         try:
@@ -257,7 +250,6 @@ class ScipEngine(TurnTaker):
         if self._turn_is_over:
             self._rest()
         self._renew_time_limit(model.getSolvingTime())
-        self._take_cutoff()
         return self._waiting_point is not None and bool(
             model.trySol(self._waiting_solution(), printreason=False)
         )
@@ -266,11 +258,6 @@ class ScipEngine(TurnTaker):
         if now > self._renewal:
             self._renewal, leash = now + 1.0, LEASH * self._patience(math.inf)
             self._model.setParam("limits/time", min(self._seconds, now + leash))
-
-    def _take_cutoff(self) -> None:
-        if self._waiting_cutoff is not None:
-            self._model.setObjlimit(self._scaling.objective_weight * self._waiting_cutoff)
-            self._waiting_cutoff = None
 
     def _waiting_solution(self) -> Any:
         model, point, self._waiting_point = self._model, self._waiting_point, None
@@ -319,7 +306,6 @@ class ScipEngine(TurnTaker):
 
     def _free(self) -> None:
         # Left to the end of the interpreter, SCIP would call plug-ins that are gone.
-        self.subtrees = None
         self._model.free()
 
 

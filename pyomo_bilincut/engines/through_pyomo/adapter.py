@@ -102,9 +102,6 @@ class PyomoEngine:
         program = extraction.program.with_products(strengthening.new_products)
         add_cut_block(self._copy, replace(extraction, program=program), strengthening, conic=False)
 
-    def cut_off(self, objective: float) -> None:
-        """Pyomo has no common name for it."""
-
     def start_from(self, point: Floats) -> None:
         self._start = point
 

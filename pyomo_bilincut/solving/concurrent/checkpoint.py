@@ -19,10 +19,9 @@ from pyomo_bilincut.files.saving import require_writable, save
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.reductions.disjunctions import Method
-from pyomo_bilincut.search.pieces import Piece
-from pyomo_bilincut.solving.concurrent.board import Snapshot
+from pyomo_bilincut.search.open_nodes import OpenNode
 from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
-from pyomo_bilincut.solving.concurrent.messages import Best
+from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
 from pyomo_bilincut.solving.structure import structure
 
 FORMAT, VERSION = "pyomo_bilincut checkpoint", 1
@@ -67,7 +66,7 @@ class Checkpoint:
         """Not if the saved point and parts are in the model's own variables."""
         return self._saved is None or bool(self._saved.get("may_move_origin"))
 
-    def open_for(self, problem: Problem, gap: Gap) -> Snapshot:
+    def open_for(self, problem: Problem, gap: Gap) -> SavedSolve:
         self._header = {"format": FORMAT, "version": VERSION, "model": fingerprint(problem)}
         self._header["structure"] = hashlib.sha256(structure(problem).encode()).hexdigest()
         self._header |= {"disjunctions": problem.disjunctions, "gap": gap.relative}
@@ -75,15 +74,15 @@ class Checkpoint:
         if (saved := self._read_own()) is None:
             # A call for another model is to find the name taken. A later saving reports a failure.
             with suppress(BilincutError):
-                self.save(Snapshot())
-            return Snapshot()
+                self.save(SavedSolve())
+            return SavedSolve()
         with naming(self._path):
             try:
                 return _snapshot(saved, problem, gap)
             except (LookupError, TypeError, ValueError):
                 raise ContentError(f"is a damaged checkpoint. {_REMEDY}") from None
 
-    def save(self, snapshot: Snapshot) -> None:
+    def save(self, snapshot: SavedSolve) -> None:
         best = snapshot.best
         content = self._header | {
             "point": best and _listed(best.point),
@@ -93,7 +92,10 @@ class Checkpoint:
             "tolerance": snapshot.tolerance,
             "space": snapshot.space,
             "parts": [
-                [[_number(bound), _listed(lower), _listed(upper)] for bound, lower, upper in part]
+                [
+                    [_number(bound), _listed(lower), _listed(upper)]
+                    for bound, lower, upper, _ in part
+                ]
                 for part in snapshot.parts
             ],
         }
@@ -124,22 +126,22 @@ def _checksum(content: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def _snapshot(saved: dict[str, Any], problem: Problem, gap: Gap) -> Snapshot:
+def _snapshot(saved: dict[str, Any], problem: Problem, gap: Gap) -> SavedSolve:
     best = None
     if saved["point"] is not None:
         point = np.array(saved["point"], float)
         if fault(problem, point):  # The parts rest on it.
-            return Snapshot()
+            return SavedSolve()
         best = Best(problem.objective_at(point), point, str(saved["point_by"]))
     if gap.relative < saved["gap"] or gap.absolute < (saved["tolerance"] or 0.0):
         # Parts were closed that this call has to search.
-        return Snapshot(best, float(saved["bound"]))
+        return SavedSolve(best, float(saved["bound"]))
     parts = tuple(
-        [Piece(float(bound), *np.array(ends, float)) for bound, *ends in part]
+        [OpenNode(float(bound), *np.array(ends, float)) for bound, *ends in part]
         for part in saved["parts"]
     )
     bounds = float(saved["bound"]), float(saved["closed_bound"])
-    return Snapshot(best, bounds[0], saved["space"], parts, bounds[1], saved["tolerance"])
+    return SavedSolve(best, bounds[0], saved["space"], parts, bounds[1], saved["tolerance"])
 
 
 def _number(value: float) -> float | str:

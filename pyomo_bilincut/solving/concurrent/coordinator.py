@@ -1,42 +1,59 @@
-"""A solve with workers or a checkpoint. The calling process keeps the board, and works too."""
+"""A solve with workers or a checkpoint.
+
+The calling process solves the whole model, as it would alone. Between its steps it lends open nodes
+of its tree to the workers, verifies their points, and saves the checkpoint.
+"""
 
 from __future__ import annotations
 
 import logging
 import math
-import threading
+import pickle
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
+import numpy as np
 
+from pyomo_bilincut.core.budget import Work
 from pyomo_bilincut.core.parameters import thread_count
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.reductions import origin
 from pyomo_bilincut.running.processes import describe
-from pyomo_bilincut.solving.concurrent.board import PARTS, Board, Snapshot
+from pyomo_bilincut.search.open_nodes import OpenNode, covering
 from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
+from pyomo_bilincut.solving.concurrent.dispatcher import Dispatcher
 from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
-from pyomo_bilincut.solving.concurrent.messages import Best
-from pyomo_bilincut.solving.concurrent.part_driver import PartDriver
+from pyomo_bilincut.solving.concurrent.node_pool import HOME, NodePool
+from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
+from pyomo_bilincut.solving.concurrent.tree_worker import COVER_SIZE, exchange, status_of
 from pyomo_bilincut.solving.concurrent.workers import Workers
+from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
+
+if TYPE_CHECKING:
+    from pyomo_bilincut.search.forest import AnyTree, Forest
 
 logger = logging.getLogger("pyomo_bilincut")
 
-HOME = 0
 # The workers start when the gap is still open after this much work.
-START_WORK = 0.6
-# The work between two savings of the checkpoint, and the seconds of one wait for news.
-SAVING_WORK, WAIT_SECONDS = 2.0, 0.05
+START_WORK = 0.25
+# The work between two savings of the checkpoint.
+SAVING_WORK = 2.0
+# One wait for news, when all open nodes are with the workers and no solver is left.
+WAITING = Work("waiting for workers", 0.02)
+# The source of a bound that was saved.
+CHECKPOINT = "checkpoint"
 
 
 class Coordinator:
-    def __init__(self, model: Any, solver: Any, options: Options) -> None:
+    def __init__(
+        self, model: Any, solver: Any, options: Options, workers: Callable[..., Workers] = Workers
+    ) -> None:
         self._checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
         if self._checkpoint and options.disjunctions == "auto":
             options = replace(options, disjunctions=self._checkpoint.disjunctions)
@@ -46,117 +63,152 @@ class Coordinator:
         if self._has_workers and options.threads is None:
             threads = max(thread_count(None) // options.jobs, 1) if options.jobs > 1 else 1
             options = replace(options, threads=threads)
-        self.driver = home = driver_for(model, solver, options, PartDriver, moves_origin=True)
-        if self._has_workers:
-            home.expect_company()
+        self.driver = home = driver_for(model, solver, options, Driver, moves_origin=True)
         self._given = model, home.plain.solver.name if solver == "auto" else solver
-        self._proof, self._changed = home.state.new_proof(PARTS), threading.Condition()
-        self._board, self._saved_at = Board(), 0.0
-        self._is_alone = self._has_called = False
+        self._dispatcher, self._open_workers = Dispatcher(), workers
+        self._racers_proof = home.state.new_proof("")
+        self._start, self._saved_at = SavedSolve(), 0.0
+        self._tree: AnyTree | None = None
+        # While nodes are on their way, a checkpoint could lack them.
+        self._is_moving_nodes = False
 
     def run(self, on_step: Callable[[], Any]) -> Status:
-        home, options = self.driver, self.driver.options
+        home = self.driver
         try:
             if self._checkpoint:
-                gap = home.plain.solver.gap._replace(relative=options.gap)
-                self._board = Board(self._checkpoint.open_for(home.state.problem, gap))
-            self._workers = Workers(options.jobs, options.scheduler)
+                gap = home.plain.solver.gap._replace(relative=home.options.gap)
+                self._resume(self._checkpoint.open_for(home.state.problem, gap))
+            self._workers = self._open_workers(home.options, self._dispatcher)
         except BaseException:
             home.plain.solver.close()
             raise
         with closing(self._workers):
+            if self._has_workers:
+                self._workers.start(lambda: home.budget.spent >= START_WORK)
             status = home.run(on_step, self._take_step)
-        self._hear_news()
+        if status != "interrupted":
+            self._hear_news()
         self._save()
-        home.finish(self._board.nodes(but=HOME))
-        home.state.notes += self._notes()
+        for cause in dict.fromkeys(self._workers.failures):
+            home.state.notes.append(f"A worker failed, and the others did its work: {cause}.")
         return home.status() if status == "time_limit" else status
 
+    def _resume(self, start: SavedSolve) -> None:
+        state, self._start = self.driver.state, start
+        self._hear(start.best, start.tolerance)
+        state.claim(state.new_proof(CHECKPOINT), start.bound)
+        if start.space is not None and (nodes := [node for part in start.parts for node in part]):
+            everywhere = np.full(len(nodes[0].lower), math.inf)
+            closed = [OpenNode(start.closed_bound, -everywhere, everywhere)]
+            nodes += closed if start.closed_bound < math.inf else []
+            self.driver.native.search.saved_nodes = {start.space: nodes}
+
     def _take_step(self) -> bool:
-        home, board, is_in_vain = self.driver, self._board, self._is_in_vain
+        home = self.driver
         self._hear_news()
         if home.budget.spent > self._saved_at + SAVING_WORK:
             self._save()
-        if not self._is_alone and (home.is_answered or is_in_vain):
+        if home.is_answered:
             self._workers.close()
-            self._is_alone = True
-        if home.budget.is_spent:
-            return False
-        if self._is_alone:
-            if not home.is_answered:
-                home.go_on_alone(board.refuted)
-            return home.take_step()
-        with self._changed:
-            if (order := board.order_for(HOME)) is None:
-                self._changed.wait(WAIT_SECONDS)
-                self._saved_at -= WAIT_SECONDS
-                return True
-        account = home.obey(order)
-        with self._changed:
-            board.record(HOME, account)
-            self._changed.notify_all()
-        if self._has_workers and not (self._has_called or home.is_answered):
-            self._call_workers()
+        if home.take_step(is_short=True):
+            return True
+        with self._workers.changed:
+            pool = self._dispatcher.pool
+            is_waiting = pool and pool.lent_nodes and self._tree and not self._tree.can_grow
+            if not is_waiting or home.is_answered or home.budget.is_spent:
+                return False
+            self._workers.changed.wait(WAITING.per_call)
+        home.budget.charge(WAITING)
         return True
 
-    @property
-    def _is_in_vain(self) -> bool:
-        """Whether the calling process had better go on alone, on the whole box."""
-        with self._changed:
-            board = self._board
-            return board.is_finished or bool(board.refuted) or self._proof.is_refuted
-
     def _hear_news(self) -> None:
-        state, board = self.driver.state, self._board
-        if self._is_alone:
-            return
-        with self._changed:
-            best, bound, source = board.best, board.bound, board.bound_by
-            is_sound = not board.refuted
+        home, dispatcher = self.driver, self._dispatcher
+        is_sound = home.has_searched and not home.own_proof.is_refuted
+        with self._workers.changed:
+            home.other_nodes, dispatcher.nodes = home.other_nodes + dispatcher.nodes, 0
+            self._hear_racers()
+            if is_sound and (forest := home.native.search.forest):
+                self._share(forest)
+            else:
+                self._tree = dispatcher.pool = None
+            self._workers.changed.notify_all()
+        is_due = self._has_workers and home.budget.spent >= START_WORK and not home.is_answered
+        if is_due and dispatcher.race_setup is None and not (self._tree or home.wants_a_tree):
+            dispatcher.race_setup = self._race_setup()
+
+    def _hear(self, best: Best | None, tolerance: float | None) -> None:
+        state = self.driver.state
         if best and best.objective < state.objective:
             state.offer(best.point, best.source)
-        if board.tolerance is not None:
-            state.allow_for_tolerances(board.tolerance)
-        self._proof.restate(-math.inf, source)
-        state.claim(self._proof, bound if is_sound else -math.inf)
+        if tolerance is not None:
+            state.allow_for_tolerances(tolerance)
 
-    def _call_workers(self) -> None:
-        home, self._has_called = self.driver, True
-        options = replace(home.options, tee=False, solutions=1, jobs=1, scheduler=None)
-        options = replace(options, checkpoint=None, disjunctions=home.state.problem.disjunctions)
+    def _hear_racers(self) -> None:
+        state, racers = self.driver.state, self._dispatcher.racers.values()
+        for racer in racers:
+            self._hear(racer.best, racer.tolerance)
+        if leader := max(racers, key=lambda racer: racer.bound, default=None):
+            self._racers_proof.restate(-math.inf, leader.bound_by)
+            state.claim(self._racers_proof, leader.bound)
+        self._dispatcher.best = Best.of(state)
+
+    def _share(self, forest: Forest) -> None:
+        """Take the workers' points and bound into our tree, and trade open nodes with them."""
+        home, dispatcher, incumbent = self.driver, self._dispatcher, forest.incumbent
+        if (tree := forest.tree_to_share(self._tree)) is not self._tree and self._has_workers:
+            assert tree is not None
+            setup = tree.copier, incumbent.program.without_names(), home.options.gap
+            dispatcher.pool = NodePool(pickle.dumps(setup))
+        self._tree = tree
+        if tree is None or (pool := dispatcher.pool) is None:
+            return
+        if home.state.point is not None and home.state.objective < incumbent.value:
+            home.native.start_from(home.state.point)
+        while dispatcher.candidates:
+            incumbent.offer(dispatcher.candidates.pop(0))
+        pool.incumbent, pool.target = incumbent.point, incumbent.target(tree.bound)
+        pool.record(HOME, status_of(tree))
+        self._is_moving_nodes, tree.lent_bound = True, tree.bound
+        if task := pool.task_for(HOME):
+            pool.record(HOME, replace(status_of(tree, exchange(tree, task)), cover=[]))
+        self._is_moving_nodes, tree.lent_bound = False, pool.lent_bound
+        home.hear_search()
+
+    def _race_setup(self) -> bytes:
+        """Empty if the model cannot be sent."""
+        problem = self.driver.state.problem
+        options = replace(self.driver.options, tee=False, solutions=1, jobs=1, scheduler=None)
+        options = replace(options, checkpoint=None, disjunctions=problem.disjunctions)
         try:
-            setup = cloudpickle.dumps((*self._given, options, fingerprint(home.state.problem)))
+            return cloudpickle.dumps((*self._given, options, fingerprint(problem)))
         except Exception as error:  # Pickling runs the model's own code.
             self._workers.failures.append(
                 f"the model or solver does not pickle ({describe(error)})"
             )
-        else:
-            is_due = lambda: home.budget.spent >= START_WORK  # noqa: E731
-            self._workers.start(self._board, self._changed, setup, is_due)
+            return b""
 
     def _save(self) -> None:
         state, self._saved_at = self.driver.state, self.driver.budget.spent
-        if self._checkpoint is None:
+        if self._checkpoint is None or self._is_moving_nodes:
             return
-        with self._changed:
-            snapshot = self._board.snapshot()
-        if self._is_alone:
-            bound = state.bound if state.point is not None else -math.inf
-            snapshot = Snapshot(whole_bound=bound, tolerance=state.tolerance)
-        if state.point is not None and not (snapshot.best and snapshot.best[0] < state.objective):
-            snapshot = replace(
-                snapshot, best=Best(state.objective, state.point, state.point_by or "")
-            )
+        bound = state.bound if state.bound < math.inf else -math.inf
+        saved = replace(self._open_nodes(), best=Best.of(state), whole_bound=bound)
         try:
-            self._checkpoint.save(snapshot)
+            self._checkpoint.save(replace(saved, tolerance=state.tolerance))
         except BilincutError as error:  # A full disk must not cost the answer.
             if (note := f"The checkpoint was not saved: {error}.") not in state.notes:
                 state.notes.append(note)
                 logger.warning(note)
 
-    def _notes(self) -> list[str]:
-        failures = dict.fromkeys(self._workers.failures)
-        notes = [f"A worker failed, and the others did its work: {cause}." for cause in failures]
-        if self._proof.is_refuted:
-            notes.append("A solution passed the bound of the parts, so they were dropped.")
-        return notes
+    def _open_nodes(self) -> SavedSolve:
+        home, tree, pool = self.driver, self._tree, self._dispatcher.pool
+        if home.is_answered or home.own_proof.is_refuted:
+            return SavedSolve()
+        if tree is None:
+            return self._start
+        with self._workers.changed:
+            parts = [tree.open_nodes, *(pool.lent_nodes if pool else ())]
+            closed = min(tree.closed_bound, pool.closed_bound if pool else tree.lent_bound)
+        covers = tuple(covering(nodes, COVER_SIZE) for nodes in parts if nodes)
+        space = home.native.search.space if covers else None
+        return SavedSolve(space=space, parts=covers, closed_bound=closed)

@@ -1,5 +1,6 @@
 """Pausing, sharing, the memory cap, Ctrl-C, and doing without the kernel."""
 
+import pickle
 import signal
 from functools import reduce
 
@@ -14,6 +15,7 @@ from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.search import scaled
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut
 from pyomo_bilincut.search.compiled import loop
+from pyomo_bilincut.search.open_nodes import covering
 from tests.programs import make_program
 from tests.search.trees import (
     COMPILED_ALONE,
@@ -48,12 +50,13 @@ def hard():
     return program, points, program.objective_at(points[0])
 
 
-def rooted(program, point=None, disabled=COMPILED_ALONE):
+def rooted(program, point=None, disabled=COMPILED_ALONE, saved=None):
     """With McCormick's root, and no point but the given one."""
     parameters = Parameters(cuts=None, for_solve=True, disabled=frozenset(disabled))
     search = BranchAndCut(
         program, parameters, check_point=None if point is None else lambda _: None
     )
+    search.saved_nodes = saved or {}
     if point is not None:
         search.offer(point)
     search.solve_root(Budget())
@@ -116,45 +119,28 @@ def test_a_step_keeps_near_its_work_and_a_run_repeats(hard):
 @given(SEEDS, st.sampled_from([0, 4]), st.integers(0, 3), st.integers(1, 3))
 def test_shares_and_the_trees_that_take_them_up_hold_every_point(seed, decades, integers, shares):
     program, points = sampled_program(seed, decades, size=7, integers=integers)
-    donor, _ = bare_tree(program)
-    hands = grown(donor, 5e-4).give_away(shares)
-    trees = [donor, *(bare_tree(program, pieces=hand)[0] for hand in hands)]
+    donor, best = bare_tree(program)
+    trees = [donor]
+    for hand in grown(donor, 5e-4).give_away(shares):
+        trees.append(pickle.loads(pickle.dumps(donor.copier))(best))
+        trees[-1].add(pickle.loads(pickle.dumps(hand)))
     for work in (0.0, ONE_NODE, 5e-4):
-        pieces = [piece for tree in trees for piece in grown(tree, work).pieces]
-        assert_held(pieces, program, points, min(tree.closed_bound for tree in trees))
+        nodes = [node for tree in trees for node in grown(tree, work).open_nodes]
+        assert_held(nodes, program, points, min(tree.closed_bound for tree in trees))
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)
 @given(SEEDS, st.sampled_from([COMPILED_ALONE, ()]), st.sampled_from([1, 4, 100]))
-def test_a_search_that_gives_nodes_away_and_one_confined_to_them_lose_no_point(seed, off, most):
+def test_a_search_that_resumes_from_saved_nodes_loses_no_point(seed, off, most):
     program, points = narrow_windows(13, seed)
-    value = program.objective_at(points[-1])
-    donor, taker = (rooted(program, points[-1], off) for _ in range(2))
-    donor.raise_bound(Budget().step(0.004))
-    assert_held(donor.pieces(most), program, points, value)
-    pieces = []
-    for hand in donor.give_away_nodes(2):
-        taker.confine(hand, Budget())
-        taker.raise_bound(Budget().step(0.003))
-        pieces += taker.pieces(most)
-    donor.raise_bound(Budget().step(0.001))
-    assert_held(pieces + donor.pieces(most), program, points, value)
-    taker.confine(None, Budget())
-    assert taker.bound <= program.objective_at(points[0])
-
-
-def test_the_pieces_of_a_rough_search_serve_one_with_a_smaller_gap(hard):
-    program, points, least = hard
-    parameters = Parameters(cuts=None, for_solve=True, gap=0.5, disabled=frozenset(COMPILED_ALONE))
-    rough = BranchAndCut(program, parameters, check_point=lambda _: None)
-    rough.offer(points[-1])
-    rough.raise_bound(Budget())
-    assert not rough.can_raise_bound and rough.bound <= least
-    exact = rooted(program)
-    exact.offer(points[-1])
-    exact.confine(rough.pieces(16), Budget())
-    exact.raise_bound(Budget())
-    assert (exact.bound, program.objective_at(exact.point)) == pytest.approx((least,) * 2, rel=2e-4)
+    saved, closed = None, program.objective_at(points[-1])
+    for _ in range(2):
+        search = rooted(program, points[-1], off, saved)
+        search.raise_bound(Budget().step(0.004))
+        if tree := search.forest.tree_to_share(None):
+            nodes, closed = covering(tree.open_nodes, most), min(closed, tree.closed_bound)
+            assert_held(nodes, program, points, closed)
+            saved = {search.space: nodes}
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer's signal")

@@ -8,17 +8,18 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli import main
-from pyomo_bilincut.solving.concurrent import coordinator, part_driver
+from pyomo_bilincut.solving import schedule
+from pyomo_bilincut.solving.concurrent import coordinator
 from tests.models import one_product
 from tests.solving.concurrent.models import circles, knapsack, needs_a_tree
 
 KILLED = """
 import json, os, pathlib, sys
 import pyomo_bilincut as bc
-from pyomo_bilincut.solving.concurrent import coordinator, part_driver
+from pyomo_bilincut.solving.concurrent import coordinator
 from tests.solving.concurrent.models import needs_a_tree
 
-coordinator.SAVING_WORK = part_driver.TELLING_WORK = 0.0
+coordinator.SAVING_WORK = 0.0
 
 def die(progress, path=pathlib.Path(sys.argv[1])):
     if path.exists() and any(len(part) > 2 for part in json.loads(path.read_text())["parts"]):
@@ -28,7 +29,7 @@ bc.solve(needs_a_tree(), "scip", threads=1, checkpoint=sys.argv[1], callback=die
 """
 
 
-def test_a_killed_solve_resumes_with_its_point_bound_and_parts(tmp_path):
+def test_a_killed_solve_resumes_with_its_point_bound_and_open_nodes(tmp_path):
     path, root = tmp_path / "solve.json", Path(__file__).parents[3]
     assert subprocess.run([sys.executable, "-c", KILLED, path], cwd=root).returncode == -9
     saved, news = json.loads(path.read_text()), []
@@ -53,8 +54,7 @@ def test_a_smaller_gap_is_searched_for(tmp_path):
 
 def test_what_a_rough_solve_pruned_is_searched_after_it_was_cut_short(tmp_path, monkeypatch):
     monkeypatch.setattr(coordinator, "SAVING_WORK", 0.0)
-    monkeypatch.setattr(part_driver, "TELLING_WORK", 0.0)
-    monkeypatch.setattr(part_driver, "TURN", 0.01)
+    monkeypatch.setattr(schedule, "SHORT_TURN", 0.01)
     path, copies = tmp_path / "solve.json", []
 
     def keep(progress):

@@ -15,9 +15,8 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.running import processes
-from pyomo_bilincut.solving.concurrent import coordinator, part_driver
-from pyomo_bilincut.solving.concurrent.board import Board
-from pyomo_bilincut.solving.schedule import Sharing
+from pyomo_bilincut.solving.concurrent import coordinator
+from pyomo_bilincut.solving.concurrent.node_pool import HOME, NodePool
 from tests.models import one_product
 from tests.solving.concurrent.models import needs_a_tree
 
@@ -31,26 +30,26 @@ def workers():
 
 
 @pytest.fixture
-def on_a_part(monkeypatch):
-    """Its actions are taken as another process gets a part. The caller waits for that."""
-    actions, order_for = [], Board.order_for
+def on_lending(monkeypatch):
+    """Its actions are taken as another process gets nodes. The caller waits for that."""
+    actions, task_for, take_step = [], NodePool.task_for, coordinator.Coordinator._take_step
 
-    def watched(board, worker):
-        order, own = order_for(board, worker), board._accounts.get(0)
-        if actions and not worker and own and own.helpers_needed <= 1 and not board.parts:
-            return order if order.shares else None
-        if worker and order and order.part and actions:
+    def watched(pool, worker):
+        task = task_for(pool, worker)
+        if worker != HOME and task and task.nodes and actions:
             actions.pop(0)()
-        return order
+        return task
 
-    def at_once(now, has_subtrees):
-        return Sharing.SUBTREES if has_subtrees else Sharing.NODES, 1
+    def patient(self):
+        while actions and self._tree and self._tree.width > 1:
+            self._hear_news()
+            time.sleep(0.02)
+        return take_step(self)
 
-    monkeypatch.setattr(part_driver, "way_to_share", at_once)
-    monkeypatch.setattr("pyomo_bilincut.solving.concurrent.board.CONTEST_HELPERS", 1)
     # Or the caller would wait for workers that its work has not yet started.
     monkeypatch.setattr(coordinator, "START_WORK", 0.0)
-    monkeypatch.setattr(Board, "order_for", watched)
+    monkeypatch.setattr(coordinator.Coordinator, "_take_step", patient)
+    monkeypatch.setattr(NodePool, "task_for", watched)
     return actions
 
 
@@ -67,24 +66,24 @@ def test_an_easy_model_starts_no_worker(monkeypatch):
     assert result.work == bc.solve(one_product(), "scip", threads=1).work
 
 
-def test_the_part_of_a_dead_worker_is_solved_again(on_a_part, optimum):
-    on_a_part.append(lambda: workers()[0].kill())
+def test_the_nodes_of_a_dead_worker_are_searched_again(on_lending, optimum):
+    on_lending.append(lambda: workers()[0].kill())
     result = bc.solve(model := needs_a_tree(), "scip", jobs=2)
-    assert not on_a_part and not workers() and "A worker failed" in result.message
+    assert not on_lending and not workers() and "A worker failed" in result.message
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
     assert pyo.value(model.cost) == pytest.approx(result.objective)
     assert max(bound for _, bound, _ in result.trace if bound) <= optimum * (1 + 1e-6)
     assert result.report.bound <= optimum
 
 
-def test_a_cluster_that_loses_a_worker_drops_no_part_and_keeps_no_task(on_a_part, optimum):
+def test_a_cluster_that_loses_a_worker_drops_no_node_and_keeps_no_task(on_lending, optimum):
     distributed = pytest.importorskip("distributed")
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(n_workers=1, **local) as cluster, cluster.get_client() as client:
         (pid,) = client.run(os.getpid).values()
-        on_a_part.append(lambda: os.kill(pid, signal.SIGKILL))
+        on_lending.append(lambda: os.kill(pid, signal.SIGKILL))
         result = bc.solve(needs_a_tree(), "scip", scheduler=client)
-        assert not on_a_part and client.status == "running"
+        assert not on_lending and client.status == "running"
         for _ in range(300):
             if not (cluster.scheduler.tasks or workers()):
                 break
@@ -106,8 +105,8 @@ def test_ctrl_c_during_a_finaliser_is_not_lost(jobs):
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_a_part):
-    on_a_part.append(lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
+def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_lending):
+    on_lending.append(lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
     with pytest.raises(bc.Interrupted) as stop:
         bc.solve(model := needs_a_tree(), "scip", jobs=2, time_limit=120)
     (result,) = stop.value.results
@@ -115,10 +114,10 @@ def test_ctrl_c_keeps_the_point_and_leaves_no_process(on_a_part):
     assert not workers()
 
 
-def test_a_model_that_does_not_pickle_is_solved_alone():
+def test_a_model_that_does_not_pickle_gets_no_racer():
     model = needs_a_tree()
     model.lock = threading.Lock()
-    result = bc.solve(model, "scip", jobs=2, time_limit=1)
+    result = bc.solve(model, "scip", cuts=None, jobs=2, work_limit=0.6)
     assert result.status == "time_limit" and "does not pickle" in result.message
 
 
@@ -149,7 +148,7 @@ def test_a_wrong_option_is_named_by_the_pyomo_solver_too(options, words):
         pyo.SolverFactory("bilincut").solve(one_product(), options=options)
 
 
-def test_an_error_on_the_way_to_a_worker_counts_as_its_failure(on_a_part):
-    on_a_part.append(lambda: 1 / 0)
-    result = bc.solve(needs_a_tree(), "scip", jobs=2, callback=lambda _: not on_a_part)
+def test_an_error_on_the_way_to_a_worker_counts_as_its_failure(on_lending):
+    on_lending.append(lambda: 1 / 0)
+    result = bc.solve(needs_a_tree(), "scip", jobs=2, callback=lambda _: not on_lending)
     assert "A worker failed" in result.message and "ZeroDivisionError" in result.message

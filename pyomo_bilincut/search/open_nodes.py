@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 
 # The most nodes that another process gets at once.
-LARGEST_SHARE = 64
+LARGEST_SHARE = 256
 SAMPLE = 200
 
 Node = TypeVar("Node")
 
 
-class Piece(NamedTuple):
+class OpenNode(NamedTuple):
     """A box in the search's own variables, and a bound on its points."""
 
     bound: float
     lower: Floats
     upper: Floats
+    # Where its relaxation starts. Only its own tree, or a copy of that, can use this.
+    warm_start: Any = None
 
 
-def hull(pieces: Sequence[Piece]) -> Piece:
-    bounds, lowers, uppers = zip(*pieces, strict=True)
-    return Piece(min(bounds), np.min(lowers, axis=0), np.max(uppers, axis=0))
-
-
-def raised(pieces: Sequence[Piece], bound: float) -> list[Piece]:
-    """With a bound that holds for them all."""
-    return [piece._replace(bound=max(piece.bound, bound)) for piece in pieces]
+def least_bound(nodes: Sequence[OpenNode]) -> float:
+    return min((node.bound for node in nodes), default=np.inf)
 
 
 def dealt(nodes: list[Node], shares: int) -> tuple[list[Node], list[list[Node]]]:
@@ -42,18 +38,18 @@ def dealt(nodes: list[Node], shares: int) -> tuple[list[Node], list[list[Node]]]
     return nodes[:count:hands] + nodes[count:], given
 
 
-def covering(pieces: Sequence[Piece], most: int) -> list[Piece]:
-    """At most so many pieces that hold them all. Neighbours are merged, as in a k-d tree."""
-    if len(pieces) <= most:
-        return list(pieces)
-    bounds, lowers, uppers = map(np.array, zip(*pieces, strict=True))
+def covering(nodes: Sequence[OpenNode], most: int) -> list[OpenNode]:
+    """At most so many bare nodes that hold them all. Neighbours are merged, as in a k-d tree."""
+    if not nodes:
+        return []
+    bounds, lowers, uppers = map(np.array, zip(*(node[:3] for node in nodes), strict=True))
     return _merged(bounds, lowers, uppers, most)
 
 
-def _merged(bounds: Floats, lowers: Floats, uppers: Floats, most: int) -> list[Piece]:
+def _merged(bounds: Floats, lowers: Floats, uppers: Floats, most: int) -> list[OpenNode]:
     if len(bounds) <= most:
-        return list(map(Piece, bounds.tolist(), lowers, uppers))
-    whole = Piece(float(bounds.min()), lowers.min(axis=0), uppers.max(axis=0))
+        return list(map(OpenNode, bounds.tolist(), lowers, uppers))
+    whole = OpenNode(float(bounds.min()), lowers.min(axis=0), uppers.max(axis=0))
     if most == 1:
         return [whole]
     # Some of them tell where they differ the most.
@@ -67,7 +63,7 @@ def _merged(bounds: Floats, lowers: Floats, uppers: Floats, most: int) -> list[P
         return [whole]
     low_share = int(np.clip(round(most * is_low.mean()), 1, most - 1))
     return [
-        piece
+        node
         for side, share in ((is_low, low_share), (~is_low, most - low_share))
-        for piece in _merged(bounds[side], lowers[side], uppers[side], share)
+        for node in _merged(bounds[side], lowers[side], uppers[side], share)
     ]

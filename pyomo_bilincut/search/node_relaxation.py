@@ -1,4 +1,4 @@
-"""One LP, and what is done with it: solve, cut, tighten the box, and look for points."""
+"""A node's relaxation: solving it, cutting, tightening its box, and looking for points."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ class Stall:
         return len(self._bounds) > patience and not bound - self._bounds[-1 - patience] > worthwhile
 
 
-class Worker:
+class NodeRelaxation:
     """A relaxation, its last solution, and the bound so far on its box."""
 
     def __init__(
@@ -134,7 +134,7 @@ class Worker:
         budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
         self.bound, self.solution, self._restart = node.bound, None, node.restart
 
-    def node(self) -> Node:
+    def saved(self) -> Node:
         """The present state, without the arrays that a box derives from its bounds."""
         cuts = replace(self.relaxation.pool, box=replace(self.box))
         basis = packed(self.relaxation.lp.basis)
@@ -209,11 +209,13 @@ class Worker:
             self._count_round(budget)
         return solution is not None
 
-    def solve_semidefinitely(self, plan: Plan, enough: float, aim: float, budget: Budget) -> bool:
+    def solve_semidefinitely(
+        self, plan: Plan, pruning_bound: float, target: float, budget: Budget
+    ) -> bool:
         """False if it has paused while the bound still rises."""
         with self.statistics.call("separator", "semidefinite in nodes"):
             found = node_bound(
-                self.relaxation, plan, self._restart, self.bound, enough, aim, budget
+                self.relaxation, plan, self._restart, self.bound, pruning_bound, target, budget
             )
         self.bound, self.solution, self._restart, is_rising = found
         return not is_rising
@@ -225,9 +227,11 @@ class Worker:
             count = sum(origin is not None for origin in self.relaxation.pool.origins)
             self._on_round(Progress(self.rounds, bound, count, budget.seconds))
 
-    def cut(self, stall: Stall, budget: Budget, thorough: bool, enough: float = math.inf) -> bool:
+    def cut(
+        self, stall: Stall, budget: Budget, thorough: bool, pruning_bound: float = math.inf
+    ) -> bool:
         """Run rounds until they stall. False if the budget ends first: call it again then."""
-        while self.bound < enough:
+        while self.bound < pruning_bound:
             if budget.is_spent:
                 return False
             if not self.run_round(budget.whole(), thorough) or stall.comes_with(self.bound):
@@ -243,7 +247,7 @@ class Worker:
         request = Request(self.relaxation, self.solution, wanted, *limits)
         return tighten(request, self.statistics, box)
 
-    def shrink(self, cutoff: float, effort: Effort, budget: Budget) -> None:
+    def run_obbt(self, cutoff: float, effort: Effort, budget: Budget) -> None:
         """Move to a smaller box that holds a best point, if that is below the cutoff."""
         wanted = self.variables_that_matter.copy()
         if cutoff < math.inf:  # Their bounds follow from their partners', with no LP.
