@@ -10,8 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from pyomo_bilincut.core.functions import power_kind
-from pyomo_bilincut.core.operators import OPERATORS
+from pyomo_bilincut.core.operators import OPERATORS, power_kind
 from pyomo_bilincut.model.graph import GraphView, Node
 
 Interval = tuple[float, float]
