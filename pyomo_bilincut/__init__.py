@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pyomo_bilincut import _moved
+from pyomo_bilincut import stored as stored
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import transformations as transformations
 from pyomo_bilincut.plugin import presolve as _presolve  # noqa: F401
@@ -36,8 +36,6 @@ __all__ = [
     "report",
     "solve",
 ]
-
-_moved.install()
 
 # Loaded on first use: the `pyomo` command imports this package every time it starts.
 _HOMES = {

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyomo_bilincut.core.budget import Stopwatch
+from pyomo_bilincut.stored import Record
 
 
 class Progress(NamedTuple):
@@ -20,7 +21,7 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class Tally:
+class Tally(Record):
     """`finds` counts a separator's cuts, a propagator's bounds or a heuristic's better points."""
 
     role: str

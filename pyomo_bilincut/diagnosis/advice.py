@@ -22,6 +22,7 @@ from pyomo_bilincut.modeling.intake.components import is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem, implied_bounds
+from pyomo_bilincut.stored import Record
 
 if TYPE_CHECKING:
     from pyomo_bilincut.relaxation.lp import Solution
@@ -38,7 +39,7 @@ LAST_LP = 0.2
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Record):
     """Names from the model, the most important first."""
 
     variables: tuple[str, ...] = ()

@@ -35,6 +35,7 @@ from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.report import CONFLICT_NAMES_SHOWN, some
 from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of
+from pyomo_bilincut.stored import Record
 
 NAME = "conflict"
 # Whether a solve proves a model infeasible, or finds a point. None if it does neither.
@@ -47,7 +48,7 @@ TRIAL_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Conflict:
+class Conflict(Record):
     """These are proved infeasible together, given the Disjunctions."""
 
     constraints: tuple[str, ...]

@@ -16,7 +16,7 @@ from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.modeling import blocks, conflicts, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
-from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, assumptions_of, build_cut_block
 from pyomo_bilincut.modeling.forms.hazards import screened
 from pyomo_bilincut.modeling.forms.selection import in_own_terms
 from pyomo_bilincut.modeling.forms.small_rows import with_rescaled_rows
@@ -29,7 +29,6 @@ from pyomo_bilincut.modeling.reporting.report import (
     make_report,
     round_reporter,
 )
-from pyomo_bilincut.modeling.snapshot import Snapshot, constants_of
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # Writing the block and the report takes up to about this many times as long as extraction, and at
@@ -73,9 +72,8 @@ def apply(
             seed=config.seed,
             for_plain_solve=form != "convex",
         )
-        constants = constants_of(model, fixed_are_constants=config.assume_fixed_vars_permanent)
         inner = disjunct_cuts.cut_each(
-            disjuncts, extraction, parameters, budget, constants, conic=form == "conic"
+            disjuncts, extraction, parameters, budget, conic=form == "conic"
         )
         found = strengthen(
             extraction.program, parameters, budget, round_reporter(extraction, config.tee)
@@ -109,14 +107,13 @@ def apply(
             report = _with_losses(report, extraction, block)
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
-        copies_objective = block.component("objective") is not None
-        block.ledger.snapshot = Snapshot.of(
-            extraction, constants, copies_objective=copies_objective
+        block.ledger.assumptions = assumptions_of(
+            model, extraction, block, fixed_are_constants=config.assume_fixed_vars_permanent
         )
         written = [(each.disjunct, each.block) for each in inner if each.block is not None]
         block.ledger.inner = tuple(each for _, each in written)
-        snapshots = [each.ledger.snapshot for each in (block, *block.ledger.inner)]
-        report = _with_param_warning(report, snapshots, earlier)
+        assumed = [each.ledger.assumptions for each in (block, *block.ledger.inner)]
+        report = _with_param_warning(report, assumed, earlier)
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
 
@@ -137,10 +134,9 @@ def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Rep
     return replace(report, dropped=dropped, notes=(*report.notes, *notes))
 
 
-def _with_param_warning(report: Report, snapshots: list[Any], earlier: list[CutBlock]) -> Report:
+def _with_param_warning(report: Report, assumed: list[Any], earlier: list[CutBlock]) -> Report:
     """Every report has the note. It is logged once for a model, not on each re-application."""
-    params = (snapshot.mutable_param() for snapshot in snapshots)
-    param = next((param for param in params if param is not None), None)
+    param = next((param for each in assumed for param in each.mutable_params()), None)
     if param is None:
         return report
     note = (

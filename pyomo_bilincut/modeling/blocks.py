@@ -10,12 +10,12 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, attach
+from pyomo_bilincut.modeling.guard import changes
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.report import Report
 from pyomo_bilincut.modeling.suspension import enforce, is_copied
 from pyomo_bilincut.modeling.suspension import suspend as suspend
 from pyomo_bilincut.modeling.switching import Nesting, nearest_disjunct, switch_off_with
-from pyomo_bilincut.modeling.watch import Watch, changes
 
 
 def report(model: BlockData) -> Report:
@@ -70,8 +70,6 @@ def install(model: BlockData, block: CutBlock, undo: ExitStack) -> None:
         switch_off_with(block, Nesting(model), model)
     attach(model, block)
     enforce(block, undo)
-    if block.ledger.snapshot is not None:
-        block.ledger.watch = Watch(block, is_fresh=True)
 
 
 def remove_cuts(model: BlockData) -> None:

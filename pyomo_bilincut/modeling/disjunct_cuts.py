@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.collections import ComponentSet
 from pyomo.core import Constraint
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -22,7 +22,7 @@ from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.forms.columns import Columns
-from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, assumptions_of, build_cut_block
 from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
@@ -32,7 +32,6 @@ from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
-from pyomo_bilincut.modeling.snapshot import Snapshot
 from pyomo_bilincut.modeling.switching import Nesting, range_of, switch_off_with
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
@@ -145,7 +144,6 @@ def cut_each(
     outer: Extraction,
     parameters: Parameters,
     budget: Budget,
-    constants: ComponentMap,
     *,
     conic: bool,
 ) -> list[DisjunctCuts]:
@@ -163,7 +161,7 @@ def cut_each(
             continue
         budget.charge(READING, len(extraction.program.rows.values))
         own = budget.share(1.0 / (len(chosen) - number))
-        found.append(_cut(candidate, extraction, parameters, own, constants, conic))
+        found.append(_cut(candidate, extraction, parameters, own, outer.fixed_are_constants, conic))
         if (block := found[-1].block) is not None:
             switch_off_with(block, nesting, candidate.disjunct)
     return found
@@ -183,7 +181,7 @@ def _cut(
     extraction: Extraction,
     parameters: Parameters,
     budget: Budget,
-    constants: ComponentMap,
+    fixed_are_constants: bool,
     conic: bool,
 ) -> DisjunctCuts:
     found = _strengthened(candidate, extraction, parameters, budget)
@@ -211,7 +209,13 @@ def _cut(
         extraction = replace(extraction, program=program)
         block = build_cut_block(extraction, found, conic=conic)
         block.ledger.report = report
-        block.ledger.snapshot = Snapshot.of(extraction, constants, is_conditional=True)
+        block.ledger.assumptions = assumptions_of(
+            candidate.disjunct,
+            extraction,
+            block,
+            fixed_are_constants=fixed_are_constants,
+            is_conditional=True,
+        )
     return DisjunctCuts(
         candidate.disjunct, candidate.rows, report, block, found.conflict is not None
     )

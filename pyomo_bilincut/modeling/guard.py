@@ -7,7 +7,7 @@ stale block shows no rows to such a walk. One that stands in for the user's own 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.modeling import unique_component_name
@@ -15,9 +15,9 @@ from pyomo.core import Constraint, Objective
 from pyomo.core.base.block import ScalarBlock
 
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.migration import assumptions_from
 from pyomo_bilincut.modeling.suspension import copied_rows, is_copied, is_guarding, is_replaced
 from pyomo_bilincut.modeling.switching import is_nested_anew
-from pyomo_bilincut.modeling.watch import first_change
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.forms.cut_block import CutBlock
@@ -39,6 +39,20 @@ class GuardedBlock(ScalarBlock):
 
     def _component_data_iteritems(self, ctype: Any, active: Any, *rest: Any) -> Any:
         return super()._component_data_iteritems(_shown(self, ctype, active), active, *rest)
+
+
+def changes(block: CutBlock) -> Iterator[str]:
+    """What has changed in the model, in ways that may make the block invalid."""
+    ledger = block.ledger
+    if ledger.snapshot is not None:
+        ledger.assumptions = assumptions_from(ledger.snapshot, block.parent_block())
+        ledger.snapshot = None
+    return iter(()) if ledger.assumptions is None else ledger.assumptions.changes(block)
+
+
+def first_change(block: CutBlock) -> str | None:
+    """Why the block is stale, or None if it is not."""
+    return next(changes(block), None)
 
 
 def refusal(change: str, remedy: str = "") -> ModelError:
@@ -80,8 +94,8 @@ def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
     if block.is_relaxation:
         if may_raise:
             raise refusal(change)
-    elif ledger.watch is not None and not ledger.watch.has_warned:
-        ledger.watch.has_warned = True
+    elif not ledger.has_warned:
+        ledger.has_warned = True
         logger.warning(
             f"'{block.name}' is left out until you apply its transformation again. {change}"
         )
@@ -104,9 +118,8 @@ def _hides_objective(block: CutBlock) -> bool:
 
 def _leave_a_lookout(block: CutBlock) -> None:
     """No later walk enters a Disjunct whose rows are being copied out, so watch it from outside."""
-    if block.ledger.snapshot is None:
-        return
-    if not getattr(block.ledger.snapshot, "is_conditional", False) and not block.ledger.has_lookout:
+    assumed = block.ledger.assumptions
+    if assumed is not None and not (assumed.is_conditional or block.ledger.has_lookout):
         model, lookout = block.model(), type(block)(concrete=True)
         lookout.ledger.inner, block.ledger.has_lookout = (block,), True
         model.add_component(unique_component_name(model, "_bilincut_lookout"), lookout)

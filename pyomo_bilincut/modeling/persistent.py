@@ -14,10 +14,9 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from pyomo_bilincut.modeling.guard import GuardedBlock, refusal
+from pyomo_bilincut.modeling.guard import GuardedBlock, first_change, refusal
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.suspension import copied_rows, unguarded
-from pyomo_bilincut.modeling.watch import first_change
 
 # On the solver, the blocks that it was given. This keeps alive those that are replaced later.
 _GIVEN = "_bilincut_blocks"

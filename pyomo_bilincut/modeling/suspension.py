@@ -75,9 +75,9 @@ def is_replaced(component: Any, block: CutBlock) -> bool:
     return block.objective.active and all(each is block.objective for each in in_force)
 
 
-def is_copied(block: CutBlock) -> bool:
-    """Whether a gdp transformation has written the Disjunct around `block` as plain rows."""
-    around = components.enclosing_blocks(block)
+def is_copied(part: Any) -> bool:
+    """Whether it is, or is in, a Disjunct that a gdp transformation has written as plain rows."""
+    around = part, *components.enclosing_blocks(part)
     return any(getattr(each, "transformation_block", None) is not None for each in around)
 
 

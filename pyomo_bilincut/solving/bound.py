@@ -88,7 +88,7 @@ def bound(
         **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},
     )
     for block in blocks_in_force(copy.model):  # Only we change the copy, and never its meaning.
-        block.ledger.snapshot = block.ledger.watch = None
+        block.ledger.assumptions = None
     state = SolveState(Problem(copy.model, keep_cuts=True))
     if report.bound is not None:
         sign = -1.0 if state.problem.extraction.maximize else 1.0

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
 from pyomo_bilincut.solving.printing import figure, result_text
+from pyomo_bilincut.stored import Record
 
 if TYPE_CHECKING:
     from pyomo_bilincut.diagnosis.advice import Advice
@@ -34,7 +35,7 @@ def relative_gap(
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Record):
     """The outcome of one solve. `objective` and `bound` are `None` where there is none."""
 
     status: Status
@@ -104,7 +105,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Record):
     """One model solved without cuts and with them, by the same solver and settings."""
 
     baseline: Result

@@ -15,13 +15,14 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
+from pyomo_bilincut.stored import Record
 
 # Two points are distinct if an integer differs, or another variable by this share of its size.
 DISTINCT = 1e-3
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Record):
     """A feasible solution. `values` has those of the model's free variables, by name.
 
     The name of another model's variable gets a `'` for as long as it is taken.
@@ -29,10 +30,6 @@ class Solution:
 
     objective: float | None
     values: Mapping[str, float] = field(repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds no part of the model."""
-        return {"objective": self.objective, "values": self.values}
 
     def by_variable(self) -> ComponentMap:
         """The values, for the very variables that were solved for. A pickle has lost these."""

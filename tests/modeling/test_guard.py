@@ -9,7 +9,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import watch
+from pyomo_bilincut.modeling import assumptions
 from tests.released.stored import pickles, unpickled
 
 AGAIN = "Apply the transformation again"
@@ -243,17 +243,24 @@ def test_a_pickle_from_a_release_is_guarded(release, name):
         assert solved(m, pyo.SolverFactory("scip_direct")) == bc.solve(m, cuts=None).objective
 
 
-def test_a_walk_reads_the_rows_again_only_after_a_change_to_them(monkeypatch):
-    m, compared, changes = exchanger(), [], watch.changes
-    m.price = pyo.Param(initialize=1, mutable=True)
-    m.cost.set_value(4 * m.area + m.price * m.approach)
-    applied("hull", m)
-    monkeypatch.setattr(
-        watch, "changes", lambda b, **part: compared.append(part) or changes(b, **part)
-    )
-    m.price, m.more = 2, pyo.Constraint(expr=m.area <= 30)
-    solved(m), solved(m)
-    assert compared == []
+def test_a_walk_reads_only_the_expressions_that_were_replaced(monkeypatch):
+    applied("hull", m := exchanger())
+    m, read, operation_of = m.clone(), [], assumptions.operation_of
+    monkeypatch.setattr(assumptions, "operation_of", lambda n: read.append(n) or operation_of(n))
+    m.more = pyo.Constraint(expr=m.area <= 30)
     m.area.fix(20)
-    solved(m), solved(m)
-    assert compared == [{"rows": False, "variables": True}]
+    assert solved(m) == 100 and read == []
+    m.heat.set_value(m.area * m.approach >= m.duty)
+    assert bc.check(m) == [] and read
+
+
+@pytest.mark.parametrize("kind", ["hull", "relax", "presolve"])
+def test_cuts_stay_in_a_model_that_becomes_a_block_but_not_when_a_row_turns_conditional(kind):
+    applied(kind, part := exchanger())
+    m = pyo.ConcreteModel()
+    m.plant = pyo.Block([0], rule=lambda *_: part)
+    assert bc.check(m) == []
+    m.maybe = Disjunct()
+    m.plant[0].del_component(heat := m.plant[0].heat)
+    m.maybe.heat = heat
+    assert "The constraint 'heat' was removed or deactivated." in bc.check(m)

@@ -22,7 +22,6 @@ from pathlib import Path
 import pyomo.environ as pyo
 import surface
 from pyomo.gdp import Disjunct, Disjunction
-from pyomo_bilincut.solvers.result import Interrupted
 
 import pyomo_bilincut as bc
 from pyomo_bilincut import errors, theory
@@ -192,7 +191,7 @@ def results():
     model.demand.set_value(model.x[1] * model.y[1] >= 5)
     yield "result_infeasible", bc.solve(model, threads=1)
     yield "comparison", bc.compare(plants(), solver="scip")
-    yield "interrupted", Interrupted(solved)
+    yield "interrupted", bc.Interrupted(solved)
 
 
 def presolved():
@@ -338,7 +337,7 @@ def write_surface():
     names = [f"pyomo_bilincut.{name}" for name in bc.__all__]
     names += [f"pyomo_bilincut.theory.{name}" for name in theory.__all__]
     names += [f"pyomo_bilincut.errors.{name}" for name in dir(errors) if name.endswith("Error")]
-    names += ["pyomo_bilincut.solvers.result.Interrupted", "pyomo_bilincut.cli.main"]
+    names += ["pyomo_bilincut.cli.main"]
     transformations = [name for name in pyo.TransformationFactory if name.startswith("bilincut.")]
     write_json(
         "surface.json",

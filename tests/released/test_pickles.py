@@ -4,14 +4,16 @@ import copy
 import dataclasses
 import io
 import pickle
+import subprocess
+import sys
 
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
 
 import pyomo_bilincut as bc
-from pyomo_bilincut import errors, theory
-from tests.released.stored import RELEASES, pickles, stored_json, unpickled
+from pyomo_bilincut import errors, stored, theory
+from tests.released.stored import DATA, RELEASES, pickles, stored_json, unpickled
 
 VALUES = {release: stored_json(release, "values") for release in RELEASES}
 FORMS = [(release, name.removeprefix("model_")) for release, name in pickles("model_")]
@@ -207,3 +209,57 @@ def test_the_solutions_of_a_result_load(release, name):
     for solution in unpickled(release, name).solutions:
         solution.load(model)
         assert pyo.value(model.cost) == pytest.approx(solution.objective)
+
+
+@pytest.mark.parametrize(("release", "name"), pickles("model_hull.", "presolved_sales"))
+def test_a_row_that_is_rewritten_before_the_first_check_is_noticed(release, name):
+    model = unpickled(release, name)
+    model = model[0] if isinstance(model, tuple) else model
+    row = next(model.component_objects(pyo.Constraint))
+    row.set_value((row.lower, 2 * row.body, row.upper))
+    assert row.name in " ".join(bc.check(model))
+
+
+class _Noting(pickle.Unpickler):
+    def find_class(self, module, name):
+        self.modules.add(module)
+        return super().find_class(module, name)
+
+
+def test_a_pickle_of_today_names_no_internal_module():
+    things = [unpickled(*each) for each in pickles("result_", "comparison", "report_cover")]
+    model = unpickled(RELEASES[-1], "nonlinear_disjuncts_cover")[0]
+    assert bc.check(model) == []
+    reader = _Noting(io.BytesIO(pickle.dumps([*things, model, bc.solve(model, threads=1)])))
+    reader.modules = set()
+    reader.load()
+    assert {name for name in reader.modules if "bilincut" in name} == {"pyomo_bilincut.stored"}
+
+
+def test_a_pickle_of_a_later_version_asks_for_an_upgrade(monkeypatch):
+    result = unpickled(RELEASES[-1], "result_plain")
+    with monkeypatch.context() as later:
+        later.setattr(stored, "VERSION", stored.VERSION + 1)
+        content = pickle.dumps(result)
+    with pytest.raises(bc.BilincutError, match="Upgrade"):
+        pickle.loads(content)
+
+
+def test_old_pickles_need_none_of_the_classes_that_they_name():
+    program = """
+import importlib, pickle
+import pyomo_bilincut as bc
+from pyomo_bilincut import stored
+from tests.released.stored import pickles, unpickled
+bc.check, bc.Report
+for path, names in stored._RELEASED.items():
+    for name in set(names.split()) - set(stored.HOMES):
+        vars(importlib.import_module(f"pyomo_bilincut.{path}")).pop(name, None)
+for each in pickles("model_cover_c", "nonlinear_parts_relax", "presolved_u"):
+    model = unpickled(*each)
+    model = pickle.loads(pickle.dumps((model[0] if isinstance(model, tuple) else model).clone()))
+    assert bc.check(model) == [] and all(map(str, bc.report(model).inequalities))
+    model.need = 1
+    assert "need" in bc.check(model)[0]
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=DATA.parents[2], check=True)

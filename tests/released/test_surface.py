@@ -1,8 +1,5 @@
 """The public surface may grow, but nothing of a released one goes or changes."""
 
-import subprocess
-import sys
-
 import pytest
 
 from tests.released import surface
@@ -44,8 +41,3 @@ def test_a_command_keeps_its_flags(release, name):
 def test_a_command_keeps_its_json_keys(command, folder):
     keys = {key for old in RELEASED.values() for key in old["json"][command]}
     assert keys <= set(surface.json_keys(command))
-
-
-def test_the_interruption_is_reached_by_its_released_path_with_no_import_of_its_own():
-    program = "import pyomo_bilincut as bc; print(bc.solvers.result.Interrupted.__name__)"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "Interrupted\n"

@@ -197,7 +197,7 @@ class _ConvexWriter:
         body = weighted_sum(self._linear, columns, values)
         if not len(columns):  # Its terms cancel.
             return
-        written = [block.linearized.add(_between(lower, body, upper))]
+        block.linearized.add(_between(lower, body, upper))
         if not is_kept and row < self._quadratic_count:
             block.ledger.deactivated.append(source)
         # A convex side holds the copy's products up. Of squares alone, the envelopes do.
@@ -205,8 +205,7 @@ class _ConvexWriter:
         has_cross_terms = (pairs[:, 0] != pairs[:, 1]).any()
         for sign, side in ((1.0, upper), (-1.0, -lower)):
             if side < math.inf and has_cross_terms and is_convex(pairs, sign * weights):
-                written.append(block.convex_sides.add(self._link(columns, sign * values)))
-        block.ledger.sources.update((constraint, [source]) for constraint in written)
+                block.convex_sides.add(self._link(columns, sign * values))
 
     def _link(self, columns: Ints, values: Floats) -> Any:
         """The products of a convex form are at most their variables, together."""

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import ConstraintList
 from pyomo.core.base.block import BlockData
@@ -16,17 +15,17 @@ from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.modeling.assumptions import Assumptions
 from pyomo_bilincut.modeling.forms.columns import ColumnMap, Columns, weighted_sum
 from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.guard import GuardedBlock
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.persistent import guard_persistent_solvers
+from pyomo_bilincut.stored import VERSION, Record, blank
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.reporting.report import Report
-    from pyomo_bilincut.modeling.snapshot import Snapshot, WholeSnapshot
-    from pyomo_bilincut.modeling.watch import Watch
 
 BLOCK_NAME = "_bilincut"
 
@@ -35,16 +34,16 @@ guard_persistent_solvers()
 
 
 @dataclass(eq=False)
-class Ledger:
+class Ledger(Record):
     """What a block knows of its own making. It refers to components, so it survives cloning."""
 
-    # From each cut, and each row that stands for one of the model's, to the model's rows.
-    sources: ComponentMap = field(default_factory=ComponentMap)
     # What `bilincut.relax` changes outside the block. A variable has its own domain and the new.
     deactivated: list[Any] = field(default_factory=list)
     domains: list[tuple[VarData, Any, Any]] = field(default_factory=list)
     report: Report | None = None
-    snapshot: Snapshot | WholeSnapshot | None = None
+    assumptions: Assumptions | None = None
+    # What versions 1 to 3 stored instead, until the model is first checked.
+    snapshot: Any = None
     # The blocks that the same application put inside Disjuncts.
     inner: tuple[CutBlock, ...] = ()
     # Whether what it deactivated can be told from what the user did.
@@ -53,11 +52,15 @@ class Ledger:
     has_lookout: bool = False
     # The number of Disjuncts that switch its rows, if one of them was in no Disjunction yet.
     unsettled_nesting: int = 0
-    watch: Watch | None = None
+    # Whether the user was told that the block is stale. A clone tells again.
+    has_warned = False
 
 
 class CutBlock(GuardedBlock):
     """A class of its own tells this block from the user's, whatever the names."""
+
+    def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
+        return blank, ("CutBlock", VERSION), self.__getstate__()
 
     @property
     def ledger(self) -> Ledger:
@@ -96,7 +99,6 @@ def write_cuts(
         block.derived_bounds.add(relation)
 
     block.cuts = ConstraintList(starting_index=0)
-    sources = block.ledger.sources
     writer, own_lower = None, extraction.program.lower[: len(extraction.variables)]
     for cut in cuts_to_write(strengthening, conic=conic):
         if isinstance(cut, LinearCut):
@@ -105,8 +107,7 @@ def write_cuts(
         else:
             writer = writer or ConicWriter(block, column, own_lower)
             relation = writer.relation(cut)
-        owners = (extraction.constraints[row] for row in cut.sources)
-        sources[block.cuts.add(relation)] = list({id(owner): owner for owner in owners}.values())
+        block.cuts.add(relation)
 
 
 def build_cut_block(
@@ -119,6 +120,15 @@ def build_cut_block(
     return block
 
 
+def assumptions_of(
+    owner: BlockData, extraction: Extraction, block: CutBlock, **how: bool
+) -> Assumptions:
+    """Cuts name the factorised parts and rest on their domains, so such an objective counts too."""
+    parts = [*extraction.quadratic_rows, *extraction.factorised]
+    copied = extraction.objectives if block.component("objective") is not None else []
+    return Assumptions.of(owner, parts, extraction.variables, copied=copied, **how)
+
+
 def attach(model: BlockData, block: CutBlock) -> None:
     model.add_component(unique_component_name(model, BLOCK_NAME), block)
 
@@ -126,7 +136,7 @@ def attach(model: BlockData, block: CutBlock) -> None:
 def add_cut_block(
     model: BlockData, extraction: Extraction, strengthening: Strengthening, *, conic: bool
 ) -> CutBlock:
-    """Add the cuts to `model`. Earlier cuts stay: `record.remove_cuts` comes before `extract`."""
+    """Add the cuts to `model`. Earlier cuts stay: `remove_cuts` comes before `extract`."""
     block = build_cut_block(extraction, strengthening, conic=conic)
     attach(model, block)
     return block

@@ -22,10 +22,11 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.polynomials import Reader, has_variable_sides
+from pyomo_bilincut.stored import Record
 
 
 @dataclass(frozen=True)
-class Row:
+class Row(Record):
     """A row that is not linear: whether cuts were sought from it, and if not, why not."""
 
     name: str

@@ -21,6 +21,7 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
 from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
 from pyomo_bilincut.modeling.reporting.reasons import Row, explain_all, left_out
+from pyomo_bilincut.stored import Record
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -70,7 +71,7 @@ _DANGERS = {
 
 
 @dataclass(frozen=True)
-class Tightening:
+class Tightening(Record):
     """A variable's own bounds, and those derived for it. `None` is no bound."""
 
     name: str
@@ -79,7 +80,7 @@ class Tightening:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Record):
     """The bounds are in the objective's own sense, and `None` where there is none."""
 
     initial_bound: float | None

@@ -19,12 +19,12 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.modeling.assumptions import Assumptions
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock
 from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note
-from pyomo_bilincut.modeling.snapshot import WholeSnapshot
 from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.solving.driver import Driver
@@ -100,7 +100,7 @@ def _require_own_optimum(model: BlockData) -> None:
     """A block's optimum is one of the whole model only if nothing outside uses its variables."""
     if model.parent_block() is None:
         return
-    link = next(WholeSnapshot.of(model).links(model), None)
+    link = next(Assumptions.of_whole(model).links(model), None)
     if nearest_disjunct(model) is not None:
         link = f"'{model.name}' is part of a Disjunct."
     if link is not None:
@@ -120,8 +120,7 @@ def _write(
     if gains.start is not None and needs_switch and not _is_far(driver):
         add_switch(block, problem, gains, near(driver, gains.start))
     blocks.discard(earlier, undo)
-    with unguarded():
-        block.ledger.snapshot = WholeSnapshot.of(model)
+    block.ledger.assumptions = Assumptions.of_whole(model)
     blocks.install(model, block, undo)
     if gains.start is not None:
         for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):

@@ -45,7 +45,6 @@ def test_linear_form_is_in_the_models_own_variables():
     assert not list(block.component_objects(pyo.Var))
     m.x.value, m.y.value = 0.5, 0.2
     assert [cut.slack() for cut in block.cuts.values()] == pytest.approx([-0.3, 0.65])
-    assert block.ledger.sources[block.cuts[1]] == [m.row]
     assert [str(cut) for cut in report.inequalities] == ["x + y >= 1", "2*x - x*y >= 0.25"]
     assert [(cut.kind, cut.rows) for cut in report.inequalities][1] == ("hull", ("row",))
 
