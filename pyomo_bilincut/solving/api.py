@@ -150,7 +150,7 @@ def solved(
         driver, run = _prepared(model, solver, options)
         state = driver.state
         state.notes.append(note)
-        state.absolute_gap = absolute_gap  # type: ignore[attr-defined]
+        state.absolute_gap = absolute_gap
         if pricer is not None and not driver.budget.is_out_of_time:
             pricer.read(model)
         journal = Journal(driver, callback)

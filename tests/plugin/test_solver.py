@@ -264,3 +264,9 @@ def test_a_solvers_own_limit_is_not_called_a_time_limit(solver, limit):
     results = pyo.SolverFactory("bilincut").solve(separable(40, 6, mixed=True), options=options)
     assert results.solver.termination_condition == "maxEvaluations"
     assert results.extra_info.result.limit == "solver"
+
+
+def test_an_absolute_gap_ends_the_search():
+    settings = {"solver": "scip", "threads": 1, "work_limit": 3, "abs_gap": 50}
+    results = SolverFactory("bilincut").solve(separable(95, 12, mixed=True), **settings)
+    assert 1e-2 < results.incumbent_objective - results.objective_bound <= 50
