@@ -15,7 +15,7 @@ from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import limits, solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, start_output, write_solution
 from pyomo_bilincut.cli.terminal import Answer, table
-from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.files.to_pyomo import plain_name
 from pyomo_bilincut.solving.printing import figure
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.study.inputs import load_model

@@ -12,9 +12,9 @@ from pyomo.core import Var
 
 from pyomo_bilincut.cli.plots import require_drawable
 from pyomo_bilincut.cli.terminal import as_json
-from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_files, uncompressed
 from pyomo_bilincut.files.saving import require_writable, save
+from pyomo_bilincut.files.to_pyomo import plain_name
 from pyomo_bilincut.study.inputs import sources
 from pyomo_bilincut.study.sheet import csv_line
 

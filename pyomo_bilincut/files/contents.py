@@ -1,16 +1,14 @@
-"""From a path to its bytes and its text, however the file was saved."""
+"""From a path to its bytes, and from bytes to text."""
 
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import lzma
 import re
 import stat
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,21 +22,10 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
-# As XML declares it, and as CPLEX does in a comment.
-_DECLARED_ENCODING = re.compile(
-    rb"\s*(?:<\?xml[^>]*encoding=[\"']|[\\*] ?ENCODING=)([\w.-]+)", re.I
-)
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# Byte-order marks, what text copied from a web page brings, and the Ctrl-Z that ends a DOS file.
-_INVISIBLE = re.compile(r"[\ufeff\u200b\u200e\u200f\u2060]|\x1a(?=[\x1a\s]*\Z)")
-_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+# UTF-16 is full of these, and CPLEX puts one for each letter that its code page lacks.
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+# Text that is copied from a web page brings these.
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
 def load(path: Path) -> bytes:
@@ -69,59 +56,17 @@ def load(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Text with `\\n` line ends.
-
-    Bytes of a code page that the file does not declare are kept as surrogates, since they do no
-    harm in a comment.
-    """
-    wide = _wide_encoding(content)
+    """UTF-8 as text with `\\n` line ends, and without the Ctrl-Z that may end a DOS file."""
     try:
-        text = content.decode(wide) if wide else _decode_narrow(content)
-    except UnicodeDecodeError:
-        raise ContentError(f"is binary, or truncated {str(wide).upper()} text") from None
-    text = _INVISIBLE.sub("", text)
-    if _CONTROL_CHARACTER.search(text):
-        raise ContentError("is binary, not a model saved as text")
+        text = _INVISIBLE.sub("", content.decode("utf-8-sig")).rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        raise not_utf8(error.object.count(b"\n", 0, error.start) + 1) from None
+    if control := _CONTROL_CHARACTER.search(text):
+        raise not_utf8(text.count("\n", 0, control.start()) + 1)
     if not text or text.isspace():
         raise ContentError("is empty")
-    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+    return re.sub("\r\r*\n?", "\n", text)
 
 
-def require_decoded(text: str, first_line: int = 1) -> None:
-    """Refuse a legacy code page outside comments: nothing says which one it is."""
-
-    def line(position: int) -> int:
-        return first_line + text.count("\n", 0, position)
-
-    # CPLEX puts this for each letter that its code page lacks, so two names may have become one.
-    if "\x1a" in text:
-        raise ContentError(
-            f"line {line(text.index(chr(0x1A)))}: letters of a name were lost when it was written; "
-            "write it as UTF-8 (in CPLEX: set read fileencoding UTF-8)"
-        )
-    if found := _UNDECODED_BYTE.search(text):
-        raise ContentError(
-            f"line {line(found.start())} is not UTF-8 "
-            f"(byte 0x{ord(found[0]) - 0xDC00:02X}); save the file as UTF-8"
-        )
-
-
-def _decode_narrow(content: bytes) -> str:
-    # An editor that saves as UTF-8 leaves the declaration standing, so UTF-8 goes first.
-    with suppress(UnicodeError):
-        return content.decode()
-    declared = _DECLARED_ENCODING.match(content)
-    if declared and not declared[1].lower().startswith(b"utf"):
-        with suppress(LookupError, UnicodeError):
-            return content.decode(declared[1].decode())
-    return content.decode(errors="surrogateescape")
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    # With no mark, the zero bytes of the first characters, which are ASCII, tell.
-    zeros = "".join("x" if byte else "0" for byte in content[:4])
-    patterns = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
-    return patterns.get(zeros)
+def not_utf8(line: int) -> ContentError:
+    return ContentError(f"line {line} is binary, or in another encoding; save the file as UTF-8")

@@ -42,6 +42,10 @@ class ContentError(BilincutError):
     """What is wrong with a file, from a step that does not know its path."""
 
 
+def unsupported(part: str) -> ContentError:
+    return ContentError(f"has {part}, which cannot be carried over; write it as ordinary rows")
+
+
 def suffixes(names: Iterable[str]) -> str:
     """For a message: `.lp, .mps, .nl`."""
     return ", ".join(f".{name.removeprefix('.')}" for name in names)

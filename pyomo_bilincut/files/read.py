@@ -1,34 +1,41 @@
-"""`read`: a model file as a Pyomo model."""
+"""A model file as a `Model`, and as a Pyomo model."""
 
 from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from pyomo.core import ConcreteModel
-
-from pyomo_bilincut.files.building import build_model
+from pyomo_bilincut.core.collector import collector_paused
+from pyomo_bilincut.files.assembly import Assembly
 from pyomo_bilincut.files.contents import decode, load
 from pyomo_bilincut.files.formats import (
     ALIASES,
     READABLE,
-    ContentError,
     format_of,
     naming,
     require_no_foreign_format,
     uncompressed,
 )
-from pyomo_bilincut.files.listing import Listing
-from pyomo_bilincut.files.lp.check import prepare_lp
-from pyomo_bilincut.files.mps.check import prepare_mps
-from pyomo_bilincut.files.nl.parsing import parse_nl
-from pyomo_bilincut.files.osil import prepare_osil
-from pyomo_bilincut.files.parsers.process import run_parser
-from pyomo_bilincut.files.prepared import Prepared, restore
-from pyomo_bilincut.files.qplib import parse_qplib
+from pyomo_bilincut.files.lp.reader import read_lp
+from pyomo_bilincut.files.mps.reader import read_mps
+from pyomo_bilincut.files.nl.reader import read_nl
+from pyomo_bilincut.files.osil import read_osil
+from pyomo_bilincut.files.qplib import read_qplib
+from pyomo_bilincut.files.to_pyomo import ConcreteModel, to_pyomo
+from pyomo_bilincut.model.model import Model
 
 logger = logging.getLogger("pyomo_bilincut")
+
+_TEXT_READERS: dict[str, Callable[[str], Assembly]] = {
+    "lp": read_lp,
+    "pip": partial(read_lp, polynomial=True),
+    "mps": read_mps,
+    "osil": read_osil,
+    "qplib": read_qplib,
+}
 
 
 def read(path: str | os.PathLike[str]) -> ConcreteModel:
@@ -37,32 +44,21 @@ def read(path: str | os.PathLike[str]) -> ConcreteModel:
     A file that cannot be read in full raises a `BilincutError` that names the cause.
     """
     path = Path(path)
-    with naming(path):
+    with naming(path), collector_paused():
+        return to_pyomo(read_model(path), uncompressed(path).stem)
+
+
+def read_model(path: Path) -> Model:
+    """The model in a file. What the file leaves open is logged as a warning."""
+    with naming(path), collector_paused():
         content = load(path)
         require_no_foreign_format(path)
         extension = format_of(path, READABLE)
-        listing, caveat = _parse(content, ALIASES.get(extension, extension), path)
-        model = build_model(listing, uncompressed(path).stem)
-    if caveat:
-        logger.warning("%s: %s.", path, caveat)
+        if extension == "nl":
+            parts = read_nl(content, path)
+        else:
+            parts = _TEXT_READERS[ALIASES.get(extension, extension)](decode(content))
+        model = parts.model()
+    if parts.warnings:
+        logger.warning("%s: %s.", path, "; ".join(parts.warnings))
     return model
-
-
-def _parse(content: bytes, file_format: str, path: Path) -> tuple[Listing, str]:
-    """The model, and what the file leaves open."""
-    if file_format == "qplib":
-        return parse_qplib(decode(content))
-    if file_format == "nl":
-        return parse_nl(content, path), ""
-    prepared = _prepare(content, file_format)
-    if not prepared.variables:
-        raise ContentError("holds no variable")
-    return restore(run_parser(prepared.content, file_format), prepared), prepared.caveat
-
-
-def _prepare(content: bytes, file_format: str) -> Prepared:
-    if file_format == "osil":
-        return prepare_osil(content)
-    if file_format == "mps":
-        return prepare_mps(decode(content))
-    return prepare_lp(decode(content), polynomial=file_format == "pip")

@@ -54,7 +54,7 @@ class Entries(NamedTuple):
         columns = second.copy()
         columns[is_product] = size + product
         is_cost, cost = self.rows == len(lower), np.zeros(size + len(keys))
-        cost[columns[is_cost]] = self.weights[is_cost]
+        np.add.at(cost, columns[is_cost], self.weights[is_cost])
         rows = Rows.summed(
             self.rows[~is_cost], columns[~is_cost], self.weights[~is_cost], lower, upper
         )

@@ -168,16 +168,17 @@ class GraphBuilder(GraphView):
         self.nodes, self.labels = list(start.nodes), dict(start.labels)
         self._numbers: dict[Any, int] = {node: index for index, node in enumerate(self.nodes)}
 
-    def _node(self, *fields: Any) -> int:
+    def node(self, *fields: Any) -> int:
+        """The node of this kind, arguments and number, with nothing worked out."""
         if (index := self._numbers.setdefault(fields, len(self.nodes))) == len(self.nodes):
             self.nodes.append(Node(*fields))
         return index
 
     def constant(self, number: float) -> int:
-        return self._node("constant", (), float(number) + 0.0)
+        return self.node("constant", (), float(number) + 0.0)
 
     def variable(self, index: int) -> int:
-        return self._node("variable", (), float(index))
+        return self.node("variable", (), float(index))
 
     def apply(self, kind: str, *arguments: int) -> int:
         """An operation on nodes. It also takes "sqrt" and "log10".
@@ -203,7 +204,7 @@ class GraphBuilder(GraphView):
         if kind == "sum" and 0 in numbers:
             terms = zip(arguments, numbers, strict=True)
             return self.apply(kind, *(term for term, number in terms if number != 0))
-        return self._node(kind, arguments, 0.0)
+        return self.node(kind, arguments, 0.0)
 
     def substituted(
         self, root: int, stand_ins: Mapping[int, int], known: dict[int, int] | None = None

@@ -104,11 +104,18 @@ class Model:
     # Variables that a reduction added, each with the node of its value in the earlier ones. With
     # the sources of the rows, these take solutions, duals and cuts back to the user's model.
     definitions: Sequence[tuple[int, int]] = ()
+    # The integer variables that a file declares as binary.
+    binaries: Sequence[int] = ()
 
     @property
     def size(self) -> int:
         """The number of variables."""
         return self.program.size
+
+    @property
+    def sign(self) -> float:
+        """The objective times this is what is minimised."""
+        return -1.0 if self.maximize else 1.0
 
     @property
     def is_quadratic(self) -> bool:

@@ -1,4 +1,4 @@
-"""A CSV file as any spreadsheet saves it. Lines are added in the file's own layout."""
+"""A CSV file in UTF-8, as any spreadsheet saves it. Lines are added in the file's own layout."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pyomo_bilincut.files.contents import not_utf8
 from pyomo_bilincut.files.formats import ContentError, naming
 
 # A spreadsheet takes a cell that starts so for a formula. An apostrophe before it makes it text.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
-_ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -75,7 +75,6 @@ class SheetLine(dict[str, str]):
 @dataclass(frozen=True)
 class _Layout:
     names: tuple[str, ...]
-    encoding: str = "utf-8"
     separator: str = ","
     line_end: str = "\n"
     decimal_mark: str = "."
@@ -147,10 +146,11 @@ class Sheet:
         self._append(header)
 
     def _read(self, content: bytes) -> None:
-        layout, texts, top = _find_header(content, self._columns)
+        texts = _lines(content)
+        layout, top = _find_header(texts, self._columns)
         if len(texts) > top + 1 and _is_torn(texts[top:], layout):
             texts.pop()
-        length = len("".join(texts).encode(layout.encoding, _errors(layout.encoding)))
+        length = len("".join(texts).encode())
         self._whole_length = length if length < len(content) else None
         self._missing_end = "" if texts[-1].endswith(("\n", "\r")) else layout.line_end
         self._last_line = len(texts)
@@ -179,11 +179,10 @@ class Sheet:
         self._layout = replace(layout, decimal_mark="," if self._marks == {","} else ".")
 
     def _append(self, text: str) -> None:
-        encoding = self._layout.encoding
         with naming(self.path), self.path.open("ab") as file:
             if self._whole_length is not None:
                 file.truncate(self._whole_length)
-            file.write((self._missing_end + text).encode(encoding, _errors(encoding)))
+            file.write((self._missing_end + text).encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
         self._whole_length, self._missing_end, self._last_seen = None, "", self._stamp()
@@ -194,9 +193,17 @@ class Sheet:
         return status and (status.st_size, status.st_mtime_ns)
 
 
-def _errors(encoding: str) -> str:
-    # A legacy code page does no harm: it touches only names and messages, which stay as they are.
-    return "surrogateescape" if encoding == "utf-8" else "surrogatepass"
+def _lines(content: bytes) -> list[str]:
+    if content.startswith(_WORKBOOK_MARKS):
+        raise ContentError("is a spreadsheet's workbook; save it as CSV")
+    try:
+        # Incremental, since a crash may have torn the last character.
+        text = codecs.getincrementaldecoder("utf-8")().decode(content)
+    except UnicodeDecodeError as error:
+        raise not_utf8(content.count(b"\n", 0, error.start) + 1) from None
+    if "\0" in text[:4]:  # UTF-16 can pass for UTF-8, with a zero byte beside each letter.
+        raise not_utf8(1)
+    return list(io.StringIO(text, newline=""))
 
 
 def _reader(texts: Iterable[str], separator: str) -> Any:
@@ -223,32 +230,19 @@ def _is_torn(texts: Sequence[str], layout: _Layout) -> bool:
     return True
 
 
-def _find_header(content: bytes, columns: Sequence[str]) -> tuple[_Layout, list[str], int]:
-    """The layout under which some line names the columns, the file's lines, and that line."""
+def _find_header(texts: Sequence[str], columns: Sequence[str]) -> tuple[_Layout, int]:
+    """The layout under which some line names the columns, and that line."""
     fewest_missing = list(columns)
-    for encoding in _ENCODINGS:
-        try:
-            # Incremental, since a crash may have torn the last character.
-            text = codecs.getincrementaldecoder(encoding)(_errors(encoding)).decode(content)
-        except UnicodeDecodeError:
-            continue
-        # Read as UTF-8, wider text would pass too, with a zero byte beside each letter.
-        if "\0" in text[:4]:
-            continue
-        texts = list(io.StringIO(text, newline=""))
-        for top, line in enumerate(texts[:_LINES_ABOVE_HEADER]):
-            for separator in _SEPARATORS:
-                names = tuple("_".join(as_word(cell).split()) for cell in _cells(line, separator))
-                missing = [name for name in columns if name not in names]
-                fewest_missing = min(fewest_missing, missing, key=len)
-                if missing:
-                    continue
-                if twice := [name for name in columns if names.count(name) > 1]:
-                    raise ContentError(f"has the column {twice[0]} twice; rename one of them")
-                end = line[len(line.rstrip("\r\n")) :] or "\n"
-                return _Layout(names, encoding, separator, end), texts, top
-    if content.startswith(_WORKBOOK_MARKS):
-        raise ContentError("is a spreadsheet's workbook; save it as CSV")
+    for top, line in enumerate(texts[:_LINES_ABOVE_HEADER]):
+        for separator in _SEPARATORS:
+            names = tuple("_".join(as_word(cell).split()) for cell in _cells(line, separator))
+            missing = [name for name in columns if name not in names]
+            fewest_missing = min(fewest_missing, missing, key=len)
+            if missing:
+                continue
+            if twice := [name for name in columns if names.count(name) > 1]:
+                raise ContentError(f"has the column {twice[0]} twice; rename one of them")
+            return _Layout(names, separator, line[len(line.rstrip("\r\n")) :] or "\n"), top
     if 2 * len(fewest_missing) < len(columns):
         raise ContentError(
             f"lacks the column {', '.join(fewest_missing)}; put it back, or choose another name"

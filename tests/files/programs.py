@@ -56,6 +56,7 @@ def by_gurobi(path, names, maximize):
 def by_cplex(path, names, maximize):
     m = pytest.importorskip("cplex").Cplex()
     m.set_warning_stream(None)
+    m.parameters.read.fileencoding.set("UTF-8")
     m.objective.set_sense(-1 if maximize else 1)
     types = ["I" if integer else "C" for integer in INTEGER]
     names, upper = list(names), [min(side, 1e20) for side in UPPER]

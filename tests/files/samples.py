@@ -5,7 +5,7 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.files.to_pyomo import plain_name
 
 LP = """\\ A blend
 Maximize

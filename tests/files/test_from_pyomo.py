@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.files.building import plain_name
+from pyomo_bilincut.files.to_pyomo import plain_name
 from pyomo_bilincut.files.write import write
 from tests.files.samples import nl_file, refusal, saved
 

@@ -11,7 +11,6 @@ from tests.files.samples import (
     EXPECTED,
     LP,
     MPS,
-    OSIL,
     TEXTS,
     blend,
     describe,
@@ -42,32 +41,26 @@ def test_other_extensions_and_compressions(tmp_path, name, content):
     assert "truncated" in refusal(saved(tmp_path, name, content[:-40]))
 
 
-@pytest.mark.parametrize(("extension", "mark"), [("lp", "\\"), ("mps", "* ")])
-def test_the_code_page_that_cplex_declares(tmp_path, extension, mark):
-    text = f"{mark}ENCODING=ISO-8859-1\n" + TEXTS[extension].replace("link", "lién")
-    for encoding in ("latin-1", "utf-8"):
-        path = saved(tmp_path, f"m.{extension}", text.encode(encoding))
-        assert describe(bc.read(path))["row", "lién"] == EXPECTED["row", "link"]
-    assert "were lost" in refusal(saved(tmp_path, path.name, text.replace("é", "\x1a")))
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("extension", TEXTS)
+def test_another_encoding_is_told_to_be_utf8(tmp_path, extension, encoding):
+    text = TEXTS[extension].replace("link", "lién")
+    assert "as UTF-8" in refusal(saved(tmp_path, f"m.{extension}", text.encode(encoding)))
+    assert ("row", "lién") in describe(bc.read(saved(tmp_path, f"m.{extension}", text)))
+
+
+def test_letters_that_cplex_has_lost_are_refused(tmp_path):
+    assert "line 7" in refusal(saved(tmp_path, "m.lp", LP.replace("link", "li\x1an")))
 
 
 @pytest.mark.parametrize("extension", ["lp", "mps"])
 def test_notes_after_the_end_are_passed_over(tmp_path, extension):
-    content = TEXTS[extension].encode() + "IMPORTANCES\nn 5\nRévisé en mai\n".encode("cp1252")
+    content = TEXTS[extension] + "IMPORTANCES\nn 5\nRévisé en mai\n"
     assert describe(bc.read(saved(tmp_path, f"m.{extension}", content))) == EXPECTED
-
-
-@pytest.mark.parametrize("extension", ["lp", "mps"])
-def test_scip_reads_when_gurobi_cannot_start(tmp_path, monkeypatch, extension):
-    monkeypatch.setenv("GRB_LICENSE_FILE", str(saved(tmp_path, "gurobi.lic", "no licence")))
-    assert describe(bc.read(saved(tmp_path, f"m.{extension}", TEXTS[extension]))) == EXPECTED
 
 
 SAVINGS = {
     "bom and crlf": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
-    "code page": lambda text: text.replace("A blend", "Mélange à 5 €").encode("cp1252"),
     "loose": lambda text: text.replace("\n", " \r\r\n\n  ").replace("  ", "\t\xa0") + "\x1a",
     "other case": lambda text: re.sub(
         r"(?m)^[A-Z][A-Za-z]+( To)?", lambda word: word[0].swapcase(), text
@@ -105,10 +98,7 @@ def test_a_binary_that_nothing_uses_is_kept_with_a_warning(tmp_path, caplog):
     assert "spare" in caplog.text
 
 
-@pytest.mark.parametrize("reader", ["gurobi", "scip"])
-def test_a_later_bound_replaces_an_earlier_one(tmp_path, monkeypatch, reader):
-    if reader == "scip":
-        monkeypatch.setenv("GRB_LICENSE_FILE", str(saved(tmp_path, "gurobi.lic", "no licence")))
+def test_a_later_bound_replaces_an_earlier_one(tmp_path):
     columns = "".join(f" {name} o 1\n" for name in "abcde")
     entries = [
         "UP a -1",
@@ -205,7 +195,14 @@ def test_no_truncated_file_is_read(tmp_path, extension):
         ("osil", 'ub="1.25"', 'type="D"', "semi-continuous variable y"),
         ("osil", "<quad", "<specialOrderedSets><sos/></specialOrderedSets><quad", "SOS"),
         ("osil", "<osil ", '<!DOCTYPE osil [<!ENTITY a "b">]><osil ', "entities"),
-        ("osil", 'idxTwo="1" coef="3"', 'idxTwo="9" coef="3"', "SCIP's reader refuses"),
+        ("osil", 'idxTwo="1" coef="3"', 'idxTwo="9" coef="3"', "idxTwo=9, not from 0 to 4"),
+        ("osil", 'Variables="5"', 'Variables="6"', "holds 5 items"),
+        ("osil", "<el>6</el>", "<el>5</el>", "do not fit together"),
+        ("osil", 'incr="1">2', 'incr="2">2', "<colIdx> holds 6"),
+        ("osil", 'mult="2"', 'mult="2e9"', "more than the limit of 10,000,000"),
+        ("mps", "    y         x[red]    1\n", "", "QCMATRIX mix is not symmetric"),
+        ("lp", "- 2 y", "- 2 * - y", "line 3: expected a term"),
+        ("lp", "y <= 1.25", "y >= 1e30", "variable y has the limits inf and inf"),
     ],
 )
 def test_what_a_reader_would_misread_is_refused(tmp_path, extension, old, new, said):
@@ -233,13 +230,6 @@ def test_bad_paths(tmp_path):
     assert refusal(tmp_path / "m.lp") == "no such file or directory"
     assert "directory" in refusal(tmp_path)
     assert "unknown format" in refusal(saved(tmp_path, "m.py", "raise SystemExit"))
-
-
-def test_a_code_page_in_a_name_is_refused_unless_declared(tmp_path):
-    content = LP.replace("link", "lién").encode("cp1252")
-    assert "line 7 is not UTF-8" in refusal(saved(tmp_path, "m.lp", content))
-    content = OSIL.replace("link", "lién").replace("UTF-8", "windows-1252").encode("cp1252")
-    assert ("row", "lién") in describe(bc.read(saved(tmp_path, "m.osil", content)))
 
 
 def test_the_size_limit_holds_after_decompression(tmp_path, monkeypatch):

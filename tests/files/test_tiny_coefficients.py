@@ -44,11 +44,7 @@ OSIL = """<osil><instanceData><variables numberOfVariables="1"><var name="x"/></
 
 
 @pytest.mark.parametrize("name", FILES)
-@pytest.mark.parametrize("has_gurobi", [True, False])
-def test_a_tiny_coefficient_is_kept(name, has_gurobi, tmp_path, monkeypatch):
-    if not has_gurobi:
-        (tmp_path / "gurobipy.py").write_text("raise ImportError")
-        monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+def test_a_tiny_coefficient_is_kept(name, tmp_path):
     (tmp_path / name).write_text(FILES[name])
     m = bc.read(tmp_path / name)
     m.x, m.y = 1e15, 10
@@ -57,11 +53,8 @@ def test_a_tiny_coefficient_is_kept(name, has_gurobi, tmp_path, monkeypatch):
     assert m.need.lslack() == pytest.approx(10 - 3 + 5 + 70 - 1)
 
 
-def test_in_osil_it_is_kept_or_refused(tmp_path):
-    (path := tmp_path / "a.osil").write_text(OSIL.format("3e-18"))
+def test_also_in_osil(tmp_path):
+    (path := tmp_path / "a.osil").write_text(OSIL.format("3e-28"))
     m = bc.read(path)
-    m.x = 1e18
+    m.x = 1e28
     assert pyo.value(m.cost) == pytest.approx(3)
-    path.write_text(OSIL.format("3e-21"))
-    with pytest.raises(bc.BilincutError, match="coefficient 3e-21"):
-        bc.read(path)

@@ -15,16 +15,13 @@ def test_text_is_never_a_formula_and_numbers_stay_numbers():
     assert csv_line(["=cost", " @a", "-b", "x[red]", -1.5, None]) == "'=cost,'@a,'-b,x[red],-1.5,\n"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_a_file_torn_anywhere_gives_whole_figures_only(tmp_path, encoding):
+def test_a_file_torn_anywhere_gives_whole_figures_only(tmp_path):
     path = tmp_path / "runs.csv"
-    header = csv_line(COLUMNS).encode(encoding)
-    path.write_bytes(header)
     log = RunLog(path, COLUMNS, KEY)
     for line in LINES:
         log.add(line)
     whole = path.read_bytes()
-    for length in range(0 if encoding == "utf-8" else len(header), len(whole) + 1):
+    for length in range(len(whole) + 1):
         path.write_bytes(whole[:length])
         log = RunLog(path, COLUMNS, KEY)
         for line in LINES:
@@ -48,8 +45,11 @@ def test_a_file_that_is_saved_anew_meanwhile_keeps_its_new_layout(tmp_path):
     ("content", "cause"),
     [
         (b"my,own\n1,2", "other columns"),
+        ("name,seconds,limit\né,1,2\n".encode("cp1252"), "line 2 .* save the file as UTF-8"),
+        ("name,seconds,limit\n".encode("utf-16"), "save the file as UTF-8"),
+        ("name,seconds,limit\n".encode("utf-16-le"), "save the file as UTF-8"),
         (b"notes", "other columns"),
-        (b"\0\xff\r\n", "other columns"),
+        (b"\0\xff\r\n", "is binary"),
         (b"PK\x03\x04\x14\0", "workbook"),
         (b"name;limit\na;1\n", "lacks the column seconds"),
         (b"name,seconds,limit,Seconds\n", "seconds twice"),

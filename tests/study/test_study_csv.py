@@ -52,7 +52,7 @@ def saved(rows, **dialect):
     separator=st.sampled_from(",;\t"),
     mark=st.sampled_from(".,"),
     style=st.sampled_from([".15g", ".10E", ".6f"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig"]),
     end=st.sampled_from(["\n", "\r\n", "\r"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     changes=st.sets(st.sampled_from(["open end", "sorted", "columns", "notes", "title", "case"])),

@@ -1,26 +1,29 @@
 """The records of an NL file after its header, alike for the text form and the binary one.
 
-A record is a letter, fields, or both. A layout has a letter for each field: `i` for an integer,
-`h` for a short one, `d` for a real number and `s` for a name.
+A record is a letter and its fields. Some are followed by a table, whose lines have fields alone.
+A layout has a letter for each field: `i` for an integer, `h` for a short one, `d` for a real number
+and `s` for a name.
 """
 
 from __future__ import annotations
 
-import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import compress, count, islice
 from typing import Any
 
 from pyomo_bilincut.files.formats import ContentError
-from pyomo_bilincut.files.prepared import NUMBER
 
-_INTEGER = (re.compile("[+-]?[0-9]{1,18}"), int)
-_FIELDS: dict[str, tuple[re.Pattern[str], Any]] = {
-    "i": _INTEGER,
-    "h": _INTEGER,
-    "d": (re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))"), float),
-    "s": (re.compile(r"\S+"), str),
+_LAYOUTS = {
+    # Segments
+    **{"C": "i", "O": "ii", "J": "ii", "G": "ii", "V": "iii", "S": "iis"},
+    **{"x": "i", "d": "i", "k": "i", "r": "", "b": ""},
+    # Parts of an expression
+    **{"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"},
+    # A range, an upper side, a lower side, no side, and an equality
+    **{"0": "dd", "1": "d", "2": "d", "3": "", "4": "d"},
 }
+_TYPES: dict[str, Any] = {"i": int, "h": int, "d": float, "s": str}
 
 
 def truncated() -> ContentError:
@@ -28,37 +31,51 @@ def truncated() -> ContentError:
 
 
 class TextRecords:
-    def __init__(self, lines: Iterable[tuple[int, str]]) -> None:
-        """Each line has its number, and is neither empty nor a comment."""
-        self._lines = iter(lines)
-        self._number, self._line = 0, ""
-        self._after_letter: str | None = None
+    def __init__(self, lines: list[str], start: int) -> None:
+        """The lines have no comments or margins. `start` counts those that are not empty."""
+        self._all, self._lines, self._at = lines, list(filter(None, lines)), start
+        # Most lines of a large file stand in it many times.
+        self._known: dict[str, tuple[str, list[Any]]] = {}
 
-    def letter(self) -> str:
-        """Nothing at the end of the file."""
-        self._number, self._line = next(self._lines, (self._number, ""))
-        self._after_letter = self._line[1:]
-        return self._line[:1]
+    def remain(self) -> bool:
+        return self._at < len(self._lines)
 
-    def fields(self, layout: str) -> list[Any]:
-        text, self._after_letter = self._after_letter, None
-        if text is None:
-            self._number, self._line = next(self._lines, (self._number, ""))
-            text = self._line
-        if not self._line:
+    def record(self) -> tuple[str, list[Any]]:
+        """A letter that is not known has no fields."""
+        try:
+            line = self._lines[self._at]
+        except IndexError:
+            raise truncated() from None
+        self._at += 1
+        if (found := self._known.get(line)) is None:
+            layout = _LAYOUTS.get(line[0])
+            fields = [] if layout is None else self._fields(layout, line[1:])
+            found = self._known[line] = line[0], fields
+        return found
+
+    def table(self, layout: str, height: int) -> Sequence[Sequence[Any]]:
+        if not 0 <= height <= len(self._lines) - self._at:
             raise truncated()
-        words = text.split()
-        values = [
-            _FIELDS[kind][1](word)
-            for kind, word in zip(layout, words, strict=False)
-            if _FIELDS[kind][0].fullmatch(word)
-        ]
-        if not len(values) == len(words) == len(layout):
-            raise self.error(f"expected numbers, but found {self._line[:60]!r}")
-        return values
+        lines = self._lines[self._at : self._at + height]
+        try:
+            if layout == "id":  # Nearly all tables, so they have a quick way.
+                rows = [(int(first), float(second)) for first, second in map(str.split, lines)]
+                self._at += height
+                return rows
+        except ValueError:
+            pass
+        return [self._fields(layout, line) for self._at, line in enumerate(lines, self._at + 1)]
+
+    def _fields(self, layout: str, text: str) -> list[Any]:
+        try:
+            return [_TYPES[kind](word) for kind, word in zip(layout, text.split(), strict=True)]
+        except ValueError:
+            found = self._lines[self._at - 1][:60]
+            raise self.error(f"expected numbers, but found {found!r}") from None
 
     def error(self, message: str) -> ContentError:
-        return ContentError(f"line {self._number}: {message}")
+        line = next(islice(compress(count(1), self._all), self._at - 1, None))
+        return ContentError(f"line {line}: {message}")
 
 
 class BinaryRecords:
@@ -66,26 +83,26 @@ class BinaryRecords:
         self._content, self._at = content, start
         self._order = ">" if is_big_endian else "<"
 
-    def letter(self) -> str:
-        self._at += 1
-        return self._content[self._at - 1 : self._at].decode("latin-1")
+    def remain(self) -> bool:
+        return self._at < len(self._content)
 
-    def fields(self, layout: str) -> list[Any]:
-        return [self._name() if kind == "s" else self._take(kind) for kind in layout]
+    def record(self) -> tuple[str, list[Any]]:
+        letter = self._take("c")[0].decode("latin-1")
+        fields = self._take((layout := _LAYOUTS.get(letter, "")).replace("s", "i"))
+        if layout.endswith("s"):  # A name follows its length.
+            fields[-1] = self._take(f"{fields[-1]}s")[0].decode("latin-1")
+        return letter, fields
+
+    def table(self, layout: str, height: int) -> Sequence[Sequence[Any]]:
+        return [self._take(layout) for _ in range(height)]
 
     def error(self, message: str) -> ContentError:
         return ContentError(f"byte {self._at}: {message}")
 
-    def _name(self) -> str:
-        return self._take(f"{self._take('i')}s").decode("latin-1")
-
-    def _take(self, code: str) -> Any:
+    def _take(self, layout: str) -> list[Any]:
         try:
-            (value,) = struct.unpack_from(self._order + code, self._content, self._at)
+            fields = struct.unpack_from(self._order + layout, self._content, self._at)
         except struct.error:
             raise truncated() from None
-        self._at += struct.calcsize(self._order + code)
-        return value
-
-
-Records = TextRecords | BinaryRecords
+        self._at += struct.calcsize(self._order + layout)
+        return list(fields)

@@ -11,7 +11,7 @@ from tests.files.samples import EXPECTED, blend, describe, nl_file, refusal, sav
 def test_everything_survives_in_nl(tmp_path):
     path = nl_file(tmp_path, blend())
     path.write_bytes(
-        path.read_text().replace("\n", "\r\n\r\n").replace(" ", "\xa0").encode("utf-16")
+        path.read_text().replace("\n", "\r\n\r\n").replace(" ", "\xa0").encode("utf-8-sig")
     )
     assert describe(bc.read(path)) == EXPECTED
 

@@ -1,4 +1,4 @@
-"""A Pyomo model as an NL file, by Pyomo's writer."""
+"""The writer of NL files, which is Pyomo's own with the names of the file that was read."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any
 from pyomo.common.errors import PyomoException
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from pyomo_bilincut.files.building import plain_name
 from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.to_pyomo import plain_name
 
 
-def spell_nl(model: Any) -> tuple[str, str, str]:
+def write_nl(model: Any) -> tuple[str, str, str]:
     """The model, the names of its rows, and those of its columns."""
     text = io.StringIO()
     try:

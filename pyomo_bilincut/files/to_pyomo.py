@@ -1,0 +1,218 @@
+"""A file's `Model` as a Pyomo model, whose components carry the file's names."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pyomo import core
+from pyomo.core import Binary, ConcreteModel, Constraint, Integers, Objective, SOSConstraint, Var
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    RangedExpression,
+    SumExpression,
+)
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.model.graph import ARITHMETIC, EVALUATION_ERRORS
+from pyomo_bilincut.model.model import Model, SpecialOrderedSet
+
+_SCOPE = "pyomo_bilincut.files"
+# Names that become members of an indexed component: x[red], flow[1,2].
+_INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
+_INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if not isinstance(exponent, float):
+        return base**exponent
+    if exponent == 0.5:
+        return core.sqrt(base)
+    return base ** (int(exponent) if exponent.is_integer() else exponent)
+
+
+# Any other kind of node is the function of its name in Pyomo.
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **{"<": operator.lt, "<=": operator.le, "==": operator.eq, "if": core.Expr_if},
+    **{"power": _power, "abs": abs},
+    "max": lambda *operands: MaxExpression(operands),
+    "min": lambda *operands: MinExpression(operands),
+}
+
+
+def to_pyomo(model: Model, name: str) -> ConcreteModel:
+    program, block = model.program, ConcreteModel(name=name)
+    others = [row.name for row in model.nonlinear] + [ordered.name for ordered in model.sets]
+    names = _Namespace(block, {*program.variable_names, *program.row_names, *others})
+    variables = [names.member(Var, label) for label in program.variable_names]
+    for variable, lower, upper in zip(variables, *_limits(program), strict=True):
+        variable.lower, variable.upper = lower, upper
+    binaries = set(model.binaries)
+    for column in np.flatnonzero(program.integer).tolist():
+        variables[column].domain = Binary if column in binaries else Integers
+
+    nodes, used = _expressions(model, variables, names), np.flatnonzero(program.cost)
+    cost = Rows.of([(used, model.sign * program.cost[used], 0.0, 0.0)])
+    (goal,) = _bodies(model, cost, variables, model.sign * program.offset)
+    bodies = _bodies(model, program.rows, variables)
+    for at, row in model.written.items():
+        if at is None:
+            goal = nodes[row.body]
+        else:
+            bodies[at] = nodes[row.body]
+    goal = goal if model.objective is None else nodes[model.objective]
+    objective = names.member(Objective, model.objective_name or names.unused("objective"), goal)
+    objective.sense = core.maximize if model.maximize else core.minimize
+
+    sides = program.rows.lower.tolist(), program.rows.upper.tolist()
+    rows = [*zip(model.sources, program.row_names, bodies, *sides, strict=True)]
+    rows += [(r.source, r.name, nodes[r.body], r.lower, r.upper) for r in model.nonlinear]
+    for source, label, body, lower, upper in sorted(rows):
+        if lower > -math.inf or upper < math.inf:
+            relation = _relation(lower, body, upper)
+            names.member(Constraint, label or names.unused(f"R{source}"), relation)
+    for number, ordered in enumerate(model.sets):
+        names.add(_ordered_set(ordered, variables), ordered.name or names.unused(f"S{number}"))
+    return block
+
+
+def plain_name(component: Any) -> str:
+    """The name that a component had in the file, or else its name in Pyomo."""
+    block, name = component.parent_block(), component.name
+    if block is not component.model():
+        return str(name)
+    # Asking for private data would add some to a model that has none.
+    names = (block._private_data or {}).get(_SCOPE, {})
+    is_scalar = component.parent_component() is component
+    return str(names.get(name, component.local_name if is_scalar else name))
+
+
+class _Namespace:
+    """Gives each name of the file a component, or a member of an indexed one."""
+
+    def __init__(self, block: ConcreteModel, wanted: set[str]) -> None:
+        self._block, self._wanted = block, wanted
+        self._taken = {*dir(block), "_bilincut"}
+        self._uses: dict[str, int] = {}
+        self._families: dict[tuple[type, str], Any] = {}
+
+    def member(self, kind: type, name: str, expression: Any = None) -> Any:
+        """A new variable, or a new constraint or objective with this expression."""
+        match = name.endswith("]") and name not in self._uses and _INDEXED_NAME.fullmatch(name)
+        if not match or (family := self._family(kind, match[1])) is None:
+            family, index = self.add(kind(), name), None
+        else:
+            self._uses[name] = 1
+            parts = [int(part) if part.isdigit() else part for part in match[2].split(",")]
+            index = tuple(parts) if len(parts) > 1 else parts[0]
+            # Pyomo puts quotes around an index that reads as a number, such as inf.
+            if "n" in match[2].lower() and (printed := match[1] + index_repr(index)) != name:
+                self._block.private_data(_SCOPE)[printed] = name
+        if expression is not None:
+            family[index] = expression
+        return family[index]
+
+    def add(self, component: Any, name: str) -> Any:
+        uses = self._uses[name] = self._uses.get(name, 0) + 1
+        # Rows and variables may share a name, and a block has attributes of its own.
+        attribute = name
+        while attribute in self._taken or (attribute != name and attribute in self._wanted):
+            attribute += "_" if attribute == name else str(uses)
+        self._taken.add(attribute)
+        self._block.add_component(attribute, component)
+        # A second variable of one name keeps its new one, or a solution would hold only one.
+        if attribute != name and (component.ctype is not Var or uses == 1):
+            self._block.private_data(_SCOPE)[component.name] = name
+        return component
+
+    def unused(self, name: str) -> str:
+        while name in self._wanted:
+            name += "_"
+        return name
+
+    def _family(self, kind: type, name: str) -> Any:
+        if name not in self._taken and name not in self._wanted:
+            family = Var(core.Any, dense=False) if kind is Var else kind(core.Any)
+            self._families[kind, name] = self.add(family, name)
+        return self._families.get((kind, name))
+
+
+def _limits(program: QuadraticProgram) -> list[list[float | None]]:
+    """The lower bounds and the upper ones, with None for those that are absent."""
+    bounds = np.array([program.lower, program.upper])
+    return np.where(np.isinf(bounds), np.array(None), bounds).tolist()
+
+
+def _bodies(model: Model, rows: Rows, variables: list[Any], constant: float = 0.0) -> list[Any]:
+    """Each row's expression. Building the nodes directly is quicker than Pyomo's operators."""
+    size, products = model.size, model.program.products.tolist()
+    terms, bodies = [], []
+    for column, weight in zip(rows.columns.tolist(), rows.values.tolist(), strict=True):
+        if column < size:
+            terms.append(MonomialTermExpression((weight, variables[column])))
+        else:
+            first, second = products[column - size]
+            multiple = MonomialTermExpression((weight, variables[first]))
+            terms.append(ProductExpression((multiple, variables[second])))
+    for start, end in pairwise(rows.starts.tolist()):
+        # Pyomo's writers refuse a row or an objective with no variable.
+        own = terms[start:end] or [MonomialTermExpression((0.0, variables[0]))]
+        kind = SumExpression if type(own[-1]) is ProductExpression else LinearExpression
+        bodies.append(kind([*own, constant] if constant else own))
+    return bodies
+
+
+def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[Any]:
+    """The expression of each node. One with a label becomes an `Expression` of that name."""
+    graph, expressions = model.graph, list[Any]()
+    bodies = {*model.roots, *(row.body for row in model.written.values())}
+    try:
+        for index, (kind, arguments, number) in enumerate(graph.nodes):
+            operands = [expressions[each] for each in arguments]
+            if not arguments:
+                expression = number if kind == "constant" else variables[int(number)]
+            elif index in bodies:  # Not flattened, since a solve numbers variables by this shape.
+                expression = SumExpression(operands)
+            else:
+                expression = (_OPERATIONS.get(kind) or getattr(core, kind))(*operands)
+            if index in graph.labels:
+                shared = core.Expression(expr=expression)
+                names.add(shared, names.unused(graph.labels[index]))
+                expression = shared if arguments else expression
+            expressions.append(expression)
+    except EVALUATION_ERRORS as error:
+        raise ContentError(f"has a constant that cannot be computed ({error})") from None
+    return expressions
+
+
+def _ordered_set(ordered: SpecialOrderedSet, variables: Sequence[Any]) -> SOSConstraint:
+    weights, index = list(ordered.weights), list(range(len(ordered.members)))
+    # Only their order counts. Pyomo takes no negative one, and leaves a 0 out of an NL file.
+    if not all(0 < weight < math.inf for weight in weights):
+        weights = [place + 1 for place in index]
+    members = [variables[member] for member in ordered.members]
+    return SOSConstraint(var=members, index=index, weights=weights, sos=ordered.level)
+
+
+def _relation(lower: float, body: Any, upper: float) -> Any:
+    if lower == upper:
+        return EqualityExpression((body, upper))
+    if lower == -math.inf:
+        return InequalityExpression((body, upper), False)
+    if upper == math.inf:
+        return InequalityExpression((lower, body), False)
+    return RangedExpression((lower, body, upper), (False, False))
