@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 # As many as fit a screen.
 ROWS_SHOWN = 20
+# A name in Pyomo's quotes, or a word with any index.
+_NAME = re.compile(r"(?<![\w.])(?:'\w*[^\w'\s][^'\s]*'|\w+(?:\[[^\]\s]*\])?)")
 
 
 def inspect(path: Path, arguments: Namespace) -> Answer:
@@ -57,16 +60,16 @@ def bound(path: Path, arguments: Namespace) -> Answer:
     if arguments.solver is None:
         report = _transform(model, arguments.cuts, **limits(arguments))
         return Answer(report.to_dict(), _bounds(report, []))
-    try:
-        result = bc.bound(model, arguments.solver, arguments.cuts, **limits(arguments))
-    except Interrupted as stop:
-        result = stop.results[-1]
+    result = _result(
+        bc.bound, model, solver=arguments.solver, cuts=arguments.cuts, **limits(arguments)
+    )
     assert result.report is not None
-    loop = _with_plain_names(result.report, model)
-    data = {**loop.to_dict(), **result.to_dict()}
+    data = {**result.report.to_dict(), **result.to_dict()}
     del data["report"]
     solved = [(f"relaxation ({result.solver}, {result.status})", figure(result.bound))]
-    return Answer(data, f"{_bounds(loop, solved)}\n{result.message}".strip(), _code(result))
+    return Answer(
+        data, f"{_bounds(result.report, solved)}\n{result.message}".strip(), _code(result)
+    )
 
 
 def strengthen(path: Path, arguments: Namespace) -> Answer:
@@ -97,14 +100,11 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 
 def solve(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    try:
-        own = ("seed", "tee", "jobs", "scheduler", "checkpoint")
-        settings = solve_settings(arguments) | {name: getattr(arguments, name) for name in own}
-        result = bc.solve(model, **settings)
-    except Interrupted as stop:
-        result = stop.results[-1]
-    if result.report is not None:
-        result = replace(result, report=_with_plain_names(result.report, model))
+    own = {
+        name: getattr(arguments, name)
+        for name in ("seed", "tee", "jobs", "scheduler", "checkpoint")
+    }
+    result = _result(bc.solve, model, **solve_settings(arguments), **own)
     lines = [str(result.report)] if result.report and result.report.rounds else []
     lines.append(str(result))
     output = None
@@ -116,6 +116,15 @@ def solve(path: Path, arguments: Namespace) -> Answer:
         lines.append("No solution was written, as none was found.")
     data = {**result.to_dict(), "solution": output and str(output)}
     return Answer(data, "\n".join(lines), _code(result))
+
+
+def _result(call: Callable[..., Result], model: Any, **settings: Any) -> Result:
+    """After Ctrl-C, what is known."""
+    try:
+        result = call(model, **settings)
+    except Interrupted as stop:
+        result = stop.results[-1]
+    return _with_plain_names(result, model)
 
 
 def _code(result: Result) -> Exit:
@@ -138,29 +147,21 @@ def _transform(model: Any, cuts: str, form: str = "linear", **options: Any) -> R
     return _with_plain_names(report, model)
 
 
-def _with_plain_names(report: Report, model: Any) -> Report:
-    """Pyomo puts quotes in such names as `x(1)` and `c[inf]`. The file has none."""
+def _with_plain_names(record: Any, model: Any) -> Any:
+    """A report or a result, with the file's names. Pyomo puts quotes in `x(1)` and `c[inf]`."""
     parts = model.component_data_objects((Var, Constraint, Objective), descend_into=False)
-    names = {part.name: plain for part in parts if (plain := plain_name(part)) != part.name}
-    if not names:
-        return report
-    longest_first = sorted(names, key=len, reverse=True)
-    any_name = re.compile(rf"(?<![\w.])(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
+    names = {name: plain for part in parts if (plain := plain_name(part)) != (name := part.name)}
 
-    def in_text(text: str) -> str:
-        return any_name.sub(lambda found: names[found[0]], text)
+    def renamed(value: Any) -> Any:
+        if isinstance(value, str):
+            return names.get(value) or _NAME.sub(lambda word: names.get(word[0], word[0]), value)
+        if is_dataclass(value) and not isinstance(value, type):
+            return replace(
+                value, **{f.name: renamed(getattr(value, f.name)) for f in fields(value)}
+            )
+        return tuple(map(renamed, value)) if type(value) is tuple else value
 
-    rows = (
-        replace(row, name=names.get(row.name, row.name), reason=row.reason and in_text(row.reason))
-        for row in report.rows
-    )
-    return replace(
-        report,
-        rows=tuple(rows),
-        tightened=tuple(replace(t, name=names.get(t.name, t.name)) for t in report.tightened),
-        dropped=tuple(names.get(name, name) for name in report.dropped),
-        notes=tuple(map(in_text, report.notes)),
-    )
+    return renamed(record) if names else record
 
 
 def _bounds(report: Report, more: list[tuple[str, str]]) -> str:

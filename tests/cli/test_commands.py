@@ -234,3 +234,13 @@ def test_the_form_of_the_disjunctions_is_chosen(capfd, tmp_path):
 def test_a_result_is_printed_once(capfd):
     _, out, err = run(capfd, "solve", "m.lp")
     assert "status optimal" in out and "status optimal" not in err
+
+
+def test_a_conflict_has_the_files_own_names(capfd, tmp_path):
+    (tmp_path / "bad.lp").write_text(
+        "Minimize\n x(1)\nSubject To\n name: x(1) + y[inf] >= 5\n"
+        "Bounds\n x(1) <= 1\n y[inf] <= 1\nEnd\n"
+    )
+    conflict = run_json(capfd, "solve", tmp_path / "bad.lp")[1]["conflict"]
+    assert conflict["constraints"] == ["name"]
+    assert sorted(conflict["bounds"]) == ["x(1) <= 1", "y[inf] <= 1"]
