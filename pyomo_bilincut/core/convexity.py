@@ -245,3 +245,14 @@ def nonconvex_holders(program: QuadraticProgram, labels: Ints) -> dict[int, tupl
         if new and row_shape(program, rows[row]) > Shape.STANDARD_CONE:
             holders.update(dict.fromkeys(new, (row,) if row < len(program.rows) else ()))
     return holders
+
+
+def has_spatial_gap(program: QuadraticProgram) -> bool:
+    """Whether a nonconvex row has a product with no binary factor.
+
+    Otherwise its products are convex or have an exact linear form, and a solver needs to branch on
+    integers alone.
+    """
+    is_binary = program.integer & (program.upper - program.lower <= 1)
+    labels = np.where(is_binary[program.products].any(axis=1), -1, 0)
+    return bool(nonconvex_holders(program, labels))

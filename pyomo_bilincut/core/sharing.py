@@ -19,7 +19,7 @@ SMALL_GAIN = 0.02
 # The weight of the best promise. It falls with this power of a larger gap.
 NEARNESS_WEIGHT, SHARPNESS = 0.5, 6
 # Each has this much weight, however far behind it is.
-LEAST_WEIGHT = 0.1
+LEAST_WEIGHT = 0.06
 # Early bounds say little, so each has this much more until the work passes `EARLY_WORK`.
 EARLY_WEIGHT, EARLY_WORK = 0.8, 0.5
 # Until it has a history, an engine's gap is taken to fall with this power of its work.

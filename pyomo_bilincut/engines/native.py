@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import Progress
@@ -110,6 +111,10 @@ class NativeEngine:
     @property
     def has_products(self) -> bool:
         return len(self._factorable.extraction.program.products) > 0
+
+    @cached_property
+    def has_spatial_gap(self) -> bool:
+        return has_spatial_gap(self._factorable.extraction.program)
 
     @property
     def finds_points(self) -> bool:

@@ -195,6 +195,7 @@ class Driver:
             now = replace(now, strengthened=Track(can_go_on=False))
         if self.plain.proof.is_refuted and now.may_search:
             now = replace(now, plain=Track(((now.plain.work, -math.inf),), can_go_on=False))
+        has_products = now.may_search and self._has_products
         self._now = replace(
             now,
             objective=self.state.objective,
@@ -204,7 +205,8 @@ class Driver:
             is_stopped=self._is_stopped,
             can_retry=not is_answered and self._other_scaling() is not None,
             missing_solutions=self._missing_solutions,
-            has_products=now.may_search and self._has_products,
+            has_products=has_products,
+            has_spatial_gap=has_products and self.native.has_spatial_gap,
         )
         return self._now
 

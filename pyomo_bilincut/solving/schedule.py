@@ -2,6 +2,9 @@
 
 The solver goes first, so that an easy model pays nothing. Then our root is solved. From there on
 the engines take turns by the rule of `core.sharing`, and the heuristics have a share of their own.
+
+Where the model is convex, or its gap comes from integers alone, we step aside: the solver has a long
+head start, and all of ours get less, unless our tree pulls ahead.
 """
 
 from __future__ import annotations
@@ -17,6 +20,10 @@ from pyomo_bilincut.core.sharing import Standing, Track, next_engine
 FIRST_TURN, CLOSING_SHARE = 0.035, 0.5
 # After the first, this share of the objective stands for the gap before.
 FIRST_GAP = 0.02
+# When we step aside, the solver works alone for this long, or for this share of the plan.
+ASIDE_WORK, ASIDE_PLAN_SHARE = 1.0, 0.15
+# Our root, heuristics and tree then get this share of what they would otherwise.
+ASIDE_SHARE = 0.3
 # A solver that cannot pause starts afresh after its first turn, which is then a longer one.
 ONLY_TRY = 0.5
 SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
@@ -90,6 +97,8 @@ class Situation:
     # Cuts were asked for. The model has products to make them from.
     may_search: bool = True
     has_products: bool = True
+    # Some of them are nonconvex, and have no binary factor.
+    has_spatial_gap: bool = True
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
@@ -174,7 +183,19 @@ def _opening(now: Situation) -> Step:
         )
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
-    return _with_company(now, Step(Action.ROOT, ROOT_SHARE * plan))
+    if _is_aside(now) and now.can_pause and plain.work < min(ASIDE_WORK, ASIDE_PLAN_SHARE * plan):
+        return Step(Action.PLAIN, _turn(now))
+    return _with_company(now, Step(Action.ROOT, _own_share(now) * ROOT_SHARE * plan))
+
+
+def _is_aside(now: Situation) -> bool:
+    """With a core to spare, our work costs the solver nothing."""
+    is_ahead = now.gap(now.tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(now.plain.figure)
+    return now.plain.can_go_on and not (now.has_spatial_gap or now.has_a_free_core or is_ahead)
+
+
+def _own_share(now: Situation) -> float:
+    return ASIDE_SHARE if _is_aside(now) else 1.0
 
 
 def _taking_turns(now: Situation, turn: float) -> Step:
@@ -186,7 +207,7 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         _, gaps, promises = zip(*standings.values(), strict=True)
         solvers = Standing(now.plain.work + now.strengthened.work, min(gaps), min(promises))
         is_ahead = tree.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap
-        tree = tree._replace(work=tree.work * (1.0 if is_ahead else HANDICAP))
+        tree = tree._replace(work=tree.work * (1.0 if is_ahead else HANDICAP / _own_share(now)))
         if next_engine({Action.PLAIN: solvers, Action.TREE: tree}) is Action.TREE:
             return _with_company(now, Step(Action.TREE, turn))
     return Step(Action.HAND_OVER if _hand_over_pays(now) else next_engine(standings), turn)
@@ -206,7 +227,9 @@ def is_a_gain(before: Situation, objective: float) -> bool:
 
 
 def _points_are_due(now: Situation) -> bool:
-    return now.points.can_go_on and now.points.work < _points_share(now) * now.spent
+    return (
+        now.points.can_go_on and now.points.work < _own_share(now) * _points_share(now) * now.spent
+    )
 
 
 def _points_share(now: Situation) -> float:

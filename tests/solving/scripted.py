@@ -131,6 +131,7 @@ class Play:
         points=None,
         rival=None,
         has_products=True,
+        has_spatial_gap=True,
         abilities=PAUSING,
         cuts="hull",
         threads=1,
@@ -146,6 +147,7 @@ class Play:
 
         search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, has_products)
         engines = self.solvers[0], reopen, ScriptedSearch(problem, *search)
+        engines[-1].has_spatial_gap = has_spatial_gap
         options = Options(cuts, threads=threads, solutions=solutions)
         self.driver = Driver(Scaling(problem), *engines, options, Budget(work_limit))
         self.status, self.state = self.driver.run(), self.driver.state

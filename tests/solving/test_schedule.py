@@ -33,6 +33,16 @@ def test_a_model_with_no_product_is_left_to_the_solver_until_that_fails():
     assert (play.status, play.state.best_proof.source) == ("optimal", "tree")
 
 
+def test_where_the_gap_comes_from_integers_the_solver_gets_nearly_all_unless_our_tree_leads():
+    def play(plain, tree):
+        return Play(plain, tree, points=lambda work: 1.0, has_spatial_gap=False)
+
+    quick = play(ending("optimal", 1.0, 1.0, after=0.9, before=stuck(0.3)), stuck(0.5))
+    assert quick.status == "optimal" and quick.driver.budget.spent - quick.driver.plain_work <= 0.15
+    assert play(stuck(0.3), stuck(0.5)).share("plain") > 0.9
+    assert play(stuck(0.3), rising(0.2, 10.0)).share("tree") > 0.7
+
+
 def test_a_solver_that_is_near_its_end_goes_straight_on():
     play = Play(rising(schedule.FIRST_GAP / 4, schedule.FIRST_TURN / 4))
     assert play.status == "optimal" and "root" not in play.steps

@@ -97,7 +97,7 @@ def test_a_point_given_between_turns_is_taken_and_the_tree_is_kept(solver):
 
 
 def test_a_limit_of_the_users_own_ends_the_turns(solver):
-    limit = {"gurobi": {"NodeLimit": 3}, "scip": {"limits/nodes": 3}}[solver]
+    limit = {"gurobi": {"NodeLimit": 3}, "scip": {"limits/bestsol": 2}}[solver]
     result = bc.solve(separable(100, 8, mixed=True), solver, gap=0, solver_options=limit, threads=1)
     assert result.status == "time_limit" and "stopped with status" in result.message
 

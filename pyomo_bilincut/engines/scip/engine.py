@@ -14,6 +14,7 @@ from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
@@ -29,10 +30,8 @@ from pyomo_bilincut.reductions.scaling import Scaling
 # SCIP counts only its LPs' effort, so its work is fitted to its seconds: by the model's size for
 # the presolve, by that size's root for each round at the root node and for the heuristics after it,
 # and by the calls below the root. Four times in five that is right within a factor of two.
-PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 7e-4, 9e-3, 2.6e-4, 2.0
+PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 3.3e-4, 9e-3, 1.8e-4, 2.0
 LONG_PRESOLVE = 0.4
-# With integers it also solves smaller copies of the model, which it does not count.
-WITH_INTEGERS = 1.7
 # A row outside the program counts as this many entries.
 NONLINEAR_ROW = 20
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
@@ -107,7 +106,6 @@ class ScipEngine(TurnTaker):
         self._users_options = set(options.solver_options or ())
         program, nonlinear = self._problem.program, self._problem.extraction.nonlinear
         self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
-        self._rate = WITH_INTEGERS if self._problem.integer.any() else 1.0
         self._own_count, self._points_seen = PRESOLVE * self._size, 0
         # Nothing pauses its presolve.
         self.abilities = self.abilities._replace(can_try_quickly=self._own_count < LONG_PRESOLVE)
@@ -122,7 +120,7 @@ class ScipEngine(TurnTaker):
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
         settings |= _STRICT if self._scaling.is_strict else {}
         settings |= safe_settings(self._problem)
-        settings |= _IN_TURNS if options.cuts and self._problem.program.products.size else {}
+        settings |= _IN_TURNS if options.cuts and has_spatial_gap(self._problem.program) else {}
         for name, setting in (settings | options.passed_on("limits/time")).items():
             try:
                 with muted():
@@ -240,7 +238,7 @@ class ScipEngine(TurnTaker):
         else:
             is_done = timing & SCIP_HEURTIMING.AFTERLPNODE
             self._own_count += (ROOT_HEURISTICS if is_done else ROOT_ROUND) * self._size**0.5
-        self._work = self._rate * (self._own_count + LP_EFFORT * model.getDeterministicTime())
+        self._work = self._own_count + LP_EFFORT * model.getDeterministicTime()
         bound, count = model.getDualbound(), model.getNSols() and model.getNBestSolsFound() + 1
         if count > self._points_seen:
             self._points_seen = count
