@@ -3,8 +3,8 @@
 The solver goes first, so that an easy model pays nothing. Then our root is solved. From there on
 the engines take turns by the rule of `core.sharing`, and the heuristics have a share of their own.
 
-Where the model is convex, or its gap comes from integers alone, we step aside: the solver has a long
-head start, and all of ours get less, unless our tree pulls ahead.
+Where the model is convex, or its gap comes from integers alone, we step aside: the solver has a
+long head start, and all of ours get less, unless our tree pulls ahead.
 """
 
 from __future__ import annotations
@@ -227,9 +227,8 @@ def is_a_gain(before: Situation, objective: float) -> bool:
 
 
 def _points_are_due(now: Situation) -> bool:
-    return (
-        now.points.can_go_on and now.points.work < _own_share(now) * _points_share(now) * now.spent
-    )
+    share = _own_share(now) * _points_share(now)
+    return now.points.can_go_on and now.points.work < share * now.spent
 
 
 def _points_share(now: Situation) -> float:
