@@ -17,11 +17,9 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
-from pyomo_bilincut.modeling.intake.components import is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.problem import Problem, implied_bounds
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.reductions.domains import implied_bounds
 from pyomo_bilincut.stored import Record
 
 if TYPE_CHECKING:
@@ -169,19 +167,16 @@ class _Origins:
     def __init__(self, problem: Problem, extraction: Extraction) -> None:
         self.problem, self.names = problem, extraction.program.variable_names
         self.count = len(extraction.variables)
-        self._spelling = Spelling(extraction.variables, extraction.auxiliaries)
-        self._definitions = dict(problem.statement.added)
+        self._model, self._definitions = extraction.model, dict(extraction.model.definitions)
 
     def __call__(self, variable: int) -> list[int]:
-        found = []
-        for leaf in identify_variables(self._spelling(variable), include_fixed=False):
-            if (at := self.problem.position(leaf)) in self._definitions and is_added(leaf):
-                # A Disjunct's copy is defined by the variable, and by the binary that switches it.
-                inside = identify_variables(self._definitions[at], include_fixed=False)
-                found += [self.problem.position(v) for v in inside if not v.is_binary()]
-            elif not is_added(leaf):
-                found.append(at)
-        return sorted({at for at in found if 0 <= at < self.count})
+        if variable < self.count:
+            return [variable]
+        inside = self._model.graph.variables(self._definitions[variable])
+        if variable < self.problem.model.size:
+            # A Disjunct's copy is defined by the variable, and by the binary that switches it.
+            return [at for at in inside if at < self.count and not self.problem.integer[at]]
+        return sorted({at for each in inside for at in self(each)})
 
 
 def _missing_bounds(

@@ -32,9 +32,10 @@ from pyomo_bilincut.modeling import conflicts
 from pyomo_bilincut.modeling.blocks import remove_cuts
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import Reader
+from pyomo_bilincut.modeling.intake.reader import Reader
+from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import CONFLICT_NAMES_SHOWN, some
-from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of
 from pyomo_bilincut.stored import Record
 
 NAME = "conflict"
@@ -173,7 +174,7 @@ class _Trials:
         self.goals = components.active_members(self._model, Objective)
         for objective in self.goals:
             objective.deactivate()
-            if Reader().polynomial(objective, objective.expr) is None:
+            if Reader().body(objective, objective.expr).terms is None:
                 self.rows.append(objective)  # It may have no value where the constraints hold.
         self._bounds: list[_Bound] = []
         self._domains: list[_Domain] = []
@@ -235,7 +236,7 @@ class _Trials:
     def blamed(self, members: list[Any]) -> list[Any] | None:
         self._keep(members)
         try:
-            problem = problem_of(self._model, "hull")
+            problem = Problem(self._model, "hull")
         except BilincutError:  # A Disjunct needs a bound that is left out.
             return None
         return conflicts.blamed_by_relaxation(problem.extraction, self._budget)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.engines.poles import harmful, poles_of
-from pyomo_bilincut.modeling.intake.components import text_of
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.engines.scaling import Scaling
+from pyomo_bilincut.model.text import text_of
 
 
 class BlindSpot(NamedTuple):
@@ -39,14 +39,15 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
     from pyomo_bilincut.engines.pole_bounds import bounds_beside
     from pyomo_bilincut.propagation.fbbt import Conflict
 
-    least = BlindSpot()
+    least, model = BlindSpot(), scaling.problem.model
     try:
         for pole, bound in zip(poles, bounds_beside(poles, scaling.problem, budget), strict=True):
             if bound < least.bound:
+                text = text_of(model.graph, pole.argument.node, model.program.variable_names)
                 least = BlindSpot(
                     bound,
-                    f"it leaves out the points where {text_of(pole.argument.node)[:60]} in "
-                    f"'{pole.owner.name}' is within {pole.radius:.1g} of 0. "
+                    f"it leaves out the points where {text[:60]} in "
+                    f"'{pole.row.name}' is within {pole.radius:.1g} of 0. "
                     "Bound that away from 0, or rescale it",
                 )
             if bound == -math.inf:

@@ -9,8 +9,8 @@ from typing import Any
 
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError, Solver
+from pyomo_bilincut.engines.scaling import OutOfTimeError, Scaling
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.reductions.scaling import OutOfTimeError, Scaling
 
 # The package that each of our own adapters needs, and its class.
 _ADAPTERS = {

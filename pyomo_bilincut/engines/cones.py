@@ -18,7 +18,7 @@ def is_convex_problem(problem: Problem, *, cones: bool) -> bool:
     used = np.flatnonzero(program.cost)
     quadratic_rows = np.flatnonzero(program.rows.sum_by_row(program.rows.columns >= program.size))
     return (
-        not (problem.extraction.nonlinear or problem.is_nonlinear_goal)
+        problem.model.is_quadratic
         and is_convex(*program.quadratic_part(used, program.cost[used]))
         and all(row_shape(program, program.rows[row]) <= most for row in quadratic_rows.tolist())
     )

@@ -7,8 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,15 @@ from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.poles import poles_of
 from pyomo_bilincut.engines.protocol import Claim, Watcher
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_reporter
-from pyomo_bilincut.modeling.verify import fault, tidied
+from pyomo_bilincut.modeling.verify import fault, guess
 from pyomo_bilincut.reductions.chain import Chain
-from pyomo_bilincut.reductions.factorable import Factorable
 
 if TYPE_CHECKING:
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
@@ -100,13 +99,7 @@ class NativeEngine:
     @cached_property
     def guess(self) -> Floats:
         """The model's own values, with NaN for none."""
-        statement, guess = self._problem.statement, np.full(len(self._problem.variables), np.nan)
-        is_used = statement.positions >= 0
-        levels = np.array(list(map(_level, statement.variables))) - statement.origins
-        guess[statement.positions[is_used]] = levels[is_used]
-        for position, _ in statement.added:
-            guess[position] = 0.0
-        return tidied(self._problem, guess)
+        return guess(self._problem)
 
     @property
     def has_products(self) -> bool:
@@ -186,7 +179,7 @@ class NativeEngine:
         """Points that may beat a solver's "optimal" at `point`, or refute its "infeasible"."""
         program, found = self._factorable.extraction.program, []
         for neighbour in [] if point is None else _integer_neighbours(self._problem, point):
-            budget.charge(CHECK, len(self._problem.extraction.nonlinear))
+            budget.charge(CHECK, len(self._problem.model.nonlinear))
             if budget.is_spent:
                 break
             if not fault(self._problem, neighbour):
@@ -209,7 +202,9 @@ class NativeEngine:
         found, ratios = self._strengthening(budget), self.search.reformulation
         if self._factorable.is_factorised:
             return HandOver(*self._factorable.for_solver(found, shares_parts=shares_parts), Chain())
-        problem = self._problem.with_program(ratios.program) if ratios else self._problem
+        problem = self._problem
+        if ratios:
+            problem = problem.with_model(replace(problem.model, program=ratios.program))
         return HandOver(problem, found, Chain(ratios))
 
     def report(self, budget: Budget) -> Report:
@@ -217,16 +212,12 @@ class NativeEngine:
         found = replace(self._strengthening(budget.step(0.0)), hit_time_limit=False)
         ratios = self.search.reformulation
         extraction = self._factorable.extraction
-        extraction = replace(extraction, program=ratios.program) if ratios else extraction
+        extraction = extraction.with_program(ratios.program) if ratios else extraction
         seconds = sum(tally.seconds for tally in found.statistics)
         # The rows that the search blames are only a hint, and the result has the conflict.
         found = found if found.conflict is None else replace(found, conflict=[])
         report = make_report(extraction, found, seconds, conic=False, searched=False)
         return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
-
-
-def _level(variable: Any) -> float:
-    return float(variable.value) if isinstance(variable.value, Real) else math.nan
 
 
 def _integer_neighbours(problem: Problem, point: Floats) -> list[Floats]:

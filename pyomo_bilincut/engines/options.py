@@ -12,7 +12,7 @@ from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.engines.gurobi.licence import Licence
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
-from pyomo_bilincut.reductions.disjunctions import Method
+from pyomo_bilincut.reductions.pipeline import Method
 
 # Gurobi's largest seed, which is the smallest among the solvers.
 LARGEST_SEED = 2_000_000_000

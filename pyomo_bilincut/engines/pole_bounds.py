@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyomo.core.expr as nodes
-from pyomo.core import ConcreteModel, ConstraintList, Var
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.engines.poles import NEAR_ZERO, PLAIN_RANGE, Pole
-from pyomo_bilincut.modeling.intake.factorisation import FACTORISING, factorise
-from pyomo_bilincut.modeling.intake.intervals import Interval
+from pyomo_bilincut.model.building import Formula, ModelBuilder
+from pyomo_bilincut.model.intervals import EVERYTHING, Interval
+from pyomo_bilincut.model.model import GraphRow
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.reductions.factorable import FACTORISING, factorise
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
 # Up to this quotient, a point beside the pole moves clear of it within a solver's tolerance.
@@ -34,16 +34,14 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
     if not budget.has_time_for(FACTORISING, 4 * problem.node_count):
         yield from [-math.inf] * len(poles)
         return
-    probes = ConcreteModel()
-    probes.level, probes.rows = Var(range(3 * len(poles))), ConstraintList()
-    for at, pole in enumerate(poles):
-        for place, part in enumerate((pole.argument, pole.part, pole.part.arguments[0])):
-            probes.rows.add(probes.level[3 * at + place] == part.node)
-    nonlinear = [*problem.extraction.nonlinear, *probes.rows.values()]
-    variables = [*problem.variables, *probes.level.values()]
-    program = factorise(
-        replace(problem.extraction, nonlinear=nonlinear), variables=variables
-    ).program
+    builder = ModelBuilder(problem.model)
+    for pole in poles:
+        for part in (pole.argument, pole.part, pole.part.arguments[0]):
+            body = builder.add_variable("", EVERYTHING, part.node) - Formula(
+                builder.graph, part.node
+            )
+            builder.nonlinear.append(GraphRow("", body.node, 0.0, 0.0))
+    program = factorise(builder.model()).model.program
 
     box = propagate(program, Box.of(program), budget)
     whole = replace(program, lower=box.lower, upper=box.upper)
@@ -51,10 +49,10 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
         if budget.is_out_of_time:
             yield -math.inf
             continue
-        argument, quotient, numerator = (len(problem.variables) + 3 * at + k for k in range(3))
+        argument, quotient, numerator = (problem.model.size + 3 * at + k for k in range(3))
         beside = _confined(whole, argument, (-pole.radius, pole.radius), budget)
         regions = [beside]
-        if beside and isinstance(pole.part.node, nodes.DivisionExpression):
+        if beside and pole.part.kind == "quotient":
             reach, reach_beside = box.reach, Box.of(beside).reach
             if (
                 reach_beside[numerator]

@@ -90,8 +90,13 @@ class GraphView:
         return sorted(found)
 
     def variables(self, *roots: int) -> list[int]:
-        nodes = map(self.nodes.__getitem__, self.below(roots))
-        return [int(node.number) for node in nodes if node.kind == "variable"]
+        """In the order in which they are written."""
+        seen, waiting = {}, list(roots[::-1])
+        while waiting:
+            if (index := waiting.pop()) not in seen:
+                seen[index] = node = self.nodes[index]
+                waiting += node.arguments[::-1]
+        return [int(node.number) for node in seen.values() if node.kind == "variable"]
 
     def may_skip_a_branch(self, *roots: int) -> bool:
         """Whether a part of these expressions need not have a value where they have one."""

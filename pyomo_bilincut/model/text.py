@@ -26,6 +26,9 @@ def some(names: Sequence[str], total: int | None = None, shown: int = NAMES_SHOW
 
 
 def text_of(graph: Graph, root: int, names: Sequence[str], *, as_factor: bool = False) -> str:
+    # The nodes that are long when they are written out.
+    long: set[int] = set()
+
     def bound(part: tuple[str, int], least: int) -> str:
         return part[0] if part[1] >= least else f"({part[0]})"
 
@@ -49,8 +52,10 @@ def text_of(graph: Graph, root: int, names: Sequence[str], *, as_factor: bool = 
 
     def visit(index: int, node: Node, parts: list[tuple[str, int]]) -> tuple[str, int]:
         text, rank = written(node, parts)
-        if len(text) > LONGEST_NAMED and index in graph.labels:
-            return graph.labels[index], ATOM
+        if len(text) > LONGEST_NAMED or not long.isdisjoint(node.arguments):
+            long.add(index)
+            if index in graph.labels:
+                return graph.labels[index], ATOM
         return (text, rank) if len(text) <= LONGEST else (f"{text[:LONGEST_NAMED]}...", SUM)
 
     return bound(graph.fold(root, visit), POWER if as_factor else SUM)

@@ -21,7 +21,6 @@ from pyomo_bilincut.modeling.forms.hazards import screened
 from pyomo_bilincut.modeling.forms.selection import in_own_terms
 from pyomo_bilincut.modeling.forms.small_rows import with_rescaled_rows
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
-from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.reporting.report import (
     Report,
     conflict_note,
@@ -57,7 +56,7 @@ def apply(
             model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
         )
         disjuncts = [] if form == "convex" else disjunct_cuts.candidates(extraction)
-        extraction = factorise(extraction, spare_quadratic=form != "convex")
+        extraction = extraction.in_factorable_form(spare_quadratic=form != "convex")
         if form == "convex":
             require_boundable(extraction)
         cost, share = WRITING_CONVEX if form == "convex" else WRITING
@@ -95,9 +94,7 @@ def apply(
         report = disjunct_cuts.added_to(report, inner)
         if config.tee and found.statistics:
             print(table(found.statistics), flush=True)
-        extraction = replace(
-            extraction, program=extraction.program.with_products(found.new_products)
-        )
+        extraction = extraction.with_program(extraction.program.with_products(found.new_products))
         if form == "convex":
             relax_integers = config.relax_integers
             block = build_convex_block(model, extraction, found, relax_integers=relax_integers)

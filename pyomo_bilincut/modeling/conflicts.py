@@ -14,7 +14,6 @@ from pyomo.common.collections import ComponentSet
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
-from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 
 Member = TypeVar("Member")
@@ -72,7 +71,7 @@ def blamed_by_relaxation(
     extraction: Extraction, budget: Budget, parameters: Parameters = MCCORMICK
 ) -> list[Any] | None:
     """Some of the constraints that leave it no point. None if it may have one."""
-    extraction = factorise(extraction)
+    extraction = extraction.in_factorable_form()
     budget.charge(READING, len(extraction.program.rows.values))
     rows = extraction.program.rows
     # With no variable there is no search.

@@ -26,10 +26,9 @@ from pyomo_bilincut.modeling.forms.cut_block import CutBlock, assumptions_of, bu
 from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
-from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import Reader
+from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
 from pyomo_bilincut.modeling.switching import Nesting, range_of, switch_off_with
@@ -173,7 +172,7 @@ def _read(candidate: Candidate, outer: Extraction, surroundings: _Surroundings) 
     targets = ComponentSet(r for r in candidate.rows if outer.targets is None or r in outer.targets)
     objectives = outer.objectives if surroundings.is_small else []
     extraction = extract_rows(rows + surroundings.near(rows), objectives, outer.freed, targets)
-    return factorise(extraction, spare_quadratic=True)
+    return extraction.in_factorable_form(spare_quadratic=True)
 
 
 def _cut(
@@ -206,7 +205,7 @@ def _cut(
     report = replace(report, initial_bound=None, bound=None, rows=tuple(rows), notes=())
     block = None
     if report.cuts or report.tightened:
-        extraction = replace(extraction, program=program)
+        extraction = extraction.with_program(program)
         block = build_cut_block(extraction, found, conic=conic)
         block.ledger.report = report
         block.ledger.assumptions = assumptions_of(

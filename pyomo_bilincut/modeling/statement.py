@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from pyomo.core import Block, BooleanVar, Suffix
 from pyomo.gdp import Disjunct
 
-from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.modeling import sizes
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.model import sizes
 from pyomo_bilincut.modeling.intake.allowance import Sum
-from pyomo_bilincut.modeling.intake.cases import Case
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import is_fixed
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
@@ -25,20 +23,14 @@ class Statement:
     model: Any
     # It has the rows of every Disjunct too.
     extraction: Extraction
-    # The extraction's come first. A Boolean variable with a binary one is in `booleans` instead.
-    variables: list[Any]
-    # For each, its place in a point. One that the problem does not use has -1 and a `spare` value.
-    positions: Ints
-    spare: Floats | float = 0.0
-    cases: Case | None = None
-    booleans: Sequence[Any] = ()
-    # The places of the variables that a reformulation added, each with its value as an expression
-    # in the problem's earlier ones.
-    added: Sequence[tuple[int, Any]] = ()
-    # Whatever the problem refers to only weakly.
-    kept: Mapping[int, Any] = field(default_factory=dict)
+    # The Boolean variables that a point holds as their binary ones.
+    booleans: Sequence[Any]
     # For each variable, the value from which a point measures it.
-    origins: Floats | float = 0.0
+    origins: Floats | float
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.extraction.variables
 
     @cached_property
     def index(self) -> dict[int, int]:
@@ -64,12 +56,9 @@ class Statement:
             self._sums[id(row)] = [Sum(*body, is_fixed) for body in bounded_bodies(row)]
         return self._sums[id(row)]
 
-    def of(self, point: Floats | Bools, missing: Any = None) -> Floats:
-        """The user's variables at a point. With `missing`, their entries of any array like one."""
-        entries = np.append(point, 0)[self.positions]
-        if missing is None:
-            return np.where(self.positions >= 0, entries + self.origins, self.spare)
-        return np.where(self.positions >= 0, entries, missing)
+    def of(self, point: Floats) -> Floats:
+        """The user's variables at a point."""
+        return point[: len(self.variables)] + self.origins
 
     def levels_at(self, point: Floats) -> Iterator[tuple[Any, float]]:
         """Each free variable of the user's, with its value."""

@@ -15,11 +15,10 @@ from pyomo.core import BooleanVar
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
-from pyomo_bilincut.modeling import sizes
-from pyomo_bilincut.modeling.expressions import evaluate
+from pyomo_bilincut.model import sizes
+from pyomo_bilincut.model.model import Case
 from pyomo_bilincut.modeling.intake.allowance import allowance, play
-from pyomo_bilincut.modeling.intake.cases import Case
-from pyomo_bilincut.modeling.intake.folding import EVALUATION_ERRORS
+from pyomo_bilincut.modeling.intake.folding import EVALUATION_ERRORS, evaluate
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import Statement
 
@@ -29,16 +28,15 @@ def held_point(problem: Problem) -> Floats | None:
 
     They may date from other data. So they get none of the play that a solver needs in a steep row.
     """
-    statement, point = problem.statement, np.zeros(len(problem.variables))
-    is_used = statement.positions >= 0
-    try:
-        held = [float(statement.variables[at].value) for at in np.flatnonzero(is_used).tolist()]
-    except (TypeError, ValueError):
-        return None
-    origins = np.broadcast_to(statement.origins, len(is_used))
-    point[statement.positions[is_used]] = held - origins[is_used]
-    point = tidied(problem, point)
-    return None if any(_faults(problem, point, is_held=True)) else point
+    point = guess(problem)
+    return None if any(faults(problem, point, is_held=True)) else point
+
+
+def guess(problem: Problem) -> Floats:
+    """The values that the user's variables had when they were read, with NaN for none."""
+    start = problem.model.start
+    assert start is not None
+    return tidied(problem, np.where(np.arange(len(start)) < len(problem.variables), start, 0.0))
 
 
 def tidied(problem: Problem, point: Floats) -> Floats:
@@ -48,32 +46,26 @@ def tidied(problem: Problem, point: Floats) -> Floats:
     """
     if any(_variable_faults(problem, point)):
         return point
-    levels = problem.snapped(point).tolist()
-
-    def level(variable: Any) -> float:
-        return levels[at] if (at := problem.position(variable)) >= 0 else 0.0
-
     try:
-        for position, definition in problem.statement.added:
-            levels[position] = evaluate(definition, level)
+        return problem.snapped(problem.model.completed(problem.snapped(point)))
     except EVALUATION_ERRORS:  # The check then names the row that has no value.
         return point
-    return problem.snapped(np.array(levels))
 
 
 def fault(problem: Problem, point: Floats) -> str | None:
     """What the point breaks once it is tidied, or `None` if it is then feasible."""
-    return next(_faults(problem, point, is_held=False), None)
+    return next(faults(problem, point), None)
 
 
-def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
+def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterator[str]:
+    """All that the point breaks once it is tidied."""
     yield from _variable_faults(problem, point)
     statement, point = problem.statement, problem.snapped(point)
     levels = statement.of(point)
     # A switch is as exact as an integer, whatever its domain.
     is_switch = (problem.lower == 0) & (problem.upper == 1) & (point == np.round(point))
-    is_exact = statement.of(problem.integer | is_switch, missing=1) > 0
-    plays = 0 if is_held else statement.of(play(point, problem.lower, problem.upper), missing=0)
+    is_exact = (problem.integer | is_switch)[: len(levels)]
+    plays = 0 if is_held else play(point, problem.lower, problem.upper)[: len(levels)]
     plays = np.where(is_exact, 0.0, plays + ROUNDING * abs(levels))
     largest_unit = 1.0 if is_held else math.inf
     numbers, index = levels.tolist(), statement.index
@@ -96,22 +88,20 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
                 if excess:
                     yield f"'{row.name}' is violated by {excess:.3g}"
 
-    in_force: set[int] | None = None
-    if statement.cases is not None:
-        in_force = set()
-        yield from _logical_faults(statement.cases, level, in_force)
-    program, rows = statement.extraction.program, statement.extraction.constraints
-    own = slice(program.size)
-    suspects = _suspect_rows(statement, levels[own], is_exact[own], plays[own], largest_unit)
+    model, owners = statement.extraction.model, statement.extraction.owners
+    in_force = set(range(len(owners)) if model.cases is None else ())
+    if model.cases is not None:
+        yield from _logical_faults(model.cases, owners, numbers, level, in_force)
+    suspects = _suspect_rows(statement, levels, is_exact, plays, largest_unit)
     for at, excess, unit, is_certain in suspects:
-        if in_force is None or id(rows[at]) in in_force:
+        if (source := model.sources[at]) in in_force:
             if is_certain:
-                yield f"'{program.row_names[at]}' is violated by {excess:.3g}"
-            elif at < len(rows):  # Any further rows follow from these.
-                yield from as_written(rows[at], unit)
-    for row in statement.extraction.nonlinear:
-        if in_force is None or id(row) in in_force:
-            yield from as_written(row, largest_unit)
+                yield f"'{model.program.row_names[at]}' is violated by {excess:.3g}"
+            else:
+                yield from as_written(owners[source], unit)
+    for source in dict.fromkeys(row.source for row in model.nonlinear):
+        if source in in_force:
+            yield from as_written(owners[source], largest_unit)
     try:
         problem.objective_at(point)
     except EVALUATION_ERRORS:
@@ -120,8 +110,7 @@ def _faults(problem: Problem, point: Floats, is_held: bool) -> Iterator[str]:
 
 
 def _variable_faults(problem: Problem, point: Floats) -> Iterator[str]:
-    positions = problem.statement.positions
-    own = positions[positions >= 0]
+    own = np.arange(len(problem.variables))
     for at in own[~np.isfinite(point[own])]:
         yield f"'{problem.variables[at].name}' has no finite value"
     outside = np.maximum(problem.lower - point, point - problem.upper)
@@ -132,22 +121,24 @@ def _variable_faults(problem: Problem, point: Floats) -> Iterator[str]:
         yield f"'{problem.variables[at].name}' is {point[at]:.8g}, which is not whole"
 
 
-def _logical_faults(case: Case, level: Callable[[Any], float], in_force: set[int]) -> Iterator[str]:
-    """Those of a case that holds. The rows that then count are added to `in_force`, by `id`."""
-
-    def is_chosen(inner: Case) -> bool:
-        return evaluate(inner.block.binary_indicator_var, level) > 0.5
-
-    in_force.update(map(id, case.rows))
+def _logical_faults(
+    case: Case,
+    owners: list[Any],
+    numbers: list[float],
+    level: Callable[[Any], float],
+    in_force: set[int],
+) -> Iterator[str]:
+    """Those of a case that holds. The sources that then count are added to `in_force`."""
+    in_force.update(case.constraints)
     for rule in case.logic:
-        if not evaluate(rule.expr, level):
+        if not evaluate(owners[rule.source].expr, level):
             yield f"'{rule.name}' is false"
     for choice in case.choices:
-        chosen = list(filter(is_chosen, choice.cases))
-        if not chosen or (len(chosen) > 1 and choice.disjunction.xor):
-            yield f"'{choice.disjunction.name}' has {len(chosen)} of its Disjuncts chosen"
+        chosen = [c for c in choice.cases if c.indicator is None or numbers[c.indicator] > 0.5]
+        if not chosen or (len(chosen) > 1 and choice.is_exclusive):
+            yield f"'{choice.name}' has {len(chosen)} of its Disjuncts chosen"
         for inner in chosen:
-            yield from _logical_faults(inner, level, in_force)
+            yield from _logical_faults(inner, owners, numbers, level, in_force)
 
 
 def _suspect_rows(
@@ -185,8 +176,7 @@ def _suspect_rows(
 
 def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[str]:
     """No reformulation touches these."""
-    sets = zip(problem.extraction.other, problem.ordered_sets, strict=True)
-    for sos, (level, members, _) in sets:
+    for name, level, members, _ in problem.model.sets:
         used = np.flatnonzero(abs(point[members]) > FEASIBILITY_TOLERANCE)
         if len(used) and used[-1] - used[0] >= level:
-            yield f"'{sos.name}' has nonzero members that it does not allow"
+            yield f"'{name}' has nonzero members that it does not allow"

@@ -92,10 +92,12 @@ class PyomoCopy:
     """A `Model` as a Pyomo model, whose parts go by the names of those that they stand for."""
 
     @collector_paused()
-    def __init__(self, model: Model, opaque: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, opaque: Mapping[str, Any], *, is_for_solver: bool) -> None:
+        # Solver interfaces know Pyomo's own class of variable alone.
+        self._kind = ScalarVar if is_for_solver else _LabelledVar
         self.block, self._numbers, program = ConcreteModel(), count(), model.program
         self.variables = [
-            self._add(_LabelledVar(domain=Integers if is_integer else Reals, doc=name))
+            self._add(self._kind(domain=Integers if is_integer else Reals, doc=name))
             for name, is_integer in zip(program.variable_names, program.integer, strict=True)
         ]
         self.set_bounds(program.lower, program.upper)
@@ -144,7 +146,7 @@ class PyomoCopy:
         if isinstance(body, int | float):
             if lower <= body <= upper:
                 return
-            body += self._add(_LabelledVar(bounds=(0, 0), doc="0"))  # A row needs a variable.
+            body += self._add(self._kind(bounds=(0, 0), doc="0"))  # A row needs a variable.
         if math.isfinite(lower) or math.isfinite(upper):
             relation = (body, lower) if lower == upper else (_side(lower), body, _side(upper))
             self._add(_LabelledConstraint(expr=relation, doc=name))

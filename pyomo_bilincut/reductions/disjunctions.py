@@ -1,248 +1,232 @@
-"""A model with Disjuncts as a copy with ordinary rows, and the way back to the model.
+"""Disjunctions as rows that always hold. `z` is 1 while a disjunct counts, and else 0.
 
-Pyomo's own transformations are not used. They lose parts of some logic, relax rows that a Disjunct
-only refers to, and may start a solver with no time limit.
+With a big M, `g(x) <= b` becomes `g(x) <= b + M*(1 - z)`. That needs a finite M, and a `g` that has
+a value everywhere, since it is evaluated while `z` is 0 too.
+
+For the hull, the disjunct gets a copy `u` of `x`, which is `x` while it counts and a base point `p`
+otherwise. The row becomes `g(u) <= b + (g(p) - b)*(1 - z)`, and `x` is the sum of the disjuncts'
+shares `u - p*(1 - z)`. For linear rows that is the convex hull. Unlike a perspective it has no
+epsilon, and a quadratic row stays quadratic. It needs bounds on `x`.
+
+A row that cannot be written in the one way is written in the other.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from contextlib import ExitStack
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Literal, get_args
 
 import numpy as np
-from pyomo.common.collections import ComponentSet
-from pyomo.common.modeling import unique_component_name
-from pyomo.core import (
-    Block,
-    BooleanVar,
-    Constraint,
-    LogicalConstraint,
-    Objective,
-    Reference,
-    SOSConstraint,
-)
-from pyomo.core.base.component import ActiveComponentData
-from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.safety import safe_bounds
-from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.blocks import blocks_in_force, remove_cuts, suspend
-from pyomo_bilincut.modeling.intake import components, folding
-from pyomo_bilincut.modeling.intake.cases import cases_of
-from pyomo_bilincut.modeling.intake.extraction import extract_rows
-from pyomo_bilincut.modeling.intake.intervals import Interval
-from pyomo_bilincut.modeling.intake.polynomials import Reader, read_box
-from pyomo_bilincut.modeling.problem import Problem, implied_bounds
-from pyomo_bilincut.modeling.reporting.report import some
-from pyomo_bilincut.modeling.statement import Statement
-from pyomo_bilincut.reductions.disjunct_rows import Writer, read_rows
-from pyomo_bilincut.reductions.hull_or_big_m import is_hull_better
-
-Method = Literal["auto", "bigm", "hull"]
-
-# Comparing the two ways may cost this much, and at most this share of what is left.
-CHOICE_WORK, CHOICE_SHARE = 2.0, 0.1
-# Writing and reading the hull. A unit is a variable in a row of a Disjunct.
-WRITING = Work("writing a hull", 3e-3, 5e-4)
+from pyomo_bilincut.core.tolerances import HUGE, ROUNDING
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.model.building import Formula, ModelBuilder
+from pyomo_bilincut.model.intervals import Interval, Ranges
+from pyomo_bilincut.model.model import Case, Choice, Model
+from pyomo_bilincut.reductions import logic
+from pyomo_bilincut.reductions.disjunct_rows import DisjunctRow, base_point
+from pyomo_bilincut.reductions.domains import implied_bounds
 
 
-@dataclass(frozen=True, eq=False)
-class Algebraic:
-    """A copy of a model, which may be changed. `copies` has each component's copy, by `id`."""
+@dataclass(frozen=True)
+class _Scope:
+    """A case as those inside it see it: its `z`, and its variables' shares with their bounds."""
 
-    model: Any
-    copies: dict[int, Any] = field(default_factory=dict)
-    note: str = ""
-
-
-def has_disjunctions(model: Any) -> bool:
-    components.require_concrete(model)
-    return model.active and bool(components.active_members(model, Disjunction))
+    switch: Formula
+    is_certain: bool
+    shares: Mapping[int, tuple[Formula, Interval]] = field(default_factory=dict)
 
 
-def problem_of(model: Any, method: Method = "auto", budget: Budget | None = None) -> Problem:
-    """Any model as a problem, whose points are judged by the model itself and loaded into it.
+class DisjunctionWriter:
+    """A `model` without disjunctions, and the rows that were written in each way."""
 
-    "auto" writes disjunctions by their hull if that has the better bound, and charges `budget`.
-    """
-    _require_known(method)
-    if not has_disjunctions(model):
-        return Problem(model)
-    rewriting = _Rewriting(model)
-    writer = rewriting.write(method == "hull")
-    problem = rewriting.problem(writer)
-    problem.disjunctions = "hull" if method == "hull" else "bigm"
-    if method != "auto" or not writer.by_big_m:
-        return problem
-    budget = budget or Budget()
-    budget = budget.step(min(CHOICE_WORK, CHOICE_SHARE * budget.left))
-    entries = sum(len(row.variables) for row in writer.by_big_m)
-    if WRITING.of(entries) > budget.work_left / 2:
-        return problem
-    budget.charge(WRITING, entries)
-    hull = rewriting.problem(rewriting.write(True))
-    if is_hull_better(hull, problem, budget):
-        hull.disjunctions = "hull"
-        return hull
-    rewriting.install(writer)
-    return problem
+    def __init__(self, model: Model, *, prefers_hull: bool) -> None:
+        assert model.cases is not None
+        self._builder = builder = ModelBuilder(model)
+        self._prefers_hull, program = prefers_hull, model.program
+        self.by_hull: list[DisjunctRow] = []
+        self.by_big_m: list[DisjunctRow] = []
 
-
-def algebraic(model: Any, method: Method = "hull") -> Algebraic:
-    """A copy without disjunctions, to relax. For that, "auto" is the hull."""
-    _require_known(method)
-    if not has_disjunctions(model):
-        return Algebraic(*components.clone_of_block(model))
-    rewriting = _Rewriting(model)
-    return Algebraic(rewriting.copy, rewriting.copies, _note(rewriting.write(method != "bigm")))
-
-
-def _require_known(method: str) -> None:
-    if method not in get_args(Method):
-        raise OptionError(f"disjunctions must be 'auto', 'bigm' or 'hull', not {method!r}.")
-
-
-class _Rewriting:
-    """The model's cases, and a clone of it in which they are deactivated."""
-
-    def __init__(self, model: Any) -> None:
-        self._model = model
-        with ExitStack() as undo:
-            suspend(blocks_in_force(model), undo)
-            self._root = cases_of(model)
-            self._cases = list(self._root.family())
-            rows = list(ComponentSet(row for case in self._cases for row in case.rows))
-            objectives = components.unconditional(model, Objective)
-            self._extraction = extract_rows(rows, objectives, (), None)
-        self._always = ComponentSet(self._root.rows)
-        # A Disjunct may hold a Reference to a row that always holds.
-        conditional = [row for row in rows if row not in self._always]
-        reader = Reader()
-        self._rows = {id(row): list(read_rows(row, self._bounds, reader)) for row in conditional}
-        self.copy, self.copies = components.clone_of_block(model)
-        remove_cuts(self.copy)
-        self._deactivate()
-        self._name = unique_component_name(self.copy, "_bilincut_disjunctions")
-
-    @cached_property
-    def _implied(self) -> dict[int, Interval]:
-        program = self._extraction.program
-        always = np.array([row in self._always for row in self._extraction.constraints], bool)
-        derived = implied_bounds(replace(program, rows=program.rows.take(always)))
+        # A disjunct may list a row that always holds.
+        always = set(model.cases.constraints)
+        builder.kept = np.array([source in always for source in model.sources], bool)
+        builder.nonlinear = [row for row in model.nonlinear if row.source in always]
+        derived = implied_bounds(replace(program, rows=program.rows.take(builder.kept)))
         lower, upper = safe_bounds((program.lower, program.upper), derived, program.integer)
-        spans = zip(lower.tolist(), upper.tolist(), strict=True)
-        return dict(zip(map(id, self._extraction.variables), spans, strict=True))
+        self._bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
+        ranges = Ranges(builder.graph, self._bounds)
+        self._rows: dict[int, list[DisjunctRow]] = defaultdict(list)
+        quadratic = map(builder.as_written, np.flatnonzero(~builder.kept).tolist())
+        for row in (*quadratic, *(row for row in model.nonlinear if row.source not in always)):
+            self._rows[row.source].append(DisjunctRow.of(row, builder, ranges))
 
-    def _bounds(self, variable: Any) -> Interval:
-        if id(variable) not in self._implied:
-            (lower,), (upper,), _ = read_box([variable])
-            self._implied[id(variable)] = float(lower), float(upper)
-        return self._implied[id(variable)]
+        self._used = _variables_that_matter(model, list(model.cases.family()))
+        self._write_inside(model.cases, _Scope(self._number(1.0), True))
+        self.model = builder.model(cases=None)
 
-    def _deactivate(self) -> None:
-        choices = [choice.disjunction for case in self._cases for choice in case.choices]
-        choices += components.active_members(self._model, Disjunction, (Block, Disjunct))
-        listed = ComponentSet(each for choice in choices for each in choice.disjuncts)
-        for case in self._cases[1:]:
-            for inner in components.active_members(case.block, Disjunct):
-                if inner not in listed:
-                    raise ModelError(
-                        f"The Disjunct '{inner.name}' is in no active Disjunction. Put it in one, "
-                        "or deactivate it."
-                    )
-        # A Reference can show these from outside their Disjunct.
-        kinds = Constraint, LogicalConstraint
-        shown = [part for kind in kinds for part in components.active_members(self._model, kind)]
-        for part in (*(part for part in shown if part not in self._always), *choices, *listed):
-            # A Disjunct's own method would also fix its indicator.
-            ActiveComponentData.deactivate(self.copies[id(part)])
+    def _number(self, number: float) -> Formula:
+        return Formula(self._builder.graph, self._builder.graph.constant(number))
 
-    @cached_property
-    def _mentioned(self) -> list[Any]:
-        """The free variables, Boolean ones too, that a constraint or the objective has."""
-        owners = [*self._extraction.nonlinear, *self._extraction.objectives]
-        owners += [rule for case in self._cases for rule in case.logic]
-        found = ComponentSet(self._extraction.variables)
-        for node in folding.distinct_nodes(owner.expr for owner in owners):
-            if not folding.is_number(node) and node.is_variable_type() and not node.fixed:
-                found.add(node)
-        others = components.other_components(self._model)
-        for sos in (part for part in others if part.ctype is SOSConstraint):
-            found.update(member for member in sos.get_variables() if not member.fixed)
-        return list(found)
+    def _write_inside(self, case: Case, scope: _Scope) -> None:
+        for rule in case.logic:
+            for condition, low in logic.conditions(rule, self._builder):
+                if low < 0:
+                    body = condition - low * (1 - scope.switch)
+                    self._builder.add_row(rule.name, 0, body, math.inf, rule.source)
+        for choice in case.choices:
+            self._write_choice(choice, scope)
 
-    def write(self, prefers_hull: bool) -> Writer:
-        listings = Counter(id(case.block.binary_indicator_var) for case in self._cases[1:])
-        used = {key for key, count in listings.items() if count > 1}
-        used.update(id(_binary(variable)) for variable in self._mentioned)
-        writer = Writer(self.copies, self._bounds, self._rows, used, prefers_hull)
-        writer.write(self._root)
-        block = writer.additions.block
-        # Some of Pyomo's solver interfaces know only the variables of active blocks.
-        own = (self.copies[id(v)] for v in self._variables if v.ctype is not BooleanVar)
-        block.variables = Reference(list(own))
-        self.install(writer)
-        return writer
+    def _write_choice(self, choice: Choice, around: _Scope) -> None:
+        scopes = [self._write_case(case, around) for case in choice.cases]
+        count = sum((scope.switch for scope in scopes), -around.switch)
+        self._builder.add_row(choice.name, 0, count, 0 if choice.is_exclusive else math.inf)
+        variables = dict.fromkeys(v for case in choice.cases for v in self._copied(case))
+        # Where several may be chosen, each has all of a variable.
+        for group in [scopes] if choice.is_exclusive else [[scope] for scope in scopes]:
+            for variable in variables:
+                if sharing := [s for s in group if variable in s.shares and not s.is_certain]:
+                    is_all = len(sharing) == len(scopes)
+                    self._share_out(choice.name, variable, around, sharing, is_all)
 
-    def install(self, writer: Writer) -> None:
-        """Put its rows on the copy, in place of any others."""
-        self.copy.del_component(self._name)
-        self.copy.add_component(self._name, writer.additions.block)
-
-    @cached_property
-    def _variables(self) -> list[Any]:
-        indicators = (case.block.binary_indicator_var for case in self._cases[1:])
-        every = ComponentSet(map(_binary, (*self._mentioned, *indicators)))
-        return list(every)
-
-    def problem(self, writer: Writer) -> Problem:
-        problem, variables = Problem(self.copy), self._variables
-        stand_ins = [
-            writer.binaries.get(id(v)) if v.ctype is BooleanVar else self.copies[id(v)]
-            for v in variables
-        ]
-        spare = [
-            0.0 if v.ctype is BooleanVar else v.value if v.fixed else _nearest_zero(v)
-            for v in variables
-        ]
-        added = [(problem.position(v), level) for v, level in writer.additions.definitions]
-        added += problem.statement.added
-        problem.statement = Statement(
-            self._model,
-            self._extraction,
-            variables,
-            np.array(list(map(problem.position, stand_ins)), np.int64),
-            np.array(spare, float),
-            self._root,
-            [variable for variable in self._mentioned if _binary(variable) is not variable],
-            [(position, level) for position, level in added if position >= 0],
-            self.copies,
+    def _share(self, variable: int, scope: _Scope) -> tuple[Formula, Interval]:
+        return scope.shares.get(
+            variable, (self._builder.variable(variable), self._bounds[variable])
         )
-        problem.notes.append(_note(writer))
-        return problem
+
+    def _share_out(
+        self, name: str, variable: int, around: _Scope, sharing: list[_Scope], is_all: bool
+    ) -> None:
+        """What the disjuncts' shares leave of a variable belongs to those that have no share."""
+        whole, (low, high) = self._share(variable, around)
+        rest = whole - sum(scope.shares[variable][0] for scope in sharing)
+        weight = around.switch - sum(scope.switch for scope in sharing)
+        if is_all or low == high:
+            self._builder.add_row(name, 0, rest if is_all else rest - low * weight, 0)
+        else:
+            self._builder.add_row(name, 0, rest - low * weight, math.inf)
+            self._builder.add_row(name, -math.inf, rest - high * weight, 0)
+
+    def _switch(self, case: Case, around: _Scope) -> Formula:
+        builder, outer, indicator = self._builder, around.switch, case.indicator
+        if indicator is None:
+            return outer
+        chosen = builder.variable(indicator)
+        if around.is_certain:
+            return chosen
+        switch, both = chosen, (chosen * outer).node
+        if indicator in self._used:
+            name = builder.start.program.variable_names[indicator]
+            switch = builder.add_variable(name, (0, 1), both, integer=True)
+            builder.add_row(case.name, -math.inf, switch - chosen, 0)
+            builder.add_row(case.name, -1, switch - chosen - outer, math.inf)
+        else:  # Nothing else reads the indicator, so it may as well be 0 while it means nothing.
+            builder.definitions.append((indicator, both))
+        builder.add_row(case.name, -math.inf, switch - outer, 0)
+        return switch
+
+    def _write_case(self, case: Case, around: _Scope) -> _Scope:
+        switch = self._switch(case, around)
+        is_certain = around.is_certain and switch is around.switch
+        rows = self._rows_of(case)
+        by_hull = [] if is_certain else list(filter(self._takes_hull, rows))
+        scope = around if is_certain else self._write_hull(case, by_hull, switch, around)
+        for row in rows:
+            if not row.variables:
+                if not row.lower <= 0 <= row.upper:
+                    self._builder.add_row(row.name, -math.inf, switch, 0, row.source)
+            elif is_certain:
+                self._write_switched(row, row.body, (row.lower, row.upper), switch)
+            elif not self._takes_hull(row):
+                self._write_big_m(row, switch)
+        self._write_inside(case, scope)
+        return scope
+
+    def _rows_of(self, case: Case) -> list[DisjunctRow]:
+        return [row for source in case.constraints for row in self._rows.get(source, ())]
+
+    def _takes_hull(self, row: DisjunctRow) -> bool:
+        return bool(row.variables) and row.is_bounded and (self._prefers_hull or not row.loosest)
+
+    def _copied(self, case: Case) -> list[int]:
+        rows = (row for each in case.family() for row in self._rows_of(each))
+        return list(
+            dict.fromkeys(v for row in rows if self._takes_hull(row) for v in row.variables)
+        )
+
+    def _write_big_m(self, row: DisjunctRow, switch: Formula) -> None:
+        if row.loosest is None:
+            raise ModelError(
+                "A constraint of a Disjunct cannot be switched off. Give its variables finite "
+                f"bounds, below {HUGE:g}. If it has a value everywhere, an M in a BigM Suffix will "
+                f"do too, as for gdp.bigm. The constraint is '{row.name}'."
+            )
+        self.by_big_m.append(row)
+        self._write_switched(row, row.body, row.loosest, switch)
+
+    def _write_switched(self, row: DisjunctRow, node: int, off: Interval, switch: Formula) -> None:
+        """The row with the body `node`, and with the sides `off` while the switch is 0."""
+
+        def add(lower: float, side: float, while_off: float, upper: float) -> None:
+            body = Formula(self._builder.graph, node)
+            # What rounding leaves of 0 must not become a coefficient.
+            if abs(while_off - side) > ROUNDING * abs(side):
+                body += (while_off - side) * switch
+            self._builder.add_row(row.name, lower, body, upper, row.source)
+
+        if row.lower == row.upper and off[0] == off[1]:
+            return add(off[0], row.lower, off[0], off[0])
+        if row.lower > -math.inf:
+            add(off[0], row.lower, off[0], math.inf)
+        if row.upper < math.inf:
+            add(-math.inf, row.upper, off[1], off[1])
+
+    def _write_hull(
+        self, case: Case, rows: list[DisjunctRow], switch: Formula, around: _Scope
+    ) -> _Scope:
+        builder, graph, name = self._builder, self._builder.graph, case.name
+        box = {variable: self._share(variable, around)[1] for variable in self._copied(case)}
+        self.by_hull += rows
+        rows = [row for row in rows if not row.is_absorbed_by(box)]
+        base = base_point(graph, rows, box, name)
+        copies, shares = {}, {}
+        for variable, (low, high) in box.items():
+            level = base[variable]
+            if low == high:
+                copies[variable] = graph.constant(level)
+                shares[variable] = level * switch, (low, high)
+                continue
+            label = f"{builder.start.program.variable_names[variable]} in {name}"
+            definition = switch * builder.variable(variable) + level * (1 - switch)
+            copy = builder.add_variable(label, (low, high), definition.node)
+            copies[variable], shares[variable] = (
+                copy.node,
+                (copy - level * (1 - switch), (low, high)),
+            )
+            if low < level:
+                builder.add_row(name, level, copy + (level - low) * switch, math.inf)
+            if level < high:
+                builder.add_row(name, -math.inf, copy + (level - high) * switch, level)
+        for row in rows:
+            at_base = graph.value(row.body, base)
+            self._write_switched(row, graph.substituted(row.body, copies), (at_base,) * 2, switch)
+        return _Scope(switch, False, shares)
 
 
-def _binary(variable: Any) -> Any:
-    """The binary variable that goes with a Boolean one. Any other variable as it is."""
-    binary = variable.get_associated_binary() if variable.ctype is BooleanVar else None
-    return variable if binary is None else binary
-
-
-def _nearest_zero(variable: Any) -> float:
-    (lower,), (upper,), (is_integer,) = read_box([variable])
-    if is_integer:
-        lower, upper = np.ceil(lower), np.floor(upper)
-    return float(np.clip(0.0, lower, upper))
-
-
-def _note(writer: Writer) -> str:
-    ways = {"by their hull": writer.by_hull, "with big Ms": writer.by_big_m}
-    used = " and ".join(way for way, rows in ways.items() if rows) or "as constraints"
-    note = f"The disjunctions were written {used}."
-    if given := [row.owner.name for row in writer.by_big_m if row.is_m_given]:
-        note += f" The result holds only if the BigM Suffix is large enough for: {some(given)}."
-    return note
+def _variables_that_matter(model: Model, cases: list[Case]) -> set[int]:
+    """Those in a row, a formula, a set or the objective, and the indicators of several cases."""
+    program, listings = model.program, Counter(case.indicator for case in cases)
+    columns = np.append(program.rows.columns, np.flatnonzero(program.cost))
+    roots = [*model.roots, *(rule.body for case in cases for rule in case.logic)]
+    return {
+        *program.variables_in(columns).tolist(),
+        *model.graph.variables(*roots),
+        *(member for each in model.sets for member in each.members),
+        *(
+            indicator
+            for indicator, count in listings.items()
+            if count > 1 and indicator is not None
+        ),
+    }

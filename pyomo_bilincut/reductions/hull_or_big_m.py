@@ -14,8 +14,8 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE
-from pyomo_bilincut.modeling.intake.factorisation import factorise
-from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.reductions.factorable import factorise
 
 # A hull with twice the variables must have a bound that is better by this share.
 LEAST_GAIN = 0.1
@@ -23,9 +23,9 @@ LEAST_GAIN = 0.1
 MOST_BLIND_GROWTH = 2.0
 
 
-def is_hull_better(hull: Problem, big_m: Problem, budget: Budget) -> bool:
+def is_hull_better(hull: Model, big_m: Model, budget: Budget) -> bool:
     """Whether the hull's bound is better by enough to pay for its variables."""
-    growth = len(hull.variables) / max(len(big_m.variables), 1) - 1
+    growth = hull.size / max(big_m.size, 1) - 1
     weak, strong = _telling_bound(big_m, budget.share(0.4)), _telling_bound(hull, budget)
     if weak is None and strong is None:
         # The bounds do not tell them apart. The hull is tighter once the search has begun.
@@ -35,9 +35,9 @@ def is_hull_better(hull: Problem, big_m: Problem, budget: Budget) -> bool:
     return strong - weak > LEAST_GAIN * growth**2 * max(abs(weak), abs(strong))
 
 
-def _telling_bound(problem: Problem, budget: Budget) -> float | None:
+def _telling_bound(model: Model, budget: Budget) -> float | None:
     """The bound of the plain relaxation, if that is better than the variables' bounds give."""
-    program = factorise(problem.extraction).program
+    program = factorise(model).model.program
     from pyomo_bilincut.search.branch_and_cut import strengthen
 
     found = strengthen(program, Parameters(None, 0, tighten_bounds=False, threads=1), budget)

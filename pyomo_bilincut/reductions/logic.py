@@ -1,97 +1,85 @@
-"""A LogicalConstraint as linear rows over binary variables.
+"""A logical formula as linear rows over binary variables.
 
 Every operator is a count of true arguments. A formula inside another gets a binary variable that
-is 1 exactly where the formula is true, so it means the same in whichever Disjunct it is used.
+is 1 exactly where the formula is true, so it means the same in whichever disjunct it is used.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import pyomo.core.expr as nodes
-from pyomo.core import BooleanVar
-
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling.intake import folding, intervals
-from pyomo_bilincut.modeling.intake.additions import Additions
-
-# Linear expressions with whole values. The formula is true where none of them is negative.
-Conditions = list[Any]
-
-_COUNTS = (nodes.AtLeastExpression, nodes.AtMostExpression, nodes.ExactlyExpression)
+from pyomo_bilincut.model.building import Formula, ModelBuilder
+from pyomo_bilincut.model.graph import Node, described
+from pyomo_bilincut.model.intervals import Ranges
+from pyomo_bilincut.model.model import GraphRow
 
 
-def conditions(rule: Any, binary_of: Callable[[Any], Any], additions: Additions) -> Conditions:
-    """`binary_of` gives the stand-in of a Boolean variable, or of an integer that is a count."""
+def conditions(rule: GraphRow, builder: ModelBuilder) -> list[tuple[Formula, float]]:
+    """Sums with whole values, each with its least. The rule is true where none is negative."""
+    graph, ranges = builder.graph, Ranges(builder.graph, builder.bounds)
+    zero = Formula(graph, graph.constant(0))
 
-    def refusal(part: Any) -> ModelError:
+    def refusal(part: str) -> ModelError:
         return ModelError(
             f"'{rule.name}' uses {part}, which is not a formula in Boolean variables. Put a "
             "comparison in a Disjunct, and use its indicator. Count up to a number or to an "
             "integer variable with bounds."
         )
 
-    def leaf(node: Any) -> Any:
-        if folding.is_number(found := folding.number_if_fixed(node)):
-            return float(found)
-        if node.ctype is not BooleanVar and not (node.is_integer() and None not in node.bounds):
-            raise refusal(node)
-        return binary_of(node)
+    def span(condition: Formula) -> tuple[float, float]:
+        low, high = ranges(condition.node)
+        return math.floor(low), math.ceil(high)
 
-    def truth(formula: Any) -> Any:
-        """An expression that is 1 where the formula is true, and 0 elsewhere."""
+    def truth(formula: Formula | list[Formula]) -> Formula:
+        """A sum that is 1 where the formula is true, and 0 elsewhere."""
         if not isinstance(formula, list):
             return formula
         if len(formula) != 1:
-            return truth([sum(truth([each]) for each in formula) - len(formula)])
-        low, high = span(formula[0])
+            return truth([sum((truth([each]) for each in formula), zero) - len(formula)])
+        (low, high), count = span(formula[0]), formula[0]
         if low >= 0 or high < 0:
-            return float(low >= 0)
+            return zero + float(low >= 0)
         if (low, high) == (-1, 0):
-            return formula[0] + 1
-        flag = additions.binary(rule.name, nodes.Expr_if(formula[0] >= -0.5, 1, 0))
-        additions.row(rule.name, 0, formula[0] - low * (1 - flag), math.inf)
-        additions.row(rule.name, -math.inf, formula[0] - (high + 1) * flag, -1)
+            return count + 1
+        level = count.applied("min", count.applied("max", count + 1, 0), 1)
+        flag = builder.add_variable(rule.name, (0, 1), level.node, integer=True)
+        builder.add_row(rule.name, 0, count - low * (1 - flag), math.inf, rule.source)
+        builder.add_row(rule.name, -math.inf, count - (high + 1) * flag, -1, rule.source)
         return flag
 
-    def combine(node: Any, parts: list[Any]) -> Any:
-        if node.is_numeric_type() and all(map(folding.is_number, parts)):
-            return folding.applied(node, parts)
-        if isinstance(node, nodes.AndExpression):
+    def visit(index: int, node: Node, parts: list[Any]) -> Formula | list[Formula]:
+        kind = node.kind
+        if kind == "variable":
+            at = int(node.number)
+            if not (builder.integer[at] and all(map(math.isfinite, builder.bounds[at]))):
+                raise refusal(builder.start.program.variable_names[at])
+        if not parts:
+            return Formula(graph, index)
+        if kind == "and":
             return [each for part in parts for each in _as_conditions(part)]
         first, *rest = map(truth, parts)
-        if isinstance(node, nodes.NotExpression):
+        others = sum(rest, zero)
+        if kind == "not":
             return 1 - first
-        if isinstance(node, nodes.OrExpression):
-            return [first + sum(rest) - 1]
-        if isinstance(node, nodes.ImplicationExpression):
-            return [rest[0] - first]
-        if isinstance(node, nodes.EquivalenceExpression):
-            return [rest[0] - first, first - rest[0]]
-        if isinstance(node, nodes.XorExpression):
-            return [first + rest[0] - 1, 1 - first - rest[0]]
-        if not isinstance(node, _COUNTS):
-            raise refusal(node)
-        least, most = (
-            (math.ceil(first), math.floor(first)) if folding.is_number(first) else (first, first)
-        )
-        enough = [] if isinstance(node, nodes.AtMostExpression) else [sum(rest) - least]
-        return enough + ([] if isinstance(node, nodes.AtLeastExpression) else [most - sum(rest)])
+        number = graph.constant_at(first.node)
+        least, most = (first, first) if number is None else (math.ceil(number), math.floor(number))
+        meanings = {
+            "or": [first + others - 1],
+            "implies": [others - first],
+            "iff": [others - first, first - others],
+            "xor": [first + others - 1, 1 - first - others],
+            "atleast": [others - least],
+            "atmost": [most - others],
+            "exactly": [others - least, most - others],
+        }
+        if kind not in meanings:
+            raise refusal(f"a {kind}" if kind == described(kind) else described(kind))
+        return meanings[kind]
 
-    try:
-        return _as_conditions(folding.walk(rule.expr, leaf, combine))
-    except folding.EVALUATION_ERRORS as error:
-        raise ModelError(f"'{rule.name}' cannot be evaluated: {error}. Check its data.") from error
+    return [(each, span(each)[0]) for each in _as_conditions(graph.fold(rule.body, visit))]
 
 
-def span(condition: Any) -> intervals.Interval:
-    def bounds(variable: Any) -> intervals.Interval:
-        return math.floor(variable.lb), math.ceil(variable.ub)
-
-    return intervals.parts_of(condition, bounds)[-1].span
-
-
-def _as_conditions(formula: Any) -> Conditions:
+def _as_conditions(formula: Formula | list[Formula]) -> list[Formula]:
     return formula if isinstance(formula, list) else [formula - 1]

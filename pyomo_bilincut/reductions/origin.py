@@ -1,4 +1,4 @@
-"""A model whose products are far from the origin, as a copy in which they are near it.
+"""A model whose products are far from the origin, as one in which they are near it.
 
 Solvers multiply `(x - y)**2` out. Where both are in the millions, its terms cancel to less than
 their rounding, and a solver then loses solutions or calls the model infeasible.
@@ -7,59 +7,51 @@ their rounding, and a solver then loses solutions or calls the model infeasible.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Integers, Objective, Reals
-from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling import sizes
-from pyomo_bilincut.modeling.blocks import remove_cuts
-from pyomo_bilincut.modeling.intake import components, folding
-from pyomo_bilincut.modeling.intake.additions import Additions
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.disjunctions import problem_of
+from pyomo_bilincut.model import sizes
+from pyomo_bilincut.model.building import ModelBuilder
+from pyomo_bilincut.model.model import Model
 
 NAME = "origin"
 # A row is moved if its products are this many times as large as what is left of it afterwards.
 CANCELLATION = 1e7
 
 
-def near_the_origin(problem: Problem, budget: Budget) -> Problem:
-    """The problem itself, unless some of its variables are better measured from their bounds."""
-    statement = problem.statement
-    origins = _origins(statement.extraction.program)
+def near_the_origin(model: Model) -> Model:
+    """The model itself, unless some of its variables are better measured from their bounds."""
+    program, origins = model.program, _origins(model.program)
     if not origins.any():
-        return problem
-    try:
-        model, copies = components.clone_of_block(statement.model)
-        remove_cuts(model)
-        own = [copies.get(id(variable), variable) for variable in statement.variables]
-        far = np.flatnonzero(origins).tolist()
-        distances = _measure_from(model, [(own[at], float(origins[at])) for at in far])
-    except ModelError:  # It cannot be copied, or not written out.
-        return problem
-    moved = problem_of(model, problem.disjunctions, budget)
-    moved.disjunctions, inner = problem.disjunctions, moved.statement
-    for at, distance in zip(far, distances, strict=True):
-        if id(own[at]) in inner.index or id(distance) not in inner.index:
-            return problem  # An ordered set or a logical constraint has the variable itself.
-        own[at] = distance
-    moved.statement = replace(
-        statement,
-        positions=np.append(inner.positions, -1)[[inner.index.get(id(v), -1) for v in own]],
-        origins=np.pad(origins, (0, len(own) - len(origins))),
-        added=inner.added,
-        kept={**copies, id(inner): inner, id(problem): problem},
+        return model
+    logic = (
+        [rule.body for case in model.cases.family() for rule in case.logic] if model.cases else []
     )
-    return moved
+    members = [member for each in model.sets for member in each.members]
+    if origins[[*members, *model.graph.variables(*logic)]].any():  # These need their own 0.
+        return model
+    builder, names, stand_ins = ModelBuilder(model), list(program.variable_names), {}
+    for at in np.flatnonzero(origins).tolist():
+        origin = float(origins[at])
+        names[at] = f"({names[at]} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
+        builder.bounds[at] = program.lower[at] - origin, program.upper[at] - origin
+        stand_ins[at] = (builder.variable(at) + origin).node
+
+    known: dict[int, int] = {}
+    is_far = program.columns_at((origins == 0).astype(float)) == 0
+    builder.kept = program.rows.sum_by_row(is_far[program.rows.columns]) == 0
+    builder.nonlinear = []
+    for row in [*map(builder.as_written, np.flatnonzero(~builder.kept).tolist()), *model.nonlinear]:
+        builder.add(row._replace(body=builder.graph.substituted(row.body, stand_ins, known)))
+    if model.objective_name is not None:
+        goal = builder.as_written(None).body if model.objective is None else model.objective
+        builder.set_objective(builder.graph.substituted(goal, stand_ins, known))
+    moved = builder.model(origins=origins)
+    start = None if moved.start is None else moved.start - origins
+    return replace(moved, program=replace(moved.program, variable_names=names), start=start)
 
 
 def _origins(program: QuadraticProgram) -> Floats:
@@ -78,27 +70,3 @@ def _origins(program: QuadraticProgram) -> Floats:
         is_far = before > CANCELLATION * left.extreme_sizes()[1]
         wanted[program.variables_in(rows.columns[is_product & is_far[rows.row_of_entry]])] = True
     return np.where(wanted, origins, 0.0)
-
-
-def _measure_from(model: Any, moves: list[tuple[Any, float]]) -> list[Any]:
-    """Write the model in each variable's distance from its origin, and return those."""
-    additions, distances, stand_ins = Additions(), [], {}
-    for variable, origin in moves:
-        label = f"({variable.name} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
-        bounds = tuple(None if end is None else end - origin for end in variable.bounds)
-        domain = Integers if variable.is_integer() else Reals
-        distances.append(distance := additions.variable(label, bounds=bounds, domain=domain))
-        stand_ins[id(variable)] = distance + origin
-
-    def rebuilt(node: Any, arguments: list[Any]) -> Any:
-        return node.create_node_with_local_data(tuple(arguments))
-
-    known: dict[int, Any] = {}
-    for kind in (Constraint, Objective):
-        for owner in components.active_members(model, kind, (Block, Disjunct)):
-            if any(id(variable) in stand_ins for variable in identify_variables(owner.expr)):
-                owner.set_value(
-                    folding.walk(owner.expr, lambda v: stand_ins.get(id(v), v), rebuilt, known)
-                )
-    model.add_component(unique_component_name(model, "_bilincut_origin"), additions.block)
-    return distances

@@ -20,7 +20,7 @@ from pyomo_bilincut.diagnosis.conflict import conflict_of
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.options import Rule
-from pyomo_bilincut.reductions.disjunctions import Method
+from pyomo_bilincut.reductions.pipeline import Method
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.last_solve import COMPARING, LastSolve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import TransformationFactory
 
@@ -17,15 +17,15 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.blocks import blocks_in_force
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.modeling.intake.factorisation import factorise
+from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, make_report
-from pyomo_bilincut.reductions.disjunctions import Algebraic, algebraic, has_disjunctions
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.modeling.writer import PyomoCopy
 from pyomo_bilincut.search.branch_and_cut import strengthen
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.solving.state import SolveState
@@ -57,6 +57,29 @@ _MESSAGES: dict[Status, str] = {
 }
 
 
+class _Copy(NamedTuple):
+    """A model to relax. `kept` holds the blocks around it, to which it refers only weakly."""
+
+    model: Any
+    kept: Any = None
+    note: str = ""
+    # The names of the variables that the user's model lacks.
+    added: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, model: Any) -> _Copy:
+        if has_disjunctions(model):
+            # The bound holds without them too, and the report names them.
+            with suppress(ModelError):
+                problem = Problem(model, "hull")
+                copy = PyomoCopy(problem.model, problem.extraction.opaque, is_for_solver=False)
+                if problem.objective is None:
+                    copy.objective.deactivate()
+                added = frozenset(problem.program.variable_names[len(problem.variables) :])
+                return cls(copy.block, None, " ".join(problem.notes), added)
+        return cls(*clone_of_block(model))
+
+
 @keeping_ctrl_c()
 def bound(
     model: Any,
@@ -76,7 +99,7 @@ def bound(
     budget = Budget(work_limit, time_limit)
     require_concrete(model)
     solver = PROVER if solver == "auto" else solver
-    copy = _copy_to_relax(model)
+    copy = _Copy.of(model)
     if time_limit is not None and _is_too_large(copy.model, (1 - LOOP_SHARE) * time_limit):
         return _bound_of_the_loop(copy, solver, cuts, budget)
     limits = {"time_limit": time_limit, "work_limit": work_limit}
@@ -86,6 +109,9 @@ def bound(
         relax_integers=True,
         assume_fixed_vars_permanent=True,
         **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},
+    )
+    report = replace(
+        report, tightened=tuple(t for t in report.tightened if t.name not in copy.added)
     )
     for block in blocks_in_force(copy.model):  # Only we change the copy, and never its meaning.
         block.ledger.assumptions = None
@@ -125,10 +151,8 @@ def _is_too_large(model: Any, work: float) -> bool:
     return products > LARGE and CONVEX_MODEL.of(products) > work
 
 
-def _bound_of_the_loop(
-    copy: Algebraic, solver: Any, cuts: CutKind | None, budget: Budget
-) -> Result:
-    extraction = factorise(extract(copy.model, fixed_are_constants=True))
+def _bound_of_the_loop(copy: _Copy, solver: Any, cuts: CutKind | None, budget: Budget) -> Result:
+    extraction = extract(copy.model, fixed_are_constants=True).in_factorable_form()
     parameters = Parameters(cuts, max_rounds=None if cuts else 0)
     found = strengthen(extraction.program, parameters, budget.leaving(0.1 * budget.seconds_left))
     report = make_report(extraction, found, budget.seconds, conic=False)
@@ -144,13 +168,6 @@ def _bound_of_the_loop(
         message=f"{copy.note} {_MESSAGES[status]}".strip(),
         bound_by=None if report.bound is None else "bilincut",
     )
-
-
-def _copy_to_relax(model: Any) -> Algebraic:
-    if has_disjunctions(model):
-        with suppress(ModelError):  # The bound holds without them too, and the report names them.
-            return algebraic(model)
-    return Algebraic(*clone_of_block(model))
 
 
 def _solve(

@@ -19,10 +19,10 @@ from pyomo_bilincut.engines.blind_spots import blind_spot
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim, Solver
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.modeling.intake.factorisation import FACTORISING
 from pyomo_bilincut.modeling.verify import held_point
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.reductions.factorable import FACTORISING
 from pyomo_bilincut.solving.runs import SolverRun
 from pyomo_bilincut.solving.schedule import (
     SHORTEST_TURN,
@@ -401,7 +401,7 @@ class Driver:
             if claim.point is None or state.offer(claim.point, question.name):
                 state.notes.append("The model is infeasible or unbounded; which is not known.")
                 return "time_limit" if claim.status == "time_limit" else "error"
-        if state.bound == -math.inf and (problem.is_nonlinear_goal or not is_boxed):
+        if state.bound == -math.inf and (problem.model.objective is not None or not is_boxed):
             return "unbounded"
         state.notes.append("The solver says unbounded, yet the objective has a bound.")
         self.plain.proof.refute()

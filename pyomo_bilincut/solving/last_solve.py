@@ -10,9 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Work
-from pyomo_bilincut.core.program import digest
 from pyomo_bilincut.solving.driver import Driver
-from pyomo_bilincut.solving.structure import structure
 
 NOTE = "The model has only become tighter since its last solve, so that solve's bound still holds."
 # A unit is a node of a nonlinear body.
@@ -56,11 +54,15 @@ class LastSolve:
 
 
 def _shape_and_limits(driver: Driver) -> tuple[str, Floats]:
-    problem = driver.state.problem
-    program, rows = problem.program, problem.program.rows
-    lower, upper = np.reshape([sides for _, _, sides in problem.nonlinear_bodies], (-1, 2)).T
+    model = driver.state.problem.model
+    program, rows = model.program, model.program.rows
+    lower, upper = np.reshape([(row.lower, row.upper) for row in model.nonlinear], (-1, 2)).T
     nothing = np.empty(0)
-    bare = replace(program, lower=nothing, upper=nothing, rows=rows.between(nothing, nothing))
-    shape = digest(bare, problem.integer, structure(problem), driver.plain.solver.name)
-    limits = -problem.lower, problem.upper, -rows.lower, rows.upper, -lower, upper
-    return shape, np.concatenate(limits)
+    bare = replace(
+        model,
+        program=replace(program, lower=nothing, upper=nothing, rows=rows.between(nothing, nothing)),
+        nonlinear=[row._replace(lower=0.0, upper=0.0) for row in model.nonlinear],
+    )
+    limits = -program.lower, program.upper, -rows.lower, rows.upper, -lower, upper
+    origins = repr(np.ravel(model.origins).tolist())
+    return bare.digest(driver.plain.solver.name, origins), np.concatenate(limits)

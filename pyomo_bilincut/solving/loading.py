@@ -12,10 +12,10 @@ from pyomo_bilincut.engines.choice import choose, open_solver
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Solver
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import SolverUnavailableError
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions import origin
-from pyomo_bilincut.reductions.disjunctions import has_disjunctions, problem_of
-from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.driver import Driver
 
 Kind = TypeVar("Kind", bound=Driver)
@@ -41,14 +41,13 @@ def loaded(
     model: Any, solver: Any, options: Options, budget: Budget, moves_origin: bool = False
 ) -> tuple[Scaling, Solver, str]:
     """The model in its solver, and a note on the choice of that."""
-    problem = problem_of(model, options.disjunctions, budget)
-    if moves_origin and origin.NAME not in options.disabled:
-        problem = origin.near_the_origin(problem, budget)
+    moves_origin &= origin.NAME not in options.disabled
+    problem = Problem(model, options.disjunctions, budget, moves_origin=moves_origin)
     scaling = Scaling(problem, is_out_of_time=lambda: budget.is_out_of_time)
     try:
         return scaling, *choose(solver, scaling, options)
     except SolverUnavailableError:
-        if options.disjunctions != "auto" or not has_disjunctions(model):
+        if options.disjunctions != "auto" or problem.disjunctions != "hull":
             raise
     # A licence may admit big Ms where it refuses the hull's further variables.
     return loaded(model, solver, replace(options, disjunctions="bigm"), budget, moves_origin)

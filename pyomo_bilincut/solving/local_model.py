@@ -11,6 +11,7 @@ import pyomo.core.expr as nodes
 from pyomo.common.collections import ComponentMap
 from pyomo.core import (
     ConcreteModel,
+    Constraint,
     ConstraintList,
     Integers,
     Objective,
@@ -18,12 +19,13 @@ from pyomo.core import (
     SOSConstraint,
     VarList,
 )
+from pyomo.gdp import Disjunction
 
-from pyomo_bilincut.modeling.expressions import evaluate
 from pyomo_bilincut.modeling.intake import components, folding
-from pyomo_bilincut.modeling.intake.cases import Case, cases_of
+from pyomo_bilincut.modeling.intake.folding import evaluate
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.whole_model import _possible
 
 # A member of an SOS constraint below this is zero.
 ZERO = 1e-6
@@ -44,7 +46,7 @@ class Question:
         # Each variable's bounds and integrality, or its value if it is fixed.
         self.boxes, self.fixed = ComponentMap(), ComponentMap()
         # Each has the indicators that put it in force, its owner, its body and its sides.
-        self.rows = list(self._rows_of(cases_of(model), ()))
+        self.rows = list(self._rows_of(model, ()))
         goals = components.unconditional(model, Objective)
         self.goals = [(self._body(goal.expr, goal), goal.sense) for goal in goals]
         self.ordered_sets = [
@@ -52,14 +54,14 @@ class Question:
             for sos in components.active_members(model, SOSConstraint)
         ]
 
-    def _rows_of(self, case: Case, switches: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
-        for row in case.rows:
+    def _rows_of(self, case: Any, switches: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
+        for row in components.unconditional(case, Constraint):
             for body, lower, upper in bounded_bodies(row):
                 if (lower, upper) != (-math.inf, math.inf):
                     sides = [None if math.isinf(side) else side for side in (lower, upper)]
                     yield switches, row, self._body(body, row), sides
-        for inner in (each for choice in case.choices for each in choice.cases):
-            switch = self._noted(inner.block.binary_indicator_var)
+        for inner in (d for c in components.unconditional(case, Disjunction) for d in _possible(c)):
+            switch = self._noted(inner.binary_indicator_var)
             yield from self._rows_of(inner, (*switches, switch))
 
     def _body(self, expression: Any, owner: Any) -> Any:
@@ -112,7 +114,12 @@ class LocalModel:
 
     def _plain(self, body: Any) -> Any:
         """A body that is not quadratic gets a variable, so that its price stands on one row."""
-        body = folding.substituted(body, self._copy)
+        body = folding.walk(
+            body,
+            lambda leaf: leaf if folding.is_number(leaf) else self._copy(leaf),
+            lambda node, parts: node.create_node_with_local_data(tuple(parts)),
+            {},
+        )
         if folding.is_number(body):
             return nodes.SumExpression([body])
         if body.polynomial_degree() in (0, 1, 2):

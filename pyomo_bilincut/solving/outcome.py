@@ -11,8 +11,8 @@ from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
-from pyomo_bilincut.modeling.intake.factorisation import FACTORISING
 from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.reductions.factorable import FACTORISING
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
 from pyomo_bilincut.solving.solutions import solution_at

@@ -22,12 +22,12 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.blocks import blocks_in_force, suspend
 from pyomo_bilincut.modeling.intake import components, folding
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.factorable import Factorable
 from pyomo_bilincut.solving.local_model import LocalModel, Question
 
 # The most work for prices.

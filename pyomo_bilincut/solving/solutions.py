@@ -92,7 +92,7 @@ class Gallery:
             np.maximum(abs(one), abs(other)), np.minimum(problem.upper - problem.lower, 1)
         )
         differs = abs(one - other) > np.where(problem.integer, 0.5, DISTINCT * size)
-        return not problem.statement.of(differs, missing=0).any()
+        return not differs[: len(problem.variables)].any()
 
     def starts(self, seed: int) -> Callable[[], Floats]:
         """Draws one of its points, with some variables moved to anywhere within their bounds."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE, FEASIBILITY_TOLERANCE
+from pyomo_bilincut.model.sizes import objective_unit
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault, tidied
 from pyomo_bilincut.solving.result import ROUNDING_GAP
 from pyomo_bilincut.solving.solutions import Gallery
@@ -53,7 +53,7 @@ class SolveState:
 
     def __init__(self, problem: Problem, solutions: int = 1) -> None:
         self.gallery = Gallery(problem, solutions)
-        self.problem, self.unit = problem, objective_unit(problem)
+        self.problem, self.unit = problem, objective_unit(problem.model)
         self.improving_points: list[Floats] = []
         self.objective = math.inf
         self.point_by: str | None = None

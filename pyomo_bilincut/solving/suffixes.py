@@ -9,8 +9,8 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Suffix
 
-from pyomo_bilincut.modeling.expressions import evaluate
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.folding import evaluate
 from pyomo_bilincut.solving.prices import NO_PRICES, Prices
 
 logger = logging.getLogger("pyomo_bilincut")

@@ -11,11 +11,11 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.diagnosis.advice import advice_for
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.reductions.disjunctions import problem_of
+from pyomo_bilincut.modeling.problem import Problem
 
 
 def advice_at_the_root(model, has_searched=True, best=None):
-    problem = problem_of(model, "hull")
+    problem = Problem(model, "hull")
     engine = NativeEngine(problem, Options(threads=1, disabled=frozenset({"semidefinite"})))
     if has_searched:
         engine.solve_root(Budget(1.0), lambda bound, objective: None)
@@ -54,7 +54,7 @@ def test_a_disjuncts_copy_is_named_as_the_users_variable():
 
 
 def test_only_a_result_with_an_open_gap_has_advice():
-    result = bc.solve(m := build_model(), "scip", work_limit=0.6, threads=1)
+    result = bc.solve(m := build_model(), "scip", work_limit=0.35, threads=1)
     advice = pickle.loads(pickle.dumps(result)).advice
     assert result.status == "time_limit" and str(advice) in str(result)
     assert advice.variables and advice.constraints

@@ -13,10 +13,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 import pyomo_bilincut as bc
 from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import held_point
-from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.result import Interrupted
 from tests.solving.problems import claim_of, hard_knapsack, knapsack, solver_on, state, two
 

@@ -13,7 +13,6 @@ from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import NAMES, look_for_points
 from pyomo_bilincut.modeling.intake.extraction import extract
-from pyomo_bilincut.modeling.intake.factorisation import factorise
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
@@ -21,7 +20,7 @@ INF = math.inf
 
 
 def program_of(model):
-    return factorise(extract(model, fixed_are_constants=True)).program
+    return extract(model, fixed_are_constants=True).in_factorable_form().program
 
 
 def context_of(program, bound=-INF, relaxed_program=None):

@@ -28,7 +28,7 @@ needs_library = pytest.mark.skipif(
 )
 
 
-def problem_of(model):
+def Problem(model):
     program = program_of(model)
     return LocalProblem(program, Box.of(program))
 
@@ -39,7 +39,7 @@ def smooth_of(problem):
 
 @pytest.mark.parametrize("model", [exchangers(0)[0], circles(1)], ids=["functions", "squares"])
 def test_the_derivatives_match_finite_differences(model):
-    problem, random = problem_of(model), np.random.default_rng(0)
+    problem, random = Problem(model), np.random.default_rng(0)
     point = problem.evaluated(random.uniform(*problem.usual_range))
     bounds = problem.fixing(np.arange(len(point)) == 1, point)
     smooth = SmoothProgram(problem.program, *bounds, problem.sizes)
@@ -79,7 +79,7 @@ def test_parts_and_outputs_follow_their_formulas():
 
 @needs_library
 def test_the_interior_point_method_goes_on_after_a_pause_and_on_any_thread():
-    problem = problem_of(circles(0))
+    problem = Problem(circles(0))
     start = np.random.default_rng(0).uniform(*problem.usual_range)
 
     def value(slice_):
@@ -101,7 +101,7 @@ def test_the_interior_point_method_goes_on_after_a_pause_and_on_any_thread():
 
 @needs_library
 def test_ctrl_c_ends_the_interior_point_method_in_silence(capfd):
-    problem, threads = problem_of(circles(0)), threading.active_count()
+    problem, threads = Problem(circles(0)), threading.active_count()
     smooth, calls = smooth_of(problem), itertools.count()
     gradient = smooth.gradient
 
@@ -142,7 +142,7 @@ def test_tabu_search_finds_the_least_of_all_placements(rows, seed):
 
 
 def test_the_neighbours_of_a_permutation_are_other_permutations():
-    problem, random = problem_of(placement(0, "permutation")[0]), np.random.default_rng(0)
+    problem, random = Problem(placement(0, "permutation")[0]), np.random.default_rng(0)
     base, integer = np.zeros(problem.program.size), problem.program.integer
     places = [name for name in problem.program.variable_names if name.startswith("x")]
     order = np.flatnonzero(integer)[np.argsort(places)]

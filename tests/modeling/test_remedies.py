@@ -95,12 +95,9 @@ def test_fixed_variables_that_make_a_row_quadratic(part):
     assert row_of(m, assume_fixed_vars_permanent=True).cuts
 
 
-def test_two_rows_for_a_range_with_a_variable_side():
+def test_a_range_with_a_variable_side_is_two_rows():
     m = one_product()
     m.row.set_value(pyo.inequality(0.25, m.x * m.y, m.x))
-    assert skipped(m, "nonlinear", "two constraints")
-    m.row.set_value(m.x * m.y >= 0.25)
-    m.above = pyo.Constraint(expr=m.x * m.y <= m.x)
     assert row_of(m).cuts
 
 

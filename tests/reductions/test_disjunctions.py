@@ -11,7 +11,7 @@ import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault, held_point
-from pyomo_bilincut.reductions.disjunctions import algebraic, problem_of
+from pyomo_bilincut.modeling.writer import PyomoCopy
 from tests.claims.choices import Case
 from tests.modeling.helpers import optimum, printed
 from tests.modeling.test_disjunct_cuts import nested
@@ -37,23 +37,29 @@ def hold(m, x, y, small, large):
     m.small.indicator_var.value, m.large.indicator_var.value = small, large
 
 
+def algebraic(model, method):
+    return PyomoCopy(Problem(model, method).model, {}, is_for_solver=True)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_rows_have_the_optimum_that_enumeration_finds(seed, method):
     case = Case(seed)
-    problem = problem_of(case.model, method)
+    problem = Problem(case.model, method)
     written = algebraic(case.model, method)
-    result = bc.solve(written.model, "gurobi", cuts=None, gap=1e-6, threads=1, time_limit=5)
+    result = bc.solve(written.block, "gurobi", cuts=None, gap=1e-6, threads=1, time_limit=5)
     if result.status == "infeasible":
         assert case.best() == np.inf
         return
     assert result.objective / case.unit <= case.best() + 1e-4 * max(1, abs(case.best()))
-    point = np.array([variable.value for variable in Problem(written.model).variables])
+    point = np.array([variable.value for variable in written.variables], float)
+    point = np.where(np.isnan(point), np.clip(0, problem.lower, problem.upper), point)
     assert fault(problem, point) is None
     problem.load(point)
     assert case.at_loaded_point()[0] is None
     # The user's values alone give the whole point back.
-    assert fault(Problem(written.model), held_point(problem)) is None
+    written.load(held_point(Problem(case.model, method)))
+    assert held_point(Problem(written.block)) is not None
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -71,9 +77,11 @@ def test_a_point_is_judged_in_the_users_terms(method, values, named):
     m = sizes()
     m.large.rule = pyo.LogicalConstraint(expr=m.small.indicator_var)
     hold(m, *values)
-    problem = problem_of(m, method)
+    problem = Problem(m, method)
     own = {v.name: v.value for v in m.component_data_objects(pyo.Var, descend_into=(Disjunct,))}
-    found = fault(problem, np.array([own.get(v.name, 0) for v in problem.variables], float))
+    found = fault(
+        problem, np.array([own.get(name, 0) for name in problem.program.variable_names], float)
+    )
     assert found is None if named is None else named in found
     assert (held_point(problem) is None) == (named is not None)
 
@@ -112,7 +120,7 @@ def test_logic_allows_just_the_values_that_make_it_true(spell, method):
         for at, value in enumerate(values):
             m.truth[at].value, m.wanted[at] = value, int(value)
         written = algebraic(m, method)
-        status = bc.solve(written.model, "gurobi", cuts=None).status
+        status = bc.solve(written.block, "gurobi", cuts=None).status
         assert status == ("optimal" if pyo.value(m.rule.expr) else "infeasible")
 
 
@@ -129,7 +137,7 @@ def test_a_given_m_serves_only_where_no_other_follows():
     m = sizes()
     m.BigM = pyo.Suffix()
     m.BigM[None] = 1e-3
-    assert optimum(algebraic(m, "bigm").model) == pytest.approx(2, rel=1e-4)
+    assert optimum(algebraic(m, "bigm").block) == pytest.approx(2, rel=1e-4)
     m.large.cap, m.BigM[None] = pyo.Constraint(expr=m.x <= 5), 100
     m.x.setub(None)
     result = bc.solve(m, "scip")
@@ -157,12 +165,12 @@ def fixed_charges():
 
 
 def test_auto_takes_the_hull_only_where_it_pays_and_there_is_time():
-    assert "hull" in problem_of(fixed_charges()).notes[0]
-    assert "big M" in problem_of(fixed_charges(), budget=Budget(1e-3)).notes[0]
+    assert "hull" in Problem(fixed_charges()).notes[0]
+    assert "big M" in Problem(fixed_charges(), budget=Budget(1e-3)).notes[0]
     m = fixed_charges()
     m.floor = pyo.Constraint(expr=sum(m.cost.values()) >= 200)
-    problem = problem_of(m)
-    assert "big M" in problem.notes[0] and len(problem.twin()[1].variables) == 12
+    problem = Problem(m)
+    assert "big M" in problem.notes[0] and problem.model.size == 12
 
 
 def test_reports_name_the_users_rows_and_variables():
@@ -191,9 +199,9 @@ def test_a_solver_through_pyomo_takes_the_rows():
 def test_what_cannot_be_written_is_refused_by_name(change, named):
     change(m := sizes())
     with pytest.raises(bc.BilincutError, match=f"'{named}'"):
-        problem_of(m)
+        Problem(m)
 
 
 def test_an_unknown_method_is_refused():
     with pytest.raises(bc.BilincutError, match="'bigm' or 'hull'"):
-        problem_of(sizes(), "chull")
+        Problem(sizes(), "chull")

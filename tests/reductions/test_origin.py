@@ -3,9 +3,8 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import held_point
-from pyomo_bilincut.reductions.disjunctions import problem_of
 from pyomo_bilincut.reductions.origin import near_the_origin
 from tests.solving.problems import state
 
@@ -25,7 +24,7 @@ def test_a_model_without_cancellation_is_left_as_it_is():
     m = masts(30, 50)
     m.flow, m.price = pyo.Var(bounds=(1e5, 1e6)), pyo.Var(bounds=(1e4, 1e5))
     m.revenue = pyo.Constraint(expr=m.flow * m.price >= 5e9)
-    assert near_the_origin(problem := problem_of(m), Budget()) is problem
+    assert near_the_origin(model := Problem(m).model) is model
 
 
 @pytest.mark.parametrize("has_choice", [False, True])
@@ -38,7 +37,7 @@ def test_the_copy_has_small_products_and_the_same_points(has_choice):
         for disjunct, is_chosen in zip(m.side.disjuncts, (True, False), strict=True):
             disjunct.indicator_var.value = is_chosen
     before = state(m)
-    problem = near_the_origin(problem_of(m), Budget())
+    problem = Problem(m, moves_origin=True)
     program, point = problem.program, held_point(problem)
     columns = program.columns_at(point[: program.size])
     activity = program.rows.activity(columns)

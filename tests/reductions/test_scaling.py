@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.scaling import Scaling
 from tests.models import separable
 from tests.solving.problems import DIRECT, state, two
 

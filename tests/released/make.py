@@ -230,12 +230,13 @@ def without_rules(model):
 
 def write_checkpoints():
     """Since 3b53dec. Each file has a pickle of its model, and the optimum by SCIP alone."""
+    from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+
     from benchmarks.replay import replay
     from pyomo_bilincut.reductions.disjunctions import problem_of
     from pyomo_bilincut.solving import schedule
     from pyomo_bilincut.solving.concurrent import board, coordinator, part_driver, remote
     from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
-    from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
     from tests.solving.concurrent.models import circles, knapsack
 
     (folder := DATA / "checkpoints").mkdir()

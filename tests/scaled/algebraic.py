@@ -13,7 +13,7 @@ import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.reductions.disjunctions import problem_of
+from pyomo_bilincut.modeling.problem import Problem
 from tests.solving.problems import unwatched
 
 # In a variable's own unit. Zero is inside some ranges and an end of others.
@@ -157,7 +157,7 @@ def _broken_rows(block):
 def _searched(model):
     """The bound of a solve's own search, which on so small a model the solver would forestall."""
     try:
-        problem = problem_of(model)
+        problem = Problem(model)
     except bc.BilincutError:  # Refused by name.
         return None, False
     search, budget = NativeEngine(problem, OPTIONS), Budget(0.3)

@@ -10,8 +10,8 @@ import pytest
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.engines.choice import open_solver
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving import schedule
 from tests.models import one_product, separable
 

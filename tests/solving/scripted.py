@@ -12,9 +12,9 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.native import HandOver
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.chain import Chain
-from pyomo_bilincut.reductions.scaling import Scaling
 from pyomo_bilincut.solving.driver import Driver
 from tests.models import one_product
 

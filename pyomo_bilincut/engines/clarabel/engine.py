@@ -23,11 +23,11 @@ from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Watcher
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.sizes import objective_unit
+from pyomo_bilincut.model.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.propagation.fbbt import Conflict, propagate
-from pyomo_bilincut.reductions.scaling import Scaling
 
 # How far, relative, the value may be in doubt and still count as the relaxation's optimum.
 ACCURACY = 1e-6
@@ -54,7 +54,7 @@ class ClarabelEngine:
 
     def __init__(self, scaling: Scaling, options: Options) -> None:
         problem = scaling.problem
-        is_discrete = problem.integer.any() or problem.ordered_sets
+        is_discrete = problem.integer.any() or problem.model.sets
         if is_discrete or not is_convex_problem(problem, cones=True):
             raise ModelError(
                 "Clarabel takes only continuous models with convex quadratic constraints and "
@@ -77,7 +77,7 @@ class ClarabelEngine:
         self._hint = point
 
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
-        program, unit = self._program, objective_unit(self._problem)
+        program, unit = self._program, objective_unit(self._problem.model)
         box = _implied_box(program, budget)
         reach = np.maximum(abs(box.lower), abs(box.upper))
         scalings = {

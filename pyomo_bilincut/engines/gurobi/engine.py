@@ -16,10 +16,10 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.options import Options, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.threads import Lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
-from pyomo_bilincut.reductions.scaling import Scaling
 
 # The rows that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
@@ -85,7 +85,7 @@ class GurobiEngine(TurnTaker):
 
     def _require_licence(self) -> None:
         if not self._licensed():
-            own_rows = len(self._program.rows) + len(self._problem.extraction.nonlinear)
+            own_rows = len(self._program.rows) + len(self._problem.model.nonlinear)
             rows = max(self._row_count(), own_rows)
             raise SolverUnavailableError(
                 f"Gurobi's licence is too small for this model of {self._model.NumVars} "
@@ -114,9 +114,9 @@ class GurobiEngine(TurnTaker):
         functions["abs"] = self._absolute
         for body, lower, upper in scaling.nonlinear_rows(self._variables, functions):
             self._defined(body, lower, upper)
-        for level, members, weights in problem.ordered_sets:
+        for _, level, members, weights in problem.model.sets:
             model.addSOS(level, [self._variables[member] for member in members], weights)
-        objective = problem.nonlinear_objective(self._variables, functions)
+        objective = scaling.nonlinear_objective(self._variables, functions)
         weight = scaling.objective_weight
         if objective is None:
             columns = np.flatnonzero(program.cost)

@@ -21,11 +21,11 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import PresolveAudit, guard_entropies, narrow, safe_settings
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
-from pyomo_bilincut.reductions.scaling import Scaling
 
 # SCIP counts only its LPs' effort, so its work is fitted to its seconds: by the model's size for
 # the presolve, by that size's root for each round at the root node and for the heuristics after it,
@@ -104,7 +104,7 @@ class ScipEngine(TurnTaker):
         is_kept = holds_objective_value(options.solver_options or ())
         self._scaling = replace(scaling, keeps_objective=is_kept, widens_rounded=True)
         self._users_options = set(options.solver_options or ())
-        program, nonlinear = self._problem.program, self._problem.extraction.nonlinear
+        program, nonlinear = self._problem.program, self._problem.model.nonlinear
         self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
         self._own_count, self._points_seen = PRESOLVE * self._size, 0
         # Nothing pauses its presolve.
@@ -155,11 +155,11 @@ class ScipEngine(TurnTaker):
         for body, lower, upper in scaling.nonlinear_rows(variables, functions):
             self._stand_ins += guard_entropies(model, body) if logarithms else []
             self._add_row(body, lower, upper)
-        for level, members, weights in problem.ordered_sets:
+        for _, level, members, weights in problem.model.sets:
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2
             add([variables[member] for member in members], weights)
 
-        objective = problem.nonlinear_objective(variables, _FUNCTIONS)
+        objective = scaling.nonlinear_objective(variables, _FUNCTIONS)
         self._stand_ins += guard_entropies(model, objective)
         if objective is None:
             columns = np.flatnonzero(program.cost)

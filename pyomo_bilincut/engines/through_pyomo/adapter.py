@@ -20,6 +20,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import INFINITY
@@ -27,19 +28,18 @@ from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import safe_settings
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.through_pyomo import natives
 from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of
 from pyomo_bilincut.engines.through_pyomo.interfaces import borrowed, find, unpiped_log
 from pyomo_bilincut.engines.through_pyomo.tuning import Tuning
-from pyomo_bilincut.engines.through_pyomo.twin import hide_entropies, scaled_twin
+from pyomo_bilincut.engines.through_pyomo.twin import scaled_copy
 from pyomo_bilincut.engines.turns import SOLVER
 from pyomo_bilincut.errors import SolverUnavailableError
-from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
-from pyomo_bilincut.modeling.sizes import objective_unit
+from pyomo_bilincut.model.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault
-from pyomo_bilincut.reductions.scaling import Scaling
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -91,16 +91,18 @@ class PyomoEngine:
         )
         self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
         self._proves = self._dialect.is_global or self._is_convex
-        self._copy, self._twin = scaled_twin(self._scaling)
+        self._copy = scaled_copy(self._scaling, is_scip=is_scip)
         if is_scip:
             self._tuning.given = safe_settings(self._problem) | self._tuning.given
-            hide_entropies(self._copy, self._problem)
         self._start: Floats | None = None
 
     def add(self, strengthening: Strengthening) -> None:
-        extraction = self._twin.extraction
-        program = extraction.program.with_products(strengthening.new_products)
-        add_cut_block(self._copy, replace(extraction, program=program), strengthening, conic=False)
+        program = self._problem.program.with_products(strengthening.new_products)
+        cuts = Rows.of(cut.row for cut in strengthening.linear_cuts)
+        self._copy.add_rows(program, cuts, ["a cut"] * len(cuts))
+        lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
+        is_tighter = lower > program.lower, upper < program.upper
+        self._copy.set_bounds(*np.where(is_tighter, (lower, upper), self._scaling.bounds))
 
     def start_from(self, point: Floats) -> None:
         self._start = point
@@ -108,26 +110,19 @@ class PyomoEngine:
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         turn = budget.work_left
         limit = self._tuning.limit(min(turn, budget.seconds_left))
-        # The copy of a block shares the variables that lie outside it with the user's model.
-        before = [(variable.value, variable.stale) for variable in self._problem.variables]
         clock = Stopwatch()
-        try:
-            if self._start is not None:
-                self._twin.load(self._start)
-            with (
-                noting_ctrl_c() as presses,
-                muted(not self._options.tee),
-                LoggingIntercept(module="pyomo"),
-                borrowed(self._solver),
-                unpiped_log() if self._dialect.family == "scip" else nullcontext(),
-            ):
-                answer = self._interruptible_answer(limit)
-                native = natives.ask(self._dialect.family, self._solver)
-            point = self._point() if answer.has_point else None
-        finally:
-            for variable, (level, stale) in zip(self._problem.variables, before, strict=True):
-                variable.set_value(level, skip_validation=True)
-                variable.stale = stale
+        if self._start is not None:
+            self._copy.load(self._problem.snapped(self._start))
+        with (
+            noting_ctrl_c() as presses,
+            muted(not self._options.tee),
+            LoggingIntercept(module="pyomo"),
+            borrowed(self._solver),
+            unpiped_log() if self._dialect.family == "scip" else nullcontext(),
+        ):
+            answer = self._interruptible_answer(limit)
+            native = natives.ask(self._dialect.family, self._solver)
+        point = self._point() if answer.has_point else None
         if answer.failure is not None:  # Gurobi calls itself interrupted when memory runs out.
             native = native._replace(stop=None)
         if presses:
@@ -182,7 +177,7 @@ class PyomoEngine:
         return False
 
     def _solve(self, settings: dict[str, Any]) -> _Reply:
-        solver, model = self._solver, self._copy
+        solver, model = self._solver, self._copy.block
         arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
         if self._start is not None and "warmstart_discrete_vars" in getattr(solver, "config", ()):
             solver.config.warmstart_discrete_vars = bool(self._problem.integer.any())
@@ -223,7 +218,7 @@ class PyomoEngine:
 
     def _point(self) -> Floats:
         """An interface gives no value to a variable that nothing depends on."""
-        levels = [variable.value for variable in self._twin.variables]
+        levels = [variable.value for variable in self._copy.variables]
         unset = np.clip(0.0, self._problem.lower, self._problem.upper)
         point = np.array(levels, float)
         return np.where([level is None for level in levels], unset, point)
@@ -266,7 +261,7 @@ class PyomoEngine:
         if (bound := self._minimised(native.bound)) > -math.inf:
             return bound
         bound = self._minimised(answer.bound)
-        is_discrete = bool(problem.integer.any() or problem.ordered_sets)
+        is_discrete = bool(problem.integer.any() or problem.model.sets)
         is_search = self._dialect.is_global or is_discrete
         if status not in ("optimal", "time_limit", "interrupted"):
             return -math.inf
@@ -278,7 +273,7 @@ class PyomoEngine:
         if status == "optimal" and self._is_convex and not is_discrete:
             return value  # There is no search: the solver has met the conditions of optimality.
         # Without integers, several interfaces give the point's own value as the bound.
-        is_own = bound < value - ECHO_TOLERANCE * max(objective_unit(problem), abs(value))
+        is_own = bound < value - ECHO_TOLERANCE * max(objective_unit(problem.model), abs(value))
         is_told = problem.integer.any() or isinstance(self._solver, _NEWER)
         return bound if is_search and (is_own or (status == "optimal" and is_told)) else -math.inf
 

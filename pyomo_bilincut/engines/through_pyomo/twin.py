@@ -2,87 +2,44 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import UnaryFunctionExpression
+from pyomo.core import Suffix
 
 from pyomo_bilincut.engines.poles import poles_of
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import DISGUISE
-from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.problem import Problem, bounded_bodies
-from pyomo_bilincut.reductions.scaling import Scaling
+from pyomo_bilincut.model.graph import GraphBuilder, Node
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.modeling.writer import PyomoCopy
 
 
-def scaled_twin(scaling: Scaling) -> tuple[Any, Problem]:
-    """A clone with the numbers of `scaling`, and the problem read from it before they changed."""
-    problem = scaling.problem
-    model, twin = problem.twin()
-    for suffix in list(model.component_objects(pyo.Suffix)):
-        # Asking a nonconvex solve for duals makes it fail.
-        if suffix.import_enabled():
-            suffix.parent_block().del_component(suffix)
-
-    lower, upper = scaling.bounds
-    for index in np.flatnonzero((lower != problem.lower) | (upper != problem.upper)):
-        # The copy of a block shares the variables that lie outside it with the user's model.
-        if twin.variables[index] is not problem.variables[index]:
-            twin.variables[index].bounds = (_side(lower[index]), _side(upper[index]))
-    _scale_rows(model, twin, scaling)
-    if twin.objective is not None and scaling.objective_factor != 1:
-        twin.objective.expr = scaling.objective_factor * twin.objective.expr
-    return model, twin
+def scaled_copy(scaling: Scaling, *, is_scip: bool) -> PyomoCopy:
+    """With the numbers of `scaling`, and what the user's Suffixes say of the variables."""
+    problem, model = scaling.problem, scaling.model
+    if is_scip and any(poles_of(problem)):
+        model = _without_entropies(model)
+    copy = PyomoCopy(model, problem.extraction.opaque, is_for_solver=True)
+    for given in problem.statement.model.component_objects(Suffix, active=True):
+        places = {problem.position(key): setting for key, setting in given.items()}
+        if given.export_enabled() and (places := {at: places[at] for at in places if at >= 0}):
+            if copy.block.component(given.local_name) is None:
+                copy.block.add_component(given.local_name, Suffix(direction=Suffix.EXPORT))
+            settings = ((copy.variables[at], setting) for at, setting in places.items())
+            copy.block.component(given.local_name).update(settings)
+    return copy
 
 
-def hide_entropies(model: Any, problem: Problem) -> None:
-    """Where a logarithm can reach its pole, keep SCIP from reading `a*log(a)` as one function."""
+def _without_entropies(model: Model) -> Model:
+    """Keep SCIP from reading `a*log(a)` as one function."""
+    graph = GraphBuilder(model.graph)
 
-    def disguised(node: Any, arguments: list[Any]) -> Any:
-        if isinstance(node, UnaryFunctionExpression) and node.getname() in ("log", "log10"):
-            arguments = [DISGUISE * arguments[0]]
-        is_same = all(new is old for new, old in zip(arguments, node.args, strict=True))
-        return node if is_same else node.create_node_with_local_data(tuple(arguments))
+    def disguised(index: int, node: Node, arguments: list[int]) -> int:
+        if node.kind == "log":
+            arguments = [graph.apply("product", graph.constant(DISGUISE), *arguments)]
+        return graph.apply(node.kind, *arguments) if arguments else index
 
-    if any(poles_of(problem)):
-        named: dict[int, Any] = {}
-        for owner in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
-            owner.set_value(folding.walk(owner.expr, lambda leaf: leaf, disguised, named))
-
-
-def _scale_rows(model: Any, twin: Problem, scaling: Scaling) -> None:
-    scaled = pyo.ConstraintList()
-
-    def rewrite(constraint: Any, rows: list[tuple[Any, float, float]]) -> None:
-        if scaled.parent_block() is None:
-            model.add_component(unique_component_name(model, "scaled"), scaled)
-        constraint.deactivate()
-        for body, lower, upper in rows:
-            if lower == upper:
-                scaled.add(body == lower)
-            elif math.isfinite(lower) or math.isfinite(upper):
-                scaled.add((_side(lower), body, _side(upper)))
-
-    given, wanted, factors = scaling.problem.program.rows, scaling.rows, scaling.row_factors
-    differs = (factors != 1) | (given.lower != wanted.lower) | (given.upper != wanted.upper)
-    for row in np.flatnonzero(differs).tolist():
-        constraint, factor = twin.extraction.constraints[row], float(factors[row])
-        ((body, lower, upper),) = bounded_bodies(constraint)
-        lower = _moved(factor * lower, factor * given.lower[row], wanted.lower[row])
-        upper = _moved(factor * upper, factor * given.upper[row], wanted.upper[row])
-        rewrite(constraint, [(factor * body, lower, upper)])
-    for constraint in twin.extraction.nonlinear:
-        parts = [(row, scaling.sides(*row)) for row in bounded_bodies(constraint)]
-        if any(new != (1, *row[1:]) for row, new in parts):
-            rewrite(constraint, [(new[0] * row[0], new[1], new[2]) for row, new in parts])
-
-
-def _moved(side: float, given: float, wanted: float) -> float:
-    """A constraint's side differs from its row's by the constant in its body."""
-    return float(side + (wanted - given) if math.isfinite(wanted) else wanted)
-
-
-def _side(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    known: dict[int, int] = {}
+    rows = [row._replace(body=graph.fold(row.body, disguised, known)) for row in model.nonlinear]
+    goal = None if model.objective is None else graph.fold(model.objective, disguised, known)
+    return replace(model, graph=graph.graph(), nonlinear=rows, objective=goal)

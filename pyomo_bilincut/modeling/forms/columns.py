@@ -10,8 +10,8 @@ from pyomo.core.base.units_container import UnitsError, units
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.auxiliaries import Spelling
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.writer import ExpressionWriter
 
 # From a column's index to the expression that stands for it.
 ColumnMap = Callable[[int], Any]
@@ -26,17 +26,23 @@ class Columns:
 
     def __init__(self, extraction: Extraction, stand_ins: Any = None) -> None:
         """`stand_ins` are written for the auxiliary variables, in place of their parts."""
-        variables = extraction.variables + list(stand_ins or ())
-        self._variable = Spelling(variables, extraction.auxiliaries, dimensionless)
-        self._size, self._products = extraction.program.size, extraction.program.products
+        model, self._variables = extraction.model, [*extraction.variables, *(stand_ins or ())]
+        self._definitions = dict(model.definitions)
+        self._write = ExpressionWriter(model.graph, self._variable, extraction.expressions)
+        self._size, self._products = model.size, model.program.products
         self._known: dict[int, Any] = {}
 
+    def _variable(self, index: int) -> Any:
+        is_own = index < len(self._variables)
+        return self._variables[index] if is_own else self._write(self._definitions[index])
+
     def __call__(self, column: int) -> Any:
-        if column < self._size:
-            return self._variable(column)
         if column not in self._known:
-            first, second = self._products[column - self._size].tolist()
-            self._known[column] = self(first) * self(second)
+            if column < self._size:
+                self._known[column] = dimensionless(self._variable(column))
+            else:
+                first, second = self._products[column - self._size].tolist()
+                self._known[column] = self(first) * self(second)
         return self._known[column]
 
 

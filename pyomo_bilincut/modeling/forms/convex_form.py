@@ -101,7 +101,7 @@ class _ConvexWriter:
         self._program = extraction.program
         self._strengthening = strengthening
         parts: list[Any] = []
-        if extraction.auxiliaries:
+        if extraction.first_auxiliary < extraction.model.size:
             self._strengthening, parts = add_parts(block, extraction, strengthening)
         self._exact = Columns(extraction, parts)
         self._quadratic_count = len(extraction.quadratic_rows)

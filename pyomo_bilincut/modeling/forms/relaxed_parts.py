@@ -32,7 +32,7 @@ def add_parts(
         safe = np.minimum(safety.rounded_down(sign * end[first:]), safety.LARGEST_BOUND)
         safe = np.where(safe < -safety.LARGEST_BOUND, -np.inf, safe)
         ends.append(np.append(end[:first], sign * safe + 0.0))
-    block.part = Var(range(len(extraction.auxiliaries)))
+    block.part = Var(range(extraction.model.size - first))
     for part, bounds in zip(block.part.values(), np.transpose(ends)[first:].tolist(), strict=True):
         part.bounds = tuple(end if np.isfinite(end) else None for end in bounds)
     return replace(found, lower=ends[0], upper=ends[1]), list(block.part.values())

@@ -54,7 +54,7 @@ def in_own_terms(extraction: Extraction, found: Strengthening, *, clears: bool) 
     if extraction.factorisation is None or found.conflict is not None:
         return found
     program = extraction.program.with_products(found.new_products)
-    kept = np.arange(program.size) < len(extraction.variables)
+    kept = np.arange(program.size) < extraction.first_auxiliary
     cuts: list[LinearCut | ConicCut] = [*found.linear_cuts, *found.conic_cuts]
     for cut in cuts:
         kept[variables_of(cut, program)] = True

@@ -15,10 +15,11 @@ import numpy as np
 import pyomo.core.expr as nodes
 
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
+from pyomo_bilincut.model.sizes import unit_and_smallest
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import _weight, terms, unit_and_smallest
+from pyomo_bilincut.modeling.intake.terms import terms, weight_of
 
 # A large variable may be off by this share of its value.
 LARGE_SHARE = 1e-9
@@ -55,7 +56,7 @@ class Sum:
         self._variables = [
             [v for v in identify_variables(part) if not is_number(v)] for _, part in self._terms
         ]
-        self._weights = [abs(factor) * _weight(part, is_number) for factor, part in self._terms]
+        self._weights = [abs(factor) * weight_of(part, is_number) for factor, part in self._terms]
         varying = zip(self._weights, self._variables, strict=True)
         self._unit, _ = unit_and_smallest([weight for weight, used in varying if used])
 
@@ -153,7 +154,7 @@ def holds_as_fixed(row: Any) -> bool:
 
     def value_of(part: Any) -> float:
         # A free variable that is left here cancels.
-        return float(folding.substituted(folding.folded(part, row), lambda _: 0.0))
+        return folding.evaluate(part, lambda _: 0.0)
 
     def play_of(variable: Any) -> float | None:
         lower, upper = variable.bounds

@@ -16,56 +16,44 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.model.model import Place
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.kinds import is_matrix, uncloneable, unread_parts
 
-# How the name of a variable begins that a reformulation of ours added. Its `doc` describes it.
-ADDED = "_bilincut_added_"
-# With more named expressions, a text gives their names: a recursion doubles with each of them.
-MOST_SPELT_NAMES = 6
 # Of Python's stack, for each level of an expression that Pyomo copies.
 FRAMES_PER_LEVEL = 5
 
 
-def is_added(variable: Any) -> bool:
-    declared = variable.parent_component()
-    return declared is not None and declared.local_name.startswith(ADDED)
+def names_of(parts: Iterable[Any]) -> list[str]:
+    """Pyomo's `name` of each, which is slow. So each component and each index is spelt once."""
+    stems: dict[int, str] = {}
+    endings: dict[str, str] = {}
+    names = []
+    for part in parts:
+        if (declared := part.parent_component()) is part or declared is None:
+            names.append(part.name)
+            continue
+        stem = stems.get(id(declared)) or stems.setdefault(id(declared), declared.name)
+        if (index := repr(part.index())) not in endings:
+            endings[index] = part.name[len(stem) :]
+        names.append(stem + endings[index])
+    return names
 
 
-def name_of(component: Any) -> str:
-    return str(component.doc if is_added(component) else component.name)
-
-
-def text_of(expression: Any) -> str:
-    nodes = (node for node in folding.nodes_of(expression) if not folding.is_number(node))
-    names = {id(node): node for node in nodes if folding.is_name(node)}
-    if not names and folding.is_overgrown(expression):
-        return "a long recursion"
-    if len(names) <= MOST_SPELT_NAMES:
-        return str(expression.to_string(labeler=name_of))
-    stand_ins = {key: Var(doc=node.name) for key, node in names.items()}
-    labels = {id(variable): variable.doc for variable in stand_ins.values()}
-    short = folding.walk(
-        expression,
-        lambda leaf: leaf,
-        lambda node, parts: node.create_node_with_local_data(tuple(parts)),
-        {key: (names[key], variable) for key, variable in stand_ins.items()},
-    )
-    return str(short.to_string(labeler=lambda leaf: labels.get(id(leaf)) or name_of(leaf)))
-
-
-class Names(Sequence[str]):
-    """The names of components, worked out when asked for, since Pyomo's `name` is slow."""
-
-    def __init__(self, components: Sequence[Any]) -> None:
-        self._components = components
-
-    def __len__(self) -> int:
-        return len(self._components)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = self._components[index]
-        return Names(found) if isinstance(index, slice) else name_of(found)
+def places_of(variables: Iterable[Any]) -> list[Place]:
+    around: dict[int, Place] = {}
+    places = []
+    for variable in variables:
+        if id(declared := variable.parent_component()) not in around:
+            blocks = [] if declared is None else list(enclosing_blocks(declared))[:-1]
+            indices = (b.index() for b in blocks[::-1] if b.parent_component().is_indexed())
+            around[id(declared)] = Place(blocks[0].name if blocks else "", tuple(indices))
+        place = around[id(declared)]
+        is_scalar = declared is variable or declared is None
+        places.append(
+            place if is_scalar else Place(place.block, (*place.indices, variable.index()))
+        )
+    return places
 
 
 def require_concrete(model: Any) -> None:
@@ -234,8 +222,3 @@ def clone_of_block(model: BlockData) -> tuple[BlockData, dict[int, Any]]:
     clone = whole.clone(copies)
     # A block refers only weakly to the one around it, and the memo keeps that alive.
     return copies.get(id(model), clone), copies
-
-
-def irregular(variables: Iterable[VarData]) -> list[VarData]:
-    """Those whose domain has gaps that integrality does not describe."""
-    return [v for v in variables if not (v.is_continuous() or v.is_integer())]

@@ -1,100 +1,113 @@
-"""From a Pyomo model to a quadratic program."""
+"""From a Pyomo model to a `Model`, with the components that its variables and rows stand for."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Constraint, Objective, maximize
+from pyomo.core import Constraint, Objective, SortComponents, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import PLAIN_DIFFERENCE
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.model.building import Entries, QuadraticRow, sides_of
+from pyomo_bilincut.model.graph import Graph, GraphBuilder
+from pyomo_bilincut.model.model import NO_SOURCE, OBJECTIVE, GraphRow, Model, SpecialOrderedSet
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
-from pyomo_bilincut.modeling.intake.auxiliaries import Auxiliary
-from pyomo_bilincut.modeling.intake.polynomials import Polynomial, Reader, read_box
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
+from pyomo_bilincut.modeling.intake.reader import Body, Reader
+from pyomo_bilincut.reductions.factorable import Factorisation, factorise
 
 
-@dataclass(frozen=True, eq=False)
-class Factorisation:
-    """How the rows and the objective that are not quadratic stand in a program."""
+@dataclass(eq=False)
+class AddedRow:
+    """Stands for the owner of a row that a reduction added."""
 
-    owners: tuple[Any, ...]
-    # For each owner, the program's rows that stand for it and define its parts.
-    rows: tuple[tuple[int, ...], ...]
-    # The program's last variables.
-    auxiliaries: tuple[Auxiliary, ...]
-    # The rows before the first are quadratic in the model too. The last rows are others times a
-    # denominator.
-    first_row: int
-    first_cleared_row: int
-    # Whether each point that meets the program's rows is one of the model.
-    is_exact: bool
-    # Whether no part is known only by its range.
-    defines_every_part: bool
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """A model's quadratic part, and the components that its columns and rows stand for."""
-
-    program: QuadraticProgram
-    variables: list[VarData]
-    constraints: list[ConstraintData]
-    # Every active objective. The program has a cost only if there is one, and it is quadratic.
+    model: Model
+    # The model's first variables. Those after them were added by reductions.
+    variables: list[Any]
+    # The constraint of each source.
+    owners: list[Any]
+    # Every active objective. The model has one only if there is just one.
     objectives: list[ObjectiveData]
-    # Active constraints that are left out, as they are not quadratic.
-    nonlinear: list[ConstraintData]
-    # Those of them that would be quadratic if fixed variables were constants.
-    nonlinear_unless_fixed: list[ConstraintData]
+    # The user's own expression for some nodes, and an example of each opaque kind of node.
+    expressions: Mapping[int, Any]
+    opaque: Mapping[str, Any]
     # Other active components that may constrain: SOS and logical constraints, Disjuncts...
-    other: list[Any]
-    # Variables whose domain has gaps that `integer` does not describe, such as {0, 2, 5}.
-    irregular: list[VarData]
-    fixed_are_constants: bool
-    # Rows and objectives with a part that is not plain algebra, such as an Expr_if.
-    exotic: tuple[Any, ...] = ()
+    other: list[Any] = field(default_factory=list)
+    fixed_are_constants: bool = False
     # The block that was read, if it is deactivated and so has no active row.
     deactivated: BlockData | None = None
     # The fixed variables that count as free, and the rows that cuts may come from, if not all.
     freed: Sequence[VarData] = ()
     targets: ComponentSet | None = None
-    # Whether a solver sees the rows that are left out, and the objective, as quadratic.
-    is_quadratic_as_fixed: bool = False
-    # With one, `constraints` has an owner for each row of the program, which may be the objective.
+    # The nonlinear constraints, and the objective, that are quadratic with those as constants.
+    quadratic_as_fixed: Sequence[Any] = ()
     factorisation: Factorisation | None = None
-    # What could not be factorised, each with the reason.
-    unread: tuple[tuple[Any, str], ...] = ()
 
     @property
-    def auxiliaries(self) -> tuple[Auxiliary, ...]:
-        return () if self.factorisation is None else self.factorisation.auxiliaries
+    def program(self) -> QuadraticProgram:
+        return self.model.program
 
-    @property
-    def factorised(self) -> tuple[Any, ...]:
-        return () if self.factorisation is None else self.factorisation.owners
+    def with_program(self, program: QuadraticProgram) -> Extraction:
+        """With another program over the same variables."""
+        return replace(self, model=replace(self.model, program=program))
 
-    @property
-    def has_factorised_objective(self) -> bool:
-        return bool(self.factorised) and self.factorised[-1] is self.objective
+    def owner_of(self, source: int, name: str = "") -> Any:
+        if source == NO_SOURCE:
+            return AddedRow(name)
+        return self.objective if source == OBJECTIVE else self.owners[source]
+
+    @cached_property
+    def constraints(self) -> list[Any]:
+        """The owner of each row of the program. In factorable form, it may be the objective."""
+        return list(map(self.owner_of, self.model.sources, self.program.row_names))
 
     @property
     def quadratic_rows(self) -> list[ConstraintData]:
         """The constraints that are the program's first rows, as they are written."""
-        count = None if self.factorisation is None else self.factorisation.first_row
-        return self.constraints[:count]
+        return self.constraints[: self.factorisation.first_row if self.factorisation else None]
+
+    @cached_property
+    def nonlinear(self) -> list[Any]:
+        """The constraints that the program leaves out."""
+        rows = {row.source: row for row in self.model.nonlinear}.values()
+        return [self.owner_of(row.source, row.name) for row in rows]
+
+    @property
+    def nonlinear_unless_fixed(self) -> list[ConstraintData]:
+        return [owner for owner in self.quadratic_as_fixed if owner is not self.objective]
+
+    @property
+    def first_auxiliary(self) -> int:
+        return self.factorisation.first_auxiliary if self.factorisation else self.model.size
+
+    @cached_property
+    def factorised(self) -> tuple[Any, ...]:
+        return tuple(map(self.owner_of, self.factorisation.rows if self.factorisation else ()))
+
+    @property
+    def has_factorised_objective(self) -> bool:
+        return self.factorisation is not None and OBJECTIVE in self.factorisation.rows
 
     @property
     def objective(self) -> ObjectiveData | None:
@@ -103,19 +116,26 @@ class Extraction:
 
     @property
     def maximize(self) -> bool:
-        return self.objective is not None and self.objective.sense == maximize
+        return self.model.maximize
 
     @property
+    def irregular(self) -> list[VarData]:
+        """The variables whose domain has gaps that integrality does not describe: {0, 2, 5}."""
+        numeric = (variable for variable in self.variables if isinstance(variable, VarData))
+        return [v for v in numeric if not (v.is_continuous() or v.is_integer())]
+
+    @cached_property
     def complete(self) -> bool:
         """Whether the program is the whole model."""
         has_every_objective = self.program.has_objective or not self.objectives
         is_exact = self.factorisation is None or self.factorisation.is_exact
-        is_whole = not (self.nonlinear or self.other or self.irregular)
+        is_whole = not (self.model.nonlinear or self.other or self.irregular)
         return has_every_objective and is_exact and is_whole
 
     def why_unread(self, owner: Any) -> str:
-        reasons = (reason for part, reason in self.unread if part is owner)
-        return next(reasons, "it is not quadratic")
+        reasons = self.factorisation.unread.items() if self.factorisation else ()
+        found = (reason for source, reason in reasons if self.owner_of(source) is owner)
+        return next(found, "it is not quadratic")
 
     def in_model_sense(self, value: float | None) -> float | None:
         """A value of the minimising program, as the model's objective has it."""
@@ -123,53 +143,22 @@ class Extraction:
             return None
         return 0.0 - float(value) if self.maximize else float(value)
 
+    def in_factorable_form(self, *, spare_quadratic: bool = False) -> Extraction:
+        """With every row in the program that can be. The same object if all are.
 
-def _matrix(
-    polynomials: list[Polynomial], reader: Reader
-) -> tuple[list[VarData], Ints, Ints, Ints, Floats]:
-    """The variables, the products, and one row a polynomial: starts, columns and values."""
-    linear = [polynomial.linear for polynomial in polynomials]
-    quadratic = [polynomial.quadratic for polynomial in polynomials]
-    singles = list(chain.from_iterable(linear))
-    factors = list(chain.from_iterable(chain.from_iterable(quadratic)))
-    ids = sorted({*singles, *factors}, key=reader.order.__getitem__)
-    index = {key: position for position, key in enumerate(ids)}.__getitem__
-    size = max(len(ids), 1)
-
-    pairs = np.sort(np.fromiter(map(index, factors), np.int64).reshape(-1, 2))
-    keys, product = np.unique(pairs[:, 0] * size + pairs[:, 1], return_inverse=True)
-    columns = np.concatenate([np.fromiter(map(index, singles), np.int64), len(ids) + product])
-    values = np.fromiter(chain.from_iterable(part.values() for part in linear + quadratic), float)
-    rows = np.repeat(np.tile(np.arange(len(linear)), 2), [len(part) for part in linear + quadratic])
-
-    order = np.argsort(rows * (size + len(keys)) + columns)
-    starts = np.searchsorted(rows[order], np.arange(len(polynomials) + 1))
-    variables = [reader.variables[key] for key in ids]
-    return variables, np.column_stack(np.divmod(keys, size)), starts, columns[order], values[order]
-
-
-def _is_quadratic_as_fixed(reader: Reader, owner: Any) -> bool:
-    try:
-        if isinstance(owner, ObjectiveData):
-            return reader.polynomial(owner, owner.expr) is not None
-        return reader.row(owner) is not None
-    except ModelError:
-        return False
-
-
-def _settled(constant_row: ConstraintData, lower: float, upper: float) -> tuple[float, float]:
-    """Sides by which a row with no free variable holds or fails plainly, at any tolerance."""
-    excess = max(lower, -upper)
-    if excess <= 0:
-        return lower, upper
-    if holds_as_fixed(constant_row):
-        return min(lower, 0.0), max(upper, 0.0)
-    factor = max(1.0, PLAIN_DIFFERENCE / excess)
-    return factor * lower, factor * upper
+        With `spare_quadratic`, a model that a solver sees as quadratic, thanks to its fixed
+        variables, is left as it is: cuts in its parts might not be quadratic.
+        """
+        sources = {row.source for row in self.model.graph_rows}
+        if len(sources) == (len(self.quadratic_as_fixed) if spare_quadratic else 0):
+            return self
+        targets = self.targets
+        found = factorise(self.model, lambda at: targets is None or self.owner_of(at) in targets)
+        return replace(self, model=found.model, factorisation=found)
 
 
 def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None) -> Extraction:
-    """The active quadratic rows and objective of `model`, which is left as it was.
+    """The active rows and the objective of `model`, which is left as it was.
 
     Fixed variables are free within their bounds unless `fixed_are_constants`. `targets` limits
     the rows that cuts may come from, and not the rows of the program.
@@ -186,68 +175,154 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
     )
 
 
+@collector_paused()
 def extract_rows(
-    given: list[ConstraintData],
+    constraints: list[ConstraintData],
     objectives: list[ObjectiveData],
     fixed: Sequence[VarData],
     targeted: ComponentSet | None,
 ) -> Extraction:
-    """The program of just these rows, in which the `fixed` variables count as free."""
-    reader = Reader()
-    constraints, nonlinear, bodies, sides = [], [], [], []
-    with collector_paused(), components.freed(fixed):
-        for constraint in given:
-            row = reader.row(constraint)
-            if row is None:
-                nonlinear.append(constraint)
-            else:
-                constraints.append(constraint)
-                bodies.append(row[0])
-                is_constant = not (row[0].linear or row[0].quadratic)
-                sides.append(_settled(constraint, *row[1:]) if is_constant else row[1:])
-        has_one = len(objectives) == 1 and objectives[0].expr is not None
-        goal = reader.polynomial(objectives[0], objectives[0].expr) if has_one else None
-
-    # The objective goes last, so that it shares the rows' columns.
-    variables, products, starts, columns, values = _matrix(
-        [*bodies, goal or Polynomial(0.0, {}, {})], reader
-    )
-    end = starts[-2]
-    sign = -1.0 if goal and objectives[0].sense == maximize else 1.0
-    cost = np.zeros(len(variables) + len(products))
-    cost[columns[end:]] = sign * values[end:]
-    row_lower, row_upper = np.array(sides, float).reshape(-1, 2).T.copy()
-    lower, upper, integer = read_box(variables)
-    program = QuadraticProgram(
-        lower=lower,
-        upper=upper,
-        integer=integer,
-        products=products,
-        rows=Rows(starts[:-1], columns[:end], values[:end], row_lower, row_upper),
-        cost=cost,
-        offset=sign * goal.constant if goal else 0.0,
-        has_objective=goal is not None,
-        targeted=np.array([targeted is None or row in targeted for row in constraints], bool),
-        variable_names=components.Names(variables),
-        row_names=components.Names(constraints),
-    )
+    """The model of just these rows, in which the `fixed` variables count as free."""
+    with components.freed(fixed):
+        reading = ModelReader(constraints, objectives)
+    found = reading.extraction()
+    if targeted is not None:
+        is_targeted = np.array([row in targeted for row in found.constraints], bool)
+        found = found.with_program(replace(found.program, targeted=is_targeted))
+    curved = [*found.nonlinear, *([] if found.model.objective is None else objectives)]
     as_fixed = Reader()
-    unless_fixed = [row for row in nonlinear if fixed and _is_quadratic_as_fixed(as_fixed, row)]
-    is_plain_goal = bool(
-        goal or not has_one or (fixed and _is_quadratic_as_fixed(as_fixed, objectives[0]))
-    )
-    return Extraction(
-        program=program,
-        variables=variables,
-        constraints=constraints,
-        objectives=objectives,
-        nonlinear=nonlinear,
-        nonlinear_unless_fixed=unless_fixed,
-        other=[],
-        irregular=components.irregular(variables),
-        fixed_are_constants=False,
-        exotic=tuple(reader.folded),
-        freed=fixed,
-        targets=targeted,
-        is_quadratic_as_fixed=bool(fixed) and is_plain_goal and len(unless_fixed) == len(nonlinear),
-    )
+    plain = [owner for owner in curved if fixed and _is_quadratic(as_fixed, owner)]
+    return replace(found, freed=fixed, targets=targeted, quadratic_as_fixed=plain)
+
+
+def _is_quadratic(reader: Reader, owner: Any) -> bool:
+    try:
+        if isinstance(owner, ObjectiveData):
+            return reader.body(owner, owner.expr).terms is not None
+        return reader.row(owner) is not None
+    except ModelError:
+        return False
+
+
+class ModelReader(Reader):
+    """Reads constraints and an objective, and then puts the variables in their final order."""
+
+    def __init__(
+        self,
+        constraints: list[Any],
+        objectives: list[ObjectiveData],
+        conditional: Container[int] = (),
+    ) -> None:
+        """Constraints whose `id` is `conditional` are kept as they are written too."""
+        super().__init__()
+        self._conditional = conditional
+        self.owners, self._objectives = list(constraints), objectives
+        self._quadratic: list[QuadraticRow] = []
+        self._nonlinear: list[GraphRow] = []
+        self._written: dict[int | None, GraphRow] = {}
+        for source, name in enumerate(components.names_of(constraints)):
+            self._read_row(constraints[source], name, source)
+        has_one = len(objectives) == 1 and objectives[0].expr is not None
+        self._goal = self.body(objectives[0], objectives[0].expr) if has_one else Body(None, None)
+        if self._goal.terms is not None and self._goal.node is not None:
+            self._written[None] = GraphRow(objectives[0].name, self._goal.node, 0, 0, OBJECTIVE)
+
+    def _read_row(self, constraint: Any, name: str, source: int) -> None:
+        bodies = bounded_bodies(constraint)
+        for expression, lower, upper in bodies:
+            # The program has one row at most for a constraint.
+            terms, node = self.body(constraint, expression) if len(bodies) == 1 else (None, None)
+            if terms is None:
+                node = self.node(constraint, expression) if node is None else node
+                self._nonlinear.append(GraphRow(name, node, lower, upper, source))
+                continue
+            if id(constraint) in self._conditional:
+                node = self.node(constraint, expression)
+            if not any(terms):
+                constant, terms, node = terms.get((), 0.0), {}, None
+                lower, upper = _settled(constraint, lower - constant, upper - constant)
+            if node is not None:
+                self._written[len(self._quadratic)] = GraphRow(name, node, lower, upper, source)
+            self._quadratic.append(QuadraticRow(name, terms, lower, upper, source))
+
+    def extraction(self, roots: Sequence[int] = (), sets: Sequence[Any] = ()) -> Extraction:
+        """The variables under the further `roots` belong to the model too. `sets` are SOS."""
+        rows, (goal, goal_node) = self._quadratic, self._goal
+        objective = self._objectives[0] if len(self._objectives) == 1 else None
+        is_maximised = objective is not None and objective.sense == maximize
+        cost = {key: -weight if is_maximised else weight for key, weight in (goal or {}).items()}
+        entries = Entries.of([*(row.terms for row in rows), cost])
+        items = [sorted(sos.get_items(), key=lambda item: item[1]) for sos in sets]
+        members = [[self.number_of(variable) for variable, _ in each] for each in items]
+        roots = [*roots, *(row.body for row in (*self._nonlinear, *self._written.values()))]
+        others = self.graph.variables(*roots, *([] if goal_node is None else [goal_node]))
+
+        first = self._in_declared_order(np.unique(entries.factors[entries.factors >= 0]).tolist())
+        order = list(dict.fromkeys(chain(first, *members, others)))
+        # The last entry takes a missing factor to itself.
+        self.place = place = np.full(len(self.variables) + 1, -1)
+        place[order] = np.arange(len(order))
+        variables = [self.variables[number] for number in order]
+        entries = entries._replace(factors=place[entries.factors])
+        products, matrix, costs = entries.matrix(len(order), *sides_of(rows))
+        program = QuadraticProgram(
+            *read_box(variables),
+            products,
+            matrix,
+            costs,
+            offset=cost.get((), 0.0),
+            has_objective=goal is not None,
+            targeted=np.ones(len(rows), bool),
+            variable_names=components.names_of(variables),
+            row_names=[row.name for row in rows],
+        )
+        model = Model(
+            program,
+            _renumbered(self.graph, place),
+            self._nonlinear,
+            goal_node if goal is None else None,
+            None if objective is None else objective.name,
+            is_maximised,
+            [
+                SpecialOrderedSet(sos.name, sos.level, place[at].tolist(), [w for _, w in each])
+                for sos, at, each in zip(sets, members, items, strict=True)
+            ],
+            start=np.array(
+                [v.value if isinstance(v.value, Real) else math.nan for v in variables], float
+            ),
+            places=components.places_of(variables),
+            sources=[row.source for row in rows],
+            written=self._written,
+        )
+        return Extraction(
+            model, variables, self.owners, self._objectives, self.expressions, self.opaque
+        )
+
+    def _in_declared_order(self, numbers: list[int]) -> list[int]:
+        """By the Var that is met first, and within that by index."""
+        declared = {id(each): each for each in (v.parent_component() for v in self.variables)}
+        declared.pop(id(None), None)
+        members = (each.values(SortComponents.ORDERED_INDICES) for each in declared.values())
+        rank = {id(variable): at for at, variable in enumerate(chain.from_iterable(members))}
+        return sorted(numbers, key=lambda number: rank.get(id(self.variables[number]), len(rank)))
+
+
+def _renumbered(nodes: GraphBuilder, place: Ints) -> Graph:
+    """A variable that is in no row after all gets the number -1."""
+    graph = nodes.graph()
+    numbers = graph.numbers.copy()
+    if "variable" in graph.kinds:
+        is_variable = graph.codes == graph.kinds.index("variable")
+        numbers[is_variable] = place[numbers[is_variable].astype(np.int64)]
+    return replace(graph, numbers=numbers)
+
+
+def _settled(constant_row: ConstraintData, lower: float, upper: float) -> tuple[float, float]:
+    """Sides by which a row with no free variable holds or fails plainly, at any tolerance."""
+    excess = max(lower, -upper)
+    if excess <= 0:
+        return lower, upper
+    if holds_as_fixed(constant_row):
+        return min(lower, 0.0), max(upper, 0.0)
+    factor = max(1.0, PLAIN_DIFFERENCE / excess)
+    return factor * lower, factor * upper

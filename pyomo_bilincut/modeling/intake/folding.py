@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import operator
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -14,6 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.dae import Integral
 
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS
 
 ARITHMETIC = (
     nodes.SumExpression,
@@ -30,12 +30,11 @@ _EVALUABLE = (
     nodes.RelationalExpression,
     nodes.ExternalFunctionExpression,
 )
-EVALUATION_ERRORS = (ValueError, ArithmeticError, TypeError)
-# After this many steps, a walk asks whether its tree has more than so many times the nodes written.
-MANY_VISITS, MOST_REPEATS = 10_000, 1000
+# An expression is overgrown if its tree has this many times the nodes that were written.
+MOST_REPEATS = 1000
 
 
-def _is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
+def is_pyomos(kind: type, among: tuple[type, ...]) -> bool:
     """A subclass from elsewhere may mean anything."""
     return issubclass(kind, among) and kind.__module__.startswith("pyomo.core.expr.")
 
@@ -54,19 +53,19 @@ def is_algebraic(node: Any) -> bool:
     if is_number(node) or isinstance(node, VarData):
         return True
     if node.is_expression_type():
-        return is_name(node) or _is_pyomos(type(node), _ALGEBRAIC)
+        return is_name(node) or is_pyomos(type(node), _ALGEBRAIC)
     return not node.is_indexed() and node.is_numeric_type() and not node.is_potentially_variable()
 
 
 def is_known(node: Any) -> bool:
-    return is_algebraic(node) or _is_pyomos(type(node), _EVALUABLE)
+    return is_algebraic(node) or is_pyomos(type(node), _EVALUABLE)
 
 
 def walk(
     expression: Any,
     leaf: Callable[[Any], Any],
     combine: Callable[[Any, list[Any]], Any],
-    known: dict[int, Any] | None = None,
+    known: dict[int, Any],
     on_result: Callable[[Any, Any], Any] | None = None,
 ) -> Any:
     """Combine results from the leaves up, without recursion, and seeing through names.
@@ -77,12 +76,11 @@ def walk(
     """
     stack: list[tuple[Any, Iterator[Any], list[Any]]] = []
     node, waiting, parts = None, iter((expression,)), []
-    visits = 0
     while True:
         for child in waiting:
             if type(child) in native_types or not child.is_expression_type():
                 parts.append(leaf(child))
-            elif known and id(child) in known:
+            elif id(child) in known:
                 parts.append(known[id(child)][1])
             else:
                 stack.append((node, waiting, parts))
@@ -101,10 +99,7 @@ def walk(
                 result = combine(node, parts)
             if on_result is not None:
                 result = on_result(node, result)
-            if known is not None:
-                known[id(node)] = node, result
-            elif (visits := visits + 1) == MANY_VISITS and is_overgrown(expression):
-                raise _too_large(expression)
+            known[id(node)] = node, result
             node, waiting, parts = stack.pop()
             parts.append(result)
 
@@ -131,18 +126,6 @@ def is_overgrown(expression: Any) -> bool:
     """Whether it is too large to write out, as when a recursion uses each state twice."""
     written = sum(1 for _ in nodes_of(expression))
     return tree_size([expression]) > MOST_REPEATS * written
-
-
-def _too_large(expression: Any) -> ModelError:
-    parts = [node for node in nodes_of(expression) if not is_number(node)]
-    uses = Counter(map(id, parts))
-    states = (node for node in parts if is_name(node) and uses[id(node)] > 1)
-    names = (f"The Expression '{node.name}'" for node in states)
-    others = (f"An expression in '{node.name}'" for node in parts if not node.is_expression_type())
-    return ModelError(
-        f"{next(names, None) or next(others)} is part of a recursion that is too large to write "
-        "out. Make its states variables, each defined by a constraint."
-    )
 
 
 def nodes_of(expression: Any) -> Iterator[Any]:
@@ -178,33 +161,44 @@ def _folded_node(node: Any, parts: list[Any]) -> Any:
     return node.create_node_with_local_data(tuple(parts))
 
 
-def folded(
-    expression: Any,
-    owner: Any,
-    known: dict[int, Any] | None = None,
-    on_result: Callable[[Any, Any], Any] | None = None,
-) -> Any:
+def folded(expression: Any, owner: Any) -> Any:
     """`expression`, with a number for each part that holds only Params and fixed variables."""
     try:
-        return walk(expression, number_if_fixed, _folded_node, known, on_result)
-    except ModelError:
-        raise
+        return walk(expression, number_if_fixed, _folded_node, {})
     except EVALUATION_ERRORS as error:
-        raise ModelError(
-            f"'{owner.name}' cannot be evaluated: {error}. "
-            "Check its data, and the values of its Params and fixed variables."
-        ) from error
+        raise unusable(owner, error) from error
 
 
-def substituted(expression: Any, stand_in: Callable[[Any], Any]) -> Any:
-    """A folded expression with `stand_in(v)`, which may be a number, for each variable `v`."""
+def unusable(owner: Any, error: Exception) -> ModelError:
+    return ModelError(
+        f"'{owner.name}' cannot be evaluated: {error}. "
+        "Check its data, and the values of its Params and fixed variables."
+    )
 
-    def combine(node: Any, parts: list[Any]) -> Any:
-        if all(map(is_number, parts)):
-            return applied(node, parts)
-        return node.create_node_with_local_data(tuple(parts))
 
-    return walk(expression, lambda v: stand_in(v) if isinstance(v, VarData) else v, combine)
+def evaluate(
+    expression: Any, level: Callable[[Any], float], named: dict[int, Any] | None = None
+) -> float:
+    """The value where each free variable `v` is `level(v)`. One `named` serves one point."""
+
+    def leaf(node: Any) -> Any:
+        found = number_if_fixed(node)
+        return found if is_number(found) else level(node)
+
+    def combine(node: Any, numbers: list[Any]) -> Any:
+        try:
+            return applied(node, numbers)
+        except OverflowError:  # The whole may still be finite, as `1/cosh(x)` is.
+            if isinstance(node, nodes.PowExpression) and numbers[0] > 0:
+                return math.inf
+            if node.getname() in ("exp", "sinh", "cosh"):
+                return math.inf * (1 if node.getname() == "cosh" or numbers[0] > 0 else -1)
+            raise
+
+    result = float(walk(expression, leaf, combine, {} if named is None else named))
+    if not math.isfinite(result):
+        raise OverflowError("The expression has no finite value.")
+    return result
 
 
 def require_finite(numbers: list[Any], owner: Any) -> None:
@@ -213,11 +207,6 @@ def require_finite(numbers: list[Any], owner: Any) -> None:
             f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
             "Check its data, and the values of its Params and fixed variables."
         )
-
-
-def require_finite_constants(parts: Iterable[Any], owner: Any) -> None:
-    constants = (node for node in parts if node is None or isinstance(node, float))
-    require_finite(list(constants), owner)
 
 
 def are_finite(numbers: list[Any]) -> bool:
@@ -234,13 +223,4 @@ def distinct_nodes(expressions: Iterable[Any]) -> Iterator[Any]:
         yield (node := waiting.pop())
         if type(node) not in native_types and node.is_expression_type() and id(node) not in seen:
             seen[id(node)] = node
-            waiting.extend(reversed(node.args))
-
-
-def tree_nodes(expression: Any) -> Iterator[Any]:
-    """The same, with each operation entered wherever it is used."""
-    waiting = [expression]
-    while waiting:
-        yield (node := waiting.pop())
-        if type(node) not in native_types and node.is_expression_type():
             waiting.extend(reversed(node.args))

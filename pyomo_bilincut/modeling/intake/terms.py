@@ -1,26 +1,17 @@
-"""An expression as a sum of terms, and the sizes of their coefficients."""
+"""A Pyomo expression as a sum of terms, and the sizes of their coefficients."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pyomo.core.expr as nodes
 from pyomo.common.numeric_types import value
 
 from pyomo_bilincut.modeling.intake.leaves import is_fixed
 
-# A stray tiny coefficient does not pull a unit below this share of the largest one.
-LEAST_SHARE = 1e-3
 # After this many steps no part is opened again, or a recursion would have no end of terms.
 MANY_STEPS = 1000
-
-
-def expression_sizes(expression: Any) -> tuple[float, float]:
-    """The unit of a Pyomo expression, and its smallest coefficient."""
-    varying = [(factor, part) for factor, part in terms(expression) if not is_fixed(part)]
-    return unit_and_smallest([abs(factor) * _weight(part) for factor, part in varying])
 
 
 def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[tuple[float, Any]]:
@@ -54,7 +45,7 @@ def terms(expression: Any, is_number: Callable[[Any], bool] = is_fixed) -> list[
     return found
 
 
-def _weight(term: Any, is_number: Callable[[Any], bool] = is_fixed) -> float:
+def weight_of(term: Any, is_number: Callable[[Any], bool] = is_fixed) -> float:
     """The size of the numbers by which a chain of products and quotients is multiplied."""
     weight, pending = 1.0, [term]
     for _ in range(MANY_STEPS):
@@ -70,13 +61,3 @@ def _weight(term: Any, is_number: Callable[[Any], bool] = is_fixed) -> float:
             if is_number(node.arg(1)):
                 weight /= abs(value(node.arg(1))) or 1.0
     return weight
-
-
-def unit_and_smallest(weights: list[float]) -> tuple[float, float]:
-    used = [weight for weight in weights if weight] or [1.0]
-    return float(midway(min(used), max(used))), min(used)
-
-
-def midway(least: Any, most: Any) -> Any:
-    """On a logarithmic scale."""
-    return np.maximum(np.sqrt(least) * np.sqrt(most), LEAST_SHARE * most)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.collections import ComponentSet
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -21,7 +21,7 @@ from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.polynomials import Reader, has_variable_sides
+from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.stored import Record
 
 
@@ -110,7 +110,7 @@ def explain_all(
     if (factorisation := extraction.factorisation) is None:
         return
     uses = {use.row: use for use in found.uses}
-    for owner, rows in zip(factorisation.owners, factorisation.rows, strict=True):
+    for owner, rows in zip(extraction.factorised, factorisation.rows.values(), strict=True):
         if owner is extraction.objective:
             continue
         count = len(set().union(*(cuts_of[row] for row in rows)))
@@ -139,7 +139,6 @@ def _is_bilinear_as_written(extraction: Extraction) -> Bools:
 
 def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterator[Row]:
     """The rows that are neither linear nor in the program, nor among those `read_apart`."""
-    unread = ComponentMap(extraction.unread)
     unless_fixed = ComponentSet(extraction.nonlinear_unless_fixed)
     for constraint in extraction.nonlinear:
         if constraint in unless_fixed:
@@ -149,9 +148,7 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
             )
             remedy = f"If they will stay fixed at these values, {_ASSUME_FIXED}."
         else:
-            reason, remedy = _why_left_out(
-                constraint, unread.get(constraint, "it is not quadratic")
-            )
+            reason, remedy = _why_left_out(constraint, extraction.why_unread(constraint))
         yield Row(constraint.name, False, reason, remedy, category="nonlinear")
 
     reader = Reader()
@@ -171,8 +168,6 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
 
 
 def _why_left_out(constraint: ConstraintData, reason: str) -> tuple[str, str]:
-    if has_variable_sides(constraint):
-        return "it is a range with a variable in a side", "Write it as two constraints."
     parts = [node for node in folding.nodes_of(constraint.expr) if not folding.is_number(node)]
     for part in parts:
         if getattr(part, "ctype", None) is Integral:
@@ -185,4 +180,4 @@ def is_linear(reader: Reader, constraint: ConstraintData) -> bool:
         row = reader.row(constraint)
     except ModelError:  # A row that is not read need not have its data yet.
         return False
-    return row is not None and not row[0].quadratic
+    return row is not None and all(len(key) < 2 for key in row[0])

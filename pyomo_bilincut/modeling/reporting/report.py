@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import uuid
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -14,9 +14,9 @@ from pyomo.common.collections import ComponentSet
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Progress, Tally, table
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
+from pyomo_bilincut.model.text import NAMES_SHOWN, some
 from pyomo_bilincut.modeling.forms.selection import CLEARED, cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.forms.small_rows import RESCALED
-from pyomo_bilincut.modeling.intake.components import Names, is_added
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
 from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
@@ -29,7 +29,7 @@ logger = logging.getLogger("pyomo_bilincut")
 NO_PROGRESS = 1e-6
 # A bound this near 0 is 0, less the margin that was left for rounding.
 NOISE = 1e-9
-NAMES_SHOWN, CONFLICT_NAMES_SHOWN = 3, 20
+CONFLICT_NAMES_SHOWN = 20
 INFEASIBLE_NOTE = "The model is infeasible: even its relaxation has no point."
 
 _OR_SOLVE = ", or use pyomo_bilincut.solve, which checks each answer"
@@ -161,12 +161,6 @@ class Report(Record):
             yield f"    Remedy: {remedy}"
 
 
-def some(names: Sequence[str], total: int | None = None, shown: int = NAMES_SHOWN) -> str:
-    """The first few names, and how many more there are."""
-    more = (total or len(names)) - shown
-    return ", ".join(names[:shown]) + (f" and {more} more" if more > 0 else "")
-
-
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
@@ -188,7 +182,7 @@ def conflict_note(extraction: Extraction, conflict: list[int]) -> str:
     if not conflict:
         return note
     owners = ComponentSet(extraction.constraints[row] for row in conflict)
-    names = some(Names(list(owners)), shown=CONFLICT_NAMES_SHOWN)
+    names = some([owner.name for owner in owners], shown=CONFLICT_NAMES_SHOWN)
     return f"{note} These cannot hold together within the variables' bounds: {names}."
 
 
@@ -276,7 +270,7 @@ def make_report(
             (_finite(strengthening.lower[index]), _finite(strengthening.upper[index])),
         )
         for index in tightened_variables(program, strengthening)
-        if index >= len(extraction.variables) or not is_added(extraction.variables[index])
+        if not len(extraction.variables) <= index < extraction.first_auxiliary
     )
     before, after = (
         extraction.in_model_sense(_finite(bound)) if program.has_objective else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 import zlib
@@ -18,13 +17,12 @@ from pyomo_bilincut.files.formats import ContentError, naming
 from pyomo_bilincut.files.saving import require_writable, save
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault
-from pyomo_bilincut.reductions.disjunctions import Method
+from pyomo_bilincut.reductions.pipeline import Method
 from pyomo_bilincut.search.open_nodes import OpenNode
-from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
+from pyomo_bilincut.solving.concurrent.first_checkpoint import migrated
 from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
-from pyomo_bilincut.solving.structure import structure
 
-FORMAT, VERSION = "pyomo_bilincut checkpoint", 1
+FORMAT, VERSION = "pyomo_bilincut checkpoint", 2
 _REMEDY = "Delete it to start afresh, or name another file"
 
 
@@ -48,10 +46,12 @@ class Checkpoint:
         """Another call may have written the file meanwhile."""
         if (saved := self._read()) is None:
             return None
-        # Not every file of this version has a structure.
-        own, marks = self._header, {"structure": self._header["structure"]} | saved
+        if saved["version"] == 1:
+            saved = migrated(saved, self._problem)
+        elif saved.get("model") != self._header["model"]:
+            saved = None
         with naming(self._path):
-            if any(marks.get(key) != own[key] for key in ("model", "structure")):
+            if saved is None:
                 raise ContentError(f"is the checkpoint of another model, or other data. {_REMEDY}")
         return saved
 
@@ -67,8 +67,12 @@ class Checkpoint:
         return self._saved is None or bool(self._saved.get("may_move_origin"))
 
     def open_for(self, problem: Problem, gap: Gap) -> SavedSolve:
-        self._header = {"format": FORMAT, "version": VERSION, "model": fingerprint(problem)}
-        self._header["structure"] = hashlib.sha256(structure(problem).encode()).hexdigest()
+        self._problem, origins = problem, repr(np.ravel(problem.model.origins).tolist())
+        self._header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "model": problem.model.digest(origins),
+        }
         self._header |= {"disjunctions": problem.disjunctions, "gap": gap.relative}
         self._header["may_move_origin"] = self.may_move_origin
         if (saved := self._read_own()) is None:
@@ -111,10 +115,10 @@ def _parsed(text: bytes) -> dict[str, Any]:
         saved = None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise ContentError(f"is not a checkpoint, or not a whole one. {_REMEDY}")
-    if saved.get("version") != VERSION:
+    if saved.get("version") not in range(1, VERSION + 1):
         raise ContentError(
-            f"is a checkpoint of version {saved.get('version')}, and this release reads version "
-            f"{VERSION}. Upgrade pyomo_bilincut, or name another file"
+            f"is a checkpoint of version {saved.get('version')}, and this release reads up to "
+            f"version {VERSION}. Upgrade pyomo_bilincut, or name another file"
         )
     if saved.pop("checksum", None) != _checksum(saved):
         raise ContentError(f"is a damaged checkpoint. {_REMEDY}")

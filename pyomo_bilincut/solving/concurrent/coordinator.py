@@ -27,7 +27,6 @@ from pyomo_bilincut.running.processes import describe
 from pyomo_bilincut.search.open_nodes import OpenNode, covering
 from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
 from pyomo_bilincut.solving.concurrent.dispatcher import Dispatcher
-from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
 from pyomo_bilincut.solving.concurrent.node_pool import HOME, NodePool
 from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
 from pyomo_bilincut.solving.concurrent.tree_worker import COVER_SIZE, exchange, status_of
@@ -180,7 +179,7 @@ class Coordinator:
         options = replace(self.driver.options, tee=False, solutions=1, jobs=1, scheduler=None)
         options = replace(options, checkpoint=None, disjunctions=problem.disjunctions)
         try:
-            return cloudpickle.dumps((*self._given, options, fingerprint(problem)))
+            return cloudpickle.dumps((*self._given, options, problem.model.digest()))
         except Exception as error:  # Pickling runs the model's own code.
             self._workers.failures.append(
                 f"the model or solver does not pickle ({describe(error)})"

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_bilincut.engines.options import LARGEST_SEED
 from pyomo_bilincut.errors import BilincutError
-from pyomo_bilincut.solving.concurrent.fingerprint import fingerprint
 from pyomo_bilincut.solving.concurrent.saved_solve import Best
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
@@ -23,7 +22,7 @@ class RaceTask:
     """Take one short step."""
 
     worker: int
-    # In its first task: the pickle of the model, the solver, the options and the fingerprint.
+    # In its first task: the pickle of the model, the solver, the options and the digest.
     setup: bytes | None = None
     best: Best | None = None
 
@@ -68,7 +67,7 @@ def _loaded(worker: int, setup: bytes) -> Driver:
     model, solver, options, expected = pickle.loads(setup)
     seed = (options.seed + worker) % (LARGEST_SEED + 1)
     driver = driver_for(model, solver, replace(options, seed=seed), Driver, moves_origin=True)
-    if fingerprint(driver.state.problem) != expected:
+    if driver.state.problem.model.digest() != expected:
         raise BilincutError("the worker reads the model otherwise; check the versions there")
     threadpool_limits(options.threads)
     return driver

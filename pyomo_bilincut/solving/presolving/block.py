@@ -14,7 +14,6 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import dimensionless
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
 from pyomo_bilincut.solving.presolving.gains import Gains
@@ -27,11 +26,12 @@ def build_block(problem: Problem, gains: Gains) -> tuple[CutBlock, list[Tighteni
     """Not yet on the model, so that a failure here leaves the model alone."""
     program, statement = problem.program, problem.statement
     found = gains.found or Strengthening(program.lower, program.upper, [])
-    extraction = replace(problem.extraction, program=program.with_products(found.new_products))
+    extraction = problem.extraction.with_program(program.with_products(found.new_products))
     found = replace(found, lower=program.lower, upper=program.upper)
     block, tightened = build_cut_block(extraction, found, conic=False), []
-    lower = statement.of(np.where(gains.lower > problem.lower, gains.lower, np.nan), np.nan)
-    upper = statement.of(np.where(gains.upper < problem.upper, gains.upper, np.nan), np.nan)
+    count = len(problem.variables)
+    lower = np.where(gains.lower > problem.lower, gains.lower, np.nan)[:count]
+    upper = np.where(gains.upper < problem.upper, gains.upper, np.nan)[:count]
     for variable, least, most in zip(
         statement.variables, lower.tolist(), upper.tolist(), strict=True
     ):
@@ -71,14 +71,10 @@ def add_switch(
 ) -> None:
     """A binary that holds the nonlinear variables near the start, for a solver's interface that
     passes on only the integers of a start. Nothing else needs it, so presolve then sets it to 0."""
-    statement, program = problem.statement, problem.statement.extraction.program
-    curved = ComponentSet(statement.variables[at] for at in np.unique(program.products).tolist())
-    owners = [
-        *statement.extraction.nonlinear,
-        *([] if program.has_objective else statement.extraction.objectives),
-    ]
-    curved.update(variable for owner in owners for variable in identify_variables(owner.expr))
-    ends = np.array([statement.of(end, np.nan) for end in (gains.lower, *near, gains.upper)]).T
+    statement, model = problem.statement, problem.statement.extraction.model
+    places = [*model.program.products.ravel().tolist(), *model.graph.variables(*model.roots)]
+    curved = ComponentSet(statement.variables[at] for at in places)
+    ends = np.array([gains.lower, *near, gains.upper]).T[: model.size]
     switch, rows = Var(domain=Binary, initialize=1), []
     block.at_start = switch
     for variable, (lower, least, most, upper) in zip(

@@ -133,5 +133,5 @@ def _from_the_root(driver: Driver, budget: Budget) -> Gains | None:
         found = replace(
             found, linear_cuts=[cut for cut, ok in zip(found.linear_cuts, holds, strict=True) if ok]
         )
-    is_as_written = plain.statement.cases is None
+    is_as_written = plain.is_as_written
     return Gains(start, lower, upper, found if is_as_written else None)

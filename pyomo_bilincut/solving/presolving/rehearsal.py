@@ -32,8 +32,7 @@ def rehearsed(
     """The first choice after which the solver is right, or else right most often."""
     state, problem = driver.state, driver.state.problem
     entries = len(problem.program.rows.values) + len(problem.program.cost)
-    is_as_written = problem.statement.cases is None and not problem.statement.added
-    is_quadratic = is_as_written and not problem.nonlinear_bodies
+    is_quadratic = problem.is_as_written and problem.model.is_quadratic
     if not is_quadratic or problem.objective is None or REHEARSAL.of(entries) > MOST_WORK:
         return gains
     from pyomo_bilincut.engines.through_pyomo.plain import claimed_optimum

@@ -89,8 +89,7 @@ def test_a_row_with_a_nonlinear_remainder_is_left_out_whole(part):
     m.hard = pyo.Constraint(expr=m.x * m.z + part(m) <= 3)
     found = free(m)
     assert (names(found.constraints), names(found.nonlinear)) == (["row"], ["hard"])
-    assert names(found.variables) == ["x", "y"]
-    assert not found.complete
+    assert len(found.program.products) == 1 and not found.complete
 
 
 def test_fixed_variables_are_free_unless_assumed_constant():
@@ -102,8 +101,8 @@ def test_fixed_variables_are_free_unless_assumed_constant():
     m.y.fix(0.5)
     before = printed(m)
     loose = free(m)
-    assert names(loose.variables) == ["x", "y"]
-    assert loose.program.upper.tolist() == [1, 1]
+    assert names(loose.variables) == ["x", "y", "z"]
+    assert loose.program.upper.tolist() == [1, 1, 4]
     assert names(loose.nonlinear_unless_fixed) == ["cubic", "ranged"]
     tight = extract(m, fixed_are_constants=True)
     assert tight.complete

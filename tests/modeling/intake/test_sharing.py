@@ -7,7 +7,8 @@ from pyomo.gdp import Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling.intake.components import text_of
+from pyomo_bilincut.model.text import text_of
+from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.modeling.problem import Problem
 
 PERIODS = 40
@@ -76,7 +77,9 @@ def test_a_recursion_in_a_branch_is_refused_by_name():
 
 def test_a_part_of_a_recursion_is_written_with_the_name_of_its_state():
     m = machine("bilinear")
-    assert text_of(1 - m.wear[PERIODS] * m.works[0]) == f"1 - wear[{PERIODS}]*works[0]"
+    root = (reader := Reader()).node(m, 1 - m.wear[PERIODS] * m.works[0])
+    names = [variable.name for variable in reader.variables]
+    assert text_of(reader.graph.graph(), root, names) == f"1 - wear[{PERIODS}]*works[0]"
 
 
 def unnamed_wear(m, step, periods=PERIODS):
@@ -97,11 +100,10 @@ def test_a_recursion_through_python_variables_is_solved(step, solver):
     assert result.status == "optimal" and result.objective == pytest.approx(best)
 
 
-def test_a_long_recursion_in_a_disjunct_is_refused():
+def test_a_long_recursion_in_a_disjunct_is_solved():
     m = machine("bilinear", periods=0)
     m.choice = Disjunction(expr=[[unnamed_wear(m, "bilinear") <= 0.95], [m.pay <= 0.5]])
-    with pytest.raises(ModelError, match="part of a recursion"):
-        bc.solve(m, "scip")
+    assert bc.solve(m, "scip", work_limit=2).status == "optimal"
     assert pyo.TransformationFactory("bilincut.hull").apply_to(m).cuts == 0
 
 

@@ -96,7 +96,7 @@ def test_other_data_are_refused_but_other_values_are_not(tmp_path, change):
     [
         (lambda text: text[: len(text) // 2], "not a whole one"),
         (lambda text: "min x\nend\n", "is not a checkpoint"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "of version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "of version 3"),
         (lambda text: text.replace('"closed_bound": "inf"', '"closed_bound": 9'), "damaged"),
     ],
 )
@@ -114,7 +114,7 @@ def test_the_command_takes_jobs_and_a_checkpoint(tmp_path, capsys):
     path = tmp_path / "solve.json"
     assert main(["solve", str(model), "-j", "2", "--checkpoint", str(path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "optimal"
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
 
 
 @pytest.mark.parametrize(("solver", "option"), [("scip", "limits/absgap"), ("gurobi", "MIPGapAbs")])

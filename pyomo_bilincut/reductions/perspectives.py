@@ -8,34 +8,29 @@ no such denominator. That is checked on the rows, so it does not matter who wrot
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
-from typing import Any
 
 import numpy as np
-from pyomo.core.expr import DivisionExpression
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.model.building import Formula
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphBuilder
 
 
 class Perspectives:
-    def __init__(self, program: QuadraticProgram, variables: Sequence[Any]) -> None:
-        self._program, self._variables = program, variables
+    def __init__(self, program: QuadraticProgram, graph: GraphBuilder) -> None:
+        self._program, self._graph = program, graph
 
     @cached_property
     def _switches(self) -> dict[int, set[int]]:
-        """For each variable, the binary variables that hold it at 0 while they are. All by `id`."""
+        """For each variable, the binary variables that hold it at 0 while they are."""
         program = self._program
         is_binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
         if not is_binary.any():
             return {}
-        held = self._held_at_zero(is_binary | self._binary_shares(is_binary), 0.0)
-        ids = list(map(id, self._variables))
-        return {ids[v]: {ids[y] for y in switches} for v, switches in held.items()}
+        return self._held_at_zero(is_binary | self._binary_shares(is_binary), 0.0)
 
     def _held_at_zero(self, is_switch: Bools, level: float) -> dict[int, set[int]]:
         """For each variable, the switches that hold it at 0 while they are at `level`."""
@@ -66,40 +61,25 @@ class Perspectives:
                     found[columns[u]] = True
         return found
 
-    def unscaled(self, body: Any) -> Any:
+    def unscaled(self, body: int) -> int:
         """The body without its perspective, or the same body if it has none."""
-        if not self._switches:
-            return body
-        variables = identify_variables(body, include_fixed=False)
-        for switch in variables:
-            others = (other for other in variables if other is not switch)
-            is_switch = all(id(switch) in self._switches.get(id(other), ()) for other in others)
-            if is_switch and len(variables) > 1 and _divides_by(body, switch):
+        graph = self._graph
+        variables = graph.variables(body) if self._switches else []
+        for switch in variables if len(variables) > 1 else ():
+            others = (other for other in variables if other != switch)
+            is_switch = all(switch in self._switches.get(other, ()) for other in others)
+            if is_switch and switch in graph.variables(*self._denominators(body)):
+                zeros = dict.fromkeys(variables, graph.constant(0))
                 try:
-                    on = _with(body, {id(switch): 1})
-                    zeros = dict.fromkeys(map(id, variables), 0)
-                    jump = _with(body, zeros) - _with(on, zeros)
-                except folding.EVALUATION_ERRORS:
+                    on = graph.substituted(body, {switch: graph.constant(1)})
+                    jump = Formula(graph, graph.substituted(body, zeros))
+                    jump -= Formula(graph, graph.substituted(on, zeros))
+                except EVALUATION_ERRORS:
                     break
-                return self.unscaled(on) + jump * (1 - switch)
+                off = 1 - Formula(graph, graph.variable(switch))
+                return (Formula(graph, self.unscaled(on)) + jump * off).node
         return body
 
-
-def _divides_by(body: Any, switch: Any) -> bool:
-    quotients = (node for node in folding.nodes_of(body) if isinstance(node, DivisionExpression))
-    return any(part is switch for node in quotients for part in folding.nodes_of(node.args[1]))
-
-
-def _with(expression: Any, levels: dict[int, int]) -> Any:
-    def leaf(node: Any) -> Any:
-        found = folding.number_if_fixed(node)
-        return found if folding.is_number(found) else levels.get(id(node), node)
-
-    def combine(node: Any, parts: list[Any]) -> Any:
-        if not folding.is_algebraic(node):
-            raise TypeError("It is not plain algebra.")
-        if isinstance(node, folding.ARITHMETIC) or all(map(folding.is_number, parts)):
-            return folding.applied(node, parts)  # Pyomo's operators drop a factor of 1.
-        return node.create_node_with_local_data(tuple(parts))
-
-    return folding.walk(expression, leaf, combine)
+    def _denominators(self, body: int) -> list[int]:
+        nodes = map(self._graph.__getitem__, self._graph.below([body]))
+        return [node.arguments[1] for node in nodes if node.kind == "quotient"]

@@ -15,7 +15,6 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from pyomo.core.expr import SumExpression
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
@@ -23,10 +22,10 @@ from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import LARGEST_BOUND
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, HUGE
-from pyomo_bilincut.modeling import sizes
-from pyomo_bilincut.modeling.expressions import Functions
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import expression_sizes
+from pyomo_bilincut.engines.translation import Functions, Translator
+from pyomo_bilincut.model import sizes
+from pyomo_bilincut.model.graph import GraphBuilder
+from pyomo_bilincut.model.model import OBJECTIVE, GraphRow, Model
 from pyomo_bilincut.modeling.problem import Problem
 
 # A row is extreme if its unit is below the first, or its smallest coefficient above the second.
@@ -144,17 +143,19 @@ class Scaling:
         for row in np.flatnonzero(self._faintest * self.row_factors <= least).tolist():
             return str(program.row_names[row])
         if self._faintest_cost * self.objective_factor <= (least and UNSEEN_COST):
-            return str(problem.objective)
-        for owner, (*_, whole), sides in problem.nonlinear_parts:
-            if not isinstance(whole.node, SumExpression):
+            return problem.model.objective_name
+        graph = problem.model.graph
+        for curved in problem.model.graph_rows:
+            if graph[curved.body].kind != "sum":
                 continue
-            unit, smallest = expression_sizes(whole.node)
-            is_goal = owner is problem.objective
-            factor = self.objective_factor if is_goal else self._factors(unit, smallest, *sides)
-            for term in whole.arguments if factor * smallest <= least else []:
-                is_faint = factor * expression_sizes(term.node)[1] <= least
-                if is_faint and factor * (term.span[1] - term.span[0]) > PLAIN_EFFECT:
-                    return str(owner.name)
+            _, smallest = sizes.expression_sizes(graph, curved.body)
+            is_goal = curved.source == OBJECTIVE
+            factor = self.objective_factor if is_goal else self._scaled(curved)[0]
+            for term in graph[curved.body].arguments if factor * smallest <= least else ():
+                is_faint = factor * sizes.expression_sizes(graph, term)[1] <= least
+                low, high = problem.ranges(term)
+                if is_faint and factor * (high - low) > PLAIN_EFFECT:
+                    return curved.name
         return None
 
     def _evened(self, factors: Floats) -> Floats:
@@ -190,13 +191,13 @@ class Scaling:
     def objective_factor(self) -> float:
         if self.keeps_objective:
             return 1.0
-        unit, smallest = sizes.objective_sizes(self.problem)
+        unit, smallest = sizes.objective_sizes(self.problem.model)
         factor = replace(self, is_strict=False)._factors(unit, smallest, 0.0, 0.0)
         return float(factor * _lift(self._faintest_cost * factor, VISIBLE_COST))
 
     @cached_property
     def _faintest_cost(self) -> float:
-        cost, unit = abs(self.problem.program.cost), sizes.objective_unit(self.problem)
+        cost, unit = abs(self.problem.program.cost), sizes.objective_unit(self.problem.model)
         return float(cost[cost * self._reach > FEASIBILITY_TOLERANCE * unit].min(initial=np.inf))
 
     @property
@@ -204,38 +205,67 @@ class Scaling:
         """From a value to minimise to the solver's, which has the model's own sense."""
         return -self.objective_factor if self.problem.extraction.maximize else self.objective_factor
 
-    def sides(self, body: Any, lower: float, upper: float) -> tuple[float, float, float]:
-        """The factor of a row outside the program, and its sides after that."""
-        factor = float(self._factors(*expression_sizes(body), lower, upper))
-        least, most = self._widened(np.array(lower), np.array(upper))
+    def _scaled(self, row: GraphRow) -> tuple[float, float, float]:
+        unit, smallest = sizes.expression_sizes(self.problem.model.graph, row.body)
+        factor = float(self._factors(unit, smallest, row.lower, row.upper))
+        least, most = self._widened(np.array(row.lower), np.array(row.upper))
         least, most = self.box(factor * least, factor * most)
         return factor, float(least), float(most)
 
+    @cached_property
+    def nonlinear(self) -> list[tuple[float, float, float]]:
+        """The factor of each row outside the program, and its sides after that."""
+        return list(map(self._scaled, self.problem.model.nonlinear))
+
     def nonlinear_rows(
-        self, stand_ins: Sequence[Any], functions: Functions
+        self, variables: Sequence[Any], functions: Functions
     ) -> Iterator[tuple[Any, float, float]]:
         """The body, over a solver's variables, and the sides of each row outside the program."""
-        rebuilt = self.in_time(self.problem.nonlinear_rows(stand_ins, functions))
-        for (body, _, _), (factor, lower, upper) in zip(rebuilt, self._nonlinear, strict=True):
+        translator = Translator(self.problem, variables, functions)
+        bodies = self.in_time(map(translator.body, self.problem.model.nonlinear))
+        for body, (factor, lower, upper) in zip(bodies, self.nonlinear, strict=True):
             yield body if factor == 1 else factor * body, lower, upper
+
+    def nonlinear_objective(self, variables: Sequence[Any], functions: Functions) -> Any:
+        """What to minimise, over a solver's variables, or `None` if the program has it."""
+        if (model := self.problem.model).objective is None:
+            return None
+        goal = Translator(self.problem, variables, functions).body(model.objective_row)
+        return -goal if model.maximize else goal
+
+    @cached_property
+    def model(self) -> Model:
+        """The problem's model with these numbers."""
+        model, program = self.problem.model, self.problem.program
+        graph, goal = GraphBuilder(model.graph), self.objective_factor
+
+        def times(factor: float, node: int) -> int:
+            return graph.apply("product", graph.constant(factor), node)
+
+        nonlinear = [
+            row._replace(body=times(factor, row.body), lower=lower, upper=upper)
+            for row, (factor, lower, upper) in zip(model.nonlinear, self.nonlinear, strict=True)
+        ]
+        objective = None if model.objective is None else times(goal, model.objective)
+        lower, upper = self.bounds
+        program = replace(program, lower=lower, upper=upper, rows=self.rows)
+        program = replace(program, cost=goal * program.cost, offset=goal * program.offset)
+        return replace(
+            model, program=program, graph=graph.graph(), nonlinear=nonlinear, objective=objective
+        )
 
     @property
     def rescales(self) -> bool:
-        factors = [self.objective_factor, *(factor for factor, _, _ in self._nonlinear)]
+        factors = [self.objective_factor, *(factor for factor, _, _ in self.nonlinear)]
         return bool((np.append(self.row_factors, factors) != 1).any())
 
     def gives_other_numbers(self, other: Scaling) -> bool:
         def numbers(scaling: Scaling) -> Floats:
-            rows, nonlinear = scaling.rows, np.ravel(scaling._nonlinear)
+            rows, nonlinear = scaling.rows, np.ravel(scaling.nonlinear)
             parts = [*scaling.bounds, scaling.row_factors, rows.lower, rows.upper, nonlinear]
             return np.concatenate(parts)
 
         return not np.array_equal(numbers(self), numbers(other))
-
-    @cached_property
-    def _nonlinear(self) -> list[tuple[float, float, float]]:
-        constraints = self.problem.extraction.nonlinear
-        return [self.sides(*row) for owner in constraints for row in bounded_bodies(owner)]
 
     def _factors(self, unit: Any, smallest: Any, lower: Any, upper: Any) -> Any:
         side = np.minimum(np.abs(lower), np.abs(upper))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
-from pyomo_bilincut.modeling.intake.terms import expression_sizes, midway, unit_and_smallest
+from pyomo_bilincut.model.building import factors_of
+from pyomo_bilincut.model.graph import GraphView, Node
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.model.terms import weighted_terms
 
-if TYPE_CHECKING:
-    from pyomo_bilincut.modeling.problem import Problem
-
+# A stray tiny coefficient does not pull a unit below this share of the largest one.
+LEAST_SHARE = 1e-3
 # A variable that stays below 1 makes its terms smaller, down to this factor.
 LEAST_REACH = 1e-4
 # With a unit of this many sides, the check lets a row miss its side by a thousandth.
@@ -54,8 +56,7 @@ def slope_entries(
     program: QuadraticProgram, rows: Rows, point: Floats
 ) -> tuple[Ints, Ints, Floats, Ints, Floats]:
     """For each factor of each term: its row, variable, slope, other factor or -1, and weight."""
-    alone = np.column_stack([np.arange(program.size), np.full(program.size, -1)])
-    pairs = np.concatenate([alone, program.products])[rows.columns]
+    pairs = factors_of(program)[rows.columns]
     is_factor = pairs.ravel() >= 0
     variable, other = pairs.ravel()[is_factor], pairs[:, ::-1].ravel()[is_factor]
     row, weight = np.repeat(rows.row_of_entry, 2)[is_factor], np.repeat(rows.values, 2)[is_factor]
@@ -98,19 +99,46 @@ def extremes(rows: Rows, sizes: Floats, counted: Bools | None = None) -> tuple[F
     return np.minimum(least, most), most
 
 
-def objective_sizes(problem: Problem) -> tuple[float, float]:
+def midway(least: Any, most: Any) -> Any:
+    """On a logarithmic scale."""
+    return np.maximum(np.sqrt(least) * np.sqrt(most), LEAST_SHARE * most)
+
+
+def unit_and_smallest(weights: list[float]) -> tuple[float, float]:
+    used = [weight for weight in weights if weight] or [1.0]
+    return float(midway(min(used), max(used))), min(used)
+
+
+def expression_sizes(graph: GraphView, root: int) -> tuple[float, float]:
+    """The unit of an expression, and its smallest coefficient."""
+
+    def multiple(_: int, node: Node, inner: list[float]) -> float:
+        """The size of the numbers by which a chain of products and quotients is multiplied."""
+        if node.kind == "quotient":
+            return inner[0] / abs(graph.constant_at(node.arguments[1]) or 1.0)
+        if node.kind in ("product", "negation"):
+            return math.prod(inner)
+        return abs(node.number) if node.kind == "constant" else 1.0
+
+    known: dict[int, float] = {}
+    varying = (
+        (w, term) for w, term in weighted_terms(graph, root) if graph[term].kind != "constant"
+    )
+    return unit_and_smallest([abs(w) * graph.fold(term, multiple, known) for w, term in varying])
+
+
+def objective_sizes(model: Model) -> tuple[float, float]:
     """The objective's unit, and its smallest coefficient."""
-    if problem.is_nonlinear_goal:
-        assert problem.objective is not None
-        return expression_sizes(problem.objective.expr)
-    program = problem.program
+    if model.objective is not None:
+        return expression_sizes(model.graph, model.objective)
+    program = model.program
     used = np.flatnonzero(program.cost)
     row = Rows.of([(used, program.cost[used], -math.inf, math.inf)])
     return unit_and_smallest(entry_sizes(program, row).tolist())
 
 
-def objective_unit(problem: Problem) -> float:
+def objective_unit(model: Model) -> float:
     """Below this size, objective values are compared by their difference and not their ratio."""
-    unit, smallest = objective_sizes(problem)
+    unit, smallest = objective_sizes(model)
     # A penalty beside small costs must not blur them.
     return min(unit, max(1.0, smallest))
