@@ -22,11 +22,13 @@ from pyomo_bilincut.modeling.forms.selection import in_own_terms
 from pyomo_bilincut.modeling.forms.small_rows import with_rescaled_rows
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.reporting.report import (
+    NO_HELP_NOTE,
     Report,
     conflict_note,
     logger,
     make_report,
     round_reporter,
+    with_counts,
 )
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
@@ -114,13 +116,29 @@ def apply(
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
 
+        if form != "convex":
+            report = _with_better_way(report, extraction, cuts)
+
         blocks.discard(earlier, undo)
         for owner, each in [(model, block), *written]:
             blocks.install(owner, each, undo)
+        report = with_counts(report, [block, *block.ledger.inner])
         report = replace(report, seconds=budget.seconds)
         block.ledger.report = report
         undo.pop_all()
     return report
+
+
+def _with_better_way(report: Report, extraction: Extraction, cuts: CutKind | None) -> Report:
+    """Where no cut helps a model that may be hard, name the entry point that has more to offer."""
+    program = extraction.program
+    is_hard = program.cost[program.size :].any() or any(r.category != "convex" for r in report.rows)
+    if not (is_hard and any(note.startswith(NO_HELP_NOTE) for note in report.notes)):
+        return report
+    note = "Try pyomo_bilincut.solve, which also finds solutions, bounds by them, and branches."
+    if cuts == "cover":
+        note = "Try bilincut.hull, which has more kinds of cut."
+    return replace(report, notes=(*report.notes, note))
 
 
 def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Report:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import math
 import uuid
-from collections.abc import Callable, Container, Iterator
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, TypeVar
 
 from pyomo.common.collections import ComponentSet
+from pyomo.core import Constraint
 
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Progress, Tally, table
@@ -17,6 +18,7 @@ from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.model.text import NAMES_SHOWN, some
 from pyomo_bilincut.modeling.forms.selection import CLEARED, cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.forms.small_rows import RESCALED
+from pyomo_bilincut.modeling.intake.components import every
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.kinds import kind_of
 from pyomo_bilincut.modeling.reporting.cut_text import Cut, describe
@@ -24,6 +26,7 @@ from pyomo_bilincut.modeling.reporting.reasons import Row, explain_all, left_out
 from pyomo_bilincut.stored import Record
 
 logger = logging.getLogger("pyomo_bilincut")
+ReportKind = TypeVar("ReportKind", bound="Report")
 
 # A bound that moves by less than this, relative, has moved by the LP's tolerances alone.
 NO_PROGRESS = 1e-6
@@ -31,6 +34,7 @@ NO_PROGRESS = 1e-6
 NOISE = 1e-9
 CONFLICT_NAMES_SHOWN = 20
 INFEASIBLE_NOTE = "The model is infeasible: even its relaxation has no point."
+NO_HELP_NOTE = "The cuts do not help this model"
 
 _OR_SOLVE = ", or use pyomo_bilincut.solve, which checks each answer"
 # Each danger's cause and its remedy.
@@ -81,7 +85,7 @@ class Tightening(Record):
 
 @dataclass(frozen=True, repr=False)
 class Report(Record):
-    """The bounds are in the objective's own sense, and `None` where there is none."""
+    """What a transformation did. Bounds are in the objective's own sense, or `None`."""
 
     initial_bound: float | None
     bound: float | None
@@ -99,6 +103,9 @@ class Report(Record):
     _token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
     # What each separator, propagator and heuristic cost and found.
     statistics: tuple[Tally, ...] = field(default=(), compare=False)
+    # The constraints that were added beside the cuts: derived bounds, and all others.
+    bound_rows: int = 0
+    other_rows: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the inequalities."""
@@ -106,6 +113,8 @@ class Report(Record):
             "initial_bound": self.initial_bound,
             "bound": self.bound,
             "cuts": self.cuts,
+            "bound_rows": self.bound_rows,
+            "other_rows": self.other_rows,
             "rounds": self.rounds,
             "seconds": self.seconds,
             "rows": [asdict(row) for row in self.rows],
@@ -128,10 +137,10 @@ class Report(Record):
         )
 
     def __str__(self) -> str:
-        lines = [
-            f"Added {_count(self.cuts, 'cut')} in {_count(self.rounds, 'round')} "
-            f"({self.seconds:.2f} s)."
-        ]
+        further = {"bound": self.bound_rows, "other constraint": self.other_rows}
+        added = [_count(self.cuts, "cut"), *(_count(n, noun) for noun, n in further.items() if n)]
+        listed = " and ".join(filter(None, [", ".join(added[:-1]), added[-1]]))
+        lines = [f"Added {listed} in {_count(self.rounds, 'round')} ({self.seconds:.2f} s)."]
         if self.initial_bound is not None or self.bound is not None:
             lines.append(f"Bound: {_shown(self.initial_bound)} before, {_shown(self.bound)} after.")
         if self.rows:
@@ -145,8 +154,9 @@ class Report(Record):
             lines.append(f"Bounds tightened on {_count(len(self.tightened), 'variable')}: {names}.")
         if self.dropped:
             lines.append(f"Dropped from the convex model: {some(self.dropped)}.")
-        parts = [table(self.statistics)] if self.statistics else []
-        return "\n".join([*lines, *parts, *self.notes])
+        if telling := [each for each in self.statistics if each.finds or "compiling" in each.name]:
+            lines.append(table(telling))
+        return "\n".join([*lines, *self.notes])
 
     def _skipped(self) -> Iterator[str]:
         groups: dict[tuple[str | None, str | None], list[Row]] = {}
@@ -159,6 +169,14 @@ class Report(Record):
             reason = first.reason if is_shared else f"in {first.name}, {first.reason}"
             yield f"  {len(rows)} {category} ({some([row.name for row in rows])}): {reason}."
             yield f"    Remedy: {remedy}"
+
+
+def with_counts(report: ReportKind, blocks: Sequence[Any]) -> ReportKind:
+    """With the number of constraints that these blocks add beside the cuts."""
+    rows = [row for block in blocks for each in every(block, Constraint) for row in each.values()]
+    bounds = sum(row.active for block in blocks for row in block.derived_bounds.values())
+    others = sum(row.active for row in rows) - bounds - report.cuts
+    return replace(report, bound_rows=bounds, other_rows=max(others, 0))
 
 
 def _count(number: int, noun: str) -> str:
@@ -200,7 +218,10 @@ def _verdict(
     """Why the cuts do not help, if they do not."""
     if not any(row.used for row in rows):
         also = ", and none was found for its objective" * bool(program.cost[program.size :].any())
-        return None if cuts else f"it has no bilinear constraint that can give a cut{also}"
+        reason = "it has no nonlinear constraint"
+        if rows:
+            reason = f"its {_count(len(rows), 'nonlinear constraint')} can give none"
+        return None if cuts else reason + also
     if not cuts:
         return "none was found that is worth adding"
     before, after = _finite(found.initial_bound), _finite(found.bound)
@@ -244,7 +265,7 @@ def _notes(
     elif found.hit_time_limit:
         yield "The time limit stopped the search: more time may give a better bound."
     elif searched and (verdict := _verdict(extraction.program, found, rows, cuts)):
-        yield f"The cuts do not help this model: {verdict}."
+        yield f"{NO_HELP_NOTE}: {verdict}."
 
 
 def make_report(

@@ -24,7 +24,7 @@ from pyomo_bilincut.modeling.forms.cut_block import CutBlock
 from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
-from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note
+from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note, with_counts
 from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.solving.driver import Driver
@@ -91,6 +91,7 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
         report = replace(
             _report(driver, status, gains, bool(tightened)), tightened=tuple(tightened)
         )
+        report = with_counts(report, [block])
         block.ledger.report = report = replace(report, seconds=budget.seconds)
         undo.pop_all()
     return report

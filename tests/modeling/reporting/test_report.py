@@ -1,6 +1,7 @@
 import json
 import logging
 import pickle
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ from pyomo_bilincut.core.statistics import Progress
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
+from tests.modeling.helpers import apply, unit_box
 from tests.models import one_product, separable
 
 CUT = LinearCut("hull", (0,), np.array([0, 1]), np.array([1.0, 1.0]), 1.0)
@@ -113,3 +115,22 @@ def test_rounding_noise_prints_as_zero_and_is_no_progress():
     report = report_of(one_product(), initial_bound=-8e-14, bound=-0.0, linear_cuts=[CUT])
     assert "Bound: 0 before, 0 after." in str(report)
     assert "leave its bound where it was" in str(report)
+
+
+@pytest.mark.parametrize("name", ["hull", "cover", "relax", "presolve"])
+def test_the_first_line_counts_every_new_constraint(name):
+    report = apply(name, m := separable(), work_limit=0.1)
+    first = str(report).splitlines()[0].partition(" in ")[0]
+    rows = list(m._bilincut.component_data_objects(pyo.Constraint, active=True))
+    assert sum(map(int, re.findall(r"\d+", first))) == len(rows)
+    assert all((f"{t.role} {t.name} " in str(report)) == bool(t.finds) for t in report.statistics)
+
+
+@pytest.mark.parametrize(
+    ("name", "other"), [("cover", "bilincut.hull"), ("hull", "bilincut.solve")]
+)
+def test_where_cuts_do_not_help_it_counts_the_constraints_and_names_another_way(name, other):
+    m = unit_box("x", "y", "w")
+    m.defined, m.cost = pyo.Constraint(expr=m.w == m.x * m.y), pyo.Objective(expr=m.x - m.w)
+    verdict, advice = apply(name, m).notes
+    assert "1 nonlinear constraint can give none" in verdict and other in advice
