@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, ConcreteModel, Var
+from pyomo.core import Block, ConcreteModel, SortComponents, Var
+from pyomo.repn.quadratic import QuadraticRepnVisitor
+from pyomo.repn.util import OrderedVarRecorder
 
-from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.model.building import Entries, QuadraticRow, sides_of
+from pyomo_bilincut.model.model import NO_SOURCE, Model
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
@@ -48,3 +53,29 @@ def old_texts(written: Extraction, model: Model) -> list[tuple[str, float, float
         text = str(folding.folded(written.objective.expr, written.objective))
         found.append((text, model.objective_row.lower, model.objective_row.upper))
     return found
+
+
+def old_program(extraction: Extraction) -> QuadraticProgram:
+    """The program with the roundings of Pyomo's visitor, which then multiplied the rows out."""
+    program, model = extraction.program, extraction.model
+    index = {id(variable): at for at, variable in enumerate(extraction.variables)}
+    recorder = OrderedVarRecorder({}, {}, SortComponents.ORDERED_INDICES)
+    visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
+
+    def terms(owner: Any, body: Any, sign: float = 1.0) -> dict[tuple[int, ...], float]:
+        found = visitor.walk_expression(folding.folded(body, owner))
+        weights = {(key,): w for key, w in found.linear.items()} | (found.quadratic or {})
+        weights = {key: w for key, w in weights.items() if w and index.keys() >= set(key)}
+        weights[()] = found.constant
+        return {tuple(map(index.__getitem__, key)): sign * w for key, w in weights.items()}
+
+    rows = [
+        QuadraticRow("", terms(owner, body), lower, upper, NO_SOURCE)
+        for owner in extraction.quadratic_rows
+        for body, lower, upper in bounded_bodies(owner)
+    ]
+    goals = extraction.objectives if program.has_objective else []
+    cost = next((terms(goal, goal.expr, model.sign) for goal in goals), {})
+    entries = Entries.of([*(row.terms for row in rows), cost])
+    products, matrix, costs = entries.matrix(program.size, *sides_of(rows))
+    return replace(program, products=products, rows=matrix, cost=costs, offset=cost.get((), 0.0))

@@ -221,6 +221,21 @@ def presolved():
     yield "result_advice", bc.solve(knapsack(), "scip", threads=1, work_limit=0.1)
 
 
+def rounded():
+    """Its weights depend, in the last bit, on how the square is multiplied out."""
+    m = covering()
+    m.apart = pyo.Constraint(expr=0.3 * (0.1 * m.x[1] - 0.7 * m.y[2] + 0.3) ** 2 / 7 >= 0.001)
+    return m
+
+
+def curved_choice():
+    m = covering()
+    m.spare = pyo.Var(bounds=(0, 5))
+    m.choice = Disjunction(expr=[[pyo.exp(m.y[1]) <= 2], [m.spare >= 1]])
+    m.cost.expr += m.spare
+    return m
+
+
 def without_rules(model):
     """A lambda has no pickle."""
     for rows in model.component_objects(pyo.Constraint):
@@ -241,6 +256,7 @@ def write_checkpoints():
 
     (folder := DATA / "checkpoints").mkdir()
     builders = {"finished": plants, "disjuncts": units, "functions": treatment}
+    builders |= {"rounded": rounded, "curved_choice": curved_choice}
     for name, build in builders.items():
         bc.solve(build(), "scip", threads=1, checkpoint=folder / f"{name}.json")
 

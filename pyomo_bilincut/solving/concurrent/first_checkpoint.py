@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_bilincut.core.program import digest
+from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.model.building import NO_FACTOR, Entries, factors_of
-from pyomo_bilincut.modeling.old_texts import old_texts
+from pyomo_bilincut.model.model import NO_SOURCE
+from pyomo_bilincut.modeling.old_texts import old_program, old_texts
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault
 
@@ -25,7 +26,10 @@ def migrated(saved: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
     if saved["point"] is not None and len(saved["point"]) == len(order):
         point = np.clip(0.0, problem.lower, problem.upper)
         point[order] = saved["point"]
-    if saved["model"] == _fingerprint(problem, order, size):
+    programs = [problem.program]
+    if problem.is_as_written and NO_SOURCE not in problem.model.sources:
+        programs.append(old_program(problem.extraction))
+    if saved["model"] in (_fingerprint(problem, each, order, size) for each in programs):
         return saved | {"point": point}
     if problem.is_as_written or (point is not None and fault(problem, point)):
         return None
@@ -42,6 +46,11 @@ def _old_order(problem: Problem) -> tuple[list[int], int]:
     np.minimum.at(first_row, factors.ravel(), np.repeat(row, 2))
     quadratic = np.flatnonzero(np.isfinite(first_row[:NO_FACTOR])).tolist()
     if not problem.is_as_written:  # Each Var stood where the written rows first had a member.
+        sources = np.array(model.sources)
+        # With big Ms, a nonlinear row was written after the rows of the earlier constraints.
+        for each in model.nonlinear if problem.disjunctions == "bigm" else ():
+            before = np.flatnonzero((sources >= 0) & (sources < each.source)).max(initial=-1)
+            np.minimum.at(first_row, np.array(model.graph.variables(each.body), int), before + 0.5)
         family = [id(own[at].parent_component()) if at < len(own) else at for at in quadratic]
         met: dict[int, tuple[Any, ...]] = {}
         written = problem.statement.extraction.model
@@ -55,8 +64,8 @@ def _old_order(problem: Problem) -> tuple[list[int], int]:
     return list(dict.fromkeys([*quadratic, *others])), len(quadratic)
 
 
-def _fingerprint(problem: Problem, order: list[int], size: int) -> str:
-    model, program, written = problem.model, problem.program, problem.statement.extraction
+def _fingerprint(problem: Problem, program: QuadraticProgram, order: list[int], size: int) -> str:
+    model, written = problem.model, problem.statement.extraction
     place = np.full(model.size + 1, NO_FACTOR)
     place[order] = np.arange(len(order))
     rows, used = program.rows, np.flatnonzero(program.cost)
