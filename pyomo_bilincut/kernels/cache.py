@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
-import sys
 import tempfile
 import uuid
 from contextlib import suppress
@@ -42,35 +41,17 @@ def prefix(package: str) -> str:
     """How the files of a package's kernels start: with a digest of all that they may use."""
     digest = hashlib.sha256()
     for folder, _, module in (name.rpartition(".") for name in (f"{package}.", *SHARED_SOURCES)):
-        digest.update(_sources(folder, module) or _build().encode())
+        files = sorted(resources.files(f"pyomo_bilincut.{folder}").iterdir(), key=str)
+        own = (file for file in files if file.name.endswith((f"{module}.py", f"{module}.pyc")))
+        # With no files to compare, no kept kernel is known to be good.
+        digest.update(b"".join(file.read_bytes() for file in own) or uuid.uuid4().bytes)
     return f"{package.rpartition('.')[2]}_{digest.hexdigest()[:12]}"
-
-
-def _sources(package: str, module: str) -> bytes:
-    """Of one module or of all, on disk or in an archive. Bytecode serves as well."""
-    with suppress(OSError, ValueError):
-        files = resources.files(f"pyomo_bilincut.{package}").iterdir()
-        return b"".join(
-            file.read_bytes()
-            for file in sorted(files, key=lambda file: file.name)
-            if file.name.endswith((f"{module}.py", f"{module}.pyc"))
-        )
-    return b""
-
-
-def _build() -> str:
-    """A frozen program holds its code. Of any other without files, no kept kernel is known good."""
-    if not getattr(sys, "frozen", False):
-        return uuid.uuid4().hex
-    status = os.stat(sys.executable)
-    return f"{status.st_size} {status.st_mtime_ns}"
 
 
 def candidates() -> list[Path]:
     chosen = [Path(name).absolute()] if (name := os.environ.get("NUMBA_CACHE_DIR")) else []
-    # A frozen program may be unpacked to a new folder at each start.
-    beside = [] if getattr(sys, "frozen", False) else [HERE / "__pycache__"]
-    return [*chosen, *beside, platformdirs.user_cache_path("pyomo_bilincut", appauthor=False)]
+    users = platformdirs.user_cache_path("pyomo_bilincut", appauthor=False)
+    return [*chosen, HERE / "__pycache__", users]
 
 
 def _is_writable(folder: Path) -> bool:

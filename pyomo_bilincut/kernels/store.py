@@ -1,7 +1,8 @@
 """A kernel's machine code on disk, in place of Numba's own cache.
 
 That one runs a damaged file or fails on it, fails on a full disk, needs the source as a file, and
-sees no change outside that file. Here, whatever cannot be loaded is compiled anew.
+sees no change outside that file. Nor does it read a folder that it cannot write. Here, whatever
+cannot be loaded is compiled anew. This takes private names, so setup.cfg limits Numba's version.
 """
 
 from __future__ import annotations

@@ -2,10 +2,12 @@
 
 import gurobipy as gp
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.gurobi import quirks
 from pyomo_bilincut.engines.gurobi.engine import GurobiEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import SolverUnavailableError
@@ -38,6 +40,15 @@ def test_running_out_of_memory_keeps_the_point_and_the_bound():
     assert result.bound < result.objective
 
 
+def test_a_small_licence_names_its_limit_on_variables():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2001), bounds=(0, 1))
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    with pytest.raises(SolverUnavailableError, match="2000 variables"):
+        bc.solve(m, "gurobi")
+        pytest.skip("Gurobi has a full licence")
+
+
 def test_an_expired_licence_is_named(monkeypatch):
     def expired(**_):
         raise gp.GurobiError(gp.GRB.Error.NO_LICENSE, "License expired 2020-01-01")
@@ -53,7 +64,7 @@ def test_an_expired_licence_is_named(monkeypatch):
 
 @pytest.mark.parametrize(
     ("point", "given", "focus"),
-    [(np.ones(2), {}, 3), (None, {}, 0), (np.ones(2), {"MIPFocus": 1}, 1)],
+    [(np.ones(2), {}, 3), (None, {}, 0), (np.ones(2), {"mipfocus": 0}, 0)],
 )
 def test_with_our_point_it_works_on_the_bound_unless_the_user_says_otherwise(point, given, focus):
     solver = solver_on(one_product(), "gurobi", solver_options=given)
@@ -118,3 +129,15 @@ def test_a_server_takes_turns_without_events_for_nodes(is_named, hand_overs, mon
     monkeypatch.setattr(gp, "Model", Served)
     assert solved_without_our_tree().report.rounds > 0
     assert bool(hand_overs) != is_named  # A job on a server runs one model at a time.
+
+
+@pytest.mark.parametrize(("solutions", "rival"), [(1, [2, 3]), (99, None)])
+def test_an_answer_is_refuted_by_a_solve_without_its_presolve(solutions, rival):
+    with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as model:
+        n, x = model.addVar(ub=2, vtype="I"), model.addVar(ub=3)
+        model.setObjective(n * x, gp.GRB.MAXIMIZE)
+        # With one solution allowed, this poor start stands for a wrong answer.
+        n.Start, x.Start, model.Params.SolutionLimit = 1, 1, solutions
+        model.optimize()
+        model.Params.SolutionLimit = 99
+        assert quirks.rival_without_presolve(model, 1.0) == pytest.approx(rival)

@@ -60,17 +60,6 @@ print(json.dumps([bc.__file__, report.cuts, len(search_covers.stats.cache_hits)]
     assert "copy.zip" in file and cuts > 0 and hits == 1
 
 
-def test_a_frozen_program_names_its_kernels_after_its_executable(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_sources", lambda *_: b"")
-    monkeypatch.setattr(sys, "frozen", True, raising=False)
-    monkeypatch.setattr(sys, "executable", tmp_path / "program")
-    prefixes = []
-    for build in ("first", "second"):
-        sys.executable.write_text(build)
-        prefixes += [cache.prefix.__wrapped__("separation.cover") for _ in range(2)]
-    assert prefixes[0] == prefixes[1] != prefixes[2] == prefixes[3]
-
-
 @pytest.fixture
 def blocked(tmp_path, monkeypatch):
     """Not even an administrator can make a folder inside a file."""

@@ -5,8 +5,7 @@ import logging
 import pyomo.environ as pyo
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.core.muting import muted
-from pyomo_bilincut.engines.through_pyomo.interfaces import unpiped_log
+from pyomo_bilincut.engines.through_pyomo.interfaces import quietly
 from tests.scaled.twins import scaled_model
 
 SECONDS = 2
@@ -28,7 +27,7 @@ WRONG_OPTIMUM, FALSE_INFEASIBLE, FALSE_BOUND = "wrong optimal", "false infeasibl
 def _plain_solve(model, solver):
     name, options = SOLVERS[solver]
     try:
-        with muted(), unpiped_log():
+        with quietly("scip"):
             found = pyo.SolverFactory(name).solve(model, options=options, load_solutions=False)
         status = str(found.solver.termination_condition)
         if status == "optimal":

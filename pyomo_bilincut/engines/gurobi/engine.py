@@ -14,19 +14,20 @@ from gurobipy import GRB, nlfunc
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines.options import Options, holds_objective_value
+from pyomo_bilincut.engines.gurobi import quirks
+from pyomo_bilincut.engines.options import Options, holds_objective_value, spelt
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.threads import Lane
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 
-# The rows that the licence which comes with `pip install gurobipy` admits.
+# The rows, and the variables, that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
 # On nonconvex models, one of Gurobi's own units of work takes from one to four seconds.
 WORK_UNIT = 2.3
-# An answer within this much work is tested for as long, by looking for a gain of that share.
-QUICK_ANSWER, CLEAR_GAIN = 0.02, 1e-3
+# An answer within this much work is tested for as long.
+QUICK_ANSWER = 0.02
 # Once our search has handed over a point, what is left to do is the bound.
 BOUND_FOCUS = 3
 # A big M magnifies what Gurobi allows an integer.
@@ -84,14 +85,14 @@ class GurobiEngine(TurnTaker):
             raise
 
     def _require_licence(self) -> None:
-        if not self._licensed():
+        if not quirks.is_licensed(self._model):
             own_rows = len(self._program.rows) + len(self._problem.model.nonlinear)
             rows = max(self._row_count(), own_rows)
             raise SolverUnavailableError(
                 f"Gurobi's licence is too small for this model of {self._model.NumVars} "
                 f"variables and {rows} constraints. The one that comes with pip admits "
-                f"{SMALL_LICENCE_ROWS} constraints, and 200 variables in a nonlinear model. "
-                'Use solver="scip", or install a full licence.'
+                f"{SMALL_LICENCE_ROWS} constraints and {SMALL_LICENCE_ROWS} variables, or 200 "
+                'variables in a nonlinear model. Use solver="scip", or install a full licence.'
             )
 
     def _is_set(self, parameter: str) -> bool:
@@ -162,18 +163,6 @@ class GurobiEngine(TurnTaker):
         model.update()
         return int(model.NumConstrs + model.NumQConstrs + model.NumGenConstrs + model.NumSOS)
 
-    def _licensed(self) -> bool:
-        """Only `optimize` tells whether the licence admits the model."""
-        self._model.Params.OutputFlag = 0
-        self._model.Params.TimeLimit = 0
-        try:
-            self._model.optimize()
-        except gp.GurobiError as error:
-            # Any other error comes again in `run`, which reports it.
-            return bool(error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED)
-        self._model.reset()
-        return True
-
     def _configure(self, options: Options) -> None:
         # What is not asked for keeps its value from gurobi.env.
         asked = {"MIPGap": options.gap, "Seed": options.seed or None, "Threads": options.threads}
@@ -198,12 +187,13 @@ class GurobiEngine(TurnTaker):
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         model.setAttr("LB", variables, lower.tolist())
         model.setAttr("UB", variables, upper.tolist())
-        if strengthening.incumbent is not None and not self._is_set("MIPFocus"):
+        is_chosen = spelt(self._options.solver_options or (), ["MIPFocus"])
+        if strengthening.incumbent is not None and not (is_chosen or self._is_set("MIPFocus")):
             model.Params.MIPFocus = BOUND_FOCUS
         room = max(0, SMALL_LICENCE_ROWS - self._row_count())
         self._program = self._program.with_products(strengthening.new_products)
         cuts = [self._add_row(*cut.row)[0] for cut in strengthening.linear_cuts]
-        if len(cuts) > room and not self._licensed():
+        if len(cuts) > room and not quirks.is_licensed(model):
             model.remove(cuts[room:])
 
     def _take_lane(self, seconds: float) -> Lane:
@@ -219,14 +209,8 @@ class GurobiEngine(TurnTaker):
             # Unlike its other events, those of nodes come at the same work in every run.
             self._sends_nodes = True
             self._note_progress("MIPNODE")
-        elif where == GRB.Callback.MIP and self._lacks_node_events():
+        elif not self._sends_nodes and quirks.lacks_node_events(model, where, self._is_remote):
             self._note_progress("MIP")
-
-    def _lacks_node_events(self) -> bool:
-        """A server sends none. Any other Gurobi has sent one by the end of its root."""
-        return not self._sends_nodes and bool(
-            self._is_remote or self._model.cbGet(GRB.Callback.MIP_NODCNT)
-        )
 
     def _note_progress(self, event: str) -> None:
         def ask(figure: str) -> float:
@@ -281,8 +265,10 @@ class GurobiEngine(TurnTaker):
             message = "Gurobi found no solution that is better than its Cutoff."
             return replace(self._claim("time_limit", message), bound=self._cutoff)
         is_answer = model.Status in (GRB.OPTIMAL, GRB.INFEASIBLE)
-        if is_answer and self._work < QUICK_ANSWER and self._options.cuts:
-            self._points.extend(self._rivals_without_presolve())
+        is_doubtful = not model.SolCount or (model.NumIntVars and self._program.products.size)
+        if is_answer and is_doubtful and self._work < QUICK_ANSWER and self._options.cuts:
+            rival = quirks.rival_without_presolve(model, QUICK_ANSWER / WORK_UNIT)
+            self._points.extend([] if rival is None else [rival[: len(self._variables)]])
         if model.Status in _STATUSES:
             return self._claim(_STATUSES[model.Status])
         reason = _STATUS_NAMES.get(model.Status, str(model.Status))
@@ -290,22 +276,6 @@ class GurobiEngine(TurnTaker):
         if reason == "LOCALLY_OPTIMAL":
             status = "feasible"
         return self._claim(status, f"Gurobi stopped with status {reason}.")
-
-    def _rivals_without_presolve(self) -> list[Floats]:
-        """On a tidy model too, its presolve can fix an integer wrongly, or lose every point."""
-        model = self._model
-        if model.SolCount and not (model.NumIntVars and self._program.products.size):
-            return []
-        with suppress(gp.GurobiError), model.copy() as raw:
-            raw.Params.OutputFlag = raw.Params.Presolve = 0
-            raw.Params.WorkLimit = QUICK_ANSWER / WORK_UNIT
-            if model.SolCount:
-                margin = CLEAR_GAIN * max(abs(model.ObjVal), 1.0)
-                raw.Params.Cutoff = model.ObjVal - model.ModelSense * margin
-            raw.optimize()
-            if raw.SolCount:
-                return [np.array(raw.getAttr("X", raw.getVars()[: len(self._variables)]))]
-        return []
 
     def _claim(self, status: Status, message: str = "") -> Claim:
         model = self._model

@@ -2,13 +2,14 @@
 
 | Fault | Guard | Test, in `test_scip.py` |
 |---|---|---|
-| It drops a node that misses a bound by rounding | `safe_settings` | `..._rounded_...` |
-| Rapid learning never ends on wide integers | `safe_settings` | `..._integers_...` |
-| Its local solver corrupts the heap, in METIS | `ipopt.opt` | `..._metis` |
-| Its presolve rules out solutions, given cuts | `PresolveAudit` | `..._audit_...` |
-| It crashes on `a*log(a)` at 0 | `guard_entropies` | `..._entropy_...` |
+| It drops a node that misses a bound by rounding | `safe_settings` | `rounded` |
+| Rapid learning never ends on wide integers | `safe_settings` | `endless_propagation` |
+| Its local solver corrupts the heap, in METIS | `ipopt.opt` | `our_ordering` |
+| Given cuts, its presolve rules out solutions | `PresolveAudit` | `rules_out` |
+| It crashes on `a*log(a)` at 0 | `guard_entropies` | `entropy` |
 
-`modeling/forms/scip_quirks.py` foresees two of them in a user's own call of SCIP.
+`modeling/forms/scip_quirks.py` foresees two of them in a user's own call of SCIP. Its limit of 64
+threads is kept in `engines/threads.py`.
 """
 
 from __future__ import annotations

@@ -5,17 +5,11 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.appsi.base import LegacySolverInterface
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import legacy_termination_condition_map
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Stopwatch
@@ -25,15 +19,29 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import INFINITY
 from pyomo_bilincut.engines.cones import is_convex_problem
-from pyomo_bilincut.engines.interrupting import noting_ctrl_c, run_until_interrupted
+from pyomo_bilincut.engines.interrupting import run_until_interrupted
 from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import safe_settings
 from pyomo_bilincut.engines.threads import Lane, scip_lane
 from pyomo_bilincut.engines.through_pyomo import natives
-from pyomo_bilincut.engines.through_pyomo.dialects import dialect_of
-from pyomo_bilincut.engines.through_pyomo.interfaces import borrowed, find, unpiped_log
+from pyomo_bilincut.engines.through_pyomo.dialects import (
+    CONIC,
+    GLOBAL,
+    REPORTS_BOUND,
+    WHOLE_SECONDS,
+    dialect_of,
+)
+from pyomo_bilincut.engines.through_pyomo.interfaces import (
+    Reply,
+    borrowed,
+    find,
+    has_setting,
+    quietly,
+    run,
+    tells_its_bound,
+)
 from pyomo_bilincut.engines.through_pyomo.tuning import Tuning
 from pyomo_bilincut.engines.through_pyomo.twin import scaled_copy
 from pyomo_bilincut.engines.turns import SOLVER
@@ -64,17 +72,8 @@ USED_UP = 0.95
 ECHO_TOLERANCE = 1e-6
 
 
-class _Reply(NamedTuple):
-    """Pyomo's word for how a run ended, its bound, and whether the copy now holds a point."""
-
-    condition: str
-    bound: Any = None
-    has_point: bool = False
-    failure: Exception | None = None
-
-
 class PyomoEngine:
-    """Its work cannot be counted, so it gets seconds for work, and its runs do not repeat."""
+    """A solver behind Pyomo. Its work cannot be counted, so seconds stand for that."""
 
     def __init__(self, scaling: Scaling, options: Options, solver: Any) -> None:
         self.name, self._solver = find(solver)
@@ -82,15 +81,16 @@ class PyomoEngine:
         self._options, self._problem = options, scaling.problem
         self._tuning = Tuning(self.name, self._solver, self._dialect, options)
         self.gap, dialect = self._tuning.gap, self._dialect
-        is_punctual = bool(dialect.time_limit) and not dialect.whole_seconds
-        self.abilities = Abilities(can_try_quickly=dialect.is_global and is_punctual)
+        self._is_global = dialect.family in GLOBAL
+        is_punctual = bool(dialect.time_limit) and dialect.family not in WHOLE_SECONDS
+        self.abilities = Abilities(can_try_quickly=self._is_global and is_punctual)
         is_kept = holds_objective_value(self._tuning.given) or self.gap.absolute > 0
         is_gurobi, is_scip = dialect.family == "gurobi", dialect.family == "scip"
         self._scaling = replace(
             scaling, keeps_objective=is_kept, evens_hyperbolas=is_gurobi, widens_rounded=is_scip
         )
-        self._is_convex = is_convex_problem(self._problem, cones=self._dialect.is_conic)
-        self._proves = self._dialect.is_global or self._is_convex
+        self._is_convex = is_convex_problem(self._problem, cones=dialect.family in CONIC)
+        self._proves = self._is_global or self._is_convex
         self._copy = scaled_copy(self._scaling, is_scip=is_scip)
         if is_scip:
             self._tuning.given = safe_settings(self._problem) | self._tuning.given
@@ -110,18 +110,12 @@ class PyomoEngine:
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         turn = budget.work_left
         limit = self._tuning.limit(min(turn, budget.seconds_left))
-        clock = Stopwatch()
+        clock, family = Stopwatch(), self._dialect.family
         if self._start is not None:
             self._copy.load(self._problem.snapped(self._start))
-        with (
-            noting_ctrl_c() as presses,
-            muted(not self._options.tee),
-            LoggingIntercept(module="pyomo"),
-            borrowed(self._solver),
-            unpiped_log() if self._dialect.family == "scip" else nullcontext(),
-        ):
+        with quietly(family, shows_log=self._options.tee) as presses, borrowed(self._solver):
             answer = self._interruptible_answer(limit)
-            native = natives.ask(self._dialect.family, self._solver)
+            native = natives.ask(family, self._solver)
         point = self._point() if answer.has_point else None
         if answer.failure is not None:  # Gurobi calls itself interrupted when memory runs out.
             native = native._replace(stop=None)
@@ -136,19 +130,16 @@ class PyomoEngine:
             can_go_on=claim.status == "time_limit" and is_late and limit >= turn,
         )
 
-    def _interruptible_answer(self, limit: float) -> _Reply:
+    def _interruptible_answer(self, limit: float) -> Reply:
         """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
-        family, is_main = (
-            self._dialect.family,
-            threading.current_thread() is threading.main_thread(),
-        )
-        if family == "scip" and not is_main:
+        family = self._dialect.family
+        if family == "scip" and threading.current_thread() is not threading.main_thread():
             lane = scip_lane(limit)
         elif family in ("xpress", "highs") and hasattr(self._solver, "_solver_model"):
             lane = Lane()  # HiGHS keeps a pool of a fixed size for each thread that calls it.
         else:
             return self._answer(limit)
-        answers = [_Reply("maxTimeLimit")]
+        answers = [Reply("maxTimeLimit")]
         if lane is not None:
             run_until_interrupted(
                 lane,
@@ -157,64 +148,31 @@ class PyomoEngine:
             )
         return answers[-1]
 
-    def _answer(self, limit: float) -> _Reply:
+    def _answer(self, limit: float) -> Reply:
+        solver, has_integers = self._solver, bool(self._problem.integer.any())
+        warmstart = self._start is not None and (self._is_global or has_integers)
         try:
-            return self._solve(self._tuning.for_a_run(limit))
+            if warmstart and has_setting(solver, "warmstart_discrete_vars"):
+                solver.config.warmstart_discrete_vars = has_integers
+            options = self._tuning.for_a_run(limit)
+            return run(
+                solver, self._copy.block, options, tee=self._options.tee, warmstart=warmstart
+            )
         except KeyboardInterrupt:
-            return _Reply("userInterrupt")
+            return Reply("userInterrupt")
         except Exception as error:  # Each interface raises classes of its own.
             if any(word in str(error).lower() for word in _LICENCE_WORDS):
                 raise SolverUnavailableError(
                     f"The licence of {self.name} does not admit the model ({error}). "
                     'Use solver="scip".'
                 ) from error
-            return _Reply("error", has_point=self._load_what_is_left(), failure=error)
+            return Reply("error", has_point=self._load_what_is_left(), failure=error)
 
     def _load_what_is_left(self) -> bool:
         with suppress(Exception):  # Only some interfaces can, and only if there is a point.
             self._solver.load_vars()
             return fault(self._problem, self._point()) is None
         return False
-
-    def _solve(self, settings: dict[str, Any]) -> _Reply:
-        solver, model = self._solver, self._copy.block
-        arguments: dict[str, Any] = {"tee": self._options.tee, "load_solutions": False}
-        if self._start is not None and "warmstart_discrete_vars" in getattr(solver, "config", ()):
-            solver.config.warmstart_discrete_vars = bool(self._problem.integer.any())
-        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-            found = solver.solve(
-                model,
-                raise_exception_on_nonoptimal_result=False,
-                solver_options=settings,
-                **arguments,
-            )
-            has_point = found.solution_status.name in ("optimal", "feasible")
-            if has_point:
-                found.solution_loader.load_vars()
-            condition = legacy_termination_condition_map[found.termination_condition]
-            return _Reply(str(condition), found.objective_bound, has_point)
-        if isinstance(solver, PersistentSolver):
-            solver.set_instance(model)
-        if self._start is not None and self._takes_a_start():
-            arguments["warmstart"] = True
-        found = solver.solve(model, options=settings, **arguments)
-        condition = str(found.solver.termination_condition)
-        has_point = len(found.solution) > 0 and len(found.solution(0).variable) > 0
-        has_point = has_point and _STATUSES.get(condition) not in ("infeasible", "unbounded")
-        if has_point:
-            # Pyomo refuses to load the point of a solve that ended badly. It is checked anyway.
-            found.solver.status = pyo.SolverStatus.ok
-            model.solutions.load_from(found)
-        side = "upper_bound" if self._problem.extraction.maximize else "lower_bound"
-        return _Reply(condition, getattr(found.problem, side, None), has_point)
-
-    def _takes_a_start(self) -> bool:
-        solver, problem = self._solver, self._problem
-        if isinstance(solver, SolverBase) or not (self._dialect.is_global or problem.integer.any()):
-            return False
-        if isinstance(solver, LegacySolverInterface):
-            return "warmstart" in solver.config
-        return bool(getattr(solver, "warm_start_capable", bool)())
 
     def _point(self) -> Floats:
         """An interface gives no value to a variable that nothing depends on."""
@@ -224,7 +182,7 @@ class PyomoEngine:
         return np.where([level is None for level in levels], unset, point)
 
     def _claim(
-        self, answer: _Reply, native: natives.Native, point: Floats | None, is_late: bool
+        self, answer: Reply, native: natives.Native, point: Floats | None, is_late: bool
     ) -> Claim:
         condition = answer.condition
         said = _STATUSES.get(condition, "error")
@@ -253,7 +211,7 @@ class PyomoEngine:
         return Claim(status, point, bound=bound, message=message)
 
     def _bound(
-        self, status: Status, answer: _Reply, native: natives.Native, point: Floats | None
+        self, status: Status, answer: Reply, native: natives.Native, point: Floats | None
     ) -> float:
         problem = self._problem
         if problem.objective is None or status in ("infeasible", "unbounded"):
@@ -262,10 +220,10 @@ class PyomoEngine:
             return bound
         bound = self._minimised(answer.bound)
         is_discrete = bool(problem.integer.any() or problem.model.sets)
-        is_search = self._dialect.is_global or is_discrete
+        is_search = self._is_global or is_discrete
         if status not in ("optimal", "time_limit", "interrupted"):
             return -math.inf
-        if self._dialect.reports_bound:
+        if self._dialect.family in REPORTS_BOUND:
             return bound
         if point is None or fault(problem, point):
             return bound if point is None and problem.integer.any() else -math.inf
@@ -274,7 +232,7 @@ class PyomoEngine:
             return value  # There is no search: the solver has met the conditions of optimality.
         # Without integers, several interfaces give the point's own value as the bound.
         is_own = bound < value - ECHO_TOLERANCE * max(objective_unit(problem.model), abs(value))
-        is_told = problem.integer.any() or isinstance(self._solver, _NEWER)
+        is_told = problem.integer.any() or tells_its_bound(self._solver)
         return bound if is_search and (is_own or (status == "optimal" and is_told)) else -math.inf
 
     def _minimised(self, bound: Any) -> float:
@@ -286,7 +244,3 @@ class PyomoEngine:
         """A solver object of the user's stays open. One of ours may print as it goes."""
         with muted():
             del self._solver, self._tuning
-
-
-# These interfaces keep a bound apart from a point's value.
-_NEWER = (SolverBase, LegacySolverInterface)

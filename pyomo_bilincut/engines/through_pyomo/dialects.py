@@ -4,90 +4,44 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+# Each solver's names for the time limit, the gap, the absolute gap, the threads and the seed. We
+# pass the first name of each. Any that follow, after a space, mean the same.
+_NAMES = {
+    "gurobi": ("TimeLimit", "MIPGap", "MIPGapAbs", "Threads", "Seed"),
+    "scip": ("limits/time", "limits/gap", "limits/absgap", "", "randomization/randomseedshift"),
+    "baron": ("MaxTime", "EpsR", "EpsA", "threads"),
+    "couenne": (),
+    "maingo": ("maxTime", "epsilonR", "epsilonA"),
+    "cplex": (
+        "timelimit",
+        "mip_tolerances_mipgap mipgap",
+        "mip_tolerances_absmipgap",
+        "threads",
+        "randomseed",
+    ),
+    "xpress": ("timelimit maxtime", "miprelstop mipgap", "mipabsstop", "threads", "randomseed"),
+    "mosek": ("dparam.optimizer_max_time", "dparam.mio_tol_rel_gap"),
+    "highs": ("time_limit", "mip_rel_gap", "mip_abs_gap", "threads", "random_seed"),
+    "cbc": ("seconds sec", "ratioGap ratio", "allowableGap", "threads"),
+    "glpk": ("tmlim", "mipgap"),
+    "ipopt": ("max_cpu_time",),
+}
+GLOBAL = {"gurobi", "scip", "baron", "couenne", "maingo"}
+CONIC = {"cplex", "xpress", "mosek"}
+# Their bound is their own, even where it equals the solution's value.
+REPORTS_BOUND = {"scip", "baron", "maingo"}
+WHOLE_SECONDS = {"maingo", "glpk"}
+
 
 class Dialect(NamedTuple):
-    """For each setting, the name that we pass and then the others that mean the same."""
+    """A solver's names for each common setting. An unknown solver has none."""
 
     family: str = ""
     time_limit: tuple[str, ...] = ()
     gap: tuple[str, ...] = ()
+    absolute_gap: tuple[str, ...] = ()
     threads: tuple[str, ...] = ()
     seed: tuple[str, ...] = ()
-    absolute_gap: tuple[str, ...] = ()
-    is_global: bool = False
-    is_conic: bool = False
-    # Whether its bound is its own even where it equals the point's value.
-    reports_bound: bool = False
-    whole_seconds: bool = False
-
-
-_DIALECTS = (
-    Dialect(
-        "gurobi",
-        ("TimeLimit",),
-        ("MIPGap",),
-        ("Threads",),
-        ("Seed",),
-        ("MIPGapAbs",),
-        is_global=True,
-    ),
-    Dialect(
-        "scip",
-        ("limits/time",),
-        ("limits/gap",),
-        seed=("randomization/randomseedshift",),
-        absolute_gap=("limits/absgap",),
-        is_global=True,
-        reports_bound=True,
-    ),
-    Dialect(
-        "baron",
-        ("MaxTime",),
-        ("EpsR",),
-        ("threads",),
-        (),
-        ("EpsA",),
-        is_global=True,
-        reports_bound=True,
-    ),
-    Dialect("couenne", is_global=True),
-    Dialect(
-        "maingo",
-        ("maxTime",),
-        ("epsilonR",),
-        (),
-        (),
-        ("epsilonA",),
-        is_global=True,
-        reports_bound=True,
-        whole_seconds=True,
-    ),
-    Dialect(
-        "cplex",
-        ("timelimit",),
-        ("mip_tolerances_mipgap", "mipgap"),
-        ("threads",),
-        ("randomseed",),
-        ("mip_tolerances_absmipgap",),
-        is_conic=True,
-    ),
-    Dialect(
-        "xpress",
-        ("timelimit", "maxtime"),
-        ("miprelstop", "mipgap"),
-        ("threads",),
-        ("randomseed",),
-        ("mipabsstop",),
-        is_conic=True,
-    ),
-    Dialect("mosek", ("dparam.optimizer_max_time",), ("dparam.mio_tol_rel_gap",), is_conic=True),
-    Dialect(
-        "highs", ("time_limit",), ("mip_rel_gap",), ("threads",), ("random_seed",), ("mip_abs_gap",)
-    ),
-    Dialect("cbc", ("seconds", "sec"), ("ratioGap", "ratio"), ("threads",), (), ("allowableGap",)),
-    Dialect("glpk", ("tmlim",), ("mipgap",), whole_seconds=True),
-    Dialect("ipopt", ("max_cpu_time",)),
-)
 
 
 def dialect_of(name: str, solver: Any) -> Dialect:
@@ -95,5 +49,5 @@ def dialect_of(name: str, solver: Any) -> Dialect:
     clues = [name, *(kind.__name__ for kind in type(solver).__mro__)]
     if name == "asl":
         clues.append(str(solver.options.get("solver")))
-    matches = (known for clue in clues for known in _DIALECTS if known.family in clue.lower())
-    return next(matches, Dialect())
+    family = next((known for clue in clues for known in _NAMES if known in clue.lower()), "")
+    return Dialect(family, *(tuple(names.split()) for names in _NAMES.get(family, ())))

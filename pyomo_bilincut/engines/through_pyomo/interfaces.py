@@ -1,4 +1,7 @@
-"""Find a Pyomo solver object, and use one without leaving anything on it."""
+"""Pyomo's solver objects: find one, run it, and leave nothing on it.
+
+This is the one place that tells the generations of Pyomo's interface apart.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +9,79 @@ import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode, SolverAPIVersion
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.core.muting import muted
+from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 
 # Where the interfaces keep the model that they have loaded.
 _LOADED = ("_solver_model", "_cplex_model", "_pyomo_model", "_model", "_last_results_object")
 # A licence that a solve takes must stay where the object can give it back.
 _KEPT = ("_env", "_env_options")
+
+
+class Reply(NamedTuple):
+    """Pyomo's word for how a run ended, its bound, and whether the model now holds a solution."""
+
+    condition: str
+    bound: Any = None
+    has_point: bool = False
+    failure: Exception | None = None
+
+
+def run(solver: Any, model: Any, options: dict[str, Any], *, tee: bool, warmstart: bool) -> Reply:
+    """Solve `model`, and load whatever solution there is."""
+    arguments: dict[str, Any] = {"tee": tee, "load_solutions": False}
+    if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+        arguments["raise_exception_on_nonoptimal_result"] = False
+        found = solver.solve(model, solver_options=options, **arguments)
+        if has_point := found.solution_status.name in ("optimal", "feasible"):
+            found.solution_loader.load_vars()
+        condition = str(legacy_termination_condition_map[found.termination_condition])
+        return Reply(condition, found.objective_bound, has_point)
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(model)
+    if warmstart and _takes_a_start(solver):
+        arguments["warmstart"] = True
+    found = solver.solve(model, options=options, **arguments)
+    condition = str(found.solver.termination_condition)
+    has_point = len(found.solution) > 0 and len(found.solution(0).variable) > 0
+    if has_point := has_point and not condition.startswith(("infeasible", "unbounded")):
+        # Pyomo refuses to load the solution of a solve that ended badly. It is checked anyway.
+        found.solver.status = pyo.SolverStatus.ok
+        model.solutions.load_from(found)
+    side = "lower_bound" if objective_of(model).is_minimizing() else "upper_bound"
+    return Reply(condition, getattr(found.problem, side, None), has_point)
+
+
+def objective_of(model: Any) -> Any:
+    return next(model.component_data_objects(pyo.Objective, active=True))
+
+
+def _takes_a_start(solver: Any) -> bool:
+    if isinstance(solver, LegacySolverInterface):
+        return "warmstart" in solver.config
+    return not isinstance(solver, SolverBase) and getattr(solver, "warm_start_capable", bool)()
+
+
+def tells_its_bound(solver: Any) -> bool:
+    """Whether the interface keeps a bound apart from a solution's value. The oldest does not."""
+    return isinstance(solver, SolverBase | LegacySolverInterface)
+
+
+def has_setting(solver: Any, name: str) -> bool:
+    """Whether the newest interface passes this common setting on by itself."""
+    return isinstance(solver, SolverBase) and name in solver.config
 
 
 def find(solver: Any) -> tuple[str, Any]:
@@ -110,16 +171,17 @@ def borrowed(solver: Any) -> Iterator[None]:
 
 
 @contextmanager
-def unpiped_log() -> Iterator[None]:
-    """Let a solver write straight to the process's output.
-
-    Pyomo empties its pipe on a Python thread. SCIP holds the GIL, so once the pipe is full both
-    wait for ever. Nor may it take `sys.stdout`, to which other threads print.
-    """
+def quietly(family: str, *, shows_log: bool = False) -> Iterator[list[KeyboardInterrupt]]:
+    """Keep a run's output and Pyomo's warnings from the user. Gives the presses of Ctrl-C."""
     before = tee.OVERRIDE_CAPTURE_OUTPUT
-    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE
-    try:
-        yield
-    finally:
-        if before & CaptureOutputMode.ENABLE_FD_CAPTURE:  # Or another thread puts it back.
-            tee.OVERRIDE_CAPTURE_OUTPUT = before
+    with noting_ctrl_c() as presses, muted(not shows_log), LoggingIntercept(module="pyomo"):
+        # Pyomo empties a pipe on a Python thread. SCIP holds the GIL, so once the pipe is full both
+        # wait for ever. Nor may it take `sys.stdout`, to which other threads print.
+        if family == "scip":
+            tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE
+        try:
+            yield presses
+        finally:
+            # With none before, another thread puts it back.
+            if family == "scip" and before & CaptureOutputMode.ENABLE_FD_CAPTURE:
+                tee.OVERRIDE_CAPTURE_OUTPUT = before

@@ -5,25 +5,20 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from pyomo.contrib.solver.common.base import SolverBase
-
 from pyomo_bilincut.engines.options import Options, spelt
 from pyomo_bilincut.engines.protocol import Gap
-from pyomo_bilincut.engines.through_pyomo.dialects import Dialect
-from pyomo_bilincut.engines.through_pyomo.interfaces import configured, own_options
+from pyomo_bilincut.engines.through_pyomo.dialects import WHOLE_SECONDS, Dialect
+from pyomo_bilincut.engines.through_pyomo.interfaces import configured, has_setting, own_options
 
 # Several solvers read a time limit of 0 as none.
 SHORTEST_SECONDS = 0.01
 
 
 class Tuning:
+    """The options of a run. `solver_options` override the object's, and those the arguments."""
+
     def __init__(self, name: str, solver: Any, dialect: Dialect, options: Options) -> None:
         self._name, self._solver, self._dialect = name, solver, dialect
-        self._settle(options)
-
-    def _settle(self, options: Options) -> None:
-        """`solver_options` override what the object holds, and that overrides the arguments."""
-        dialect, solver = self._dialect, self._solver
         settings = self.given = own_options(solver)
         common = (dialect.gap, dialect.absolute_gap, dialect.threads, dialect.seed)
         for name, setting in options.passed_on(*dialect.time_limit).items():
@@ -42,7 +37,7 @@ class Tuning:
         absolute = settle(dialect.absolute_gap, configured(solver, "abs_gap"), None)
         settle(dialect.threads, configured(solver, "threads"), options.threads)
         settle(dialect.seed, None, options.seed or None)
-        if dialect.family == "scip" and isinstance(solver, SolverBase) and not options.tee:
+        if dialect.family == "scip" and has_setting(solver, "tee") and not options.tee:
             settings.setdefault("display/verblevel", 0)  # Beside other threads nothing mutes it.
         self.gap = Gap.of(relative, absolute or 0.0)
 
@@ -55,14 +50,11 @@ class Tuning:
 
     @property
     def lacks_limit(self) -> bool:
-        return not (self._dialect.time_limit or self._has_config("time_limit"))
-
-    def _has_config(self, name: str) -> bool:
-        return isinstance(self._solver, SolverBase) and name in self._solver.config
+        return not (self._dialect.time_limit or has_setting(self._solver, "time_limit"))
 
     def unheard(self, limit: float) -> list[str]:
         """The settings for which no name is known."""
-        lacks_gap = not (self._dialect.gap or self._has_config("rel_gap"))
+        lacks_gap = not (self._dialect.gap or has_setting(self._solver, "rel_gap"))
         lacking = ["time limit"] * (self.lacks_limit and limit < math.inf)
         lacking += ["gap"] * (lacks_gap and self._dialect.family != "ipopt")
         return [
@@ -72,14 +64,14 @@ class Tuning:
 
     def for_a_run(self, limit: float) -> dict[str, Any]:
         """The options with the time limit. A newer, borrowed object is also told by its config."""
-        dialect, config = self._dialect, getattr(self._solver, "config", None)
-        if config is not None and not dialect.gap and self._has_config("rel_gap"):
-            config.rel_gap = self.gap.relative
+        dialect, solver = self._dialect, self._solver
+        if not dialect.gap and has_setting(self._solver, "rel_gap"):
+            solver.config.rel_gap = self.gap.relative
         if math.isinf(limit):
             return dict(self.given)
-        if config is not None and not dialect.time_limit and self._has_config("time_limit"):
-            config.time_limit = limit
+        if not dialect.time_limit and has_setting(self._solver, "time_limit"):
+            solver.config.time_limit = limit
         names = [*dialect.time_limit[:1], *spelt(self.given, dialect.time_limit[:1])]
         return self.given | dict.fromkeys(
-            names, math.ceil(limit) if dialect.whole_seconds else limit
+            names, math.ceil(limit) if dialect.family in WHOLE_SECONDS else limit
         )

@@ -131,12 +131,3 @@ def assumptions_of(
 
 def attach(model: BlockData, block: CutBlock) -> None:
     model.add_component(unique_component_name(model, BLOCK_NAME), block)
-
-
-def add_cut_block(
-    model: BlockData, extraction: Extraction, strengthening: Strengthening, *, conic: bool
-) -> CutBlock:
-    """Add the cuts to `model`. Earlier cuts stay: `remove_cuts` comes before `extract`."""
-    block = build_cut_block(extraction, strengthening, conic=conic)
-    attach(model, block)
-    return block

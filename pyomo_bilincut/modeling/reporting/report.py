@@ -277,7 +277,7 @@ def make_report(
     searched: bool = True,
     read_apart: Container[Any] = (),
 ) -> Report:
-    """`conic` is as for `add_cut_block`. `searched` is false where no cuts were asked for.
+    """The report of a search. `searched` is false where no cuts were asked for.
 
     The rows `read_apart` are in Disjuncts that have reports of their own.
     """

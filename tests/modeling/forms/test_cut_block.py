@@ -7,7 +7,7 @@ from pyomo.util.check_units import assert_units_consistent
 
 from pyomo_bilincut.core.cuts import ConicCut, Factor, LinearCut
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.modeling.forms.cut_block import add_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import attach, build_cut_block
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.reporting.report import make_report
 from pyomo_bilincut.theory.inequality import Inequality
@@ -24,7 +24,7 @@ def written(model, *, conic, lower=None, **found):
     program = extraction.program
     lower = program.lower if lower is None else np.array(lower)
     strengthening = Strengthening(lower, program.upper, [], **found)
-    block = add_cut_block(model, extraction, strengthening, conic=conic)
+    attach(model, block := build_cut_block(extraction, strengthening, conic=conic))
     return block, make_report(extraction, strengthening, 0.0, conic=conic)
 
 
