@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError, Solver
 from pyomo_bilincut.engines.scaling import OutOfTimeError, Scaling
+from pyomo_bilincut.engines.translation import MissingFunctionError
 from pyomo_bilincut.errors import SolverUnavailableError
 
 # The package that each of our own adapters needs, and its class.
@@ -22,14 +24,15 @@ _ADAPTERS = {
 
 @dataclass
 class _Unloaded:
-    """Stands for a solver that there was no time to load."""
+    """Stands for a solver that there was no time to load, or that lacks one of the functions."""
 
     name: str
     gap: Gap
+    claim: Claim
     abilities: Abilities = Abilities()  # noqa: RUF009
 
     def run(self, *_: Any, **__: Any) -> Claim:
-        return Claim("time_limit")
+        return self.claim
 
     def _ignore(self, *_: Any, **__: Any) -> None: ...
 
@@ -60,7 +63,12 @@ def open_solver(solver: Any, scaling: Scaling, options: Options) -> Solver:
         try:
             return kind(scaling, options)
         except OutOfTimeError:
-            return _Unloaded(solver, Gap(options.gap))
+            return _Unloaded(solver, Gap(options.gap), Claim("time_limit"))
+        except MissingFunctionError:
+            if options.cuts is None or not Factorable(scaling.problem).is_whole:
+                raise
+            note = f"Our own search worked alone, as {solver} lacks one of the model's functions."
+            return _Unloaded(solver, Gap(options.gap), Claim("feasible", message=note))
     from pyomo_bilincut.engines.through_pyomo.adapter import PyomoEngine
 
     return PyomoEngine(scaling, options, solver)

@@ -36,8 +36,8 @@ _HYPERBOLIC_SIGNS = {"sinh": -1.0, "cosh": 1.0}
 _COMPOSED = (*ARITHMETIC, *_HYPERBOLIC_SIGNS, "power", "max", "min", "tan", "tanh")
 
 
-class UntranslatableError(ModelError):
-    """A row cannot be passed to Gurobi or SCIP."""
+class MissingFunctionError(ModelError):
+    """A row has a function that Gurobi and SCIP lack."""
 
 
 class Translator:
@@ -52,7 +52,7 @@ class Translator:
         self._likely: dict[Occurrence, Occurrence] = {}
         for part in reversed(self._tree):
             if part.kind not in (*_COMPOSED, *self._functions, "variable", "constant"):
-                raise UntranslatableError(
+                raise MissingFunctionError(
                     f"'{row.name}' uses {described(part.kind)}, which cannot be passed to Gurobi "
                     "or SCIP. Rewrite it without that, or give a Pyomo solver that takes it as "
                     "solver=."
@@ -119,7 +119,7 @@ class Translator:
         if is_zero_at_zero and bases[1] == 0:
             return 0.0
         if bases[0] <= 0 and not (is_zero_at_zero and self._rules_out(part, (0.0, 0.0))):
-            raise UntranslatableError(
+            raise ModelError(
                 f"'{self._row.name}' has the power {self._text(part)}, whose exponent is variable "
                 f"and whose base can be {'negative' if bases[0] < 0 else 'zero'}. Gurobi and SCIP "
                 "take it only as exp(exponent*log(base)), which is not defined there. Bound the "
@@ -147,7 +147,7 @@ class Translator:
                 return cap
         if reach <= CAPS[-1] or part.kind == "exp":  # That is no rewrite of ours.
             return None
-        raise UntranslatableError(
+        raise ModelError(
             f"'{self._row.name}' has {self._text(part)}, which can pass 1e15 within the variables' "
             "bounds. Gurobi and SCIP lose the points where it does. Tighten the bounds of the "
             "variables in it."

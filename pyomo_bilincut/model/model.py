@@ -97,6 +97,8 @@ class Model:
     written: Mapping[int | None, GraphRow] = field(default_factory=dict)
     # With disjunctions, a row counts only while a case that lists its source is chosen.
     cases: Case | None = None
+    # The sources that are complementarity conditions. Their rows are all in the graph.
+    complementarities: frozenset[int] = frozenset()
     # For a source in a disjunct, the user's big M for its lower side and its upper one.
     big_ms: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     # For each of the user's variables, the value from which this model measures it.

@@ -16,7 +16,12 @@ from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.modeling import blocks, conflicts, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
-from pyomo_bilincut.modeling.forms.cut_block import CutBlock, assumptions_of, build_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import (
+    CutBlock,
+    assumptions_of,
+    build_cut_block,
+    write_complementarity,
+)
 from pyomo_bilincut.modeling.forms.hazards import screened
 from pyomo_bilincut.modeling.forms.selection import in_own_terms
 from pyomo_bilincut.modeling.forms.small_rows import with_rescaled_rows
@@ -106,6 +111,7 @@ def apply(
             report = _with_losses(report, extraction, block)
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
+            write_complementarity(block, extraction)
         block.ledger.assumptions = assumptions_of(
             model, extraction, block, fixed_are_constants=config.assume_fixed_vars_permanent
         )

@@ -19,6 +19,7 @@ from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConst
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.suspension import is_copied, is_replaced, unguarded
@@ -27,6 +28,7 @@ from pyomo_bilincut.stored import Record
 # The kinds of component that make up an optimisation problem.
 _NOUNS = {
     Constraint: "constraint",
+    Complementarity: "complementarity condition",
     Objective: "objective",
     LogicalConstraint: "logical constraint",
     SOSConstraint: "SOS constraint",
@@ -203,6 +205,8 @@ def label_of(part: Any, name: str | None = None) -> str:
 def content_of(part: Any) -> tuple[Any, ...]:
     """What a part or a named expression says: expressions, variables and numbers."""
     kind = getattr(part, "ctype", None)
+    if isinstance(part, ComplementarityData):
+        return tuple(part._args)
     if kind is Disjunction:
         return (int(part.xor), *(each.binary_indicator_var for each in part.disjuncts))
     if kind is SOSConstraint:

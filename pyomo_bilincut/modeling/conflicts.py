@@ -15,6 +15,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.polynomials import expression_of
 
 Member = TypeVar("Member")
 
@@ -54,7 +55,9 @@ def shrunk(
 
 def nearest_first(owners: Sequence[Any], blamed: Sequence[Any]) -> list[Any]:
     """By the number of shared variables that lead there from a blamed one."""
-    variables = {id(owner): list(map(id, identify_variables(owner.expr))) for owner in owners}
+    variables = {
+        id(owner): list(map(id, identify_variables(expression_of(owner)))) for owner in owners
+    }
     owners_with = defaultdict(list)
     for owner in owners:
         for variable in variables[id(owner)]:

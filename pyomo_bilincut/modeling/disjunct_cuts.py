@@ -28,6 +28,7 @@ from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.polynomials import expression_of
 from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
@@ -101,7 +102,7 @@ def _rows_of(disjunct: Any) -> list[Any]:
 
 def _small_enough(owners: Any) -> list[Any]:
     """The M of a cut comes from Pyomo, which would write a recursion out."""
-    return [owner for owner in owners if not is_overgrown(owner.expr)]
+    return [owner for owner in owners if not is_overgrown(expression_of(owner))]
 
 
 class _Surroundings:
@@ -134,7 +135,7 @@ class _Surroundings:
 
 
 def _variable_ids(owners: list[Any]) -> list[int]:
-    found = (id(v) for owner in owners for v in identify_variables(owner.expr))
+    found = (id(v) for owner in owners for v in identify_variables(expression_of(owner)))
     return list(dict.fromkeys(found))
 
 

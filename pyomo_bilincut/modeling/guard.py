@@ -91,7 +91,7 @@ def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
             _leave_a_lookout(block)
             return is_nested_anew(block)
         return False
-    if block.is_relaxation:
+    if block.is_relaxation or block.component("complementarity") is not None:
         if may_raise:
             raise refusal(change)
     elif not ledger.has_warned:

@@ -15,14 +15,17 @@ from pyomo_bilincut.model.building import Entries, QuadraticRow, sides_of
 from pyomo_bilincut.model.model import NO_SOURCE, Model
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, expression_of
 from pyomo_bilincut.modeling.writer import ExpressionWriter
 
 
 def old_texts(written: Extraction, model: Model) -> list[tuple[str, float, float]]:
     """Each body with its sides. `model` is the reduced one."""
     cases, rows = written.model.cases, model.program.rows
-    if any(folding.is_overgrown(owner.expr) for owner in written.nonlinear + written.objectives):
+    if any(
+        folding.is_overgrown(expression_of(owner))
+        for owner in written.nonlinear + written.objectives
+    ):
         return []
     always = set(cases.constraints if cases else range(len(written.owners)))
     sources = dict.fromkeys(row.source for row in model.nonlinear if row.source in always)

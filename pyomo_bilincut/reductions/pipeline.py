@@ -13,6 +13,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.model.text import some
+from pyomo_bilincut.reductions.complementarity import with_slacks
 from pyomo_bilincut.reductions.disjunctions import DisjunctionWriter
 from pyomo_bilincut.reductions.domains import within_domains
 from pyomo_bilincut.reductions.hull_or_big_m import is_hull_better
@@ -43,7 +44,7 @@ def reduced(model: Model, method: Method, budget: Budget, *, moves_origin: bool)
     if moves_origin:
         model = near_the_origin(model)
     found = Reduced(model, "bigm", "") if model.cases is None else _algebraic(model, method, budget)
-    return found._replace(model=within_domains(with_shared_parts(found.model)))
+    return found._replace(model=within_domains(with_shared_parts(with_slacks(found.model))))
 
 
 def _algebraic(model: Model, method: Method, budget: Budget) -> Reduced:

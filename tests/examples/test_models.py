@@ -23,6 +23,16 @@ def test_an_example_prints_the_optimum_that_a_solver_finds_alone(name, label, ca
     assert abs(report.bound - exact) < 0.9 * abs(report.initial_bound - exact)
 
 
+def test_the_battery_trades_at_prices_that_clear_the_market():
+    script = runpy.run_path(str(EXAMPLES / "battery_market.py"))
+    m = script["build_model"]()
+    assert bc.solve(m, threads=1).status == "optimal" and m.profit() > 0
+    for (hour, plant), output in m.output.items():
+        offer, size = script["PLANTS"][plant]
+        assert (m.price[hour].value - offer) * (size - output.value) < 0.01
+        assert (offer - m.price[hour].value) * output.value < 0.01
+
+
 def test_the_blend_gets_cuts_in_its_quotients_and_prints_a_feasible_optimum(capsys):
     script = runpy.run_path(str(EXAMPLES / "blending.py"), run_name="__main__")
     shown = float(re.search(r"Most profit: (\S+)", capsys.readouterr().out)[1])

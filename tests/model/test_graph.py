@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pyomo.core.expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunction
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.model.intervals import Ranges
 from pyomo_bilincut.model.text import text_of
 from pyomo_bilincut.modeling.intake.reader import Reader
@@ -125,3 +126,21 @@ def test_the_digest_follows_the_numbers_and_not_the_names():
     assert Problem(m).model.digest() != before
     m.price, m.cost.expr = 3, m.cost.expr + pyo.cos(m.y)
     assert Problem(m).model.digest() != before
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+@pytest.mark.parametrize("function", [pyo.atan, pyo.asin, pyo.acos, pyo.asinh, pyo.atanh])
+def test_our_search_solves_a_model_with_a_function_that_the_solver_lacks(function, solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-0.9, 0.9))
+    m.cost = pyo.Objective(expr=MaxExpression((function(m.x), -0.3)) - 1.1 * m.x - m.x**2)
+    values = [
+        max(function(x), -0.3) - 1.1 * x - x**2 for x in np.linspace(-0.9, 0.9, 2001).tolist()
+    ]
+    result = bc.solve(m, solver)
+    assert (result.status, result.bound_by) == ("optimal", "bilincut")
+    assert result.bound <= min(values) + 1e-7 and result.objective == pytest.approx(
+        min(values), abs=1e-3
+    )
+    with pytest.raises(bc.BilincutError, match="cannot be passed"):
+        bc.solve(m, solver, cuts=None)

@@ -110,7 +110,7 @@ def test_an_exponent_that_cannot_move_is_a_number(solver, degree, expected, held
         (WIDE, lambda t, u: pyo.log(pyo.cosh(t)) <= 100 * u, "Tighten the bounds"),
         (WIDE, lambda t, u: 2**t <= 3**t, "Tighten the bounds"),
         (WIDE, lambda t, u: 1e12 * (1 / pyo.cosh(t)) >= u - 1, "Tighten the bounds"),
-        ((0, 1), lambda t, u: pyo.asin(t) <= 1, "asin"),
+        ((0, 1), lambda t, u: pyo.Expr_if(t >= 0.5, t, u) <= 1, "Expr_if"),
     ],
 )
 def test_what_cannot_be_kept_is_refused_by_name(solver, bounds, row, cause):

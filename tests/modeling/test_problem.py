@@ -191,17 +191,11 @@ def replace_by_row(m):
 
 # How to add the part, what the refusal says, and how to follow it.
 REFUSED = {
-    "mpec": (complementarity, "odd.*simple_nonlinear", transform("mpec.simple_nonlinear")),
-    "mpec by cases": (
-        complementarity,
-        "odd.*simple_disjunction and then gdp.bigm",
-        transform("mpec.simple_disjunction", "gdp.bigm"),
-    ),
-    "mpec.nl": (both(complementarity, transform("mpec.nl")), "odd.*In place of mpec.nl", None),
-    "mpec.nl at an upper bound": (upper_complementarity, "odd.*In place of mpec.nl", None),
+    "mpec.nl": (both(complementarity, transform("mpec.nl")), "odd.*Leave out mpec.nl", None),
+    "mpec.nl at an upper bound": (upper_complementarity, "odd.*Leave out mpec.nl", None),
     "mpec.standard_form": (
         both(complementarity, transform("mpec.standard_form")),
-        "odd.*In place of.*standard_form",
+        "odd.*Leave out.*standard_form",
         None,
     ),
     "mpec passed over": (forgotten_complementarity, r"both\[2\].*Complementarity", None),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.modeling import unique_component_name
@@ -21,7 +23,9 @@ from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.guard import GuardedBlock
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
 from pyomo_bilincut.modeling.persistent import guard_persistent_solvers
+from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.stored import VERSION, Record, blank
 
 if TYPE_CHECKING:
@@ -108,6 +112,17 @@ def write_cuts(
             writer = writer or ConicWriter(block, column, own_lower)
             relation = writer.relation(cut)
         block.cuts.add(relation)
+
+
+def write_complementarity(block: CutBlock, extraction: Extraction) -> None:
+    """Give `block` the model's conditions as constraints, which any solver takes."""
+    conditions = [extraction.owners[at] for at in sorted(extraction.model.complementarities)]
+    if conditions := [each for each in conditions if nearest_disjunct(each) is None]:
+        block.complementarity = ConstraintList(starting_index=0)
+        block.ledger.deactivated += conditions
+        for body, *sides in chain.from_iterable(map(bounded_bodies, conditions)):
+            lower, upper = (side if math.isfinite(side) else None for side in sides)
+            block.complementarity.add((body, 0.0) if lower == upper else (lower, body, upper))
 
 
 def build_cut_block(

@@ -17,7 +17,11 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import bounded_body
+from pyomo_bilincut.modeling.intake.polynomials import (
+    bounded_body,
+    expression_of,
+    has_variable_sides,
+)
 from pyomo_bilincut.modeling.switching import range_of
 
 # A miss below this share of the row's numbers comes from rounding.
@@ -45,8 +49,8 @@ def rounding_hazard(extraction: Extraction) -> Hazard | None:
 
 def _is_missed_at_a_corner(row: Any) -> bool:
     """Whether it has two variables, and one at its bound leaves the other just no room."""
-    pair = identify_variables(row.expr, include_fixed=False)
-    if len(pair) != 2:
+    pair = identify_variables(expression_of(row), include_fixed=False)
+    if len(pair) != 2 or has_variable_sides(row):
         return False
 
     def miss(x: float, y: float) -> float:
@@ -76,7 +80,7 @@ def entropy_hazard(extraction: Extraction, is_newly_fixed: Bools) -> Hazard | No
     if not is_newly_fixed.any():
         return None
     owners = ComponentSet([*extraction.nonlinear, *extraction.factorised, *extraction.objectives])
-    names = [owner.name for owner in owners if _has_entropy(owner.expr)]
+    names = [owner.name for owner in owners if _has_entropy(expression_of(owner))]
     return Hazard(Danger.ENTROPY, names) if names else None
 
 

@@ -14,6 +14,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
+from pyomo.mpec import Complementarity
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.model.model import Place
@@ -107,6 +108,12 @@ def unconditional(model: BlockData, ctype: type) -> list[Any]:
         for data in component.values()
     }
     return [data for data in found if id(data) not in conditional] if conditional else found
+
+
+def constraints_of(model: BlockData) -> list[Any]:
+    """The constraints and complementarity conditions that hold whenever `model` does."""
+    conditions = active_members(model, Complementarity) and unconditional(model, Complementarity)
+    return unconditional(model, Constraint) + conditions
 
 
 def other_components(model: BlockData) -> list[Any]:

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Constraint, Objective, SortComponents, maximize
+from pyomo.core import Objective, SortComponents, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
+from pyomo.mpec import Complementarity
 
 from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.collector import collector_paused
@@ -166,7 +167,7 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
     components.require_concrete(model)
     targeted = None if targets is None else components.targeted_constraints(model, targets)
     fixed = [] if fixed_are_constants else components.fixed_variables(model)
-    rows, objectives = (components.unconditional(model, kind) for kind in (Constraint, Objective))
+    rows, objectives = components.constraints_of(model), components.unconditional(model, Objective)
     return replace(
         extract_rows(rows, objectives, fixed, targeted),
         other=components.other_components(model),
@@ -229,9 +230,10 @@ class ModelReader(Reader):
 
     def _read_row(self, constraint: Any, name: str, source: int) -> None:
         bodies = bounded_bodies(constraint)
+        is_one_row = len(bodies) == 1 and constraint.ctype is not Complementarity
         for expression, lower, upper in bodies:
             # The program has one row at most for a constraint.
-            terms, node = self.body(constraint, expression) if len(bodies) == 1 else (None, None)
+            terms, node = self.body(constraint, expression) if is_one_row else (None, None)
             if terms is None:
                 node = self.node(constraint, expression) if node is None else node
                 self._nonlinear.append(GraphRow(name, node, lower, upper, source))
@@ -293,6 +295,9 @@ class ModelReader(Reader):
             places=components.places_of(variables),
             sources=[row.source for row in rows],
             written=self._written,
+            complementarities=frozenset(
+                at for at, owner in enumerate(self.owners) if owner.ctype is Complementarity
+            ),
         )
         return Extraction(
             model, variables, self.owners, self._objectives, self.expressions, self.opaque

@@ -10,7 +10,7 @@ from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.dae import ContinuousSet
-from pyomo.mpec.complementarity import ComplementarityData
+from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 from pyomo.network import Port
 
 from pyomo_bilincut.errors import ModelError
@@ -33,6 +33,7 @@ _UNDERSTOOD = frozenset(
         core.SetOf,
         core.Suffix,
         core.Var,
+        Complementarity,
         ContinuousSet,
         PiecewiseLinearFunction,
         Port,
@@ -45,11 +46,10 @@ _COMPLEMENTARITY_MARKS = ("_complementarity", "_complementarity_type")
 
 _BIG_M = "Put each Disjunct in an active Disjunction. Then use bc.solve, or apply gdp.bigm first"
 _DISCRETISE = "Apply dae.finite_difference or dae.collocation first"
-_MPEC = "mpec.simple_nonlinear, or mpec.simple_disjunction and then gdp.bigm"
 _REMEDIES = {
     "Arc": "Apply network.expand_arcs first",
-    "Complementarity": f"Apply {_MPEC}",
-    "complementarity condition": f"In place of mpec.nl or mpec.standard_form, apply {_MPEC}",
+    "Complementarity": "Leave out the mpec transformation, which passed it over",
+    "complementarity condition": "Leave out mpec.nl and mpec.standard_form",
     "DerivativeVar": _DISCRETISE,
     "Disjunct": _BIG_M,
     "Disjunction": _BIG_M,

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo.core import BooleanVar
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr import RangedExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    ProductExpression,
+    RangedExpression,
+    RelationalExpression,
+    SumExpression,
+)
+from pyomo.mpec.complementarity import ComplementarityData
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.errors import ModelError
@@ -20,7 +28,9 @@ CROSSING_TOLERANCE = 1e-9
 
 
 def has_variable_sides(constraint: ConstraintData) -> bool:
-    """Whether this is a range, such as `y <= x <= z`, that stands for two rows."""
+    """Whether it stands for several rows, as the range `y <= x <= z` does."""
+    if isinstance(constraint, ComplementarityData):
+        return True
     relation = constraint.expr
     return isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2]))
 
@@ -41,12 +51,42 @@ def bounded_body(constraint: ConstraintData) -> tuple[float, Any, float]:
 
 def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
     """A constraint as expressions between numbers: two of them where its sides hold variables."""
+    if isinstance(constraint, ComplementarityData):
+        return _complementary_bodies(constraint)
     if has_variable_sides(constraint):
         below, body, above = constraint.expr.args
         pairs = [(below, body), (body, above)]
         return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
     lower, body, upper = bounded_body(constraint)
     return [(body, lower, upper)]
+
+
+def expression_of(owner: Any) -> Any:
+    """One expression with all parts of a constraint, an objective or a Complementarity."""
+    return (
+        SumExpression(list(owner._args)) if isinstance(owner, ComplementarityData) else owner.expr
+    )
+
+
+def _complementary_bodies(condition: Any) -> list[tuple[Any, float, float]]:
+    """Each distance to a limit is not negative, and a product with it holds the other part."""
+    parts = []
+    for part in condition._args:
+        if isinstance(part, EqualityExpression):  # Pyomo ignores the other part then.
+            return [(part.arg(0) - part.arg(1), 0.0, 0.0)]
+        sides: Any = part.args if isinstance(part, RelationalExpression) else ()
+        distances = [high - low for low, high in pairwise(sides) if _limits(low, high)]
+        parts.append((distances, sides[1] if len(sides) == 3 else part))
+    (distances, _), (others, free) = sorted(parts, key=lambda part: -len(part[0]))
+    if len(distances) + len(others) != 2:
+        raise ModelError(
+            f"'{condition.name}' must have exactly two limits: one on each part, or two on one."
+        )
+    rows = [(distance, 0.0, math.inf) for distance in distances + others]
+    if others:
+        return [*rows, (ProductExpression((distances[0], others[0])), -math.inf, 0.0)]
+    above, below = (ProductExpression((distance, free)) for distance in distances)
+    return [*rows, (above, -math.inf, 0.0), (below, 0.0, math.inf)]
 
 
 def _limits(*sides: Any) -> bool:

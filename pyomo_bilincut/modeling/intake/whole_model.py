@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix, value
+from pyomo.core import Block, LogicalConstraint, Objective, SOSConstraint, Suffix, value
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.errors import ModelError
@@ -38,7 +38,7 @@ def read_whole(model: Any, dropped: ComponentSet) -> tuple[Extraction, list[Any]
     blocks = list(_nested(model)) if is_disjunctive else [model]
     other = _beside_disjunctions(model, blocks, other) if is_disjunctive else other
     _require_known_components(model, objectives, other)
-    rows = {id(block): components.unconditional(block, Constraint) for block in blocks}
+    rows = {id(block): components.constraints_of(block) for block in blocks}
     every = {id(row): row for each in rows.values() for row in each}
     reader = ModelReader([*every.values()], objectives, every.keys() - map(id, rows[id(model)]))
     cases = _CaseReader(reader, rows) if is_disjunctive else None

@@ -21,6 +21,7 @@ from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.polynomials import expression_of
 from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.stored import Record
 
@@ -168,7 +169,9 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
 
 
 def _why_left_out(constraint: ConstraintData, reason: str) -> tuple[str, str]:
-    parts = [node for node in folding.nodes_of(constraint.expr) if not folding.is_number(node)]
+    parts = [
+        node for node in folding.nodes_of(expression_of(constraint)) if not folding.is_number(node)
+    ]
     for part in parts:
         if getattr(part, "ctype", None) is Integral:
             return f"the Integral {part.name} is not discretised", f"{kinds.remedy_for(part)}."

@@ -12,7 +12,7 @@ from pyomo.core import Binary, Constraint, ConstraintList, Objective, Var, value
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.forms.columns import dimensionless
-from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block
+from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block, write_complementarity
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
@@ -45,6 +45,7 @@ def build_block(problem: Problem, gains: Gains) -> tuple[CutBlock, list[Tighteni
         tightened.append(Tightening(variable.name, variable.bounds, (low, high)))
     if gains.bound > -math.inf:
         _bound_the_objective(block, problem, gains.bound)
+    write_complementarity(block, statement.extraction)
     return block, tightened
 
 
