@@ -15,6 +15,8 @@ from pyomo_bilincut.core.program import QuadraticProgram
 
 # Below this share of its range, an LP's value for a column may be noise.
 RESOLUTION = 1e-7
+# So is a value below this share of the bound that it is measured from.
+CANCELLED = 1e-9
 # Sizes spread this many rows away, through rows that have no size of their own.
 MAX_PASSES = 8
 # A side within this many times what a shift has rounded off is zero. That takes in the padding of a
@@ -36,6 +38,7 @@ def typical_sizes(program: QuadraticProgram, box: Box, unit_point: Floats | None
         seen = np.where(np.abs(unit_point) > RESOLUTION, unit_point, 0.0)
         back = affine(-origin, np.ones(program.size), program.products, np.zeros(len(centre)))
         values = np.abs(back.old_point(box.to_unit.old_point(seen)))
+        values[values < CANCELLED * program.columns_at(np.abs(box.shift - origin))] = 0.0
 
     row, column, weight = rows.row_of_entry, rows.columns, np.abs(rows.values)
     sizes, known = np.full(program.size, np.inf), values
