@@ -204,7 +204,7 @@ class NodeRelaxation:
         """Its duals prove the bound with no LP. False if it gains nothing."""
         solution = separate_semidefinite(self.relaxation, plan, self.bound, budget, self.statistics)
         if solution is not None:
-            self.solution, self.bound = solution, max(self.bound, self.relaxation.bound(solution))
+            self.solution, self.bound = solution, max(self.bound, solution.bound)
             self._restart = solution.restart
             self._count_round(budget)
         return solution is not None

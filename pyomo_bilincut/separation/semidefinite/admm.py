@@ -21,7 +21,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation.semidefinite.interior import is_equality
+from pyomo_bilincut.separation.semidefinite.conic import is_equality
 from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet, carried
 

@@ -44,6 +44,8 @@ def node_bound(
 ) -> NodeBound:
     """`known` is the parent's bound, `enough` prunes, and the gap is up to `aim`."""
     program, box, budget = relaxation.program, relaxation.box, budget.step(math.inf)
+    if plan.network:
+        return NodeBound(known, None, None, False)
     # A fixed binary keeps its place in the blocks: its unit column may be taken as 0.
     is_binary = binaries(program, box) | (program.integer & (box.scale == 0))
     bounds, last, is_rising = [-math.inf] * STALL_ROUNDS, None, False

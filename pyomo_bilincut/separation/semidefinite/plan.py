@@ -16,10 +16,17 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.convexity import nonconvex_holders, pressed_rows
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.separation.phasors import relaxation as phasors
+from pyomo_bilincut.separation.phasors.network import Network
+from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.cliques import CliqueTree
 
 LARGEST_CLIQUE = 250
+# The edges of a larger clique of a network get a cone each.
+LARGEST_COMPLEX_CLIQUE = 20
+# A network displaces all other cuts if it is sparse, and explains this share of the products.
+MOST_EDGES_PER_NODE, NETWORK_SHARE = 4, 1 / 3
 # A path that is still there after so many passes counts as a cycle.
 PEELING_PASSES = 30
 # With a smaller share of tangled rows, as in a pooling model, a cycle in a row means little.
@@ -46,6 +53,8 @@ class Plan:
     # Products that a dense model lacks. With them, its cut grows stronger as a solver branches.
     squares: Ints
     least_gain: float
+    # If the products are those of complex numbers, the cliques are of this network's nodes.
+    network: Network | None = None
 
 
 def binaries(program: QuadraticProgram, box: Box) -> Bools:
@@ -56,6 +65,8 @@ def binaries(program: QuadraticProgram, box: Box) -> Bools:
 def plan_for(program: QuadraticProgram, box: Box) -> Plan | None:
     if not program.cost.any():
         return None
+    if network := network_of(program, box):
+        return _network_plan(program, network)
     is_usable = (box.bounded & (box.scale != 0))[program.products].all(axis=1)
     tangled, share = _tangled(program, box, is_usable)
     tree = CliqueTree.of(program.products[is_usable], LARGEST_CLIQUE) if len(tangled) else None
@@ -81,6 +92,17 @@ def plan_for(program: QuadraticProgram, box: Box) -> Plan | None:
     lacking = np.setdiff1d(np.flatnonzero(is_hard & ~binaries(program, box)), squared)
     squares = np.column_stack([lacking, lacking])
     return Plan(cliques, parts, is_hard, not by_admm, work, bool(is_dense), squares, gain)
+
+
+def _network_plan(program: QuadraticProgram, network: Network) -> Plan:
+    tree = CliqueTree.of(np.array(list(network.weights)), LARGEST_CLIQUE)
+    merged = tree.merged(phasors.block_work) if tree else []
+    cliques = [clique for clique in merged if 2 < len(clique) <= LARGEST_COMPLEX_CLIQUE]
+    work = phasors.predicted_work(program, cliques)
+    count, none = np.not_equal(*program.products.T).sum(), np.empty(0, np.int64)
+    is_dense = len(network.forms) >= NETWORK_SHARE * count
+    is_dense &= len(network.weights) <= MOST_EDGES_PER_NODE * len(network.squares)
+    return Plan(cliques, none, none > 0, True, work, bool(is_dense), none, LEAST_GAIN, network)
 
 
 def _tangled(program: QuadraticProgram, box: Box, is_usable: Bools) -> tuple[Ints, float]:

@@ -18,6 +18,7 @@ from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.relaxation.lp import Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.separation.phasors.relaxation import NetworkRelaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.cuts import aggregate
 from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
@@ -28,6 +29,8 @@ NAME = "semidefinite"
 LIFTING = Work(NAME, 1e-2, 1e-6)
 # It may spend this share of what is left, and no more than this or twice the predicted work.
 SHARE, MOST_WORK = 0.7, 6.0
+# A network whose cliques need more gets a cone for each edge.
+MOST_NETWORK_WORK = 4.0
 # After this many times the predicted work, a bound this near the point's value will do.
 PREDICTIONS, NEAR = 5.0, 3e-3
 # The bound has stalled if so many rounds gain less than a share of its size. That share is the
@@ -39,13 +42,23 @@ FIRST_WORK, WORK_PER_GAIN = 0.4, 15.0
 
 @dataclass(frozen=True, eq=False)
 class ConicSolution(Solution):
+    bound: float
     restart: Restart | None
 
 
 def separate_semidefinite(
     relaxation: Relaxation, plan: Plan, bound: float, budget: Budget, statistics: Statistics
 ) -> ConicSolution | None:
-    """Add cuts that raise `bound`, if there are any, and give duals with which the LP proves it."""
+    """Add cuts that raise `bound`, if there are any, and give the bound that is then proved."""
+    if plan.network:
+        with (
+            statistics.call("separator", NAME) as tally,
+            one_blas_thread(),
+            np.errstate(all="ignore"),
+        ):
+            solution = _separate_network(relaxation, plan, bound, budget)
+            tally.finds += solution is not None
+        return solution
     budget = budget.step(min(max(MOST_WORK, 2.0 * plan.work), SHARE * budget.left))
     # Large overlapping blocks take several times their count, and a point must still be found.
     budget = budget.leaving((1.0 - SHARE) * budget.seconds_left)
@@ -71,7 +84,29 @@ def separate_semidefinite(
     # The pool has scaled each cut by a power of two.
     scales = cuts.extreme_sizes()[1] / cuts.normalised().extreme_sizes()[1]
     point = np.clip(best.point[:width], *relaxation.box.unit_ranges)
-    return ConicSolution(point, np.append(duals, scales), best.restart)
+    duals = np.append(duals, scales)
+    return ConicSolution(point, duals, relaxation.bound(Solution(point, duals)), best.restart)
+
+
+def _separate_network(
+    relaxation: Relaxation, plan: Plan, known: float, budget: Budget
+) -> ConicSolution | None:
+    """One cut on all of the network's products. Where its cliques cost too much, nodes use them."""
+    assert plan.network is not None
+    program, box = relaxation.program, relaxation.box
+    budget = budget.leaving((1.0 - SHARE) * budget.seconds_left)
+    is_affordable = plan.work <= min(MOST_NETWORK_WORK, SHARE * budget.left)
+    own = NetworkRelaxation(program, box, plan.network, plan.cliques if is_affordable else [])
+    if (solution := own.solve(budget)) is None:
+        return None
+    if not _share_gained(known, bound := own.proved_bound(solution)) > plan.least_gain:
+        return None
+    rows, cut = program.rows, own.cut(solution)
+    is_served = rows.sum_by_row(np.isin(rows.columns, list(plan.network.forms))) > 0
+    origin = Origin(NAME, tuple(np.flatnonzero(is_served & program.targeted).tolist()))
+    relaxation.add_cuts(box.to_unit.apply(cut), [origin])
+    duals = np.append(np.zeros(len(relaxation.lp.rows) - 1), 1.0)
+    return ConicSolution(own.unit_point(solution), duals, bound, None)
 
 
 def _has_true_products(relaxation: Relaxation) -> bool:

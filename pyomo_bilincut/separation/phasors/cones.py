@@ -1,0 +1,116 @@
+"""The convex constraints that every `W = V V*` meets, as forms that lie in Clarabel's cones."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+
+from pyomo_bilincut.separation.phasors.network import (
+    IMAGINARY,
+    ONE,
+    REAL,
+    Entry,
+    Form,
+    Network,
+    combined,
+    entry,
+)
+from pyomo_bilincut.separation.semidefinite.conic import LINEAR, SECOND_ORDER, SEMIDEFINITE
+
+# The forms of some cones in turn, by their kind and the number of forms in each.
+Cones = defaultdict[tuple[str, int], list[Form]]
+
+
+def cones_of(network: Network, cliques: list[list[int]]) -> Cones:
+    """Each clique's block is semidefinite, and so is each edge's that no clique holds."""
+    cones: Cones = defaultdict(list)
+    covered = {pair for clique in cliques for pair in combinations(clique, 2)}
+    for clique in cliques:
+        cones[SEMIDEFINITE, len(clique) * (2 * len(clique) + 1)] += _real_triangle(network, clique)
+    entries = network.entries
+    for i, j in sorted({(i, j) for i, j, _, _ in entries if i != j} - covered):
+        cones[SECOND_ORDER, 4] += _pair(network, i, j, ONE)
+    # A switch `z` splits a block into `z*W` and `(1 - z)*W`, which are both semidefinite.
+    for i, j, switch in sorted({(i, j, z) for i, j, _, z in entries if i != j and z != ONE}):
+        whole, on = _pair(network, i, j, ONE), _pair(network, i, j, switch)
+        off = [combined((1, a), (-1, b)) for a, b in zip(whole, on, strict=True)]
+        cones[SECOND_ORDER, 4] += on + off
+    switched = {(end, z) for i, j, _, z in entries for end in (i, j) if z != ONE}
+    for i, switch in sorted(switched):
+        for sign, limit in zip((1.0, -1.0), network.squares[i], strict=True):
+            part = {Entry(i, i, REAL, switch): sign, switch: -sign * limit}
+            rest = combined((1, {Entry(i, i): sign, ONE: -sign * limit}), (-1, part))
+            cones[LINEAR, 1] += [part, rest]
+    for (i, j), (low, high) in network.angles.items():
+        if high - low < math.pi:
+            cones[LINEAR, 1] += _sector(network, i, j, low, high)
+    return cones
+
+
+def rotated(first: Form, second: Form, *roots: Form) -> list[Form]:
+    """The second-order cone in which `first*second` is at least the sum of the roots' squares."""
+    ends = (combined((0.5, first), (half, second)) for half in (0.5, -0.5))
+    return [*ends, *roots]
+
+
+def _gram(network: Network, nodes: Sequence[int], switch: int) -> Callable[[int, int, int], Form]:
+    """The parts of the products of a basis for these nodes, in which their block is well scaled.
+
+    Across a strong edge the two numbers are nearly equal. So each node but the first stands as its
+    difference from its strongest neighbour among the earlier ones, magnified.
+    """
+    basis, placed = [{nodes[0]: 1.0}], [nodes[0]]
+    while rest := [j for j in nodes if j not in placed]:
+        weight, i, j = max(
+            (network.weights.get((min(i, j), max(i, j)), 0.0), i, j) for i in placed for j in rest
+        )
+        gain = math.sqrt(max(weight, 1.0))
+        basis.append({j: gain, i: -gain} if weight else {j: 1.0})
+        placed.append(j)
+
+    def product(a: int, b: int, part: int) -> Form:
+        pairs = ((i, j) for i in basis[a] for j in basis[b])
+        return combined(*((basis[a][i] * basis[b][j], entry(i, j, part, switch)) for i, j in pairs))
+
+    return product
+
+
+def _pair(network: Network, i: int, j: int, switch: int) -> list[Form]:
+    product = _gram(network, (i, j), switch)
+    places = (0, 0, REAL), (1, 1, REAL), (0, 1, REAL), (0, 1, IMAGINARY)
+    return rotated(*(product(*place) for place in places))
+
+
+def _real_triangle(network: Network, clique: list[int]) -> Iterator[Form]:
+    """A Hermitian `C + iS` is semidefinite if and only if the real `[C -S; S C]` is."""
+    product = _gram(network, clique, ONE)
+    lines = [(half, a) for half in (0, 1) for a in range(len(clique))]
+    for row, (half, a) in enumerate(lines):
+        for other_half, b in lines[:row]:
+            form = product(a, b, REAL if half == other_half else IMAGINARY)
+            yield {key: math.sqrt(2.0) * weight for key, weight in form.items()}
+        yield product(a, a, REAL)
+
+
+def _sector(network: Network, i: int, j: int, low: float, high: float) -> Iterator[Form]:
+    """The two sides of an angle's range, and two planes that keep the product off the origin.
+
+    Along the middle of the range, the product is at least `|V[i]|*|V[j]|` times the cosine of half
+    the width. McCormick's planes bound that product, and a secant each magnitude by its square.
+    """
+
+    def along(angle: float) -> Form:
+        return {Entry(i, j, REAL): math.cos(angle), Entry(i, j, IMAGINARY): math.sin(angle)}
+
+    yield along(low + math.pi / 2)
+    yield along(high - math.pi / 2)
+    ends = [[math.sqrt(max(end, 0.0)) for end in network.squares[node]] for node in (i, j)]
+    first, second = (
+        {Entry(node, node): 1 / (least + most), ONE: least * most / (least + most)} if most else {}
+        for node, (least, most) in zip((i, j), ends, strict=True)
+    )
+    for a, b in zip(*ends, strict=True):
+        plane = combined((b, first), (a, second), (-a * b, {ONE: 1.0}))
+        yield combined((1.0, along((low + high) / 2)), (-math.cos((high - low) / 2), plane))

@@ -1,0 +1,91 @@
+"""A program's products as entries of `W = V V*`, where `V` is a vector of complex numbers."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pyomo_bilincut.core.program import QuadraticProgram
+
+REAL, IMAGINARY = 0, 1
+# The column of the constant 1.
+ONE = -1
+
+
+class Entry(NamedTuple):
+    """A part of `V[i]*conj(V[j])`, where `i <= j`, times the variable `switch`, from 0 to 1."""
+
+    i: int
+    j: int
+    part: int = REAL
+    switch: int = ONE
+
+
+# A weighted sum. Its keys are entries and columns of the program.
+Form = dict[Any, float]
+Interval = tuple[float, float]
+
+
+@dataclass(eq=False)
+class Network:
+    # What some columns equal. The columns in a form have no form themselves.
+    forms: dict[int, Form]
+    # The range of each `|V[i]|**2`.
+    squares: list[Interval]
+    # That of the angle of `V[i]*conj(V[j])`, where it is known to be within less than a turn.
+    angles: dict[tuple[int, int], Interval] = field(default_factory=dict)
+    # How strongly the rows respond to each edge's product, such as a line's admittance.
+    weights: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    @property
+    def entries(self) -> list[Entry]:
+        keys = (key for form in self.forms.values() for key in form)
+        return sorted({key for key in keys if isinstance(key, Entry)})
+
+    def limit_angle(self, i: int, j: int, low: float, high: float) -> None:
+        if i > j:
+            i, j, low, high = j, i, -high, -low
+        if -math.pi <= low <= high <= math.pi:
+            least, most = self.angles.get((i, j), (low, high))
+            self.angles[i, j] = max(low, least), min(high, most)
+
+
+def entry(i: int, j: int, part: int, switch: int = ONE) -> Form:
+    """That part of `V[i]*conj(V[j])`, in either order."""
+    if part == IMAGINARY and i >= j:
+        return {Entry(j, i, part, switch): -1.0} if i > j else {}
+    return {Entry(min(i, j), max(i, j), part, switch): 1.0}
+
+
+def combined(*parts: tuple[float, Form]) -> Form:
+    """The sum of some multiples."""
+    total: Form = defaultdict(float)
+    for factor, form in parts:
+        for key, weight in form.items():
+            total[key] += factor * weight
+    return {key: weight for key, weight in total.items() if weight}
+
+
+def definitions(program: QuadraticProgram, wanted: Iterable[int]) -> dict[int, tuple[int, Form]]:
+    """For some variables, an equation and the sum of other columns that it makes them equal.
+
+    An equation defines a wanted variable if it can, and of those the one in the fewest equations.
+    """
+    equations = {
+        row: dict(zip(*(part.tolist() for part in program.rows[row][:2]), strict=True))  # type: ignore[union-attr]
+        for row in (program.rows.lower == program.rows.upper).nonzero()[0].tolist()
+    }
+    counts: dict[int, int] = defaultdict(int)
+    for column in (column for form in equations.values() for column in form):
+        counts[column] += 1
+    wanted, results, found = set(wanted), set(program.functions.results.tolist()), {}
+    for row, form in equations.items():
+        if linear := [x for x in form if x < program.size and x not in results]:
+            x = min(linear, key=lambda x: (x not in wanted, counts[x], -x))
+            own, side = form.pop(x), float(program.rows.lower[row])
+            if x not in found:
+                found[x] = row, combined((-1 / own, form), (side / own, {ONE: 1.0}))
+    return found

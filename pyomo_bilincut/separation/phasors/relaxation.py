@@ -1,0 +1,233 @@
+"""The conic relaxation of a program in the entries of its network, and what its duals prove.
+
+It is in the model's own units. Its columns are the program's, the entries, and the constant 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.tolerances import ROUNDING
+from pyomo_bilincut.propagation.fbbt import CROSSING_TOLERANCE, Conflict
+from pyomo_bilincut.relaxation.envelopes import FIRST_LINES
+from pyomo_bilincut.relaxation.proof import proved_bound
+from pyomo_bilincut.separation.phasors.cones import cones_of, rotated
+from pyomo_bilincut.separation.phasors.network import ONE, Entry, Form, Network
+from pyomo_bilincut.separation.semidefinite import conic, interior
+
+# A proof gives way by this share of its terms, for the rounding in the forms, cones and duals.
+MARGIN = 1e-11
+# A loss of this share of the value is not worth exact arithmetic.
+SPARE = 1e-4
+# Clarabel's tolerances grow with the largest side, so a row with one beyond this many usual ones
+# is left out, unless it turns out to matter.
+FAR_SIDE = 1e3
+# A row with a smaller share of the largest dual is not blamed for a conflict.
+LEAST_BLAME = 1e-4
+# With its defaults, the factors often break down on a network's nearly dependent equations.
+SETTINGS = {"dynamic_regularization_enable": False, "static_regularization_constant": 1e-7}
+# A column up to this size keeps its unit.
+PLAIN_SIZE = 16.0
+# Making the relaxation and its proof costs as much as so many iterations.
+SETUP_ITERATIONS = 10
+
+
+def block_work(nodes: int) -> float:
+    """A complex block is a real one of twice the order, and overlaps with its neighbours."""
+    return 2 * interior.block_work(2 * nodes - 1)
+
+
+def predicted_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
+    return (SETUP_ITERATIONS + interior.USUAL_ITERATIONS) * _iteration_work(program, cliques)
+
+
+def _iteration_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
+    blocks = sum(block_work(len(clique)) for clique in cliques)
+    return blocks + interior.ENTRY_WORK * len(program.rows.values)
+
+
+class NetworkRelaxation:
+    def __init__(
+        self, program: QuadraticProgram, box: Box, network: Network, cliques: list[Ints]
+    ) -> None:
+        self._program, self._box, width = program, box, len(program.cost)
+        self._is_replaced = np.isin(np.arange(width), list(network.forms))
+        cones = cones_of(network, [clique.tolist() for clique in cliques])
+        forms = [network.forms.get(column, {column: 1.0}) for column in range(width)]
+        keys = (key for group in (forms, *cones.values()) for form in group for key in form)
+        entries = sorted({key for key in keys if isinstance(key, Entry)})
+        self._place = {key: at for at, key in enumerate([*range(width), *entries, ONE])}
+        ends = np.array([*(_range(network, entry) for entry in entries), (1.0, 1.0)]).T
+        self._lower, self._upper = np.hstack([box.ranges, ends])
+        self._work = _iteration_work(program, cliques)
+        self._substitution = self._matrix(forms)
+
+        rows = Rows.stack([program.rows, _envelopes(program, box, ~self._is_replaced)])
+        shape = len(rows), width
+        self._original = sparse.csr_array((rows.values, rows.columns, rows.starts), shape)
+        matrix = sparse.csr_array(self._original @ self._substitution)
+        matrix.eliminate_zeros()
+        self.rows = Rows(matrix.indptr, matrix.indices, matrix.data, rows.lower, rows.upper)
+        self._cost = program.cost @ self._substitution
+
+        # Any other square is held above its parabola. Those cones come last, and are in no cut.
+        squares = [
+            (column, forms[x], max(-box.lower[x], box.upper[x], 1.0))
+            for column, (x, y) in enumerate(program.products.tolist(), program.size)
+            if x == y and box.bounded[x] and column not in network.forms
+        ]
+        ties = self._matrix([{column: 1.0} | root for column, root, _ in squares])
+        is_used = self._joined_to_network(sparse.vstack([matrix, ties]))
+        parabolas = [
+            form
+            for column, root, size in squares
+            if is_used[column]
+            for form in rotated({column: 1 / size}, {ONE: size}, root)
+        ]
+        groups = [*cones.items(), ((conic.SECOND_ORDER, 3), parabolas)]
+        self._cones = [conic.Cones(*key, self._matrix(group)) for key, group in groups]
+        self._used = np.flatnonzero(is_used)
+        self._kept = self.rows.sum_by_row(is_used[matrix.indices]) > 0
+
+    def _matrix(self, forms: list[Form]) -> Any:
+        starts = np.cumsum([0, *map(len, forms)])
+        columns = np.array([self._place[key] for form in forms for key in form], np.int64)
+        values = np.array([weight for form in forms for weight in form.values()], float)
+        return sparse.csr_array((values, columns, starts), (len(forms), len(self._place)))
+
+    def _joined_to_network(self, matrix: Any) -> Bools:
+        """The columns that rows link to an entry or the cost. Angles and their waves are not."""
+        from scipy.sparse.csgraph import connected_components
+
+        graph = sparse.block_array([[None, matrix.T], [matrix, None]])
+        labels = connected_components(graph, directed=False)[1][: matrix.shape[1]]
+        is_seed = (np.arange(len(labels)) >= len(self._program.cost)) | (self._cost != 0)
+        is_seed[[self._place[key.switch] for key in self._place if isinstance(key, Entry)]] = True
+        return np.isin(labels, labels[is_seed])[:-1]
+
+    def solve(self, budget: Budget) -> conic.PrimalDual | None:
+        """Its point is in the program's columns, with NaN for those that are not linked."""
+        is_far = _has_far_side(self.rows)
+        found = self._solve(self._kept & ~is_far, budget)
+        if found and not found.is_infeasible:
+            rows, levels = self.rows, self._original @ found.point
+            if (is_far & ((levels < rows.lower) | (levels > rows.upper))).any():
+                return self._solve(self._kept, budget) or found
+        return found
+
+    def _solve(self, kept: Bools, budget: Budget) -> conic.PrimalDual | None:
+        used, rows, units = self._used, self.rows.take(kept), self._units()
+        row_units = rows.with_values(units[rows.columns]).extreme_sizes()[1]
+        rows = rows.with_values(rows.values * units[rows.columns]).scaled(1 / row_units)
+        rows = replace(rows, columns=used.searchsorted(rows.columns))
+        scaling = sparse.diags_array(units).tocsr()[:, np.append(used, -1)]
+        cones = [each._replace(forms=each.forms @ scaling) for each in self._cones]
+        lower, upper = (end[used] / units[used] for end in (self._lower, self._upper))
+        cost = self._cost[used] * units[used]
+        unit = np.abs(cost).max() or 1.0
+        allowed = int(min(interior.MAX_ITERATIONS, budget.left / self._work))
+        limits = {"max_iter": allowed, "time_limit": budget.seconds_left}
+        found = conic.solve(rows, lower, upper, cost / unit, cones, SETTINGS | limits)
+        count = SETUP_ITERATIONS + (found.iterations if found else allowed)
+        budget.charge(interior.ITERATIONS, count * self._work)
+        if found is None:
+            return None
+        point, duals = np.full(len(self._cost), np.nan), np.zeros(len(self.rows))
+        point[used], duals[kept] = units[used] * found.point, unit * found.duals / row_units
+        inside = [unit * each.projected(z) for each, z in zip(cones, found.cone_duals, strict=True)]
+        return found._replace(point=self._substitution @ point, duals=duals, cone_duals=inside)
+
+    def _units(self) -> Floats:
+        """1 for each column, unless most variables are large, as powers in kilowatts are."""
+        program, reach = self._program, np.maximum(-self._lower, self._upper)
+        own = reach[self._used[self._used < program.size]]
+        usual = np.median(np.append(own[own < np.inf], 1.0))
+        sizes = np.maximum(np.minimum(reach[: program.size], usual) / PLAIN_SIZE, 1.0)
+        entries = np.maximum(reach[len(program.cost) :] / PLAIN_SIZE, 1.0)
+        return np.exp2(np.floor(np.log2(np.append(program.columns_at(sizes), entries))))
+
+    def unit_point(self, solution: conic.PrimalDual) -> Floats:
+        """For the LP. A column that this relaxation lacks is in the middle of the box."""
+        box, size = self._box, self._program.size
+        middle = box.model_point(np.where(box.bounded, 0.5, 0.0))
+        levels = np.where(np.isnan(solution.point[:size]), middle, solution.point[:size])
+        columns = np.where(
+            np.isnan(solution.point), self._program.columns_at(levels), solution.point
+        )
+        return np.clip(box.to_model.old_point(columns), *box.unit_ranges)
+
+    def proved_bound(self, solution: conic.PrimalDual) -> float:
+        """On the objective. Raises `Conflict` if the duals show that there is no point."""
+        cost = self._program.cost * (not solution.is_infeasible)
+        rest, margin = self._less_cones(cost, solution, len(self._cones))
+        rows, duals = self.rows, solution.duals
+        spare = SPARE * abs(np.nansum(cost * solution.point))
+        bound = proved_bound(rows, self._lower, self._upper, rest, duals, spare) - margin
+        if not solution.is_infeasible:
+            return bound + self._program.offset - ROUNDING * abs(self._program.offset)
+        # A point that breaks each row by no more than the tolerance is a solution.
+        weights = np.abs(duals) * np.maximum(rows.extreme_sizes()[1], 1.0)
+        if bound > CROSSING_TOLERANCE * weights.sum():
+            own = weights[: len(self._program.rows)]
+            raise Conflict(np.flatnonzero(own > LEAST_BLAME * own.max()).tolist())
+        return -np.inf
+
+    def cut(self, solution: conic.PrimalDual) -> Rows:
+        """A row over the program's columns, which gives an LP what the network's cones prove."""
+        width, count = len(self._program.cost), len(self._cones) - 1
+        weights = (self._program.cost - solution.duals @ self._original) * self._is_replaced
+        weights -= self._less_cones(weights, solution, count)[0][:width]
+        rest, margin = self._less_cones(weights, solution, count)
+        side = proved_bound(Rows.of([]), self._lower, self._upper, rest, np.empty(0), np.inf)
+        used = np.flatnonzero(weights)
+        return Rows.of([(used, weights[used], side - margin, np.inf)])
+
+    def _less_cones(
+        self, cost: Floats, solution: conic.PrimalDual, count: int
+    ) -> tuple[Floats, float]:
+        """The cost less what the first cones show to be at least zero, and the margin for that."""
+        rest = cost @ self._substitution
+        sizes = (np.abs(cost) + np.abs(solution.duals) @ abs(self._original)) * self._is_replaced
+        sizes = sizes @ abs(self._substitution)
+        for cones, duals in zip(self._cones[:count], solution.cone_duals, strict=False):
+            rest, sizes = rest - duals @ cones.forms, sizes + np.abs(duals) @ abs(cones.forms)
+        reach = np.maximum(-self._lower, self._upper)
+        return rest, MARGIN * float(sizes[sizes > 0] @ reach[sizes > 0])
+
+
+def _has_far_side(rows: Rows) -> Bools:
+    sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
+    sizes = sides / rows.extreme_sizes()[1]
+    return sizes > FAR_SIDE * np.median(np.append(sizes[sizes >= 1], 1.0))
+
+
+def _range(network: Network, entry: Entry) -> tuple[float, float]:
+    (least, most), (_, other) = network.squares[entry.i], network.squares[entry.j]
+    if entry.i == entry.j:
+        return least if entry.switch == ONE else 0.0, most
+    return -np.sqrt(most * other), np.sqrt(most * other)
+
+
+def _envelopes(program: QuadraticProgram, box: Box, is_plain: Bools) -> Rows:
+    """Those of the products and functions that are no part of the network."""
+    ends, functions = np.array([box.lower, box.upper]), program.functions
+    is_product = is_plain[program.size :] & np.not_equal(*program.products.T)
+    parts = [
+        envelope(ends, program.products, np.flatnonzero(is_plain[program.size :]), CEILINGS[0])
+    ]
+    for corner in (CEILINGS[1], *FLOORS):
+        parts.append(envelope(ends, program.products, np.flatnonzero(is_product), corner))
+    for share in FIRST_LINES:
+        at = functions.spread(box.lower, box.upper, share)
+        parts += [functions.lines(box.lower, box.upper, at, sign) for sign in (1.0, -1.0)]
+    return Rows.stack(parts)

@@ -1,0 +1,102 @@
+"""Cuts and bounds for power networks, judged by sampled voltages and by SCIP."""
+
+from functools import cache
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.search.branch_and_cut import strengthen
+from pyomo_bilincut.separation.phasors.recognition import network_of
+from pyomo_bilincut.separation.semidefinite import conic, separator
+from tests.grids import FORMS, grid, set_voltages, voltages
+from tests.modeling.helpers import apply, optimum
+
+
+@cache
+def least():
+    """The value of the best solution that SCIP finds at its root."""
+    m = grid("rectangular")
+    pyo.SolverFactory("scip_direct").solve(m, options={"limits/totalnodes": 1})
+    return pyo.value(m.cost)
+
+
+def assert_keeps_all_voltages(m, random):
+    """The cut rests on the limits on magnitudes and angles alone."""
+    for _ in range(50):
+        for switch in m.on.values():
+            switch.value = int(random.random() < 0.7)
+        set_voltages(m, voltages(random))
+        assert min(cut.slack() for cut in m._bilincut.cuts.values()) >= -1e-9
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_cut_reaches_the_optimum_however_the_network_is_written(form):
+    m = grid(form)
+    report = apply("hull", m)
+    assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
+    assert least() * (1 - 1e-3) <= report.bound <= least() * (1 + 1e-6)
+    assert_keeps_all_voltages(m, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_the_units_of_power_do_not_matter(form):
+    assert apply("hull", grid(form, base=1000.0)).bound == pytest.approx(least(), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_the_relaxation_carries_the_bound(form):
+    m = grid(form)
+    apply("relax", m)
+    assert optimum(m, "gurobi_direct") == pytest.approx(least(), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_lines_that_can_be_switched_off_still_lose_power(form):
+    m = grid(form, switched=True)
+    report = apply("hull", m)
+    assert report.bound - report.initial_bound > 0.5 * (least() - report.initial_bound)
+    assert report.bound <= least()
+    assert_keeps_all_voltages(m, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("has_cliques", [False, True])
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_wrong_duals_give_a_weak_cut_and_never_an_invalid_one(form, has_cliques, monkeypatch):
+    random, solve = np.random.default_rng(1), conic.solve
+
+    def spoiled(*arguments):
+        found = solve(*arguments)
+        duals, *others = (
+            z + random.normal(0, 1e-4, z.shape) for z in [found.duals, *found.cone_duals]
+        )
+        return found._replace(duals=duals, cone_duals=others)
+
+    monkeypatch.setattr(conic, "solve", spoiled)
+    monkeypatch.setattr(separator, "MOST_NETWORK_WORK", float(has_cliques))
+    m = grid(form)
+    report = apply("hull", m)
+    assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
+    assert report.bound <= least()
+    assert_keeps_all_voltages(m, random)
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_an_overloaded_network_is_proved_infeasible(form):
+    program = Problem(grid(form, load=2.05)).extraction.in_factorable_form().program
+    assert strengthen(program, Parameters(max_rounds=1)).conflict
+    assert strengthen(program, Parameters(cuts=None)).conflict is None
+
+
+def test_distances_in_a_plane_are_no_network():
+    m = pyo.ConcreteModel()
+    x, y = m.x, m.y = [pyo.Var(range(4), bounds=(-1, 1)) for _ in "xy"]
+    pairs = [(i, j) for i in x for j in range(i)]
+    m.apart = pyo.Constraint(
+        pairs, rule=lambda _, i, j: (x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2 >= 1
+    )
+    program = Problem(m).program
+    assert network_of(program, Box.of(program)) is None
