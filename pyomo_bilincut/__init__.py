@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from pyomo_bilincut.modeling.blocks import check, report
     from pyomo_bilincut.modeling.lift.lifting import lift
     from pyomo_bilincut.modeling.reporting.report import Report
+    from pyomo_bilincut.modeling.solution import Solution
     from pyomo_bilincut.solving.api import compare, solve
     from pyomo_bilincut.solving.bound import bound
     from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
-    from pyomo_bilincut.solving.solutions import Solution
 
 __version__ = "0.1.0"
 
@@ -41,7 +41,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "solving.result",
     "Interrupted": "solving.result",
-    "Solution": "solving.solutions",
+    "Solution": "modeling.solution",
     "Report": "modeling.reporting.report",
     "Result": "solving.result",
     "bound": "solving.bound",

@@ -32,7 +32,7 @@ HOMES = {
     "Report": "modeling.reporting.report",
     "Result": "solving.result",
     "Row": "modeling.reporting.reasons",
-    "Solution": "solving.solutions",
+    "Solution": "modeling.solution",
     "Tally": "core.statistics",
     "Tightening": "modeling.reporting.report",
 }

@@ -7,18 +7,20 @@ what the search branches on. The second still tells where a degenerate LP hides 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.diagnosis.names import component_of, listed
+from pyomo_bilincut.model.model import NO_SOURCE, Model
 from pyomo_bilincut.reductions.domains import implied_bounds
 from pyomo_bilincut.stored import Record
 
@@ -29,16 +31,19 @@ if TYPE_CHECKING:
 MOST_NAMED = 5
 # What counts for less than this share of the first is not named.
 LEAST_SHARE = 0.02
+# The weight of a variable whose range the user has little say in.
 LEAST_ROOM = 0.05
 # Only this many factors and rows, the heaviest, are traced to the model's components.
-MOST_TRACED = 1000
+MOST_TRACED = 5000
 # For one more LP, where the time limit fell between two.
 LAST_LP = 0.2
+# A bound is given to this many digits of its variable's range.
+DIGITS = 5
 
 
 @dataclass(frozen=True)
 class Advice(Record):
-    """Names from the model, the most important first."""
+    """Names from the model. The weightiest member of each weighty component comes first."""
 
     variables: tuple[str, ...] = ()
     constraints: tuple[str, ...] = ()
@@ -48,35 +53,38 @@ class Advice(Record):
     missing_bounds: tuple[tuple[str, str], ...] = ()
 
     def __str__(self) -> str:
-        moves = {"lower": "raise the lower bound of {} above {:.6g}"}
-        moves["upper"] = "lower the upper bound of {} below {:.6g}"
+        examples: dict[str, str] = {}
+        for name, side, end in self.bounds:
+            move = f"{name} {'above' if side == 'lower' else 'below'} {end:.6g}"
+            examples.setdefault(component_of(name), move)
         parts = {
             "Give these variables the bounds that they lack": [
                 f"{name} ({side})" for name, side in self.missing_bounds
             ],
-            "The gap is held open most by the variables": self.variables,
-            "The constraints that matter most": self.constraints,
-            "If you know that it is safe": [moves[s].format(n, at) for n, s, at in self.bounds],
+            "The gap is held open most by the variables": list(examples),
+            "The constraints that matter most": list(
+                dict.fromkeys(map(component_of, self.constraints))
+            ),
+            "Narrow those ranges as far as you know to be safe. Above all, keep": list(
+                examples.values()
+            ),
         }
-        return "\n".join(f"{title}: {', '.join(names)}." for title, names in parts.items() if names)
+        return "\n".join(f"{title}: {listed(names)}." for title, names in parts.items() if names)
 
 
 def advice_for(
-    problem: Problem,
-    extraction: Extraction,
+    written: QuadraticProgram,
+    model: Model,
     root: NodeRelaxation | None,
     best: Floats | None,
-    budget: Budget | None = None,
+    budget: Budget,
 ) -> Advice | None:
-    """`root` has searched the program of `extraction`. `best` is a point of the problem."""
-    # The search lacks the variables that stand only in rows that it cannot relax.
-    program, count = extraction.program, len(extraction.variables)
-    budget = budget or Budget()
-    box = root.box if root else Box.of(program).between(*implied_bounds(program, budget))
-    origins = _Origins(problem, extraction)
-    factors = np.union1d(program.products, program.functions.arguments).astype(int)
-    missing = tuple(_missing_bounds(origins, factors[~box.bounded[factors]].tolist(), box, budget))
-    if root is None or (solution := _last_solution(root, budget)) is None:
+    """`root` has searched `model`, which is the user's `written` program in factorable form."""
+    program, count = model.program, written.size
+    implied = Box.of(program).between(*implied_bounds(program, budget))
+    box, origins = root.box if root else implied, _Origins(written, model)
+    missing = tuple(origins.missing_bounds(box, box.bounded & ~implied.bounded, budget))
+    if root is None or (solution := root.solution or _last_solution(root, budget)) is None:
         return Advice(missing_bounds=missing) if missing else None
     from pyomo_bilincut.search import branching
 
@@ -86,32 +94,38 @@ def advice_for(
     aim = levels if best is None else best[:count]
     # With no range left, or none at all, there is nothing to tighten.
     width = np.where(box.bounded, box.upper - box.lower, 0.0)[:count]
-    declared = (problem.upper - problem.lower)[:count]
-    is_open = (width > 0) & ~(problem.integer[:count] & (declared <= 1))
+    declared = written.upper - written.lower
+    is_open = (width > 0) & ~(written.integer & (declared <= 1))
     width = np.where(is_open, width, 1.0)
     # A range that the search has narrowed by itself is harder to improve on.
-    room = is_open * np.maximum(width / np.maximum(declared, width), LEAST_ROOM)
+    room = is_open * np.maximum(
+        width / np.maximum(declared, width) * ~_is_computed(written), LEAST_ROOM
+    )
     signs = room * [
-        _by_variable(errors, root, origins),
-        _by_variable(weights, root, origins) * abs(levels - aim) / width,
+        origins.shares(errors, root.program),
+        origins.shares(weights, root.program) * abs(levels - aim) / width,
     ]
-    leading = _leading(np.sum([sign / (sign.max(initial=0.0) or 1.0) for sign in signs], axis=0))
+    scores = np.sum([sign / (sign.max(initial=0.0) or 1.0) for sign in signs], axis=0)
 
     bounds = []
-    for at in leading:
+    for at in _leading(scores, written.variable_names):
         # The side that cuts the LP's value off, or else the one with more to spare.
         is_upper = (levels[at] - aim[at] or box.upper[at] + box.lower[at] - 2 * aim[at]) >= 0
-        side, end = ("upper", box.upper[at]) if is_upper else ("lower", box.lower[at])
-        bounds.append((problem.variables[at].name, side, float(end)))
+        side, ends = ("upper", box.upper) if is_upper else ("lower", box.lower)
+        end = (ends[:count] + model.origins)[at].round(DIGITS - int(np.log10(width[at]))) + 0.0
+        bounds.append((written.variable_names[at], side, float(end)))
     names = tuple(name for name, _, _ in bounds)
-    constraints = _constraints(extraction, root, errors if errors.any() else weights)
+    constraints = _constraints(model, root.program, errors if errors.any() else weights)
     return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
 def _last_solution(root: NodeRelaxation, budget: Budget) -> Solution | None:
-    if root.solution or budget.seconds_left < 2 * LAST_LP:
-        return root.solution
-    return root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
+    has_time = budget.seconds_left > 2 * LAST_LP
+    return (
+        root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
+        if has_time
+        else None
+    )
 
 
 def _weights(root: NodeRelaxation, solution: Solution, least_share: float) -> Floats:
@@ -122,73 +136,84 @@ def _weights(root: NodeRelaxation, solution: Solution, least_share: float) -> Fl
     return np.append(weights + least_share * usual, np.full(len(program.functions), usual))
 
 
-def _by_variable(by_term: Floats, root: NodeRelaxation, origins: _Origins) -> Floats:
-    """For each of the user's variables, the sum over the products and functions that it is in."""
-    program, totals = root.program, np.zeros(origins.count)
-    pairs = np.vstack([program.products, np.column_stack([program.functions.arguments] * 2)])
-    by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), program.size).astype(float)
-    names = program.variable_names
-    for factor in _heaviest(by_factor):
-        # A ratio of the search's own stands in the place of a fraction.
-        if names is origins.names or names[factor] == origins.names[factor]:
-            inside = origins(factor)
-            totals[inside] += by_factor[factor] / max(len(inside), 1)
-    return totals
+def _is_computed(program: QuadraticProgram) -> Bools:
+    """Whether an equality gives each variable by products of others. The user decides the rest."""
+    rows, is_plain = program.rows, program.rows.columns < program.size
+    defines = (rows.lower == rows.upper) & (rows.sum_by_row(is_plain) == 1)
+    return np.isin(np.arange(program.size), rows.columns[defines[rows.row_of_entry]])
 
 
 def _heaviest(scores: Floats) -> list[int]:
     order = np.argsort(-scores, kind="stable")[:MOST_TRACED]
-    return np.sort(order[scores[order] > 0]).tolist()
+    return order[scores[order] > 0].tolist()
 
 
-def _leading(scores: Floats) -> list[int]:
-    order = np.argsort(-scores, kind="stable")[:MOST_NAMED]
-    return order[scores[order] > LEAST_SHARE * scores.max(initial=0.0)].tolist()
+def _leading(scores: Floats, names: Sequence[str]) -> list[int]:
+    """The first member of each component, by the component's total score, and then the others."""
+    members = defaultdict(list)
+    for at in (heaviest := _heaviest(scores)):
+        members[component_of(names[at])].append(at)
+    groups = sorted(members.values(), key=lambda group: -scores[group].sum())
+    first = [g[0] for g in groups if scores[g].sum() > LEAST_SHARE * scores[groups[0]].sum()]
+    others = (at for at in heaviest if scores[at] > LEAST_SHARE * scores[heaviest[0]])
+    return list(dict.fromkeys([*first, *others]))[:MOST_NAMED]
 
 
-def _constraints(extraction: Extraction, root: NodeRelaxation, errors: Floats) -> tuple[str, ...]:
+def _constraints(model: Model, searched: QuadraticProgram, errors: Floats) -> tuple[str, ...]:
     """Each by the errors of its terms. A ratio's rows keep the places of the model's."""
-    program, count = root.program, len(root.program.products)
-    by_column = np.append(np.zeros(program.size), errors[:count])
-    by_column[program.functions.results] += errors[count:]
-    by_row = program.rows.sum_by_row(by_column[program.rows.columns])
-    by_row = by_row[: len(extraction.constraints)]
-    totals: dict[int, tuple[Any, float]] = {}
-    scored = [(extraction.constraints[row], by_row[row]) for row in _heaviest(by_row)]
-    for owner, score in [*scored, (extraction.objective, by_column @ (program.cost != 0))]:
-        totals[id(owner)] = owner, score + totals.get(id(owner), (None, 0.0))[1]
-    owners, scores = zip(*totals.values(), strict=True)
-    return tuple(dict.fromkeys(owners[at].name for at in _leading(np.array(scores))))
+    by_column = np.append(np.zeros(searched.size), errors[: len(searched.products)])
+    by_column[searched.functions.results] += errors[len(searched.products) :]
+    by_row = searched.rows.sum_by_row(by_column[searched.rows.columns])[: len(model.sources)]
+    by_row *= np.array(model.sources) != NO_SOURCE
+    scores = np.append(by_row, by_column @ (searched.cost != 0))
+    names = [*model.program.row_names, model.objective_name or ""]
+    return tuple(dict.fromkeys(names[at] for at in _leading(scores, names)))
 
 
 class _Origins:
-    """The places of the user's variables in a variable of the program, which may be a part."""
+    """The user's variables behind each variable of a model, which a reduction may have added."""
 
-    def __init__(self, problem: Problem, extraction: Extraction) -> None:
-        self.problem, self.names = problem, extraction.program.variable_names
-        self.count = len(extraction.variables)
-        self._model, self._definitions = extraction.model, dict(extraction.model.definitions)
+    def __init__(self, written: QuadraticProgram, model: Model) -> None:
+        self._written, self._model, self._definitions = written, model, dict(model.definitions)
 
-    def __call__(self, variable: int) -> list[int]:
-        if variable < self.count:
+    def of(self, variable: int) -> list[int]:
+        if variable < self._written.size:
             return [variable]
         inside = self._model.graph.variables(self._definitions[variable])
-        if variable < self.problem.model.size:
-            # A Disjunct's copy is defined by the variable, and by the binary that switches it.
-            return [at for at in inside if at < self.count and not self.problem.integer[at]]
-        return sorted({at for each in inside for at in self(each)})
+        return sorted({at for each in inside for at in self.of(each)})
 
+    def shares(self, by_term: Floats, searched: QuadraticProgram) -> Floats:
+        """For each of the user's variables, the sum over the nonlinear terms that it is in."""
+        pairs = np.vstack([searched.products, np.column_stack([searched.functions.arguments] * 2)])
+        by_factor = np.bincount(pairs.ravel(), np.repeat(by_term, 2), searched.size).astype(float)
+        totals, names = np.zeros(self._written.size), self._model.program.variable_names
+        for factor in _heaviest(by_factor):
+            # A ratio of the search's own stands in the place of a fraction.
+            if searched.variable_names is names or searched.variable_names[factor] == names[factor]:
+                inside = self.of(factor)
+                totals[inside] += by_factor[factor] / max(len(inside), 1)
+        return totals
 
-def _missing_bounds(
-    origins: _Origins, unbounded: list[int], box: Box, budget: Budget
-) -> Iterator[tuple[str, str]]:
-    """Of the user's variables. A part is named where it has none though its variables have."""
-    found: dict[int, None] = {}
-    for factor in takewhile(lambda _: not budget.is_out_of_time, unbounded):
-        found |= dict.fromkeys([at for at in origins(factor) if not box.bounded[at]] or [factor])
-    for place, at in enumerate(sorted(found)):
-        if place >= MOST_NAMED and budget.is_out_of_time:
-            return
-        for side, is_there in (("lower", box.has_lower), ("upper", box.has_upper)):
-            if not is_there[at]:
-                yield origins.names[at], side
+    def missing_bounds(
+        self, box: Box, is_derived: Bools, budget: Budget
+    ) -> Iterator[tuple[str, str]]:
+        """Of the user's variables. A term is named where it has none though its variables have.
+
+        Where LPs have derived bounds for some members of a component, the others lack only work.
+        """
+        program, names = self._model.program, self._model.program.variable_names
+        derived = np.flatnonzero(is_derived[: self._written.size]).tolist()
+        excused = {component_of(names[at]) for at in derived}
+        factors = np.union1d(program.products, program.functions.arguments).astype(int)
+        found: dict[int, str] = {}
+        for factor in takewhile(
+            lambda _: not budget.is_out_of_time, factors[~box.bounded[factors]].tolist()
+        ):
+            found |= {
+                at: names[at]
+                for at in [at for at in self.of(factor) if not box.bounded[at]] or [factor]
+            }
+        for at in sorted(found):
+            for side, is_there in (("lower", box.has_lower), ("upper", box.has_upper)):
+                if not is_there[at] and component_of(found[at]) not in excused:
+                    yield found[at], side

@@ -1,50 +1,39 @@
 """A few of the user's constraints and bounds that cannot hold together.
 
-Each trial is a whole model: a clone, without the members that are left out. The Disjunctions stay
-throughout, and integrality until the constraints and bounds are settled.
+The search starts from the rows that the proof used. Each trial is a small model of its own, which
+its relaxation decides, or else a solve. The Disjunctions stay throughout.
 """
 
 from __future__ import annotations
 
-import math
+from collections import Counter, defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import chain
+from typing import Any
 
-from pyomo.common.collections import ComponentSet
-from pyomo.core import (
-    Binary,
-    Block,
-    Constraint,
-    Integers,
-    LogicalConstraint,
-    Objective,
-    Reals,
-    SOSConstraint,
-)
-from pyomo.gdp import Disjunct, Disjunction
+import numpy as np
 
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.tolerances import INTEGRALITY_TOLERANCE
+from pyomo_bilincut.diagnosis.names import listed
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.modeling import conflicts
-from pyomo_bilincut.modeling.blocks import remove_cuts
-from pyomo_bilincut.modeling.intake import components
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.reader import Reader
-from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
+from pyomo_bilincut.modeling.conflicts import LEAST_WORK, shrunk
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.reporting.report import CONFLICT_NAMES_SHOWN, some
+from pyomo_bilincut.modeling.submodels import Restriction, Submodels, restrictions_of
 from pyomo_bilincut.stored import Record
 
 NAME = "conflict"
-# Whether a solve proves a model infeasible, or finds a point. None if it does neither.
+# Whether a solve proves a model infeasible. None if it finds neither a proof nor a point.
 Decide = Callable[[Any, Budget], bool | None]
 
-# A unit of each is a constraint of the model.
-CLONING, SWITCHING = Work("cloning", 3e-3, 3e-4), Work("reading for a conflict", 1e-3, 1e-5)
-# A trial that needs a solver may take this share of the work that is left.
+# A unit is a row, a bound or a domain of a trial.
+WRITING = Work("writing a trial", 4e-3, 1e-4)
+# Finding the rows may take the work of writing each row this often.
+MOST_WRITINGS = 30
+# The share of the work that is left which one relaxation or solve may take.
 TRIAL_SHARE = 0.25
 
 
@@ -63,200 +52,90 @@ class Conflict(Record):
     def __str__(self) -> str:
         if not (self.constraints or self.bounds):
             return "The Disjunctions or the domains of the variables allow no solution."
+        # A mistyped bound is likely to differ from the rest of its component.
+        uses = Counter(bound.rpartition(" ")[2] for bound in self.bounds)
+        bounds = sorted(self.bounds, key=lambda bound: uses[bound.rpartition(" ")[2]])
         lines = ["These cannot hold together:"]
-        for title, names in (("Constraints", self.constraints), ("Bounds", self.bounds)):
-            lines += [f"  {title}: {some(names, shown=CONFLICT_NAMES_SHOWN)}"] if names else []
+        for title, names in (("Constraints", self.constraints), ("Bounds", bounds)):
+            lines += [f"  {title}: {listed(names)}"] if names else []
         doubt = "Some of them may play no part."
         lines.append("Each of them is needed for that." if self.is_minimal else doubt)
         if self.domains:
-            lines.append(f"The proof uses that {some(self.domains, shown=CONFLICT_NAMES_SHOWN)}.")
+            lines.append(f"The proof uses that {listed(self.domains)}.")
         return "\n".join(lines)
 
 
-class _Bound(NamedTuple):
-    variable: Any
-    relation: str
-    level: float
-
-    def __str__(self) -> str:
-        return f"{self.variable.name} {self.relation} {self.level:.15g}"
-
-
-class _Domain(NamedTuple):
-    variable: Any
-    values: Any
-
-    def __str__(self) -> str:
-        return f"{self.variable.name} is {'binary' if self.values is Binary else 'integer'}"
-
-
-def conflict_of(model: Any, decide: Decide, call: Budget) -> Conflict | None:
-    """Of a model that is proved infeasible. None if there is no work left for it."""
-    budget = conflicts.budget_for_a_conflict(call)
-    count = len(components.active_members(model, Constraint, (Block, Disjunct)))
-    if budget.is_spent or CLONING.of(count) > budget.seconds_left:
+def conflict_of(problem: Problem, decide: Decide, call: Budget) -> Conflict | None:
+    """Of a problem that is proved infeasible. None if there is no work left for it."""
+    if empty := _empty_range(problem):
+        return _conflict([], empty, is_minimal=True)
+    size, effort = len(problem.program.rows) + problem.node_count, max(LEAST_WORK, call.spent)
+    if call.is_spent or not call.has_time_for(conflicts.READING, size):
         return None
-    budget.charge(CLONING, count)
-    with ExitStack() as undo:
-        return _shrunk(_Trials(model, decide, budget, undo), budget)
-
-
-def _shrunk(trials: _Trials, budget: Budget) -> Conflict:
-    for variable in trials.variables_in([*trials.rows, *trials.goals]):
-        if _has_no_whole_value(variable):
-            domain = _Domain(variable, Binary if variable.is_binary() else Integers)
-            return Conflict((), tuple(map(str, _bounds_of(variable))), True, (str(domain),))
-    rows, blamed = trials.rows, trials.blamed(trials.rows)
-    if blamed is not None:
-        sets = [row for row in rows if row.ctype is SOSConstraint]
-        rows = conflicts.nearest_first([r for r in rows if r.ctype is not SOSConstraint], blamed)
-        rows, _ = conflicts.shrunk(rows + sets, trials.has_empty_relaxation, budget)
-    else:
-        rows, _ = conflicts.shrunk(rows, trials.is_infeasible, budget)
-
-    members = [*rows, *trials.free_bounds_in(rows)]
-    if blamed is not None:
-        members, _ = conflicts.shrunk(members, trials.has_empty_relaxation, budget)
-    members, is_minimal = conflicts.shrunk(members, trials.is_infeasible, budget, longest=1)
-    rows = [member for member in members if not isinstance(member, _Bound)]
-
-    domains = trials.free_domains_in(rows)
-    if domains and not budget.is_spent and trials.is_infeasible(members):
-        domains = []
-    domains, _ = conflicts.shrunk(
-        domains, lambda kept: trials.is_infeasible(members + kept), budget
-    )
-    kept = ComponentSet(rows)
-    return Conflict(
-        tuple(row.name for row in trials.rows if row in kept),
-        tuple(str(member) for member in members if isinstance(member, _Bound)),
-        is_minimal,
-        tuple(map(str, domains)),
+    parts, searched = Submodels(problem.statement), problem.extraction.in_factorable_form()
+    budget = call.step(min(effort + MOST_WRITINGS * WRITING.of(size), call.left))
+    used = conflicts.rows_of_the_proof(searched.program, budget.share(0.5))
+    numbers = {id(row): number for number, row in enumerate(parts.rows)}
+    blamed = (numbers.get(id(searched.constraints[row])) for row in used or ())
+    # Where a relaxation shows it, most trials need no solve.
+    proves = partial(_is_infeasible, parts, decide)
+    screens = partial(_is_infeasible, parts, decide if used is None else None)
+    rows = conflicts.infeasible_rows(
+        len(parts.rows),
+        [row for row in blamed if row is not None],
+        lambda row: map(id, parts.variables_in(row)),
+        lambda rows, step: screens([*rows, *parts.restrictions(rows)], step),
+        budget,
     )
 
-
-def _bounds_of(variable: Any) -> list[_Bound]:
-    """Without those that a binary variable has by its domain."""
-    if variable.fixed:
-        return [_Bound(variable, "==", variable.value)]
-    if not variable.is_numeric_type():
-        return []
-    implied = (0, 1) if variable.is_binary() else (None, None)
-    ends = zip((">=", "<="), variable.bounds, implied, strict=True)
-    return [_Bound(variable, sign, level) for sign, level, own in ends if level not in (None, own)]
-
-
-def _has_no_whole_value(variable: Any) -> bool:
-    if variable.fixed or not (variable.is_numeric_type() and variable.is_integer()):
-        return False
-    lower, upper = variable.bounds
-    if lower is None or upper is None:
-        return False
-    return bool(math.ceil(lower - INTEGRALITY_TOLERANCE) > upper + INTEGRALITY_TOLERANCE)
+    budget, kinds = call.step(min(effort, call.left)), defaultdict(list)
+    for each in (restrictions := parts.restrictions(rows)):
+        kinds[id(each.variable.parent_component()), each.relation].append(each)
+    domains = [each for each in restrictions if each.relation == "is"]
+    # The bounds on one side of a component tend to be needed together, or not at all.
+    sides = [kind for (_, relation), kind in kinds.items() if relation != "is"]
+    sides, _ = shrunk(
+        sides, lambda kept, step: screens([*rows, *domains, *chain(*kept)], step), budget
+    )
+    members: list[Any] = [*sorted(rows), *chain(*sides)]
+    members, is_minimal = shrunk(
+        members, lambda kept, step: proves(kept + domains, step), budget, 1
+    )
+    domains, _ = shrunk(domains, lambda kept, step: proves(members + kept, step), budget)
+    needed = [parts.rows[member] for member in members if isinstance(member, int)]
+    names = [row.name for row in needed if not hasattr(row, "disjuncts")]
+    return _conflict(names, [m for m in members if not isinstance(m, int)] + domains, is_minimal)
 
 
-class _Trials:
-    def __init__(self, model: Any, decide: Decide, budget: Budget, undo: ExitStack) -> None:
-        self._model, self._copies = components.clone_of_block(model)
-        self._decide, self._budget, self._undo = decide, budget, undo
-        remove_cuts(self._model)
-        places = Block, Disjunct
-        choices = components.active_members(self._model, Disjunction, places)
-        disjuncts = [disjunct for choice in choices for disjunct in choice.disjuncts]
-        self._indicators = ComponentSet(disjunct.binary_indicator_var for disjunct in disjuncts)
-        for disjunct in disjuncts:
-            if not disjunct.active and disjunct.transformation_block is None:
-                _reopen(disjunct)
-        kinds = Constraint, LogicalConstraint, SOSConstraint
-        self.rows = [
-            row for kind in kinds for row in components.active_members(self._model, kind, places)
-        ]
-        self.goals = components.active_members(self._model, Objective)
-        for objective in self.goals:
-            objective.deactivate()
-            if Reader().body(objective, objective.expr).terms is None:
-                self.rows.append(objective)  # It may have no value where the constraints hold.
-        self._bounds: list[_Bound] = []
-        self._domains: list[_Domain] = []
-        self._variables = ComponentSet()
-        self._overhead = CLONING if has_disjunctions(self._model) else SWITCHING
-
-    def variables_in(self, rows: list[Any]) -> ComponentSet:
-        """A Boolean variable stands with its binary one. An indicator is that one alone."""
-        found = ComponentSet()
-        for row in rows:
-            is_set = row.ctype is SOSConstraint
-            for variable in row.get_variables() if is_set else identify_variables(row.expr):
-                binary = None if variable.is_numeric_type() else variable.get_associated_binary()
-                found.update([] if binary is None else [binary])
-                found.update([] if binary in self._indicators else [variable])
-        return found
-
-    def free_bounds_in(self, rows: list[Any]) -> list[_Bound]:
-        """From here on the bounds of their variables, and of the indicators, are members too."""
-        self._variables.update([*self.variables_in(rows), *self._indicators])
-        self._bounds = [bound for variable in self._variables for bound in _bounds_of(variable)]
-        for variable in self._variables:
-            if variable.model() is not self._model.model():  # The clone shares it with the user.
-                self._undo.callback(variable.__setstate__, variable.__getstate__())
-            if variable.is_numeric_type():
-                whole = Binary if variable.is_binary() else Integers
-                variable.domain = whole if variable.is_integer() else Reals
-        return self._bounds
-
-    def free_domains_in(self, rows: list[Any]) -> list[_Domain]:
-        """From here on the integrality of their variables is a member too."""
-        every = self.variables_in(rows)
-        logical = self.variables_in([row for row in rows if row.ctype is LogicalConstraint])
-        self._domains = [
-            _Domain(variable, variable.domain)
-            for variable in every
-            if variable not in logical and variable not in self._indicators
-            if variable.is_numeric_type() and variable.is_integer()
-        ]
-        return self._domains
-
-    def _keep(self, members: list[Any]) -> None:
-        self._budget.charge(self._overhead, len(self.rows))
-        kept = set(map(id, members))
-        for row in self.rows:
-            (row.activate if id(row) in kept else row.deactivate)()
-        for variable in self._variables:
-            if variable.is_numeric_type():
-                variable.bounds = None, None
-            variable.unfix()
-        for variable, relation, level in (bound for bound in self._bounds if id(bound) in kept):
-            if relation == "==":
-                variable.fix()
-            else:
-                (variable.setlb if relation == ">=" else variable.setub)(level)
-        for domain in self._domains:
-            domain.variable.domain = domain.values if id(domain) in kept else Reals
-
-    def blamed(self, members: list[Any]) -> list[Any] | None:
-        self._keep(members)
-        try:
-            problem = Problem(self._model, "hull")
-        except BilincutError:  # A Disjunct needs a bound that is left out.
-            return None
-        return conflicts.blamed_by_relaxation(problem.extraction, self._budget)
-
-    def has_empty_relaxation(self, members: list[Any]) -> bool:
-        return self.blamed(members) is not None
-
-    def is_infeasible(self, members: list[Any]) -> bool | None:
-        if self.has_empty_relaxation(members):
+def _is_infeasible(
+    parts: Submodels, decide: Decide | None, members: list[Any], budget: Budget
+) -> bool | None:
+    """The members are restrictions, and the numbers of rows."""
+    if WRITING.of(len(members)) > budget.left:
+        budget.charge(WRITING)
+        return None
+    budget.charge(WRITING, len(members))
+    rows = [member for member in members if isinstance(member, int)]
+    trial = parts.model_of(rows, [member for member in members if not isinstance(member, int)])
+    try:
+        program = Problem(trial, "hull").extraction.in_factorable_form().program
+        if conflicts.blamed_by_relaxation(program, budget.share(TRIAL_SHARE)) is not None:
             return True
-        try:
-            return self._decide(self._model, self._budget.share(TRIAL_SHARE))
-        except BilincutError:
-            return None
+        return decide(trial, budget.share(TRIAL_SHARE)) if decide else None
+    except BilincutError:  # A Disjunct needs a bound that is left out.
+        return None
 
 
-def _reopen(disjunct: Any) -> None:
-    """Leave a deactivated Disjunct empty, and ruled out by its fixed indicator alone."""
-    disjunct.activate()
-    disjunct.indicator_var.fix(False)
-    for part in disjunct.component_objects(active=True, descend_into=False):
-        if hasattr(part, "deactivate"):
-            part.deactivate()
+def _empty_range(problem: Problem) -> list[Restriction]:
+    """What leaves one variable no value, if anything does."""
+    program = problem.statement.extraction.program
+    least = np.where(program.integer, np.ceil(program.lower - INTEGRALITY_TOLERANCE), program.lower)
+    for at in np.flatnonzero(least > program.upper + INTEGRALITY_TOLERANCE).tolist():
+        return restrictions_of(problem.variables[at])
+    return []
+
+
+def _conflict(names: list[str], restrictions: list[Restriction], is_minimal: bool) -> Conflict:
+    bounds = tuple(str(each) for each in restrictions if each.relation != "is")
+    domains = tuple(str(each) for each in restrictions if each.relation == "is")
+    return Conflict(tuple(names), bounds, is_minimal, domains)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,10 +17,10 @@ from pyomo.core.base.label import NumericLabeler
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
-from pyomo_bilincut.solving.prices import NO_PRICES, Pricer
+from pyomo_bilincut.modeling.suffixes import NO_PRICES, load_suffixes, suffix_entries, wants_prices
+from pyomo_bilincut.solving.prices import Pricer
 from pyomo_bilincut.solving.printing import explanation
 from pyomo_bilincut.solving.result import Result, relative_gap
-from pyomo_bilincut.solving.suffixes import load_suffixes, suffix_entries, wants_prices
 
 # For each way to end: the new termination condition, the old one, and the solver's old status.
 _ENDINGS = {
@@ -52,10 +52,13 @@ class Loader(SolutionLoader):
         previous, self._chosen = self._chosen, solution_id
         return previous
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def _values(self) -> Iterator[tuple[Any, float]]:
         if (self._chosen or 0) not in self.get_solution_ids():
             raise NoSolutionError()
-        values = self._result.solutions[self._chosen or 0].by_variable()
+        return self._result.solutions[self._chosen or 0].by_variable()
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        values = ComponentMap(self._values())
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
@@ -73,14 +76,14 @@ class Loader(SolutionLoader):
     def _prices(self, error: type[Exception] | None) -> Any:
         prices = None
         if self._pricer is not None and self._result.solutions:
-            prices = self._pricer.of(self._chosen or 0, self.get_vars().items())
+            prices = self._pricer.of(self._chosen or 0, self._values())
         if prices is None and error is not None:
             raise error(NO_PRICES) if self._result.solutions else error()
         return prices
 
     def suffix_entries(self) -> dict[str, Any]:
         prices = self._prices(None) if wants_prices(self._pyomo_model) else None
-        return suffix_entries(self._pyomo_model, self.get_vars(), prices)
+        return suffix_entries(self._pyomo_model, self._values(), prices)
 
     def load_import_suffixes(self) -> None:
         clear_imported_suffixes(self._pyomo_model)

@@ -100,10 +100,10 @@ class Solver(SolverBase):
 
     def _results(self, model: Any, config: Any) -> Any:
         from pyomo_bilincut.engines.options import Options
+        from pyomo_bilincut.modeling.suffixes import wants_prices
         from pyomo_bilincut.plugin.results import results_of
         from pyomo_bilincut.solving.api import solved
         from pyomo_bilincut.solving.prices import Pricer
-        from pyomo_bilincut.solving.suffixes import wants_prices
 
         started, timer = datetime.now(timezone.utc), config.timer or HierarchicalTimer()
         options = Options(

@@ -10,14 +10,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
-
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import CutKind
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.conflict import NAME as CONFLICT
 from pyomo_bilincut.diagnosis.conflict import conflict_of
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.modeling.suffixes import load_suffixes, suffix_entries, wants_prices
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.options import Rule
 from pyomo_bilincut.reductions.pipeline import Method
@@ -29,7 +28,6 @@ from pyomo_bilincut.solving.outcome import result_of
 from pyomo_bilincut.solving.prices import Pricer
 from pyomo_bilincut.solving.progress import status_line
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
-from pyomo_bilincut.solving.suffixes import load_suffixes, suffix_entries, wants_prices
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -169,16 +167,15 @@ def solved(
         if last is not None:
             last.supersede()
         if point is not None and not is_cut_off and (load or prompt_pricer):
-            levels = ComponentMap(state.problem.statement.levels_at(point))
-            prices = prompt_pricer.of(0, levels.items(), driver.budget) if prompt_pricer else None
+            levels = partial(state.problem.statement.levels_at, point)
+            prices = prompt_pricer.of(0, levels(), driver.budget) if prompt_pricer else None
             if load:
-                load_suffixes(model, suffix_entries(model, levels, prices))
+                load_suffixes(model, suffix_entries(model, levels(), prices))
         conflict = None
         if status == "infeasible" and CONFLICT not in options.disabled:
             try:
-                conflict = conflict_of(
-                    model, partial(_is_infeasible, solver, options), driver.budget
-                )
+                decide = partial(_is_infeasible, solver, options)
+                conflict = conflict_of(state.problem, decide, driver.budget)
             except KeyboardInterrupt:
                 raise Interrupted(result_of(driver, status)) from None
         result = result_of(driver, status, conflict)

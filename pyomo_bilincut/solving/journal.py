@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_bilincut.modeling.solution import Solution, solution_at
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.progress import Standing
 from pyomo_bilincut.solving.result import Result, relative_gap
-from pyomo_bilincut.solving.solutions import Solution, solution_at
 
 logger = logging.getLogger("pyomo_bilincut")
 

@@ -12,10 +12,10 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
 from pyomo_bilincut.modeling.reporting.report import Report
+from pyomo_bilincut.modeling.solution import solution_at
 from pyomo_bilincut.reductions.factorable import FACTORISING
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
-from pyomo_bilincut.solving.solutions import solution_at
 
 _REFUTED_NOTE = "Our search was wrong on this model, so its cuts and bounds were dropped."
 _UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints that gave them."
@@ -70,13 +70,20 @@ def _limit(driver: Driver) -> str:
 
 
 def _advice(driver: Driver, status: Status, closing: Budget) -> Advice | None:
-    if status not in ("time_limit", "feasible", "error"):
+    if status not in ("time_limit", "feasible", "error") or _is_cut_short(driver, status):
         return None
-    has_searched = driver.has_searched and not driver.own_proof.is_refuted
     if not (_can_factorise(driver, closing) and closing.has_time_for(ADVICE, _size(driver))):
         return None
-    problem, point = driver.state.problem, driver.state.point
-    return advice_for(problem, *driver.native.relaxed(has_searched), point, closing)
+    searched, root = driver.native.relaxed(driver.has_searched and not driver.own_proof.is_refuted)
+    written = driver.state.problem.statement.extraction.program
+    return advice_for(written, searched.model, root, driver.state.point, closing)
+
+
+def _is_cut_short(driver: Driver, status: Status) -> bool:
+    """Whether the limit came within the root, where bounds are still being derived."""
+    if status != "time_limit" or not driver.budget.is_spent:
+        return False
+    return driver.native.search.forest is None if driver.has_searched else driver.nodes in (0, 1)
 
 
 def _size(driver: Driver) -> int:
@@ -91,6 +98,8 @@ def _can_factorise(driver: Driver, closing: Budget) -> bool:
 
 def _notes(driver: Driver, status: Status) -> Iterator[str]:
     plain, name = driver.plain, driver.plain.solver.name
+    if _is_cut_short(driver, status):
+        yield "It came early for a model of this size: raise it before you change the model."
     yield from driver.state.notes
     if driver.own_proof.is_refuted:
         yield _REFUTED_NOTE
@@ -114,7 +123,9 @@ def _report(driver: Driver, status: Status, closing: Budget) -> Report | None:
         return None
     if driver.has_searched and not driver.own_proof.is_refuted and status != "interrupted":
         if closing.has_time_for(REPORT, _size(driver)):
-            return driver.native.report(driver.budget)
+            report = driver.native.report(driver.budget)
+            # Only the advice can tell missing bounds from those that the limit left underived.
+            return replace(report, notes=tuple(n for n in report.notes if "Give bounds" not in n))
         before, after = map(driver.state.problem.in_model_sense, driver.native.root_bounds)
         return Report(before, after, cuts=0, rounds=0, seconds=0.0, notes=(_UNLISTED_NOTE,))
     if driver.has_searched:

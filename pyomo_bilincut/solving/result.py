@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pyomo_bilincut.diagnosis.advice import Advice
     from pyomo_bilincut.diagnosis.conflict import Conflict
     from pyomo_bilincut.modeling.reporting.report import Report
-    from pyomo_bilincut.solving.solutions import Solution
+    from pyomo_bilincut.modeling.solution import Solution
 
 # Seconds since the call began, the bound, and the best objective so far.
 TracePoint = tuple[float, float | None, float | None]

@@ -8,7 +8,7 @@ from pyomo.gdp import Disjunction
 import pyomo_bilincut as bc
 from examples.water_treatment import build_model
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.diagnosis.advice import advice_for
+from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.problem import Problem
@@ -19,7 +19,8 @@ def advice_at_the_root(model, has_searched=True, best=None):
     engine = NativeEngine(problem, Options(threads=1, disabled=frozenset({"semidefinite"})))
     if has_searched:
         engine.solve_root(Budget(1.0), lambda bound, objective: None)
-    return advice_for(problem, *engine.relaxed(has_searched), best)
+    searched, root = engine.relaxed(has_searched)
+    return advice_for(problem.statement.extraction.program, searched.model, root, best, Budget())
 
 
 def test_the_product_that_costs_the_most_comes_first():
@@ -75,3 +76,36 @@ def test_variables_that_only_a_function_with_no_relaxation_has_are_passed_over(h
     m.cost = pyo.Objective(expr=m.x + m.y)
     advice = advice_at_the_root(m, best=np.array([4, 0.5, 0, 0, 0]) if has_solution else None)
     assert set(advice.variables) == {"x", "y"} and advice.constraints == ("need",)
+
+
+def test_many_small_weights_of_one_component_count_together():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(40), bounds=(0, 4)), pyo.Var(range(40), bounds=(0, 4))
+    m.u, m.v = pyo.Var(range(6), bounds=(0, 4)), pyo.Var(range(6), bounds=(0, 4))
+    m.many = pyo.Constraint(range(40), rule=lambda m, i: m.x[i] * m.y[i] >= 2)
+    m.few = pyo.Constraint(range(6), rule=lambda m, i: m.u[i] * m.v[i] >= 2)
+    m.cost = pyo.Objective(expr=sum(m.x[:]) + sum(m.y[:]) + 2 * sum(m.u[:]) + 2 * sum(m.v[:]))
+    advice = advice_at_the_root(m)
+    assert advice.constraints[0].startswith("many") and "many[*], few[*]" in str(advice)
+    assert {name[0] for name in advice.variables[:2]} == {"x", "y"}
+
+
+def test_long_lists_print_on_one_screen():
+    for name in ("x[{}]", "x{}", "y" * 500 + "{}"):
+        missing = tuple((name.format(i), "upper") for i in range(2000))
+        assert len(str(Advice(missing_bounds=missing))) < 700
+
+
+def test_a_limit_within_the_root_is_blamed_and_no_bound_is():
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(300)
+    m.temp, m.power = pyo.Var(m.T, bounds=(65, 110)), pyo.Var(m.T, bounds=(0, None))
+    m.heat = pyo.Var(m.T, bounds=(0, 900))
+    m.pump = pyo.Constraint(
+        m.T, rule=lambda m, t: m.heat[t] == m.power[t] * (5.6 - 0.032 * m.temp[t])
+    )
+    m.need = pyo.Constraint(expr=sum(m.heat[t] * m.temp[t] for t in m.T) >= 1e7)
+    m.cost = pyo.Objective(expr=sum((1 + t % 7) * m.power[t] for t in m.T))
+    result = bc.solve(m, "scip", work_limit=0.05, threads=1)
+    assert (result.limit, result.advice) == ("work", None) and "raise it" in str(result)
+    assert "Give bounds" not in str(result.report)

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.diagnosis.conflict import Conflict
@@ -182,3 +183,55 @@ def test_the_search_leaves_another_models_variable_as_it_was():
     assert bc.solve(m, "scip").conflict.bounds == ("room <= 3",)
     assert (other.room.bounds, other.room.domain) == ((1, 3), pyo.NonNegativeIntegers)
     assert other.room.parent_block() is other
+
+
+def heating(periods):
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(0, periods - 1)
+    m.flow, m.lift = pyo.Var(m.T, bounds=(1, 12)), pyo.Var(m.T, bounds=(5, 75))
+    m.pump, m.price = pyo.Var(bounds=(0, 50)), pyo.Var(bounds=(2, 3))
+    m.need = pyo.Constraint(m.T, rule=lambda m, t: m.flow[t] * m.lift[t] >= 150)
+    m.fits = pyo.Constraint(m.T, rule=lambda m, t: m.flow[t] <= m.pump)
+    m.money = pyo.Constraint(expr=m.pump * m.price <= 20)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("bounds", "rows", "named"),
+    [
+        ((1, 1.5), {"need[700]"}, "flow[700] <= 1.5"),
+        ((11, 12), {"fits[700]", "money"}, "flow[700] >= 11"),
+    ],
+)
+def test_one_bad_bound_is_named_among_many_constraints(bounds, rows, named):
+    (m := heating(1500)).flow[700].bounds = bounds
+    conflict = bc.solve(m, "scip", work_limit=3, threads=1).conflict
+    assert set(conflict.constraints) == rows and named in conflict.bounds
+
+
+def test_a_long_conflict_prints_by_component_with_the_odd_bound_first():
+    bounds = [f"buy[{t}] <= {0.5 if t == 70 else 5}" for t in range(5000)]
+    text = str(Conflict(tuple(f"unit[{t}].stock" for t in range(5000)), tuple(bounds), False))
+    assert "unit[0].stock and 4999 like it" in text and "buy[70] <= 0.5 and 4999 like it" in text
+
+
+def test_a_conflict_names_an_ordered_set_and_keeps_a_given_big_m():
+    m = pyo.ConcreteModel()
+    m.x, m.free = pyo.Var([1, 2], bounds=(0, 5)), pyo.Var()
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.both, m.spare = (
+        pyo.Constraint(expr=m.x[1] + m.x[2] >= m.free),
+        pyo.Constraint(expr=m.free <= 99),
+    )
+    m.size = Disjunction(expr=[[m.free >= 7], [m.free >= 8]])
+    m.BigM = pyo.Suffix()
+    m.BigM[None] = 100
+    names = bc.solve(m, "scip").conflict.constraints
+    assert {"one", "both"} < set(names) and "spare" not in names
+
+
+def test_a_complementarity_can_be_part_of_a_conflict():
+    m = plant()
+    m.back = pyo.Var(bounds=(1, 5))
+    m.valve = Complementarity(expr=complements(m.x >= 0, m.back >= 0))
+    assert bc.solve(m, "scip").conflict == Conflict(("need", "valve"), ("back >= 1",), True)

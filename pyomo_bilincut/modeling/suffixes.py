@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -11,9 +12,13 @@ from pyomo.core import Constraint, Suffix
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.folding import evaluate
-from pyomo_bilincut.solving.prices import NO_PRICES, Prices
 
 logger = logging.getLogger("pyomo_bilincut")
+
+NO_PRICES = (
+    "There are no prices, as the solution was not shown to be a local optimum at which every "
+    "function has a slope. Solve to a smaller gap, or with more time."
+)
 
 
 def importing(model: Any, *names: str) -> list[Any]:
@@ -26,16 +31,16 @@ def wants_prices(model: Any) -> bool:
     return bool(importing(model, "dual", "rc"))
 
 
-def suffix_entries(model: Any, values: ComponentMap, prices: Prices | None) -> dict[str, Any]:
-    """For each name of a Suffix, its entries at the solution with these values."""
+def suffix_entries(model: Any, values: Iterable[Any], prices: Any) -> dict[str, Any]:
+    """For each name of a Suffix, its entries. `values` pairs each free variable with its value."""
     entries = {"dual": prices.duals, "rc": prices.reduced_costs} if prices else {}
     if prices is None and wants_prices(model):
         logger.warning(NO_PRICES)
     if importing(model, "slack"):
-        entries["slack"] = slacks = ComponentMap()
+        entries["slack"], levels = (slacks := ComponentMap()), ComponentMap(values)
         for row in components.active_members(model, Constraint):
             with suppress(ArithmeticError, TypeError, ValueError):  # It has no value, or no side.
-                body = evaluate(row.body, lambda variable: values.get(variable, variable.value))
+                body = evaluate(row.body, lambda variable: levels.get(variable, variable.value))
                 slacks[row] = max(
                     (end - body for end in (row.lb, row.ub) if end is not None), key=abs
                 )
