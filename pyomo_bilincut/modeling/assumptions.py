@@ -85,7 +85,12 @@ class Assumptions(Record):
     ) -> list[Any]:
         """Returns the variables that are no data."""
         labels = {id(part): label_of(part) for part in read}
-        self.place(owner, [(part, labels[id(part)]) for part in placed])
+        # A row may be in force only through a Reference, and then even in a deactivated block.
+        with unguarded():
+            declared = list(owner.component_objects((Constraint, Block), active=True))
+        shown = [(each, f"Reference '{each.name}'") for each in declared if each.is_reference()]
+        self.place(owner, [*((part, labels[id(part)]) for part in placed), *shown])
+        self.places = [entry for entry in self.places if entry[0].active]
         seen: dict[int, Any] = {}
         variables = []
         for part in {id(part): part for part in read}.values():
@@ -276,8 +281,9 @@ def _home(part: Any, heights: dict[int, int]) -> Any:
 
 def _is_member(part: Any) -> bool:
     """Pyomo's public ways to ask would construct a missing member anew."""
-    declared = part.parent_component()
-    return declared is not None and declared._data.get(part._index) is part
+    if (declared := part.parent_component()) is None:
+        return False
+    return declared.is_reference() or declared._data.get(part._index) is part
 
 
 def _is_param(node: Any) -> bool:

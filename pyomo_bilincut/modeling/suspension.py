@@ -65,7 +65,7 @@ def is_replaced(component: Any, block: CutBlock) -> bool:
     """Whether a component that `block` deactivated is off for that reason alone."""
     if component.parent_component() is None or component.active:
         return False
-    # Blocks from early releases set no marks.
+    # Blocks from pickles of versions 1 to 3 set no marks.
     if block.ledger.has_marks and component.active is False:
         return False
     if component.ctype is not Objective:

@@ -183,3 +183,16 @@ def test_a_failure_after_any_step_leaves_the_model_as_it_was(monkeypatch, failur
         apply("relax", m, max_rounds=0)
     assert printed(m) == before
     assert bc.report(m) is earlier
+
+
+@pytest.mark.parametrize("name", [*NAMES, "presolve"])
+def test_a_row_that_holds_only_through_a_reference_goes_with_that(name):
+    m = one_product()
+    m.shelf = pyo.Block()
+    m.shelf.row = pyo.Constraint(expr=m.x * m.y >= 0.5)
+    m.shelf.deactivate()
+    m.shown = pyo.Reference(m.shelf.row)
+    apply(name, m, max_rounds=0)
+    assert bc.check(m) == []
+    m.del_component(m.shown)
+    assert bc.check(m) == ["The Reference 'shown' was removed or deactivated."]
