@@ -12,18 +12,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo_bilincut.engines.threads import Lane
+from pyomo_bilincut.engines.threads import SolverThread
 
 # How often the solver is asked again to stop. Windows also delivers Ctrl-C only on waking.
 WAKE_SECONDS = 0.02
 
 
-def run_until_interrupted(lane: Lane, work: Callable[[], None], stop: Callable[[], None]) -> None:
-    """Call `work`, which releases the GIL, on the lane, and on Ctrl-C `stop`."""
+def run_until_interrupted(
+    thread: SolverThread, work: Callable[[], None], stop: Callable[[], None]
+) -> None:
+    """Call `work`, which releases the GIL, on the thread, and on Ctrl-C `stop`."""
     done = threading.Event()
-    running = lane.submit(work)
+    running = thread.submit(work)
     running.add_done_callback(lambda _: done.set())
-    lane.release()
+    thread.release()
     if not wait_until(done.wait, stop):
         running.result()
 

@@ -24,7 +24,7 @@ MOST_SCIP_CALLERS = 18
 _Job = tuple["Future[Any]", Callable[[], Any]]
 
 
-class Lane:
+class SolverThread:
     """A thread that does jobs in order. Unlike an executor's, it outlives the main thread."""
 
     def __init__(self) -> None:
@@ -46,20 +46,20 @@ class Lane:
             del job  # Or an idle thread would keep a solver's memory.
 
 
-class _ScipLane(Lane):
+class _ScipThread(SolverThread):
     caller: int
 
     def release(self) -> None:
-        self.submit(lambda: _scip_lanes.take_back(self))
+        self.submit(lambda: _scip_threads.take_back(self))
 
 
 class _Pool:
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._idle: list[_ScipLane] = []
+        self._idle: list[_ScipThread] = []
         self._held: Counter[int] = Counter()
 
-    def lend(self, seconds: float) -> Lane | None:
+    def lend(self, seconds: float) -> SolverThread | None:
         """A caller that holds one never waits for another, so none waits for ever."""
         caller = threading.get_ident()
         with self._changed:
@@ -68,25 +68,25 @@ class _Pool:
                 min(seconds, threading.TIMEOUT_MAX),
             ):
                 return None
-            lane = self._idle.pop() if self._idle else _ScipLane()
-            lane.caller = caller
+            thread = self._idle.pop() if self._idle else _ScipThread()
+            thread.caller = caller
             self._held[caller] += 1
-        return lane
+        return thread
 
-    def take_back(self, lane: _ScipLane) -> None:
+    def take_back(self, thread: _ScipThread) -> None:
         with self._changed:
-            self._idle.append(lane)
-            self._held -= Counter([lane.caller])
+            self._idle.append(thread)
+            self._held -= Counter([thread.caller])
             self._changed.notify_all()
 
 
-_scip_lanes = _Pool()
+_scip_threads = _Pool()
 _unfinished: set[Future[Any]] = set()
 
 
-def scip_lane(seconds: float) -> Lane | None:
+def scip_thread(seconds: float) -> SolverThread | None:
     """None if all stay taken for that long."""
-    return _scip_lanes.lend(seconds)
+    return _scip_threads.lend(seconds)
 
 
 def finish_before_exit(job: Future[Any]) -> None:
@@ -96,8 +96,8 @@ def finish_before_exit(job: Future[Any]) -> None:
 
 
 def _forget_threads() -> None:
-    global _scip_lanes
-    _scip_lanes = _Pool()
+    global _scip_threads
+    _scip_threads = _Pool()
     _unfinished.clear()
 
 

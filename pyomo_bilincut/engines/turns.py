@@ -25,7 +25,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.engines.interrupting import WAKE_SECONDS, wait_until
 from pyomo_bilincut.engines.protocol import Claim, Watcher
-from pyomo_bilincut.engines.threads import Lane, finish_before_exit
+from pyomo_bilincut.engines.threads import SolverThread, finish_before_exit
 
 SOLVER = Work("solver", 0.0, 1.0)
 # A solver that is still busy this long after it was told to stop is left to end in the background.
@@ -62,7 +62,7 @@ class TurnTaker(ABC):
     def __init__(self, *, is_muted: bool, work_limit: float | None) -> None:
         self._is_muted, self._work_limit = is_muted, work_limit
         self._charged = 0.0
-        self._lane: Lane | None = None
+        self._thread: SolverThread | None = None
         self._running: Future[Claim] | None = None
         self._rests, self._go_on = threading.Event(), threading.Semaphore(0)
         self._is_stopped, self._wakes_since_stop = False, 0
@@ -72,7 +72,7 @@ class TurnTaker(ABC):
         self._points: deque[Floats] = deque(maxlen=MOST_POINTS)
 
     @abstractmethod
-    def _take_lane(self, seconds: float) -> Lane | None:
+    def _take_thread(self, seconds: float) -> SolverThread | None:
         """The thread to run on, or None if there is none within that time."""
 
     @abstractmethod
@@ -90,8 +90,8 @@ class TurnTaker(ABC):
         self._waiting_point = point
 
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
-        self._lane = self._lane or self._take_lane(budget.seconds_left)
-        if self._lane is None:
+        self._thread = self._thread or self._take_thread(budget.seconds_left)
+        if self._thread is None:
             return Claim("time_limit", message="Other threads kept the solver busy.")
         self._watch, self._turn_end = watch, self._work + budget.work_left
         least_rate = 0.0 if self._work_limit is None else SLOWEST_COUNT
@@ -99,7 +99,7 @@ class TurnTaker(ABC):
         with muted(self._is_muted):
             if self._running is None:
                 seconds = budget.seconds_left
-                self._running = self._lane.submit(lambda: self._solve(seconds))
+                self._running = self._thread.submit(lambda: self._solve(seconds))
                 self._running.add_done_callback(lambda _: self._rests.set())
             elif self._rests.is_set() and not self._running.done():
                 self._rests.clear()
@@ -153,13 +153,13 @@ class TurnTaker(ABC):
 
     def close(self) -> None:
         with muted(self._is_muted):
-            if self._lane is None or self._running is None:
+            if self._thread is None or self._running is None:
                 self._free()
                 return
             if not self._running.done():
                 self._stop()
                 self._go_on.release()
-            freeing = self._lane.submit(self._free)
-            self._lane.release()
+            freeing = self._thread.submit(self._free)
+            self._thread.release()
             finish_before_exit(freeing)
             wait([freeing], WAKE_SECONDS * max(PATIENT_WAKES - self._wakes_since_stop, 0))

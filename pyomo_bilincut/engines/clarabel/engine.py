@@ -15,7 +15,6 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.matrices import sparse
-from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.engines.clarabel.conic_program import ConicProgram
@@ -27,7 +26,7 @@ from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.model.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.reductions.domains import implied_bounds
 
 # How far, relative, the value may be in doubt and still count as the relaxation's optimum.
 ACCURACY = 1e-6
@@ -78,7 +77,7 @@ class ClarabelEngine:
 
     def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
         program, unit = self._program, objective_unit(self._problem.model)
-        box = _implied_box(program, budget)
+        box = Box(*implied_bounds(program, budget), program.products)
         reach = np.maximum(abs(box.lower), abs(box.upper))
         scalings = {
             "written": np.ones(program.size),
@@ -129,14 +128,6 @@ class ClarabelEngine:
 
     def close(self) -> None:
         """Clarabel holds nothing between runs."""
-
-
-def _implied_box(program: QuadraticProgram, budget: Budget) -> Box:
-    given = Box(program.lower, program.upper, program.products)
-    try:
-        return propagate(program, given, budget)
-    except Conflict:
-        return given
 
 
 def _require_valid(changes: dict[str, Any]) -> None:

@@ -18,7 +18,7 @@ from pyomo_bilincut.engines.gurobi import quirks
 from pyomo_bilincut.engines.options import Options, holds_objective_value, spelt
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError
 from pyomo_bilincut.engines.scaling import Scaling
-from pyomo_bilincut.engines.threads import Lane
+from pyomo_bilincut.engines.threads import SolverThread
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
 
@@ -196,8 +196,8 @@ class GurobiEngine(TurnTaker):
         if len(cuts) > room and not quirks.is_licensed(model):
             model.remove(cuts[room:])
 
-    def _take_lane(self, seconds: float) -> Lane:
-        return Lane()
+    def _take_thread(self, seconds: float) -> SolverThread:
+        return SolverThread()
 
     def _observe(self, model: Any, where: int) -> None:
         if where == GRB.Callback.MIPSOL:

@@ -23,7 +23,7 @@ from pyomo_bilincut.engines.options import Options, holds_objective_value
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import PresolveAudit, guard_entropies, narrow, safe_settings
-from pyomo_bilincut.engines.threads import Lane, scip_lane
+from pyomo_bilincut.engines.threads import SolverThread, scip_thread
 from pyomo_bilincut.engines.turns import TurnTaker
 from pyomo_bilincut.errors import OptionError
 
@@ -202,8 +202,8 @@ class ScipEngine(TurnTaker):
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)
 
-    def _take_lane(self, seconds: float) -> Lane | None:
-        return scip_lane(seconds)
+    def _take_thread(self, seconds: float) -> SolverThread | None:
+        return scip_thread(seconds)
 
     def _solve(self, seconds: float) -> Claim:
         model = self._model

@@ -24,7 +24,7 @@ from pyomo_bilincut.engines.options import Options, holds_cutoff, holds_objectiv
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Watcher
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.scip.quirks import safe_settings
-from pyomo_bilincut.engines.threads import Lane, scip_lane
+from pyomo_bilincut.engines.threads import SolverThread, scip_thread
 from pyomo_bilincut.engines.through_pyomo import natives
 from pyomo_bilincut.engines.through_pyomo.dialects import (
     CONIC,
@@ -134,15 +134,17 @@ class PyomoEngine:
         """Most solvers stop on Ctrl-C by themselves, some only on the main thread."""
         family = self._dialect.family
         if family == "scip" and threading.current_thread() is not threading.main_thread():
-            lane = scip_lane(limit)
+            thread = scip_thread(limit)
         elif family in ("xpress", "highs") and hasattr(self._solver, "_solver_model"):
-            lane = Lane()  # HiGHS keeps a pool of a fixed size for each thread that calls it.
+            thread = (
+                SolverThread()
+            )  # HiGHS keeps a pool of a fixed size for each thread that calls it.
         else:
             return self._answer(limit)
         answers = [Reply("maxTimeLimit")]
-        if lane is not None:
+        if thread is not None:
             run_until_interrupted(
-                lane,
+                thread,
                 lambda: answers.append(self._answer(limit)),
                 lambda: natives.interrupt(family, self._solver),
             )

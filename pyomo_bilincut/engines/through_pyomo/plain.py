@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_bilincut.engines.interrupting import run_until_interrupted
-from pyomo_bilincut.engines.threads import Lane, scip_lane
+from pyomo_bilincut.engines.threads import SolverThread, scip_thread
 from pyomo_bilincut.engines.through_pyomo.interfaces import Reply, objective_of, quietly, run
 
 # Each solver's time limit, and the settings that keep its run short and the same every time.
@@ -35,10 +35,10 @@ def claimed_optimum(model: Any, name: str, seconds: float, warmstart: bool) -> f
         with suppress(Exception), pyo.SolverFactory(f"{name}_direct", **own_token) as solver:
             replies.append(run(solver, model, options, tee=False, warmstart=warmstart))
 
-    if (lane := scip_lane(seconds) if name == "scip" else Lane()) is None:
+    if (thread := scip_thread(seconds) if name == "scip" else SolverThread()) is None:
         return None
     with _one_at_a_time, quietly(name) as presses:
-        run_until_interrupted(lane, solve, lambda: None)
+        run_until_interrupted(thread, solve, lambda: None)
     if presses:
         raise KeyboardInterrupt
     if replies[-1].condition == "optimal":

@@ -1,31 +1,69 @@
-"""Rows such as `0.2*x*y >= 100*on`, which become a hyperbola once Gurobi has fixed `on`.
+"""The hyperbolas, `a*x*y >= c`, on which Gurobi 14 can err once a model has our cuts.
 
-It then misjudges them as it does any other with a weight below 1. We cannot foresee what it will
-fix, so every such row counts, and so does a hyperbola in a Disjunct.
+`test_solver_faults` and `test_hazards` have each kind.
 """
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint
 from pyomo.gdp import Disjunct
 
-from pyomo_bilincut.arrays import Ints
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.strengthening import Danger, Hazard
+from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.switching import nearest_disjunct
+from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+
+# The relative room that a nearly optimal solution has.
+CUTOFF_MARGIN = 1e-6
+
+
+def misjudged_rows(
+    program: QuadraticProgram, rows: Rows, found: Strengthening, point: Floats, bound: float
+) -> Ints:
+    """The hyperbolas on which Gurobi can err, once it has a point that is nearly optimal."""
+    box = found.box(program)
+    hyperbolas = Hyperbolas.among(rows, box)
+    if (hyperbolas.weight == 1).all() or not _needs_branching(program, found, hyperbolas):
+        return np.empty(0, np.int64)
+    priced = np.flatnonzero(program.cost)
+    most = bound + CUTOFF_MARGIN * abs(bound) - program.offset
+    cutoff = Rows.of([(priced, program.cost[priced], -math.inf, most)])
+    try:
+        cheap = propagate(replace(program, rows=Rows.stack([program.rows, cutoff])), box)
+    except Conflict:  # The box shrinks to nothing on the way to the bound.
+        cheap = box.between(point, point)
+    return np.unique(hyperbolas.rows[hyperbolas.misjudged(box, cheap)])
+
+
+def _needs_branching(
+    program: QuadraticProgram, found: Strengthening, hyperbolas: Hyperbolas
+) -> bool:
+    """Gurobi solves a model of hyperbolas alone as a convex one, with no point to start from."""
+    rows = Rows.stack([program.rows, Rows.of(cut.row for cut in found.linear_cuts)])
+    curved = np.flatnonzero(rows.sum_by_row(rows.columns >= program.size))
+    is_convex = np.isin(curved, hyperbolas.rows[hyperbolas.is_convex]).all()
+    return bool(program.integer.any() or program.cost[program.size :].any() or not is_convex)
 
 
 def switched_hazard(extraction: Extraction) -> Hazard | None:
+    """Rows such as `0.2*x*y >= 100*on`, which become a hyperbola once Gurobi has fixed `on`.
+
+    We cannot foresee what it will fix, so every such row counts, as does a hyperbola in a Disjunct.
+    """
     own = extraction.quadratic_rows
     is_in_disjunct = bool(own) and nearest_disjunct(own[0].parent_block()) is not None
     culprits = [own[row] for row in _at_risk(extraction.program, len(own), is_in_disjunct)]

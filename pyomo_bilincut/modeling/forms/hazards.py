@@ -1,12 +1,12 @@
-"""On some models even a valid cut can turn a solver's right answer into a wrong one. We add none.
+"""The test of whether a model is safe to strengthen for the user's own solver.
 
-The exception is a row so small that the solver is nearly sure to break it: there a larger copy does
-far more good.
+On a badly scaled model, even a valid cut can turn a solver's right answer into a wrong one. So we
+add none, unless a row is so small that the solver is nearly sure to break it: there a larger copy
+does far more good.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -14,16 +14,14 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
-from pyomo_bilincut.modeling.forms.gurobi_quirks import switched_hazard
+from pyomo_bilincut.modeling.forms.gurobi_quirks import misjudged_rows, switched_hazard
 from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard, rounding_hazard
 from pyomo_bilincut.modeling.forms.small_rows import smallest_binding_size
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
 
 # SCIP lets a variable pass its bound by 1e-8. At this cost, for the objective's size, that is 0.1%.
 STEEPEST_PENALTY = 1e5
@@ -37,7 +35,6 @@ FAINTEST_ENTRY = 1e-9
 LEAST_SHARE = 1e-3
 # A solver may break a row of the first size wholly, and one of the second by a hundredth.
 SWALLOWED, BLURRED = 1e-6, 1e-4
-CUTOFF_MARGIN = 1e-6
 
 
 def screened(extraction: Extraction, found: Strengthening) -> Strengthening:
@@ -87,7 +84,7 @@ def _suspects(
     yield Danger.FAINT_COST, np.flatnonzero(faint), BLURRED
     yield Danger.FAINT_COST, _factors_with_faint_costs(program, found, bound), BLURRED
     yield Danger.HUGE_BOUND, _factors_with_huge_bounds(program, found), BLURRED
-    yield Danger.HYPERBOLA, _misjudged_rows(program, rows, found, point, bound), BLURRED
+    yield Danger.HYPERBOLA, misjudged_rows(program, rows, found, point, bound), BLURRED
 
 
 def _extreme_costs(program: QuadraticProgram, point: Floats, value: float) -> tuple[Bools, Bools]:
@@ -131,31 +128,3 @@ def _factors_with_huge_bounds(program: QuadraticProgram, found: Strengthening) -
     ends = np.abs([found.lower, found.upper])
     is_huge = ((ends > HUGE) & (ends < INFINITY)).any(axis=0) & program.integer.any()
     return np.intersect1d(np.flatnonzero(is_huge), program.products)
-
-
-def _misjudged_rows(
-    program: QuadraticProgram, rows: Rows, found: Strengthening, point: Floats, bound: float
-) -> Ints:
-    """The hyperbolas on which Gurobi can err, once it has a point that is nearly optimal."""
-    box = found.box(program)
-    hyperbolas = Hyperbolas.among(rows, box)
-    if (hyperbolas.weight == 1).all() or not _needs_branching(program, found, hyperbolas):
-        return np.empty(0, np.int64)
-    priced = np.flatnonzero(program.cost)
-    most = bound + CUTOFF_MARGIN * abs(bound) - program.offset
-    cutoff = Rows.of([(priced, program.cost[priced], -math.inf, most)])
-    try:
-        cheap = propagate(replace(program, rows=Rows.stack([program.rows, cutoff])), box)
-    except Conflict:  # The box shrinks to nothing on the way to the bound.
-        cheap = box.between(point, point)
-    return np.unique(hyperbolas.rows[hyperbolas.misjudged(box, cheap)])
-
-
-def _needs_branching(
-    program: QuadraticProgram, found: Strengthening, hyperbolas: Hyperbolas
-) -> bool:
-    """Gurobi solves a model of hyperbolas alone as a convex one, with no point to start from."""
-    rows = Rows.stack([program.rows, Rows.of(cut.row for cut in found.linear_cuts)])
-    curved = np.flatnonzero(rows.sum_by_row(rows.columns >= program.size))
-    is_convex = np.isin(curved, hyperbolas.rows[hyperbolas.is_convex]).all()
-    return bool(program.integer.any() or program.cost[program.size :].any() or not is_convex)

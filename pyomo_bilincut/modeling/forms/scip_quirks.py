@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core import value
-from pyomo.core.expr import ProductExpression, UnaryFunctionExpression, replace_expressions
+from pyomo.core.expr import ProductExpression, UnaryFunctionExpression
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.strengthening import Danger, Hazard
@@ -56,7 +55,7 @@ def _is_missed_at_a_corner(row: Any) -> bool:
     def miss(x: float, y: float) -> float:
         """Positive above the row's range, and negative below it."""
         lower, body, upper = bounded_body(row)
-        level = value(replace_expressions(body, {id(pair[0]): x, id(pair[1]): y}))
+        level = folding.evaluate(body, lambda variable: x if variable is pair[0] else y)
         return float(level - min(max(level, lower), upper))
 
     for (x, x_inwards), (y, y_inwards) in product(*map(_ends, pair)):
