@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from pyomo.core import Constraint, Objective, TransformationFactory, Var
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.cli.inputs import limits, solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, start_output, write_solution
 from pyomo_bilincut.cli.terminal import Answer, table
-from pyomo_bilincut.files.to_pyomo import plain_name
+from pyomo_bilincut.plugin.command import sizes_of, transform, with_plain_names
 from pyomo_bilincut.solving.printing import figure
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.study.inputs import load_model
@@ -26,19 +22,12 @@ if TYPE_CHECKING:
 
 # As many as fit a screen.
 ROWS_SHOWN = 20
-# A name in Pyomo's quotes, or a word with any index.
-_NAME = re.compile(r"(?<![\w.])(?:'\w*[^\w'\s][^'\s]*'|\w+(?:\[[^\]\s]*\])?)")
 
 
 def inspect(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    variables = list(model.component_data_objects(Var, active=True))
-    sizes = {
-        "variables": len(variables),
-        "integers": sum(variable.is_integer() for variable in variables),
-        "constraints": sum(1 for _ in model.component_data_objects(Constraint, active=True)),
-    }
-    report = _transform(model, "hull", max_rounds=0)
+    sizes = sizes_of(model)
+    report = transform(model, "hull", max_rounds=0)
     usable = sum(row.used for row in report.rows)
     lines = [
         "Variables: {variables} ({integers} integer). Rows: {constraints}.".format(**sizes),
@@ -57,19 +46,18 @@ def inspect(path: Path, arguments: Namespace) -> Answer:
 
 def bound(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    if arguments.solver is None:
-        report = _transform(model, arguments.cuts, **limits(arguments))
+    solver, cuts = arguments.solver, arguments.cuts
+    if solver is None:
+        form = {"form": "linear"} if cuts == "cover" else {}
+        report = transform(model, cuts, **form, **limits(arguments))
         return Answer(report.to_dict(), _bounds(report, []))
-    result = _result(
-        bc.bound, model, solver=arguments.solver, cuts=arguments.cuts, **limits(arguments)
-    )
+    result = _result(bc.bound, model, solver=solver, cuts=cuts, **limits(arguments))
     assert result.report is not None
     data = {**result.report.to_dict(), **result.to_dict()}
     del data["report"]
     solved = [(f"relaxation ({result.solver}, {result.status})", figure(result.bound))]
-    return Answer(
-        data, f"{_bounds(result.report, solved)}\n{result.message}".strip(), _code(result)
-    )
+    text = f"{_bounds(result.report, solved)}\n{result.message}".strip()
+    return Answer(data, text, _code(result))
 
 
 def strengthen(path: Path, arguments: Namespace) -> Answer:
@@ -78,8 +66,12 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 
     model = load_model(path, arguments.data)
     options = {**limits(arguments), "seed": arguments.seed, "tee": arguments.tee}
-    form = "presolve" if arguments.presolve else arguments.form
-    report = _transform(model, arguments.cuts, form, **options)
+    name = "presolve" if arguments.presolve else arguments.cuts
+    if arguments.form == "convex":
+        name, options["cuts"] = "relax", name
+    elif name == "cover":
+        options["form"] = arguments.form
+    report = transform(model, name, **options)
     output, start = model_output(path, arguments), None
     changes = write(model, output)
     renamed = [change for change in changes if not change[0].startswith("_bilincut")]
@@ -100,11 +92,9 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 
 def solve(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    own = {
-        name: getattr(arguments, name)
-        for name in ("seed", "tee", "jobs", "scheduler", "checkpoint")
-    }
-    result = _result(bc.solve, model, **solve_settings(arguments), **own)
+    own = ("seed", "tee", "jobs", "scheduler", "checkpoint")
+    settings = solve_settings(arguments) | {name: getattr(arguments, name) for name in own}
+    result = _result(bc.solve, model, **settings)
     lines = [str(result.report)] if result.report and result.report.rounds else []
     lines.append(str(result))
     output = None
@@ -124,44 +114,11 @@ def _result(call: Callable[..., Result], model: Any, **settings: Any) -> Result:
         result = call(model, **settings)
     except Interrupted as stop:
         result = stop.results[-1]
-    return _with_plain_names(result, model)
+    return with_plain_names(result, model)
 
 
 def _code(result: Result) -> Exit:
     return {"error": Exit.FAILED, "interrupted": Exit.INTERRUPTED}.get(result.status, Exit.DONE)
-
-
-def _transform(model: Any, cuts: str, form: str = "linear", **options: Any) -> Report:
-    if form == "convex":
-        name, options["cuts"] = "relax", cuts
-    elif form == "presolve":
-        name = form
-    elif cuts == "cover":
-        name, options["form"] = "cover", form
-    else:
-        name = "hull"
-    # The command cannot free a fixed variable later.
-    report = TransformationFactory(f"bilincut.{name}").apply_to(
-        model, assume_fixed_vars_permanent=True, **options
-    )
-    return _with_plain_names(report, model)
-
-
-def _with_plain_names(record: Any, model: Any) -> Any:
-    """A report or a result, with the file's names. Pyomo puts quotes in `x(1)` and `c[inf]`."""
-    parts = model.component_data_objects((Var, Constraint, Objective), descend_into=False)
-    names = {name: plain for part in parts if (plain := plain_name(part)) != (name := part.name)}
-
-    def renamed(value: Any) -> Any:
-        if isinstance(value, str):
-            return names.get(value) or _NAME.sub(lambda word: names.get(word[0], word[0]), value)
-        if is_dataclass(value) and not isinstance(value, type):
-            return replace(
-                value, **{f.name: renamed(getattr(value, f.name)) for f in fields(value)}
-            )
-        return tuple(map(renamed, value)) if type(value) is tuple else value
-
-    return renamed(record) if names else record
 
 
 def _bounds(report: Report, more: list[tuple[str, str]]) -> str:

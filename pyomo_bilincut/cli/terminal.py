@@ -5,13 +5,12 @@ from __future__ import annotations
 import json
 import logging
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any, NamedTuple
-
-from pyomo.common.tee import redirect_fd
 
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.core.muting import flush_streams
@@ -92,7 +91,9 @@ def working(title: str, animated: bool = True) -> Iterator[Activity]:
     """Show progress on a terminal, and send whatever else prints to standard error."""
     with ExitStack() as stack:
         flush_streams()
-        stack.enter_context(redirect_fd(1, 2, synchronize=False))
+        stack.callback(os.close, results := os.dup(1))
+        stack.callback(os.dup2, results, 1)
+        os.dup2(2, 1)
         stack.callback(flush_streams)
         stack.enter_context(redirect_stdout(sys.stderr))
         activity = Activity(stack.enter_context(status_line(printable(title), animated)))

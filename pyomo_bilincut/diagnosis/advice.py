@@ -8,7 +8,7 @@ what the search branches on. The second still tells where a degenerate LP hides 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import TYPE_CHECKING
@@ -57,17 +57,12 @@ class Advice(Record):
         for name, side, end in self.bounds:
             move = f"{name} {'above' if side == 'lower' else 'below'} {end:.6g}"
             examples.setdefault(component_of(name), move)
-        parts = {
-            "Give these variables the bounds that they lack": [
-                f"{name} ({side})" for name, side in self.missing_bounds
-            ],
-            "The gap is held open most by the variables": list(examples),
-            "The constraints that matter most": list(
-                dict.fromkeys(map(component_of, self.constraints))
-            ),
-            "Narrow those ranges as far as you know to be safe. Above all, keep": list(
-                examples.values()
-            ),
+        missing = [f"{name} ({side})" for name, side in self.missing_bounds]
+        parts: dict[str, Collection[str]] = {
+            "Give these variables the bounds that they lack": missing,
+            "The gap is held open most by the variables": examples.keys(),
+            "The constraints that matter most": dict.fromkeys(map(component_of, self.constraints)),
+            "Narrow those ranges as far as is safe. Above all, keep": examples.values(),
         }
         return "\n".join(f"{title}: {listed(names)}." for title, names in parts.items() if names)
 
@@ -83,7 +78,7 @@ def advice_for(
     program, count = model.program, written.size
     implied = Box.of(program).between(*implied_bounds(program, budget))
     box, origins = root.box if root else implied, _Origins(written, model)
-    missing = tuple(origins.missing_bounds(box, box.bounded & ~implied.bounded, budget))
+    missing = tuple(origins.missing_bounds(box, implied, budget))
     if root is None or (solution := root.solution or _last_solution(root, budget)) is None:
         return Advice(missing_bounds=missing) if missing else None
     from pyomo_bilincut.search import branching
@@ -98,9 +93,8 @@ def advice_for(
     is_open = (width > 0) & ~(written.integer & (declared <= 1))
     width = np.where(is_open, width, 1.0)
     # A range that the search has narrowed by itself is harder to improve on.
-    room = is_open * np.maximum(
-        width / np.maximum(declared, width) * ~_is_computed(written), LEAST_ROOM
-    )
+    room = np.where(_is_computed(written), 0.0, width / np.maximum(declared, width))
+    room = is_open * np.maximum(room, LEAST_ROOM)
     signs = room * [
         origins.shares(errors, root.program),
         origins.shares(weights, root.program) * abs(levels - aim) / width,
@@ -120,12 +114,9 @@ def advice_for(
 
 
 def _last_solution(root: NodeRelaxation, budget: Budget) -> Solution | None:
-    has_time = budget.seconds_left > 2 * LAST_LP
-    return (
-        root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
-        if has_time
-        else None
-    )
+    if budget.seconds_left < 2 * LAST_LP:
+        return None
+    return root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
 
 
 def _weights(root: NodeRelaxation, solution: Solution, least_share: float) -> Floats:
@@ -194,25 +185,19 @@ class _Origins:
                 totals[inside] += by_factor[factor] / max(len(inside), 1)
         return totals
 
-    def missing_bounds(
-        self, box: Box, is_derived: Bools, budget: Budget
-    ) -> Iterator[tuple[str, str]]:
-        """Of the user's variables. A term is named where it has none though its variables have.
-
-        Where LPs have derived bounds for some members of a component, the others lack only work.
-        """
+    def missing_bounds(self, box: Box, implied: Box, budget: Budget) -> Iterator[tuple[str, str]]:
+        """Of the user's variables. A term is named where it has none though its variables have."""
         program, names = self._model.program, self._model.program.variable_names
-        derived = np.flatnonzero(is_derived[: self._written.size]).tolist()
+        # Where LPs have derived bounds for some members of a component, the others lack only work.
+        derived = np.flatnonzero((box.bounded & ~implied.bounded)[: self._written.size]).tolist()
         excused = {component_of(names[at]) for at in derived}
         factors = np.union1d(program.products, program.functions.arguments).astype(int)
         found: dict[int, str] = {}
         for factor in takewhile(
-            lambda _: not budget.is_out_of_time, factors[~box.bounded[factors]].tolist()
+            lambda _: not budget.is_out_of_time, factors[~box.bounded[factors]]
         ):
-            found |= {
-                at: names[at]
-                for at in [at for at in self.of(factor) if not box.bounded[at]] or [factor]
-            }
+            unbounded = [at for at in self.of(factor) if not box.bounded[at]] or [factor]
+            found |= {at: names[at] for at in unbounded}
         for at in sorted(found):
             for side, is_there in (("lower", box.has_lower), ("upper", box.has_upper)):
                 if not is_there[at] and component_of(found[at]) not in excused:

@@ -87,6 +87,8 @@ def conflict_of(problem: Problem, decide: Decide, call: Budget) -> Conflict | No
         lambda rows, step: screens([*rows, *parts.restrictions(rows)], step),
         budget,
     )
+    if len(rows) == len(parts.rows) and not call.has_time_for(WRITING, len(rows)):
+        return None
 
     budget, kinds = call.step(min(effort, call.left)), defaultdict(list)
     for each in (restrictions := parts.restrictions(rows)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection
 
 # A list of up to this many is shown whole, and a longer one by this many components.
 MOST_SHOWN = 8
@@ -16,7 +16,7 @@ def component_of(name: str) -> str:
     return re.sub(r"\[[^\]]*\]|(?<=\w)\([^)]*\)$", "[*]", name)
 
 
-def listed(entries: Sequence[str]) -> str:
+def listed(entries: Collection[str]) -> str:
     """Each entry begins with a name. Of many, the first of each component stands for the others."""
     groups = defaultdict(list)
     for number, entry in enumerate(entries):

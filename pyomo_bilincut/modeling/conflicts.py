@@ -86,15 +86,12 @@ def _nearest_first(
             rows_with[variable].append(row)
     unreached = (row for row in range(count) if row not in found)
     while len(found) < count:
-        near = (
-            [next(unreached)]
-            if not queue
-            else [
-                row
-                for variable in variables_in(queue.popleft())
-                for row in rows_with.pop(variable, ())
+        if queue:
+            near = [
+                row for each in variables_in(queue.popleft()) for row in rows_with.pop(each, ())
             ]
-        )
+        else:
+            near = [next(unreached)]
         queue += (new := [row for row in dict.fromkeys(near) if row not in found])
         found.update(new)
         yield from new
@@ -106,9 +103,8 @@ def blamed_by_relaxation(
     """Some of the rows that leave the relaxation no point. None if it may have one."""
     from pyomo_bilincut.search.branch_and_cut import strengthen
 
-    return (
-        _blamed_by_propagation(program, budget) or strengthen(program, parameters, budget).conflict
-    )
+    blamed = _blamed_by_propagation(program, budget)
+    return blamed or strengthen(program, parameters, budget).conflict
 
 
 def _blamed_by_propagation(program: QuadraticProgram, budget: Budget) -> list[int] | None:

@@ -97,15 +97,12 @@ class Submodels:
         while waiting:
             if (number := waiting.pop()) not in found:
                 found.add(number)
-                waiting += [
-                    n for v in self.variables_in(number) for n in self._choices.get(id(v), ())
-                ]
+                for variable in self.variables_in(number):
+                    waiting += self._choices.get(id(variable), ())
         return sorted(found)
 
     def restrictions(self, numbers: Iterable[int]) -> list[Restriction]:
-        every = (
-            v for number in self._with_disjunctions(numbers) for v in self.variables_in(number)
-        )
+        every = itertools.chain(*map(self.variables_in, self._with_disjunctions(numbers)))
         return [each for variable in ComponentSet(every) for each in restrictions_of(variable)]
 
     def model_of(self, numbers: Iterable[int], restrictions: Sequence[Restriction]) -> Any:
@@ -144,11 +141,9 @@ class _Writer:
         if folding.is_number(leaf) or not leaf.is_variable_type():
             return leaf
         if id(leaf) not in self._copies:
-            is_numeric = leaf.is_numeric_type()
-            copy = self._copies[id(leaf)] = self._added(
-                pyo.Var() if is_numeric else pyo.BooleanVar()
-            )
-            if not is_numeric and (binary := leaf.get_associated_binary()) is not None:
+            kind = pyo.Var if leaf.is_numeric_type() else pyo.BooleanVar
+            copy = self._copies[id(leaf)] = self._added(kind())
+            if kind is pyo.BooleanVar and (binary := leaf.get_associated_binary()) is not None:
                 self._copy(binary).domain = pyo.Binary
                 copy.associate_binary_var(self._copy(binary))
         return self._copies[id(leaf)]
@@ -171,9 +166,8 @@ class _Writer:
             copy = Disjunction(expr=[self._copies[id(d)] for d in row.disjuncts], xor=row.xor)
         elif row.ctype is pyo.SOSConstraint:
             members, weights = zip(*row.get_items(), strict=True)
-            copy = pyo.SOSConstraint(
-                rule=lambda _: (list(map(self._copy, members)), list(weights)), sos=row.level
-            )
+            items = list(map(self._copy, members)), list(weights)
+            copy = pyo.SOSConstraint(rule=lambda _: items, sos=row.level)
         elif row.ctype is Complementarity:
             rows = [(low, self._written(body), high) for body, low, high in bounded_bodies(row)]
             copy = pyo.Constraint(range(len(rows)), rule=lambda _, number: rows[number])
