@@ -14,10 +14,12 @@ from pyomo_bilincut.separation.members import SEPARATORS
 from pyomo_bilincut.separation.semidefinite import separator as semidefinite
 from pyomo_bilincut.solving.api import solved
 from pyomo_bilincut.solving.result import Result
+from pyomo_bilincut.solving.schedule import Action
 
 _MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS]
 PARTS = [
     *(member.name for member in _MEMBERS),
+    Action.LOCAL.value,
     *registry.NAMES,
     *PRESOLVERS,
     semidefinite.NAME,

@@ -111,6 +111,11 @@ class Rows:
     def activity(self, point: Floats) -> Floats:
         return self.sum_by_row(self.values * point[self.columns])
 
+    def combined(self, weights: Floats, width: int) -> Floats:
+        """The sum of the rows, each times its weight."""
+        entries = weights[self.row_of_entry] * self.values
+        return np.bincount(self.columns, entries, width).astype(float, copy=False)
+
     def magnitude(self, sizes: Floats) -> Floats:
         """The size of each row's terms together, for columns of these sizes."""
         return self.sum_by_row(np.abs(self.values) * sizes[self.columns])

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.poles import poles_of
 from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.model.nonlinear import NonlinearProgram, has_derivatives, nonlinear_program
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, round_reporter
@@ -29,6 +30,7 @@ from pyomo_bilincut.modeling.verify import fault, guess
 from pyomo_bilincut.reductions.chain import Chain
 
 if TYPE_CHECKING:
+    from pyomo_bilincut.heuristics.local_solves import LocalSolves
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
     from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
@@ -87,9 +89,14 @@ class NativeEngine:
             check_point=self._checked,
             on_round=on_round,
             on_point=lambda point: self._watch(-math.inf, program.objective_at(point)),
-            # A flowsheet can often be solved only from the modeller's own values.
-            guess=self.guess,
+            written=self.written,
         )
+
+    @cached_property
+    def written(self) -> NonlinearProgram | None:
+        """The model for local solvers. None if some part of it has no known derivative."""
+        model = self._problem.model
+        return nonlinear_program(model) if has_derivatives(model) else None
 
     def _checked(self, point: Floats) -> Floats | None:
         """The search's point with the true values of the parts, if the model has that point."""
@@ -100,6 +107,10 @@ class NativeEngine:
     def guess(self) -> Floats:
         """The model's own values, with NaN for none."""
         return guess(self._problem)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return len(self._problem.program.products) > 0 or not self._problem.model.is_quadratic
 
     @property
     def has_products(self) -> bool:
@@ -129,6 +140,23 @@ class NativeEngine:
     def compete_with(self, bound: float) -> None:
         self._rival_bound = bound
 
+    @cached_property
+    def _local_solves(self) -> LocalSolves:
+        from pyomo_bilincut.heuristics.local_solves import LocalSolves
+
+        assert self.written is not None
+        return LocalSolves(self.written, self._options.seed)
+
+    def solve_locally(self, budget: Budget) -> Claim:
+        """It needs neither the factorable form nor the root."""
+
+        def step() -> Claim:
+            can_go_on = (search := self._local_solves).go_on(budget)
+            bound = -math.inf if self._problem.objective is None else search.bound
+            return Claim("time_limit", search.pool.point, bound=bound, can_go_on=can_go_on)
+
+        return Claim("time_limit") if self.written is None else _surviving(step)
+
     def solve_root(self, budget: Budget, watch: Watcher) -> Claim:
         return self._after(lambda: self.search.solve_root(budget), watch)
 
@@ -138,16 +166,9 @@ class NativeEngine:
     def run(self, budget: Budget, watch: Watcher) -> Claim:
         return self._after(lambda: self.search.raise_bound(budget, self._rival_bound), watch)
 
-    def _after(self, step: Callable[[], None], watch: Watcher) -> Claim:
+    def _after(self, step: Callable[[], Any], watch: Watcher) -> Claim:
         self._watch = watch
-        try:
-            step()
-        except (ArithmeticError, LookupError, ValueError) as error:
-            # The solver alone would have given an answer, and still can.
-            message = f"Our search failed, and the solver went on alone: {error!r}."
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
-            return Claim("error", message=message)
-        return self.claim()
+        return _surviving(lambda: step() or self.claim())
 
     def claim(self) -> Claim:
         """What it holds now, also after Ctrl-C."""
@@ -165,15 +186,11 @@ class NativeEngine:
 
     def repaired(self, point: Floats, budget: Budget) -> Floats | None:
         """A local optimum near a point that just fails the check, with its integers."""
-        if not (self.finds_points and np.isfinite(point).all()):
+        if self.written is None or not np.isfinite(point).all():
             return None
-        from pyomo_bilincut.heuristics.local_solve import solve_locally
+        from pyomo_bilincut.heuristics.local_solves import minima_near
 
-        start = self._factorable.apply(self._problem.snapped(point))
-        if start is None:
-            return None
-        found = solve_locally(self._factorable.extraction.program, start, budget)
-        return None if found is None else self._factorable.invert(found.point)
+        return next(minima_near(self.written, point, budget), None)
 
     def rivals(self, point: Floats | None, budget: Budget) -> list[Floats]:
         """Points that may beat a solver's "optimal" at `point`, or refute its "infeasible"."""
@@ -190,7 +207,7 @@ class NativeEngine:
             from pyomo_bilincut.search.second_opinion import best_point
 
             start = Chain(self._factorable).apply(point)
-            best = best_point(program, self._parameters, budget, start, self._checked)
+            best = best_point(program, self._parameters, budget, start, self._checked, self.written)
             found += [] if best is None else [self._factorable.invert(best)]
         return found
 
@@ -218,6 +235,16 @@ class NativeEngine:
         found = found if found.conflict is None else replace(found, conflict=[])
         report = make_report(extraction, found, seconds, conic=False, searched=False)
         return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
+
+
+def _surviving(step: Callable[[], Claim]) -> Claim:
+    """If a step of ours fails, the solver alone can still give an answer."""
+    try:
+        return step()
+    except (ArithmeticError, LookupError, ValueError) as error:
+        message = f"Our search failed, and the solver went on alone: {error!r}."
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return Claim("error", message=message)
 
 
 def _integer_neighbours(problem: Problem, point: Floats) -> list[Floats]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -17,10 +16,10 @@ from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 @dataclass(frozen=True, eq=False)
 class HeuristicContext:
-    """Points are sought in the rows of `pool.program`, which are the model's own.
+    """Points are sought in the rows of `pool.written`, which are the model's own.
 
-    The box holds every point that beats the pool's. The relaxation has the same variables, and may
-    have other rows and products. A heuristic may solve its LP for other costs.
+    The box holds every point that beats the pool's. It and the relaxation start with the same
+    variables. A heuristic may solve its LP for other costs.
     """
 
     pool: PointPool
@@ -38,16 +37,7 @@ class HeuristicContext:
     work: float = 0.0
     # The names of the parts that are switched off.
     disabled: frozenset[str] = frozenset()
-    # The values that the modeller gave the variables, with NaN for none.
-    guess: Floats | None = None
 
     @property
     def is_over(self) -> bool:
         return self.bound >= self.pool.pruning_bound or self.budget.is_spent
-
-
-class Heuristic(Protocol):
-    name: str
-
-    def search(self, context: HeuristicContext) -> None:
-        """Offer points to the pool."""

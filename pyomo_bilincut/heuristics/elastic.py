@@ -13,22 +13,22 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Work
-from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.core.rows import Rows, starts_of
 from pyomo_bilincut.heuristics.local_problem import Bounds, LocalProblem
 from pyomo_bilincut.heuristics.milp import Milp
-from pyomo_bilincut.heuristics.parts import factors_of
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
+from pyomo_bilincut.model.derivatives import Jacobian
 from pyomo_bilincut.relaxation.lp import run_simplex
 
 # A step beside its LP. A unit is an entry of a row.
 STEP = Work("linearisation", 1.5e-4, 1.2e-7)
-# A unit is a level of formulas.
-FORMULAS = Work("linearisation", 0.0, 6e-5)
+# A unit is a batch of terms.
+FORMULAS = Work("linearisation", 0.0, 4e-5)
 # Rows, columns and costs are scaled to about 1. No step is longer than this, so no LP is unbounded.
 LONGEST_STEP = 1e7
 # No tangent of a function is steeper than this, in those units. A root's is vertical at zero, and
 # would keep a flow shut for good. That matters most where a MILP decides what to open.
-STEEPEST, STEEPEST_ROOT_IN_MILP = 100.0, 3.0
+STEEPEST, VERTICAL_IN_MILP = 100.0, 3.0
 LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
@@ -42,7 +42,17 @@ STATUS = highspy.HighsModelStatus
 MOST_ITERATIONS = 10
 
 
-class Step(NamedTuple):
+class Aim(NamedTuple):
+    """Where a step starts, the cost of each term, and the price of breaking each row."""
+
+    point: Floats
+    cost: Floats
+    penalties: Floats
+    # Further slopes, in the scaled units.
+    pull: Floats | float = 0.0
+
+
+class LpStep(NamedTuple):
     """Where a step ends, and by how much it breaks each linearised row."""
 
     point: Floats
@@ -53,37 +63,20 @@ class ElasticProgram:
     def __init__(self, problem: LocalProblem, allowance: Allowance) -> None:
         self.problem, self.allowance = problem, allowance
         program, rows, size = problem.program, problem.rows, problem.program.size
-        column_sizes = program.columns_at(problem.sizes)
         # A big M would hide the rest of its row.
-        is_integer = np.append(program.integer, np.zeros(len(program.products), bool))
-        plain = rows.with_values(rows.values * (column_sizes * ~is_integer)[rows.columns])
-        row_sizes = plain.extreme_sizes()[1]
-        self._links = np.arange(len(rows) - len(program.functions), len(rows))
-        row_sizes[self._links] = problem.sizes[program.functions.results]
-        self._rows = rows.scaled(1 / row_sizes)
-        self.cost_size = float(np.abs(program.cost * column_sizes).max(initial=0)) or 1.0
-        is_nonlinear = np.append(problem.parts.is_part, np.ones(len(program.products), bool))
-        self.is_soft = rows.sum_by_row(is_nonlinear[rows.columns]) > 0
-        self.is_formula = np.append(
-            np.isin(problem.own_rows, problem.parts.rows),
-            problem.parts.is_part[program.functions.results],
-        )
-        self.is_soft[self._links] = True
-        self._is_root = np.array([kind == "root" for kind in program.functions.kinds], bool)
-        self._soft = soft = np.flatnonzero(self.is_soft)
+        plain = problem.term_sizes * ~np.pad(program.integer, (0, program.terms.count - size))
+        row_sizes = rows.with_values(rows.values * plain[rows.columns]).extreme_sizes()[1]
+        self._rows = rows = rows.scaled(1 / row_sizes)
+        self.cost_size = float(np.abs(program.cost * problem.term_sizes).max(initial=0)) or 1.0
+        is_soft = rows.sum_by_row(problem.outputs.nonlinear_columns[rows.columns]) > 0
+        self._soft = soft = np.flatnonzero(is_soft)
         self._width = size + 2 * len(soft)
 
-        factors = factors_of(program)[rows.columns]
-        moved = factors.ravel() >= 0
-        variable = factors.ravel()[moved]
-        row = np.append(np.repeat(rows.row_of_entry, 2)[moved], np.repeat(soft, 2))
-        column = np.append(variable, np.arange(size, self._width))
-        values = np.repeat(self._rows.values, 2)[moved] * problem.sizes[variable]
-        self._values = np.append(values, np.tile([1, -1], len(soft)))
-        self._partners = np.append(factors[:, ::-1].ravel()[moved], np.full(2 * len(soft), -1))
-        keys, self._slots = np.unique(row * self._width + column, return_inverse=True)
-        starts = np.searchsorted(keys, self._width * np.arange(len(rows) + 1))
-        self._pattern = starts.astype(np.int32), (keys % self._width).astype(np.int32)
+        self._jacobian = jacobian = Jacobian(program.terms, rows.row_of_entry, rows.columns)
+        row = np.append(jacobian.rows, np.repeat(soft, 2))
+        self._order, self._slacks = np.argsort(row, kind="stable"), np.tile([1, -1], len(soft))
+        columns = np.append(jacobian.variables, np.arange(size, self._width))[self._order]
+        self._pattern = starts_of(row, len(rows)).astype(np.int32), columns.astype(np.int32)
         self._integer = np.pad(program.integer, (0, 2 * len(soft)))
         self._lp = highspy.Highs()
         for name, value in LP_OPTIONS.items():
@@ -91,85 +84,69 @@ class ElasticProgram:
         self._basis: Any = None
         self.steps = 0
 
-    def _activity(self, point: Floats, root: float = STEEPEST) -> tuple[Floats, Floats]:
-        """Of each row, and each function's slope in the scaled units."""
-        program, sizes = self.problem.program, self.problem.sizes
-        functions = program.functions
-        activity = self._rows.activity(program.columns_at(point))
-        if not len(functions):
-            return activity, np.empty(0)
-        weight = self._rows.values[self._rows.starts[self._links]]
-        value, slope = functions.values_and_slopes(point)
-        with np.errstate(over="ignore"):
-            error = weight * (point[functions.results] - value)
-            slope = weight * slope * sizes[functions.arguments]
-        activity[self._links] = np.nan_to_num(error, nan=STEEPEST).clip(-STEEPEST, STEEPEST)
-        most = np.where(self._is_root, root, STEEPEST)
-        return activity, np.nan_to_num(slope).clip(-most, most)
-
     def breach(self, point: Floats) -> Floats:
         """By how much the point breaks each row, as a share of the row's size."""
-        activity, _ = self._activity(point)
-        return np.maximum(np.maximum(self._rows.lower - activity, activity - self._rows.upper), 0)
+        rows = self._rows
+        activity = rows.activity(self.problem.program.columns_at(point))
+        breach = np.maximum(np.maximum(rows.lower - activity, activity - rows.upper), 0)
+        return np.where(np.isfinite(activity), breach, STEEPEST)
 
-    def slopes(self, cost: Floats, point: Floats) -> Floats:
-        """The gradient of a cost on the program's columns, in the scaled units."""
-        products, size = self.problem.program.products, len(point)
-        parts = cost[size:, None] * point[products[:, ::-1]]
-        gradient = cost[:size] + np.bincount(products.ravel(), parts.ravel(), size)
-        return gradient * self.problem.sizes / self.cost_size
+    def _slopes(self, point: Floats, vertical: float) -> Floats:
+        """Those of the terms, by the variables over their sizes."""
+        problem, terms = self.problem, self.problem.program.terms
+        at = terms.at(point)
+        slopes = at.slopes * problem.sizes[terms.variables]
+        if problem.program.has_functions:
+            own = slice(terms.starts[problem.program.quadratic_width], None)
+            heights = problem.term_sizes + np.abs(np.nan_to_num(at.values, posinf=0.0, neginf=0.0))
+            heights = np.copysign(heights[terms.term_of_entry[own]], slopes[own])
+            slopes[own] = np.where(
+                slopes[own] / heights > STEEPEST, vertical * heights, slopes[own]
+            )
+        return slopes
 
     def _linearised(
-        self,
-        point: Floats,
-        bounds: Bounds,
-        slopes: Floats,
-        penalties: Floats,
-        zoom: float = 1.0,
-        root: float = STEEPEST,
+        self, aim: Aim, bounds: Bounds, zoom: float = 1.0, vertical: float = STEEPEST
     ) -> Milp:
         """The columns are the moves from the point times `zoom`, and then the slacks."""
-        rows, slacks = self._rows, 2 * len(self._soft)
-        activity, tangents = self._activity(point, root)
-        values = np.bincount(self._slots, self._values * np.append(point, 1.0)[self._partners])
-        # An argument comes before its result, and so is the first entry of their row.
-        values[self._pattern[0][self._links]] = -tangents
-        sides = zoom * (rows.lower - activity), zoom * (rows.upper - activity)
+        rows, point, slacks = self._rows, aim.point, len(self._slacks)
+        at, slopes = self.problem.program.terms.at(point), self._slopes(point, vertical)
+        values = np.append(self._jacobian.values(rows.values, slopes), self._slacks)[self._order]
+        activity = rows.activity(at.values)
+        # A row with no value here is left out.
+        sides = (
+            np.where(np.isfinite(activity), zoom * (side - activity), absent)
+            for side, absent in ((rows.lower, -np.inf), (rows.upper, np.inf))
+        )
         lower, upper = (
             np.clip(zoom * (end - point) / self.problem.sizes, -LONGEST_STEP, LONGEST_STEP)
             for end in bounds
         )
+        cost = at.gradient(aim.cost, slopes) / self.cost_size + aim.pull
         return Milp(
-            Rows(*self._pattern, values.astype(float, copy=False), *sides),
+            Rows(*self._pattern, values, *sides),
             np.append(lower, np.zeros(slacks)),
             np.append(upper, np.full(slacks, np.inf)),
             self._integer,
-            np.append(slopes, np.repeat(penalties[self._soft], 2)),
+            np.append(cost, np.repeat(aim.penalties[self._soft], 2)),
             0.0,
         )
 
-    def _step_of(self, moves: Floats, point: Floats, bounds: Bounds) -> Step:
+    def _step_of(self, moves: Floats, point: Floats, bounds: Bounds) -> LpStep:
         size, slack = len(point), np.zeros(len(self._rows))
         slack[self._soft] = moves[size::2] + moves[size + 1 :: 2]
-        return Step(np.clip(point + moves[:size] * self.problem.sizes, *bounds), slack)
+        return LpStep(np.clip(point + moves[:size] * self.problem.sizes, *bounds), slack)
 
-    def step(
-        self,
-        point: Floats,
-        bounds: Bounds,
-        slopes: Floats,
-        penalties: Floats,
-        zoom: float = 1.0,
-    ) -> Resumable[Step | None]:
+    def step(self, aim: Aim, bounds: Bounds, zoom: float = 1.0) -> Resumable[LpStep | None]:
         """The LP's step, with the integers relaxed. `zoom` lifts a tiny one over tolerances."""
         highs, basis, iterations = self._lp, self._basis, 0
-        lp = self._linearised(point, bounds, slopes, penalties, zoom)
+        lp = self._linearised(aim, bounds, zoom)
         rows = lp.rows
         if not lp.is_in_range:
             return None
         while True:
             budget = yield from self.allowance.wait()
-            # Another walk may have had the LP meanwhile.
+            # Another iterate may have had the LP meanwhile.
             highs.passModel(
                 *(self._width, len(rows), len(rows.values), BY_ROWS, MINIMISE, 0.0),
                 *(lp.cost, lp.lower, lp.upper, rows.lower, rows.upper),
@@ -178,7 +155,7 @@ class ElasticProgram:
             if basis is not None:
                 highs.setBasis(basis)
             budget.charge(STEP, len(rows.values))
-            budget.charge(FORMULAS, self.problem.parts.depth)
+            budget.charge(FORMULAS, len(self.problem.program.terms.batches) - 1)
             run_simplex(highs, rows, budget)
             status, basis = highs.getModelStatus(), highs.getBasis()
             if status not in (STATUS.kIterationLimit, STATUS.kTimeLimit):
@@ -192,19 +169,15 @@ class ElasticProgram:
                 self._basis = None
             return None
         self._basis = basis
-        return self._step_of(np.array(highs.getSolution().col_value) / zoom, point, bounds)
+        return self._step_of(np.array(highs.getSolution().col_value) / zoom, aim.point, bounds)
 
     def integer_step(
-        self,
-        point: Floats,
-        bounds: Bounds,
-        slopes: Floats,
-        penalties: Floats,
-        random: np.random.Generator,
-    ) -> Resumable[Step | None]:
+        self, aim: Aim, bounds: Bounds, random: np.random.Generator
+    ) -> Resumable[LpStep | None]:
         """The MILP's step, from a point whose integers are whole."""
-        milp = self._linearised(point, bounds, slopes, penalties, root=STEEPEST_ROOT_IN_MILP)
-        offset = self.problem.program.objective_at(point) / self.cost_size
+        milp = self._linearised(aim, bounds, vertical=VERTICAL_IN_MILP)
+        value = self.problem.program.objective_at(aim.point)
+        offset = value / self.cost_size if np.isfinite(value) else 0.0
         # SCIP needs no limit on a step, and is steadier without.
         lower = np.where(milp.lower > -LONGEST_STEP, milp.lower, -np.inf)
         upper = np.where(milp.upper < LONGEST_STEP, milp.upper, np.inf)
@@ -212,5 +185,5 @@ class ElasticProgram:
         moves = yield from milp.solve(self.allowance, random)
         if moves is None:
             return None
-        step = self._step_of(moves, point, bounds)
-        return Step(self.problem.rounded(step.point), step.slack)
+        step = self._step_of(moves, aim.point, bounds)
+        return LpStep(self.problem.rounded(step.point), step.slack)

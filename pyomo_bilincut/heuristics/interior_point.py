@@ -1,4 +1,4 @@
-"""A local minimum by POUNCE, a port of Ipopt's interior-point method, with exact Hessians.
+"""A local minimum by POUNCE, a port of Ipopt's interior-point method.
 
 A solve costs as much as some dozen steps of SLP. But it converges where the minimum is no vertex,
 and its cost grows slowly with the size of the model.
@@ -7,8 +7,10 @@ and its cost grows slowly with the size of the model.
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,23 +18,28 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.threads import side_by_side
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
-from pyomo_bilincut.heuristics.smooth import SmoothProgram
+from pyomo_bilincut.heuristics.subproblem import Subproblem
 
-# A unit is a variable, a row, or a fifth of an entry.
-SETUP, ITERATION = Work("interior point", 3e-3, 6e-6), Work("interior point", 4e-4, 2e-6)
+# A unit is a variable, a row, or a fifth of an entry of the derivatives.
+SETUP, ITERATION = Work("interior point", 3e-3, 5e-6), Work("interior point", 3e-4, 1e-6)
+BATCH_UNITS = 25
 FACTORISATION = Work("interior point", 0.0, 3e-10)
-MAX_ITERATIONS, LONGEST_CALL = 150, 0.3
-# Only the library knows how dense its factors get. With this many entries, it is asked after a few
-# iterations. Nothing interrupts one, so a large program with a large Hessian is not taken at all.
-MANY_ENTRIES, FIRST_ITERATIONS = 6000, 3
-LARGE_PROGRAM, LARGE_HESSIAN = 2000, 10_000
-# The first weight of the barrier: from anywhere, and from near a minimum.
-COLD, WARM = 0.1, 1e-5
+# From this size on, one iteration is run first, to learn what its factorisation costs.
+LARGE = 3000
+# No solve is begun without the time for so many.
+FEWEST_ITERATIONS = 20
+# Nothing interrupts a factorisation, so the library refuses one that takes more bytes than this.
+FACTOR_BYTES, FACTOR_BYTES_PER_UNIT = 3e7, 600
+# The Hessian is then approximated, as is one that adds up more products than this.
+MOST_PRODUCTS = 5e6
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
-    "tol": 1e-7,
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-7,
     "acceptable_iter": 5,
     # A function may have no value beyond a bound.
     "bound_relax_factor": 0.0,
@@ -40,100 +47,112 @@ OPTIONS: dict[str, Any] = {
     # These two rules log what they do, if the caller loaded the library with its log on.
     "acceptable_progress_kappa": 0.0,
     "dual_inf_scale_kappa": 0.0,
+    # The clock may end a solve, but not steer it.
+    "adaptive_mu_budget_pin_fraction": 1.0,
     # Another start is worth more than the same one again.
-    "mu_strategy_fallback": "no",
-    "dual_divergence_retry": "no",
-    "feral_increase_quality_retry": "no",
-    "feral_infeasibility_scaling_retry": "no",
-    "infeasibility_mu_strategy_retry": "no",
-    "infeasibility_perturbed_start_retry": "no",
+    "second_opinion": "single-trajectory",
 }
 USER_STOP = 5
 
 
-@cache
-def library() -> Any:
-    """None on a platform for which it has no wheel."""
-    # It reads this once, as it loads. Without it, it logs past `print_level`.
-    is_unset = "RUST_LOG" not in os.environ
-    os.environ.setdefault("RUST_LOG", "off")
+class Strategy(NamedTuple):
+    # The first weight of the barrier, or None to choose one in each iteration.
+    barrier: float | None = None
+    iterations: int = 200
+    # Whether the variables are measured in their sizes, or else in the modeller's units.
+    is_scaled: bool = True
+
+
+# From anywhere, from near a minimum, and as Ipopt would.
+COLD, WARM, PLAIN = Strategy(), Strategy(1e-5), Strategy(0.1, 500, is_scaled=False)
+
+
+@contextmanager
+def _environment(name: str, value: str) -> Iterator[None]:
+    """For a setting that the library has no option for. The user's own comes first."""
+    is_unset = name not in os.environ
+    os.environ.setdefault(name, value)
     try:
-        import pounce
-    except ImportError:
-        return None
+        yield
     finally:
         if is_unset:
-            os.environ.pop("RUST_LOG", None)
+            os.environ.pop(name, None)
+
+
+@cache
+def library() -> Any:
+    # It reads this once, as it loads. Without it, it logs past `print_level`.
+    with _environment("RUST_LOG", "off"):
+        import pounce
     return pounce
 
 
-class _Run:
-    """One call of the library, which finds the program's methods here too."""
+class _Solver:
+    """The library on one subproblem, whose methods it finds here too."""
 
-    def __init__(self, smooth: SmoothProgram, budget: Budget, most_iterations: int) -> None:
-        self._smooth, self._budget, self._most = smooth, budget, most_iterations
-        self._units = smooth.size + smooth.row_count + smooth.entries / 5
-        self._is_interrupted = False
-        self.iterations = 0
+    def __init__(self, subproblem: Subproblem, barrier: float | None) -> None:
+        self._subproblem, terms, push = subproblem, subproblem.terms, min(barrier or 1.0, 0.01)
+        self.options = OPTIONS | {"bound_push": push, "bound_frac": push}
+        self.options |= {"mu_init": barrier} if barrier else {"mu_strategy": "adaptive"}
+        self.is_exact, self.flops, self.iterations = terms.hessian_cost <= MOST_PRODUCTS, 0.0, 0
+        entries = len(subproblem.rows.values) + len(terms.variables)
+        self.units = subproblem.size + len(subproblem.rows) + BATCH_UNITS * len(terms.batches)
+        self.units += (entries + terms.hessian_cost * self.is_exact) // 5
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._smooth, name)
+        if name.startswith("hessian") and not self.is_exact:
+            raise AttributeError(name)
+        return getattr(self._subproblem, name)
 
     def intermediate(self, **_: Any) -> bool:
-        self._budget.charge(ITERATION, self._units)
+        self._budget.charge(ITERATION, self.units)
+        self._budget.charge(FACTORISATION, self.flops)
         self.iterations += 1
-        return not (self._is_interrupted or self._budget.is_spent or self.iterations >= self._most)
+        return self.iterations < self._most and not self._budget.is_spent
 
-    def solve(self, z: Floats, options: dict[str, Any], duals: dict[str, Floats]) -> Any:
-        self._budget.charge(SETUP, self._units)
+    def solve(self, z: Floats, budget: Budget, most: int, **duals: Floats) -> Any:
+        self._budget, self._most = budget, most
+        budget.charge(SETUP, self.units)
+        self.options["max_wall_time"] = min(budget.seconds_left + 1e-3, 1e9)
+        limit = int(FACTOR_BYTES + FACTOR_BYTES_PER_UNIT * self.units)
         # The library swallows what a callback raises, and Ctrl-C raises only on the main thread.
-        return side_by_side([lambda: self._solve(z, options, duals)], self._interrupt)[0]
+        with _environment("POUNCE_FERAL_MAX_FACTOR_BYTES", str(limit)):
+            return side_by_side([lambda: self._solve(z, duals)], self._interrupt)[0]
 
     def _interrupt(self) -> None:
-        self._is_interrupted = True
+        self._most = 0
 
-    def _solve(self, z: Floats, options: dict[str, Any], duals: dict[str, Floats]) -> Any:
-        smooth = self._smooth
-        sides = smooth.lower, smooth.upper, smooth.row_lower, smooth.row_upper
-        problem = library().Problem(smooth.size, smooth.row_count, self, *sides)
-        for name, value in (OPTIONS | options).items():
+    def _solve(self, z: Floats, duals: dict[str, Floats]) -> Any:
+        own, rows = self._subproblem, self._subproblem.rows
+        sides = own.lower, own.upper, rows.lower, rows.upper
+        problem = library().Problem(own.size, len(rows), self, *sides)
+        for name, value in self.options.items():
             problem.add_option(name, value)
         with np.errstate(all="ignore"):
             return problem.solve(z, **duals)
 
 
-def _takes(smooth: SmoothProgram) -> bool:
-    is_large = smooth.size + smooth.row_count > LARGE_PROGRAM
-    is_dense = len(smooth.hessianstructure()[0]) > LARGE_HESSIAN
-    return smooth.size > 0 and not (is_large and is_dense) and library() is not None
-
-
 def minimise(
-    smooth: SmoothProgram, start: Floats, allowance: Allowance, barrier: float = COLD
-) -> Resumable[Floats]:
-    """Where the method ends, feasible or not."""
-    z, left = smooth.scaled(start), MAX_ITERATIONS
-    push = min(barrier, 0.01)
-    options: dict[str, Any] = {"mu_init": barrier, "bound_push": push, "bound_frac": push}
+    subproblem: Subproblem, start: Floats, allowance: Allowance, strategy: Strategy
+) -> Resumable[tuple[Floats, Floats]]:
+    """Where the method ends, feasible or not, and the duals of the rows there."""
+    z, solver = subproblem.scaled(start), _Solver(subproblem, strategy.barrier)
     duals: dict[str, Floats] = {}
-    most = FIRST_ITERATIONS if smooth.entries > MANY_ENTRIES else left
-    while left > 0 and _takes(smooth):
-        budget = yield from allowance.wait()
-        run = _Run(smooth, budget, min(most, left))
-        found, report = run.solve(z, options, duals)
-        left -= max(run.iterations, 1)
+    multipliers = np.zeros(len(subproblem.kept))
+    if subproblem.size and solver.units > LARGE:
+        _, report = solver.solve(z, (yield from allowance.wait()), 2)
         factors = report.get("linear_solver") or {}
-        flops = factors.get("total_factor_flops") or 0.0
-        budget.charge(FACTORISATION, flops)
-        most = max(
-            int(run.iterations * LONGEST_CALL / max(FACTORISATION.of(flops), 1e-6)),
-            FIRST_ITERATIONS,
-        )
+        solver.is_exact &= report["status"] >= 0
+        solver.flops = (factors.get("total_factor_flops") or 0.0) / 2
+        allowance.budget.charge(FACTORISATION, 2 * solver.flops)
+    has_time = allowance.budget.has_time_for(FACTORISATION, FEWEST_ITERATIONS * solver.flops)
+    while has_time and subproblem.size and solver.iterations < strategy.iterations:
+        found, report = solver.solve(z, (yield from allowance.wait()), strategy.iterations, **duals)
         if not np.isfinite(found).all():
             break
-        z = found
+        z, multipliers[subproblem.kept] = found, report["mult_g"]
         if report["status"] != USER_STOP:
             break
-        options |= library().WarmStart.from_info(z, report).options()
+        solver.options |= library().WarmStart.from_info(z, report).options()
         duals = {"lagrange": report["mult_g"], "zl": report["mult_x_L"], "zu": report["mult_x_U"]}
-    return smooth.point_at(z)
+    return subproblem.point_at(z), -multipliers

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
-from pyomo_bilincut.core.box import column_ranges
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
 
@@ -21,10 +20,9 @@ class Neighbourhood:
     def __init__(self, problem: LocalProblem) -> None:
         program, rows = problem.program, problem.restrictions
         self._problem = problem
-        is_integer = np.pad(program.integer, (0, len(program.products)))[rows.columns]
+        is_integer = np.pad(program.integer, (0, len(program.cost) - program.size))[rows.columns]
         # Whatever else is in a row does its best to keep it.
-        with np.errstate(invalid="ignore"):
-            ends = rows.entry_ranges(*column_ranges(problem.lower, problem.upper, program.products))
+        ends = rows.entry_ranges(*program.column_ranges(problem.lower, problem.upper))
         least, most = (rows.sum_by_row(np.where(is_integer, 0.0, end)) for end in ends)
         rows = rows.with_values(rows.values * is_integer).between(
             rows.lower - most, rows.upper - least
@@ -49,7 +47,7 @@ class Neighbourhood:
         point[first] += -1 if is_down else 1
         others = np.flatnonzero(has_room[1 - is_down] & (point == base))
         if len(others) and random.random() < SWAP_SHARE:
-            near = problem.graph.nearness(np.array([first]), random)[others]
+            near = problem.adjacency.nearness(np.array([first]), random)[others]
             point[random.choice(others, p=near / near.sum())] += 1 if is_down else -1
         return self.repaired(point, np.flatnonzero(point != base), budget, random)
 

@@ -11,7 +11,8 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.tolerances import OWN_FEASIBILITY_TOLERANCE
-from pyomo_bilincut.core.univariate import UnivariateConstraints
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.model.nonlinear import NonlinearProgram, nonlinear_program
 
 # Smaller gains, relative, are the same local minimum again.
 LEAST_IMPROVEMENT = 1e-5
@@ -19,7 +20,7 @@ LEAST_IMPROVEMENT = 1e-5
 LAST_DIGITS = 5e-16
 
 
-def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
+def is_feasible(program: NonlinearProgram, point: Floats) -> bool:
     rows, columns = program.rows, program.columns_at(point)
     activity = rows.activity(columns)
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
@@ -31,27 +32,19 @@ def is_feasible(program: QuadraticProgram, point: Floats) -> bool:
         and (excess <= allowed).all()
         and ((program.lower <= point) & (point <= program.upper)).all()
         and (point == np.round(point))[program.integer].all()
-        and _keeps_links(program.functions, point)
     )
 
 
-def _keeps_links(functions: UnivariateConstraints, point: Floats) -> bool:
-    if not len(functions):
-        return True
-    results = point[functions.results]
-    error = np.abs(functions.values_and_slopes(point)[0] - results)
-    return bool((error <= OWN_FEASIBILITY_TOLERANCE * np.maximum(np.abs(results), 1.0)).all())
-
-
 class PointPool:
-    def __init__(self, program: QuadraticProgram, gap: float, known: Floats | None = None) -> None:
-        """`known` is a point that the caller has checked."""
+    def __init__(
+        self, program: QuadraticProgram, gap: float, written: NonlinearProgram | None = None
+    ) -> None:
+        """Where the program is a factorable form, points are sought in the model as `written`."""
         self.program, self._gap = program, gap
+        self.written = written or nonlinear_program(Model(program))
         self._pairs = LonePairs.of(program)
         self.point: Floats | None = None
         self.value = math.inf
-        if known is not None:
-            self.adopt(known)
         self.improvements = 0
         # What each heuristic keeps between its calls, under its name.
         self.memory: dict[str, Any] = {}
@@ -72,9 +65,8 @@ class PointPool:
         """Keep the point if it is feasible and the best yet. Returns whether it is plainly so."""
         if point is None:
             return False
-        point = self._pairs.cheapest(point)
-        before, value = self.value, self.program.objective_at(point)
-        if not (value < before and is_feasible(self.program, point)):
+        point, before = self._pairs.cheapest(point[: self.written.size]), self.value
+        if not (self.written.objective_at(point) < before and is_feasible(self.written, point)):
             return False
         self._keep(point)
         is_plain = self.value < before - LEAST_IMPROVEMENT * abs(self.value)

@@ -16,7 +16,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
-from pyomo_bilincut.heuristics.moves import FROM_GUESS, MOVES, POLISH, Attempt, Move
+from pyomo_bilincut.heuristics.moves import MOVES, POLISH, Attempt, Move
 from pyomo_bilincut.heuristics.resumable import Allowance
 from pyomo_bilincut.heuristics.trial import Trial
 
@@ -50,7 +50,6 @@ class _Account:
     work: float = 0.0
     earnings: float = 0.0
     tries: int = 0
-    gains: int = 0
     # The try under way, and the move's work before it.
     running: tuple[Trial, Attempt] | None = None
     work_before: float = 0.0
@@ -82,8 +81,7 @@ class _Campaign:
     """What the search has learnt about one program."""
 
     def __init__(self, context: HeuristicContext) -> None:
-        program = context.pool.program
-        problem = LocalProblem(program, context.box)
+        problem = LocalProblem(context.pool.written, context.box)
         self.elastic = ElasticProgram(problem, Allowance(context.budget))
         self.accounts = [
             _Account(move, weight)
@@ -100,9 +98,6 @@ class _Campaign:
         # Whose turn it is, and until what work.
         self._turn: tuple[_Account, float] | None = None
         self._turn_work = TURN.of(len(problem.rows.values))
-        has_guess = context.guess is not None and np.isfinite(context.guess).any()
-        if has_guess and FROM_GUESS.name not in context.disabled:
-            self._turn = _Account(FROM_GUESS, 1.0), self._turn_work
 
     def go_on(self, context: HeuristicContext) -> None:
         pool, budget = context.pool, context.budget.step(context.work)
@@ -126,14 +121,13 @@ class _Campaign:
     def _next(self, context: HeuristicContext) -> _Account | None:
         spent, value = sum(each.work for each in self.accounts), context.pool.value
         is_rough = value < math.inf and not _is_same(value, self._polished)
-        is_due = is_rough and self._staleness >= POLISH_AFTER and spent >= POLISH.earliest
+        is_due = is_rough and self._staleness >= POLISH_AFTER
         if is_due and POLISH.name not in context.disabled:
             self._polished = value
             return self._polish
         # A near miss is a poorer base than a point.
         share = 1.0 if self._points.entries else MISS_SHARE * bool(self._misses.entries)
         usable = [each for each in self.accounts if share or not each.move.needs_base]
-        usable = [each for each in usable if spent >= each.move.earliest] or usable
         usual = spent / max(sum(each.tries for each in self.accounts), 1)
         return min(
             usable,
@@ -175,26 +169,26 @@ class _Campaign:
 
     def _settle(self, account: _Account, trial: Trial, found: Floats | None) -> None:
         pool = trial.context.pool
-        before = pool.value
+        # A try may have offered its point already.
+        before = self._points.entries[0][0] if self._points.entries else math.inf
         account.earnings *= FADING
         account.tries += 1
         self._staleness += 1
         if found is None:
-            if trial.walks and not self._points.entries:
-                miss = trial.problem.rounded(trial.walks[-1].point)
+            if trial.iterates and not self._points.entries:
+                miss = trial.problem.rounded(trial.iterates[-1].point)
                 breach = float(self.elastic.breach(miss).sum())
                 if math.isfinite(breach):
                     self._misses.admit(breach, miss)
             return
         pool.offer(found)
-        value = pool.program.objective_at(found)
+        value = pool.written.objective_at(found)
         is_new = self._points.admit(value, found)
         if account.move is POLISH:
             self._polished = pool.value
-        if pool.value < before and not _is_same(pool.value, before):
+        if value < before and not _is_same(value, before):
             # Any move might have found the first point.
             account.earnings += BEST_REWARD if before < math.inf else 0.0
-            account.gains += 1
             self._staleness = 0
         elif is_new and account.move.needs_base:
             account.earnings += ELITE_REWARD
@@ -206,12 +200,9 @@ def _is_same(value: float, other: float) -> bool:
     return math.isclose(value, other, rel_tol=SAME, abs_tol=1e-9)
 
 
-class Portfolio:
-    name = "portfolio"
-
-    def search(self, context: HeuristicContext) -> None:
-        if context.work > 0:
-            memory = context.pool.memory
-            if self.name not in memory:
-                memory[self.name] = _Campaign(context)
-            memory[self.name].go_on(context)
+def portfolio(context: HeuristicContext) -> None:
+    if context.work > 0:
+        memory = context.pool.memory
+        if "portfolio" not in memory:
+            memory["portfolio"] = _Campaign(context)
+        memory["portfolio"].go_on(context)

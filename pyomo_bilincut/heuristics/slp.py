@@ -1,7 +1,7 @@
 """Successive linear programming (SLP): from any point down to a local minimum.
 
-Each step replaces the products by their tangent planes, limits each factor's move, and charges for
-broken rows. Unlike fixing one side of the products, it moves both factors and handles squares.
+Each step replaces the products and functions by their tangent planes, limits each factor's move,
+and charges for broken rows. Unlike fixing one side of the products, it handles squares.
 """
 
 from __future__ import annotations
@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.heuristics import interior_point
-from pyomo_bilincut.heuristics.elastic import ElasticProgram, Step
+from pyomo_bilincut.heuristics.elastic import Aim, ElasticProgram, LpStep
 from pyomo_bilincut.heuristics.local_problem import Bounds
 from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.heuristics.resumable import Resumable
@@ -23,7 +22,7 @@ WIDEST_STEP, SHRINK, GROW = 0.5, 0.45, 1.4
 # Each row has its own penalty, which grows while the LP breaks that row.
 PENALTY_GROWTH, HIGHEST_PENALTY = 3.0, 1e6
 LEAST_SLACK = 1e-7
-# Breaking the row of a part gains nothing, since the part returns to its formula after the step.
+# Breaking the row of an output gains nothing, since that returns to its formula after the step.
 FORMULA_PENALTY = 1e3
 # A factor that nothing else holds is drawn back by this slope, or it would drift to its bound.
 PULL = 1e-6
@@ -34,22 +33,29 @@ HOPE = 6.0
 # Changes of the objective below this share of it end the descent.
 LEAST_CHANGE = 5e-6
 MAX_REPAIRS, NEAR = 8, 1e-2
+# A step that leaves a function's domain is cut down to one of these shares.
+RETREATS = (1.0, 0.9, 0.5, 0.1)
 # A polish starts near its end, so it keeps to the rows and takes short steps.
 POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 
 
-class Walk:
+class Iterate:
     """A point on its way down, with its step limits and penalties. Its bounds may be changed."""
 
-    def __init__(self, elastic: ElasticProgram, start: Floats, bounds: Bounds, penalty: float):
+    def __init__(
+        self, elastic: ElasticProgram, start: Floats, bounds: Bounds, penalty: float, limit: float
+    ) -> None:
         self.elastic = elastic
         self.problem = problem = elastic.problem
         self.lower, self.upper = bounds
         self.point = self._start = problem.evaluated(np.clip(start, *bounds))
         self.cost = problem.program.cost
-        self.penalties = np.where(elastic.is_formula, max(penalty, FORMULA_PENALTY), penalty)
+        is_formula = problem.outputs.is_formula[problem.is_kept]
+        self.penalties = np.where(is_formula, max(penalty, FORMULA_PENALTY), penalty)
         self.slack = np.zeros(len(problem.rows))
-        self.limits = np.full(len(start), WIDEST_STEP)
+        # Those of the rows, if the interior-point method ended here.
+        self.duals: Floats | None = None
+        self.limits = np.full(len(start), limit)
         self._last_move = np.zeros(len(start))
 
     @property
@@ -61,27 +67,37 @@ class Walk:
         """How far each variable may go at a limit of 1."""
         problem = self.problem
         reach = np.minimum(problem.upper - problem.lower, problem.sizes + np.abs(self.point))
-        return np.where(problem.is_factor & ~problem.parts.is_part, reach, np.inf)
+        return np.where(problem.is_factor & ~problem.outputs.is_output, reach, np.inf)
 
     def within(self, radius: Floats) -> tuple[Floats, Floats]:
         centre = np.clip(self.point, self.lower, self.upper)
         return np.maximum(self.lower, centre - radius), np.minimum(self.upper, centre + radius)
 
-    def _slopes(self) -> Floats:
+    def _aim(self, penalties: Floats) -> Aim:
         pull = PULL * self.problem.is_factor * np.sign(self.point - self._start)
-        return self.elastic.slopes(self.cost, self.point) + pull
+        return Aim(self.point, self.cost, penalties, pull)
 
-    def take(self, step: Step) -> None:
-        self.point, self.slack = self.problem.evaluated(step.point), step.slack
+    def _move_to(self, target: Floats) -> None:
+        problem = self.problem
+        for share in RETREATS if problem.program.has_functions else ():
+            point = np.clip(target + (1 - share) * (self.point - target), self.lower, self.upper)
+            if np.isfinite(problem.program.columns_at(point := problem.evaluated(point))).all():
+                target = point
+                break
+        self.point = target
+
+    def take(self, step: LpStep) -> None:
+        self._move_to(step.point)
+        self.slack = step.slack
         grown = np.minimum(PENALTY_GROWTH * self.penalties, HIGHEST_PENALTY)
         self.penalties = np.where(step.slack > LEAST_SLACK, grown, self.penalties)
 
     def advance(self) -> Resumable[bool]:
         """Take one step. False if the linear rows leave no point."""
-        reach, slopes = self.reach(), self._slopes()
+        reach, aim = self.reach(), self._aim(self.penalties)
 
-        def step_within(radius: Floats) -> Resumable[Step | None]:
-            return self.elastic.step(self.point, self.within(radius), slopes, self.penalties)
+        def step_within(radius: Floats) -> Resumable[LpStep | None]:
+            return self.elastic.step(aim, self.within(radius))
 
         if (step := (yield from step_within(self.limits * reach))) is None:
             # The linear rows are never broken, and may need a longer step.
@@ -129,54 +145,34 @@ class Walk:
                 self.limits = self.limits * 0.8
         return (yield from self.repaired())
 
-    def hastened(self) -> Resumable[Floats | None]:
-        """A feasible point nearby, by steps that shrink as soon as they need no slack."""
-        for _ in range(MAX_STEPS // 4):
-            if not (yield from self.advance()):
-                return None
-            if not self.is_broken:
-                if self.elastic.breach(self.point).max(initial=0) < NEAR:
-                    break
-                self.limits = self.limits * SHRINK
-        return (yield from self.repaired())
-
-    def converge(self, barrier: float) -> Resumable[bool]:
-        """Go down by the interior-point method. False if the bounds plainly hold no point."""
-        allowance, bounds = self.elastic.allowance, (self.lower, self.upper)
-        if (smooth := self.problem.smooth(bounds, allowance.budget)) is None:
-            return False
-        found = yield from interior_point.minimise(smooth, self.point, allowance, barrier)
-        self.point = self.problem.evaluated(np.clip(found, *bounds))
-        return True
-
     def repaired(self) -> Resumable[Floats | None]:
         """Newton's steps onto the rows, each no longer than a few times the breach."""
         problem, elastic, room = self.problem, self.elastic, 10.0
         penalties = PENALTY_GROWTH * self.penalties
         for _ in range(MAX_REPAIRS):
-            point = problem.completed(self.point)
+            point = problem.outputs.computed(self.point)
             if is_feasible(problem.program, point):
                 return point
             breach = max(elastic.breach(self.point).max(initial=0), 1e-13)
             if breach > NEAR:
                 break
             radius = min(room * breach, 0.1) * (problem.sizes + np.abs(self.point))
-            bounds = self.within(
-                np.where(problem.is_factor & ~problem.parts.is_part, radius, np.inf)
-            )
+            bounds = self.within(np.where(np.isfinite(self.reach()), radius, np.inf))
             zoom = float(np.clip(1e-2 / breach, 1.0, 1e7))
-            step = yield from elastic.step(self.point, bounds, self._slopes(), penalties, zoom)
+            step = yield from elastic.step(self._aim(penalties), bounds, zoom)
             if step is None or step.slack.max(initial=0) > 0.1 * breach:
                 room, penalties = 10.0 * room, np.clip(10.0 * penalties, 1e3, HIGHEST_PENALTY)
             if step is not None:
-                self.point = problem.evaluated(step.point)
+                self._move_to(step.point)
         return None
 
 
-def fixed_walk(elastic: ElasticProgram, point: Floats, penalty: float = POLISH_PENALTY) -> Walk:
+def with_fixed_integers(
+    elastic: ElasticProgram, point: Floats, penalty: float = POLISH_PENALTY
+) -> Iterate:
     """One that keeps the point's integers, rounded."""
     problem = elastic.problem
     point = problem.rounded(problem.inside(point))
-    walk = Walk(elastic, point, problem.fixing(problem.program.integer, point), penalty)
-    walk.limits[:] = POLISH_STEP
-    return walk
+    return Iterate(
+        elastic, point, problem.fixing(problem.program.integer, point), penalty, POLISH_STEP
+    )

@@ -25,18 +25,19 @@ def flat(trial: Trial) -> Floats:
     return lower + trial.random.random() * (upper - lower)
 
 
-def noisy_cost(trial: Trial, relaxation: Relaxation, noise: float, tilt: float) -> Floats:
-    """The cost on the relaxation's columns, with noise, and with a random `tilt` on the factors."""
+def _noisy_cost(trial: Trial, relaxation: Relaxation) -> Floats:
+    """The cost on the relaxation's columns, with noise, and with a random tilt on the factors."""
     problem, random = trial.problem, trial.random
     program, box, size = problem.program, relaxation.box, problem.program.size
-    tilts = tilt * random.uniform(-0.5, 1.0, size) * (problem.is_factor & box.bounded[:size])
+    tilts = trial.between(1e-3, 0.3) * random.uniform(-0.5, 1.0, size)
+    tilts *= problem.is_factor & box.bounded[:size]
     own = program.cost[:size] / trial.elastic.cost_size
     if program.cost[size:].any():
         # The relaxation's products need not be the program's.
         cost = relaxation.cost / (np.abs(relaxation.cost).max() or 1.0)
     else:
         cost = np.pad(own * box.scale[:size], (0, len(relaxation.cost) - size))
-    cost = cost * np.exp(noise * random.standard_normal(len(cost)))
+    cost = cost * np.exp(COST_NOISE * random.standard_normal(len(cost)))
     cost[:size] += tilts * box.scale[:size] / problem.sizes
     return cost
 
@@ -46,7 +47,7 @@ def relaxed(trial: Trial) -> Floats:
     relaxation = trial.context.relaxation
     if relaxation is None:
         return drawn(trial)
-    cost = noisy_cost(trial, relaxation, COST_NOISE, trial.between(1e-3, 0.3))
+    cost = _noisy_cost(trial, relaxation)
     cost /= np.abs(cost).max() or 1.0
     solution = relaxation.lp.solve(cost, trial.allowance.budget.step(LP_WORK), new_cost=True)
     if solution is None:
@@ -64,7 +65,7 @@ def blurred(trial: Trial, point: Floats, share: float) -> Floats:
 def kicked(trial: Trial) -> Floats:
     """The base, with some of one side's factors drawn anew: scattered ones, or neighbours."""
     random, share = trial.random, trial.between(0.05, 0.5)
-    side = trial.problem.graph.cover(random.random() < 0.5, random)
+    side = trial.problem.adjacency.cover(random.random() < 0.5, random)
     chosen = side & (random.random(len(side)) < share)
     if random.random() < 0.5 or not chosen.any():
         chosen = trial.region(side, share)

@@ -35,7 +35,7 @@ def suits(problem: LocalProblem) -> bool:
         is_free.any()
         and (program.integer & np.isfinite(problem.upper - problem.lower))[is_free].all()
         and (problem.restrictions.columns < program.size).all()
-        and not len(program.functions)
+        and not program.has_functions
     )
 
 

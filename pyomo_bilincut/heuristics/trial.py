@@ -10,9 +10,10 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
+from pyomo_bilincut.heuristics.interior_point import Strategy, minimise
 from pyomo_bilincut.heuristics.local_problem import Bounds, LocalProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
-from pyomo_bilincut.heuristics.slp import POLISH_PENALTY, Walk, fixed_walk
+from pyomo_bilincut.heuristics.slp import POLISH_PENALTY, WIDEST_STEP, Iterate, with_fixed_integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +23,21 @@ class Trial:
     # The point to start near: a feasible one, or else the relaxation's.
     base: Floats
     # A try may be given up once it has no hope of this value.
-    to_beat: float
+    to_beat: float = math.inf
     # Whether this move has been tried before.
-    is_repeat: bool
+    is_repeat: bool = False
     # The values of the integers that have been tried, by any trial.
-    tried: set[bytes]
-    # The walks that it began. The last tells how near it came.
-    walks: list[Walk] = field(default_factory=list)
+    tried: set[bytes] = field(default_factory=set)
+    # The iterates that it began. The last tells how near it came.
+    iterates: list[Iterate] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, context: HeuristicContext, base: Floats) -> Trial:
+        """One that stands alone, outside the portfolio."""
+        problem = LocalProblem(context.pool.written, context.box)
+        return cls(
+            ElasticProgram(problem, Allowance(context.budget)), context, problem.inside(base)
+        )
 
     @property
     def problem(self) -> LocalProblem:
@@ -52,13 +61,13 @@ class Trial:
         if len(members):
             if centres is None:
                 centres = self.random.choice(members, self.random.integers(1, 3))
-            order = np.argsort(-self.problem.graph.nearness(centres, self.random)[members])
+            order = np.argsort(-self.problem.adjacency.nearness(centres, self.random)[members])
             chosen[members[order[: math.ceil(share * len(members))]]] = True
         return chosen
 
-    def around_breach(self, walk: Walk, share: float) -> Bools:
-        """That share of the integers which is nearest to the rows that the walk breaks most."""
-        broken = self.problem.graph.variables_of(walk.slack >= 0.1 * walk.slack.max())
+    def around_breach(self, iterate: Iterate, share: float) -> Bools:
+        """That share of the integers which is nearest to the rows that the iterate breaks most."""
+        broken = self.problem.adjacency.variables_of(iterate.slack >= 0.1 * iterate.slack.max())
         return self.region(self.problem.program.integer, share, np.flatnonzero(broken))
 
     def is_new(self, point: Floats, way: str = "") -> bool:
@@ -68,21 +77,48 @@ class Trial:
         self.tried.add(way.encode() + levels.tobytes())
         return len(self.tried) > count
 
-    def walk(self, start: Floats, penalty: float, bounds: Bounds | None = None) -> Walk:
+    def iterate(
+        self,
+        start: Floats,
+        penalty: float,
+        bounds: Bounds | None = None,
+        limit: float = WIDEST_STEP,
+    ) -> Iterate:
         bounds = bounds or (self.problem.lower, self.problem.upper)
-        self.walks.append(Walk(self.elastic, start, bounds, penalty))
-        return self.walks[-1]
+        self.iterates.append(Iterate(self.elastic, start, bounds, penalty, limit))
+        return self.iterates[-1]
+
+    def converged(
+        self, start: Floats, strategy: Strategy, bounds: Bounds
+    ) -> Resumable[Iterate | None]:
+        """Where the interior-point method ends. None if the bounds plainly hold no point."""
+        problem = self.problem
+        if (narrowed := problem.propagated(bounds, self.allowance.budget)) is None:
+            return None
+        subproblem = problem.within(narrowed, strategy.is_scaled)
+        start = problem.outputs.computed(np.clip(start, *narrowed))
+        found, duals = yield from minimise(subproblem, start, self.allowance, strategy)
+        iterate = self.iterate(problem.snapped(found), POLISH_PENALTY, bounds)
+        iterate.duals = duals
+        return iterate
+
+    def solved(self, start: Floats, strategy: Strategy) -> Resumable[Floats | None]:
+        """A local minimum with the start's integers, by the interior-point method."""
+        problem, start = self.problem, self.problem.rounded(start)
+        bounds = problem.fixing(problem.program.integer, start)
+        iterate = yield from self.converged(start, strategy, bounds)
+        return None if iterate is None else (yield from iterate.repaired())
 
     def polished(
         self, point: Floats, penalty: float = POLISH_PENALTY, *, is_patient: bool = False
     ) -> Resumable[Floats | None]:
         """The local minimum with the point's integers. A patient descent is never given up."""
-        walk = fixed_walk(self.elastic, point, penalty)
-        self.walks.append(walk)
+        iterate = with_fixed_integers(self.elastic, point, penalty)
+        self.iterates.append(iterate)
         if self.problem.program.integer.any():
             # What a switch turns off is then fixed, where a big M would leave it to the penalties.
-            bounds = self.problem.propagated((walk.lower, walk.upper), self.allowance.budget)
+            bounds = self.problem.propagated((iterate.lower, iterate.upper), self.allowance.budget)
             if bounds is None and self.to_beat < math.inf:
                 return None
-            walk.lower, walk.upper = bounds or (walk.lower, walk.upper)
-        return (yield from walk.descend(math.inf if is_patient else self.to_beat))
+            iterate.lower, iterate.upper = bounds or (iterate.lower, iterate.upper)
+        return (yield from iterate.descend(math.inf if is_patient else self.to_beat))

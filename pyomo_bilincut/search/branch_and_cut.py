@@ -13,6 +13,7 @@ from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels import warmup
+from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.presolve.reformulation import Reformulation
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.lp import own_highs_threads
@@ -65,16 +66,15 @@ class BranchAndCut:
         check_point: CheckPoint | None = None,
         on_round: OnRound | None = None,
         on_point: OnPoint | None = None,
-        guess: Floats | None = None,
+        written: NonlinearProgram | None = None,
         may_reformulate: bool = True,
     ) -> None:
-        """`guess` has the modeller's values of the first variables, with NaN for none."""
-        self._guess = guess
+        """Points are sought in the model as `written`. `check_point` must then complete them."""
         if not may_reformulate:
             parameters = replace(parameters, disabled=parameters.disabled | {"ratio form"})
         self._program, self._parameters = program, parameters
         self._root = Root(program, parameters, on_round)
-        self._best = Incumbent(program, parameters.gap, check_point, on_point)
+        self._best = Incumbent(program, parameters.gap, check_point, on_point, written=written)
         # None until the root is presolved.
         self.forest: Forest | None = None
         self._conflict: tuple[int, ...] | None = None
@@ -152,9 +152,7 @@ class BranchAndCut:
     def find_points(self, budget: Budget) -> None:
         if self._parameters.for_solve and not self.is_infeasible:
             with self._step():
-                # A ratio stands where the guess has a fraction.
-                guess = None if self.reformulation else self._guess
-                self._root.node.look_for_points(self._best, budget, 0, budget.left, guess)
+                self._root.node.look_for_points(self._best, budget, 0, budget.left)
 
     def raise_bound(self, budget: Budget, rival_bound: float = -math.inf) -> None:
         """Branch, and reduce the ranges while that pays. A rival's bound ends that sooner."""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.presolve.reformulation import Reformulation
 
 # The cutoff is this far above the point's value, so that the point stays well inside.
@@ -30,8 +31,9 @@ class Incumbent(PointPool):
         check_point: CheckPoint | None = None,
         on_point: OnPoint | None = None,
         reformulation: Reformulation | None = None,
+        written: NonlinearProgram | None = None,
     ) -> None:
-        super().__init__(reformulation.program if reformulation else program, gap)
+        super().__init__(reformulation.program if reformulation else program, gap, written)
         self._check, self._on_point, self.reformulation = check_point, on_point, reformulation
 
     def for_reformulation(self, changed: Reformulation) -> Incumbent:

@@ -263,7 +263,6 @@ class NodeRelaxation:
         budget: Budget,
         patience: int = 0,
         work: float = 0.0,
-        guess: Floats | None = None,
     ) -> None:
         box, pairs, relaxation, relaxed = self.box, self._lone_pairs, None, None
         if self.solution is not None:
@@ -272,5 +271,5 @@ class NodeRelaxation:
             relaxed = pairs.cheapest(box.model_point(point), products)
             pool.offer(np.where(self.program.integer, np.round(relaxed), relaxed))
         budget = budget if work else budget.step(QUICK_LOOK)
-        given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled, guess
+        given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled
         look_for_points(HeuristicContext(pool, box, self.random, budget, *given), self.statistics)

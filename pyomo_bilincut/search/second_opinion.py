@@ -14,6 +14,7 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent
@@ -30,8 +31,9 @@ def best_point(
     budget: Budget,
     incumbent: Floats | None = None,
     check_point: CheckPoint | None = None,
+    written: NonlinearProgram | None = None,
 ) -> Floats | None:
-    best = Incumbent(program, parameters.gap, check_point)
+    best = Incumbent(program, parameters.gap, check_point, written=written)
     if incumbent is not None:
         best.take(incumbent)
     root = Root(program, replace(parameters, max_rounds=0, disabled=parameters.disabled | {"obbt"}))

@@ -17,7 +17,7 @@ from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.heuristics.elastic import ElasticProgram
 from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, at_once
-from pyomo_bilincut.heuristics.slp import fixed_walk
+from pyomo_bilincut.heuristics.slp import with_fixed_integers
 from pyomo_bilincut.search.compiled import loop
 from pyomo_bilincut.search.compiled.branching import FRACTIONAL
 from pyomo_bilincut.search.compiled.layout import Records
@@ -232,12 +232,13 @@ class Tree:
             if self._local_work <= POLISH_SHARE * self._work:
                 elastic = ElasticProgram(self._local_problem, Allowance(budget))
                 if error < NEARLY_FEASIBLE and not is_gain:
-                    is_gain = best.offer(at_once(fixed_walk(elastic, point).repaired()))
-                is_gain |= best.offer(at_once(fixed_walk(elastic, point).descend(best.value)))
+                    is_gain = best.offer(at_once(with_fixed_integers(elastic, point).repaired()))
+                is_gain |= best.offer(
+                    at_once(with_fixed_integers(elastic, point).descend(best.value))
+                )
                 self._local_work += 0.0 if is_gain else budget.spent
             tally.finds += is_gain
 
     @cached_property
     def _local_problem(self) -> LocalProblem:
-        program = self._best.program
-        return LocalProblem(program, replace(self.box, products=program.products))
+        return LocalProblem(self._best.written, self.box)

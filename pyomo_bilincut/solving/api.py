@@ -149,8 +149,8 @@ def solved(
         state = driver.state
         state.notes.append(note)
         state.absolute_gap = absolute_gap
-        if pricer is not None and not driver.budget.is_out_of_time:
-            pricer.read(model)
+        if pricer is not None:
+            pricer.read(state.problem.statement)
         journal = Journal(driver, callback)
         remembers &= driver.budget.has_time_for(COMPARING, state.problem.node_count)
         last = LastSolve(model, driver) if remembers else None

@@ -70,7 +70,12 @@ class Driver:
         proof = self.state.new_proof(solver.name, self.blind_spot.bound)
         self.plain = SolverRun(solver, self.state, proof)
         self.strengthened: SolverRun | None = None
+        self._local_proof = self.state.new_proof(native.name)
         self._now = Situation(
+            local=Track(
+                can_go_on=native.is_nonlinear and Action.LOCAL.value not in options.disabled
+            ),
+            has_integers=bool(scaling.problem.integer.any()),
             may_search=options.cuts is not None,
             can_pause=solver.abilities.can_pause,
             can_try_quickly=solver.abilities.can_try_quickly,
@@ -288,7 +293,18 @@ class Driver:
                 self.state.offer(start, self.native.name)
         self._has_sought_more = True
 
+    def _solve_locally(self, budget: Budget) -> None:
+        claim = self.native.solve_locally(budget)
+        self.state.notes += [claim.message] if claim.message else []
+        if claim.point is not None:
+            self.state.offer(claim.point, self.native.name)
+        self.state.claim(self._local_proof, claim.bound)
+        local = self._now.local.after(budget.spent, claim.bound, claim.can_go_on)
+        self._now = replace(self._now, local=local)
+
     def _search(self, action: Action, budget: Budget) -> None:
+        if action is Action.LOCAL:
+            return self._solve_locally(budget)
         native, now = self.native, self._now
         self._own_claim = self._own_claim or Claim("time_limit")
         if action is Action.ROOT and self.state.point is None:

@@ -1,7 +1,7 @@
 """Who works next, and how much: a pure function of the state of a solve.
 
-The solver goes first, so that an easy model pays nothing. Then our root is solved. From there on
-the engines take turns by the rule of `core.sharing`, and the heuristics have a share of their own.
+The solver goes first, so that an easy model pays nothing. Local solves follow, and then our root.
+From there on the engines take turns by the rule of `core.sharing`, and the heuristics have a share.
 
 Where the model is convex, or its gap comes from integers alone, we step aside: the solver has a
 long head start, and all of ours get less, unless our tree pulls ahead.
@@ -29,6 +29,8 @@ ONLY_TRY = 0.5
 SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
 # Of the work left, which counts up to the longest plan.
 ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
+# Local solves end at this share of all the work, without integers and with them.
+LOCAL_SHARE, LOCAL_SHARE_WITH_INTEGERS = 0.5, 0.3
 # Before a solver that cannot pause, our search gets at most this share of the plan.
 HEAD_START_SHARE = 0.35
 # A turn is this share of the work so far, within these limits.
@@ -59,6 +61,7 @@ WHOLE_RUN_GROWTH = 3.0
 class Action(Enum):
     PLAIN = "the solver"
     STRENGTHENED = "the solver with cuts"
+    LOCAL = "local solves"
     ROOT = "our root"
     POINTS = "our heuristics"
     TREE = "our tree"
@@ -84,6 +87,7 @@ class Situation:
     strengthened: Track = Track(can_go_on=False)
     tree: Track = Track()
     points: Track = Track()
+    local: Track = Track(can_go_on=False)
     objective: float = math.inf
     # The work so far, and that to plan for.
     spent: float = 0.0
@@ -97,6 +101,7 @@ class Situation:
     # Cuts were asked for. The model has products to make them from.
     may_search: bool = True
     has_products: bool = True
+    has_integers: bool = True
     # Some of them are nonconvex, and have no binary factor.
     has_spatial_gap: bool = True
     # McCormick's bound, our root's now, and our root's when it was last handed over.
@@ -140,7 +145,7 @@ def next_step(now: Situation) -> Step:
         return Step(Action.STOP)
     if now.can_retry:
         return Step(Action.RETRY)
-    if now.plain.can_go_on and not (now.may_search and now.has_products):
+    if now.plain.can_go_on and not (now.may_search and (now.has_products or _local_work(now))):
         return Step(Action.PLAIN, LONGEST_TURN if now.can_pause else math.inf)
     if not now.may_search:
         return Step(Action.STOP)
@@ -155,8 +160,8 @@ def next_step(now: Situation) -> Step:
 
 def while_waiting(now: Situation) -> Step:
     """For our search, when its step has ended before that of the solver beside it."""
-    step = None if now.is_answered else _alone(now, _turn(now))
-    return step or Step(Action.STOP)
+    step = _alone(now, _turn(now)) if now.tree.history else Step(Action.ROOT)
+    return step if step and now.has_products and not now.is_answered else Step(Action.STOP)
 
 
 def shortened(step: Step, now: Situation) -> Step:
@@ -183,9 +188,20 @@ def _opening(now: Situation) -> Step:
         )
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
-    if _is_aside(now) and now.can_pause and plain.work < min(ASIDE_WORK, ASIDE_PLAN_SHARE * plan):
+    is_early = _is_aside(now) and plain.work < min(ASIDE_WORK, ASIDE_PLAN_SHARE * plan)
+    # A local solve may end a convex model that has no integers.
+    if is_early and now.can_pause and (now.has_integers or not _local_work(now)):
         return Step(Action.PLAIN, _turn(now))
+    if work := _local_work(now):
+        return _with_company(now, Step(Action.LOCAL, work))
     return _with_company(now, Step(Action.ROOT, _own_share(now) * ROOT_SHARE * plan))
+
+
+def _local_work(now: Situation) -> float:
+    """What the local solves may still spend."""
+    share = LOCAL_SHARE_WITH_INTEGERS if now.has_integers else LOCAL_SHARE
+    work = share * (now.spent + now.left) - now.local.work
+    return work if now.local.can_go_on and work > SHORTEST_TURN else 0.0
 
 
 def _is_aside(now: Situation) -> bool:

@@ -10,9 +10,16 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics import portfolio
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.moves import MOVES
-from pyomo_bilincut.heuristics.pool import PointPool, is_feasible
+from pyomo_bilincut.heuristics.pool import is_feasible
 from tests.heuristics.networks import blending, circles, exchangers, pooling, trim_loss, water
-from tests.heuristics.searching import assert_holds_in_pyomo, context_of, only, program_of, searched
+from tests.heuristics.searching import (
+    assert_holds_in_pyomo,
+    context_of,
+    only,
+    pool_of,
+    program_of,
+    searched,
+)
 from tests.programs import global_minimum, make_program
 
 INF = math.inf
@@ -46,7 +53,7 @@ def test_the_relaxation_may_have_more_products():
 
 def unrelaxed(program, bound=-INF):
     box, random = Box.of(program), np.random.default_rng(0)
-    return HeuristicContext(PointPool(program, 1e-4), box, random, Budget(), bound=bound, work=3.0)
+    return HeuristicContext(pool_of(program), box, random, Budget(), bound=bound, work=3.0)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -56,15 +63,6 @@ def test_functions_and_integers_together_need_no_relaxation(seed):
     pool = searched(unrelaxed(program, least))
     assert_holds_in_pyomo(model, program, pool.point)
     assert pyo.value(model.cost) == pytest.approx(least, rel=1e-3)
-
-
-def test_the_modellers_values_are_the_first_start():
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var(bounds=(-10, 10))
-    model.cost = pyo.Objective(expr=-(model.x**2))
-    for start in -3.0, 3.0:
-        context = replace(unrelaxed(program_of(model), -100.0), guess=np.array([start]))
-        assert searched(context).point[0] == 10 * np.sign(start)
 
 
 def test_slices_of_work_repeat_to_the_last_digit():

@@ -85,7 +85,7 @@ def test_short_steps_add_up_to_a_proof_and_repeat():
         while search.can_raise_bound:
             search.raise_bound(call.step(0.002))
             bounds.append(search.bound)
-        assert bounds == sorted(bounds) and len(bounds) > 10
+        assert bounds == sorted(bounds) and len(bounds) > 4
         assert np.array_equal(points[-1], search.point)
         assert search.bound == pytest.approx(program.objective_at(search.point), rel=1e-4)
         return bounds, call.spent

@@ -81,7 +81,7 @@ class ScriptedSolver(Scripted):
 
 
 class ScriptedSearch(Scripted):
-    guess = np.full(2, np.nan)
+    guess, is_nonlinear = np.full(2, np.nan), False
 
     def __init__(self, problem, script, log, root_gap, points, rival, has_products):
         super().__init__("tree", script, log)

@@ -7,6 +7,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.solving.prices import Pricer
 from tests.solving.problems import hard
 
@@ -95,7 +96,7 @@ def test_a_point_that_is_no_local_optimum_has_no_prices():
     m = priced()
     m.x, m.y = pyo.Var(bounds=(1, 40)), pyo.Var(bounds=(1, 60))
     m.need, m.cost = pyo.Constraint(expr=m.x * m.y >= 400), pyo.Objective(expr=4 * m.x + m.y)
-    (pricer := Pricer(Options())).read(m)
+    (pricer := Pricer(Options())).read(Problem(m).statement)
     assert pricer.of(0, [(m.x, 20), (m.y, 20)]) is None
     assert pricer.of(1, [(m.x, 10), (m.y, 40)]).duals[m.need] == pytest.approx(0.1)
     assert m.x.value is None
@@ -110,7 +111,7 @@ def test_a_price_is_that_of_the_valley_in_which_the_solution_lies(valley, miss):
     m.need = pyo.Constraint(expr=m.y / m.x >= 0.2)
     m.cost = pyo.Objective(expr=m.y + 3 * pyo.cos(m.x))
     x = (2 * valley + 1) * math.pi - math.asin(0.2 / 3)
-    (pricer := Pricer(Options())).read(m)
+    (pricer := Pricer(Options())).read(Problem(m).statement)
     prices = pricer.of(0, [(m.x, x + 1e-3), (m.y, (0.2 + miss) * (x + 1e-3))])
     assert prices.duals[m.need] == pytest.approx(x, rel=1e-3)
 
@@ -121,3 +122,13 @@ def test_prices_are_had_within_the_limit_of_a_solve_that_reaches_it():
     result, plain = (bc.solve(each, "scip", threads=1, work_limit=0.6) for each in (m, hard()))
     assert result.status == "time_limit" and len(m.dual) > 0
     assert result.work <= max(0.6, plain.work)
+
+
+def test_a_unit_that_is_not_built_does_not_hide_the_price_of_demand():
+    m = priced()
+    m.size, m.built = pyo.Var([1, 2], bounds=(0, 10)), pyo.Var([1, 2], domain=pyo.Binary)
+    m.link = pyo.Constraint([1, 2], rule=lambda m, i: m.size[i] <= 10 * m.built[i])
+    m.demand = pyo.Constraint(expr=m.size[1] + m.size[2] >= 8)
+    m.cost = pyo.Objective(expr=3 * m.size[1] ** 0.6 + 4 * m.size[2] ** 0.6 + sum(m.built.values()))
+    bc.solve(m)
+    assert m.dual[m.demand] == pytest.approx(1.8 * 8**-0.4) and m.rc[m.size[2]] == math.inf

@@ -7,21 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
-from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.model.derivatives import Jacobian
+from pyomo_bilincut.model.nonlinear import NonlinearProgram
 
 
-class Graph:
-    def __init__(self, program: QuadraticProgram, rows: Rows, is_factor: Bools) -> None:
+class Adjacency:
+    def __init__(self, program: NonlinearProgram, rows: Rows, is_factor: Bools) -> None:
         self._program, self._rows, self._is_factor = program, rows, is_factor
-
-    @cached_property
-    def incidence(self) -> tuple[Ints, Ints]:
-        """Pairs of a row and one of its variables."""
-        size = self._program.size
-        singles = np.repeat(np.arange(size), 2).reshape(-1, 2)
-        factors = np.concatenate([singles, self._program.products])[self._rows.columns]
-        return np.divmod(np.unique(self._rows.row_of_entry[:, None] * size + factors), size)
+        jacobian = Jacobian(program.terms, rows.row_of_entry, rows.columns)
+        # Pairs of a row and one of its variables.
+        self.incidence = jacobian.rows, jacobian.variables
 
     def variables_of(self, rows: Bools) -> Bools:
         row, variable = self.incidence
@@ -58,7 +54,9 @@ class Graph:
     def cover(self, colour: bool, random: np.random.Generator) -> Bools:
         """Variables that leave no product when they are fixed, mostly of this colour."""
         fixed, products = self._is_factor & (self.colours == colour), self._program.products
-        fixed[self._program.functions.arguments] = True
+        terms = self._program.terms
+        in_functions = terms.variables[terms.starts[self._program.quadratic_width] :]
+        fixed[in_functions[~self._program.integer[in_functions]]] = True
         for pair in random.permutation(products[~fixed[products].any(axis=1)]):
             if not fixed[pair].any():
                 fixed[random.choice(pair)] = True

@@ -1,0 +1,164 @@
+"""Local solves of the model as it is written. They need no relaxation, so they come first.
+
+With integers, one solve has those relaxed. They are then rounded and fixed, and the rest is solved.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.heuristics import starts
+from pyomo_bilincut.heuristics.context import HeuristicContext
+from pyomo_bilincut.heuristics.diving import dive
+from pyomo_bilincut.heuristics.duals import convex_bound
+from pyomo_bilincut.heuristics.elastic import Aim
+from pyomo_bilincut.heuristics.interior_point import COLD, PLAIN, WARM, Strategy
+from pyomo_bilincut.heuristics.local_problem import Bounds
+from pyomo_bilincut.heuristics.pool import PointPool
+from pyomo_bilincut.heuristics.resumable import Resumable, at_once
+from pyomo_bilincut.heuristics.slp import Iterate
+from pyomo_bilincut.heuristics.trial import Trial
+from pyomo_bilincut.model.nonlinear import NonlinearProgram
+from pyomo_bilincut.relaxation.lp import own_highs_threads
+
+# Integers are rounded up from these fractions: a switch that is a little on must often be on.
+THRESHOLDS = (0.5, 0.02)
+# The prices of a broken row in the MILPs that choose the integers, until one choice has a solution.
+PENALTIES = (10.0, 100.0)
+# No further start is tried after this much work.
+RETRY_WORK = 0.5
+# No other rounding is tried after one that is this near, relative, to the relaxed value.
+NEAR_ENOUGH = 0.01
+# The most iterations for a point that is only rounded.
+ROUGH = 60
+BLUR = 0.05
+
+
+def _trial(program: NonlinearProgram, base: Floats, seed: int, budget: Budget) -> Trial:
+    pool, random = PointPool(program, 0.0, program), np.random.default_rng(seed)
+    return Trial.of(HeuristicContext(pool, Box.of(program), random, budget), base)
+
+
+class LocalSolves:
+    """The plain points, and then a solve from one start after another until one succeeds."""
+
+    def __init__(self, program: NonlinearProgram, seed: int) -> None:
+        with np.errstate(all="ignore"):
+            self._trial = _trial(program, np.nan_to_num(program.start), seed, Budget())
+        self.pool, self._attempts = self._trial.context.pool, self._attempt_each()
+        # It is finite only for a convex program.
+        self.bound = -math.inf
+        self._work = 0.0
+
+    def go_on(self, budget: Budget) -> bool:
+        """Returns whether there is more to do."""
+        self._trial.allowance.renew(budget)
+        with own_highs_threads(), np.errstate(all="ignore"):
+            is_paused = next(self._attempts, True) is None
+        self._work += budget.spent
+        return is_paused
+
+    def _attempt_each(self) -> Resumable[None]:
+        trial, problem, given = self._trial, self._trial.problem, self._trial.problem.program.start
+        for point in trial.base, problem.inside(np.zeros(len(given))), *problem.usual_range:
+            self.pool.offer(problem.outputs.computed(problem.rounded(point)))
+        middle = starts.blurred(trial, np.mean(problem.usual_range, axis=0), BLUR)
+        low = starts.blurred(trial, trial.base, BLUR)
+        guess = np.where(np.isnan(given), middle, trial.base)
+        # The modeller's values were chosen for the modeller's units.
+        is_guided = np.nan_to_num(given).any() and not problem.program.integer.any()
+        first, second = (PLAIN, COLD) if is_guided else (COLD, PLAIN)
+        for attempt in (
+            lambda: local_solve(trial, guess, first),
+            lambda: local_solve(trial, np.where(np.isnan(given), low, guess), second),
+            lambda: dive(trial, trial.iterate(guess, PENALTIES[0], limit=0.1)),
+            lambda: local_solve(trial, starts.drawn(trial)),
+        ):
+            self.pool.offer(found := (yield from attempt()))
+            if found is not None:
+                return self._prove(trial.iterates[-1])
+            if self._work + trial.allowance.budget.spent > RETRY_WORK:
+                return None
+
+    def _prove(self, end: Iterate) -> None:
+        problem, budget = self._trial.problem, self._trial.allowance.budget
+        if end.duals is None or problem.program.integer.any() or budget.is_spent:
+            return
+        if bounds := problem.propagated((problem.lower, problem.upper), budget):
+            point = np.clip(end.point, *bounds)
+            self.bound = convex_bound(problem.program, problem.rows, *bounds, point, end.duals)
+
+
+def local_solve(trial: Trial, start: Floats, strategy: Strategy = COLD) -> Resumable[Floats | None]:
+    """By the interior-point method. Of several roundings it returns the best, and offers each."""
+    problem, program = trial.problem, trial.problem.program
+    bounds = problem.lower, problem.upper
+    has_integers = (program.integer & (problem.lower < problem.upper)).any()
+    strategy = strategy._replace(iterations=ROUGH) if has_integers else strategy
+    if (iterate := (yield from trial.converged(start, strategy, bounds))) is None:
+        return None
+    if not has_integers:
+        return (yield from iterate.repaired())
+    relaxed, least, found = iterate.point, program.objective_at(iterate.point), []
+
+    def solve(point: Floats) -> Resumable[bool]:
+        solution = (yield from trial.solved(point, COLD)) if trial.is_new(point, "fixed") else None
+        trial.context.pool.offer(solution)
+        found.extend([] if solution is None else [solution])
+        return solution is not None
+
+    for threshold in THRESHOLDS:
+        if (fixed := (yield from _rounded(trial, relaxed, threshold))) is not None:
+            yield from solve(np.clip(relaxed, *fixed))
+        if found and program.objective_at(found[-1]) <= least + NEAR_ENOUGH * abs(least):
+            return found[-1]
+    for penalty in PENALTIES:
+        aim = Aim(problem.rounded(relaxed), program.cost, np.full(len(problem.rows), penalty))
+        step = yield from trial.elastic.integer_step(aim, bounds, trial.random)
+        if step is None or (yield from solve(step.point)) or found:
+            break
+        relaxed = trial.iterates[-1].point
+    return min(found, key=program.objective_at, default=None)
+
+
+def _rounded(trial: Trial, point: Floats, threshold: float) -> Resumable[Bounds | None]:
+    """Fix and propagate. A group that conflicts is halved, and a single integer is turned round."""
+    problem, values, turned = trial.problem, np.floor(point + 1 - threshold), set()
+    bounds, integers = (problem.lower, problem.upper), np.flatnonzero(problem.program.integer)
+    groups = [integers[np.argsort(-point[integers], kind="stable")]]
+    while groups:
+        budget = yield from trial.allowance.wait()
+        group, (lower, upper) = groups.pop(), np.array(bounds)
+        lower[group] = upper[group] = np.clip(values, *bounds)[group]
+        if (narrowed := problem.propagated((lower, upper), budget)) is not None:
+            bounds = narrowed
+        elif len(group) > 1:
+            groups += np.array_split(group, 2)[::-1]
+        elif (at := group[0]) in turned:
+            return None
+        else:
+            is_up = lower[at] == bounds[0][at] or lower[at] < min(point[at], bounds[1][at])
+            values[at] = lower[at] + (1 if is_up else -1)
+            groups.append(group)
+            turned.add(at)
+    return bounds
+
+
+def minima_near(program: NonlinearProgram, point: Floats, budget: Budget) -> Iterator[Floats]:
+    """Ever better solutions with the point's integers. The point need not be feasible."""
+    trial = _trial(program, point, 0, budget)
+    pool, point = trial.context.pool, trial.problem.rounded(trial.base)
+    pool.offer(point)
+    # SLP keeps to the point's valley. The second-order method finds its very bottom, at more cost.
+    for is_first in True, False:
+        attempt = trial.polished(point) if is_first else trial.solved(point, WARM)
+        with own_highs_threads(), np.errstate(all="ignore"):
+            pool.offer(at_once(attempt))
+        if pool.point is not None:
+            yield (point := pool.point)
