@@ -14,6 +14,14 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.univariate import NO_FUNCTIONS, UnivariateConstraints
 
 
+class Conflict(Exception):
+    """The relaxation has no point. `rows` are some of those to blame."""
+
+    def __init__(self, rows: list[int]) -> None:
+        super().__init__(rows)
+        self.rows = rows
+
+
 @dataclass(frozen=True, eq=False)
 class QuadraticProgram:
     """Minimise `cost.c + offset` over `rows`, where the columns `c` are variables, then products.

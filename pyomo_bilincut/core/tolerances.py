@@ -13,3 +13,5 @@ OWN_FEASIBILITY_TOLERANCE = 1e-7
 INTEGRALITY_TOLERANCE = 1e-5
 # Two solves may differ by this much, relative, through feasibility tolerances alone.
 AGREEMENT_TOLERANCE = 1e-4
+# Bounds that cross by less than this, relative, are within a solver's tolerance of each other.
+CROSSING_TOLERANCE = 1e-7

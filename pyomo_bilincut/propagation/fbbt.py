@@ -7,9 +7,9 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
-from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.program import Conflict, QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.core.tolerances import HUGE, INTEGRALITY_TOLERANCE
+from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.core.univariate import UnivariateConstraints
 from pyomo_bilincut.propagation.request import Request
 
@@ -21,16 +21,6 @@ MAX_PASSES = 30
 MARGIN = 1e-10
 # A smaller gain, as a share of the width, is not worth a row in the user's model.
 LEAST_GAIN = 1e-3
-# Bounds that cross by less than this, relative, are within a solver's tolerance of each other.
-CROSSING_TOLERANCE = 1e-7
-
-
-class Conflict(Exception):
-    """The relaxation has no point. `rows` are some of those to blame."""
-
-    def __init__(self, rows: list[int]) -> None:
-        super().__init__(rows)
-        self.rows = rows
 
 
 def _bounds_from_rows(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -11,8 +11,8 @@ from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     ONE,
     REAL,
-    Entry,
     Form,
+    MatrixEntry,
     Network,
     combined,
     entry,
@@ -40,8 +40,8 @@ def cones_of(network: Network, cliques: list[list[int]]) -> Cones:
     switched = {(end, z) for i, j, _, z in entries for end in (i, j) if z != ONE}
     for i, switch in sorted(switched):
         for sign, limit in zip((1.0, -1.0), network.squares[i], strict=True):
-            part = {Entry(i, i, REAL, switch): sign, switch: -sign * limit}
-            rest = combined((1, {Entry(i, i): sign, ONE: -sign * limit}), (-1, part))
+            part = {MatrixEntry(i, i, REAL, switch): sign, switch: -sign * limit}
+            rest = combined((1, {MatrixEntry(i, i): sign, ONE: -sign * limit}), (-1, part))
             cones[LINEAR, 1] += [part, rest]
     for (i, j), (low, high) in network.angles.items():
         if high - low < math.pi:
@@ -102,13 +102,18 @@ def _sector(network: Network, i: int, j: int, low: float, high: float) -> Iterat
     """
 
     def along(angle: float) -> Form:
-        return {Entry(i, j, REAL): math.cos(angle), Entry(i, j, IMAGINARY): math.sin(angle)}
+        return {
+            MatrixEntry(i, j, REAL): math.cos(angle),
+            MatrixEntry(i, j, IMAGINARY): math.sin(angle),
+        }
 
     yield along(low + math.pi / 2)
     yield along(high - math.pi / 2)
     ends = [[math.sqrt(max(end, 0.0)) for end in network.squares[node]] for node in (i, j)]
     first, second = (
-        {Entry(node, node): 1 / (least + most), ONE: least * most / (least + most)} if most else {}
+        {MatrixEntry(node, node): 1 / (least + most), ONE: least * most / (least + most)}
+        if most
+        else {}
         for node, (least, most) in zip((i, j), ends, strict=True)
     )
     for a, b in zip(*ends, strict=True):

@@ -15,7 +15,7 @@ REAL, IMAGINARY = 0, 1
 ONE = -1
 
 
-class Entry(NamedTuple):
+class MatrixEntry(NamedTuple):
     """A part of `V[i]*conj(V[j])`, where `i <= j`, times the variable `switch`, from 0 to 1."""
 
     i: int
@@ -41,9 +41,9 @@ class Network:
     weights: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[MatrixEntry]:
         keys = (key for form in self.forms.values() for key in form)
-        return sorted({key for key in keys if isinstance(key, Entry)})
+        return sorted({key for key in keys if isinstance(key, MatrixEntry)})
 
     def limit_angle(self, i: int, j: int, low: float, high: float) -> None:
         if i > j:
@@ -56,8 +56,8 @@ class Network:
 def entry(i: int, j: int, part: int, switch: int = ONE) -> Form:
     """That part of `V[i]*conj(V[j])`, in either order."""
     if part == IMAGINARY and i >= j:
-        return {Entry(j, i, part, switch): -1.0} if i > j else {}
-    return {Entry(min(i, j), max(i, j), part, switch): 1.0}
+        return {MatrixEntry(j, i, part, switch): -1.0} if i > j else {}
+    return {MatrixEntry(min(i, j), max(i, j), part, switch): 1.0}
 
 
 def combined(*parts: tuple[float, Form]) -> Form:

@@ -11,8 +11,8 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     ONE,
-    Entry,
     Form,
+    MatrixEntry,
     Network,
     combined,
     definitions,
@@ -34,7 +34,7 @@ def network_of(program: QuadraticProgram, box: Box) -> Network | None:
     np.maximum.at(largest, program.rows.columns, np.abs(program.rows.values))
     for column, form in network.forms.items():
         for key, weight in form.items():
-            if isinstance(key, Entry) and key.i != key.j:
+            if isinstance(key, MatrixEntry) and key.i != key.j:
                 size = abs(weight) * largest[column]
                 network.weights[key[:2]] = max(network.weights.get(key[:2], 0.0), size)
     return network
@@ -56,7 +56,7 @@ def _add_switches(network: Network, program: QuadraticProgram, box: Box) -> None
     defined = definitions(program, (x for _, _, x in products)) if products else {}
     for column, switch, x in products:
         form = _in_entries(network, defined[x][1]) if x in defined else {}
-        if form and all(isinstance(key, Entry) and key.switch == ONE for key in form):
+        if form and all(isinstance(key, MatrixEntry) and key.switch == ONE for key in form):
             network.forms[column] = {key._replace(switch=switch): form[key] for key in form}
 
 
@@ -68,7 +68,7 @@ def _read_limits(network: Network, program: QuadraticProgram) -> None:
     for row in np.flatnonzero(is_short & has_only_products).tolist():
         columns, values, side, _ = rows[row]
         form = _in_entries(network, dict(zip(columns.tolist(), values.tolist(), strict=True)))
-        places = {key._replace(part=0) if isinstance(key, Entry) else None for key in form}
+        places = {key._replace(part=0) if isinstance(key, MatrixEntry) else None for key in form}
         if len(places) != 1 or (real := places.pop()) is None or real.switch != ONE:
             continue
         i, j, weight = real.i, real.j, form.get(real, 0.0)
@@ -76,5 +76,5 @@ def _read_limits(network: Network, program: QuadraticProgram) -> None:
             (low, high), limit = network.squares[i], side / weight
             network.squares[i] = (max(low, limit), high) if weight > 0 else (low, min(high, limit))
         elif side == 0 and weight > 0:
-            normal = math.atan2(form.get(Entry(i, j, IMAGINARY), 0.0), weight)
+            normal = math.atan2(form.get(MatrixEntry(i, j, IMAGINARY), 0.0), weight)
             network.limit_angle(i, j, normal - math.pi / 2, normal + math.pi / 2)

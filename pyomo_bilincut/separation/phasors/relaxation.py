@@ -15,14 +15,13 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
-from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.program import Conflict, QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.core.tolerances import ROUNDING
-from pyomo_bilincut.propagation.fbbt import CROSSING_TOLERANCE, Conflict
+from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, ROUNDING
 from pyomo_bilincut.relaxation.envelopes import FIRST_LINES
 from pyomo_bilincut.relaxation.proof import proved_bound
 from pyomo_bilincut.separation.phasors.cones import cones_of, rotated
-from pyomo_bilincut.separation.phasors.network import ONE, Entry, Form, Network
+from pyomo_bilincut.separation.phasors.network import ONE, Form, MatrixEntry, Network
 from pyomo_bilincut.separation.semidefinite import conic, interior
 
 # A proof gives way by this share of its terms, for the rounding in the forms, cones and duals.
@@ -65,7 +64,7 @@ class NetworkRelaxation:
         cones = cones_of(network, [clique.tolist() for clique in cliques])
         forms = [network.forms.get(column, {column: 1.0}) for column in range(width)]
         keys = (key for group in (forms, *cones.values()) for form in group for key in form)
-        entries = sorted({key for key in keys if isinstance(key, Entry)})
+        entries = sorted({key for key in keys if isinstance(key, MatrixEntry)})
         self._place = {key: at for at, key in enumerate([*range(width), *entries, ONE])}
         ends = np.array([*(_range(network, entry) for entry in entries), (1.0, 1.0)]).T
         self._lower, self._upper = np.hstack([box.ranges, ends])
@@ -112,7 +111,9 @@ class NetworkRelaxation:
         graph = sparse.block_array([[None, matrix.T], [matrix, None]])
         labels = connected_components(graph, directed=False)[1][: matrix.shape[1]]
         is_seed = (np.arange(len(labels)) >= len(self._program.cost)) | (self._cost != 0)
-        is_seed[[self._place[key.switch] for key in self._place if isinstance(key, Entry)]] = True
+        is_seed[
+            [self._place[key.switch] for key in self._place if isinstance(key, MatrixEntry)]
+        ] = True
         return np.isin(labels, labels[is_seed])[:-1]
 
     def solve(self, budget: Budget) -> conic.PrimalDual | None:
@@ -211,7 +212,7 @@ def _has_far_side(rows: Rows) -> Bools:
     return sizes > FAR_SIDE * np.median(np.append(sizes[sizes >= 1], 1.0))
 
 
-def _range(network: Network, entry: Entry) -> tuple[float, float]:
+def _range(network: Network, entry: MatrixEntry) -> tuple[float, float]:
     (least, most), (_, other) = network.squares[entry.i], network.squares[entry.j]
     if entry.i == entry.j:
         return least if entry.switch == ONE else 0.0, most
