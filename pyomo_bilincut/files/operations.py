@@ -14,6 +14,9 @@ Token = int | tuple[str, int]
 
 # Of operations within operations. Sums do not count, as some programs write each + as a level.
 NESTING_LIMIT = 10_000
+# The graph holds a root as a power, and log10 as a quotient. This number on such a node says that
+# the file named the function, so that Pyomo can show it as it was written.
+BY_NAME = 1.0
 
 
 def from_prefix(graph: GraphBuilder, tokens: Iterable[Token]) -> int:
@@ -46,6 +49,9 @@ def _applied(graph: GraphBuilder, kind: str, operands: list[int]) -> int:
     match kind:
         case "product" if len(operands) != 2:
             return reduce(partial(apply, kind), operands)
+        case "sqrt" | "log10" if graph.constant_at(first) is None:
+            node = graph[apply(kind, first)]
+            return graph.node(node.kind, node.arguments, BY_NAME)
         case "difference":
             return apply("sum", first, apply("negation", last))
         case "square":

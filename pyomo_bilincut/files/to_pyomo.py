@@ -13,6 +13,7 @@ import numpy as np
 from pyomo import core
 from pyomo.core import Binary, ConcreteModel, Constraint, Integers, Objective, SOSConstraint, Var
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.expr import (
     EqualityExpression,
     InequalityExpression,
@@ -27,21 +28,20 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.files.formats import ContentError
+from pyomo_bilincut.files.operations import BY_NAME
 from pyomo_bilincut.model.graph import ARITHMETIC, EVALUATION_ERRORS
 from pyomo_bilincut.model.model import Model, SpecialOrderedSet
 
 _SCOPE = "pyomo_bilincut.files"
+_SCALARS = {Var: core.ScalarVar, Constraint: ScalarConstraint, Objective: Objective}
 # Names that become members of an indexed component: x[red], flow[1,2].
 _INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
 _INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if not isinstance(exponent, float):
-        return base**exponent
-    if exponent == 0.5:
-        return core.sqrt(base)
-    return base ** (int(exponent) if exponent.is_integer() else exponent)
+    is_whole = isinstance(exponent, float) and exponent.is_integer()
+    return base ** (int(exponent) if is_whole else exponent)
 
 
 # Any other kind of node is the function of its name in Pyomo.
@@ -114,17 +114,17 @@ class _Namespace:
         """A new variable, or a new constraint or objective with this expression."""
         match = name.endswith("]") and name not in self._uses and _INDEXED_NAME.fullmatch(name)
         if not match or (family := self._family(kind, match[1])) is None:
-            family, index = self.add(kind(), name), None
-        else:
-            self._uses[name] = 1
-            parts = [int(part) if part.isdigit() else part for part in match[2].split(",")]
-            index = tuple(parts) if len(parts) > 1 else parts[0]
-            # Pyomo puts quotes around an index that reads as a number, such as inf.
-            if "n" in match[2].lower() and (printed := match[1] + index_repr(index)) != name:
-                self._block.private_data(_SCOPE)[printed] = name
-        if expression is not None:
-            family[index] = expression
-        return family[index]
+            scalar = self.add(_SCALARS[kind](), name)
+            if expression is not None:
+                scalar.set_value(expression)
+            return scalar
+        self._uses[name] = 1
+        parts = [int(part) if part.isdigit() else part for part in match[2].split(",")]
+        index = tuple(parts) if len(parts) > 1 else parts[0]
+        # Pyomo puts quotes around an index that reads as a number, such as inf or nan.
+        if "n" in match[2].lower() and (printed := match[1] + index_repr(index)) != name:
+            self._block.private_data(_SCOPE)[printed] = name
+        return family[index] if expression is None else family.add(index, expression)
 
     def add(self, component: Any, name: str) -> Any:
         uses = self._uses[name] = self._uses.get(name, 0) + 1
@@ -187,6 +187,10 @@ def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[
                 expression = number if kind == "constant" else variables[int(number)]
             elif index in bodies:  # Not flattened, since a solve numbers variables by this shape.
                 expression = SumExpression(operands)
+            elif number == BY_NAME and kind == "power":
+                expression = core.sqrt(operands[0])
+            elif number == BY_NAME:
+                expression = core.log10(expressions[graph[arguments[0]].arguments[0]])
             else:
                 expression = (_OPERATIONS.get(kind) or getattr(core, kind))(*operands)
             if index in graph.labels:

@@ -8,9 +8,9 @@ several tokens. Each distinct chunk is looked at once, which makes a large file 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _TOKEN = re.compile(
     r"|(?P<c>[<>]=?|=[<>=]?|[\u2264\u2265])|(?P<mark>[\[\]*^/])|(?P<x>\S)"
 )
 # Nearly every chunk is one of these. The name of a group is the kinds of its tokens.
-_SIMPLE = re.compile(rf"(?P<v>{_NAME})|(?P<n>{NUMBER})|(?P<sn>[+-]{NUMBER})|(?P<L>.+:)")
+_SIMPLE = re.compile(rf"(?P<sn>[+-]{NUMBER})|(?P<n>{NUMBER})|(?P<v>{_NAME})|(?P<L>.+:)")
 _LABEL = re.compile(rf"(?<!\S)(?=(\S+))(\S+(?=:(?!\S))|(?:[^\s:\[]|\[[^\s\]]*\])+){SPACE}*:")
 _SIDE = SIGNED_NUMBER.pattern
 _BOUND = re.compile(rf"\s*({_SIDE}\s+[<>]?=\s+)?(\S+)(\s+[<>]?=\s+{_SIDE}|\s+(?i:free))?\s*")
@@ -41,9 +41,6 @@ _LINEAR = re.compile(r"s*(?:n\*?v|v|n)(?:s+(?:n\*?v|v|n))*s*")
 _RESERVED = {"inf": "i", "infinity": "i", "free": "f"}
 # Stands for the end of a line among the chunks. No text holds it.
 _LINE_END = "\0"
-
-# The kinds of a chunk's tokens, and their texts.
-_Split = tuple[str, tuple[str, ...]]
 
 
 @dataclass
@@ -63,37 +60,37 @@ class Tokens:
 def tokenize(sections: list[Section], origin: str) -> list[Tokens]:
     with_colon = _declared([section for section in sections if origin and ":" in section.text])
     chunks = [_chunks(section.text, with_colon) for section in sections]
-    splits: dict[str, _Split] = {_LINE_END: ("\n", ())}
-    compounds = []
-    for chunk in dict.fromkeys(chain.from_iterable(chunks)):
-        if chunk == _LINE_END:
-            continue
-        kinds = str(simple.lastgroup) if (simple := _SIMPLE.fullmatch(chunk)) else ""
-        if kinds:
-            splits[chunk] = kinds, (chunk[0], chunk[1:]) if kinds == "sn" else (chunk,)
-        else:
-            splits[chunk] = _split(chunk)
-            compounds += [] if _NO_NAME.fullmatch(chunk) else [chunk]
-    if compounds:
-        variables = {chunk for chunk, (kinds, _) in splits.items() if kinds == "v"}
+    distinct = dict.fromkeys(chain.from_iterable(chunks))
+    # By chunk, the kinds of its tokens, and their texts unless it is one token.
+    kinds_of: dict[str, Any] = {c: (m := _SIMPLE.fullmatch(c)) and m.lastgroup for c in distinct}
+    compounds = [chunk for chunk, kinds in kinds_of.items() if not kinds]
+    words_of = {chunk: [chunk[0], chunk[1:]] for chunk, kinds in kinds_of.items() if kinds == "sn"}
+    for chunk in compounds:
+        kinds_of[chunk], words_of[chunk] = _split(chunk)
+    if compounds := [chunk for chunk in compounds if not _NO_NAME.fullmatch(chunk)]:
+        variables = {chunk for chunk, kinds in kinds_of.items() if kinds == "v"}
         try:
-            whole = _whole_names(compounds, variables, _declared(sections), origin)
+            known = compounds, variables, _declared(sections)
+            whole = _names_of_a_program(*known, origin) if origin else _names_of_a_person(*known)
         except _Ambiguous as error:
             chunk, message = error.args
             section, own = next(p for p in zip(sections, chunks, strict=True) if chunk in p[1])
             line = section.line + own[: own.index(chunk)].count(_LINE_END)
             raise ContentError(f"line {line}: {message}") from None
-        splits |= {f"{name}^2": ("v^n", (name, "^", "2")) for name in whole}
-        splits |= {name: ("v", (name,)) for name in whole}
+        for name in sorted(whole, key=len):
+            kinds_of |= {name: "v", f"{name}^2": "v^n"}
+            words_of |= {name: [name], f"{name}^2": [name, "^", "2"]}
+    kinds_of[_LINE_END], words_of[_LINE_END] = "\n", []
+
     found, called_infinity = [], set[str]()
     for section, own in zip(sections, chunks, strict=True):
-        pieces = list(map(splits.__getitem__, own))
-        kinds = "".join([piece[0] for piece in pieces])
-        words = list(chain.from_iterable([piece[1] for piece in pieces]))
+        kinds = "".join(map(kinds_of.__getitem__, own))
+        words = list(chain.from_iterable(map(words_of.get, own, zip(own))))
         is_end = np.frombuffer(kinds.encode(), np.uint8) == ord("\n")
         lines = section.line + is_end.cumsum()[~is_end]
         found.append(Tokens(section.keyword, kinds.replace("\n", ""), words, lines))
-        _mark_reserved_words(found[-1], called_infinity)
+        if any(map(section.text.lower().__contains__, _RESERVED)):
+            _mark_reserved_words(found[-1], called_infinity)
     return found
 
 
@@ -106,17 +103,17 @@ def _chunks(text: str, names: set[str]) -> list[str]:
     return text.replace("\n", f" {_LINE_END} ").split()
 
 
-def _split(chunk: str) -> _Split:
+def _split(chunk: str) -> tuple[str, list[str]]:
+    """The kinds of a chunk's tokens, and their texts."""
     tokens = list(_TOKEN.finditer(chunk))
     kinds = "".join(token["mark"] or str(token.lastgroup) for token in tokens)
-    return kinds, tuple(token[0] for token in tokens)
+    return kinds, [token[0] for token in tokens]
 
 
 def _mark_reserved_words(tokens: Tokens, called_infinity: set[str]) -> None:
     """Give `inf` and `free` their own kinds, where they are not variables of these names."""
-    reserved = {word for word in set(tokens.words) if word.lower() in _RESERVED}
     kinds = list(tokens.kinds)
-    for at in [at for at, word in enumerate(tokens.words) if word in reserved] if reserved else ():
+    for at in [at for at, word in enumerate(tokens.words) if word.lower() in _RESERVED]:
         word, before = tokens.words[at], "".join(kinds[max(at - 2, 0) : at])
         kind = _RESERVED[word.lower()]
         if tokens.keyword != "bounds":
@@ -154,19 +151,10 @@ def _pieces(chunk: str) -> list[re.Match[str]]:
     return [token for token in _TOKEN.finditer(chunk) if token["v"]]
 
 
-def _whole_names(
-    compounds: list[str], variables: set[str], declared: set[str], origin: str
-) -> Iterable[str]:
-    """The compound chunks that are one name each."""
-    if origin:
-        return _names_of_a_program(compounds, variables, declared, origin)
-    return _names_of_a_person(compounds, variables, declared)
-
-
 def _names_of_a_program(
     compounds: list[str], variables: set[str], declared: set[str], origin: str
 ) -> set[str]:
-    """A chunk is a name, unless it is made of variables: someone may have added a row."""
+    """The chunks that are one name: all but those made of variables, as in a row added by hand."""
     names = declared.intersection(compounds)
     bases = {chunk: chunk.removesuffix("^2") for chunk in compounds if chunk not in names}
     variables |= {base for base in bases.values() if re.fullmatch(_NAME, base)}
@@ -185,7 +173,7 @@ def _names_of_a_program(
 
 
 def _names_of_a_person(compounds: list[str], variables: set[str], declared: set[str]) -> set[str]:
-    """A chunk is an expression, unless its parts stand nowhere else."""
+    """The chunks that are one name: only those whose parts stand nowhere else."""
     joined: dict[str, set[str]] = {}
     # By chunk, each part of it that has a hyphen, and the names on either side.
     hyphens: dict[str, list[tuple[str, set[str]]]] = {chunk: [] for chunk in compounds}

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import compress, count, islice
 from typing import Any
 
@@ -57,17 +58,17 @@ class TextRecords:
         if not 0 <= height <= len(self._lines) - self._at:
             raise truncated()
         lines = self._lines[self._at : self._at + height]
-        try:
-            if layout == "id":  # Nearly all tables, so they have a quick way.
-                rows = [(int(first), float(second)) for first, second in map(str.split, lines)]
+        if layout == "id":  # The quick way, for most tables. The other finds a line that is wrong.
+            with suppress(ValueError):
+                rows = [(int(number), float(value)) for number, value in map(str.split, lines)]
                 self._at += height
                 return rows
-        except ValueError:
-            pass
         return [self._fields(layout, line) for self._at, line in enumerate(lines, self._at + 1)]
 
     def _fields(self, layout: str, text: str) -> list[Any]:
         try:
+            if len(layout) == 1:  # The quick way, for most lines.
+                return [_TYPES[layout](text)]
             return [_TYPES[kind](word) for kind, word in zip(layout, text.split(), strict=True)]
         except ValueError:
             found = self._lines[self._at - 1][:60]

@@ -77,3 +77,8 @@ def test_any_name_is_kept(tmp_path):
     assert found["row", "bounds"] == (1, {"bin": 1, "x": 1}, None)
     assert found["row", "R1"] == (None, {"x": 1}, 5)
     assert found["var", "bin"] == (0, 1, True)
+
+
+def test_a_colon_in_a_declared_name_starts_no_label(tmp_path):
+    path = lp_file(tmp_path, "a:b + x", "Bounds\n a:b <= 2\n", GUROBI)
+    assert terms(path) == {"a:b": 1, "x": 1}

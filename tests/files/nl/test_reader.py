@@ -1,3 +1,4 @@
+import itertools
 import re
 import struct
 
@@ -71,3 +72,52 @@ def test_binary_nl(tmp_path):
         ("objective", "objective"): (True, {"x0": 3}, 0),
     }
     assert "truncated" in refusal(saved(tmp_path, "m.nl", header + body))
+
+
+def with_objective(folder, expression):
+    """Over two variables. The expression has a space for each line break."""
+    header = "g3 1 1 0\n 2 0 1 0 0\n 0 1\n 0 0\n 0 2 0\n 0 0 0 1\n 0 0 0 0 0\n 0 0\n 0 0\n 0\n"
+    return saved(folder, "m.nl", f"{header}O0 0\n" + "\n".join(f"{expression} b 3 3 ".split(" ")))
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("o22 v0 v1", lambda x, y: x < y),
+        ("o28 v0 v1", lambda x, y: x >= y),
+        ("o29 v0 v1", lambda x, y: x > y),
+        ("o30 v0 v1", lambda x, y: x != y),
+        ("o20 o24 v0 n0 o23 v1 n1", lambda x, y: x == 0 or y <= 1),
+        ("o34 o21 o24 v0 n0 o23 v1 n1", lambda x, y: not (x == 0 and y <= 1)),
+        ("o21 o22 n1 n2 o23 v1 n1", lambda x, y: y <= 1),
+    ],
+)
+def test_conditions(tmp_path, condition, holds):
+    m = bc.read(with_objective(tmp_path, f"o35 {condition} n5 n7"))
+    for m.x0, m.x1 in itertools.product(range(3), repeat=2):
+        assert m.objective() == (5 if holds(m.x0.value, m.x1.value) else 7)
+
+
+def test_functions_stay_as_they_are_written(tmp_path):
+    m = bc.read(with_objective(tmp_path, "o54 3 o39 v0 o5 v0 n0.5 o42 v1"))
+    assert "sqrt(x0) + x0**0.5 + log10(x1)" in str(m.objective.expr)
+
+
+def test_a_sum_may_nest_to_any_depth_and_nothing_else(tmp_path):
+    m = bc.read(with_objective(tmp_path, "o0 " * 20_000 + "v0" + " v1" * 20_000))
+    m.x0, m.x1 = 1, 2
+    assert m.objective() == 40_001
+    assert "limit of 10,000 levels" in refusal(with_objective(tmp_path, "o41 " * 10_001 + "v0"))
+
+
+@pytest.mark.parametrize(
+    ("expression", "said"),
+    [
+        ("o3 v0 n0", "cannot be computed"),
+        ("o43 n-1", "cannot be computed"),
+        ("o2 v0 nnan", "not finite"),
+        ("o54 999999999 v0", "cannot have 999999999 operands"),
+    ],
+)
+def test_an_expression_with_no_value_is_refused(tmp_path, expression, said):
+    assert said in refusal(with_objective(tmp_path, expression))
