@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import ablation, tables
+from benchmarks import ablation, reading, tables
 from benchmarks.__main__ import main
 from benchmarks.instances import Separable
 from benchmarks.runs import Run
@@ -57,3 +57,9 @@ def test_the_ablation_runs_each_variant(tmp_path, capsys):
     assert main(["ablation", "--folder", str(tmp_path), "--solvers", "scip"]) == 0
     shown = capsys.readouterr().out
     assert shown.count("| 1 of 1 | ") == 4 + len(ablation.PARTS)
+
+
+def test_the_reading_benchmark_has_a_figure_for_each_heading(capsys):
+    reading.main(["20", "--memory"])
+    headings, figures = (line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines())
+    assert len(figures) == len(headings) and min(map(float, figures)) > 0

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-from pyomo.core import Var
 
 from pyomo_bilincut.cli.plots import require_drawable
 from pyomo_bilincut.cli.terminal import as_json
 from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_files, uncompressed
 from pyomo_bilincut.files.saving import require_writable, save
 from pyomo_bilincut.files.to_pyomo import plain_name
+from pyomo_bilincut.modeling.exporting import named_values
 from pyomo_bilincut.study.inputs import sources
 from pyomo_bilincut.study.sheet import csv_line
 
@@ -73,18 +71,8 @@ def check_outputs(arguments: Namespace) -> None:
 def write_solution(
     model: Any, objective: float | None, path: Path, renamed: Mapping[str, str] | None = None
 ) -> None:
-    """A variable that no row or objective holds takes the value in its bounds nearest to 0."""
-    values = []
-    for variable in model.component_data_objects(Var, active=True):
-        value = variable.value
-        if value is None:
-            lower, upper = variable.bounds
-            least, most = lower or 0.0, upper or 0.0
-            if variable.is_integer():
-                least, most = math.ceil(least), math.floor(most)
-            value = max(0.0, least) + min(0.0, most)
-        name = plain_name(variable)
-        values.append(((renamed or {}).get(name, name), float(value)))
+    names = renamed or {}
+    values = [(names.get(name, name), value) for name, value in named_values(model, plain_name)]
     extension = format_of(path, SOLUTION_FORMATS)
     if extension == "json":
         text = as_json({"objective": objective, "variables": dict(values)}) + "\n"

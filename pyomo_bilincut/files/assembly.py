@@ -60,7 +60,7 @@ class Assembly:
         self.rows: list[Declaration] = []
         self.objective_name, self.maximize = "", False
         # Four numbers a term: its row, two variables or `NO_FACTOR`, and its weight.
-        self.terms: list[float] = []
+        self._terms: list[float] = []
         self.graph = GraphBuilder()
         # By row, the nodes that are added to its terms.
         self.expressions: dict[int, list[int]] = defaultdict(list)
@@ -72,7 +72,7 @@ class Assembly:
     def add_term(
         self, row: int, weight: float, first: int = NO_FACTOR, second: int = NO_FACTOR
     ) -> None:
-        self.terms += row, first, second, weight
+        self._terms += row, first, second, weight
 
     def add_expression(self, row: int, node: int) -> None:
         if (constant := self.graph.constant_at(node)) is None:
@@ -132,7 +132,7 @@ class Assembly:
 
     def _entries(self) -> tuple[Entries, Floats]:
         """The terms that have a variable, and the constant of each row and of the objective."""
-        table = np.array(self.terms, float).reshape(-1, 4)
+        table = np.array(self._terms, float).reshape(-1, 4)
         rows, factors, weights = table[:, 0].astype(int), table[:, 1:3].astype(int), table[:, 3]
         for row in rows[~np.isfinite(weights)]:
             name = "the objective" if row == OBJECTIVE else self.rows[row].name

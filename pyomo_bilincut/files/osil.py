@@ -17,8 +17,8 @@ from pyomo_bilincut.files.assembly import (
 from pyomo_bilincut.files.formats import ContentError, unsupported
 from pyomo_bilincut.files.operations import Token, from_prefix
 
-_PARTS = ("variables", "objectives", "constraints", "linearConstraintCoefficients")
-_PARTS += ("quadraticCoefficients", "nonlinearExpressions")  # type: ignore[assignment]
+_PARTS = {"variables", "objectives", "constraints", "linearConstraintCoefficients"}
+_PARTS |= {"quadraticCoefficients", "nonlinearExpressions"}
 _SEMI = {"D": "semi-continuous", "J": "semi-integer", "S": "string"}
 _CONSTANTS = {"PI": math.pi, "E": math.e}
 # By tag, the operation and the number of its operands, or None if it takes any number.

@@ -5,53 +5,30 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo import core
-from pyomo.core import Binary, ConcreteModel, Constraint, Integers, Objective, SOSConstraint, Var
+from pyomo.core import ConcreteModel, Constraint, Objective, SOSConstraint, Var, expr
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.constraint import ScalarConstraint
-from pyomo.core.expr import (
-    EqualityExpression,
-    InequalityExpression,
-    LinearExpression,
-    MonomialTermExpression,
-    ProductExpression,
-    RangedExpression,
-    SumExpression,
-)
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.operations import BY_NAME
-from pyomo_bilincut.model.graph import ARITHMETIC, EVALUATION_ERRORS
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS
 from pyomo_bilincut.model.model import Model, SpecialOrderedSet
+from pyomo_bilincut.modeling.writer import pyomo_operation
 
 _SCOPE = "pyomo_bilincut.files"
 _SCALARS = {Var: core.ScalarVar, Constraint: ScalarConstraint, Objective: Objective}
 # Names that become members of an indexed component: x[red], flow[1,2].
 _INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
 _INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    is_whole = isinstance(exponent, float) and exponent.is_integer()
-    return base ** (int(exponent) if is_whole else exponent)
-
-
-# Any other kind of node is the function of its name in Pyomo.
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **ARITHMETIC,
-    **{"<": operator.lt, "<=": operator.le, "==": operator.eq, "if": core.Expr_if},
-    **{"power": _power, "abs": abs},
-    "max": lambda *operands: MaxExpression(operands),
-    "min": lambda *operands: MinExpression(operands),
-}
+_CONDITIONAL = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "if": core.Expr_if}
 
 
 def to_pyomo(model: Model, name: str) -> ConcreteModel:
@@ -63,7 +40,7 @@ def to_pyomo(model: Model, name: str) -> ConcreteModel:
         variable.lower, variable.upper = lower, upper
     binaries = set(model.binaries)
     for column in np.flatnonzero(program.integer).tolist():
-        variables[column].domain = Binary if column in binaries else Integers
+        variables[column].domain = core.Binary if column in binaries else core.Integers
 
     nodes, used = _expressions(model, variables, names), np.flatnonzero(program.cost)
     cost = Rows.of([(used, model.sign * program.cost[used], 0.0, 0.0)])
@@ -163,15 +140,17 @@ def _bodies(model: Model, rows: Rows, variables: list[Any], constant: float = 0.
     terms, bodies = [], []
     for column, weight in zip(rows.columns.tolist(), rows.values.tolist(), strict=True):
         if column < size:
-            terms.append(MonomialTermExpression((weight, variables[column])))
+            terms.append(expr.MonomialTermExpression((weight, variables[column])))
         else:
             first, second = products[column - size]
-            multiple = MonomialTermExpression((weight, variables[first]))
-            terms.append(ProductExpression((multiple, variables[second])))
+            multiple = expr.MonomialTermExpression((weight, variables[first]))
+            terms.append(expr.ProductExpression((multiple, variables[second])))
     for start, end in pairwise(rows.starts.tolist()):
         # Pyomo's writers refuse a row or an objective with no variable.
-        own = terms[start:end] or [MonomialTermExpression((0.0, variables[0]))]
-        kind = SumExpression if type(own[-1]) is ProductExpression else LinearExpression
+        own = terms[start:end] or [expr.MonomialTermExpression((0.0, variables[0]))]
+        kind = (
+            expr.SumExpression if type(own[-1]) is expr.ProductExpression else expr.LinearExpression
+        )
         bodies.append(kind([*own, constant] if constant else own))
     return bodies
 
@@ -186,13 +165,13 @@ def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[
             if not arguments:
                 expression = number if kind == "constant" else variables[int(number)]
             elif index in bodies:  # Not flattened, since a solve numbers variables by this shape.
-                expression = SumExpression(operands)
+                expression = expr.SumExpression(operands)
             elif number == BY_NAME and kind == "power":
                 expression = core.sqrt(operands[0])
             elif number == BY_NAME:
                 expression = core.log10(expressions[graph[arguments[0]].arguments[0]])
             else:
-                expression = (_OPERATIONS.get(kind) or getattr(core, kind))(*operands)
+                expression = (_CONDITIONAL.get(kind) or pyomo_operation(kind))(*operands)
             if index in graph.labels:
                 shared = core.Expression(expr=expression)
                 names.add(shared, names.unused(graph.labels[index]))
@@ -214,9 +193,9 @@ def _ordered_set(ordered: SpecialOrderedSet, variables: Sequence[Any]) -> SOSCon
 
 def _relation(lower: float, body: Any, upper: float) -> Any:
     if lower == upper:
-        return EqualityExpression((body, upper))
+        return expr.EqualityExpression((body, upper))
     if lower == -math.inf:
-        return InequalityExpression((body, upper), False)
+        return expr.InequalityExpression((body, upper), False)
     if upper == math.inf:
-        return InequalityExpression((lower, body), False)
-    return RangedExpression((lower, body, upper), (False, False))
+        return expr.InequalityExpression((lower, body), False)
+    return expr.RangedExpression((lower, body, upper), (False, False))

@@ -1,8 +1,9 @@
-"""A quadratic Pyomo model as a `Model` that a file can hold, with its unused variables too."""
+"""A Pyomo model and its values as files hold them: with the unused variables too."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,10 @@ from pyomo_bilincut.modeling.intake.polynomials import read_box
 
 
 def exported(block: Any, name_of: Callable[[Any], str]) -> Model:
-    """Fixed variables and Params enter as their values."""
+    """A quadratic model, in which fixed variables and Params are their values."""
     extraction = extract(block, fixed_are_constants=True)
     _require_quadratic(extraction, name_of)
-    sets = [(sos, list(sos.get_items())) for sos in extraction.other]
+    sets = [(sos, sorted(sos.get_items(), key=lambda item: item[1])) for sos in extraction.other]
     free = (v for v in block.component_data_objects(Var, active=True) if not v.fixed)
     members = (variable for _, items in sets for variable, _ in items)
     variables = list({id(v): v for v in (*extraction.variables, *free, *members)}.values())
@@ -50,6 +51,17 @@ def exported(block: Any, name_of: Callable[[Any], str]) -> Model:
             if (weights := [weight for _, weight in items])
         ],
     )
+
+
+def named_values(block: Any, name_of: Callable[[Any], str]) -> Iterator[tuple[str, float]]:
+    """Each variable's name and value. One with no value takes that in its bounds nearest to 0."""
+    for variable in block.component_data_objects(Var, active=True):
+        if (value := variable.value) is None:
+            least, most = (bound or 0.0 for bound in variable.bounds)
+            if variable.is_integer():
+                least, most = math.ceil(least), math.floor(most)
+            value = max(0.0, least) + min(0.0, most)
+        yield name_of(variable), float(value)
 
 
 def _require_quadratic(extraction: Extraction, name_of: Callable[[Any], str]) -> None:

@@ -21,7 +21,24 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.model.graph import ARITHMETIC, GraphView, Node
 from pyomo_bilincut.model.model import Model
 
-_EXTREMES = {"max": nodes.MaxExpression, "min": nodes.MinExpression}
+
+def _power(base: Any, exponent: Any) -> Any:
+    is_whole = isinstance(exponent, float) and exponent.is_integer()
+    return base ** (int(exponent) if is_whole else exponent)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    "power": _power,
+    "abs": abs,
+    "max": lambda *operands: nodes.MaxExpression(operands),
+    "min": lambda *operands: nodes.MinExpression(operands),
+}
+
+
+def pyomo_operation(kind: str) -> Callable[..., Any]:
+    """The function that makes a node of this kind from Pyomo's operands."""
+    return _OPERATIONS.get(kind) or getattr(nodes, kind)
 
 
 class ExpressionWriter:
@@ -56,14 +73,9 @@ class ExpressionWriter:
             return example.create_node_with_local_data(tuple(arguments)) if arguments else example
         if kind == "sum":
             return quicksum(arguments)
-        if kind in ARITHMETIC:
-            return ARITHMETIC[kind](*arguments)
-        if kind in _EXTREMES:
-            return _EXTREMES[kind](tuple(arguments))
-        if kind == "power":
-            is_root = self._graph.constant_at(node.arguments[1]) == 0.5
-            return nodes.sqrt(arguments[0]) if is_root else arguments[0] ** arguments[1]
-        return abs(*arguments) if kind == "abs" else getattr(nodes, kind)(*arguments)
+        if kind == "power" and self._graph.constant_at(node.arguments[1]) == 0.5:
+            return nodes.sqrt(arguments[0])
+        return pyomo_operation(kind)(*arguments)
 
 
 class _Labelled:

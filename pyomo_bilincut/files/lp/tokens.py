@@ -60,28 +60,7 @@ class Tokens:
 def tokenize(sections: list[Section], origin: str) -> list[Tokens]:
     with_colon = _declared([section for section in sections if origin and ":" in section.text])
     chunks = [_chunks(section.text, with_colon) for section in sections]
-    distinct = dict.fromkeys(chain.from_iterable(chunks))
-    # By chunk, the kinds of its tokens, and their texts unless it is one token.
-    kinds_of: dict[str, Any] = {c: (m := _SIMPLE.fullmatch(c)) and m.lastgroup for c in distinct}
-    compounds = [chunk for chunk, kinds in kinds_of.items() if not kinds]
-    words_of = {chunk: [chunk[0], chunk[1:]] for chunk, kinds in kinds_of.items() if kinds == "sn"}
-    for chunk in compounds:
-        kinds_of[chunk], words_of[chunk] = _split(chunk)
-    if compounds := [chunk for chunk in compounds if not _NO_NAME.fullmatch(chunk)]:
-        variables = {chunk for chunk, kinds in kinds_of.items() if kinds == "v"}
-        try:
-            known = compounds, variables, _declared(sections)
-            whole = _names_of_a_program(*known, origin) if origin else _names_of_a_person(*known)
-        except _Ambiguous as error:
-            chunk, message = error.args
-            section, own = next(p for p in zip(sections, chunks, strict=True) if chunk in p[1])
-            line = section.line + own[: own.index(chunk)].count(_LINE_END)
-            raise ContentError(f"line {line}: {message}") from None
-        for name in sorted(whole, key=len):
-            kinds_of |= {name: "v", f"{name}^2": "v^n"}
-            words_of |= {name: [name], f"{name}^2": [name, "^", "2"]}
-    kinds_of[_LINE_END], words_of[_LINE_END] = "\n", []
-
+    kinds_of, words_of = _lexicon(sections, chunks, origin)
     found, called_infinity = [], set[str]()
     for section, own in zip(sections, chunks, strict=True):
         kinds = "".join(map(kinds_of.__getitem__, own))
@@ -92,6 +71,33 @@ def tokenize(sections: list[Section], origin: str) -> list[Tokens]:
         if any(map(section.text.lower().__contains__, _RESERVED)):
             _mark_reserved_words(found[-1], called_infinity)
     return found
+
+
+def _lexicon(
+    sections: list[Section], chunks: list[list[str]], origin: str
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """By chunk, the kinds of its tokens, and their texts unless it is one simple token."""
+    distinct = dict.fromkeys(chain.from_iterable(chunks))
+    kinds_of: dict[str, Any] = {c: (m := _SIMPLE.fullmatch(c)) and m.lastgroup for c in distinct}
+    words_of = {chunk: [chunk[0], chunk[1:]] for chunk, kinds in kinds_of.items() if kinds == "sn"}
+    kinds_of[_LINE_END], words_of[_LINE_END] = "\n", []
+    others = [chunk for chunk, kinds in kinds_of.items() if not kinds]
+    for chunk in others:
+        kinds_of[chunk], words_of[chunk] = _split(chunk)
+    if compounds := [chunk for chunk in others if not _NO_NAME.fullmatch(chunk)]:
+        variables = {chunk for chunk, kinds in kinds_of.items() if kinds == "v"}
+        known = compounds, variables, _declared(sections)
+        try:
+            whole = _names_of_a_program(*known, origin) if origin else _names_of_a_person(*known)
+        except _Ambiguous as error:
+            chunk, message = error.args
+            section, own = next(p for p in zip(sections, chunks, strict=True) if chunk in p[1])
+            line = section.line + own[: own.index(chunk)].count(_LINE_END)
+            raise ContentError(f"line {line}: {message}") from None
+        for name in sorted(whole, key=len):  # A name that ends in ^2 comes after its stem.
+            kinds_of |= {name: "v", f"{name}^2": "v^n"}
+            words_of |= {name: [name], f"{name}^2": [name, "^", "2"]}
+    return kinds_of, words_of
 
 
 def _chunks(text: str, names: set[str]) -> list[str]:
