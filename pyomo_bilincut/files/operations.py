@@ -47,7 +47,9 @@ def _applied(graph: GraphBuilder, kind: str, operands: list[int]) -> int:
     apply, constant = graph.apply, graph.constant
     first, last = operands[0], operands[-1]
     match kind:
-        case "product" if len(operands) != 2:
+        case "product" if len(operands) == 2 and graph.constant_at(last) is None:
+            return graph.node(kind, (first, last), 0.0)  # The commonest, with nothing to work out.
+        case "product":
             return reduce(partial(apply, kind), operands)
         case "sqrt" | "log10" if graph.constant_at(first) is None:
             node = graph[apply(kind, first)]

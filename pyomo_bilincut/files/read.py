@@ -48,9 +48,10 @@ def read(path: str | os.PathLike[str]) -> ConcreteModel:
         return to_pyomo(read_model(path), uncompressed(path).stem)
 
 
+@collector_paused()
 def read_model(path: Path) -> Model:
     """The model in a file. What the file leaves open is logged as a warning."""
-    with naming(path), collector_paused():
+    with naming(path):
         content = load(path)
         require_no_foreign_format(path)
         extension = format_of(path, READABLE)

@@ -142,7 +142,7 @@ class Graph(GraphView):
 
     @classmethod
     def of(cls, nodes: list[Node], labels: Mapping[int, str] | None = None) -> Graph:
-        kinds, arguments, numbers = zip(*nodes, strict=True) if nodes else ((), (), ())
+        kinds, arguments, numbers = (list(map(operator.itemgetter(k), nodes)) for k in range(3))
         codes = {kind: code for code, kind in enumerate(dict.fromkeys(kinds))}
         graph = cls(
             tuple(codes),
@@ -175,8 +175,9 @@ class GraphBuilder(GraphView):
 
     def node(self, *fields: Any) -> int:
         """The node of this kind, arguments and number, with nothing worked out."""
-        if (index := self._numbers.setdefault(fields, len(self.nodes))) == len(self.nodes):
-            self.nodes.append(Node(*fields))
+        node, count = tuple.__new__(Node, fields), len(self.nodes)  # Quicker than `Node(...)`.
+        if (index := self._numbers.setdefault(node, count)) == count:
+            self.nodes.append(node)
         return index
 
     def constant(self, number: float) -> int:

@@ -9,6 +9,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,7 +61,7 @@ def read_nl(content: bytes, path: Path) -> Assembly:
         records = BinaryRecords(content, len(content) - len(lines[-1]), header.is_big_endian)
     else:
         lines = list(map(str.strip, re.sub("#.*", "", decode(content)).split("\n")))
-        header = _header(list(filter(None, lines)), len(content))
+        header = _header(list(islice(filter(None, lines), _HEADER_LINES + 1)), len(content))
         if lines[-1]:
             raise ContentError("may be truncated in a number; if it is whole, end its last line")
         records = TextRecords(lines, _HEADER_LINES)
