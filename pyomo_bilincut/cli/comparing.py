@@ -22,7 +22,7 @@ from pyomo_bilincut.solving.result import Comparison, Interrupted
 from pyomo_bilincut.study import runs
 from pyomo_bilincut.study.inputs import load_model
 from pyomo_bilincut.study.study_csv import StudyCsv
-from pyomo_bilincut.study.summary import Entry, results_by_side, solve_times, summarise
+from pyomo_bilincut.study.summary import StudyEntry, results_by_side, solve_times, summarise
 
 
 def is_study(arguments: Namespace) -> bool:
@@ -43,7 +43,7 @@ def compare_one(path: Path, arguments: Namespace) -> Answer:
         if arguments.plot:
             plot_progress({side: [known[side]] for side in known}, arguments.plot, path.name)
         return Answer({"status": "interrupted", **data}, text, Exit.INTERRUPTED)
-    entry = Entry(path, arguments.seed, comparison)
+    entry = StudyEntry(path, arguments.seed, comparison)
     _plot([entry], arguments)
     return Answer(entry.to_dict(), str(comparison), _code(entry))
 
@@ -53,7 +53,7 @@ def compare_many(arguments: Namespace) -> Answer:
         raise OptionError("--tee needs one file and one seed, with no --csv or --scheduler.")
     table = arguments.csv and StudyCsv(arguments.csv, bc.__version__)
     total = len(arguments.files) * arguments.seeds
-    entries: list[Entry] = []
+    entries: list[StudyEntry] = []
     with working("compare") as activity:
         try:
             for entry in _entries(arguments, table, activity):
@@ -74,7 +74,9 @@ def compare_many(arguments: Namespace) -> Answer:
     return Answer(data, study_text(entries, summary), code)
 
 
-def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -> Iterator[Entry]:
+def _entries(
+    arguments: Namespace, table: StudyCsv | None, activity: Activity
+) -> Iterator[StudyEntry]:
     """Every run: those that the CSV has, then the others as they finish."""
     settings = solve_settings(arguments)
     if settings["threads"] is None and (arguments.jobs > 1 or arguments.scheduler):
@@ -91,7 +93,7 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
         for seed in seeds:
             run = runs.StudyRun(path, source, seed, settings)
             if table and (earlier := table.finished(run)):
-                yield Entry(path, seed, earlier, resumed=True)
+                yield StudyEntry(path, seed, earlier, resumed=True)
             else:
                 waiting.append(run)
 
@@ -105,7 +107,7 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
         activity.say(message)
         if table:
             table.add_unreadable(path, message)
-        yield from (Entry(path, seed, Failure(message)) for seed in seeds)
+        yield from (StudyEntry(path, seed, Failure(message)) for seed in seeds)
 
     outcomes = run_all(
         runs.perform,
@@ -120,10 +122,10 @@ def _entries(arguments: Namespace, table: StudyCsv | None, activity: Activity) -
                 activity.say(f"{run.file}, seed {run.seed}: {cause}")
             if table:
                 table.add(run, outcome)
-            yield Entry(run.file, run.seed, outcome)
+            yield StudyEntry(run.file, run.seed, outcome)
 
 
-def _plot(entries: Sequence[Entry], arguments: Namespace) -> None:
+def _plot(entries: Sequence[StudyEntry], arguments: Namespace) -> None:
     if not arguments.plot or not any(isinstance(e.outcome, Comparison) for e in entries):
         return
     if len(arguments.files) > 1:
@@ -132,7 +134,7 @@ def _plot(entries: Sequence[Entry], arguments: Namespace) -> None:
         plot_progress(results_by_side(entries), arguments.plot, arguments.files[0].name)
 
 
-def _code(entry: Entry) -> Exit:
+def _code(entry: StudyEntry) -> Exit:
     outcome = entry.outcome
     if isinstance(outcome, Failure):
         return Exit.FAILED

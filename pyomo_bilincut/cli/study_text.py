@@ -9,10 +9,10 @@ from pyomo_bilincut.cli.terminal import table
 from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.printing import figure
 from pyomo_bilincut.study.runs import SIDES
-from pyomo_bilincut.study.summary import PROFILE_FACTORS, Entry
+from pyomo_bilincut.study.summary import PROFILE_FACTORS, StudyEntry
 
 
-def study_text(entries: Sequence[Entry], summary: dict[str, Any]) -> str:
+def study_text(entries: Sequence[StudyEntry], summary: dict[str, Any]) -> str:
     headings = ("file", "seed", "baseline", "seconds", "strengthened", "seconds", "speedup")
     lines = [table(headings, map(_cells, entries)), ""]
     sides = [summary[side] for side in SIDES]
@@ -36,7 +36,7 @@ def study_text(entries: Sequence[Entry], summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _cells(entry: Entry) -> list[str]:
+def _cells(entry: StudyEntry) -> list[str]:
     cells = [str(entry.file), str(entry.seed)]
     if isinstance(entry.outcome, Failure):
         return [*cells, "failed", "-", "failed", "-", "-"]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pyomo_bilincut.cli.arguments import Exit
 from pyomo_bilincut.core.muting import flush_streams
-from pyomo_bilincut.solving.progress import Standing, StatusLine, status_line
+from pyomo_bilincut.solving.progress import ShownFigures, StatusLine, status_line
 
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -82,7 +82,7 @@ class Activity(logging.Handler):
             self.say(message)
         elif message.startswith("round"):
             self.last_round = " ".join(message.split())
-            if not isinstance(self.line.detail, Standing):
+            if not isinstance(self.line.detail, ShownFigures):
                 self.line.detail = self.last_round
 
 

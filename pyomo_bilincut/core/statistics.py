@@ -11,7 +11,7 @@ from pyomo_bilincut.core.budget import Stopwatch
 from pyomo_bilincut.stored import Record
 
 
-class Progress(NamedTuple):
+class RoundSummary(NamedTuple):
     """One round of cuts. `bound` is the minimising program's."""
 
     round: int

@@ -16,7 +16,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
-from pyomo_bilincut.core.statistics import Progress
+from pyomo_bilincut.core.statistics import RoundSummary
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
@@ -79,7 +79,7 @@ class NativeEngine:
         program = self._factorable.extraction.program
         log_round = round_reporter(self._factorable.extraction, self._options.tee)
 
-        def on_round(progress: Progress) -> None:
+        def on_round(progress: RoundSummary) -> None:
             log_round(progress)
             self._watch(-math.inf if progress.bound is None else progress.bound, math.inf)
 

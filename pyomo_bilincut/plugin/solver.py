@@ -59,7 +59,7 @@ def _config() -> Any:
     return config
 
 
-class Solver(SolverBase):
+class BilincutSolver(SolverBase):
     """`bc.solve` behind the interface of `pyomo.contrib.solver`."""
 
     CONFIG = _config()
@@ -145,7 +145,7 @@ class Solver(SolverBase):
         return results
 
 
-class LegacySolver(LegacySolverWrapper, Solver):
+class LegacySolver(LegacySolverWrapper, BilincutSolver):
     """The same behind `pyomo.environ.SolverFactory`.
 
     Pyomo's wrapper alone keeps a call's options for good, and raises an error on an infeasible
@@ -195,5 +195,5 @@ def _as_dict(options: Any) -> dict[str, Any]:
 
 
 SolverFactory.register("bilincut", doc="Global solves with lifted bilinear cuts")(
-    Solver, LegacySolver
+    BilincutSolver, LegacySolver
 )

@@ -8,7 +8,7 @@ from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.propagation.obbt import LEAST_WIDTH
 from pyomo_bilincut.relaxation.envelopes import function_errors
-from pyomo_bilincut.search.node import Branch, Node
+from pyomo_bilincut.search.node import Branch, RelaxedNode
 from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
 # A split is at the relaxation's point, but leaves each child this share of the width.
@@ -18,7 +18,7 @@ LEAST_WEIGHT = 1e-3
 LEAST_ERROR = 1e-6
 
 
-def split(node: Node, variable: int, at: float, is_integer: bool) -> list[Node]:
+def split(node: RelaxedNode, variable: int, at: float, is_integer: bool) -> list[RelaxedNode]:
     box, fraction = node.box, at % 1.0 * is_integer
     lower, upper = box.lower.copy(), box.upper.copy()
     upper[variable] = min(np.floor(at), box.upper[variable] - 1) if is_integer else at
@@ -64,7 +64,7 @@ def errors(relaxed: NodeRelaxation, point: Floats) -> Floats:
     )
 
 
-def on_a_factor(relaxed: NodeRelaxation, whole: Box) -> list[Node]:
+def on_a_factor(relaxed: NodeRelaxation, whole: Box) -> list[RelaxedNode]:
     """The children of the node. That node as a leaf, if nothing can be split."""
     box, program = relaxed.box, relaxed.program
     least = np.where(program.integer, 0.5, 4 * LEAST_WIDTH * box.reach[: program.size])

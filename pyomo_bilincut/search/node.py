@@ -25,7 +25,7 @@ class Branch(NamedTuple):
     distance: float
 
 
-class Node(NamedTuple):
+class RelaxedNode(NamedTuple):
     """All that a relaxation needs to take it up. Bound, cuts and warm starts are its parent's."""
 
     bound: float

@@ -17,7 +17,7 @@ from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.statistics import Progress, Statistics
+from pyomo_bilincut.core.statistics import RoundSummary, Statistics
 from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import look_for_points
@@ -28,7 +28,7 @@ from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.envelopes import tangents_at
 from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
-from pyomo_bilincut.search.node import Node, packed, unpacked
+from pyomo_bilincut.search.node import RelaxedNode, packed, unpacked
 from pyomo_bilincut.separation.members import separate
 from pyomo_bilincut.separation.round import Round
 from pyomo_bilincut.separation.semidefinite.lifted import Restart
@@ -50,7 +50,7 @@ MAX_TANGENT_ROUNDS = 20
 # Changes of the bound below this, relative, are the LP's noise.
 NOISE = 1e-7
 
-OnRound = Callable[[Progress], None]
+OnRound = Callable[[RoundSummary], None]
 
 
 def noise(bound: float) -> float:
@@ -126,19 +126,21 @@ class NodeRelaxation:
     def move_to(self, box: Box, budget: Budget) -> None:
         """Go on with a box within this one. The caller solves again."""
         if box is not self.box:
-            self.enter(Node(self.bound, box, self.relaxation.pool, None, self._restart), budget)
+            self.enter(
+                RelaxedNode(self.bound, box, self.relaxation.pool, None, self._restart), budget
+            )
 
-    def enter(self, node: Node, budget: Budget) -> None:
+    def enter(self, node: RelaxedNode, budget: Budget) -> None:
         basis = None if node.basis is None else unpacked(node.basis, len(self.program.cost))
         self.relaxation.move_to(node.box, node.cuts, basis)
         budget.charge(NEW_BOX, len(self.relaxation.lp.rows.values))
         self.bound, self.solution, self._restart = node.bound, None, node.restart
 
-    def saved(self) -> Node:
+    def saved(self) -> RelaxedNode:
         """The present state, without the arrays that a box derives from its bounds."""
         cuts = replace(self.relaxation.pool, box=replace(self.box))
         basis = packed(self.relaxation.lp.basis)
-        return Node(self.bound, replace(self.box), cuts, basis, self._restart)
+        return RelaxedNode(self.bound, replace(self.box), cuts, basis, self._restart)
 
     def solve(self, budget: Budget, cost: Floats | None = None, gap: float = ROUGH) -> None:
         """Solve for the program's objective, and raise the bound, or solve for another cost."""
@@ -225,7 +227,7 @@ class NodeRelaxation:
         if self._on_round:
             bound = self.bound if self.program.has_objective and self.bound > -math.inf else None
             count = sum(origin is not None for origin in self.relaxation.pool.origins)
-            self._on_round(Progress(self.rounds, bound, count, budget.seconds))
+            self._on_round(RoundSummary(self.rounds, bound, count, budget.seconds))
 
     def cut(
         self, stall: Stall, budget: Budget, thorough: bool, pruning_bound: float = math.inf

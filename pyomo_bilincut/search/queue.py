@@ -6,23 +6,23 @@ import heapq
 import math
 from collections.abc import Iterable
 
-from pyomo_bilincut.search.node import Node
+from pyomo_bilincut.search.node import RelaxedNode
 
 
 class Queue:
-    def __init__(self, nodes: Iterable[Node]) -> None:
+    def __init__(self, nodes: Iterable[RelaxedNode]) -> None:
         self._heap = sorted((node.bound, place, node) for place, node in enumerate(nodes))
         self._count = 0
 
     @property
-    def best(self) -> Node | None:
+    def best(self) -> RelaxedNode | None:
         return self._heap[0][2] if self._heap else None
 
     @property
     def bound(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
-    def replace_best(self, children: Iterable[Node]) -> None:
+    def replace_best(self, children: Iterable[RelaxedNode]) -> None:
         """The parent leaves last, so that the bound holds wherever Ctrl-C falls."""
         parent = self._heap[0]
         # Of equal bounds the newest goes first, so the parent is marked to stay on top.
@@ -35,6 +35,6 @@ class Queue:
     def count_below(self, value: float) -> int:
         return sum(bound < value for bound, _, _ in self._heap)
 
-    def below(self, value: float) -> list[Node]:
+    def below(self, value: float) -> list[RelaxedNode]:
         """The best first."""
         return [node for bound, _, node in sorted(self._heap) if bound <= value]

@@ -23,7 +23,7 @@ from pyomo_bilincut.search.branching import (
     split,
 )
 from pyomo_bilincut.search.incumbent import Incumbent
-from pyomo_bilincut.search.node import Node
+from pyomo_bilincut.search.node import RelaxedNode
 from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 from pyomo_bilincut.search.open_nodes import OpenNode, dealt
 from pyomo_bilincut.search.queue import Queue
@@ -45,7 +45,7 @@ class SemidefiniteTree:
     def __init__(
         self,
         program: QuadraticProgram,
-        root: Node,
+        root: RelaxedNode,
         plan: Plan,
         parameters: Parameters,
         statistics: Statistics,
@@ -125,7 +125,7 @@ class SemidefiniteTree:
                 self._queue.replace_best(self._children(node, own))
                 self._work += own.spent
 
-    def _children(self, node: Node, budget: Budget) -> list[Node]:
+    def _children(self, node: RelaxedNode, budget: Budget) -> list[RelaxedNode]:
         relaxed, best = self._relaxed, self._best
         self.nodes += 1
         try:
@@ -142,7 +142,7 @@ class SemidefiniteTree:
             return split(relaxed.saved(), variable, point[variable], True)
         return on_a_factor(relaxed, self._root.box)
 
-    def _relax(self, node: Node, budget: Budget) -> bool:
+    def _relax(self, node: RelaxedNode, budget: Budget) -> bool:
         """Propagate, solve, and learn what the branch has gained. False if it has paused."""
         relaxed, best, target = self._relaxed, self._best, self._best.target(node.bound)
         nothing, gain = np.zeros(relaxed.program.size, bool), target - node.bound
@@ -166,5 +166,5 @@ class SemidefiniteTree:
             self._points_work += budget.spent - began
 
 
-def _as_open_node(node: Node) -> OpenNode:
+def _as_open_node(node: RelaxedNode) -> OpenNode:
     return OpenNode(node.bound, node.box.lower, node.box.upper, node.restart)

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo_bilincut.modeling.solution import Solution, solution_at
 from pyomo_bilincut.solving.driver import Driver
-from pyomo_bilincut.solving.progress import Standing
+from pyomo_bilincut.solving.progress import ShownFigures
 from pyomo_bilincut.solving.result import Result, relative_gap
 
 logger = logging.getLogger("pyomo_bilincut")
@@ -61,7 +61,7 @@ class Journal:
             return False
         self._bound, self._points_told = state.bound, len(state.improving_points)
         objective, bound = map(problem.in_model_sense, (state.objective, state.bound))
-        self._tell(f"{seconds:7.2f} s: {Standing(bound, objective)}", logging.DEBUG)
+        self._tell(f"{seconds:7.2f} s: {ShownFigures(bound, objective)}", logging.DEBUG)
         if self._callback is None:
             return False
         solutions = [solution_at(problem, point) for point in points]

@@ -23,7 +23,7 @@ REFRESH_SECONDS = 0.25
 USUAL_COLUMNS = 80
 
 
-class Standing(NamedTuple):
+class ShownFigures(NamedTuple):
     """In the objective's own sense. A running search's figures are not checked yet."""
 
     bound: float | None = None
@@ -42,12 +42,12 @@ class StatusLine:
     detail: object = ""
     draw: Callable[[str], Any] = bool
 
-    def follow(self, standing: Standing) -> None:
+    def follow(self, standing: ShownFigures) -> None:
         self.detail = standing
 
 
 # Solves tell it their standing, maybe from a solver's thread.
-_listener: ContextVar[Callable[[Standing], None] | None] = ContextVar("listener", default=None)
+_listener: ContextVar[Callable[[ShownFigures], None] | None] = ContextVar("listener", default=None)
 listener = _listener.get
 
 

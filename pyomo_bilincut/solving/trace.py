@@ -37,7 +37,7 @@ class Trace:
             self._entries.append(self._last)
         if self._listener:
             shown = self._state.problem.in_model_sense
-            self._listener(progress.Standing(shown(min(bound, objective)), shown(objective)))
+            self._listener(progress.ShownFigures(shown(min(bound, objective)), shown(objective)))
 
     def points(self, seconds: float, bound: float, objective: float) -> tuple[TracePoint, ...]:
         """Up to the final figures, and without what those show to be wrong."""

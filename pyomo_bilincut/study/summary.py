@@ -18,7 +18,7 @@ NODES_SHIFT = 100.0
 PROFILE_FACTORS = (1, 2, 4, 10)
 
 
-class Entry(NamedTuple):
+class StudyEntry(NamedTuple):
     file: Path
     seed: int
     outcome: Comparison | Failure
@@ -31,19 +31,19 @@ class Entry(NamedTuple):
         return {**run, **self.outcome.to_dict()}
 
 
-def results_by_side(entries: Sequence[Entry]) -> dict[str, list[Result]]:
+def results_by_side(entries: Sequence[StudyEntry]) -> dict[str, list[Result]]:
     compared = [entry.outcome for entry in entries if isinstance(entry.outcome, Comparison)]
     return {side: [getattr(comparison, side) for comparison in compared] for side in SIDES}
 
 
-def solve_times(entries: Sequence[Entry]) -> dict[str, list[float | None]]:
+def solve_times(entries: Sequence[StudyEntry]) -> dict[str, list[float | None]]:
     return {
         side: [result.seconds if result.status in SOLVED else None for result in results]
         for side, results in results_by_side(entries).items()
     }
 
 
-def summarise(entries: Sequence[Entry], time_limit: float | None) -> dict[str, Any]:
+def summarise(entries: Sequence[StudyEntry], time_limit: float | None) -> dict[str, Any]:
     sides = results_by_side(entries)
     ratios = performance_ratios(solve_times(entries))
     count = len(sides[SIDES[0]])

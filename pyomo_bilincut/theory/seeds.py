@@ -25,7 +25,7 @@ class SeedFactor:
 
 
 @dataclass(frozen=True)
-class Root:
+class RootTerm:
     """`weight * sqrt(first * second)`, with a positive weight."""
 
     weight: float
@@ -56,7 +56,7 @@ class Seed:
 
     constant: float
     slopes: Sequence[float]
-    roots: Sequence[Root]
+    roots: Sequence[RootTerm]
 
     def with_slope(self, slope: float) -> Seed:
         """The seed in one more variable."""

@@ -47,7 +47,7 @@ def test_the_line_shows_past_muting_and_is_cleared_even_after_an_error(terminal,
     ours, stream = terminal
     monkeypatch.setattr(sys, "stderr", stream)
     with pytest.raises(ZeroDivisionError), progress.status_line("bilincut"), muted():
-        progress.listener()(progress.Standing(9.0, 10.0))
+        progress.listener()(progress.ShownFigures(9.0, 10.0))
         line = read_until(ours, " s: bound 9, solution 10, gap 10.00%").split("\r")[-1]
         raise ZeroDivisionError
     assert line.startswith("bilincut ")

@@ -4,7 +4,7 @@ import pytest
 
 from pyomo_bilincut.running.processes import Failure
 from pyomo_bilincut.solving.result import Comparison, Result
-from pyomo_bilincut.study.summary import Entry, summarise
+from pyomo_bilincut.study.summary import StudyEntry, summarise
 
 
 def test_giving_up_early_does_not_count_as_fast():
@@ -12,9 +12,9 @@ def test_giving_up_early_does_not_count_as_fast():
         return Result(status, None, None, seconds, 0, "scip")
 
     entries = [
-        Entry(Path("a"), 0, Comparison(result("optimal", 3), result("error", 0.1))),
-        Entry(Path("b"), 0, Comparison(result("optimal", 8), result("optimal", 3))),
-        Entry(Path("c"), 0, Failure("crashed")),
+        StudyEntry(Path("a"), 0, Comparison(result("optimal", 3), result("error", 0.1))),
+        StudyEntry(Path("b"), 0, Comparison(result("optimal", 8), result("optimal", 3))),
+        StudyEntry(Path("c"), 0, Failure("crashed")),
     ]
     summary = summarise(entries, time_limit=15)
     assert summary["baseline"]["seconds"] == pytest.approx((4 * 9) ** 0.5 - 1)

@@ -15,7 +15,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.theory.extreme_points import ROUNDING, BilinearRow
-from pyomo_bilincut.theory.seeds import Root, Seed, SeedFactor
+from pyomo_bilincut.theory.seeds import RootTerm, Seed, SeedFactor
 
 SEED_FORM = "Write it as affine terms plus non-negative multiples of sqrt(x*y), >= a number."
 
@@ -101,7 +101,7 @@ class SeedReader:
     def _freed(self, expression: Any) -> Any:
         return nodes.replace_expressions(expression, self.substitutes)
 
-    def _root(self, weight: float, radicand: Any) -> Root:
+    def _root(self, weight: float, radicand: Any) -> RootTerm:
         scale, factors = 1.0, []
         refusal = ModelError(
             f"The seed is not known to be concave: sqrt({radicand}) is not the root of one or two "
@@ -125,7 +125,7 @@ class SeedReader:
             raise refusal
         one = SeedFactor(0, 1.0, 1.0)
         first, second, *_ = *factors, one, one
-        return Root(weight * math.sqrt(scale), first, second)
+        return RootTerm(weight * math.sqrt(scale), first, second)
 
     def _require_bipartite(self, pairs: list[tuple[int, int]]) -> None:
         # Each variable starts as a group of its own. A product joins two groups on opposite sides.

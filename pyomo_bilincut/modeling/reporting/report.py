@@ -13,7 +13,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core import Constraint
 
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.statistics import Progress, Tally, table
+from pyomo_bilincut.core.statistics import RoundSummary, Tally, table
 from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
 from pyomo_bilincut.model.text import NAMES_SHOWN, some
 from pyomo_bilincut.modeling.forms.selection import CLEARED, cuts_to_write, tightened_variables
@@ -311,10 +311,10 @@ def make_report(
     )
 
 
-def round_reporter(extraction: Extraction, tee: bool) -> Callable[[Progress], None]:
+def round_reporter(extraction: Extraction, tee: bool) -> Callable[[RoundSummary], None]:
     """Log a line a round, and print it too if `tee`."""
 
-    def report_round(progress: Progress) -> None:
+    def report_round(progress: RoundSummary) -> None:
         bound = _finite(progress.bound) if extraction.program.has_objective else None
         line = (
             f"bilincut round {progress.round:>3}: "

@@ -9,7 +9,7 @@ import pytest
 from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.core.cuts import LinearCut
-from pyomo_bilincut.core.statistics import Progress
+from pyomo_bilincut.core.statistics import RoundSummary
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.reporting.report import make_report, round_reporter
@@ -104,10 +104,10 @@ def test_a_conflict_names_its_rows():
 def test_rounds_are_logged_and_printed_only_with_tee(capsys, caplog):
     extraction = extract(one_product(), fixed_are_constants=False)
     with caplog.at_level(logging.DEBUG, "pyomo_bilincut"):
-        round_reporter(extraction, False)(Progress(1, 0.75, 3, 0.1))
+        round_reporter(extraction, False)(RoundSummary(1, 0.75, 3, 0.1))
     assert "0.75" in caplog.text
     assert not capsys.readouterr().out
-    round_reporter(extraction, True)(Progress(2, None, 3, 0.1))
+    round_reporter(extraction, True)(RoundSummary(2, None, 3, 0.1))
     assert len(capsys.readouterr().out.splitlines()) == 1
 
 
