@@ -25,7 +25,7 @@ from pyomo_bilincut.reductions.domains import implied_bounds
 from pyomo_bilincut.stored import Record
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.relaxation.lp import Solution
+    from pyomo_bilincut.relaxation.lp import LpSolution
     from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
 MOST_NAMED = 5
@@ -113,13 +113,13 @@ def advice_for(
     return Advice(names, constraints, tuple(bounds), missing) if names or missing else None
 
 
-def _last_solution(root: NodeRelaxation, budget: Budget) -> Solution | None:
+def _last_solution(root: NodeRelaxation, budget: Budget) -> LpSolution | None:
     if budget.seconds_left < 2 * LAST_LP:
         return None
     return root.relaxation.lp.solve(root.relaxation.cost, Budget(LAST_LP, LAST_LP))
 
 
-def _weights(root: NodeRelaxation, solution: Solution, least_share: float) -> Floats:
+def _weights(root: NodeRelaxation, solution: LpSolution, least_share: float) -> Floats:
     """Of each product, and then of each function."""
     relaxation, program = root.relaxation, root.program
     weights = relaxation.product_weights(solution) + abs(relaxation.cost[program.size :])

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.heuristics.alternation import alternate
 from pyomo_bilincut.heuristics.resumable import Resumable
-from pyomo_bilincut.heuristics.slp import SlpIterate
+from pyomo_bilincut.heuristics.slp import Iterate
 from pyomo_bilincut.heuristics.trial import Trial
 
 # The steps that may go into mending the rows: at the start, and after a rounding.
@@ -28,7 +28,7 @@ MAX_DEAD_ENDS = 4
 REPAIR_SHARE, REPAIR_PENALTY = 0.4, 30.0
 
 
-def dive(trial: Trial, iterate: SlpIterate) -> Resumable[Floats | None]:
+def dive(trial: Trial, iterate: Iterate) -> Resumable[Floats | None]:
     """Without integers, this is a plain descent."""
     program, random = trial.problem.program, trial.random
     if not (program.integer & (iterate.lower < iterate.upper)).any():
@@ -74,7 +74,7 @@ def dive(trial: Trial, iterate: SlpIterate) -> Resumable[Floats | None]:
     return (yield from alternate(trial, iterate.point, REPAIR_PENALTY, free))
 
 
-def _mend(iterate: SlpIterate, steps: int) -> Resumable[bool]:
+def _mend(iterate: Iterate, steps: int) -> Resumable[bool]:
     for _ in range(steps):
         if not iterate.is_broken:
             break
@@ -83,7 +83,7 @@ def _mend(iterate: SlpIterate, steps: int) -> Resumable[bool]:
     return True
 
 
-def _rounded(iterate: SlpIterate, variables: Ints, up: Bools) -> Resumable[SlpIterate | None]:
+def _rounded(iterate: Iterate, variables: Ints, up: Bools) -> Resumable[Iterate | None]:
     """A copy of the iterate, some steps after the variables were bounded."""
     child = copy.copy(iterate)
     child.lower, child.upper = iterate.lower.copy(), iterate.upper.copy()

@@ -22,7 +22,7 @@ from pyomo_bilincut.heuristics.interior_point import COLD, PLAIN, WARM, Strategy
 from pyomo_bilincut.heuristics.local_problem import Bounds
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.resumable import Resumable, at_once
-from pyomo_bilincut.heuristics.slp import SlpIterate
+from pyomo_bilincut.heuristics.slp import Iterate
 from pyomo_bilincut.heuristics.trial import Trial
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.relaxation.lp import own_highs_threads
@@ -86,7 +86,7 @@ class LocalSolves:
             if self._work + trial.allowance.budget.spent > RETRY_WORK:
                 return None
 
-    def _prove(self, end: SlpIterate) -> None:
+    def _prove(self, end: Iterate) -> None:
         problem, budget = self._trial.problem, self._trial.allowance.budget
         if end.duals is None or problem.program.integer.any() or budget.is_spent:
             return

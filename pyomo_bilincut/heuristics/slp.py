@@ -39,7 +39,7 @@ RETREATS = (1.0, 0.9, 0.5, 0.1)
 POLISH_PENALTY, POLISH_STEP = 100.0, 0.2
 
 
-class SlpIterate:
+class Iterate:
     """A point on its way down, with its step limits and penalties. Its bounds may be changed."""
 
     def __init__(
@@ -169,10 +169,10 @@ class SlpIterate:
 
 def with_fixed_integers(
     elastic: ElasticProgram, point: Floats, penalty: float = POLISH_PENALTY
-) -> SlpIterate:
+) -> Iterate:
     """One that keeps the point's integers, rounded."""
     problem = elastic.problem
     point = problem.rounded(problem.inside(point))
-    return SlpIterate(
+    return Iterate(
         elastic, point, problem.fixing(problem.program.integer, point), penalty, POLISH_STEP
     )

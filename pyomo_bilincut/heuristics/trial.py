@@ -16,7 +16,7 @@ from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.heuristics.slp import (
     POLISH_PENALTY,
     WIDEST_STEP,
-    SlpIterate,
+    Iterate,
     with_fixed_integers,
 )
 
@@ -34,7 +34,7 @@ class Trial:
     # The values of the integers that have been tried, by any trial.
     tried: set[bytes] = field(default_factory=set)
     # The iterates that it began. The last tells how near it came.
-    iterates: list[SlpIterate] = field(default_factory=list)
+    iterates: list[Iterate] = field(default_factory=list)
 
     @classmethod
     def of(cls, context: HeuristicContext, base: Floats) -> Trial:
@@ -70,7 +70,7 @@ class Trial:
             chosen[members[order[: math.ceil(share * len(members))]]] = True
         return chosen
 
-    def around_breach(self, iterate: SlpIterate, share: float) -> Bools:
+    def around_breach(self, iterate: Iterate, share: float) -> Bools:
         """That share of the integers which is nearest to the rows that the iterate breaks most."""
         broken = self.problem.adjacency.variables_of(iterate.slack >= 0.1 * iterate.slack.max())
         return self.region(self.problem.program.integer, share, np.flatnonzero(broken))
@@ -88,14 +88,14 @@ class Trial:
         penalty: float,
         bounds: Bounds | None = None,
         limit: float = WIDEST_STEP,
-    ) -> SlpIterate:
+    ) -> Iterate:
         bounds = bounds or (self.problem.lower, self.problem.upper)
-        self.iterates.append(SlpIterate(self.elastic, start, bounds, penalty, limit))
+        self.iterates.append(Iterate(self.elastic, start, bounds, penalty, limit))
         return self.iterates[-1]
 
     def converged(
         self, start: Floats, strategy: Strategy, bounds: Bounds
-    ) -> Resumable[SlpIterate | None]:
+    ) -> Resumable[Iterate | None]:
         """Where the interior-point method ends. None if the bounds plainly hold no point."""
         problem = self.problem
         if (narrowed := problem.propagated(bounds, self.allowance.budget)) is None:

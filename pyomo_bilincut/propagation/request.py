@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.relaxation.lp import Solution
+from pyomo_bilincut.relaxation.lp import LpSolution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 
@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 class Request:
     relaxation: Relaxation
     # The relaxation's last, if it has one.
-    solution: Solution | None
+    solution: LpSolution | None
     # The variables whose bounds are worth an LP.
     wanted: Bools
     effort: Effort

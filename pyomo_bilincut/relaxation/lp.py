@@ -56,7 +56,7 @@ _STATUSES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LpSolution:
     point: Floats
     duals: Floats
 
@@ -89,7 +89,7 @@ class LinearProgram:
     def __init__(self, rows: Rows, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> None:
         self.status = LpStatus.STOPPED
         self._is_hard = False
-        self._last = Solution(np.zeros(len(lower)), np.zeros(len(rows)))
+        self._last = LpSolution(np.zeros(len(lower)), np.zeros(len(rows)))
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()
         self._set(
@@ -123,7 +123,7 @@ class LinearProgram:
         # The proof multiplies what a reduced cost is wrong by with its column's range.
         self._set(dual_feasibility_tolerance=1e-7 if is_unit_box else 1e-9)
         if len(self._last.duals) != len(rows):
-            self._last = Solution(self._last.point, np.zeros(len(rows)))
+            self._last = LpSolution(self._last.point, np.zeros(len(rows)))
         self._highs.clearModel()
         self._highs.addVars(len(lower), lower, upper)
         self._pass(rows)
@@ -145,13 +145,13 @@ class LinearProgram:
     def add_rows(self, rows: Rows) -> None:
         self._pass(rows)
         self.rows = Rows.stack([self.rows, rows])
-        self._last = Solution(self._last.point, np.append(self._last.duals, np.zeros(len(rows))))
+        self._last = LpSolution(self._last.point, np.append(self._last.duals, np.zeros(len(rows))))
 
     def keep_rows(self, kept: Bools) -> None:
         gone = np.flatnonzero(~kept).astype(np.int32)
         self._highs.deleteRows(len(gone), gone)
         self.rows = self.rows.take(kept)
-        self._last = Solution(self._last.point, self._last.duals[kept])
+        self._last = LpSolution(self._last.point, self._last.duals[kept])
 
     def set_row_sides(self, row: int, lower: float, upper: float) -> None:
         self.rows.lower[row], self.rows.upper[row] = lower, upper
@@ -164,7 +164,7 @@ class LinearProgram:
         run_simplex(self._highs, self.rows, budget)
         return _STATUSES.get(self._highs.getModelStatus())
 
-    def _approach(self, cost: Floats, gap: float, budget: Budget) -> Solution | None:
+    def _approach(self, cost: Floats, gap: float, budget: Budget) -> LpSolution | None:
         """Run the first-order method from the last solution."""
         from pyomo_bilincut.relaxation.first_order import ITERATIONS_PER_LOOK, iterates
 
@@ -186,7 +186,7 @@ class LinearProgram:
             distance = abs(value - self.proved_bound(cost, duals))
             is_near = breach.mean() <= gap and distance <= gap * max(abs(value), np.abs(cost).max())
             if is_near or budget.is_spent:
-                self._last = Solution(point, duals)
+                self._last = LpSolution(point, duals)
                 return self._last
         self.is_first_order, self._is_hard = False, True
         return None
@@ -198,7 +198,7 @@ class LinearProgram:
         *,
         new_cost: bool = False,
         gap: float = ROUGH,
-    ) -> Solution | None:
+    ) -> LpSolution | None:
         """Minimise from the last solution. If there is none, `status` says why."""
         if self.is_first_order and (solution := self._approach(cost, gap, budget)):
             self.status = LpStatus.SOLVED
@@ -215,7 +215,7 @@ class LinearProgram:
             return None
         solution = self._highs.getSolution()
         point = np.clip(solution.col_value, self.lower, self.upper)
-        return Solution(point, np.array(solution.row_dual))
+        return LpSolution(point, np.array(solution.row_dual))
 
     def proved_bound(self, cost: Floats, duals: Floats, spare: float = 0.0) -> float:
         return proved_bound(self.rows, self.lower, self.upper, cost, duals, spare)

@@ -14,7 +14,7 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.relaxation.cut_pool import CutPool
 from pyomo_bilincut.relaxation.envelopes import function_envelopes, mccormick
-from pyomo_bilincut.relaxation.lp import Basis, LinearProgram, Solution
+from pyomo_bilincut.relaxation.lp import Basis, LinearProgram, LpSolution
 
 # A cut leaves the LP after this many rounds with slack.
 MAX_AGE = 2
@@ -85,7 +85,7 @@ class Relaxation:
             self.lp.add_rows(new.rows)
             self.pool += new
 
-    def binding_cuts(self, solution: Solution) -> Bools:
+    def binding_cuts(self, solution: LpSolution) -> Bools:
         """Which cuts have a dual, or else no slack. A solution for other rows has no duals."""
         cuts = self.pool.rows
         binds = cuts.activity(solution.point) - cuts.lower < LEAST_SLACK
@@ -93,7 +93,7 @@ class Relaxation:
             binds = (binds & ~self.pool.is_crowded) | (solution.duals[self._first_cut :] > 0)
         return binds
 
-    def age_cuts(self, solution: Solution) -> None:
+    def age_cuts(self, solution: LpSolution) -> None:
         self.pool = self.pool.aged(self.binding_cuts(solution))
         kept = self.pool.ages < MAX_AGE
         if not kept.all():
@@ -112,7 +112,7 @@ class Relaxation:
         """Allow no objective above `value`."""
         self.lp.set_row_sides(len(self._own), -np.inf, self.in_lp_units(value))
 
-    def product_weights(self, solution: Solution | None) -> Floats:
+    def product_weights(self, solution: LpSolution | None) -> Floats:
         """For each product, the size of its entries times their rows' duals."""
         rows = self.lp.rows
         if solution is None or len(solution.duals) != len(rows):
@@ -123,7 +123,7 @@ class Relaxation:
     def rely_on(self, duals: Floats) -> None:
         self.relied[:, self.own_rows] |= duals[: len(self._own)] * [[1.0], [-1.0]] > LEAST_DUAL
 
-    def bound(self, solution: Solution) -> float:
+    def bound(self, solution: LpSolution) -> float:
         """What the solution's duals prove about the program's objective."""
         self.rely_on(solution.duals)
         self.last_point = solution.point

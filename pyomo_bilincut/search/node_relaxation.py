@@ -26,7 +26,7 @@ from pyomo_bilincut.propagation.fbbt import Conflict
 from pyomo_bilincut.propagation.members import tighten
 from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.envelopes import tangents_at
-from pyomo_bilincut.relaxation.lp import ROUGH, LpStatus, Solution
+from pyomo_bilincut.relaxation.lp import ROUGH, LpSolution, LpStatus
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.node import RelaxedNode, packed, unpacked
 from pyomo_bilincut.separation.members import separate
@@ -87,7 +87,7 @@ class NodeRelaxation:
         self.definitions, self._lone_pairs = Definitions.of(program), LonePairs.of(program)
         self.relaxation = Relaxation(program, replace(box, products=program.products))
         self.random = np.random.default_rng([parameters.seed, 1])
-        self.solution: Solution | None = None
+        self.solution: LpSolution | None = None
         self.bound, self.rounds = bound, 0
         self._on_round = on_round
         self._work_done: defaultdict[str, float] = defaultdict(float)
@@ -161,7 +161,7 @@ class NodeRelaxation:
         self.solve(budget, cost)
         is_solved = self.solution is not None
         if last is not None and not is_solved:
-            self.solution = Solution(last.point, np.empty(0))
+            self.solution = LpSolution(last.point, np.empty(0))
         return is_solved
 
     def _add_tangents(self, point: Floats, budget: Budget) -> int:

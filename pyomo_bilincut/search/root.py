@@ -23,7 +23,7 @@ from pyomo_bilincut.presolve.scaling import typical_sizes
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.relaxation.envelopes import far_tangents
-from pyomo_bilincut.relaxation.lp import EXACT, Solution
+from pyomo_bilincut.relaxation.lp import EXACT, LpSolution
 from pyomo_bilincut.search.node_relaxation import NEW_BOX, NodeRelaxation, OnRound, Stall, noise
 from pyomo_bilincut.separation.semidefinite.plan import Plan, plan_for
 from pyomo_bilincut.separation.semidefinite.separator import NAME as SEMIDEFINITE
@@ -240,7 +240,7 @@ class Root:
                 points.append(node.solution.point)
         binding = np.zeros(len(node.relaxation.pool), bool)
         for point in points:
-            binding |= node.relaxation.binding_cuts(Solution(point, np.empty(0)))
+            binding |= node.relaxation.binding_cuts(LpSolution(point, np.empty(0)))
         return binding
 
 

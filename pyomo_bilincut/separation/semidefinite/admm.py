@@ -22,7 +22,7 @@ from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.semidefinite.conic import is_equality
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
+from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart, SdpIterate
 from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet, carried
 
 STEPS = Work("semidefinite", 4e-3, 1.0)
@@ -139,7 +139,7 @@ class _Splitting:
         return state, projected
 
 
-def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> Iterator[Iterate]:
+def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> Iterator[SdpIterate]:
     """One for each round of steps."""
     pool, width = lifted.rows, len(lifted.cost)
     is_long = (np.arange(len(pool)) < lifted.own_rows) & (pool.lengths > SHORT)
@@ -162,7 +162,7 @@ def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> It
         pairs = zip(old.negative_parts, old.lines, strict=True)
         factors = [math.sqrt(penalty) * part * line[:, None] for part, line in pairs]
         restart = Restart(members, len(pool), state, corner, penalty / first_penalty)
-        yield Iterate(point, rows, members, duals[0] * old.scale, factors, restart=restart)
+        yield SdpIterate(point, rows, members, duals[0] * old.scale, factors, restart=restart)
 
         working.renew(point, duals[0] != 0, budget)
         trace = point[lifted.diagonal[1]].sum() / sum(map(len, lifted.blocks))

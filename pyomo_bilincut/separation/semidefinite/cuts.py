@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.rows import Rows, rounding_share
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted
+from pyomo_bilincut.separation.semidefinite.lifted import Lifted, SdpIterate
 
 
 class Aggregate(NamedTuple):
@@ -24,7 +24,7 @@ class Aggregate(NamedTuple):
     lp_duals: Floats
 
 
-def aggregate(lifted: Lifted, iterate: Iterate, parts: Ints, width: int) -> Aggregate:
+def aggregate(lifted: Lifted, iterate: SdpIterate, parts: Ints, width: int) -> Aggregate:
     """`parts` labels the variables, and the LP has `width` columns."""
     box, rows, (lower, upper) = lifted.box, iterate.rows, lifted.box.unit_ranges
     sides = np.where(iterate.duals > 0, rows.lower, rows.upper)

@@ -11,7 +11,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.separation.semidefinite import conic
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted
+from pyomo_bilincut.separation.semidefinite.lifted import Lifted, SdpIterate
 from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet
 
 ITERATIONS = Work("semidefinite", 2e-3, 1.0)
@@ -33,7 +33,7 @@ def predicted_work(cliques: list[Ints], program: QuadraticProgram) -> float:
     return USUAL_ITERATIONS * (sum(block_work(len(c)) for c in cliques) + ENTRY_WORK * entries)
 
 
-def iterates(lifted: Lifted, budget: Budget) -> Iterator[Iterate]:
+def iterates(lifted: Lifted, budget: Budget) -> Iterator[SdpIterate]:
     """A solution for each working set."""
     rows, size = lifted.rows, len(lifted.box.lower)
     is_square = np.append(np.zeros(size, bool), np.equal(*lifted.box.products.T))
@@ -57,7 +57,7 @@ def iterates(lifted: Lifted, budget: Budget) -> Iterator[Iterate]:
 
 def _solve(
     lifted: Lifted, working: WorkingSet, allowed: int, seconds: float
-) -> tuple[Iterate | None, int]:
+) -> tuple[SdpIterate | None, int]:
     rows, width, (lower, upper) = working.rows, len(lifted.cost), lifted.box.unit_ranges
     # The envelopes keep the products below their upper bounds.
     upper = np.where(np.arange(width) < len(lifted.box.lower), upper, np.inf)
@@ -67,7 +67,9 @@ def _solve(
     if found is None:
         return None, allowed
     factors = [each.factors(duals) for each, duals in zip(cones, found.cone_duals, strict=True)]
-    return Iterate(found.point, rows, working.members, found.duals, factors, True), found.iterations
+    return SdpIterate(
+        found.point, rows, working.members, found.duals, factors, True
+    ), found.iterations
 
 
 def _cones(blocks: Ints, width: int) -> conic.Cones:

@@ -41,7 +41,7 @@ class Restart(NamedTuple):
     penalty: float
 
 
-class Iterate(NamedTuple):
+class SdpIterate(NamedTuple):
     """A point, and duals for `rows`. A block's dual is `F F'`, with `F` from `factors`."""
 
     point: Floats
@@ -118,7 +118,7 @@ class Lifted:
             errors.append(rounding_share(np.array(terms)) * sizes.sum(axis=1) ** 2)
         return np.concatenate(weights), np.concatenate(errors)
 
-    def proved_bound(self, iterate: Iterate) -> float:
+    def proved_bound(self, iterate: SdpIterate) -> float:
         """The least that the cost, less the sum of squares, can be."""
         weights, errors = self.squares(iterate.factors)
         totals = np.bincount(self.entries, weights)

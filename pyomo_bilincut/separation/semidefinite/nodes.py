@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.core.blas import one_blas_thread
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.relaxation.lp import Solution
+from pyomo_bilincut.relaxation.lp import LpSolution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
@@ -28,7 +28,7 @@ MOST_WORK = 1.0
 class NodeBound(NamedTuple):
     bound: float
     # Its duals are those of the LP's rows, and prove nothing by themselves.
-    solution: Solution | None
+    solution: LpSolution | None
     restart: Restart | None
     is_rising: bool
 
@@ -77,4 +77,4 @@ def node_bound(
     duals, is_in_lp = np.zeros(lifted.lp_rows), last.members < lifted.lp_rows
     duals[last.members[is_in_lp]] = last.duals[is_in_lp]
     point = np.clip(last.point[: len(relaxation.cost)], *box.unit_ranges)
-    return NodeBound(bound, Solution(point, duals), last.restart, is_rising)
+    return NodeBound(bound, LpSolution(point, duals), last.restart, is_rising)

@@ -16,12 +16,12 @@ from pyomo_bilincut.core.blas import one_blas_thread
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.statistics import Statistics
-from pyomo_bilincut.relaxation.lp import Solution
+from pyomo_bilincut.relaxation.lp import LpSolution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.phasors.relaxation import NetworkRelaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.cuts import aggregate
-from pyomo_bilincut.separation.semidefinite.lifted import Iterate, Lifted, Restart
+from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart, SdpIterate
 from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
 
 NAME = "semidefinite"
@@ -41,7 +41,7 @@ FIRST_WORK, WORK_PER_GAIN = 0.4, 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class ConicSolution(Solution):
+class ConicSolution(LpSolution):
     bound: float
     restart: Restart | None
 
@@ -85,7 +85,7 @@ def separate_semidefinite(
     scales = cuts.extreme_sizes()[1] / cuts.normalised().extreme_sizes()[1]
     point = np.clip(best.point[:width], *relaxation.box.unit_ranges)
     duals = np.append(duals, scales)
-    return ConicSolution(point, duals, relaxation.bound(Solution(point, duals)), best.restart)
+    return ConicSolution(point, duals, relaxation.bound(LpSolution(point, duals)), best.restart)
 
 
 def _separate_network(
@@ -138,7 +138,7 @@ def _share_gained(before: float, after: float) -> float:
 
 def _best(
     relaxation: Relaxation, lifted: Lifted, plan: Plan, known: float, budget: Budget
-) -> tuple[Iterate | None, float]:
+) -> tuple[SdpIterate | None, float]:
     """The iterate that proves the most before the bound stalls, and that bound."""
     best, bounds, promises = None, [-math.inf], []
     try:
