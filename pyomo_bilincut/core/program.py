@@ -14,7 +14,7 @@ from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.univariate import NO_FUNCTIONS, UnivariateConstraints
 
 
-class Conflict(Exception):
+class Infeasible(Exception):
     """The relaxation has no point. `rows` are some of those to blame."""
 
     def __init__(self, rows: list[int]) -> None:

@@ -37,7 +37,7 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
         return BlindSpot()
     poles = harmful(poles, scaling.problem)
     from pyomo_bilincut.engines.pole_bounds import bounds_beside
-    from pyomo_bilincut.propagation.fbbt import Conflict
+    from pyomo_bilincut.propagation.fbbt import Infeasible
 
     least, model = BlindSpot(), scaling.problem.model
     try:
@@ -52,6 +52,6 @@ def blind_spot(scaling: Scaling, smallest_coefficient: float, budget: Budget) ->
                 )
             if bound == -math.inf:
                 break
-    except Conflict:
+    except Infeasible:
         return BlindSpot(is_model_empty=True)
     return least

@@ -17,7 +17,7 @@ from pyomo_bilincut.model.building import Formula, ModelBuilder
 from pyomo_bilincut.model.intervals import EVERYTHING, Interval
 from pyomo_bilincut.model.model import GraphRow
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 from pyomo_bilincut.reductions.factorable import FACTORISING, factorise
 from pyomo_bilincut.search.branch_and_cut import strengthen
 
@@ -28,7 +28,7 @@ MILD_QUOTIENT = 1e4
 def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterator[float]:
     """Three new variables equal each pole's argument, part and numerator, and are then confined.
 
-    It raises `Conflict` where propagation shows that the whole model has no point.
+    It raises `Infeasible` where propagation shows that the whole model has no point.
     """
     # Each pole's parts are factorised again, for its probes.
     if not budget.has_time_for(FACTORISING, 4 * problem.node_count):
@@ -77,7 +77,7 @@ def _confined(
     lower[variable], upper[variable] = np.clip(span, lower[variable], upper[variable])
     try:
         box = propagate(program, Box(lower, upper, program.products), budget)
-    except Conflict:
+    except Infeasible:
         return None
     return replace(program, lower=box.lower, upper=box.upper)
 

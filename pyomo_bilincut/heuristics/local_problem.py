@@ -15,7 +15,7 @@ from pyomo_bilincut.heuristics.outputs import Outputs, with_true_costs
 from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.heuristics.subproblem import Subproblem
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 
 # A range tells a variable's size unless it is this many times what the rows suggest.
 WIDE = 10.0
@@ -121,7 +121,7 @@ class LocalProblem:
         """None if the quadratic rows show that the bounds hold no point."""
         try:
             box = propagate(self._quadratic, Box(*bounds, self.program.products), budget)
-        except Conflict:
+        except Infeasible:
             return None
         return box.lower, box.upper
 

@@ -20,7 +20,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 
 Member = TypeVar("Member")
 # Whether these members are infeasible together, or None if that is not known.
@@ -111,7 +111,7 @@ def _blamed_by_propagation(program: QuadraticProgram, budget: Budget) -> list[in
     budget.charge(PROPAGATING, len(program.cost))
     try:
         propagate(program, Box.of(program), budget)
-    except Conflict as conflict:
+    except Infeasible as conflict:
         return conflict.rows
     return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
-from pyomo_bilincut.core.program import Conflict, QuadraticProgram
+from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.core.univariate import UnivariateConstraints
@@ -35,7 +35,7 @@ def _bounds_from_rows(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats,
         short, infinities = side - rows.sum_by_row(finite), rows.sum_by_row(is_infinite)
         broken = (infinities == 0) & (short > CROSSING_TOLERANCE * np.maximum(size, 1.0))
         if broken.any():
-            raise Conflict(np.flatnonzero(broken).tolist())
+            raise Infeasible(np.flatnonzero(broken).tolist())
         need = (short - MARGIN * size)[row] + finite
         limits.append(sign * np.where(infinities[row] > is_infinite, -np.inf, need) / values)
     lower, upper = lower.copy(), upper.copy()
@@ -91,7 +91,7 @@ def narrowed(box: Box, lower: Floats, upper: Floats, program: QuadraticProgram) 
     if crossed.any():
         rows = program.rows
         involved = program.columns_at(np.where(crossed, np.nan, 1.0))
-        raise Conflict(np.flatnonzero(np.isnan(rows.activity(involved))).tolist())
+        raise Infeasible(np.flatnonzero(np.isnan(rows.activity(involved))).tolist())
     # The far end of a wide variable moves in steps of its own size.
     steps = (
         np.where(box.wide & np.isfinite(end), LEAST_GAIN * np.abs(end - box.shift), 0.0)

@@ -40,4 +40,4 @@ class Propagator(Protocol):
     name: str
 
     def tighten(self, box: Box, request: Request) -> Box:
-        """A box within `box` that keeps each feasible point, or `box`. May raise `Conflict`."""
+        """`box`, or one within it that keeps each feasible point. May raise `Infeasible`."""

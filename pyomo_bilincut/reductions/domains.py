@@ -52,9 +52,9 @@ def implied_bounds(
 ) -> tuple[Floats, Floats]:
     """Each variable's bounds, with those that follow from the rows."""
     from pyomo_bilincut.core.box import Box
-    from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+    from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 
     box = Box(program.lower, program.upper, program.products)
-    with suppress(Conflict):  # The solver will find that too.
+    with suppress(Infeasible):  # The solver will find that too.
         box = propagate(program, box, budget)
     return box.lower, box.upper

@@ -15,7 +15,7 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.presolve.reformulation import Reformulation
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Infeasible
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search import postsolve
 from pyomo_bilincut.search.forest import Forest
@@ -46,7 +46,7 @@ def strengthen(
             else:
                 kept = root.cut_for_random_objectives(budget)
             return warmup.noted(postsolve.result(root, budget, kept), absent)
-    except Conflict as conflict:
+    except Infeasible as conflict:
         return postsolve.infeasible(program, root.extension.traced(conflict.rows))
 
 
@@ -186,7 +186,7 @@ class BranchAndCut:
         with own_highs_threads(), warmup.absences() as absent:
             try:
                 yield
-            except Conflict as conflict:
+            except Infeasible as conflict:
                 if self._root.has_stopped and self._best.point is not None:
                     # Under a cutoff, that means only that nothing beats the point.
                     self._is_exhausted = True

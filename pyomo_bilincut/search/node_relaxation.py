@@ -22,7 +22,7 @@ from pyomo_bilincut.heuristics.context import HeuristicContext
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import look_for_points
 from pyomo_bilincut.propagation.dominance import Dominance
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Infeasible
 from pyomo_bilincut.propagation.members import tighten
 from pyomo_bilincut.propagation.request import Effort, Request
 from pyomo_bilincut.relaxation.envelopes import tangents_at
@@ -150,7 +150,7 @@ class NodeRelaxation:
             rows = relaxation.lp.conflicting_rows()
             if rows is not None:
                 own = relaxation.own_rows
-                raise Conflict([int(own[row]) for row in rows if row < len(own)])
+                raise Infeasible([int(own[row]) for row in rows if row < len(own)])
         if solution is not None and cost is None:
             self.bound = max(self.bound, relaxation.bound(solution))
         self.solution = solution

@@ -16,7 +16,7 @@ from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.safety import safe_bounds
 from pyomo_bilincut.core.strengthening import Danger, Hazard, RowUse, Skip, Strengthening
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Infeasible
 from pyomo_bilincut.relaxation import export
 from pyomo_bilincut.relaxation.lp import FINE
 from pyomo_bilincut.search.root import Root
@@ -83,7 +83,7 @@ def _reported(bound: float, model: QuadraticProgram) -> float | None:
 def _cuts_worth_keeping(root: Root, budget: Budget) -> Bools:
     node, relaxation = root.node, root.node.relaxation
     if relaxation.lp.is_first_order and not (budget.is_spent or root.is_dense):
-        with suppress(Conflict):
+        with suppress(Infeasible):
             node.solve(budget, gap=FINE)
     kept = np.full(len(relaxation.pool), _has_moved(root.bound_without_cuts, node.bound))
     return kept if node.solution is None else kept & relaxation.binding_cuts(node.solution)

@@ -15,7 +15,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Infeasible
 from pyomo_bilincut.relaxation.lp import own_highs_threads
 from pyomo_bilincut.search.incumbent import CheckPoint, Incumbent
 from pyomo_bilincut.search.root import Root
@@ -37,7 +37,7 @@ def best_point(
     if incumbent is not None:
         best.take(incumbent)
     root = Root(program, replace(parameters, max_rounds=0, disabled=parameters.disabled | {"obbt"}))
-    with suppress(Conflict), own_highs_threads():
+    with suppress(Infeasible), own_highs_threads():
         root.solve(budget.step(np.inf))
         work = THOROUGH_WORK * program.integer.any()
         root.node.look_for_points(best, budget, PATIENCE, work)

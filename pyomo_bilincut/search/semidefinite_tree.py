@@ -12,7 +12,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import Statistics
-from pyomo_bilincut.propagation.fbbt import Conflict
+from pyomo_bilincut.propagation.fbbt import Infeasible
 from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.search.branching import (
     LEAST_ERROR,
@@ -130,7 +130,7 @@ class SemidefiniteTree:
         self.nodes += 1
         try:
             is_done = self._relax(node, budget)
-        except Conflict:
+        except Infeasible:
             return []
         if relaxed.bound < best.value:
             self._look_for_points(budget)

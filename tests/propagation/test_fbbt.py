@@ -5,7 +5,7 @@ import pytest
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 from tests.core.exact import exact, signed_sizes, tight_rows
 from tests.programs import make_program
 
@@ -63,5 +63,5 @@ def test_an_integer_is_rounded_inwards_but_for_a_solvers_tolerance():
 
 def test_only_a_plain_breach_is_a_conflict():
     assert bounds_of([0, 0], [1, 1], [], [[1, 1]], [2 + 1e-9], [INF])[:, 1].tolist() == [1, 1]
-    with pytest.raises(Conflict):
+    with pytest.raises(Infeasible):
         bounds_of([0, 0], [1, 1], [], [[1, 1]], [2.001], [INF])

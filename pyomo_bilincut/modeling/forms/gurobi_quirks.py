@@ -25,7 +25,7 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.switching import nearest_disjunct
-from pyomo_bilincut.propagation.fbbt import Conflict, propagate
+from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 
 # The relative room that a nearly optimal solution has.
 CUTOFF_MARGIN = 1e-6
@@ -44,7 +44,7 @@ def misjudged_rows(
     cutoff = Rows.of([(priced, program.cost[priced], -math.inf, most)])
     try:
         cheap = propagate(replace(program, rows=Rows.stack([program.rows, cutoff])), box)
-    except Conflict:  # The box shrinks to nothing on the way to the bound.
+    except Infeasible:  # The box shrinks to nothing on the way to the bound.
         cheap = box.between(point, point)
     return np.unique(hyperbolas.rows[hyperbolas.misjudged(box, cheap)])
 

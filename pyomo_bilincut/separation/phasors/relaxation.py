@@ -15,7 +15,7 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
-from pyomo_bilincut.core.program import Conflict, QuadraticProgram
+from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, ROUNDING
 from pyomo_bilincut.relaxation.envelopes import FIRST_LINES
@@ -168,7 +168,7 @@ class NetworkRelaxation:
         return np.clip(box.to_model.old_point(columns), *box.unit_ranges)
 
     def proved_bound(self, solution: conic.PrimalDual) -> float:
-        """On the objective. Raises `Conflict` if the duals show that there is no point."""
+        """On the objective. Raises `Infeasible` if the duals show that there is no point."""
         cost = self._program.cost * (not solution.is_infeasible)
         rest, margin = self._less_cones(cost, solution, len(self._cones))
         rows, duals = self.rows, solution.duals
@@ -180,7 +180,7 @@ class NetworkRelaxation:
         weights = np.abs(duals) * np.maximum(rows.extreme_sizes()[1], 1.0)
         if bound > CROSSING_TOLERANCE * weights.sum():
             own = weights[: len(self._program.rows)]
-            raise Conflict(np.flatnonzero(own > LEAST_BLAME * own.max()).tolist())
+            raise Infeasible(np.flatnonzero(own > LEAST_BLAME * own.max()).tolist())
         return -np.inf
 
     def cut(self, solution: conic.PrimalDual) -> Rows:
