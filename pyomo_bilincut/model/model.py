@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -138,6 +139,11 @@ class Model:
     @property
     def roots(self) -> list[int]:
         return [row.body for row in self.graph_rows]
+
+    @cached_property
+    def nodes_in_use(self) -> list[int]:
+        """Those of the nonlinear rows and objective, in order."""
+        return self.graph.below(self.roots)
 
     def objective_at(self, point: Floats) -> float:
         """The value to minimise. A model with no objective has 0 everywhere."""

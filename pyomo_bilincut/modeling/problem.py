@@ -56,7 +56,7 @@ class Problem:
         self.variables, self.objective = written.variables, written.objective
         # What a point is judged by, and loaded into.
         self.statement = Statement(block, written, booleans, model.origins)
-        self.node_count = len(model.graph.below(model.roots))
+        self.node_count = len(model.nodes_in_use)
         # By its root, each body as a tree. Copies of the problem share these.
         self._trees: dict[int, list[Occurrence]] = {}
 

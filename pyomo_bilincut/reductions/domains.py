@@ -8,6 +8,9 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
@@ -18,20 +21,24 @@ from pyomo_bilincut.reductions.factoriser import Factoriser, Unreadable
 
 
 def within_domains(model: Model) -> Model:
-    if model.is_quadratic:
-        return model
-    builder, graph = ModelBuilder(model), model.graph
-    rows = model.graph_rows
+    graph, rows, nodes, program = model.graph, model.graph_rows, model.nodes_in_use, model.program
     if "Expr_if" in graph.kinds:  # A branch that is not taken need not have a value.
         rows = [row for row in rows if not graph.may_skip_a_branch(row.body)]
-    for index in graph.below(row.body for row in rows):
-        kind, arguments, _ = graph[index]
-        if kind == "power" and (graph.constant_at(arguments[1]) or 0) % 1:
-            base = graph[arguments[0]]
-            if base.kind == "variable" and (most := builder.bounds[at := int(base.number)][1]) >= 0:
-                builder.bounds[at] = max(builder.bounds[at][0], 0.0), most
-    for row in rows if model.program.integer.any() else ():
-        if any(builder.integer[variable] for variable in graph.variables(row.body)):
+        nodes = graph.below(row.body for row in rows)
+    powers = [
+        node.arguments for node in map(graph.nodes.__getitem__, nodes) if node.kind == "power"
+    ]
+    bases = [graph[base] for base, exponent in powers if (graph.constant_at(exponent) or 0) % 1]
+    is_base = np.zeros(model.size, bool)
+    is_base[[int(base.number) for base in bases if base.kind == "variable"]] = True
+    if (is_raised := is_base & (program.lower < 0) & (program.upper >= 0)).any():
+        lower = np.where(is_raised, 0.0, program.lower)
+        model = replace(model, program=replace(program, lower=lower))
+    if not (rows and program.integer.any()):
+        return model
+    builder = ModelBuilder(model)
+    for row in rows:
+        if program.integer[graph.variables(row.body)].any():
             _keep_off_poles(row, builder)
     return builder.model()
 

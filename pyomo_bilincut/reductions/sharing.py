@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import partial
+from itertools import chain
 
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
@@ -32,13 +33,13 @@ MARGIN = 1e-9
 
 def with_shared_parts(model: Model) -> Model:
     """The model itself, unless its trees are far larger than its graph."""
-    graph, roots = model.graph, model.roots
-    nodes = graph.below(roots)
-    uses = Counter([*roots, *(each for node in nodes for each in graph[node].arguments)])
-    growth = GROWTH if any(node in graph.labels for node in nodes) else UNNAMED_GROWTH
+    graph, roots, nodes = model.graph, model.roots, model.nodes_in_use
+    below = [graph.nodes[node].arguments for node in nodes]
+    uses = Counter(chain(roots, *below))
+    growth = GROWTH if not graph.labels.keys().isdisjoint(nodes) else UNNAMED_GROWTH
     sizes: dict[int, int] = {}
-    for node in nodes:
-        sizes[node] = 1 + sum(map(sizes.__getitem__, graph[node].arguments))
+    for node, arguments in zip(nodes, below, strict=True):
+        sizes[node] = 1 + sum(map(sizes.__getitem__, arguments))
     size = sum(map(sizes.__getitem__, roots))
     if size <= max(MANY_NODES, growth * uses.total()):
         return model

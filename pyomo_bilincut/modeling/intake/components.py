@@ -35,8 +35,8 @@ def names_of(parts: Iterable[Any]) -> list[str]:
             names.append(part.name)
             continue
         stem = stems.get(id(declared)) or stems.setdefault(id(declared), declared.name)
-        if (index := repr(part.index())) not in endings:
-            endings[index] = part.name[len(stem) :]
+        if (index := repr(key := part.index())) not in endings:
+            endings[index] = f"[{key}]" if type(key) is int else part.name[len(stem) :]
         names.append(stem + endings[index])
     return names
 
