@@ -28,7 +28,7 @@ HOMES = {
     "FileError": "files.formats",
     "Interrupted": "solving.result",
     "Ledger": "modeling.forms.cut_block",
-    "PresolveReport": "solving.presolving.application",
+    "PresolveReport": "plugin.presolving.application",
     "Report": "modeling.reporting.report",
     "Result": "solving.result",
     "Row": "modeling.reporting.reasons",

@@ -72,11 +72,6 @@ def install(model: BlockData, block: CutBlock, undo: ExitStack) -> None:
     enforce(block, undo)
 
 
-def remove_cuts(model: BlockData) -> None:
-    """Reverse whatever bilincut transformations are in force on `model`."""
-    _remove(blocks_in_force(model))
-
-
 def reverse(model: BlockData, made: Report) -> None:
     """Reverse the transformation that returned `made`."""
     for block in components.every(model, CutBlock):

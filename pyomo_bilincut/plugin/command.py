@@ -6,7 +6,7 @@ import re
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from pyomo.core import Constraint, Objective, TransformationFactory, Var
+from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFactory, Var
 
 from pyomo_bilincut.files.to_pyomo import plain_name
 
@@ -21,6 +21,15 @@ def sizes_of(model: Any) -> dict[str, int]:
         "integers": sum(variable.is_integer() for variable in variables),
         "constraints": sum(1 for _ in model.component_data_objects(Constraint, active=True)),
     }
+
+
+def small_model() -> ConcreteModel:
+    """One that makes a transformation and a solver load all that they use."""
+    model = ConcreteModel()
+    model.x = x = Var(range(4), bounds=(0, 1))
+    model.row = Constraint(expr=2 * x[0] * x[1] + x[2] * x[3] >= 1.5)
+    model.cost = Objective(expr=sum(x.values()))
+    return model
 
 
 def transform(model: Any, name: str, **options: Any) -> Any:

@@ -29,6 +29,6 @@ class Presolve(Bilincut):
     CONFIG = config_of("bilincut.presolve", _OPTIONS)
 
     def _transform(self, model: Any, config: ConfigDict, budget: Budget) -> Report:
-        from pyomo_bilincut.solving.presolving.application import apply
+        from pyomo_bilincut.plugin.presolving.application import apply
 
         return apply(model, config, budget)

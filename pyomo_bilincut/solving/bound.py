@@ -7,9 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pyomo.core import TransformationFactory
-
-import pyomo_bilincut.modeling.transformations  # noqa: F401
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.core.parameters import CutKind, Parameters
@@ -25,6 +22,7 @@ from pyomo_bilincut.modeling.intake.extraction import extract
 from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, make_report
+from pyomo_bilincut.modeling.transformations import ConvexRelaxation
 from pyomo_bilincut.modeling.writer import PyomoCopy
 from pyomo_bilincut.search.branch_and_cut import strengthen
 from pyomo_bilincut.solving.result import Interrupted, Result
@@ -103,7 +101,7 @@ def bound(
     if time_limit is not None and _is_too_large(copy.model, (1 - LOOP_SHARE) * time_limit):
         return _bound_of_the_loop(copy, solver, cuts, budget)
     limits = {"time_limit": time_limit, "work_limit": work_limit}
-    report = TransformationFactory("bilincut.relax").apply_to(
+    report: Any = ConvexRelaxation().apply_to(
         copy.model,
         cuts=cuts,
         relax_integers=True,

@@ -11,14 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFactory, Var
-
 import pyomo_bilincut as bc
-import pyomo_bilincut.modeling.transformations
 from pyomo_bilincut.core.budget import Stopwatch
 from pyomo_bilincut.files.contents import load
 from pyomo_bilincut.files.formats import FileError, naming
 from pyomo_bilincut.kernels import warmup
+from pyomo_bilincut.plugin.command import small_model, transform
 from pyomo_bilincut.running.processes import Failure, watched
 from pyomo_bilincut.solving.result import Comparison
 from pyomo_bilincut.study.inputs import is_script, load_model, sources
@@ -114,11 +112,6 @@ def cause_of_failure(run: StudyRun, outcome: Comparison | Failure) -> str | None
 def warm_up(solver: str = "auto", cuts: str = "hull") -> None:
     """Load the solver and the compiled kernels, so that no run's clock includes them."""
     warmup.load()
-    model = ConcreteModel()
-    model.x = Var(range(4), bounds=(0, 1))
-    x = model.x
-    model.row = Constraint(expr=2 * x[0] * x[1] + x[2] * x[3] >= 1.5)
-    model.cost = Objective(expr=sum(x.values()))
-    TransformationFactory(f"bilincut.{cuts}").create_using(model)
+    transform(small_model(), cuts)
     with watched(GRACE):
-        bc.solve(model, solver=solver, cuts=None, threads=1)
+        bc.solve(small_model(), solver=solver, cuts=None, threads=1)

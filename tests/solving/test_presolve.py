@@ -13,8 +13,8 @@ from pyomo_bilincut.cli import main
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.files.write import write
 from pyomo_bilincut.modeling import blocks
+from pyomo_bilincut.plugin.presolving import application
 from pyomo_bilincut.solving import driver
-from pyomo_bilincut.solving.presolving import application
 from tests import networks
 from tests.modeling.helpers import (
     GLOBAL_SOLVERS,

@@ -1,4 +1,4 @@
-"""The variables and Params of an expression.
+"""The variables of an expression.
 
 Pyomo's functions of these names share one walker among all threads, which then mix their results.
 They also read a shared part as often as it is used.
@@ -22,11 +22,6 @@ def _leaves(expression: Any) -> Iterator[Any]:
 def identify_variables(expression: Any, include_fixed: bool = True) -> list[Any]:
     variables = {id(leaf): leaf for leaf in _leaves(expression) if leaf.is_variable_type()}
     return [variable for variable in variables.values() if include_fixed or not variable.fixed]
-
-
-def identify_mutable_parameters(expression: Any) -> list[Any]:
-    others = {id(leaf): leaf for leaf in _leaves(expression) if not leaf.is_variable_type()}
-    return [leaf for leaf in others.values() if leaf.is_fixed() and not leaf.is_constant()]
 
 
 def is_fixed(expression: Any) -> bool:

@@ -27,11 +27,11 @@ from pyomo_bilincut.modeling.reporting.cut_text import describe
 from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note, with_counts
 from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
+from pyomo_bilincut.plugin.presolving.block import add_switch, build_block, complete_start
+from pyomo_bilincut.plugin.presolving.gains import Gains, gains_of, is_ahead, near
+from pyomo_bilincut.plugin.presolving.rehearsal import rehearsed
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
-from pyomo_bilincut.solving.presolving.block import add_switch, build_block, complete_start
-from pyomo_bilincut.solving.presolving.gains import Gains, gains_of, is_ahead, near
-from pyomo_bilincut.solving.presolving.rehearsal import rehearsed
 
 # The work of a call with no limit.
 USUAL_WORK = 10.0

@@ -16,7 +16,7 @@ from pyomo_bilincut.modeling.forms.cut_block import CutBlock, build_cut_block, w
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import Tightening
-from pyomo_bilincut.solving.presolving.gains import Gains
+from pyomo_bilincut.plugin.presolving.gains import Gains
 
 # A switch holds no variable of a wider range, whose big M would trouble a solver.
 WIDEST_SWITCHED = 1e7

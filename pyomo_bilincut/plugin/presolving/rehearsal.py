@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.plugin.presolving.gains import Gains, near
 from pyomo_bilincut.solving.driver import Driver
-from pyomo_bilincut.solving.presolving.gains import Gains, near
 
 # By the entries of the model. None is begun that would take more than this.
 REHEARSAL, MOST_WORK = Work("rehearsal", 0.02, 1e-4), 0.05
