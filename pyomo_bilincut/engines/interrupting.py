@@ -35,7 +35,7 @@ def wait_until(
     stop: Callable[[], None],
     meanwhile: Callable[[], Any] = bool,
 ) -> bool:
-    """`is_over` may wait that many seconds. Returns whether Ctrl-C came, and `stop` was called."""
+    """Wait for `is_over`, and on Ctrl-C call `stop`. Returns whether Ctrl-C came."""
     cause: BaseException | None = None
     while True:
         try:

@@ -54,6 +54,8 @@ class _ScipThread(SolverThread):
 
 
 class _Pool:
+    """SCIP's threads, which callers borrow."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._idle: list[_ScipThread] = []
@@ -85,12 +87,12 @@ _unfinished: set[Future[Any]] = set()
 
 
 def scip_thread(seconds: float) -> SolverThread | None:
-    """None if all stay taken for that long."""
+    """One of SCIP's threads, or None if all stay taken for that long."""
     return _scip_threads.lend(seconds)
 
 
 def finish_before_exit(job: Future[Any]) -> None:
-    """A solver that is slow to stop must not be running when its library is unloaded."""
+    """Wait for `job` at exit: no solver may be running when its library is unloaded."""
     _unfinished.add(job)
     job.add_done_callback(_unfinished.discard)
 

@@ -64,7 +64,7 @@ def _is_writable(folder: Path) -> bool:
 
 @cache
 def searched_folders() -> list[Path]:
-    """Up to the first that can be written: one that was filled and then made read-only serves."""
+    """The candidates up to the first writable one. A full, read-only folder serves too."""
     folders = []
     for folder in candidates():
         folders.append(folder)
@@ -93,7 +93,7 @@ def warn_not_kept(cause: str) -> None:
 
 
 def cached_files(family: str) -> set[tuple[Path, int]]:
-    """With their times. They may be damaged, or for another processor: only loading tells."""
+    """A family's files, with their times. Only loading tells whether one fits this machine."""
     pattern = f"{prefix(FAMILIES[family].rpartition('.')[0])}-*.nbc"
     found = set()
     for folder in searched_folders():

@@ -53,7 +53,7 @@ def kernel(function: Function) -> Function:
 
 
 class _CacheMiss(event.Listener):
-    """Numba starts a compilation only when its cache misses. It tells of every thread's."""
+    """A listener for this thread's compilations, which start only when the cache misses."""
 
     def __init__(self, action: Callable[[], None]) -> None:
         self._action, self._thread = action, threading.get_ident()

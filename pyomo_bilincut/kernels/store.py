@@ -30,7 +30,7 @@ CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class Store(NullCache):
-    """A file holds one signature for one machine: a checksum, and then the pickled code."""
+    """A kernel's cache. A file has a checksum and the code of one signature for one machine."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         package = function.__module__.partition(".")[2].rpartition(".")[0]

@@ -42,7 +42,10 @@ State = tuple[Any, Any, Any, str]
 
 @dataclass(eq=False)
 class Assumptions(Record):
-    """Each entry has a label, such as "constraint 'demand'": a deleted part forgets its name."""
+    """The parts, data and bounds of a model, as they were when a block was made for it.
+
+    Each entry has a label, such as "constraint 'demand'": a deleted part forgets its name.
+    """
 
     # Whether any change counts, and a new part too: a block that keeps only an optimum needs that.
     is_whole: bool = False

@@ -39,7 +39,7 @@ def check(model: BlockData) -> list[str]:
 
 
 def blocks_in_force(model: BlockData) -> list[CutBlock]:
-    """Those of `model` and of its active sub-blocks, with those that they put in Disjuncts."""
+    """Our blocks on `model` and its active sub-blocks, with those that they put in Disjuncts."""
     owners = list(model.block_data_objects(active=True)) or [model]
     return _with_inner([block for owner in owners for block in _own_blocks(owner)])
 

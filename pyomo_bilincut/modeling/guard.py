@@ -26,7 +26,7 @@ logger = logging.getLogger("pyomo_bilincut")
 
 
 class GuardedBlock(ScalarBlock):
-    """Pyomo's walks reach a block's components through these three methods.
+    """A block that hides its rows from Pyomo's walks, which use these three methods, while stale.
 
     Every solver asks for the single rows. So a walk over whole components never has to raise.
     """

@@ -94,7 +94,7 @@ def _big_m(excess: float) -> float:
 
 
 def range_of(expression: Any) -> tuple[float | None, float | None]:
-    """Over the variables' bounds, also those of fixed ones, which may be freed."""
+    """An expression's range over its variables' bounds. Fixed ones count as free."""
     try:
         with LoggingIntercept(module="pyomo"):
             least, most = compute_bounds_on_expr(expression, ignore_fixed=True)

@@ -48,6 +48,8 @@ ITERATIONS = Work("conic solver", 1e-3, 3e-7)
 
 
 class ClarabelEngine:
+    """A convex problem in Clarabel, whose bound is proved from its duals."""
+
     name = "clarabel"
     abilities = Abilities(smallest_coefficient=0.0)
 

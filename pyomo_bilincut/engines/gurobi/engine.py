@@ -51,6 +51,8 @@ _EVENTS = [GRB.Callback.MIP, GRB.Callback.MIPNODE, GRB.Callback.MIPSOL]
 
 
 class GurobiEngine(TurnTaker):
+    """A problem in Gurobi, which waits in its callback between turns."""
+
     name = "gurobi"
     abilities = Abilities(
         can_pause=True, can_try_quickly=True, can_be_strict=True, smallest_coefficient=1e-13

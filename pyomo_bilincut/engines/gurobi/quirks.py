@@ -38,7 +38,7 @@ def is_licensed(model: Any) -> bool:
 
 
 def lacks_node_events(model: Any, where: int, is_remote: bool) -> bool:
-    """Asked in a callback before any has come. A local Gurobi sends one by the end of its root."""
+    """Whether none will come, as on a server. A local Gurobi sends one by the end of its root."""
     return where == GRB.Callback.MIP and bool(is_remote or model.cbGet(GRB.Callback.MIP_NODCNT))
 
 

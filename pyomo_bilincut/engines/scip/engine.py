@@ -70,7 +70,7 @@ _STATUSES: dict[str, Status] = {
 
 
 class _Callback(pyscipopt.Heur):
-    """A heuristic is the one plug-in that runs between rounds and nodes, and may add a point."""
+    """Our callback, as a heuristic: no other plug-in runs between rounds and may add a point."""
 
     TIMING = (
         SCIP_HEURTIMING.BEFORENODE
@@ -88,6 +88,8 @@ class _Callback(pyscipopt.Heur):
 
 
 class ScipEngine(TurnTaker):
+    """A problem in SCIP, which waits in its callback between turns."""
+
     name = "scip"
     abilities = Abilities(
         can_pause=True,

@@ -45,7 +45,7 @@ class Dialect(NamedTuple):
 
 
 def dialect_of(name: str, solver: Any) -> Dialect:
-    """Some objects have no telling name, but their classes or the program that they call do."""
+    """The dialect that the name shows, or else the object's classes or the program it calls."""
     clues = [name, *(kind.__name__ for kind in type(solver).__mro__)]
     if name == "asl":
         clues.append(str(solver.options.get("solver")))

@@ -141,7 +141,7 @@ def configured(solver: Any, *names: str) -> Any:
 
 @contextmanager
 def borrowed(solver: Any) -> Iterator[None]:
-    """Afterwards the object has the options, and the loaded model, that it had before."""
+    """Use a solver object, and give it back with the options and the loaded model that it had."""
     if not any(kind.__module__.startswith("pyomo.") for kind in type(solver).__mro__):
         yield
         return

@@ -25,7 +25,7 @@ _one_at_a_time = threading.Lock()
 
 
 def claimed_optimum(model: Any, name: str, seconds: float, warmstart: bool) -> float | None:
-    """Infinite for "infeasible" or "unbounded", and None with no claim. It loads into `model`."""
+    """The optimum that a solver loads into `model`: infinite if there is none, None if unknown."""
     (limit, settings), replies = _SETTINGS[name], [Reply("error")]
     options = {**settings, limit: min(seconds, LONGEST_SECONDS)}
 

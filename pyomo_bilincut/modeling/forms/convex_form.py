@@ -62,7 +62,7 @@ _INTERVALS: dict[tuple[float | None, float | None], Any] = {
 
 
 def require_boundable(extraction: Extraction) -> None:
-    """Without its objective, the convex model's optimum would bound nothing."""
+    """Refuse an objective that is not read: the convex model's optimum would bound nothing."""
     if extraction.program.has_objective or not extraction.objectives:
         return
     if extraction.objective is None:

@@ -61,7 +61,7 @@ class Ledger(Record):
 
 
 class CutBlock(GuardedBlock):
-    """A class of its own tells this block from the user's, whatever the names."""
+    """The block that a transformation adds. Its class tells it from the user's blocks."""
 
     def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
         return blank, ("CutBlock", VERSION), self.__getstate__()
@@ -138,7 +138,7 @@ def build_cut_block(
 def assumptions_of(
     owner: BlockData, extraction: Extraction, block: CutBlock, **how: bool
 ) -> Assumptions:
-    """Cuts name the factorised parts and rest on their domains, so such an objective counts too."""
+    """What `block` rests on. That includes a factorised objective, whose parts cuts may name."""
     parts = [*extraction.quadratic_rows, *extraction.factorised]
     copied = extraction.objectives if block.component("objective") is not None else []
     return Assumptions.of(owner, parts, extraction.variables, copied=copied, **how)

@@ -19,7 +19,7 @@ CLEARED = "quotient"
 
 
 def cuts_to_write(strengthening: Strengthening, *, conic: bool) -> list[LinearCut | ConicCut]:
-    """Cover cuts come either exact or as their tangents. Other cuts are always linear."""
+    """The cuts for a block. Cover cuts come either exact or as their tangents."""
     if not conic:
         return list(strengthening.linear_cuts)
     others = (cut for cut in strengthening.linear_cuts if not cut.has_cone)
@@ -47,7 +47,9 @@ def with_bounds_on(found: Strengthening, program: QuadraticProgram, kept: Bools)
 
 
 def in_own_terms(extraction: Extraction, found: Strengthening, *, clears: bool) -> Strengthening:
-    """A bound on a part is a nonlinear row, so it stays only if a cut names that part.
+    """`found` as it is written in the user's variables.
+
+    A bound on a part is a nonlinear row, so it stays only if a cut names that part.
 
     With `clears`, each row of the form `a/b <= c` gives the cut `a <= c*b`, which solvers miss.
     """

@@ -43,7 +43,7 @@ def with_rescaled_rows(program: QuadraticProgram, found: Strengthening) -> Stren
 
 
 def smallest_binding_size(program: QuadraticProgram, found: Strengthening, point: Floats) -> float:
-    """Among the sides that get a copy. It is 1 if none of them binds."""
+    """The size of the smallest binding side that gets a copy, or 1 if there is none."""
     small, size, _ = _small_sides(program, found, point)
     binds = small.activity(program.columns_at(point)) - small.lower < BINDING_SHARE * size
     return float(size[binds].min(initial=1.0))

@@ -172,7 +172,7 @@ class Report(Record):
 
 
 def with_counts(report: ReportKind, blocks: Sequence[Any]) -> ReportKind:
-    """With the number of constraints that these blocks add beside the cuts."""
+    """The report, with the number of constraints that these blocks add beside the cuts."""
     rows = [row for block in blocks for each in every(block, Constraint) for row in each.values()]
     bounds = sum(row.active for block in blocks for row in block.derived_bounds.values())
     others = sum(row.active for row in rows) - bounds - report.cuts

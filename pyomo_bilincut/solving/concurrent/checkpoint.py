@@ -27,6 +27,8 @@ _REMEDY = "Delete it to start afresh, or name another file"
 
 
 class Checkpoint:
+    """The file of one solve."""
+
     def __init__(self, path: Any) -> None:
         """It reads the file, if there is one, so that a wrong name fails before any work."""
         self._path = Path(path)
