@@ -72,11 +72,12 @@ def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterato
     named: dict[int, Any] = {}
 
     def level(variable: Any) -> float:
-        number = numbers[index[id(variable)]]
-        return number > 0.5 if variable.ctype is BooleanVar else number
+        if (at := index.get(id(variable))) is None:  # Its weight is 0 wherever it stands.
+            return float(variable.value or 1.0)
+        return numbers[at] > 0.5 if variable.ctype is BooleanVar else numbers[at]
 
     def play_of(variable: Any) -> float | None:
-        return None if is_exact[at := index[id(variable)]] else plays[at]
+        return None if (at := index.get(id(variable))) is None or is_exact[at] else plays[at]
 
     def as_written(row: Any, largest_unit: float) -> Iterator[str]:
         for body in statement.sums_of(row):

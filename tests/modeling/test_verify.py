@@ -203,3 +203,11 @@ def test_a_product_of_small_distances_is_held_to_its_side(origin):
     )
     assert fault(problem, np.full(2, origin + 2e-3)) is None
     assert "violated" in fault(problem, np.full(2, origin + 1e-3))
+
+
+def test_a_variable_of_weight_zero_does_not_stop_the_check_of_a_row_as_written():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1e8, 1e8 + 9)), pyo.Var(bounds=(1e8, 1e8 + 9))
+    m.unused, m.weight = pyo.Var(), pyo.Param(initialize=0, mutable=True)
+    m.apart = pyo.Constraint(expr=m.x * m.x - 2 * m.x * m.y + m.y * m.y + m.weight * m.unused >= 0)
+    assert fault(Problem(m), np.array([1e8, 1e8])) is None
