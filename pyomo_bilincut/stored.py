@@ -28,6 +28,7 @@ HOMES = {
     "FileError": "files.formats",
     "Interrupted": "solving.result",
     "Ledger": "modeling.forms.cut_block",
+    "NearestMiss": "modeling.solution",
     "PresolveReport": "plugin.presolving.application",
     "Report": "modeling.reporting.report",
     "Result": "solving.result",

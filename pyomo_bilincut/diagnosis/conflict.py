@@ -19,10 +19,14 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.tolerances import INTEGRALITY_TOLERANCE
 from pyomo_bilincut.diagnosis.names import listed
 from pyomo_bilincut.errors import BilincutError
+from pyomo_bilincut.model.nonlinear import has_derivatives
 from pyomo_bilincut.modeling import conflicts
 from pyomo_bilincut.modeling.conflicts import LEAST_WORK, shrunk
+from pyomo_bilincut.modeling.intake.components import names_of
 from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.modeling.solution import violations_at
 from pyomo_bilincut.modeling.submodels import Restriction, Submodels, restrictions_of
+from pyomo_bilincut.modeling.verify import guess
 from pyomo_bilincut.stored import Record
 
 NAME = "conflict"
@@ -75,14 +79,20 @@ def conflict_of(problem: Problem, decide: Decide, call: Budget) -> Conflict | No
     parts, searched = Submodels(problem.statement), problem.extraction.in_factorable_form()
     budget = call.step(min(effort + MOST_WRITINGS * WRITING.of(size), call.left))
     used = conflicts.rows_of_the_proof(searched.program, budget.share(0.5))
-    numbers = {id(row): number for number, row in enumerate(parts.rows)}
-    blamed = (numbers.get(id(searched.constraints[row])) for row in used or ())
+    blamed = [searched.program.row_names[row] for row in used or ()]
+    if used is None and has_derivatives(problem.model):
+        # The proof took cuts or branching. What the nearest miss breaks tells where.
+        from pyomo_bilincut.diagnosis.nearest_miss import least_infeasible
+
+        miss = least_infeasible(problem.model, [guess(problem)], budget.share(TRIAL_SHARE))
+        blamed = [name for name, _ in violations_at(problem, miss)]
+    numbers = {name: number for number, name in enumerate(names_of(parts.rows))}
     # Where a relaxation shows it, most trials need no solve.
     proves = partial(_is_infeasible, parts, decide)
     screens = partial(_is_infeasible, parts, decide if used is None else None)
     rows = conflicts.infeasible_rows(
         len(parts.rows),
-        [row for row in blamed if row is not None],
+        [numbers[name] for name in blamed if name in numbers],
         lambda row: map(id, parts.variables_in(row)),
         lambda rows, step: screens([*rows, *parts.restrictions(rows)], step),
         budget,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +15,10 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
+from pyomo_bilincut.modeling.verify import faults
 from pyomo_bilincut.stored import Record
+
+_FAULT = re.compile(r"'(?P<name>.*)' (?:is violated by (?P<amount>\S+))?")
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,31 @@ class Solution(Record):
         clear_imported_suffixes(model)
 
 
+@dataclass(frozen=True)
+class NearestMiss(Solution):
+    """A point that keeps the bounds and has whole integers, but breaks some constraints."""
+
+    # The name of each, and the amount if it has one. The largest comes first.
+    violations: tuple[tuple[str, float | None], ...] = ()
+
+
+def violations_at(problem: Problem, point: Floats) -> tuple[tuple[str, float | None], ...]:
+    found = filter(None, map(_FAULT.match, faults(problem, point)))
+    amounts = {
+        fault["name"]: float(fault["amount"]) if fault["amount"] else None for fault in found
+    }
+    return tuple(sorted(amounts.items(), key=lambda entry: -(entry[1] or math.inf)))
+
+
+def nearest_miss_at(problem: Problem, point: Floats) -> NearestMiss:
+    return _named(NearestMiss, problem, point, None, violations_at(problem, point))
+
+
 def solution_at(problem: Problem, point: Floats) -> Solution:
+    return _named(Solution, problem, point, problem.in_model_sense(problem.objective_at(point)))
+
+
+def _named(kind: Any, problem: Problem, point: Floats, objective: float | None, *more: Any) -> Any:
     model, levels = problem.statement.model, list(problem.statement.levels_at(point))
     values, variables, outside, whole = {}, {}, {}, model.model()
     names = components.names_of([variable for variable, _ in levels])
@@ -62,6 +91,6 @@ def solution_at(problem: Problem, point: Floats) -> Solution:
         values[name], variables[name] = level, variable
         if is_outside:
             outside[name] = variable
-    solution = Solution(problem.in_model_sense(problem.objective_at(point)), values)
+    solution = kind(objective, values, *more)
     vars(solution).update(_variables=variables, _outside=outside)
     return solution

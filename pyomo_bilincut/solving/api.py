@@ -24,7 +24,7 @@ from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.journal import Callback, Journal
 from pyomo_bilincut.solving.last_solve import COMPARING, LastSolve
 from pyomo_bilincut.solving.loading import driver_for, loaded
-from pyomo_bilincut.solving.outcome import result_of
+from pyomo_bilincut.solving.outcome import nearest_miss, result_of
 from pyomo_bilincut.solving.prices import Pricer
 from pyomo_bilincut.solving.progress import status_line
 from pyomo_bilincut.solving.result import Comparison, Interrupted, Result
@@ -156,7 +156,13 @@ def solved(
         last = LastSolve(model, driver) if remembers else None
         status: Status = "interrupted"
         try:
-            status = run(journal.note_step)
+            status, miss = run(journal.note_step), None
+            if status in ("time_limit", "error") and state.point is None:
+                try:
+                    miss = nearest_miss(driver)
+                    status = status if state.point is None else driver.status()
+                except KeyboardInterrupt:
+                    status = "interrupted"
         finally:
             is_cut_off = journal.error is not None or status == "interrupted"
             point = None if status in ("infeasible", "unbounded") else state.point
@@ -178,7 +184,7 @@ def solved(
                 conflict = conflict_of(state.problem, decide, driver.budget)
             except KeyboardInterrupt:
                 raise Interrupted(result_of(driver, status)) from None
-        result = result_of(driver, status, conflict)
+        result = result_of(driver, status, conflict, miss)
     journal.note_result(result)
     if status == "interrupted" and not journal.is_stopped:
         raise Interrupted(result)

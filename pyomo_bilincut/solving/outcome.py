@@ -6,13 +6,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.advice import Advice, advice_for
 from pyomo_bilincut.diagnosis.conflict import Conflict
+from pyomo_bilincut.model.nonlinear import has_derivatives
 from pyomo_bilincut.modeling.reporting.report import Report
-from pyomo_bilincut.modeling.solution import solution_at
+from pyomo_bilincut.modeling.solution import nearest_miss_at, solution_at
+from pyomo_bilincut.modeling.verify import guess
 from pyomo_bilincut.reductions.factorable import FACTORISING
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.result import Result, relative_gap
@@ -22,11 +25,20 @@ _UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints
 
 # By the rows and columns of the search's program.
 ADVICE, REPORT = Work("advice", 0.0, 2e-6), Work("report", 0.0, 2e-5)
+# Setting up its search and judging it, by the entries of the model.
+NEAREST_MISS = Work("nearest miss", 0.0, 1e-5)
+# Its search may add this share to the work of the solve.
+MISS_SHARE = 0.1
+MOST_MISS_WORK = 5.0
+# The seconds of the closing steps that it leaves to the others.
+LEFT_TO_ADVICE = 0.3
 
 
 # One pass of the collector over a large model takes seconds.
 @collector_paused()
-def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) -> Result:
+def result_of(
+    driver: Driver, status: Status, conflict: Conflict | None = None, miss: Floats | None = None
+) -> Result:
     state, shown = driver.state, driver.state.problem.in_model_sense
     has_figures = status not in ("infeasible", "unbounded")
     bound, objective = (state.bound, state.objective) if has_figures else (-math.inf, math.inf)
@@ -57,7 +69,29 @@ def result_of(driver: Driver, status: Status, conflict: Conflict | None = None) 
         conflict=conflict,
         advice=advice,
         limit=_limit(driver) if status == "time_limit" else None,
+        nearest_miss=None if miss is None else nearest_miss_at(state.problem, miss),
     )
+
+
+def nearest_miss(driver: Driver) -> Floats | None:
+    """For a solve with no solution. Should the point be one after all, the solve gets it."""
+    problem, closing = driver.state.problem, driver.budget.for_closing().leaving(LEFT_TO_ADVICE)
+    size = len(problem.program.rows.values) + problem.node_count
+    if not closing.has_time_for(NEAREST_MISS, size):
+        return None
+    point = driver.plain.broken_point
+    if driver.has_searched and has_derivatives(problem.model):
+        from pyomo_bilincut.diagnosis.nearest_miss import least_infeasible
+
+        starts, root = [guess(problem), point], driver.native.search.root_node
+        if root is not None and root.solution is not None:
+            starts.append(root.box.model_point(root.solution.point)[: problem.model.size])
+        budget = closing.step(min(MISS_SHARE * driver.budget.spent, MOST_MISS_WORK))
+        point = least_infeasible(
+            problem.model, [each for each in starts if each is not None], budget
+        )
+    is_miss = point is not None and driver.state.offer(point, driver.native.name)
+    return point if is_miss else None
 
 
 def _limit(driver: Driver) -> str:
@@ -83,7 +117,9 @@ def _is_cut_short(driver: Driver, status: Status) -> bool:
     """Whether the limit came within the root, where bounds are still being derived."""
     if status != "time_limit" or not driver.budget.is_spent:
         return False
-    return driver.native.search.forest is None if driver.has_searched else driver.nodes in (0, 1)
+    if driver.has_searched and driver.native.search.root_node is not None:
+        return driver.native.search.forest is None
+    return driver.nodes in (0, 1)
 
 
 def _size(driver: Driver) -> int:

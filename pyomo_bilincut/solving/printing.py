@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from pyomo_bilincut.diagnosis.names import listed
+
 if TYPE_CHECKING:
     from pyomo_bilincut.solving.result import Result
 
@@ -19,7 +21,10 @@ def explanation(result: Result) -> str:
     """What ended the search, what is not claimed, and what to do."""
     limit = result.limit and f"The {result.limit} limit ended the search."
     notes = " ".join(filter(None, [limit, result.message]))
-    return "\n".join(str(part) for part in (notes, result.conflict, result.advice) if part)
+    broken = result.nearest_miss.violations if result.nearest_miss else ()
+    entries = [name if amount is None else f"{name} by {amount:.3g}" for name, amount in broken]
+    miss = entries and f"No solution was found. The nearest miss breaks {listed(entries)}."
+    return "\n".join(str(part) for part in (notes, miss, result.conflict, result.advice) if part)
 
 
 def result_text(result: Result) -> str:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pyomo_bilincut.diagnosis.advice import Advice
     from pyomo_bilincut.diagnosis.conflict import Conflict
     from pyomo_bilincut.modeling.reporting.report import Report
-    from pyomo_bilincut.modeling.solution import Solution
+    from pyomo_bilincut.modeling.solution import NearestMiss, Solution
 
 # Seconds since the call began, the bound, and the best objective so far.
 TracePoint = tuple[float, float | None, float | None]
@@ -60,6 +60,8 @@ class Result(Record):
     advice: Advice | None = field(default=None, repr=False)
     # With the status "time_limit": "time", "work", or "solver" for a limit in `solver_options`.
     limit: str | None = field(default=None, repr=False)
+    # With no solution and no proof, the least infeasible point that was found.
+    nearest_miss: NearestMiss | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -82,6 +84,7 @@ class Result(Record):
             "message": self.message,
             "conflict": self.conflict and json.loads(json.dumps(asdict(self.conflict))),
             "advice": self.advice and json.loads(json.dumps(asdict(self.advice))),
+            "nearest_miss": self.nearest_miss and dict(self.nearest_miss.violations),
             "report": None if self.report is None else self.report.to_dict(),
         }
 
