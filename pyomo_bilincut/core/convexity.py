@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
+from pyomo_bilincut.core.operators import CONCAVE, CONVEX, OPERATORS
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, SparseRow
 
@@ -248,11 +249,30 @@ def nonconvex_holders(program: QuadraticProgram, labels: Ints) -> dict[int, tupl
 
 
 def has_spatial_gap(program: QuadraticProgram) -> bool:
-    """Whether a nonconvex row has a product with no binary factor.
+    """Whether a function is nonconvex, or a nonconvex row has a product with no binary factor.
 
-    Otherwise its products are convex or have an exact linear form, and a solver needs to branch on
-    integers alone.
+    Otherwise each term is convex or has an exact linear form, and a solver needs to branch on
+    integers alone. The answer only steers the effort, and proves nothing.
     """
     is_binary = program.integer & (program.upper - program.lower <= 1)
     labels = np.where(is_binary[program.products].any(axis=1), -1, 0)
-    return bool(nonconvex_holders(program, labels))
+    return _has_nonconvex_function(program) or bool(nonconvex_holders(program, labels))
+
+
+def _has_nonconvex_function(program: QuadraticProgram) -> bool:
+    """Whether some row presses a function's value to the side on which it has no tangents."""
+    functions, rows = program.functions, pressed_rows(program)
+    sides = np.isfinite([rows.upper, rows.lower])[:, rows.row_of_entry]
+    down, up = (
+        set(rows.columns[has].tolist()) for has in np.where(rows.values > 0, sides, sides[::-1])
+    )
+    for kind, x, result in zip(
+        functions.kinds, functions.arguments, functions.results, strict=True
+    ):
+        operator = OPERATORS[kind]
+        bends = {operator.left} if max(program.lower[x], operator.domain[0]) < 0 else set()
+        bends |= {operator.right} if program.upper[x] > 0 else set()
+        is_wrong = (result in down and bends - {CONVEX}) or (result in up and bends - {CONCAVE})
+        if is_wrong or not math.isnan(operator.phase):
+            return True
+    return False

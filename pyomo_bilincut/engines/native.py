@@ -113,8 +113,9 @@ class NativeEngine:
         return len(self._problem.program.products) > 0 or not self._problem.model.is_quadratic
 
     @property
-    def has_products(self) -> bool:
-        return len(self._factorable.extraction.program.products) > 0
+    def can_help(self) -> bool:
+        """A solver needs no cuts for convex functions."""
+        return len(self._factorable.extraction.program.products) > 0 or self.has_spatial_gap
 
     @cached_property
     def has_spatial_gap(self) -> bool:

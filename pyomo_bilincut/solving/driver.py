@@ -129,7 +129,7 @@ class Driver:
     @property
     def wants_a_tree(self) -> bool:
         now = self._now
-        return now.may_search and now.has_products and now.tree.can_go_on
+        return now.may_search and now.can_help and now.tree.can_go_on
 
     @property
     def has_searched(self) -> bool:
@@ -200,7 +200,7 @@ class Driver:
             now = replace(now, strengthened=Track(can_go_on=False))
         if self.plain.proof.is_refuted and now.may_search:
             now = replace(now, plain=Track(((now.plain.work, -math.inf),), can_go_on=False))
-        has_products = now.may_search and self._has_products
+        can_help = now.may_search and self._can_help
         self._now = replace(
             now,
             objective=self.state.objective,
@@ -210,16 +210,16 @@ class Driver:
             is_stopped=self._is_stopped,
             can_retry=not is_answered and self._other_scaling() is not None,
             missing_solutions=self._missing_solutions,
-            has_products=has_products,
-            has_spatial_gap=has_products and self.native.has_spatial_gap,
+            can_help=can_help,
+            has_spatial_gap=can_help and self.native.has_spatial_gap,
         )
         return self._now
 
     @cached_property
-    def _has_products(self) -> bool:
+    def _can_help(self) -> bool:
         """To tell, the model is factorised. With no time for that, the solver works alone."""
         has_time = self.budget.has_time_for(FACTORISING, self.state.problem.node_count)
-        return has_time and self.native.has_products
+        return has_time and self.native.can_help
 
     @property
     def _missing_solutions(self) -> int:

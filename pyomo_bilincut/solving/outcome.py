@@ -166,7 +166,7 @@ def _report(driver: Driver, status: Status, closing: Budget) -> Report | None:
         return Report(before, after, cuts=0, rounds=0, seconds=0.0, notes=(_UNLISTED_NOTE,))
     if driver.has_searched:
         note = _REFUTED_NOTE if driver.own_proof.is_refuted else "The search was interrupted."
-    elif _can_factorise(driver, closing) and not driver.native.has_products:
+    elif _can_factorise(driver, closing) and not driver.native.can_help:
         note = "The solver needed no cuts: the model has no product or quotient of variables."
     elif status in ("optimal", "infeasible", "unbounded"):
         note = "The solver needed no cuts: it finished before a search for them could pay."

@@ -98,11 +98,11 @@ class Situation:
     has_second_opinion: bool = False
     can_retry: bool = False
     missing_solutions: int = 0
-    # Cuts were asked for. The model has products to make them from.
+    # Cuts were asked for. The model has products or nonconvex functions to make them from.
     may_search: bool = True
-    has_products: bool = True
+    can_help: bool = True
     has_integers: bool = True
-    # Some of them are nonconvex, and have no binary factor.
+    # Branching on the integers alone would leave a gap.
     has_spatial_gap: bool = True
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
@@ -145,7 +145,7 @@ def next_step(now: Situation) -> Step:
         return Step(Action.STOP)
     if now.can_retry:
         return Step(Action.RETRY)
-    if now.plain.can_go_on and not (now.may_search and (now.has_products or _local_work(now))):
+    if now.plain.can_go_on and not (now.may_search and (now.can_help or _local_work(now))):
         return Step(Action.PLAIN, LONGEST_TURN if now.can_pause else math.inf)
     if not now.may_search:
         return Step(Action.STOP)
@@ -161,12 +161,12 @@ def next_step(now: Situation) -> Step:
 def while_waiting(now: Situation) -> Step:
     """For our search, when its step has ended before that of the solver beside it."""
     step = _alone(now, _turn(now)) if now.tree.history else Step(Action.ROOT)
-    return step if step and now.has_products and not now.is_answered else Step(Action.STOP)
+    return step if step and now.can_help and not now.is_answered else Step(Action.STOP)
 
 
 def shortened(step: Step, now: Situation) -> Step:
     """For a process that must hear from others often, or save a checkpoint."""
-    if step.action in now.tracks or step.action is Action.POINTS:
+    if step.action in now.tracks or step.action in (Action.POINTS, Action.LOCAL):
         is_whole_run = not now.can_pause and step.action in (Action.PLAIN, Action.STRENGTHENED)
         most = max(LEAST_WHOLE_RUN, WHOLE_RUN_GROWTH * now.spent) if is_whole_run else SHORT_TURN
         return step._replace(work=min(step.work, most))
@@ -243,8 +243,9 @@ def is_a_gain(before: Situation, objective: float) -> bool:
 
 
 def _points_are_due(now: Situation) -> bool:
-    share = _own_share(now) * _points_share(now)
-    return now.points.can_go_on and now.points.work < share * now.spent
+    """With an incumbent they wait until their share pays for a turn. The tree may end first."""
+    share, turn = _own_share(now) * _points_share(now), SHORTEST_TURN * (now.objective < math.inf)
+    return now.points.can_go_on and now.points.work + turn < share * now.spent
 
 
 def _points_share(now: Situation) -> float:

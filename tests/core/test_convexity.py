@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy import sparse
 
-from pyomo_bilincut.core.convexity import is_convex, second_order_cone
+from pyomo_bilincut.core.convexity import has_spatial_gap, is_convex, second_order_cone
 from pyomo_bilincut.modeling.problem import Problem
 
 
@@ -102,3 +102,24 @@ def test_the_cone_of_a_large_row_has_the_rows_value_and_is_sparse_like_it(reach,
     excess = (1 if has_axis else 4) * -m.row.uslack()
     assert np.dot(u, u) - t * t == pytest.approx(excess, rel=1e-9)
     assert reach == size or sum(len(row.columns) for row in cone) < 30 * size
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (lambda x, y, on: x * x + x * y + y * y <= 3, False),
+        (lambda x, y, on: x * x + x * y + y * y >= 3, True),
+        (lambda x, y, on: x * on + y * on >= 3, False),
+        (lambda x, y, on: x * on + x * y >= 3, True),
+        (lambda x, y, on: pyo.exp(x) - pyo.log(y) <= 3, False),
+        (lambda x, y, on: pyo.exp(x) + pyo.log(y) <= 3, True),
+        (lambda x, y, on: pyo.exp(x) + y == 3, True),
+        (lambda x, y, on: pyo.sin(x) + y <= 3, True),
+    ],
+)
+def test_a_spatial_gap_needs_a_nonconvex_term_of_continuous_variables(row, expected):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.on = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(1, 3)), pyo.Var(domain=pyo.Binary)
+    m.row = pyo.Constraint(expr=row(m.x, m.y, m.on))
+    m.cost = pyo.Objective(expr=m.x + m.y + m.on)
+    assert has_spatial_gap(Problem(m).extraction.in_factorable_form().program) is expected

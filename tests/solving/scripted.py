@@ -83,10 +83,10 @@ class ScriptedSolver(Scripted):
 class ScriptedSearch(Scripted):
     guess, is_nonlinear = np.full(2, np.nan), False
 
-    def __init__(self, problem, script, log, root_gap, points, rival, has_products):
+    def __init__(self, problem, script, log, root_gap, points, rival, can_help):
         super().__init__("tree", script, log)
         self._problem, self._points, self._rival = problem, points, rival
-        self.has_products, self.finds_points = has_products, points is not None
+        self.can_help, self.finds_points = can_help, points is not None
         self.root_bounds, self._points_work = (0.5, 1.0 - root_gap), 0.0
 
     def compete_with(self, bound):
@@ -130,7 +130,7 @@ class Play:
         root_gap=0.5,
         points=None,
         rival=None,
-        has_products=True,
+        can_help=True,
         has_spatial_gap=True,
         abilities=PAUSING,
         cuts="hull",
@@ -145,7 +145,7 @@ class Play:
             self.solvers.append(ScriptedSolver("reloaded", reloaded, self.log, abilities))
             return self.solvers[-1]
 
-        search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, has_products)
+        search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, can_help)
         engines = self.solvers[0], reopen, ScriptedSearch(problem, *search)
         engines[-1].has_spatial_gap = has_spatial_gap
         options = Options(cuts, threads=threads, solutions=solutions)

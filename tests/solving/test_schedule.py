@@ -28,8 +28,8 @@ def test_without_cuts_the_solver_is_alone():
 
 
 def test_a_model_with_no_product_is_left_to_the_solver_until_that_fails():
-    assert set(Play(stuck(0.5), has_products=False).steps) == {"plain"}
-    play = Play(ending("error", after=3), rising(0.5, 0.1), has_products=False)
+    assert set(Play(stuck(0.5), can_help=False).steps) == {"plain"}
+    play = Play(ending("error", after=3), rising(0.5, 0.1), can_help=False)
     assert (play.status, play.state.best_proof.source) == ("optimal", "tree")
 
 
