@@ -5,23 +5,19 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo import core
-from pyomo.core import ConcreteModel, Constraint, Objective, SOSConstraint, Var, expr
+from pyomo.core import ConcreteModel, Constraint, Objective, Var, expr
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.constraint import ScalarConstraint
 
-from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.operations import BY_NAME
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS
-from pyomo_bilincut.model.model import Model, SpecialOrderedSet
-from pyomo_bilincut.modeling.writer import pyomo_operation
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.modeling import writer
 
 _SCOPE = "pyomo_bilincut.files"
 _SCALARS = {Var: core.ScalarVar, Constraint: ScalarConstraint, Objective: Objective}
@@ -36,22 +32,20 @@ def to_pyomo(model: Model, name: str) -> ConcreteModel:
     others = [row.name for row in model.nonlinear] + [ordered.name for ordered in model.sets]
     names = _Namespace(block, {*program.variable_names, *program.row_names, *others})
     variables = [names.member(Var, label) for label in program.variable_names]
-    for variable, lower, upper in zip(variables, *_limits(program), strict=True):
-        variable.lower, variable.upper = lower, upper
+    writer.set_bounds(variables, program.lower, program.upper)
     binaries = set(model.binaries)
     for column in np.flatnonzero(program.integer).tolist():
         variables[column].domain = core.Binary if column in binaries else core.Integers
 
-    nodes, used = _expressions(model, variables, names), np.flatnonzero(program.cost)
-    cost = Rows.of([(used, model.sign * program.cost[used], 0.0, 0.0)])
-    (goal,) = _bodies(model, cost, variables, model.sign * program.offset)
-    bodies = _bodies(model, program.rows, variables)
+    nodes = _expressions(model, variables, names)
+    goal = writer.quadratic_objective(model, variables)
+    bodies = writer.quadratic_bodies(program, program.rows, variables)
     for at, row in model.written.items():
         if at is None:
             goal = nodes[row.body]
         else:
             bodies[at] = nodes[row.body]
-    goal = goal if model.objective is None else nodes[model.objective]
+    goal = _with_variable(goal if model.objective is None else nodes[model.objective], variables)
     objective = names.member(Objective, model.objective_name or names.unused("objective"), goal)
     objective.sense = core.maximize if model.maximize else core.minimize
 
@@ -60,10 +54,11 @@ def to_pyomo(model: Model, name: str) -> ConcreteModel:
     rows += [(r.source, r.name, nodes[r.body], r.lower, r.upper) for r in model.nonlinear]
     for source, label, body, lower, upper in sorted(rows):
         if lower > -math.inf or upper < math.inf:
-            relation = _relation(lower, body, upper)
+            relation = writer.relation(lower, _with_variable(body, variables), upper)
             names.member(Constraint, label or names.unused(f"R{source}"), relation)
     for number, ordered in enumerate(model.sets):
-        names.add(_ordered_set(ordered, variables), ordered.name or names.unused(f"S{number}"))
+        label = ordered.name or names.unused(f"S{number}")
+        names.add(writer.sos_constraint(ordered, variables), label)
     return block
 
 
@@ -128,31 +123,11 @@ class _Namespace:
         return self._families.get((kind, name))
 
 
-def _limits(program: QuadraticProgram) -> list[list[float | None]]:
-    """The lower bounds and the upper ones, with None for those that are absent."""
-    bounds = np.array([program.lower, program.upper])
-    return np.where(np.isinf(bounds), np.array(None), bounds).tolist()
-
-
-def _bodies(model: Model, rows: Rows, variables: list[Any], constant: float = 0.0) -> list[Any]:
-    """Each row's expression. Building the nodes directly is quicker than Pyomo's operators."""
-    size, products = model.size, model.program.products.tolist()
-    terms, bodies = [], []
-    for column, weight in zip(rows.columns.tolist(), rows.values.tolist(), strict=True):
-        if column < size:
-            terms.append(expr.MonomialTermExpression((weight, variables[column])))
-        else:
-            first, second = products[column - size]
-            multiple = expr.MonomialTermExpression((weight, variables[first]))
-            terms.append(expr.ProductExpression((multiple, variables[second])))
-    for start, end in pairwise(rows.starts.tolist()):
-        # Pyomo's writers refuse a row or an objective with no variable.
-        own = terms[start:end] or [expr.MonomialTermExpression((0.0, variables[0]))]
-        kind = (
-            expr.SumExpression if type(own[-1]) is expr.ProductExpression else expr.LinearExpression
-        )
-        bodies.append(kind([*own, constant] if constant else own))
-    return bodies
+def _with_variable(body: Any, variables: list[Any]) -> Any:
+    """Pyomo's writers refuse a row or an objective that is a plain number."""
+    if not isinstance(body, float):
+        return body
+    return expr.LinearExpression([expr.MonomialTermExpression((0.0, variables[0]))]) + body
 
 
 def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[Any]:
@@ -171,7 +146,7 @@ def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[
             elif number == BY_NAME:
                 expression = core.log10(expressions[graph[arguments[0]].arguments[0]])
             else:
-                expression = (_CONDITIONAL.get(kind) or pyomo_operation(kind))(*operands)
+                expression = (_CONDITIONAL.get(kind) or writer.pyomo_operation(kind))(*operands)
             if index in graph.labels:
                 shared = core.Expression(expr=expression)
                 names.add(shared, names.unused(graph.labels[index]))
@@ -180,22 +155,3 @@ def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[
     except EVALUATION_ERRORS as error:
         raise ContentError(f"has a constant that cannot be computed ({error})") from None
     return expressions
-
-
-def _ordered_set(ordered: SpecialOrderedSet, variables: Sequence[Any]) -> SOSConstraint:
-    weights, index = list(ordered.weights), list(range(len(ordered.members)))
-    # Only their order counts. Pyomo takes no negative one, and leaves a 0 out of an NL file.
-    if not all(0 < weight < math.inf for weight in weights):
-        weights = [place + 1 for place in index]
-    members = [variables[member] for member in ordered.members]
-    return SOSConstraint(var=members, index=index, weights=weights, sos=ordered.level)
-
-
-def _relation(lower: float, body: Any, upper: float) -> Any:
-    if lower == upper:
-        return expr.EqualityExpression((body, upper))
-    if lower == -math.inf:
-        return expr.InequalityExpression((body, upper), False)
-    if upper == math.inf:
-        return expr.InequalityExpression((lower, body), False)
-    return expr.RangedExpression((lower, body, upper), (False, False))

@@ -7,49 +7,33 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from pyomo.core import SOSConstraint, Var
+from pyomo.core import Objective, SOSConstraint, Var
 
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.model.model import Model, SpecialOrderedSet
-from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
-from pyomo_bilincut.modeling.intake.polynomials import read_box
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.extraction import Extraction, ModelReader
+from pyomo_bilincut.modeling.intake.whole_model import with_fixed_values
 
 
 def exported(block: Any, name_of: Callable[[Any], str]) -> Model:
     """A quadratic model, in which fixed variables and Params are their values."""
-    extraction = extract(block, fixed_are_constants=True)
-    _require_quadratic(extraction, name_of)
-    sets = [(sos, sorted(sos.get_items(), key=lambda item: item[1])) for sos in extraction.other]
-    free = (v for v in block.component_data_objects(Var, active=True) if not v.fixed)
-    members = (variable for _, items in sets for variable, _ in items)
-    variables = list({id(v): v for v in (*extraction.variables, *free, *members)}.values())
-    places = {id(variable): place for place, variable in enumerate(variables)}
-    lower, upper, integer = read_box(variables)
-    for place, variable in enumerate(variables):
-        if variable.fixed:
-            lower[place] = upper[place] = variable.value
-    old = extraction.program
-    added, columns = len(variables) - old.size, old.rows.columns
-    program = replace(
-        old,
-        lower=lower,
-        upper=upper,
-        integer=integer,
-        rows=replace(old.rows, columns=columns + added * (columns >= old.size)),
-        cost=np.insert(old.cost, old.size, np.zeros(added)),
-        variable_names=list(map(name_of, variables)),
-        row_names=list(map(name_of, extraction.constraints)),
+    components.require_concrete(block)
+    other = components.other_components(block)
+    sets = [part for part in other if _is_plain_set(part)]
+    reader = ModelReader(
+        components.constraints_of(block), components.unconditional(block, Objective)
     )
-    return Model(
-        program,
-        objective_name=None if extraction.objective is None else name_of(extraction.objective),
-        maximize=extraction.maximize,
-        sets=[
-            SpecialOrderedSet(name_of(sos), sos.level, [places[id(v)] for v, _ in items], weights)
-            for sos, items in sets
-            if (weights := [weight for _, weight in items])
-        ],
+    free = (v for v in block.component_data_objects(Var, active=True) if not v.fixed)
+    found = reader.extraction([reader.graph.variable(reader.number_of(v)) for v in free], sets)
+    _require_quadratic(replace(found, other=other), name_of)
+    model = with_fixed_values(found).model
+    names = [list(map(name_of, parts)) for parts in (found.variables, found.constraints, sets)]
+    return replace(
+        model,
+        program=replace(model.program, variable_names=names[0], row_names=names[1]),
+        objective_name=None if found.objective is None else name_of(found.objective),
+        sets=[s._replace(name=n) for s, n in zip(model.sets, names[2], strict=True) if s.members],
     )
 
 
@@ -64,13 +48,17 @@ def named_values(block: Any, name_of: Callable[[Any], str]) -> Iterator[tuple[st
         yield name_of(variable), float(value)
 
 
+def _is_plain_set(part: Any) -> bool:
+    return part.ctype is SOSConstraint and part.level <= 2
+
+
 def _require_quadratic(extraction: Extraction, name_of: Callable[[Any], str]) -> None:
     if len(extraction.objectives) > 1:
         raise ModelError("the model has several active objectives; deactivate all but one")
     lost_objective = [] if extraction.program.has_objective else extraction.objectives
     for component in (*extraction.nonlinear, *lost_objective):
         raise ModelError(f"{name_of(component)} is not quadratic; write the model as .nl")
-    other = [c for c in extraction.other if c.ctype is not SOSConstraint or c.level > 2]
+    other = [part for part in extraction.other if not _is_plain_set(part)]
     for component in (*other, *extraction.irregular):
         raise ModelError(
             f"the {component.ctype.__name__} {name_of(component)} cannot be carried over; "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.base.objective import ScalarObjective
 from pyomo.core.base.var import ScalarVar
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.model.graph import ARITHMETIC, GraphView, Node
-from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.model.model import Model, SpecialOrderedSet
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -78,6 +78,55 @@ class ExpressionWriter:
         return pyomo_operation(kind)(*arguments)
 
 
+def quadratic_bodies(program: QuadraticProgram, rows: Rows, variables: Sequence[Any]) -> list[Any]:
+    """The expression of each row over the program's columns, or 0.0 for a row with no term."""
+    size, products, terms = program.size, program.products.tolist(), []
+    # Making the nodes directly is several times quicker than Pyomo's operators.
+    for column, weight in zip(rows.columns.tolist(), rows.values.tolist(), strict=True):
+        if column < size:
+            terms.append(nodes.MonomialTermExpression((weight, variables[column])))
+        else:
+            first, second = products[column - size]
+            multiple = nodes.MonomialTermExpression((weight, variables[first]))
+            terms.append(nodes.ProductExpression((multiple, variables[second])))
+    counts = rows.sum_by_row(rows.columns >= size).tolist()
+    kinds = (nodes.SumExpression if some else nodes.LinearExpression for some in counts)
+    spans = zip(kinds, pairwise(rows.starts.tolist()), strict=True)
+    return [kind(terms[start:end]) if start < end else 0.0 for kind, (start, end) in spans]
+
+
+def quadratic_objective(model: Model, variables: Sequence[Any]) -> Any:
+    """The program's cost, in the model's own sense."""
+    program, used = model.program, np.flatnonzero(model.program.cost)
+    cost = Rows.of([(used, model.sign * program.cost[used], 0.0, 0.0)])
+    return quadratic_bodies(program, cost, variables)[0] + model.sign * float(program.offset)
+
+
+def relation(lower: float, body: Any, upper: float) -> Any:
+    """The expression of a constraint that has a finite side."""
+    if lower == upper:
+        return nodes.EqualityExpression((body, upper))
+    if lower == -math.inf:
+        return nodes.InequalityExpression((body, upper), False)
+    if upper == math.inf:
+        return nodes.InequalityExpression((lower, body), False)
+    return nodes.RangedExpression((lower, body, upper), (False, False))
+
+
+def sos_constraint(ordered: SpecialOrderedSet, variables: Sequence[Any]) -> SOSConstraint:
+    weights, index = list(ordered.weights), list(range(len(ordered.members)))
+    # Only their order counts. Pyomo takes no negative one, and leaves a 0 out of an NL file.
+    if not all(0 < weight < math.inf for weight in weights):
+        weights = [place + 1 for place in index]
+    members = [variables[member] for member in ordered.members]
+    return SOSConstraint(var=members, index=index, weights=weights, sos=ordered.level)
+
+
+def set_bounds(variables: Sequence[Any], lower: Floats, upper: Floats) -> None:
+    for variable, least, most in zip(variables, lower.tolist(), upper.tolist(), strict=True):
+        variable.lower, variable.upper = _finite(least), _finite(most)
+
+
 class _Labelled:
     """Only messages and reports read `name`. Pyomo's writers use `getname`, which stays unique."""
 
@@ -112,47 +161,33 @@ class PyomoCopy:
             self._add(self._kind(domain=Integers if is_integer else Reals, doc=name))
             for name, is_integer in zip(program.variable_names, program.integer, strict=True)
         ]
-        self.set_bounds(program.lower, program.upper)
+        set_bounds(self.variables, program.lower, program.upper)
         if model.start is not None:
             self.load(model.start)
         self.add_rows(program, program.rows, program.row_names)
         write = ExpressionWriter(model.graph, self.variables.__getitem__, opaque=opaque)
         for row in model.nonlinear:
             self._add_row(row.name, row.lower, write(row.body), row.upper)
-        for _, level, members, weights in model.sets:
-            given = [self.variables[member] for member in members], list(weights)
-            self._add(SOSConstraint(rule=lambda _, given=given: given, sos=level))
-        if model.objective is not None:
-            goal = write(model.objective)
+        for ordered in model.sets:
+            self._add(sos_constraint(ordered, self.variables))
+        if model.objective is None:
+            goal = quadratic_objective(model, self.variables)
         else:
-            sign, used = -1.0 if model.maximize else 1.0, np.flatnonzero(program.cost)
-            goal = self._sum(program, used, sign * program.cost[used]) + sign * program.offset
+            goal = write(model.objective)
         sense = maximize if model.maximize else minimize
         self.objective = self._add(
             _LabelledObjective(expr=goal, sense=sense, doc=model.objective_name or "nothing")
         )
 
-    def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        for variable, *ends in zip(self.variables, lower.tolist(), upper.tolist(), strict=True):
-            variable.bounds = tuple(map(_side, ends))
-
     def load(self, point: Floats) -> None:
         for variable, level in zip(self.variables, point.tolist(), strict=True):
-            variable.set_value(_side(level), skip_validation=True)
+            variable.set_value(_finite(level), skip_validation=True)
 
     def add_rows(self, program: QuadraticProgram, rows: Rows, names: Sequence[str]) -> None:
         """Rows over the columns of `program`."""
-        for at, name in enumerate(names):
-            columns, values, lower, upper = rows[at]
-            self._add_row(name, float(lower), self._sum(program, columns, values), float(upper))
-
-    def _sum(self, program: QuadraticProgram, columns: Ints, values: Floats) -> Any:
-        variables, is_plain = self.variables, columns < program.size
-        linear = zip(values[is_plain].tolist(), columns[is_plain].tolist(), strict=True)
-        pairs, weights = program.quadratic_part(columns, values)
-        products = zip(weights.tolist(), pairs.tolist(), strict=True)
-        terms = [weight * variables[x] for weight, x in linear]
-        return quicksum([*terms, *(w * variables[x] * variables[y] for w, (x, y) in products)])
+        bodies = quadratic_bodies(program, rows, self.variables)
+        for row in zip(names, rows.lower.tolist(), bodies, rows.upper.tolist(), strict=True):
+            self._add_row(*row)
 
     def _add_row(self, name: str, lower: float, body: Any, upper: float) -> None:
         if isinstance(body, int | float):
@@ -160,13 +195,12 @@ class PyomoCopy:
                 return
             body += self._add(self._kind(bounds=(0, 0), doc="0"))  # A row needs a variable.
         if math.isfinite(lower) or math.isfinite(upper):
-            relation = (body, lower) if lower == upper else (_side(lower), body, _side(upper))
-            self._add(_LabelledConstraint(expr=relation, doc=name))
+            self._add(_LabelledConstraint(expr=relation(lower, body, upper), doc=name))
 
     def _add(self, component: Any) -> Any:
         self.block.add_component(f"part_{next(self._numbers)}", component)
         return component
 
 
-def _side(number: float) -> float | None:
+def _finite(number: float) -> float | None:
     return number if math.isfinite(number) else None

@@ -48,6 +48,7 @@ from pyomo_bilincut.engines.turns import SOLVER
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.model.sizes import objective_unit
 from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.modeling.writer import set_bounds
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -102,7 +103,9 @@ class PyomoEngine:
         self._copy.add_rows(program, cuts, ["a cut"] * len(cuts))
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         is_tighter = lower > program.lower, upper < program.upper
-        self._copy.set_bounds(*np.where(is_tighter, (lower, upper), self._scaling.bounds))
+        set_bounds(
+            self._copy.variables, *np.where(is_tighter, (lower, upper), self._scaling.bounds)
+        )
 
     def start_from(self, point: Floats) -> None:
         self._start = point

@@ -48,7 +48,7 @@ def read_whole(model: Any, dropped: ComponentSet) -> tuple[Extraction, list[Any]
         root = _renumbered(root, reader.place.tolist())
         found = replace(found, model=replace(found.model, cases=root, big_ms=cases.big_ms))
     _require_known_parts(found)
-    return _with_fixed_values(found), list(reader.booleans.values())
+    return with_fixed_values(found), list(reader.booleans.values())
 
 
 def _possible(disjunction: Any) -> Iterator[Any]:
@@ -147,7 +147,7 @@ def _given_ms(row: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _with_fixed_values(found: Extraction) -> Extraction:
+def with_fixed_values(found: Extraction) -> Extraction:
     """A fixed variable is in the model only as a member of a set, or for a Boolean variable."""
     lower, upper = found.program.lower.copy(), found.program.upper.copy()
     for at, variable in enumerate(found.variables):
