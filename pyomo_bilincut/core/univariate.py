@@ -61,9 +61,6 @@ class UnivariateConstraints:
             2, lambda f, p, x: (f.value(x, p), f.slope(x, p)), point[self.arguments]
         )
 
-    def second_derivatives(self, point: Floats) -> Floats:
-        return self._by_operator(1, lambda f, p, x: f.second(x, p), point[self.arguments])[0]
-
     def ranges(self, lower: Floats, upper: Floats) -> Floats:
         """The two bounds that the results' give the arguments, and then those the other way."""
         ends = (end[at] for at in (self.arguments, self.results) for end in (lower, upper))
