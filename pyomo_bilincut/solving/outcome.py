@@ -26,7 +26,7 @@ _UNLISTED_NOTE = "No time was left to count the cuts, or to list the constraints
 # By the rows and columns of the search's program.
 ADVICE, REPORT = Work("advice", 0.0, 2e-6), Work("report", 0.0, 2e-5)
 # Setting up its search and judging it, by the entries of the model.
-NEAREST_MISS = Work("nearest miss", 0.0, 1e-5)
+NEAREST_MISS = Work("nearest miss", 0.0, 2e-5)
 # Its search may add this share to the work of the solve.
 MISS_SHARE = 0.1
 MOST_MISS_WORK = 5.0
