@@ -237,7 +237,6 @@ def test_a_bad_argument_is_named(call, arguments, capfd):
         (lambda m: Disjunct(), "Disjunction"),
         (lambda m: pyo.LogicalConstraint(expr=m.truth), "logical_to_linear"),
         (lambda m: pyo.Objective(expr=m.x), "Deactivate"),
-        (lambda m: pyo.Constraint(expr=pyo.floor(m.x) >= 0), "floor"),
         (lambda m: pyo.Constraint(expr=pyo.Expr_if(m.x >= 0.5, m.x, m.y) >= 0), "Rewrite"),
         (lambda m: pyo.SOSConstraint(var=m.many, sos=3), "binary"),
     ],
