@@ -38,6 +38,8 @@ TIGHTENING, TIGHTENING_SHARE = Effort(work=0.3, patience=40), 0.25
 PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 # The first-order method needs the unit box, and is not given up for this share of wide variables.
 FEW_WIDE = 0.01
+# With more products, a network's first LP costs more than its cones, and bounds next to nothing.
+LARGE_NETWORK = 2000
 # Beside the semidefinite cut, other steps that gain no more than this share do not count.
 LITTLE_MORE = 0.1
 # With no objective to follow, the cuts follow some random ones for a few rounds each.
@@ -114,6 +116,9 @@ class Root:
         tightens = self.parameters.tighten_bounds
         derived = propagate(program, given, self._budget) if tightens else given
         node = self._start_node(given.filled_from(derived))
+        plan = self._semidefinite_plan() if len(program.products) > LARGE_NETWORK else None
+        if plan and plan.network and plan.is_dense:
+            return self._move_to(derived, self._budget)
         yield from self._solve_exactly()
         point = None if node.solution is None else node.solution.point
         scaled = replace(node.box, typical=typical_sizes(program, node.box, point))

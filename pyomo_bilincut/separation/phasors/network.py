@@ -53,6 +53,13 @@ class Network:
             self.angles[i, j] = max(low, least), min(high, most)
 
 
+class Subproblem(NamedTuple):
+    """A network with narrower ranges, and a bound on the points within them."""
+
+    bound: float
+    network: Network
+
+
 def entry(i: int, j: int, part: int, switch: int = ONE) -> Form:
     """That part of `V[i]*conj(V[j])`, in either order."""
     if part == IMAGINARY and i >= j:

@@ -21,7 +21,14 @@ from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, ROUNDING
 from pyomo_bilincut.relaxation.envelopes import FIRST_LINES
 from pyomo_bilincut.relaxation.proof import proved_bound
 from pyomo_bilincut.separation.phasors.cones import cones_of, rotated
-from pyomo_bilincut.separation.phasors.network import ONE, Form, MatrixEntry, Network
+from pyomo_bilincut.separation.phasors.network import (
+    IMAGINARY,
+    ONE,
+    REAL,
+    Form,
+    MatrixEntry,
+    Network,
+)
 from pyomo_bilincut.separation.semidefinite import conic, interior
 
 # A proof gives way by this share of its terms, for the rounding in the forms, cones and duals.
@@ -39,6 +46,8 @@ SETTINGS = {"dynamic_regularization_enable": False, "static_regularization_const
 PLAIN_SIZE = 16.0
 # Making the relaxation and its proof costs as much as so many iterations.
 SETUP_ITERATIONS = 10
+# With more, the factors fill in between the blocks, and each block costs more.
+FEW_CLIQUES = 200
 
 
 def block_work(nodes: int) -> float:
@@ -52,6 +61,7 @@ def predicted_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
 
 def _iteration_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
     blocks = sum(block_work(len(clique)) for clique in cliques)
+    blocks *= max(len(cliques) / FEW_CLIQUES, 1.0)
     return blocks + interior.ENTRY_WORK * len(program.rows.values)
 
 
@@ -117,11 +127,11 @@ class NetworkRelaxation:
         return np.isin(labels, labels[is_seed])[:-1]
 
     def solve(self, budget: Budget) -> conic.PrimalDual | None:
-        """Its point is in the program's columns, with NaN for those that are not linked."""
+        """Its point has NaN for the columns that are not linked."""
         is_far = _has_far_side(self.rows)
         found = self._solve(self._kept & ~is_far, budget)
         if found and not found.is_infeasible:
-            rows, levels = self.rows, self._original @ found.point
+            rows, levels = self.rows, self.rows.activity(found.point)
             if (is_far & ((levels < rows.lower) | (levels > rows.upper))).any():
                 return self._solve(self._kept, budget) or found
         return found
@@ -146,7 +156,7 @@ class NetworkRelaxation:
         point, duals = np.full(len(self._cost), np.nan), np.zeros(len(self.rows))
         point[used], duals[kept] = units[used] * found.point, unit * found.duals / row_units
         inside = [unit * each.projected(z) for each, z in zip(cones, found.cone_duals, strict=True)]
-        return found._replace(point=self._substitution @ point, duals=duals, cone_duals=inside)
+        return found._replace(point=point, duals=duals, cone_duals=inside)
 
     def _units(self) -> Floats:
         """1 for each column, unless most variables are large, as powers in kilowatts are."""
@@ -157,14 +167,17 @@ class NetworkRelaxation:
         entries = np.maximum(reach[len(program.cost) :] / PLAIN_SIZE, 1.0)
         return np.exp2(np.floor(np.log2(np.append(program.columns_at(sizes), entries))))
 
+    def product(self, solution: conic.PrimalDual, i: int, j: int) -> complex:
+        """The solution's value for `V[i]*conj(V[j])`, of a node or an edge."""
+        places = (self._place.get(MatrixEntry(i, j, part)) for part in (REAL, IMAGINARY))
+        return complex(*(0.0 if place is None else solution.point[place] for place in places))
+
     def unit_point(self, solution: conic.PrimalDual) -> Floats:
         """For the LP. A column that this relaxation lacks is in the middle of the box."""
-        box, size = self._box, self._program.size
+        box, size, known = self._box, self._program.size, self._substitution @ solution.point
         middle = box.model_point(np.where(box.bounded, 0.5, 0.0))
-        levels = np.where(np.isnan(solution.point[:size]), middle, solution.point[:size])
-        columns = np.where(
-            np.isnan(solution.point), self._program.columns_at(levels), solution.point
-        )
+        levels = np.where(np.isnan(known[:size]), middle, known[:size])
+        columns = np.where(np.isnan(known), self._program.columns_at(levels), known)
         return np.clip(box.to_model.old_point(columns), *box.unit_ranges)
 
     def proved_bound(self, solution: conic.PrimalDual) -> float:
@@ -172,7 +185,7 @@ class NetworkRelaxation:
         cost = self._program.cost * (not solution.is_infeasible)
         rest, margin = self._less_cones(cost, solution, len(self._cones))
         rows, duals = self.rows, solution.duals
-        spare = SPARE * abs(np.nansum(cost * solution.point))
+        spare = SPARE * abs(np.nansum(self._cost * solution.point))
         bound = proved_bound(rows, self._lower, self._upper, rest, duals, spare) - margin
         if not solution.is_infeasible:
             return bound + self._program.offset - ROUNDING * abs(self._program.offset)

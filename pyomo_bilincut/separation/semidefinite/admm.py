@@ -22,7 +22,7 @@ from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.semidefinite.conic import is_equality
-from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart, SdpIterate
+from pyomo_bilincut.separation.semidefinite.lifted import AdmmState, Lifted, SdpIterate
 from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet, carried
 
 STEPS = Work("semidefinite", 4e-3, 1.0)
@@ -139,7 +139,9 @@ class _Splitting:
         return state, projected
 
 
-def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> Iterator[SdpIterate]:
+def iterates(
+    lifted: Lifted, budget: Budget, start: AdmmState | None = None
+) -> Iterator[SdpIterate]:
     """One for each round of steps."""
     pool, width = lifted.rows, len(lifted.cost)
     is_long = (np.arange(len(pool)) < lifted.own_rows) & (pool.lengths > SHORT)
@@ -161,7 +163,7 @@ def iterates(lifted: Lifted, budget: Budget, start: Restart | None = None) -> It
         values, duals = (np.split(x, old.ends) for x in (projected, penalty * (projected - state)))
         pairs = zip(old.negative_parts, old.lines, strict=True)
         factors = [math.sqrt(penalty) * part * line[:, None] for part, line in pairs]
-        restart = Restart(members, len(pool), state, corner, penalty / first_penalty)
+        restart = AdmmState(members, len(pool), state, corner, penalty / first_penalty)
         yield SdpIterate(point, rows, members, duals[0] * old.scale, factors, restart=restart)
 
         working.renew(point, duals[0] != 0, budget)

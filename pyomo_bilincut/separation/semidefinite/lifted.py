@@ -21,6 +21,7 @@ from pyomo_bilincut.core.rows import Rows, rounding_share
 from pyomo_bilincut.relaxation.envelopes import mccormick
 from pyomo_bilincut.relaxation.proof import proved_bound
 from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.separation.phasors.network import Subproblem
 from pyomo_bilincut.separation.triangle.inequalities import triangles_among
 
 # The column of a block's corner, the constant 1. As an index, it is a place after all columns.
@@ -29,7 +30,7 @@ ONE = -1
 MAX_MULTIPLIED_ENTRIES = 400_000
 
 
-class Restart(NamedTuple):
+class AdmmState(NamedTuple):
     """Where ADMM stood. On a part of the box it is still near, in that part's unit columns."""
 
     members: Ints
@@ -39,6 +40,10 @@ class Restart(NamedTuple):
     corner: float
     # As a share of the first.
     penalty: float
+
+
+# What a node hands on to its children: that, or the open subproblems of a network.
+Restart = AdmmState | list[Subproblem]
 
 
 class SdpIterate(NamedTuple):
@@ -52,7 +57,7 @@ class SdpIterate(NamedTuple):
     factors: list[Floats]
     # Whether it solves the relaxation with these rows.
     is_exact: bool = False
-    restart: Restart | None = None
+    restart: AdmmState | None = None
 
 
 @dataclass(frozen=True, eq=False)

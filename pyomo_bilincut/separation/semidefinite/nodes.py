@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bilincut.core.blas import one_blas_thread
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.program import Infeasible
 from pyomo_bilincut.relaxation.lp import LpSolution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
+from pyomo_bilincut.separation.phasors.branching import children
+from pyomo_bilincut.separation.phasors.network import Subproblem
+from pyomo_bilincut.separation.phasors.relaxation import NetworkRelaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
@@ -23,6 +28,10 @@ STALL_ROUNDS, STALL_SHARE = 2, 0.2
 PATIENT_ROUNDS = 8
 # After this much work it pauses, or is split if it has stalled.
 MOST_WORK = 1.0
+# The search of a network pauses after this much.
+NETWORK_WORK = 0.3
+# An integer that is nearer than this to a whole number in a conic solution is whole.
+LEAST_FRACTION = 1e-3
 
 
 class NodeBound(NamedTuple):
@@ -45,7 +54,10 @@ def node_bound(
     """`known` is the parent's bound, `enough` prunes, and the gap is up to `aim`."""
     program, box, budget = relaxation.program, relaxation.box, budget.step(math.inf)
     if plan.network:
-        return NodeBound(known, None, None, False)
+        problems = start if isinstance(start, list) else [Subproblem(known, plan.network)]
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return _search_network(relaxation, plan, problems, known, enough, budget)
+    assert not isinstance(start, list)
     # A fixed binary keeps its place in the blocks: its unit column may be taken as 0.
     is_binary = binaries(program, box) | (program.integer & (box.scale == 0))
     bounds, last, is_rising = [-math.inf] * STALL_ROUNDS, None, False
@@ -78,3 +90,41 @@ def node_bound(
     duals[last.members[is_in_lp]] = last.duals[is_in_lp]
     point = np.clip(last.point[: len(relaxation.cost)], *box.unit_ranges)
     return NodeBound(bound, LpSolution(point, duals), last.restart, is_rising)
+
+
+def _search_network(
+    relaxation: Relaxation,
+    plan: Plan,
+    problems: list[Subproblem],
+    known: float,
+    enough: float,
+    budget: Budget,
+) -> NodeBound:
+    """Branch and bound on magnitudes and angles, which need not be variables of the box.
+
+    The node pauses while that goes on. It is split at a fractional integer, or if no error is left.
+    """
+    program, box, solution = relaxation.program, relaxation.box, None
+    problems, is_rising = list(problems), True
+    while is_rising and budget.spent < NETWORK_WORK and not budget.is_spent:
+        bound, network = problems[0]
+        if bound >= enough:
+            break
+        cliques = plan.cliques if plan.work <= budget.left else []
+        own, halves = NetworkRelaxation(program, box, network, cliques), []
+        found = own.solve(budget)
+        try:
+            problem = Subproblem(max(bound, own.proved_bound(found)) if found else bound, network)
+        except Infeasible:
+            problem = Subproblem(math.inf, network)
+        if found and not found.is_infeasible:
+            solution = LpSolution(own.unit_point(found), np.empty(0))
+            levels = box.model_point(solution.point)[program.integer]
+            if (np.abs(levels - levels.round()) <= LEAST_FRACTION).all():
+                halves = children(problem, partial(own.product, found))
+        is_rising = bool(halves) or problem.bound >= enough
+        problems[:1] = halves if halves and problem.bound < enough else [problem]
+        problems.sort(key=lambda each: each.bound)
+    if problems[0].bound == math.inf:
+        raise Infeasible([])
+    return NodeBound(max(known, problems[0].bound), solution, problems, is_rising)

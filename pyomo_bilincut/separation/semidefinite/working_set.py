@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.rows import Rows
-from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
+from pyomo_bilincut.separation.semidefinite.lifted import AdmmState, Lifted
 from pyomo_bilincut.separation.triangle.inequalities import SIDES, most_violated, triangle_rows
 
 # For each entry of the rows, and of the triangles.
@@ -35,7 +35,7 @@ class WorkingSet:
         triangles = triangle_rows(self._lifted.triangles, self.members[~is_row] - count)
         return Rows.stack([self._pool.take(self.members[is_row]), triangles])
 
-    def resume(self, start: Restart) -> Ints:
+    def resume(self, start: AdmmState) -> Ints:
         """Take up another box's members, where they still fit. Returns their new numbers, or -1."""
         count, old = len(self._pool), start.members
         is_triangle = old >= start.first_triangle

@@ -7,21 +7,25 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.search.branch_and_cut import strengthen
+from pyomo_bilincut.search.branch_and_cut import BranchAndCut, strengthen
 from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite import conic, separator
 from tests.grids import FORMS, grid, set_voltages, voltages
 from tests.modeling.helpers import apply, optimum
 
 
-@cache
-def least():
-    """The value of the best solution that SCIP finds at its root."""
-    m = grid("rectangular")
+def value_at_root(m):
+    """That of the best solution that SCIP finds there."""
     pyo.SolverFactory("scip_direct").solve(m, options={"limits/totalnodes": 1})
     return pyo.value(m.cost)
+
+
+@cache
+def least():
+    return value_at_root(grid("rectangular"))
 
 
 def assert_keeps_all_voltages(m, random):
@@ -100,3 +104,19 @@ def test_distances_in_a_plane_are_no_network():
     )
     program = Problem(m).program
     assert network_of(program, Box.of(program)) is None
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_branching_on_magnitudes_and_angles_closes_what_the_cones_leave(form):
+    """Where losses pay, the cones make up some that no voltages give."""
+    m, judge = grid(form), grid("rectangular")
+    for each in (m, judge):
+        each.cost.set_value(each.cost.expr - 30 * pyo.quicksum(each.made[:, 0]))
+    best = value_at_root(judge)
+    program = Problem(m).extraction.in_factorable_form().program
+    search = BranchAndCut(program, Parameters(disabled=frozenset({"tree"})))
+    search.solve_root(Budget())
+    first = search.bound
+    search.raise_bound(Budget(0.6))
+    assert first < best * (1 - 1e-3)
+    assert (first + best) / 2 < search.bound <= best
