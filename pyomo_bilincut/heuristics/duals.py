@@ -82,7 +82,8 @@ def multipliers_at(
     """
     rows, terms, units = program.rows, program.terms, np.maximum(abs(point), 1.0)
     for bound in program.lower, program.upper:
-        point = np.where(abs(point - bound) <= TOUCHING * units, bound, point)
+        moved = np.where(abs(point - bound) <= TOUCHING * units, bound, point)
+        point = moved if np.isfinite(program.columns_at(moved)).all() else point
     at = terms.at(point)
     is_vertical = np.isin(np.arange(program.size), terms.variables[at.vertical])
     is_free = ~(program.integer | is_vertical) & (program.lower < program.upper)
