@@ -95,11 +95,13 @@ class LocalSolves:
             self.bound = convex_bound(problem.program, problem.rows, *bounds, point, end.duals)
 
 
-def local_solve(trial: Trial, start: Floats, strategy: Strategy = COLD) -> Resumable[Floats | None]:
+def local_solve(
+    trial: Trial, start: Floats, strategy: Strategy = COLD, bounds: Bounds | None = None
+) -> Resumable[Floats | None]:
     """By the interior-point method. Of several roundings it returns the best, and offers each."""
     problem, program = trial.problem, trial.problem.program
-    bounds = problem.lower, problem.upper
-    has_integers = (program.integer & (problem.lower < problem.upper)).any()
+    bounds = bounds or (problem.lower, problem.upper)
+    has_integers = (program.integer & (bounds[0] < bounds[1])).any()
     strategy = strategy._replace(iterations=ROUGH) if has_integers else strategy
     if (iterate := (yield from trial.converged(start, strategy, bounds))) is None:
         return None
@@ -114,7 +116,7 @@ def local_solve(trial: Trial, start: Floats, strategy: Strategy = COLD) -> Resum
         return solution is not None
 
     for threshold in THRESHOLDS:
-        if (fixed := (yield from _rounded(trial, relaxed, threshold))) is not None:
+        if (fixed := (yield from _rounded(trial, bounds, relaxed, threshold))) is not None:
             yield from solve(np.clip(relaxed, *fixed))
         if found and program.objective_at(found[-1]) <= least + NEAR_ENOUGH * abs(least):
             return found[-1]
@@ -127,10 +129,12 @@ def local_solve(trial: Trial, start: Floats, strategy: Strategy = COLD) -> Resum
     return min(found, key=program.objective_at, default=None)
 
 
-def _rounded(trial: Trial, point: Floats, threshold: float) -> Resumable[Bounds | None]:
+def _rounded(
+    trial: Trial, bounds: Bounds, point: Floats, threshold: float
+) -> Resumable[Bounds | None]:
     """Fix and propagate. A group that conflicts is halved, and a single integer is turned round."""
     problem, values, turned = trial.problem, np.floor(point + 1 - threshold), set()
-    bounds, integers = (problem.lower, problem.upper), np.flatnonzero(problem.program.integer)
+    integers = np.flatnonzero(problem.program.integer)
     groups = [integers[np.argsort(-point[integers], kind="stable")]]
     while groups:
         budget = yield from trial.allowance.wait()

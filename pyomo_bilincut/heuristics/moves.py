@@ -78,6 +78,13 @@ def interior_point_method(trial: Trial) -> Attempt:
     return local_solve(trial, starts.blurred(trial, trial.base, blur))
 
 
+def relax_region(trial: Trial) -> Attempt:
+    """Relax the integers of one part of the network, and round them anew."""
+    problem, integer = trial.problem, trial.problem.program.integer
+    held = integer & ~trial.region(integer, trial.random.uniform(0.2, 0.6))
+    return local_solve(trial, trial.base, bounds=problem.fixing(held, trial.base))
+
+
 def polish(trial: Trial) -> Attempt:
     """SLP stops a little short of a minimum that is no vertex."""
     return trial.solved(trial.base, WARM)
@@ -163,6 +170,7 @@ MOVES = [
     Move(neighbour, True, 0.0, 2.5),
     Move(neighbour_afresh, True, 0.0, 0.7, on_flowsheets=12.0),
     Move(alternate_in_region, True, 0.0, 3.0),
+    Move(relax_region, True, 0.0, 2.5),
     Move(dive_after_kick, True, 1.0, 0.5),
     Move(detour_by_closing, True, 1.0, 1.0),
 ]
