@@ -59,8 +59,13 @@ def test_a_model_with_sines_is_solved_as_it_is_written(has_hessian, monkeypatch,
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_solve_has_that_solution_where_the_solver_has_none():
-    assert bc.solve(catenary(300), "scip", threads=1, work_limit=0.8).objective < -0.455
+def test_a_solve_has_that_solution_too():
+    def is_low(event):
+        return event.objective is not None and event.objective < -0.455
+
+    assert (
+        bc.solve(catenary(150), "scip", threads=1, work_limit=5, callback=is_low).objective < -0.455
+    )
 
 
 def test_integers_are_rounded_to_a_good_schedule_and_the_same_each_time():

@@ -81,7 +81,7 @@ class ScriptedSolver(Scripted):
 
 
 class ScriptedSearch(Scripted):
-    guess, is_nonlinear = np.full(2, np.nan), False
+    guess = np.full(2, np.nan)
 
     def __init__(self, problem, script, log, root_gap, points, rival, can_help):
         super().__init__("tree", script, log)
@@ -94,6 +94,10 @@ class ScriptedSearch(Scripted):
 
     def claim(self):
         return self._script(self.work)
+
+    def solve_locally(self, budget):
+        self._spend("local", budget)
+        return self.local
 
     def solve_root(self, budget, watch):
         self.work += self._spend("root", budget, 0.1)
@@ -130,6 +134,7 @@ class Play:
         root_gap=0.5,
         points=None,
         rival=None,
+        local=None,
         can_help=True,
         has_spatial_gap=True,
         abilities=PAUSING,
@@ -148,6 +153,7 @@ class Play:
         search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, can_help)
         engines = self.solvers[0], reopen, ScriptedSearch(problem, *search)
         engines[-1].has_spatial_gap = has_spatial_gap
+        engines[-1].local, engines[-1].is_nonlinear = local, local is not None
         options = Options(cuts, threads=threads, solutions=solutions)
         self.driver = Driver(Scaling(problem), *engines, options, Budget(work_limit))
         self.status, self.state = self.driver.run(), self.driver.state

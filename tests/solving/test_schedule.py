@@ -54,6 +54,19 @@ def test_the_root_follows_a_first_turn_and_the_tree_soon_gets_one():
     assert steps[:2] == ["plain", "root"] and "tree" in steps[:8]
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_local_solves_come_before_the_root_and_a_convex_bound_ends_the_solve(threads):
+    play = Play(stuck(0.3, None), local=Claim("time_limit", costing(1.2)), threads=threads)
+    assert play.steps.index("local") < play.steps.index("root") and play.state.objective <= 1.2
+    play = Play(stuck(0.3, None), local=Claim("time_limit", costing(1.0), bound=1.0))
+    assert play.status == "optimal" and "root" not in play.steps
+
+
+def test_local_solves_that_never_end_leave_the_others_half_of_the_work():
+    play = Play(stuck(0.3, None), local=Claim("time_limit", can_go_on=True))
+    assert 0 < play.share("local") < 0.6 and "tree" in play.steps
+
+
 def falling(start, power):
     """A script whose gap falls with a power of its work."""
     return lambda work: stuck(start * (1 + work) ** -power)(work)
