@@ -65,3 +65,29 @@ def test_the_power_flow_is_solved_and_a_larger_one_is_bounded_by_one_cut(capsys)
     assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
     # Serving the demand at the least price, with no loss, costs over 18,000.
     assert report.initial_bound < 1 and report.bound > 30_000
+
+
+LOSSLESS_CASE = """function mpc = two_buses
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+    1 3 0 0 0 0 1 1 0 230 1 1.1 0.9;
+    2 1 50 10 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+    1 0 0 100 -100 1 100 1 200 0;
+];
+mpc.gencost = [
+    2 0 0 3 0.1 20 0;
+];
+mpc.branch = [
+    1 2 0 0.1 0 100 100 100 0 0 1 -30 30;
+];
+"""
+
+
+def test_with_no_losses_each_bus_of_a_matpower_case_pays_the_marginal_cost(tmp_path, capsys):
+    pytest.importorskip("matpowercaseframes")
+    (path := tmp_path / "two_buses.m").write_text(LOSSLESS_CASE)
+    runpy.run_path(str(EXAMPLES / "power_flow.py"))["show_prices"](str(path))
+    assert re.findall(r"(\S+) per MWh", capsys.readouterr().out) == ["30.00", "30.00"]
