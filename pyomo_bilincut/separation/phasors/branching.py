@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
-from pyomo_bilincut.separation.phasors.network import Network, Subproblem
+from pyomo_bilincut.separation.phasors.network import Network, NetworkNode
 
 # A split is this share of the way from the point to the middle of the range.
 CENTRING = 0.3
@@ -17,7 +17,7 @@ LEAST_ERROR = 1e-7
 WHOLE_TURN = (-math.pi, math.pi)
 
 
-def children(parent: Subproblem, product: Callable[[int, int], complex]) -> list[Subproblem]:
+def children(parent: NetworkNode, product: Callable[[int, int], complex]) -> list[NetworkNode]:
     """The two halves of the range that the errors rest on most. None if there is no error.
 
     `product` gives the relaxation's `V[i]*conj(V[j])`. An edge's error is shared among its three
@@ -38,7 +38,7 @@ def children(parent: Subproblem, product: Callable[[int, int], complex]) -> list
     at = min(max(product(i, i).real if i == j else cmath.phase(product(i, j)), low), high)
     at += CENTRING * ((low + high) / 2 - at)
     return [
-        Subproblem(parent.bound, _within(network, i, j, span)) for span in ((low, at), (at, high))
+        NetworkNode(parent.bound, _within(network, i, j, span)) for span in ((low, at), (at, high))
     ]
 
 

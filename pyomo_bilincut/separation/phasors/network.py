@@ -53,7 +53,7 @@ class Network:
             self.angles[i, j] = max(low, least), min(high, most)
 
 
-class Subproblem(NamedTuple):
+class NetworkNode(NamedTuple):
     """A network with narrower ranges, and a bound on the points within them."""
 
     bound: float

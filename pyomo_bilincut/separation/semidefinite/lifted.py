@@ -21,7 +21,7 @@ from pyomo_bilincut.core.rows import Rows, rounding_share
 from pyomo_bilincut.relaxation.envelopes import mccormick
 from pyomo_bilincut.relaxation.proof import proved_bound
 from pyomo_bilincut.relaxation.relaxation import Relaxation
-from pyomo_bilincut.separation.phasors.network import Subproblem
+from pyomo_bilincut.separation.phasors.network import NetworkNode
 from pyomo_bilincut.separation.triangle.inequalities import triangles_among
 
 # The column of a block's corner, the constant 1. As an index, it is a place after all columns.
@@ -43,7 +43,7 @@ class AdmmState(NamedTuple):
 
 
 # What a node hands on to its children: that, or the open subproblems of a network.
-Restart = AdmmState | list[Subproblem]
+Restart = AdmmState | list[NetworkNode]
 
 
 class SdpIterate(NamedTuple):

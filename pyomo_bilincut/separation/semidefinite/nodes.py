@@ -15,7 +15,7 @@ from pyomo_bilincut.core.program import Infeasible
 from pyomo_bilincut.relaxation.lp import LpSolution
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.phasors.branching import children
-from pyomo_bilincut.separation.phasors.network import Subproblem
+from pyomo_bilincut.separation.phasors.network import NetworkNode
 from pyomo_bilincut.separation.phasors.relaxation import NetworkRelaxation
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
@@ -54,7 +54,7 @@ def node_bound(
     """`known` is the parent's bound, `enough` prunes, and the gap is up to `aim`."""
     program, box, budget = relaxation.program, relaxation.box, budget.step(math.inf)
     if plan.network:
-        problems = start if isinstance(start, list) else [Subproblem(known, plan.network)]
+        problems = start if isinstance(start, list) else [NetworkNode(known, plan.network)]
         with one_blas_thread(), np.errstate(all="ignore"):
             return _search_network(relaxation, plan, problems, known, enough, budget)
     assert not isinstance(start, list)
@@ -95,7 +95,7 @@ def node_bound(
 def _search_network(
     relaxation: Relaxation,
     plan: Plan,
-    problems: list[Subproblem],
+    problems: list[NetworkNode],
     known: float,
     enough: float,
     budget: Budget,
@@ -114,9 +114,9 @@ def _search_network(
         own, halves = NetworkRelaxation(program, box, network, cliques), []
         found = own.solve(budget)
         try:
-            problem = Subproblem(max(bound, own.proved_bound(found)) if found else bound, network)
+            problem = NetworkNode(max(bound, own.proved_bound(found)) if found else bound, network)
         except Infeasible:
-            problem = Subproblem(math.inf, network)
+            problem = NetworkNode(math.inf, network)
         if found and not found.is_infeasible:
             solution = LpSolution(own.unit_point(found), np.empty(0))
             levels = box.model_point(solution.point)[program.integer]
