@@ -24,6 +24,7 @@ nav:
       - docs/when-it-helps.md
       - docs/guides.md
       - docs/presolve.md
+      - docs/blocks.md
       - docs/stalls.md
       - docs/infeasible.md
       - docs/parallel.md

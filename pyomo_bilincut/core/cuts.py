@@ -15,6 +15,8 @@ from pyomo_bilincut.theory.inequality import Inequality
 # The kind of a cut on two variables' three products. `bilincut.relax` writes their cone beside it.
 MINOR = "minor"
 TRIANGLE = "triangle"
+# The kind of a cut from all the rows of one period, scenario or site.
+BLOCK = "block"
 # Cuts of these kinds come in crowds, and many pass through each corner of the box.
 CROWDED = (MINOR, TRIANGLE)
 

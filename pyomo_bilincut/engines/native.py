@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -30,6 +30,7 @@ from pyomo_bilincut.modeling.verify import fault, guess
 from pyomo_bilincut.reductions.chain import Chain
 
 if TYPE_CHECKING:
+    from pyomo_bilincut.decomposition.lagrangian import Lagrangian
     from pyomo_bilincut.heuristics.local_solves import LocalSolves
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
     from pyomo_bilincut.search.node_relaxation import NodeRelaxation
@@ -54,6 +55,7 @@ class NativeEngine:
         self._problem, self._options = problem, options
         self._watch: Watcher = lambda bound, objective: None
         self._rival_bound = -math.inf
+        self.blocks: Lagrangian | None = None
 
     @cached_property
     def _factorable(self) -> Factorable:
@@ -158,6 +160,39 @@ class NativeEngine:
 
         return Claim("time_limit") if self.written is None else _surviving(step)
 
+    def has_blocks(self, budget: Budget) -> bool:
+        """It looks for them, and is asked once."""
+        from pyomo_bilincut.decomposition.structure import find_structure
+
+        program = self._factorable.extraction.program
+        if structure := find_structure(program, budget):
+            from pyomo_bilincut.decomposition.lagrangian import Lagrangian
+
+            self.blocks = Lagrangian(program, structure, self._options.gap, self._mended)
+        return structure is not None
+
+    def _mended(self, point: Floats, budget: Budget) -> Iterator[Floats]:
+        from pyomo_bilincut.heuristics.local_solves import minima_near
+
+        start = self._factorable.invert(point)
+        for found in minima_near(self.written, start, budget) if self.written else ():
+            if (checked := self._checked(found)) is not None:
+                yield checked
+
+    def solve_blocks(self, point: Floats | None, bound: float, budget: Budget) -> Claim:
+        """Given the best point and bound so far."""
+
+        def step() -> Claim:
+            blocks = self.blocks
+            assert blocks is not None
+            if point is not None and (own := self._factorable.apply(point)) is not None:
+                blocks.offer(own)
+            blocks.raise_bound(budget, bound)
+            best = None if blocks.point is None else self._factorable.invert(blocks.point)
+            return Claim("time_limit", best, bound=blocks.bound, can_go_on=blocks.can_go_on)
+
+        return _surviving(step)
+
     def solve_root(self, budget: Budget, watch: Watcher) -> Claim:
         return self._after(lambda: self.search.solve_root(budget), watch)
 
@@ -235,7 +270,9 @@ class NativeEngine:
         # The rows that the search blames are only a hint, and the result has the conflict.
         found = found if found.conflict is None else replace(found, conflict=[])
         report = make_report(extraction, found, seconds, conic=False, searched=False)
-        return replace(report, notes=(*report.notes, _RATIOS_NOTE)) if ratios else report
+        notes = [*report.notes, *[_RATIOS_NOTE] * bool(ratios)]
+        notes += [str(self.blocks.structure)] if self.blocks and self.blocks.rounds else []
+        return replace(report, notes=tuple(notes))
 
 
 def _surviving(step: Callable[[], Claim]) -> Claim:

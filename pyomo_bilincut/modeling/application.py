@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_bilincut.core.budget import Budget, Stopwatch
 from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
+from pyomo_bilincut.decomposition.cuts import with_block_cuts
 from pyomo_bilincut.modeling import blocks, conflicts, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import (
@@ -84,6 +85,7 @@ def apply(
         found = strengthen(
             extraction.program, parameters, budget, round_reporter(extraction, config.tee)
         )
+        found = with_block_cuts(extraction.program, found, parameters, budget)
         if found.conflict is not None:
             rows = conflicts.conflicting_rows(extraction, found.conflict, parameters, budget)
             found = replace(found, conflict=rows)

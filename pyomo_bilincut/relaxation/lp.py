@@ -90,7 +90,6 @@ class LinearProgram:
         self.status = LpStatus.STOPPED
         self._is_hard = False
         self._last = LpSolution(np.zeros(len(lower)), np.zeros(len(rows)))
-        self._columns = np.arange(len(lower), dtype=np.int32)
         self._highs = highspy.Highs()
         self._set(
             output_flag=False,
@@ -116,6 +115,7 @@ class LinearProgram:
         """Become another program, which starts from `basis` or else from the present one."""
         basis = basis or self.basis
         self.rows, self.lower, self.upper = rows, lower, upper
+        self._columns = np.arange(len(lower), dtype=np.int32)
         # Only on the unit box do rough duals prove a bound.
         is_large = len(rows) >= FIRST_ORDER_ROWS and not self._is_hard
         is_unit_box = bool((upper - lower <= 1).all())

@@ -86,7 +86,11 @@ class Tree:
     def copier(self) -> Callable[[Incumbent], Tree]:
         """It pickles, and makes a tree that can take this one's nodes."""
         given = self._scaled, replace(self.box), self._parameters, Statistics()
-        return partial(Tree, *given, self._nodes.pseudocosts.copy())
+        return partial(Tree, *given, self.pseudocosts)
+
+    @property
+    def pseudocosts(self) -> Records:
+        return self._nodes.pseudocosts.copy()
 
     def add(self, nodes: Sequence[OpenNode]) -> None:
         """Open them, as far as they lie in its box."""
@@ -213,6 +217,14 @@ class Tree:
             if error < wanted:
                 units = self._scaled.units
                 self._start_from(self._nodes.point[: len(units)] * units, error, budget.whole())
+
+    def next_point(self, cutoff: float, wanted_error: float, budget: Budget) -> Floats | None:
+        """Grow under this cutoff for one call. It ends early at a node whose point is that good."""
+        self._cutoff = min(self._cutoff, cutoff)
+        steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
+        if self._run(steps, wanted_error, budget) >= wanted_error:
+            return None
+        return self._nodes.point[: len(self._scaled.units)] * self._scaled.units
 
     @property
     def _work(self) -> float:

@@ -32,6 +32,7 @@ from pyomo_bilincut.solving.schedule import (
     is_a_gain,
     next_step,
     shortened,
+    wants_blocks,
     while_waiting,
 )
 from pyomo_bilincut.solving.state import SolveState
@@ -71,6 +72,8 @@ class Driver:
         self.plain = SolverRun(solver, self.state, proof)
         self.strengthened: SolverRun | None = None
         self._local_proof = self.state.new_proof(native.name)
+        self.block_proof = self.state.new_proof(native.name)
+        self._may_seek_blocks = Action.BLOCKS.value not in options.disabled
         self._now = Situation(
             local=Track(
                 can_go_on=native.is_nonlinear and Action.LOCAL.value not in options.disabled
@@ -196,6 +199,8 @@ class Driver:
         # A bound that has fallen earns no more work.
         if self.own_proof.is_refuted:
             now = replace(now, tree=now.tree.ended(), root_bound=-math.inf)
+        if self.block_proof.is_refuted:
+            now = replace(now, blocks=Track(can_go_on=False))
         if self.strengthened and self.strengthened.proof.is_refuted:
             now = replace(now, strengthened=Track(can_go_on=False))
         if self.plain.proof.is_refuted and now.may_search:
@@ -213,6 +218,9 @@ class Driver:
             can_help=can_help,
             has_spatial_gap=can_help and self.native.has_spatial_gap,
         )
+        if self._may_seek_blocks and wants_blocks(self._now):
+            blocks = Track(can_go_on=self.native.has_blocks(self.budget))
+            self._now, self._may_seek_blocks = replace(self._now, blocks=blocks), False
         return self._now
 
     @cached_property
@@ -302,9 +310,22 @@ class Driver:
         local = self._now.local.after(budget.spent, claim.bound, claim.can_go_on)
         self._now = replace(self._now, local=local)
 
+    def _solve_blocks(self, budget: Budget) -> None:
+        state = self.state
+        claim = self.native.solve_blocks(state.point, state.bound, budget)
+        state.notes += [claim.message] if claim.message else []
+        if claim.point is not None:
+            state.offer(claim.point, self.native.name)
+        state.claim(self.block_proof, claim.bound)
+        work = max(budget.spent, TURN.per_call)
+        blocks = self._now.blocks.after(work, self.block_proof.bound, claim.can_go_on)
+        self._now = replace(self._now, blocks=blocks)
+
     def _search(self, action: Action, budget: Budget) -> None:
         if action is Action.LOCAL:
             return self._solve_locally(budget)
+        if action is Action.BLOCKS:
+            return self._solve_blocks(budget)
         native, now = self.native, self._now
         self._own_claim = self._own_claim or Claim("time_limit")
         if action is Action.ROOT and self.state.point is None:

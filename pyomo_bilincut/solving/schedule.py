@@ -10,7 +10,7 @@ long head start, and all of ours get less, unless our tree pulls ahead.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -45,6 +45,8 @@ POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
 WIDE_GAP, WIDE_GAP_PATIENCE = 0.6, 0.6
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
+# Blocks are sought after this much work, once each engine promises to leave this share of the gap.
+BLOCKS_DELAY, STALLED_SHARE = 1.0, 0.75
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
 HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
@@ -65,11 +67,15 @@ class Action(Enum):
     ROOT = "our root"
     POINTS = "our heuristics"
     TREE = "our tree"
+    BLOCKS = "blocks"
     HAND_OVER = "hand over"
     RETRY = "load with other numbers"
     SECOND_OPINION = "second opinion"
     MORE_SOLUTIONS = "more solutions"
     STOP = "stop"
+
+
+OWN_ENGINES: tuple[Action, ...] = (Action.TREE, Action.BLOCKS)
 
 
 class Step(NamedTuple):
@@ -88,6 +94,7 @@ class Situation:
     tree: Track = Track()
     points: Track = Track()
     local: Track = Track(can_go_on=False)
+    blocks: Track = Track(can_go_on=False)
     objective: float = math.inf
     # The work so far, and that to plan for.
     spent: float = 0.0
@@ -129,6 +136,7 @@ class Situation:
             Action.STRENGTHENED: self.strengthened,
             Action.PLAIN: self.plain,
             Action.TREE: self.tree,
+            Action.BLOCKS: self.blocks,
         }
 
 
@@ -156,6 +164,16 @@ def next_step(now: Situation) -> Step:
     if not now.can_pause:
         return _before_one_long_run(now, turn)
     return _taking_turns(now, turn)
+
+
+def wants_blocks(now: Situation) -> bool:
+    is_due = bool(now.tree.history) and now.spent >= BLOCKS_DELAY and now.has_spatial_gap
+    if not is_due or now.is_answered or now.is_stopped:
+        return False
+    # Whatever is left of the limit, the question is whether as much work again would help.
+    tracks, unlimited = now.tracks.values(), replace(now, left=math.inf)
+    promises = [_standing(unlimited, track).promised_gap for track in tracks if track.can_go_on]
+    return min(promises, default=math.inf) > STALLED_SHARE * now.gap(now.bound)
 
 
 def while_waiting(now: Situation) -> Step:
@@ -218,14 +236,15 @@ def _taking_turns(now: Situation, turn: float) -> Step:
     if _points_are_due(now):
         return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
     standings = {at: _standing(now, track) for at, track in now.tracks.items() if track.can_go_on}
-    if (tree := standings.pop(Action.TREE, None)) is not None:
+    if own := {at: standings.pop(at) for at in OWN_ENGINES if at in standings}:
         # The copies of the solver count as one, and divide their share by the same rule.
         _, gaps, promises = zip(*standings.values(), strict=True)
         solvers = Standing(now.plain.work + now.strengthened.work, min(gaps), min(promises))
-        is_ahead = tree.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap
-        tree = tree._replace(work=tree.work * (1.0 if is_ahead else HANDICAP / _own_share(now)))
-        if next_engine({Action.PLAIN: solvers, Action.TREE: tree}) is Action.TREE:
-            return _with_company(now, Step(Action.TREE, turn))
+        for at, each in own.items():
+            if not each.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap:
+                own[at] = each._replace(work=each.work * (HANDICAP / _own_share(now)))
+        if (chosen := next_engine({Action.PLAIN: solvers, **own})) in own:
+            return _with_company(now, Step(chosen, turn))
     return Step(Action.HAND_OVER if _hand_over_pays(now) else next_engine(standings), turn)
 
 
@@ -272,13 +291,15 @@ def _hand_over_pays(now: Situation) -> bool:
 
 def _alone(now: Situation, turn: float) -> Step | None:
     """A step of our search, for as long as it pays."""
-    tree, points = now.tree, now.points
+    points, paying = now.points, {}
     if _points_are_due(now) and (points.work < LAST_CHANCE or points.halfway[1] < points.figure):
         return Step(Action.POINTS, turn)
-    pays = now.gap(tree.figure) < (1.0 - PAYING_SHARE) * now.gap(tree.halfway[1])
-    if tree.can_go_on and (tree.work < LAST_CHANCE or pays):
-        return Step(Action.TREE, turn)
-    return None
+    for at in OWN_ENGINES:
+        track = now.tracks[at]
+        pays = now.gap(track.figure) < (1.0 - PAYING_SHARE) * now.gap(track.halfway[1])
+        if track.can_go_on and (track.work < LAST_CHANCE or pays):
+            paying[at] = _standing(now, track)
+    return Step(next_engine(paying), turn) if paying else None
 
 
 def _before_one_long_run(now: Situation, turn: float) -> Step:

@@ -89,6 +89,9 @@ class ScriptedSearch(Scripted):
         self.can_help, self.finds_points = can_help, points is not None
         self.root_bounds, self._points_work = (0.5, 1.0 - root_gap), 0.0
 
+    def has_blocks(self, budget):
+        return False
+
     def compete_with(self, bound):
         pass
 

@@ -158,7 +158,7 @@ def _solve(driver: Driver) -> Status:
         nonlocal has_given_up
         if driver.budget.spent > trial and driver.state.point is not None:
             proofs = driver.own_proof, driver.strengthened and driver.strengthened.proof
-            ours = max(proof.bound for proof in proofs if proof)
+            ours = max(proof.bound for proof in (*proofs, driver.block_proof) if proof)
             has_given_up = is_ahead(driver, driver.plain.proof.bound, ours)
         return has_given_up
 

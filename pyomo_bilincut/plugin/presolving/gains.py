@@ -74,7 +74,8 @@ def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> G
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
-    bound = state.bound if state.best_proof is driver.own_proof else driver.native.root_bounds[1]
+    is_ours = state.best_proof in (driver.own_proof, driver.block_proof)
+    bound = state.bound if is_ours else driver.native.root_bounds[1]
     return replace(gains, bound=_safe(driver, bound)) if is_ahead(driver, bound, plain) else gains
 
 

@@ -1,0 +1,183 @@
+"""Finding the blocks of a program from its matrix alone.
+
+A block is a set of variables, with every row, product and function that lies within it. Blocks may
+share variables. Each grows from a core that nonlinear rows hold together, along the linear rows
+that touch no other block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_bilincut.arrays import Bools, Ints
+from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
+
+# A unit is an entry of a row, or a product.
+FINDING = Work("finding blocks", 5e-3, 2e-6)
+# Rows or variables stand out if they are this many times as long as the next, and this few.
+STANDS_OUT, FEW = 2.0, 0.2
+# No block has more than this share of the variables.
+LARGEST_SHARE = 0.55
+# At most this share of the rows is left to link them.
+LINKING_SHARE = 0.5
+# Most blocks have this many rows. The envelopes already are the hull of a lone term.
+LEAST_ROWS = 3
+GROWTH_PASSES = 6
+
+
+class Block(NamedTuple):
+    """Numbers in the whole program, in rising order. The columns are variables, then products."""
+
+    columns: Ints
+    rows: Ints
+    functions: Ints
+
+
+class Structure(NamedTuple):
+    blocks: list[Block]
+    # The rows that lie in no block.
+    linking_rows: Ints
+    # For each column, the number of blocks that hold it.
+    holders: Ints
+
+    def __str__(self) -> str:
+        return (
+            f"The model falls into {len(self.blocks)} blocks, which were bounded one by one. "
+            f"Linking constraints: {len(self.linking_rows)}. "
+            f"Shared variables: {np.count_nonzero(self.holders > 1)}."
+        )
+
+
+def find_structure(program: QuadraticProgram, budget: Budget) -> Structure | None:
+    """None unless the program falls into several loosely joined blocks.
+
+    It charges nothing, so that a model with no blocks is solved exactly as if nobody had looked.
+    """
+    rows, links, size = program.rows, program.functions, program.size
+    has_time = budget.has_time_for(FINDING, len(rows.values) + len(program.products))
+    if not (has_time and program.cost.any()):
+        return None
+    pairs = np.concatenate([program.products, np.column_stack([links.arguments, links.results])])
+    terms = _incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), size))
+    in_rows = _variables_of(rows, program)
+    is_term = np.arange(len(program.cost)) >= size
+    is_term[links.results] = True
+    is_nonlinear = rows.sum_by_row(is_term[rows.columns]) > 0
+    degrees = in_rows[is_nonlinear].sum(axis=0) + terms.sum(axis=0)
+    for cores in _cores(in_rows[is_nonlinear], terms, degrees):
+        members = _grown(cores, in_rows, terms)
+        # To price a row with a shared linear variable takes far fewer rounds than to copy that.
+        members = _only(members, (members.sum(axis=0) == 1) | (degrees > 0) | program.integer)
+        members = _only(members, (_within(members, in_rows) @ in_rows).sum(axis=0) + degrees > 0)
+        if members.sum(axis=1).max() > LARGEST_SHARE * size:
+            continue
+        own_rows, own_terms = _within(members, in_rows), _within(members, terms)
+        linking = np.flatnonzero((own_rows.sum(axis=0) == 0) & (rows.lengths > 0))
+        # A tree's effort grows with the number of blocks, and ours with the prices of each.
+        prices = len(linking) + np.count_nonzero(members.sum(axis=0) > 1)
+        is_loose = len(linking) <= LINKING_SHARE * len(rows) and prices <= members.shape[0] ** 2
+        if is_loose and np.median(own_rows.sum(axis=1)) >= LEAST_ROWS:
+            blocks, count = [], len(program.products)
+            for variables, own, its in zip(
+                *map(_lists, (members, own_rows, own_terms)), strict=True
+            ):
+                columns = np.append(variables, size + its[its < count])
+                blocks.append(Block(columns, own, its[its >= count] - count))
+            held = np.concatenate([block.columns for block in blocks])
+            return Structure(blocks, linking, np.bincount(held, minlength=len(program.cost)))
+    return None
+
+
+def _incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape).sign()
+
+
+def _lists(matrix: csr_array) -> list[Ints]:
+    return np.split(matrix.sorted_indices().indices.astype(np.int64), matrix.indptr[1:-1])
+
+
+def _variables_of(rows: Rows, program: QuadraticProgram) -> csr_array:
+    """Each row's variables, the factors of its products among them."""
+    own = np.arange(program.size)
+    factors = np.concatenate([np.column_stack([own, own]), program.products])[rows.columns]
+    return _incidence(rows.row_of_entry.repeat(2), factors.ravel(), (len(rows), program.size))
+
+
+def _within(members: csr_array, sets: csr_array) -> csr_array:
+    """For each block, the sets of variables that it holds whole."""
+    holders, entries = members.T.tocsr(), sets.tocoo()
+    # Only those that hold a set's rarest variable are asked.
+    order = np.lexsort((np.diff(holders.indptr)[entries.col], entries.row))
+    filled = np.flatnonzero(np.diff(sets.indptr))
+    asked = holders[entries.col[order[sets.indptr[filled]]]].tocoo()
+    blocks, chosen = asked.col, filled[asked.row]
+    pairs = sets[chosen].tocoo()
+    keys, width = members.tocoo(), np.int64(members.shape[1])
+    is_held = np.isin(blocks[pairs.row] * width + pairs.col, keys.row * width + keys.col)
+    is_whole = np.bincount(pairs.row, ~is_held, len(chosen)) == 0
+    return _incidence(blocks[is_whole], chosen[is_whole], (members.shape[0], sets.shape[0]))
+
+
+def _only(members: csr_array, is_kept: Bools) -> csr_array:
+    entries = members.tocoo()
+    kept = is_kept[entries.col]
+    return _incidence(entries.row[kept], entries.col[kept], members.shape)
+
+
+def _kept(lengths: Ints) -> list[Bools]:
+    """All, and then all but a few that stand out by their length, if any do."""
+    longest = np.sort(lengths)[::-1][: int(FEW * np.count_nonzero(lengths)) + 1]
+    steps = longest[:-1] / longest[1:]
+    limits = [longest[steps.argmax()]] if steps.max(initial=0) >= STANDS_OUT else []
+    return [lengths < limit for limit in (np.inf, *limits)]
+
+
+def _cores(rows: csr_array, terms: csr_array, degrees: Ints) -> Iterator[Ints]:
+    """Ways to number each variable's core, or to give it -1. Later ones cut more ties."""
+    for is_own, is_short in product(_kept(degrees), _kept(rows.sum(axis=1))):
+        chosen = np.flatnonzero(is_own & (degrees > 0))
+        # Each tie joins its variables to the first of them.
+        ends = []
+        for ties in (rows[is_short][:, chosen], terms[:, chosen]):
+            firsts = ties.indptr[:-1].repeat(np.diff(ties.indptr))
+            ends.append([ties.indices[firsts], ties.indices])
+        tails, heads = np.concatenate(ends, axis=1)
+        graph = _incidence(tails, heads, (len(chosen), len(chosen)))
+        count, labels = connected_components(graph, directed=False)
+        if count > 1 and np.bincount(labels).max() <= LARGEST_SHARE * len(degrees):
+            cores = np.full(len(degrees), -1)
+            cores[chosen] = labels
+            yield cores
+
+
+def _only_holder(matrix: csr_array) -> Ints:
+    """For each row, the column of its one entry, or else -1."""
+    first = np.append(matrix.indices, -1)[matrix.indptr[:-1]]
+    return np.where(np.diff(matrix.indptr) == 1, first, -1)
+
+
+def _grown(cores: Ints, rows: csr_array, terms: csr_array) -> csr_array:
+    """Each block's variables. One that several blocks reach at once is shared by them."""
+    shape = len(cores), int(cores.max()) + 1
+    holders = _incidence(np.flatnonzero(cores >= 0), cores[cores >= 0], shape)
+    for _ in range(GROWTH_PASSES):
+        owners = _only_holder(holders)
+        owned = _incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
+        before = holders.nnz
+        for sets in (rows, terms):
+            homes = _only_holder(sets @ owned)
+            homed = _incidence(
+                np.flatnonzero(homes >= 0), homes[homes >= 0], (len(homes), shape[1])
+            )
+            holders = (holders + sets.T @ homed).sign()
+        if holders.nnz == before:
+            break
+    return holders.T.tocsr()

@@ -1,0 +1,91 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.decomposition.cuts import block_cuts
+from pyomo_bilincut.decomposition.lagrangian import Lagrangian
+from pyomo_bilincut.decomposition.structure import find_structure
+from pyomo_bilincut.engines.factorable import Factorable
+from pyomo_bilincut.modeling.problem import Problem
+from tests.decomposition.models import SHAPES, parts, program_of
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
+
+
+def by_scip(model, nodes):
+    """The value of its best point, which is loaded."""
+    pyo.SolverFactory("scip_direct").solve(model, options={"limits/nodes": nodes})
+    return pyo.value(model.cost)
+
+
+def lagrangian(model):
+    program = program_of(model)
+    return Lagrangian(program, find_structure(program, Budget()), 1e-4)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_bound_nears_the_optimum_and_its_cuts_keep_feasible_points(shape):
+    m = parts(shape, 9 if shape == "shared factor" else 3, seed=SHAPES.index(shape))
+    blocks, problem, best = lagrangian(m), Problem(m), by_scip(m, 100)
+    blocks.raise_bound(Budget(5).step(5))
+    assert not blocks.can_go_on
+    assert best - 0.1 * abs(best) <= blocks.bound <= best + 1e-5
+
+    cuts, random = block_cuts(blocks), np.random.default_rng(0)
+    assert cuts
+    for _ in range(2):
+        point = Factorable(problem).apply(np.array([each.value for each in problem.variables]))
+        columns = blocks.program.columns_at(point)
+        assert all(cut.values @ columns[cut.columns] >= cut.rhs - 1e-5 for cut in cuts)
+        m.cost.expr = sum(random.normal() * each for each in problem.variables)
+        by_scip(m, 1)
+
+
+def test_the_bound_holds_after_any_short_turn_and_in_any_unit():
+    whole, paused = lagrangian(parts("budget")), lagrangian(parts("budget", scale=2.0**-30))
+    whole.raise_bound(Budget(5).step(5))
+    bounds, budget = [], Budget(5)
+    while paused.can_go_on:
+        paused.raise_bound(budget.step(0.003))
+        bounds.append(paused.bound * 2.0**30)
+    assert len(bounds) > 4 and bounds == sorted(bounds)
+    assert bounds[-1] == pytest.approx(whole.bound, rel=1e-3)
+
+
+def test_an_infeasible_block_ends_the_rounds_with_no_claim():
+    m = parts("budget")
+    m.rows.add(m.part[2].x[0] * m.part[2].x[1] + m.part[2].x[2] * m.part[2].x[3] >= 9.2)
+    blocks = lagrangian(m)
+    blocks.raise_bound(Budget(5).step(5))
+    assert (blocks.can_go_on, blocks.bound) == (False, -np.inf)
+
+
+def test_a_solve_closes_the_gap_of_many_parts():
+    result = bc.solve(parts("budget", 30), "scip", work_limit=10, threads=1, gap=0.01)
+    assert (result.status, result.bound_by) == ("optimal", "bilincut")
+    assert any("30 blocks" in note for note in result.report.notes)
+
+
+def test_block_cuts_carry_the_bound_into_a_convex_solver():
+    m = parts("budget", 6)
+    result = bc.bound(m)
+    assert "block" in {cut.kind for cut in result.report.inequalities}
+    relaxed = pyo.TransformationFactory("bilincut.relax").create_using(m)
+    pyo.SolverFactory("scip_direct").solve(relaxed)
+    (objective,) = relaxed.component_data_objects(pyo.Objective, active=True)
+    assert pyo.value(objective) == pytest.approx(result.bound, rel=1e-3)
+
+
+def test_the_example_keeps_its_optimum_under_block_cuts():
+    build = runpy.run_path(str(EXAMPLE))["build_model"]
+    plain, strengthened = build(3), build(3)
+    report = pyo.TransformationFactory("bilincut.hull").apply_to(strengthened)
+    for m in plain, strengthened:
+        pyo.SolverFactory("scip_direct").solve(m)
+    assert strengthened.profit() == pytest.approx(plain.profit(), rel=1e-4)
+    assert report.bound >= plain.profit() - 1e-3
