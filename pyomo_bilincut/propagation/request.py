@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.relaxation.lp import LpSolution
-from pyomo_bilincut.relaxation.relaxation import Relaxation
+
+if TYPE_CHECKING:  # Propagation alone must not load HiGHS.
+    from pyomo_bilincut.relaxation.lp import LpSolution
+    from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 
 class Effort(NamedTuple):
