@@ -17,7 +17,7 @@ FUELS = {"marine": (9, 2.5, 100), "road": (15, 1.5, 200)}
 PIPE_COST = 0.1
 
 
-def build_model(count: int = 40) -> pyo.ConcreteModel:
+def build_model(count: int = 150) -> pyo.ConcreteModel:
     m, draw = pyo.ConcreteModel("scenarios"), random.Random(0)
     m.pipe = pyo.Var(list(CRUDES), bounds=(0, 300))
     m.scenario = pyo.Block(range(count))

@@ -85,13 +85,13 @@ def apply(
         found = strengthen(
             extraction.program, parameters, budget, round_reporter(extraction, config.tee)
         )
-        found = with_block_cuts(extraction.program, found, parameters, budget)
         if found.conflict is not None:
             rows = conflicts.conflicting_rows(extraction, found.conflict, parameters, budget)
             found = replace(found, conflict=rows)
         searched = parameters.max_rounds != 0
+        found = found if form == "convex" else screened(extraction, found)
+        found = with_block_cuts(extraction.program, found, parameters, budget)
         if form != "convex":
-            found = screened(extraction, found)
             inner = [] if found.hazard else inner
             found = with_rescaled_rows(extraction.program, found) if searched else found
             found = in_own_terms(extraction, found, clears=searched and cuts == "hull")
