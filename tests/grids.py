@@ -9,7 +9,15 @@ from pyomo.environ import cos, sin
 
 LINES = [(0, 1), (1, 2), (2, 0), (3, 2), (3, 4), (4, 1)]
 LOW, HIGH, WIDEST = 0.94, 1.06, 0.4
-FORMS = ["rectangular", "mirrored", "polar", "waves first", "degrees", "own variables"]
+FORMS = [
+    "rectangular",
+    "mirrored",
+    "own products",
+    "polar",
+    "waves first",
+    "degrees",
+    "own variables",
+]
 
 
 def voltages(random):
@@ -35,7 +43,7 @@ def _own(m, expression):
     return variable
 
 
-def _rectangular(m):
+def _rectangular(m, form):
     e, f = m.e, m.f = [pyo.Var(range(5), bounds=(-HIGH, HIGH)) for _ in "ef"]
     f[0].fix(0)
     squares = [e[i] ** 2 + f[i] ** 2 for i in range(5)]
@@ -44,6 +52,8 @@ def _rectangular(m):
 
     def product(i, j, shift):
         real, imaginary = e[i] * e[j] + f[i] * f[j], m.turn * (f[i] * e[j] - e[i] * f[j])
+        if form == "own products":
+            real, imaginary = _own(m, real), _own(m, imaginary)
         for sign in (1, -1):
             m.rows.add(sign * imaginary <= math.tan(WIDEST) * real)
         c, s = math.cos(shift), math.sin(shift)
@@ -74,7 +84,7 @@ def grid(form, seed=0, *, switched=False, load=1.0, base=1.0):
     m, random = pyo.ConcreteModel(), np.random.default_rng(seed)
     m.rows, m.parts, m.own = pyo.ConstraintList(), pyo.VarList(), []
     m.turn = {"mirrored": -1, "degrees": math.pi / 180}.get(form, 1)
-    squares, product = _rectangular(m) if form in FORMS[:2] else _polar(m, form)
+    squares, product = _rectangular(m, form) if form in FORMS[:3] else _polar(m, form)
     m.on = pyo.Var(range(len(LINES)), domain=pyo.Binary, initialize=1)
     leaving, ends = [[[], []] for _ in range(5)], []
     for line, (i, j) in enumerate(LINES):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def network_of(program: QuadraticProgram, box: Box) -> Network | None:
     if network is None or all(entry.i == entry.j for entry in network.entries):
         return None
     _add_switches(network, program, box)
-    _read_limits(network, program)
+    _read_limits(network, program, box)
     largest = np.zeros(len(program.cost))
     np.maximum.at(largest, program.rows.columns, np.abs(program.rows.values))
     for column, form in network.forms.items():
@@ -60,14 +61,25 @@ def _add_switches(network: Network, program: QuadraticProgram, box: Box) -> None
             network.forms[column] = {key._replace(switch=switch): form[key] for key in form}
 
 
-def _read_limits(network: Network, program: QuadraticProgram) -> None:
-    """From rows on one square, and half-planes through the origin of one product."""
-    rows = program.rows.one_sided()
-    is_short = (rows.lengths <= LONGEST_LIMIT) & np.isfinite(rows.lower)
-    has_only_products = rows.sum_by_row(rows.columns < program.size) == 0
-    for row in np.flatnonzero(is_short & has_only_products).tolist():
+def _inequalities(
+    network: Network, program: QuadraticProgram, box: Box
+) -> Iterator[tuple[Form, float]]:
+    """Short rows and bounds as `form >= side`. Variables that name entries are replaced."""
+    named = {x: _in_entries(network, form) for x, (_, form) in definitions(program, ()).items()}
+    named = {x: form for x, form in named.items() if all(isinstance(k, MatrixEntry) for k in form)}
+    for x, form in named.items():
+        yield form, box.lower[x]
+        yield combined((-1.0, form)), -box.upper[x]
+    rows, forms = program.rows.one_sided(), network.forms | named
+    for row in np.flatnonzero((rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf)).tolist():
         columns, values, side, _ = rows[row]
-        form = _in_entries(network, dict(zip(columns.tolist(), values.tolist(), strict=True)))
+        parts = (forms.get(column, {column: 1.0}) for column in columns.tolist())
+        yield combined(*zip(values.tolist(), parts, strict=True)), side
+
+
+def _read_limits(network: Network, program: QuadraticProgram, box: Box) -> None:
+    """From inequalities on one square, and half-planes through the origin of one product."""
+    for form, side in _inequalities(network, program, box):
         places = {key._replace(part=0) if isinstance(key, MatrixEntry) else None for key in form}
         if len(places) != 1 or (real := places.pop()) is None or real.switch != ONE:
             continue

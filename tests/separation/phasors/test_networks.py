@@ -10,10 +10,11 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut, strengthen
 from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite import conic, separator
-from tests.grids import FORMS, grid, set_voltages, voltages
+from tests.grids import FORMS, HIGH, LINES, LOW, WIDEST, grid, set_voltages, voltages
 from tests.modeling.helpers import apply, optimum
 
 
@@ -44,6 +45,15 @@ def test_one_cut_reaches_the_optimum_however_the_network_is_written(form):
     assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
     assert least() * (1 - 1e-3) <= report.bound <= least() * (1 + 1e-6)
     assert_keeps_all_voltages(m, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_limits_on_magnitudes_and_angles_are_read(form):
+    program = Problem(grid(form)).extraction.in_factorable_form().program
+    network = network_of(program, propagate(program, Box.of(program)))
+    assert np.allclose(network.squares, [(LOW**2, HIGH**2)] * 5)
+    assert len(network.angles) == len(LINES)
+    assert np.abs(list(network.angles.values())).max() <= WIDEST + 1e-6
 
 
 @pytest.mark.parametrize("form", ["rectangular", "polar"])
