@@ -18,7 +18,7 @@ ROOT_WORK, POINTS_WORK, TREE_WORK = 2.0, 0.7, 2.0
 
 def rate(path: Path, disabled: set[str]) -> tuple[int, float]:
     """The LP's columns, and the nodes a second."""
-    disabled = disabled | {range_reduction.NAME, forest.DESCENTS}
+    disabled = disabled | {range_reduction.NAME}
     options = Options("hull", threads=1, disabled=frozenset(disabled))
     search = NativeEngine(Problem(build(path)), options).search
     search.solve_root(Budget(ROOT_WORK))

@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     AnyTree = Tree | SemidefiniteTree
 
 PLAIN, COSTLY = "tree", "costly steps"
-# The parts of the compiled tree that can be switched off.
-STRONG_BRANCHING, DESCENTS = "strong branching", "descents from nodes"
-NAMES = (PLAIN, STRONG_BRANCHING, DESCENTS)
+STRONG_BRANCHING = "strong branching"
+# The parts that can be switched off.
+NAMES = (PLAIN, STRONG_BRANCHING)
 # A turn is this share of the work so far, and no shorter than the least.
 TURN_SHARE, SHORTEST_TURN = 0.1, 0.03
+# Range reduction waits as if it had had this much work: a tree that ends sooner does better alone.
+REDUCTION_DELAY = 1.0
 # The tree starts afresh once the root's gap is down to this share of what it started from,
 RESTART_SHARE = 0.7
 # unless its own gap is still smaller than the root's by this factor.
@@ -127,13 +129,10 @@ class Forest:
             side: track.standing(lambda bound: max(target - bound, 0.0), spent)
             for side, track in tracks.items()
         }
-        plain, costly = standings[PLAIN], standings[COSTLY]
-        # A smaller root serves the tree too, so it counts as the tree's equal while it pays.
-        if self._can_reduce and self._reduction.has_paid:
-            costly = plain._replace(work=costly.work)
+        costly = standings[COSTLY]
         # A costly step cannot be cut short, so it waits until it is affordable.
         if not self._plan:
-            costly = costly._replace(work=costly.work + self._root.work)
+            costly = costly._replace(work=costly.work + self._root.work + REDUCTION_DELAY)
         return next_engine(standings | {COSTLY: costly})
 
     def _current_tree(self, budget: Budget) -> Tree:

@@ -45,11 +45,6 @@ class RangeReduction:
             return True
         return value < math.inf and value - bound < (1 - MUCH_BETTER) * (self._ended_at - bound)
 
-    @property
-    def has_paid(self) -> bool:
-        """Whether its last pass has closed much of the root's gap."""
-        return self._gap > 0 and not self._slow_passes and self._ended_at is None
-
     def step(self, budget: Budget, rival_bound: float) -> None:
         """Take one pass, or as much of it as the budget allows."""
         node, best, began = self._node, self._best, budget.spent

@@ -19,9 +19,8 @@ from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, at_once
 from pyomo_bilincut.heuristics.slp import with_fixed_integers
 from pyomo_bilincut.search.compiled import loop
-from pyomo_bilincut.search.compiled.branching import FRACTIONAL
 from pyomo_bilincut.search.compiled.layout import Records
-from pyomo_bilincut.search.forest import DESCENTS, STRONG_BRANCHING
+from pyomo_bilincut.search.forest import STRONG_BRANCHING
 from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 from pyomo_bilincut.search.open_nodes import OpenNode, dealt
@@ -36,10 +35,8 @@ CHECK = Work("tree", 2e-4, 3e-8)
 STEPS_PER_CALL = 20_000_000
 # A point whose terms are this near their values may be feasible as it stands.
 NEARLY_FEASIBLE = 1e-5
-# Local solves may take this share of the tree's work when they start from such a point,
+# Local solves from such points may take this share of the tree's work.
 POLISH_SHARE = 0.3
-# and this share when they start from any other whose integers are whole.
-DESCENT_SHARE = 0.08
 # The most work for one local solve.
 LOCAL_WORK = 0.2
 # The most variables that are tried for one split.
@@ -209,14 +206,12 @@ class Tree:
 
     def grow(self, budget: Budget) -> None:
         """Solve nodes until the budget is spent or none is left."""
+        wanted = NEARLY_FEASIBLE * self._parameters.for_solve
         while self.can_grow and not budget.is_spent:
-            is_due = self._local_work < DESCENT_SHARE * self._work and self._may_descend
-            wanted = (FRACTIONAL if is_due else NEARLY_FEASIBLE) * self._parameters.for_solve
             steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
-            error = self._run(steps, wanted, budget)
-            if error < wanted:
+            if self._run(steps, wanted, budget) < wanted:
                 units = self._scaled.units
-                self._start_from(self._nodes.point[: len(units)] * units, error, budget.whole())
+                self._start_from(self._nodes.point[: len(units)] * units, budget.whole())
 
     def next_point(self, cutoff: float, wanted_error: float, budget: Budget) -> Floats | None:
         """Grow under this cutoff for one call. It ends early at a node whose point is that good."""
@@ -230,11 +225,7 @@ class Tree:
     def _work(self) -> float:
         return NODES.of(self._tally["steps"])
 
-    @property
-    def _may_descend(self) -> bool:
-        return DESCENTS not in self._parameters.disabled
-
-    def _start_from(self, point: Floats, error: float, budget: Budget) -> None:
+    def _start_from(self, point: Floats, budget: Budget) -> None:
         """Offer a node's point, and a local optimum near it."""
         best, program, budget = self._best, self._best.program, budget.step(LOCAL_WORK)
         point = np.where(program.integer, point.round(), point).clip(program.lower, program.upper)
@@ -243,7 +234,7 @@ class Tree:
             is_gain = best.offer(point)
             if self._local_work <= POLISH_SHARE * self._work:
                 elastic = ElasticProgram(self._local_problem, Allowance(budget))
-                if error < NEARLY_FEASIBLE and not is_gain:
+                if not is_gain:
                     is_gain = best.offer(at_once(with_fixed_integers(elastic, point).repaired()))
                 is_gain |= best.offer(
                     at_once(with_fixed_integers(elastic, point).descend(best.value))
