@@ -61,7 +61,7 @@ def predicted_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
 
 def _iteration_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
     blocks = sum(block_work(len(clique)) for clique in cliques)
-    blocks *= max(len(cliques) / FEW_CLIQUES, 1.0)
+    blocks *= max(len(cliques) / FEW_CLIQUES, 1.0) ** 0.5
     return blocks + interior.ENTRY_WORK * len(program.rows.values)
 
 
