@@ -39,7 +39,7 @@ PAYING_SHARE, MAX_TIGHTENING_PASSES = 0.05, 4
 # The first-order method needs the unit box, and is not given up for this share of wide variables.
 FEW_WIDE = 0.01
 # With more products, a network's first LP costs more than its cones, and bounds next to nothing.
-LARGE_NETWORK = 2000
+LARGE_NETWORK = 1000
 # Beside the semidefinite cut, other steps that gain no more than this share do not count.
 LITTLE_MORE = 0.1
 # With no objective to follow, the cuts follow some random ones for a few rounds each.
