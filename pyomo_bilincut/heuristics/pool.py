@@ -22,14 +22,15 @@ LAST_DIGITS = 5e-16
 
 def is_feasible(program: NonlinearProgram, point: Floats) -> bool:
     rows, columns = program.rows, program.columns_at(point)
+    if not np.isfinite(columns).all():
+        return False
     activity = rows.activity(columns)
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
     # A small row is held to its own size, or a point could pass by being near zero.
     size = rows.magnitude(np.abs(columns) + 1e-3)
     allowed = np.maximum(OWN_FEASIBILITY_TOLERANCE * np.minimum(size, 1.0), LAST_DIGITS * size)
     return bool(
-        np.isfinite(columns).all()
-        and (excess <= allowed).all()
+        (excess <= allowed).all()
         and ((program.lower <= point) & (point <= program.upper)).all()
         and (point == np.round(point))[program.integer].all()
     )

@@ -46,6 +46,11 @@ class NonlinearProgram(QuadraticProgram):
     def columns_at(self, point: Floats) -> Floats:
         return self.terms.at(point).values
 
+    def objective_at(self, point: Floats) -> float:
+        """NaN where a term has no finite value."""
+        columns = self.columns_at(point)
+        return float(self.cost @ columns + self.offset) if np.isfinite(columns).all() else np.nan
+
     def column_ranges(self, lower: Floats, upper: Floats) -> Floats:
         """The least and the most of each column. Those of a function are not worked out."""
         ends = np.repeat([[-np.inf], [np.inf]], self.terms.count, axis=1)

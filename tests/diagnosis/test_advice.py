@@ -55,7 +55,7 @@ def test_a_disjuncts_copy_is_named_as_the_users_variable():
 
 
 def test_only_a_result_with_an_open_gap_has_advice():
-    result = bc.solve(m := build_model(), "scip", work_limit=0.35, threads=1)
+    result = bc.solve(m := build_model(), "scip", work_limit=0.2, threads=1)
     advice = pickle.loads(pickle.dumps(result)).advice
     assert result.status == "time_limit" and str(advice) in str(result)
     assert advice.variables and advice.constraints
