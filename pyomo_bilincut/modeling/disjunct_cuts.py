@@ -28,8 +28,8 @@ from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
 from pyomo_bilincut.modeling.intake.folding import is_overgrown
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import expression_of
 from pyomo_bilincut.modeling.intake.reader import Reader
+from pyomo_bilincut.modeling.intake.sides import expression_of
 from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
 from pyomo_bilincut.modeling.switching import Nesting, range_of, switch_off_with

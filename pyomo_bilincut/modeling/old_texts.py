@@ -15,7 +15,7 @@ from pyomo_bilincut.model.building import Entries, QuadraticRow, sides_of
 from pyomo_bilincut.model.model import NO_SOURCE, Model
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, expression_of
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies, expression_of
 from pyomo_bilincut.modeling.writer import ExpressionWriter
 
 

@@ -15,7 +15,7 @@ from pyomo_bilincut.model import sizes
 from pyomo_bilincut.modeling.intake.allowance import Sum
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import is_fixed
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from pyomo_bilincut.modeling.forms.conic_form import ConicWriter
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, tightened_variables
 from pyomo_bilincut.modeling.guard import GuardedBlock
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 from pyomo_bilincut.modeling.persistent import guard_persistent_solvers
 from pyomo_bilincut.modeling.switching import nearest_disjunct
 from pyomo_bilincut.stored import VERSION, Record, blank

@@ -16,7 +16,7 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import (
+from pyomo_bilincut.modeling.intake.sides import (
     bounded_body,
     expression_of,
     has_variable_sides,

@@ -18,7 +18,7 @@ from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.model.sizes import unit_and_smallest
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 from pyomo_bilincut.modeling.intake.terms import terms, weight_of
 
 # A large variable may be off by this share of its value.

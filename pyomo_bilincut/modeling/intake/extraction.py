@@ -29,8 +29,8 @@ from pyomo_bilincut.model.graph import Graph, GraphBuilder
 from pyomo_bilincut.model.model import NO_SOURCE, OBJECTIVE, GraphRow, Model, SpecialOrderedSet
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
-from pyomo_bilincut.modeling.intake.polynomials import bounded_bodies, read_box
 from pyomo_bilincut.modeling.intake.reader import Body, Reader
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies, read_box
 from pyomo_bilincut.reductions.factorable import Factorisation, factorise
 
 

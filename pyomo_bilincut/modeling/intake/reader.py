@@ -11,7 +11,7 @@ from pyomo.core.base.var import VarData
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphBuilder, is_opaque
 from pyomo_bilincut.model.terms import Terms, is_linear, quadratic_terms
 from pyomo_bilincut.modeling.intake import folding, kinds
-from pyomo_bilincut.modeling.intake.polynomials import bounded_body, has_variable_sides
+from pyomo_bilincut.modeling.intake.sides import bounded_body, has_variable_sides
 
 _KINDS = {
     nodes.SumExpression: "sum",

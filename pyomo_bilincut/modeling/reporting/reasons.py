@@ -21,8 +21,8 @@ from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.polynomials import expression_of
 from pyomo_bilincut.modeling.intake.reader import Reader
+from pyomo_bilincut.modeling.intake.sides import expression_of
 from pyomo_bilincut.stored import Record
 
 
