@@ -40,8 +40,8 @@ def text_of(graph: Graph, root: int, names: Sequence[str], *, as_factor: bool = 
         if node.kind == "sum":
             rest = (f" - {t[1:].lstrip()}" if t[0] == "-" else f" + {t}" for t, _ in parts[1:])
             return parts[0][0] + "".join(rest), SUM
-        if node.kind == "negation":
-            return f"- {bound(parts[0], PRODUCT)}", NEGATION
+        if node.kind == "negation" or (node.kind == "product" and parts[0][0] == "-1"):
+            return f"- {bound(parts[-1], PRODUCT)}", NEGATION
         if node.kind == "power" and graph.constant_at(node.arguments[1]) == 0.5:
             return f"sqrt({parts[0][0]})", ATOM
         if node.kind in _INFIX:
