@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.mpec import Complementarity
 
 
 class Scripted(NamedTuple):
@@ -22,10 +21,7 @@ class Scripted(NamedTuple):
         return self.name
 
     def model(self) -> Any:
-        model = runpy.run_path(str(self.script))["model"](*self.arguments)
-        if any(model.component_objects(Complementarity)):  # No peer takes these as they are.
-            pyo.TransformationFactory("mpec.simple_disjunction").apply_to(model)
-        return model
+        return runpy.run_path(str(self.script))["model"](*self.arguments)
 
 
 class Separable(NamedTuple):

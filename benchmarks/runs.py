@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity
 from threadpoolctl import threadpool_limits
 
 import pyomo_bilincut as bc
@@ -120,6 +121,8 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
         return result.to_dict() | {"seconds": time.perf_counter() - began}
     if run.cuts is not None:
         _transform(model, run, TRANSFORMATION_SHARE * run.limit)
+    if any(model.component_data_objects(Complementarity, active=True)):  # Interfaces ignore them.
+        pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
     if any(model.component_data_objects(Disjunction, active=True)):
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
     spent = time.perf_counter() - began
