@@ -176,7 +176,7 @@ class ModelBuilder:
         if row in start.written:
             return start.written[row]
         if row is None:
-            sign, used = -1.0 if start.maximize else 1.0, np.flatnonzero(program.cost)
+            sign, used = start.sign, np.flatnonzero(program.cost)
             terms = self._terms(used, sign * program.cost[used]) | {(): sign * program.offset}
             return GraphRow(start.objective_name or "", self.sum_of(terms), 0.0, 0.0, OBJECTIVE)
         columns, values, lower, upper = program.rows[row]
@@ -195,7 +195,7 @@ class ModelBuilder:
         used = np.flatnonzero(old.cost)
         cost = Entries(np.full(len(used), count), self._factors[used], old.cost[used])
         if goal is not None:
-            sign, terms = -1.0 if start.maximize else 1.0, goal if isinstance(goal, dict) else {}
+            sign, terms = start.sign, goal if isinstance(goal, dict) else {}
             cost = Entries.of([{key: sign * weight for key, weight in terms.items()}], count)
             offset = sign * terms.get((), 0.0)
         own = Entries(rows.row_of_entry, self._factors[rows.columns], rows.values)

@@ -149,7 +149,7 @@ class Model:
         """The value to minimise. A model with no objective has 0 everywhere."""
         if self.objective is None:
             return self.program.objective_at(point)
-        return self.graph.value(self.objective, point) * (-1.0 if self.maximize else 1.0)
+        return self.graph.value(self.objective, point) * self.sign
 
     def completed(self, point: Floats) -> Floats:
         """The point, in which each defined variable has the value that follows from the others."""

@@ -62,7 +62,7 @@ def has_derivatives(model: Model) -> bool:
     graph = model.graph
     if not any(map(is_opaque, graph.kinds)):
         return True
-    return not any(is_opaque(graph[index].kind) for index in graph.below(model.roots))
+    return not any(is_opaque(graph[index].kind) for index in model.nodes_in_use)
 
 
 def nonlinear_program(model: Model) -> NonlinearProgram:
@@ -123,7 +123,7 @@ class _TermList:
         self._depths = [0] * model.size + [1] * len(model.program.products)
         self._summands: dict[int, list[tuple[int, float]]] = {}
         self._operands: dict[int, int] = {}
-        for index in model.graph.below(model.roots):
+        for index in model.nodes_in_use:
             self._summands[index] = self._summands_of(model.graph[index])
 
     def add(

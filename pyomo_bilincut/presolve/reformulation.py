@@ -37,11 +37,6 @@ class Reformulation:
     program: QuadraticProgram
     _blocks: list[_Block]
 
-    @property
-    def replaced(self) -> Ints:
-        """The variables whose values mean another thing than the model's."""
-        return np.concatenate([block.split.fractions for block in self._blocks])
-
     def invert(self, point: Floats) -> Floats:
         point = point.copy()
         for split, flows, _ in self._blocks:

@@ -115,8 +115,7 @@ def bound(
         block.ledger.assumptions = None
     state = SolveState(Problem(copy.model, keep_cuts=True))
     if report.bound is not None:
-        sign = -1.0 if state.problem.extraction.maximize else 1.0
-        state.new_proof("bilincut").raise_to(sign * report.bound)
+        state.new_proof("bilincut").raise_to(state.problem.model.sign * report.bound)
     rest = budget.step(math.inf if work_limit is None else (1 - LOOP_SHARE) * work_limit)
     name, claims = _solve(state, solver, options, rest)
 

@@ -35,7 +35,7 @@ from pyomo_bilincut.solving.schedule import (
     wants_blocks,
     while_waiting,
 )
-from pyomo_bilincut.solving.state import SolveState
+from pyomo_bilincut.solving.state import Proof, SolveState
 from pyomo_bilincut.solving.trace import Trace
 
 TURN = Work("turn", 1e-3)
@@ -301,22 +301,22 @@ class Driver:
                 self.state.offer(start, self.native.name)
         self._has_sought_more = True
 
-    def _solve_locally(self, budget: Budget) -> None:
-        claim = self.native.solve_locally(budget)
+    def _take_in(self, claim: Claim, proof: Proof) -> None:
+        """From one of our steps whose bound does not rest on its point."""
         self.state.notes += [claim.message] if claim.message else []
         if claim.point is not None:
             self.state.offer(claim.point, self.native.name)
-        self.state.claim(self._local_proof, claim.bound)
+        self.state.claim(proof, claim.bound)
+
+    def _solve_locally(self, budget: Budget) -> None:
+        claim = self.native.solve_locally(budget)
+        self._take_in(claim, self._local_proof)
         local = self._now.local.after(budget.spent, claim.bound, claim.can_go_on)
         self._now = replace(self._now, local=local)
 
     def _solve_blocks(self, budget: Budget) -> None:
-        state = self.state
-        claim = self.native.solve_blocks(state.point, state.bound, budget)
-        state.notes += [claim.message] if claim.message else []
-        if claim.point is not None:
-            state.offer(claim.point, self.native.name)
-        state.claim(self.block_proof, claim.bound)
+        claim = self.native.solve_blocks(self.state.point, self.state.bound, budget)
+        self._take_in(claim, self.block_proof)
         work = max(budget.spent, TURN.per_call)
         blocks = self._now.blocks.after(work, self.block_proof.bound, claim.can_go_on)
         self._now = replace(self._now, blocks=blocks)

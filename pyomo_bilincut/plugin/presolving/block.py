@@ -52,7 +52,7 @@ def build_block(problem: Problem, gains: Gains) -> tuple[CutBlock, list[Tighteni
 def _bound_the_objective(block: CutBlock, problem: Problem, bound: float) -> None:
     """A solver need not see that a nonlinear row bounds its objective, so that gets a variable."""
     extraction = problem.statement.extraction
-    objective, sign = extraction.objectives[0], -1.0 if extraction.maximize else 1.0
+    objective, sign = extraction.objectives[0], extraction.model.sign
     if is_overgrown(objective.expr):
         return
     goal = dimensionless(objective.expr) if objective.expr.is_potentially_variable() else None

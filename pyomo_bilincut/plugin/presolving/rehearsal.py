@@ -37,7 +37,7 @@ def rehearsed(
         return gains
     from pyomo_bilincut.engines.through_pyomo.plain import claimed_optimum
 
-    sign, size = -1.0 if problem.extraction.maximize else 1.0, abs(state.objective) or state.unit
+    sign, size = problem.model.sign, abs(state.objective) or state.unit
 
     def faults(choice: Gains) -> Iterator[float | None]:
         """The relative error of each wrong answer, and None for each that is missing."""
