@@ -53,13 +53,10 @@ def bounds_beside(poles: list[Pole], problem: Problem, budget: Budget) -> Iterat
         beside = _confined(whole, argument, (-pole.radius, pole.radius), budget)
         regions = [beside]
         if beside and pole.part.kind == "quotient":
-            reach, reach_beside = box.reach, Box.of(beside).reach
-            if (
-                reach_beside[numerator]
-                <= MILD_QUOTIENT * NEAR_ZERO
-                < PLAIN_RANGE
-                <= reach[numerator]
-            ):
+            reach, top = box.reach, Box.of(beside).reach[numerator]
+            # The quotient is then 0 wherever it has a value, so a step clear changes nothing.
+            is_zero = top == 0 and reach[argument] >= PLAIN_RANGE
+            if is_zero or top <= MILD_QUOTIENT * NEAR_ZERO < PLAIN_RANGE <= reach[numerator]:
                 regions = []
             elif reach[argument] >= PLAIN_RANGE:
                 tails = (-math.inf, -MILD_QUOTIENT), (MILD_QUOTIENT, math.inf)

@@ -109,22 +109,24 @@ def unit_and_smallest(weights: list[float]) -> tuple[float, float]:
     return float(midway(min(used), max(used))), min(used)
 
 
-def expression_sizes(graph: GraphView, root: int) -> tuple[float, float]:
-    """The unit of an expression, and its smallest coefficient."""
+def multiple_of(graph: GraphView, term: int, known: dict[int, float] | None = None) -> float:
+    """The size of the numbers by which a chain of products and quotients is multiplied."""
 
-    def multiple(_: int, node: Node, inner: list[float]) -> float:
-        """The size of the numbers by which a chain of products and quotients is multiplied."""
+    def visit(_: int, node: Node, inner: list[float]) -> float:
         if node.kind == "quotient":
             return inner[0] / abs(graph.constant_at(node.arguments[1]) or 1.0)
         if node.kind in ("product", "negation"):
             return math.prod(inner)
         return abs(node.number) if node.kind == "constant" else 1.0
 
+    return graph.fold(term, visit, known)
+
+
+def expression_sizes(graph: GraphView, root: int) -> tuple[float, float]:
+    """The unit of an expression, and its smallest coefficient."""
     known: dict[int, float] = {}
-    varying = (
-        (w, term) for w, term in weighted_terms(graph, root) if graph[term].kind != "constant"
-    )
-    return unit_and_smallest([abs(w) * graph.fold(term, multiple, known) for w, term in varying])
+    varying = (pair for pair in weighted_terms(graph, root) if graph[pair[1]].kind != "constant")
+    return unit_and_smallest([abs(w) * multiple_of(graph, term, known) for w, term in varying])
 
 
 def objective_sizes(model: Model) -> tuple[float, float]:

@@ -92,6 +92,13 @@ def test_an_ordinary_model_with_a_pole_is_proved(solver, name, cuts):
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-3))
 
 
+@pytest.mark.parametrize(("most", "is_proved"), [(0, True), (1e-9, False)])
+def test_a_quotient_of_zero_hides_nothing_and_a_tiny_one_does(solver, most, is_proved):
+    m = two(lambda x, y: [y <= most], lambda x, y: (x - 0.5) ** 2 - 3 * y / x + 1)
+    result = bc.solve(with_bounds(m, (-1, 1), (0, 1)), solver, cuts=None, threads=1)
+    assert result.bound == (pytest.approx(1, rel=1e-3) if is_proved else None)
+
+
 def test_a_model_with_no_least_value_gets_no_bound(solver):
     m = with_bounds(two(lambda x, y: [], lambda x, y: -y / x), (0, 1), (1, 2))
     result = bc.solve(m, solver, work_limit=1, threads=1)

@@ -6,11 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.environ import cos, sin, tan
 
-from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.engines.native import NativeEngine
-from pyomo_bilincut.engines.options import Options
-from pyomo_bilincut.modeling.problem import Problem
-from tests.solving.problems import unwatched
+import pyomo_bilincut as bc
 
 
 def model(bounds, cost, rows=lambda *_: [], integers=()):
@@ -74,9 +70,10 @@ def least(m):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_our_own_search_proves_the_optimum(name):
-    engine, budget = NativeEngine(Problem(model(*MODELS[name])), Options()), Budget(1.0)
-    engine.solve_root(budget, unwatched)
-    claim, best = engine.run(budget, unwatched), least(model(*MODELS[name]))
-    assert claim.point is not None and not claim.can_go_on
-    assert best - 2e-4 * abs(best) <= claim.bound <= best + 1e-5 * abs(best)
+def test_a_solve_proves_the_optimum_by_our_own_bound(name):
+    # HiGHS refuses these models, so all that is proved is ours.
+    m, best = model(*MODELS[name]), least(model(*MODELS[name]))
+    result = bc.solve(m, "highs", work_limit=3, threads=1)
+    assert (result.status, result.bound_by) == ("optimal", "bilincut")
+    assert pyo.value(m.cost) == pytest.approx(best, rel=2e-4)
+    assert best - 2e-4 * abs(best) <= result.bound <= best + 1e-5 * abs(best)
