@@ -9,6 +9,10 @@ from typing import Literal
 CutKind = Literal["cover", "hull"]
 
 
+class NamedBlocks(dict[str, int]):
+    """The number of the block that the user has put a variable in, by the variable's name."""
+
+
 @dataclass(frozen=True)
 class Parameters:
     # None is McCormick alone: no cuts, and no bounds derived but those that are missing.

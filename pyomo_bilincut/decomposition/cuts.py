@@ -16,11 +16,11 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.cuts import BLOCK, LinearCut
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
-from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.parameters import NamedBlocks, Parameters
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.kernels import warmup
+from pyomo_bilincut.model.model import Model
 
 if TYPE_CHECKING:
     from pyomo_bilincut.decomposition.lagrangian import Lagrangian
@@ -32,26 +32,31 @@ MARGIN, LEAST_EFFECT = 1e-7, 1e-7
 
 
 def with_block_cuts(
-    program: QuadraticProgram, found: Strengthening, parameters: Parameters, budget: Budget
-) -> Strengthening:
-    """What the root has found, and block cuts if they raise its bound."""
-    is_wanted = parameters.cuts == "hull" and parameters.max_rounds is None
+    model: Model,
+    named: bool | NamedBlocks,
+    found: Strengthening,
+    parameters: Parameters,
+    budget: Budget,
+) -> tuple[Strengthening, list[str]]:
+    """What the root has found, with block cuts if they raise its bound, and notes on the blocks."""
+    program = model.program
+    is_wanted = named and parameters.cuts == "hull" and parameters.max_rounds is None
     if not is_wanted or found.bound is None or found.hazard or not program.targeted.all():
-        return found
+        return found, []
     from pyomo_bilincut.decomposition.structure import find_structure
 
-    structure = None if budget.is_spent else find_structure(program, budget)
+    structure = None if budget.is_spent else find_structure(model, budget, named)
     if not (structure and has_spatial_gap(program) and warmup.may_run("tree", budget)):
-        return found
+        return found, []
     from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 
     narrowed = replace(program, lower=found.lower, upper=found.upper)
     blocks = Lagrangian(narrowed, structure, parameters.gap)
     blocks.raise_bound(budget.step(math.inf), found.bound)
-    if not blocks.bound > found.bound + LEAST_GAIN * max(abs(found.bound), abs(blocks.bound)):
-        return found
-    cuts = [*found.linear_cuts, *block_cuts(blocks)]
-    return replace(found, linear_cuts=cuts, bound=blocks.bound, hit_time_limit=budget.is_spent)
+    if blocks.bound > found.bound + LEAST_GAIN * max(abs(found.bound), abs(blocks.bound)):
+        cuts = [*found.linear_cuts, *block_cuts(blocks)]
+        found = replace(found, linear_cuts=cuts, bound=blocks.bound, hit_time_limit=budget.is_spent)
+    return found, blocks.notes
 
 
 def block_cuts(blocks: Lagrangian) -> list[LinearCut]:

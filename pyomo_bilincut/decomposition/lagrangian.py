@@ -77,6 +77,11 @@ class Lagrangian:
         if (value := self.program.objective_at(point)) < self._best_value:
             self.point, self._best_value, self._is_point_new = point, value, True
 
+    @property
+    def notes(self) -> list[str]:
+        """For the report."""
+        return [str(self.structure)] if self.rounds else []
+
     def raise_bound(self, budget: Budget, rival_bound: float = -math.inf) -> None:
         """A block or an LP that has begun may overdraw the step, but not the call."""
         if not warmup.may_start("tree", budget):

@@ -1,4 +1,4 @@
-"""Finding the blocks of a program from its matrix alone.
+"""Finding the blocks of a model: as the user names them, from its matrix, or from its indices.
 
 A block is a set of variables, with every row, product and function that lies within it. Blocks may
 share variables. Each grows from a core that nonlinear rows hold together, along the linear rows
@@ -7,18 +7,20 @@ that touch no other block.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_bilincut.arrays import Bools, Ints
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.parameters import NamedBlocks
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
+from pyomo_bilincut.model.model import Model, Place
 
 # A unit is an entry of a row, or a product.
 FINDING = Work("finding blocks", 5e-3, 2e-6)
@@ -56,14 +58,17 @@ class Structure(NamedTuple):
         )
 
 
-def find_structure(program: QuadraticProgram, budget: Budget) -> Structure | None:
-    """None unless the program falls into several loosely joined blocks.
+def find_structure(
+    model: Model, budget: Budget, named: bool | NamedBlocks = True
+) -> Structure | None:
+    """None unless the model falls into several blocks that are named, or loosely joined.
 
     It charges nothing, so that a model with no blocks is solved exactly as if nobody had looked.
     """
+    program = model.program
     rows, links, size = program.rows, program.functions, program.size
     has_time = budget.has_time_for(FINDING, len(rows.values) + len(program.products))
-    if not (has_time and program.cost.any()):
+    if not (named and has_time and program.cost.any()):
         return None
     pairs = np.concatenate([program.products, np.column_stack([links.arguments, links.results])])
     terms = _incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), size))
@@ -72,19 +77,26 @@ def find_structure(program: QuadraticProgram, budget: Budget) -> Structure | Non
     is_term[links.results] = True
     is_nonlinear = rows.sum_by_row(is_term[rows.columns]) > 0
     degrees = in_rows[is_nonlinear].sum(axis=0) + terms.sum(axis=0)
-    for cores in _cores(in_rows[is_nonlinear], terms, degrees):
+    is_named = isinstance(named, NamedBlocks)
+    by_matrix = () if is_named else _cores(in_rows[is_nonlinear], terms, degrees)
+    by_keys = (_keyed_cores(keys, in_rows, terms, degrees) for keys in _keys(model, named))
+    for cores in chain(by_matrix, by_keys):
+        if cores.max() < 1:
+            continue
         members = _grown(cores, in_rows, terms)
+        # A term between two blocks is in both.
+        members = (members + (terms @ _owned(cores)).T @ terms).sign().tocsr()
         # To price a row with a shared linear variable takes far fewer rounds than to copy that.
         members = _only(members, (members.sum(axis=0) == 1) | (degrees > 0) | program.integer)
         members = _only(members, (_within(members, in_rows) @ in_rows).sum(axis=0) + degrees > 0)
-        if members.sum(axis=1).max() > LARGEST_SHARE * size:
+        if members.sum(axis=1).max() > LARGEST_SHARE * size and not is_named:
             continue
         own_rows, own_terms = _within(members, in_rows), _within(members, terms)
         linking = np.flatnonzero((own_rows.sum(axis=0) == 0) & (rows.lengths > 0))
         # A tree's effort grows with the number of blocks, and ours with the prices of each.
         prices = len(linking) + np.count_nonzero(members.sum(axis=0) > 1)
         is_loose = len(linking) <= LINKING_SHARE * len(rows) and prices <= members.shape[0] ** 2
-        if is_loose and np.median(own_rows.sum(axis=1)) >= LEAST_ROWS:
+        if is_named or (is_loose and np.median(own_rows.sum(axis=1)) >= LEAST_ROWS):
             blocks, count = [], len(program.products)
             for variables, own, its in zip(
                 *map(_lists, (members, own_rows, own_terms)), strict=True
@@ -140,22 +152,52 @@ def _kept(lengths: Ints) -> list[Bools]:
     return [lengths < limit for limit in (np.inf, *limits)]
 
 
+def _components(ties: csr_array, is_chosen: Bools) -> Ints:
+    """A number for each group of the chosen variables that the ties join, and -1 for the others."""
+    ties, groups = ties[:, np.flatnonzero(is_chosen)], np.full(len(is_chosen), -1)
+    # Each tie joins its variables to the first of them.
+    firsts = ties.indices[ties.indptr[:-1].repeat(np.diff(ties.indptr))]
+    graph = _incidence(firsts, ties.indices, (ties.shape[1], ties.shape[1]))
+    groups[is_chosen] = connected_components(graph, directed=False)[1]
+    return groups
+
+
 def _cores(rows: csr_array, terms: csr_array, degrees: Ints) -> Iterator[Ints]:
     """Ways to number each variable's core, or to give it -1. Later ones cut more ties."""
     for is_own, is_short in product(_kept(degrees), _kept(rows.sum(axis=1))):
-        chosen = np.flatnonzero(is_own & (degrees > 0))
-        # Each tie joins its variables to the first of them.
-        ends = []
-        for ties in (rows[is_short][:, chosen], terms[:, chosen]):
-            firsts = ties.indptr[:-1].repeat(np.diff(ties.indptr))
-            ends.append([ties.indices[firsts], ties.indices])
-        tails, heads = np.concatenate(ends, axis=1)
-        graph = _incidence(tails, heads, (len(chosen), len(chosen)))
-        count, labels = connected_components(graph, directed=False)
-        if count > 1 and np.bincount(labels).max() <= LARGEST_SHARE * len(degrees):
-            cores = np.full(len(degrees), -1)
-            cores[chosen] = labels
+        cores = _components(vstack([rows[is_short], terms], "csr"), is_own & (degrees > 0))
+        if np.bincount(cores[cores >= 0]).max(initial=0) <= LARGEST_SHARE * len(degrees):
             yield cores
+
+
+def _keys(model: Model, named: bool | NamedBlocks) -> Iterator[Sequence[Hashable]]:
+    """Ways to tell the first variables' blocks apart. None is for a variable in no block."""
+    if isinstance(named, NamedBlocks):
+        yield list(map(named.get, model.program.variable_names))
+        return
+    indices = list(map(_flat_indices, model.places))
+    yield [place.block or None for place in model.places]
+    for end in 0, -1:
+        yield [own[end] if own else None for own in indices]
+
+
+def _flat_indices(place: Place) -> list[Hashable]:
+    return [at for index in place.indices for at in (index if type(index) is tuple else [index])]
+
+
+def _keyed_cores(
+    keys: Sequence[Hashable], rows: csr_array, terms: csr_array, degrees: Ints
+) -> Ints:
+    """Variables of one key make a core, or several if no row joins them. It must be nonlinear."""
+    numbers = {key: at - 1 for at, key in enumerate(dict.fromkeys([None, *keys]))}
+    given = np.array([*map(numbers.get, keys), *[-1] * (len(degrees) - len(keys))])
+    if given.max() < 1:
+        return given
+    owners, ties = _only_holder(_grown(given, rows, terms).T.tocsr()), vstack([rows, terms], "csr")
+    groups = _components(ties[_only_holder(ties @ _owned(owners)) >= 0], owners >= 0)
+    is_core = (groups >= 0) & (degrees > 0) & (np.bincount(groups + 1)[groups + 1] > 1)
+    cores = np.unique(groups[is_core])
+    return np.where(np.isin(groups, cores), cores.searchsorted(groups), -1)
 
 
 def _only_holder(matrix: csr_array) -> Ints:
@@ -164,20 +206,20 @@ def _only_holder(matrix: csr_array) -> Ints:
     return np.where(np.diff(matrix.indptr) == 1, first, -1)
 
 
+def _owned(owners: Ints, count: int | None = None) -> csr_array:
+    """The reverse of `_only_holder`."""
+    shape = len(owners), count or int(owners.max()) + 1
+    return _incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
+
+
 def _grown(cores: Ints, rows: csr_array, terms: csr_array) -> csr_array:
     """Each block's variables. One that several blocks reach at once is shared by them."""
-    shape = len(cores), int(cores.max()) + 1
-    holders = _incidence(np.flatnonzero(cores >= 0), cores[cores >= 0], shape)
+    holders = _owned(cores)
     for _ in range(GROWTH_PASSES):
-        owners = _only_holder(holders)
-        owned = _incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
-        before = holders.nnz
+        count, before = holders.shape[1], holders.nnz
+        owned = _owned(_only_holder(holders), count)
         for sets in (rows, terms):
-            homes = _only_holder(sets @ owned)
-            homed = _incidence(
-                np.flatnonzero(homes >= 0), homes[homes >= 0], (len(homes), shape[1])
-            )
-            holders = (holders + sets.T @ homed).sign()
+            holders = (holders + sets.T @ _owned(_only_holder(sets @ owned), count)).sign()
         if holders.nnz == before:
             break
     return holders.T.tocsr()

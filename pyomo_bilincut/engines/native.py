@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.convexity import has_spatial_gap
+from pyomo_bilincut.core.cuts import LinearCut
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import RoundSummary
@@ -164,12 +165,22 @@ class NativeEngine:
         """It looks for them, and is asked once."""
         from pyomo_bilincut.decomposition.structure import find_structure
 
-        program = self._factorable.extraction.program
-        if structure := find_structure(program, budget):
+        model, program = self._factorable.extraction.model, self._factorable.extraction.program
+        if structure := find_structure(model, budget, self._options.blocks):
             from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 
             self.blocks = Lagrangian(program, structure, self._options.gap, self._mended)
         return structure is not None
+
+    @property
+    def block_notes(self) -> list[str]:
+        return self.blocks.notes if self.blocks else []
+
+    def block_cuts(self) -> list[LinearCut]:
+        """For the problem's own program. There are none where the search has other columns."""
+        from pyomo_bilincut.decomposition.cuts import block_cuts
+
+        return block_cuts(self.blocks) if self.blocks and not self._factorable.is_factorised else []
 
     def _mended(self, point: Floats, budget: Budget) -> Iterator[Floats]:
         from pyomo_bilincut.heuristics.local_solves import minima_near
@@ -270,8 +281,7 @@ class NativeEngine:
         # The rows that the search blames are only a hint, and the result has the conflict.
         found = found if found.conflict is None else replace(found, conflict=[])
         report = make_report(extraction, found, seconds, conic=False, searched=False)
-        notes = [*report.notes, *[_RATIOS_NOTE] * bool(ratios)]
-        notes += [str(self.blocks.structure)] if self.blocks and self.blocks.rounds else []
+        notes = [*report.notes, *[_RATIOS_NOTE] * bool(ratios), *self.block_notes]
         return replace(report, notes=tuple(notes))
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_bilincut.core.parameters import CutKind, Parameters
+from pyomo_bilincut.core.parameters import CutKind, NamedBlocks, Parameters
 from pyomo_bilincut.engines.gurobi.licence import Licence
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.options import CUTS, GAP, SECONDS, THREADS, WORK, Rule, number
@@ -55,6 +55,7 @@ class Options:
     disabled: frozenset[str] = frozenset()
     # For what a transformation sets, and a solve leaves at its default.
     parameters: Parameters = field(default_factory=Parameters)
+    blocks: bool | NamedBlocks = True
     jobs: int = 1
     scheduler: Any = None
     checkpoint: str | os.PathLike[str] | None = None

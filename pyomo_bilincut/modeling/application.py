@@ -90,7 +90,7 @@ def apply(
             found = replace(found, conflict=rows)
         searched = parameters.max_rounds != 0
         found = found if form == "convex" else screened(extraction, found)
-        found = with_block_cuts(extraction.program, found, parameters, budget)
+        found, notes = with_block_cuts(extraction.model, config.blocks, found, parameters, budget)
         if form != "convex":
             inner = [] if found.hazard else inner
             found = with_rescaled_rows(extraction.program, found) if searched else found
@@ -100,7 +100,7 @@ def apply(
         report = make_report(
             extraction, found, 0.0, conic=form != "linear", searched=searched, read_apart=read_apart
         )
-        report = disjunct_cuts.added_to(report, inner)
+        report = disjunct_cuts.added_to(replace(report, notes=(*report.notes, *notes)), inner)
         if config.tee and found.statistics:
             print(table(found.statistics), flush=True)
         extraction = extraction.with_program(extraction.program.with_products(found.new_products))

@@ -30,6 +30,7 @@ _Options = dict[str, tuple[Any, Rule | None, str]]
 
 SHARED_OPTIONS: _Options = {
     "targets": (None, None, "The blocks and constraints that cuts may come from."),
+    "blocks": (True, None, "The periods, scenarios or sites: Blocks, an index Set, True or False."),
     "max_rounds": (None, COUNT, "The most rounds of separation."),
     "time_limit": (None, SECONDS, "Seconds for the whole call."),
     "work_limit": (None, WORK, "Counted work, so that a run repeats. A unit is about a second."),
@@ -69,7 +70,7 @@ class Bilincut(Transformation):
 
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`. `pyomo_bilincut.report(clone)` gives the report."""
-        config = self._read(options)
+        config = self._read(model, options)
         budget = Budget(config.work_limit, config.time_limit)
         from pyomo_bilincut.modeling.intake.components import clone_with_targets
 
@@ -78,10 +79,12 @@ class Bilincut(Transformation):
         return clone
 
     def _apply_to(self, model: Any, **options: Any) -> Report | None:
-        config = self._read(options)
+        config = self._read(model, options)
         return self._run(model, config, Budget(config.work_limit, config.time_limit))
 
-    def _read(self, options: dict[str, Any]) -> ConfigDict:
+    def _read(self, model: Any, options: dict[str, Any]) -> ConfigDict:
+        from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
+
         config = self.CONFIG()
         # The checks are not Pyomo domains, which let None through and raise errors of their own.
         for option, value in options.items():
@@ -91,6 +94,7 @@ class Bilincut(Transformation):
             config[option] = (
                 value if rule is None or value is default else rule.check(option, value)
             )
+        config.blocks = named_blocks(config.blocks, model)
         return config
 
     @keeping_ctrl_c()

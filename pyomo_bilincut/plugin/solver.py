@@ -34,6 +34,7 @@ _SETTINGS = {
     "seed": (0, "The random seed."),
     "work_limit": (None, "Counted work, so that a run repeats. A unit is about a second."),
     "disjunctions": ("auto", "auto, bigm or hull."),
+    "blocks": (True, "The periods, scenarios or sites: Blocks, an index Set, True or False."),
     "solutions": (1, "How many distinct solutions to seek."),
     "jobs": (1, "How many local processes share the search."),
     "scheduler": (None, "A Dask client or address, whose workers share the search."),
@@ -100,6 +101,7 @@ class BilincutSolver(SolverBase):
 
     def _results(self, model: Any, config: Any) -> Any:
         from pyomo_bilincut.engines.options import Options
+        from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
         from pyomo_bilincut.modeling.suffixes import wants_prices
         from pyomo_bilincut.plugin.results import results_of
         from pyomo_bilincut.solving.api import solved
@@ -112,7 +114,8 @@ class BilincutSolver(SolverBase):
             threads=config.threads or None,
             tee=bool(config.tee or config.logfile),
             solver_options=config.solver_options.value() or None,
-            **{name: config[name] for name in _SETTINGS.keys() - {"solver", "callback"}},
+            blocks=named_blocks(config.blocks, model),
+            **{name: config[name] for name in _SETTINGS.keys() - {"solver", "callback", "blocks"}},
         )
         pricer = Pricer(options) if self._gives_prices_later or wants_prices(model) else None
         _warn_of_files(working_dir=config.working_dir)

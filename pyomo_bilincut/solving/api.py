@@ -16,6 +16,7 @@ from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.diagnosis.conflict import NAME as CONFLICT
 from pyomo_bilincut.diagnosis.conflict import conflict_of
 from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
 from pyomo_bilincut.modeling.suffixes import load_suffixes, suffix_entries, wants_prices
 from pyomo_bilincut.modeling.verify import held_point
 from pyomo_bilincut.options import Rule
@@ -45,6 +46,7 @@ def solve(
     *,
     work_limit: float | None = None,
     disjunctions: Method = "auto",
+    blocks: Any = True,
     solutions: int = 1,
     callback: Callback | None = None,
     jobs: int = 1,
@@ -62,7 +64,8 @@ def solve(
     `solutions` distinct ones. `callback` is given each better bound and solution, and ends the
     solve by returning True. `jobs` local processes share the search, or the workers of the Dask
     `scheduler`, which is an address or a client. The solve is saved to `checkpoint` as it goes,
-    and resumes from that file.
+    and resumes from that file. `blocks` names the periods, scenarios or sites, as Blocks or by an
+    index Set. With True they are found, and with False the model is not split.
     """
     options = Options(
         cuts,
@@ -75,6 +78,7 @@ def solve(
         work_limit,
         disjunctions,
         solutions,
+        blocks=named_blocks(blocks, model),
         jobs=jobs,
         scheduler=scheduler,
         checkpoint=checkpoint,

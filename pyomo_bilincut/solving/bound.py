@@ -19,6 +19,7 @@ from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.blocks import blocks_in_force
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
 from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
 from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, make_report
@@ -86,24 +87,27 @@ def bound(
     time_limit: float | None = None,
     *,
     work_limit: float | None = None,
+    blocks: Any = True,
 ) -> Result:
     """Bound the optimum of `model` by its convex relaxation with cuts, leaving it as it was.
 
     `solver` is "clarabel", "gurobi", "scip", "cplex" or "xpress". Integers are relaxed. The
     bound is always proved from multipliers, and `bound_by` says whose they are. With the status
-    "optimal" it is the relaxation's optimum. There is never an `objective`.
+    "optimal" it is the relaxation's optimum. There is never an `objective`. `blocks` is as in
+    `solve`.
     """
     options = Options(cuts, time_limit, GAP, work_limit=work_limit)
     budget = Budget(work_limit, time_limit)
     require_concrete(model)
     solver = PROVER if solver == "auto" else solver
-    copy = _Copy.of(model)
+    blocks, copy = named_blocks(blocks, model), _Copy.of(model)
     if time_limit is not None and _is_too_large(copy.model, (1 - LOOP_SHARE) * time_limit):
         return _bound_of_the_loop(copy, solver, cuts, budget)
     limits = {"time_limit": time_limit, "work_limit": work_limit}
     report: Any = ConvexRelaxation().apply_to(
         copy.model,
         cuts=cuts,
+        blocks=blocks,
         relax_integers=True,
         assume_fixed_vars_permanent=True,
         **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},

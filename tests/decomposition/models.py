@@ -41,5 +41,28 @@ def parts(shape, count=4, seed=0, scale=1.0):
     return m
 
 
-def program_of(model):
-    return Factorable(Problem(model)).extraction.program
+def periods(count=6):
+    """In flat variables. A product reaches into the period before, so the matrix is one piece."""
+    m, random = pyo.ConcreteModel(), np.random.default_rng(0)
+    m.time, m.unit = pyo.RangeSet(count), pyo.RangeSet(3)
+    m.x, m.rows = pyo.Var(m.unit, m.time, bounds=(0, 3)), pyo.ConstraintList()
+    for t in m.time:
+        x, y, z = m.x[:, t]
+        m.rows.add(x * y + random.uniform(0.5, 2) * y * z >= 1)
+        m.rows.add(x * z + random.uniform(0.5, 2) * y >= 2)
+        m.rows.add(x + y + z <= 5)
+        m.rows.add(x * m.x[3, m.time.prevw(t)] >= 0.5)
+    m.cost = pyo.Objective(expr=sum(random.uniform(1, 2) * each for each in m.x.values()))
+    return m
+
+
+def stores(count):
+    """Quadratic as written."""
+    m = parts("cyclic store", count)
+    for at, b in enumerate(m.part.values()):
+        m.rows[4 * at + 3] = b.x[0] ** 2 + b.x[1] * b.x[2] + b.x[3] <= 5
+    return m
+
+
+def inner(model):
+    return Factorable(Problem(model)).extraction.model

@@ -11,8 +11,9 @@ from pyomo_bilincut.decomposition.cuts import block_cuts
 from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 from pyomo_bilincut.decomposition.structure import find_structure
 from pyomo_bilincut.engines.factorable import Factorable
+from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
 from pyomo_bilincut.modeling.problem import Problem
-from tests.decomposition.models import SHAPES, parts, program_of
+from tests.decomposition.models import SHAPES, inner, parts, periods, stores
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
 
@@ -23,9 +24,9 @@ def by_scip(model, nodes):
     return pyo.value(model.cost)
 
 
-def lagrangian(model):
-    program = program_of(model)
-    return Lagrangian(program, find_structure(program, Budget()), 1e-4)
+def lagrangian(model, named=True):
+    model = inner(model)
+    return Lagrangian(model.program, find_structure(model, Budget(), named), 1e-4)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -73,12 +74,30 @@ def test_a_solve_closes_the_gap_of_many_parts():
 
 def test_block_cuts_carry_the_bound_into_a_convex_solver():
     m = parts("budget", 6)
-    result = bc.bound(m)
+    result = bc.bound(m, blocks=m.part)
     assert "block" in {cut.kind for cut in result.report.inequalities}
     relaxed = pyo.TransformationFactory("bilincut.relax").create_using(m)
     pyo.SolverFactory("scip_direct").solve(relaxed)
     (objective,) = relaxed.component_data_objects(pyo.Objective, active=True)
     assert pyo.value(objective) == pytest.approx(result.bound, rel=1e-3)
+
+
+def test_named_periods_that_share_products_give_a_true_bound_also_in_a_copy():
+    m, hull = periods(3), pyo.TransformationFactory("bilincut.hull")
+    assert "3 blocks" in str(bc.report(hull.create_using(m, blocks=m.time)))
+    blocks = lagrangian(m, named_blocks(m.time, m))
+    blocks.raise_bound(Budget(5).step(5))
+    assert 0.9 * (best := by_scip(m, 200)) <= blocks.bound <= best + 1e-5
+    assert "blocks" not in str(hull.apply_to(m, blocks=False, work_limit=0.3))
+
+
+def test_presolve_writes_block_cuts_that_its_start_meets():
+    m = stores(20)
+    report = pyo.TransformationFactory("bilincut.presolve").apply_to(
+        m, solver="scip", threads=1, work_limit=2.5, gap=0.0
+    )
+    assert "20 blocks" in str(report) and "block" in {cut.kind for cut in report.inequalities}
+    assert min(row.slack() for row in m.component_data_objects(pyo.Constraint, True)) > -1e-5
 
 
 def test_the_example_keeps_its_optimum_under_block_cuts():

@@ -2,9 +2,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.decomposition.structure import find_structure
-from tests.decomposition.models import parts, program_of
+from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
+from tests.decomposition.models import inner, parts, periods
+
+hull = pyo.TransformationFactory("bilincut.hull").apply_to
 
 
 @pytest.mark.parametrize(
@@ -18,8 +23,8 @@ from tests.decomposition.models import parts, program_of
     ],
 )
 def test_each_part_is_a_block(shape, linking, shared):
-    program = program_of(parts(shape, 12))
-    found = find_structure(program, Budget())
+    model = inner(parts(shape, 12))
+    program, found = model.program, find_structure(model, Budget())
     assert len(found.blocks) == 12
     assert (len(found.linking_rows), (found.holders > 1).sum()) == (linking, shared)
     rows = [*found.linking_rows, *(row for block in found.blocks for row in block.rows)]
@@ -31,7 +36,7 @@ def test_each_part_is_a_block(shape, linking, shared):
 def test_a_nonlinear_row_over_all_parts_links_them():
     m = parts("independent", 12)
     m.rows.add(sum(b.x[0] * b.x[1] for b in m.part.values()) <= 10)
-    found = find_structure(program_of(m), Budget())
+    found = find_structure(inner(m), Budget())
     assert (len(found.blocks), len(found.linking_rows)) == (12, 1)
 
 
@@ -44,4 +49,31 @@ def test_a_model_of_one_piece_or_of_lone_terms_has_no_blocks_and_pays_nothing(pa
         expr=-sum(m.x[i] * m.x[j] for i in m.x for j in m.x if 0 <= j - i < reach)
     )
     m.total = pyo.Constraint(expr=sum(m.x.values()) <= 5.5)
-    assert find_structure(program_of(m), budget) is None and budget.spent == 0
+    assert find_structure(inner(m), budget) is None and budget.spent == 0
+
+
+def test_an_index_splits_what_the_matrix_holds_together():
+    m = periods(12)
+    for named in True, named_blocks(m.time, m):
+        assert len(find_structure(inner(m), Budget(), named).blocks) == 12
+    assert find_structure(inner(m), Budget(), False) is None
+
+
+def test_variables_outside_the_named_blocks_only_link_them():
+    m = parts("budget", 5)
+    found = find_structure(inner(m), Budget(), named_blocks([m.part[0], m.part[3]], m))
+    assert [len(block.rows) > 3 for block in found.blocks] == [True, True]
+
+
+@pytest.mark.parametrize("call", [bc.solve, bc.bound, hull])
+def test_blocks_that_name_no_parts_of_the_model_are_refused(call):
+    m, other = parts("budget"), parts("budget")
+    m.unused = pyo.RangeSet(3)
+    for wrong, words in [
+        ("part", "must be True, False, Blocks"),
+        (other.part, "'part', which is not part of this model"),
+        (m.part[0], "fewer than two"),
+        (m.unused, "unused.*fewer than two"),
+    ]:
+        with pytest.raises(OptionError, match=words):
+            call(m, blocks=wrong)

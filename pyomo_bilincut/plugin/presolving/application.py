@@ -147,7 +147,8 @@ def _options(config: ConfigDict, budget: Budget) -> Options:
         max_rounds=config.max_rounds, tighten_bounds=config.tighten_bounds, for_plain_solve=True
     )
     limits = seconds, GAP_SHARE * config.gap, config.threads, config.tee
-    return Options("hull", *limits, seed=config.seed, work_limit=work, parameters=parameters)
+    given = {"seed": config.seed, "blocks": config.blocks}
+    return Options("hull", *limits, work_limit=work, parameters=parameters, **given)
 
 
 def _solve(driver: Driver) -> Status:
@@ -200,7 +201,7 @@ def _report(driver: Driver, status: Status, gains: Gains, has_bounds: bool) -> P
         rounds=found.rounds if found else 0,
         seconds=0.0,
         inequalities=tuple(describe(program, [*cuts])),
-        notes=tuple(_notes(driver, status, gains, objective, has_added)),
+        notes=(*_notes(driver, status, gains, objective, has_added), *driver.native.block_notes),
         statistics=found.statistics if found else (),
         objective=objective,
         is_optimal=status == "optimal",

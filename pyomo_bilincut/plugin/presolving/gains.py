@@ -73,6 +73,10 @@ def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> G
     if not driver.has_searched or driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
+    if state.best_proof is driver.block_proof and problem.is_as_written:
+        found = gains.found or Strengthening(problem.program.lower, problem.program.upper, [])
+        cuts = [*found.linear_cuts, *driver.native.block_cuts()]
+        gains = replace(gains, found=replace(found, linear_cuts=cuts))
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
     is_ours = state.best_proof in (driver.own_proof, driver.block_proof)
     bound = state.bound if is_ours else driver.native.root_bounds[1]
