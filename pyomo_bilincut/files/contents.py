@@ -58,9 +58,10 @@ def load(path: Path) -> bytes:
 def decode(content: bytes) -> str:
     """UTF-8 as text with `\\n` line ends, and without the Ctrl-Z that may end a DOS file."""
     try:
-        text = _INVISIBLE.sub("", content.decode("utf-8-sig")).rstrip("\x1a")
+        text = content.decode("utf-8-sig")
     except UnicodeDecodeError as error:
         raise not_utf8(error.object.count(b"\n", 0, error.start) + 1) from None
+    text = (text if text.isascii() else _INVISIBLE.sub("", text)).rstrip("\x1a")
     if control := _CONTROL_CHARACTER.search(text):
         raise not_utf8(text.count("\n", 0, control.start()) + 1)
     if not text or text.isspace():

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import operator
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pyomo import core
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, expr
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.operations import BY_NAME
@@ -20,7 +22,6 @@ from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.modeling import writer
 
 _SCOPE = "pyomo_bilincut.files"
-_SCALARS = {Var: core.ScalarVar, Constraint: ScalarConstraint, Objective: Objective}
 # Names that become members of an indexed component: x[red], flow[1,2].
 _INDEX = r"(?:0|[1-9][0-9]{0,17}|[A-Za-z][A-Za-z0-9_]*)"
 _INDEXED_NAME = re.compile(rf"([A-Za-z]\w*)\[({_INDEX}(?:,{_INDEX})*)\]")
@@ -86,7 +87,7 @@ class _Namespace:
         """A new variable, or a new constraint or objective with this expression."""
         match = name.endswith("]") and name not in self._uses and _INDEXED_NAME.fullmatch(name)
         if not match or (family := self._family(kind, match[1])) is None:
-            scalar = self.add(_SCALARS[kind](), name)
+            scalar = self.add(Objective() if kind is Objective else _blank(kind), name)
             if expression is not None:
                 scalar.set_value(expression)
             return scalar
@@ -123,6 +124,26 @@ class _Namespace:
         return self._families.get((kind, name))
 
 
+@cache
+def _example(kind: type) -> Any:
+    (component := kind()).construct()
+    return component
+
+
+def _blank(kind: type) -> Any:
+    """A constructed `Var()` or `Constraint()`, copied in a fifth of the time that Pyomo takes."""
+    example = _example(kind)
+    blank: Any = object.__new__(type(example))
+    blank.__dict__ = vars(example).copy()
+    if kind is Var:
+        VarData.__init__(blank, component=blank)
+        blank._domain = core.Reals
+    else:
+        ConstraintData.__init__(blank, component=blank)
+    blank._data, blank._index = {None: blank}, None
+    return blank
+
+
 def _with_variable(body: Any, variables: list[Any]) -> Any:
     """Pyomo's writers refuse a row or an objective that is a plain number."""
     if not isinstance(body, float):
@@ -134,22 +155,23 @@ def _expressions(model: Model, variables: list[Any], names: _Namespace) -> list[
     """The expression of each node. One with a label becomes an `Expression` of that name."""
     graph, expressions = model.graph, list[Any]()
     bodies = {*model.roots, *(row.body for row in model.written.values())}
+    kinds = set(graph.kinds) - {"constant", "variable"}
+    operations = {kind: _CONDITIONAL.get(kind) or writer.pyomo_operation(kind) for kind in kinds}
+    labels, known = graph.labels, expressions.__getitem__
     try:
         for index, (kind, arguments, number) in enumerate(graph.nodes):
-            operands = [expressions[each] for each in arguments]
             if not arguments:
                 expression = number if kind == "constant" else variables[int(number)]
             elif index in bodies:  # Not flattened, since a solve numbers variables by this shape.
-                expression = expr.SumExpression(operands)
-            elif number == BY_NAME and kind == "power":
-                expression = core.sqrt(operands[0])
-            elif number == BY_NAME:
-                expression = core.log10(expressions[graph[arguments[0]].arguments[0]])
+                expression = expr.SumExpression([*map(known, arguments)])
+            elif number != BY_NAME:
+                expression = operations[kind](*map(known, arguments))
+            elif kind == "power":
+                expression = core.sqrt(known(arguments[0]))
             else:
-                expression = (_CONDITIONAL.get(kind) or writer.pyomo_operation(kind))(*operands)
-            if index in graph.labels:
-                shared = core.Expression(expr=expression)
-                names.add(shared, names.unused(graph.labels[index]))
+                expression = core.log10(known(graph[arguments[0]].arguments[0]))
+            if index in labels:
+                shared = names.add(core.Expression(expr=expression), names.unused(labels[index]))
                 expression = shared if arguments else expression
             expressions.append(expression)
     except EVALUATION_ERRORS as error:

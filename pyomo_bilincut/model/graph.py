@@ -13,7 +13,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -147,7 +147,7 @@ class Graph(GraphView):
         graph = cls(
             tuple(codes),
             np.fromiter(map(codes.__getitem__, kinds), np.int64, len(nodes)),
-            np.cumsum([0, *map(len, arguments)]),
+            np.fromiter(accumulate(map(len, arguments), initial=0), np.int64),
             np.fromiter(chain.from_iterable(arguments), np.int64),
             np.array(numbers, float),
             dict(labels or {}),

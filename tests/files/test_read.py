@@ -3,6 +3,7 @@ import gzip
 import lzma
 import re
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
@@ -224,6 +225,24 @@ def test_what_a_reader_would_misread_is_refused(tmp_path, extension, old, new, s
 )
 def test_what_is_no_model(tmp_path, extension, content, said):
     assert re.search(said, refusal(saved(tmp_path, f"m.{extension}", content)))
+
+
+def test_a_scalar_of_a_file_holds_all_that_pyomo_s_own_does(tmp_path):
+    def state(component):
+        slots = (
+            name for kind in type(component).__mro__ for name in vars(kind).get("__slots__", ())
+        )
+        names = {*vars(component), *slots} - {"__weakref__", "__dict__"}
+        return type(component), {name: type(getattr(component, name)) for name in names}
+
+    read, own = bc.read(saved(tmp_path, "m.lp", LP)), pyo.ConcreteModel()
+    own.f, own.link = pyo.Var(), pyo.Constraint()
+    own.link.set_value(own.f == 0)
+    assert (state(read.f), state(read.link)) == (state(own.f), state(own.link))
+    read.f.fix(2)
+    read.link.deactivate()
+    assert not read.y.fixed and read.y.value is None and read.span.active
+    assert describe(read.clone()) == describe(read)
 
 
 def test_bad_paths(tmp_path):

@@ -147,7 +147,8 @@ class _NlReader:
                 row = self._row(letter, fields[0])
                 self._entries[letter] += fields[1]
                 for column, weight in records.table("id", fields[1]):
-                    parts.add_term(row, weight, self._column(column))
+                    if weight:  # Each variable of the row's expression is listed, with a 0.
+                        parts.add_term(row, weight, self._column(column))
             elif letter in "rb":
                 self._once(letter, 0, 1)
                 self._limits(parts.rows if letter == "r" else parts.variables)

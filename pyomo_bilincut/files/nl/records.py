@@ -58,11 +58,13 @@ class TextRecords:
         if not 0 <= height <= len(self._lines) - self._at:
             raise truncated()
         lines = self._lines[self._at : self._at + height]
-        if layout == "id":  # The quick way, for most tables. The other finds a line that is wrong.
-            with suppress(ValueError):
+        with suppress(ValueError):  # The quick way. The other finds the line that is wrong.
+            if layout == "i":
+                rows: list[Any] = list(zip(map(int, lines)))
+            else:
                 rows = [(int(number), float(value)) for number, value in map(str.split, lines)]
-                self._at += height
-                return rows
+            self._at += height
+            return rows
         return [self._fields(layout, line) for self._at, line in enumerate(lines, self._at + 1)]
 
     def _fields(self, layout: str, text: str) -> list[Any]:
