@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict
@@ -44,8 +44,6 @@ WRITING, WRITING_CONVEX = (6.0, 0.5), (12.0, 0.8)
 # The work of a call with no limit, up to this many variables. It grows in proportion from there.
 USUAL_WORK, USUAL_SIZE = 7.0, 1000
 
-_MUTABLE_NOTE = "The cuts hold for the present values of mutable Params"
-
 
 def apply(
     model: BlockData,
@@ -63,7 +61,7 @@ def apply(
         extraction = extract(
             model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
         )
-        disjuncts = [] if form == "convex" else disjunct_cuts.candidates(extraction)
+        disjuncts = [] if form == "convex" else disjunct_cuts.candidates(model, extraction)
         extraction = extraction.in_factorable_form(spare_quadratic=form != "convex")
         if form == "convex":
             require_boundable(extraction)
@@ -114,13 +112,9 @@ def apply(
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
             write_complementarity(block, extraction)
-        block.ledger.assumptions = assumptions_of(
-            model, extraction, block, fixed_are_constants=config.assume_fixed_vars_permanent
-        )
+        block.ledger.assumptions = assumptions_of(model, extraction, block)
         written = [(each.disjunct, each.block) for each in inner if each.block is not None]
         block.ledger.inner = tuple(each for _, each in written)
-        assumed = [each.ledger.assumptions for each in (block, *block.ledger.inner)]
-        report = _with_param_warning(report, assumed, earlier)
         if found.conflict is not None:
             logger.warning(conflict_note(extraction, found.conflict))
 
@@ -155,18 +149,3 @@ def _with_losses(report: Report, extraction: Extraction, block: CutBlock) -> Rep
     relaxed = len(block.ledger.domains)
     notes = [f"Integer variables made continuous: {relaxed}."] if relaxed else []
     return replace(report, dropped=dropped, notes=(*report.notes, *notes))
-
-
-def _with_param_warning(report: Report, assumed: list[Any], earlier: list[CutBlock]) -> Report:
-    """Every report has the note. It is logged once for a model, not on each re-application."""
-    param = next((param for each in assumed for param in each.mutable_params()), None)
-    if param is None:
-        return report
-    note = (
-        f"{_MUTABLE_NOTE}, such as '{param.name}'. After changing one, apply the transformation "
-        "again; pyomo_bilincut.check(model) lists what has changed."
-    )
-    reports = (block.ledger.report for block in earlier if block.ledger.report is not None)
-    if not any(old.startswith(_MUTABLE_NOTE) for made in reports for old in made.notes):
-        logger.warning(note)
-    return replace(report, notes=(*report.notes, note))

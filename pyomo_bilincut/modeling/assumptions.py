@@ -22,6 +22,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.folding import new_nodes
 from pyomo_bilincut.modeling.suspension import is_copied, is_replaced, unguarded
 from pyomo_bilincut.stored import Record
 
@@ -193,17 +194,11 @@ class Assumptions(Record):
                 if id(node) in free:
                     yield f"'{part.name}' lies outside '{owner.name}', and uses '{node.name}'."
 
-    def mutable_params(self) -> Iterator[ParamData]:
-        yield from (leaf for leaf, _, _ in self.data if _is_param(leaf))
-        for variable, _ in self.variables:
-            yield from _bounding(variable)
-
 
 def parts_of(owner: BlockData) -> list[Any]:
     """Its active constraints, objectives and the like, those in Disjuncts too."""
     with unguarded():
-        members = (components.active_members(owner, kind, (Block, Disjunct)) for kind in _NOUNS)
-        return list(chain.from_iterable(members))
+        return components.active_members(owner, tuple(_NOUNS), (Block, Disjunct))
 
 
 def label_of(part: Any, name: str | None = None) -> str:
@@ -229,17 +224,6 @@ def state_of(variable: Any) -> State:
     kind = "real" if variable.is_continuous() else "integer" if variable.is_integer() else "other"
     lower, upper = variable.bounds
     return level, lower, upper, kind
-
-
-def new_nodes(content: Iterable[Any], seen: dict[int, Any]) -> Iterator[Any]:
-    """The operations, components and units that are not yet in `seen`, which gets them."""
-    waiting = list(content)[::-1]
-    while waiting:
-        if type(node := waiting.pop()) not in native_types and id(node) not in seen:
-            seen[id(node)] = node
-            yield node
-            if node.is_expression_type():
-                waiting += reversed(node.args)
 
 
 def _is_same(old: tuple[Any, ...] | None, new: tuple[Any, ...]) -> bool:

@@ -144,7 +144,9 @@ def conflicting_rows(
 
     def is_infeasible(rows: list[int], budget: Budget) -> bool:
         kept = ComponentSet(owners[row] for row in rows if owners[row] is not extraction.objective)
-        part = extract_rows(list(kept), objective, extraction.freed, None).in_factorable_form()
+        part = extract_rows(
+            list(kept), objective, extraction.fixed_are_constants
+        ).in_factorable_form()
         budget.charge(READING, len(part.program.rows.values))
         return blamed_by_relaxation(part.program, budget.step(effort), strength) is not None
 

@@ -7,14 +7,13 @@ They name only the Disjunct's own variables and parts, and each has finite bound
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Constraint
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.core import Block, Constraint
+from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.budget import Budget, Work
@@ -26,11 +25,9 @@ from pyomo_bilincut.modeling.forms.cut_block import CutBlock, assumptions_of, bu
 from pyomo_bilincut.modeling.forms.selection import in_own_terms, variables_of, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction, extract_rows
-from pyomo_bilincut.modeling.intake.folding import is_overgrown
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.folding import identify_variables
 from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.modeling.intake.sides import expression_of
-from pyomo_bilincut.modeling.reporting.reasons import is_linear
 from pyomo_bilincut.modeling.reporting.report import Report, make_report, some
 from pyomo_bilincut.modeling.switching import Nesting, range_of, switch_off_with
 from pyomo_bilincut.search.branch_and_cut import strengthen
@@ -48,7 +45,7 @@ _TO_COUNT_IT = "For the bound to count it too, apply gdp.bigm or gdp.hull first.
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A Disjunct with a row that is not linear, and the Disjuncts that it is nested in."""
+    """A Disjunct with a row that is not linear, and the Disjuncts that switch its cuts off too."""
 
     disjunct: Any
     rows: list[Any]
@@ -65,51 +62,40 @@ class DisjunctCuts:
     is_infeasible: bool
 
 
-def candidates(extraction: Extraction) -> list[Candidate]:
+def candidates(model: Any, extraction: Extraction) -> list[Candidate]:
     """Those that have no cuts of their own already."""
-    reader = Reader()
-    with components.freed(extraction.freed if extraction.other else ()):
-        every = (
-            Candidate(disjunct, _rows_of(disjunct), around)
-            for disjunct, around in _nested(extraction.other)
-            if not any(
-                isinstance(part, CutBlock) for part in disjunct.component_objects(active=True)
+    if not extraction.other:
+        return []
+    reader, nesting, found = (
+        Reader(frees_fixed=not extraction.fixed_are_constants),
+        Nesting(model),
+        [],
+    )
+    inside = ComponentSet(components.active_members(model, Disjunct, (Block, Disjunct)))
+    for disjunct in inside:
+        rows, parts = _rows_of(disjunct), disjunct.component_objects(active=True)
+        is_linear = all(reader.has_degree(row, 1) for row in rows)
+        if not (is_linear or any(isinstance(part, CutBlock) for part in parts)):
+            found.append(
+                Candidate(
+                    disjunct,
+                    rows,
+                    [each for each in nesting.disjuncts_around(disjunct)[1:] if each in inside],
+                )
             )
-        )
-        return [each for each in every if not all(is_linear(reader, row) for row in each.rows)]
-
-
-def _nested(parts: list[Any]) -> Iterator[tuple[Any, list[Any]]]:
-    waiting: list[tuple[Any, list[Any]]] = [(p, []) for p in parts[::-1] if p.ctype is Disjunct]
-    seen = ComponentSet()
-    while waiting:
-        disjunct, around = waiting.pop()
-        if disjunct in seen:  # A Reference shows it twice.
-            continue
-        seen.add(disjunct)
-        yield disjunct, around
-        # It is a Disjunction that nests a Disjunct, and not the place where that is declared.
-        choices = components.active_members(disjunct, Disjunction)
-        listed = ComponentSet(member for choice in choices for member in choice.disjuncts)
-        for inner in components.active_members(disjunct, Disjunct)[::-1]:
-            waiting.append((inner, [*around, disjunct] if inner in listed else []))
+    return found
 
 
 def _rows_of(disjunct: Any) -> list[Any]:
-    rows = _small_enough(components.unconditional(disjunct, Constraint))
+    rows = components.unconditional(disjunct, Constraint)
     return [row for row in rows if not isinstance(row.parent_block(), CutBlock)]
-
-
-def _small_enough(owners: Any) -> list[Any]:
-    """The M of a cut comes from Pyomo, which would write a recursion out."""
-    return [owner for owner in owners if not is_overgrown(expression_of(owner))]
 
 
 class _Surroundings:
     """The rows that always hold, by their variables."""
 
     def __init__(self, extraction: Extraction) -> None:
-        owners = [*extraction.quadratic_rows, *_small_enough(extraction.factorised)]
+        owners = [*extraction.quadratic_rows, *extraction.factorised]
         self._rows = [owner for owner in owners if owner is not extraction.objective]
         self._variables = [_variable_ids([row]) for row in self._rows]
         self._rows_with: dict[int, list[int]] = defaultdict(list)
@@ -135,8 +121,7 @@ class _Surroundings:
 
 
 def _variable_ids(owners: list[Any]) -> list[int]:
-    found = (id(v) for owner in owners for v in identify_variables(expression_of(owner)))
-    return list(dict.fromkeys(found))
+    return list(map(id, identify_variables(*map(expression_of, owners))))
 
 
 def cut_each(
@@ -161,7 +146,7 @@ def cut_each(
             continue
         budget.charge(READING, len(extraction.program.rows.values))
         own = budget.share(1.0 / (len(chosen) - number))
-        found.append(_cut(candidate, extraction, parameters, own, outer.fixed_are_constants, conic))
+        found.append(_cut(candidate, extraction, parameters, own, conic))
         if (block := found[-1].block) is not None:
             switch_off_with(block, nesting, candidate.disjunct)
     return found
@@ -172,7 +157,9 @@ def _read(candidate: Candidate, outer: Extraction, surroundings: _Surroundings) 
     rows = candidate.rows + [row for disjunct in candidate.around for row in _rows_of(disjunct)]
     targets = ComponentSet(r for r in candidate.rows if outer.targets is None or r in outer.targets)
     objectives = outer.objectives if surroundings.is_small else []
-    extraction = extract_rows(rows + surroundings.near(rows), objectives, outer.freed, targets)
+    extraction = extract_rows(
+        rows + surroundings.near(rows), objectives, outer.fixed_are_constants, targets
+    )
     return extraction.in_factorable_form(spare_quadratic=True)
 
 
@@ -181,7 +168,6 @@ def _cut(
     extraction: Extraction,
     parameters: Parameters,
     budget: Budget,
-    fixed_are_constants: bool,
     conic: bool,
 ) -> DisjunctCuts:
     found = _strengthened(candidate, extraction, parameters, budget)
@@ -210,11 +196,7 @@ def _cut(
         block = build_cut_block(extraction, found, conic=conic)
         block.ledger.report = report
         block.ledger.assumptions = assumptions_of(
-            candidate.disjunct,
-            extraction,
-            block,
-            fixed_are_constants=fixed_are_constants,
-            is_conditional=True,
+            candidate.disjunct, extraction, block, is_conditional=True
         )
     return DisjunctCuts(
         candidate.disjunct, candidate.rows, report, block, found.conflict is not None
@@ -240,7 +222,7 @@ def _strengthened(
 
 
 def _own_variables(candidate: Candidate, extraction: Extraction) -> Bools:
-    """Those of the program that the Disjunct's rows use, and that Pyomo finds bounds for."""
+    """Those of the program that the Disjunct's rows use, and whose ranges give an M."""
     program, own = extraction.program, ComponentSet(candidate.rows)
     used = np.zeros(len(program.cost), bool)
     used[
@@ -252,7 +234,7 @@ def _own_variables(candidate: Candidate, extraction: Extraction) -> Bools:
     used[: len(extraction.variables)] = [id(v) in variables for v in extraction.variables]
     used &= np.isfinite(program.lower) & np.isfinite(program.upper)
     for part in np.flatnonzero(used)[used[: len(extraction.variables)].sum() :].tolist():
-        used[part] = None not in range_of(columns(part))
+        used[part] = np.isfinite(range_of(columns(part))).all()
     return used
 
 

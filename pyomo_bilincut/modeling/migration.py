@@ -25,10 +25,10 @@ from pyomo_bilincut.modeling.assumptions import (
     Assumptions,
     content_of,
     label_of,
-    new_nodes,
     operation_of,
 )
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.folding import new_nodes
 
 # Two ways to add up the same terms differ by no more than this share.
 ROUNDING = 1e-13

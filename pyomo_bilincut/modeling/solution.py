@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,8 +16,6 @@ from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
 from pyomo_bilincut.modeling.verify import faults
 from pyomo_bilincut.stored import Record
-
-_FAULT = re.compile(r"'(?P<name>.*)' (?:is violated by (?P<amount>\S+))?")
 
 
 @dataclass(frozen=True)
@@ -63,11 +60,11 @@ class NearestMiss(Solution):
 
 
 def violations_at(problem: Problem, point: Floats) -> tuple[tuple[str, float | None], ...]:
-    found = filter(None, map(_FAULT.match, faults(problem, point)))
-    amounts = {
-        fault["name"]: float(fault["amount"]) if fault["amount"] else None for fault in found
-    }
-    return tuple(sorted(amounts.items(), key=lambda entry: -(entry[1] or math.inf)))
+    """The constraints that the point breaks, each with its largest miss, and the largest first."""
+    misses: dict[str, float | None] = {}
+    for fault in sorted(faults(problem, point), key=lambda fault: -(fault.miss or math.inf)):
+        misses.setdefault(fault.name, fault.miss)
+    return tuple(misses.items())
 
 
 def nearest_miss_at(problem: Problem, point: Floats) -> NearestMiss:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from pyomo.core import Block, BooleanVar, Suffix
@@ -12,9 +13,9 @@ from pyomo.gdp import Disjunct
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.model import sizes
+from pyomo_bilincut.model.model import GraphRow
 from pyomo_bilincut.modeling.intake.allowance import Sum
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.leaves import is_fixed
 from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 
 
@@ -47,14 +48,18 @@ class Statement:
         return sizes.row_units(centred, centred.rows)
 
     @cached_property
-    def _sums(self) -> dict[int, list[Sum]]:
-        return {}
+    def as_written(self) -> Callable[[int], list[tuple[Any, GraphRow, Sum]]]:
+        """For a source, each of the user's own bodies that the graph holds, with its row there."""
+        model, owners, rows = self.extraction.model, self.extraction.owners, defaultdict(list)
+        for row in (*model.nonlinear, *model.written.values()):
+            rows[row.source].append(row)
 
-    def sums_of(self, row: Any) -> list[Sum]:
-        """A constraint as it is written."""
-        if id(row) not in self._sums:
-            self._sums[id(row)] = [Sum(*body, is_fixed) for body in bounded_bodies(row)]
-        return self._sums[id(row)]
+        @cache
+        def bodies(source: int) -> list[tuple[Any, GraphRow, Sum]]:
+            pairs = zip(bounded_bodies(owners[source]), rows[source], strict=False)
+            return [(body, row, Sum(model.graph, row.body)) for (body, _, _), row in pairs]
+
+        return bodies
 
     def of(self, point: Floats) -> Floats:
         """The user's variables at a point."""

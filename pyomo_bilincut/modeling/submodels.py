@@ -16,7 +16,7 @@ from pyomo.mpec import Complementarity
 
 from pyomo_bilincut.modeling.blocks import blocks_in_force, suspend
 from pyomo_bilincut.modeling.intake import components, folding
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.folding import identify_variables
 from pyomo_bilincut.modeling.intake.sides import bounded_bodies, expression_of
 from pyomo_bilincut.modeling.statement import Statement
 

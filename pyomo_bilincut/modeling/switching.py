@@ -6,17 +6,20 @@ for the user's own rows. So each row has an M of its own, from its variables' bo
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Constraint, ConstraintList, Suffix
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_bilincut.core.safety import rounded_down
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.model.intervals import EVERYTHING, Interval, Ranges
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.intake.reader import Reader
+from pyomo_bilincut.modeling.intake.sides import read_box
 
 
 class Nesting:
@@ -68,9 +71,9 @@ def switch_off_with(block: Any, nesting: Nesting, owner: Any) -> None:
         lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
         least, most = range_of(body)
         sides = []
-        if lower is not None and least is not None:
+        if lower is not None and least > -math.inf:
             sides.append(body + _big_m(lower - least) * off >= lower)
-        if upper is not None and most is not None:
+        if upper is not None and most < math.inf:
             sides.append(body - _big_m(most - upper) * off <= upper)
         if not sides:
             row.deactivate()
@@ -93,11 +96,11 @@ def _big_m(excess: float) -> float:
     return -float(rounded_down(np.array(-max(excess, 0.0)))) + 0.0
 
 
-def range_of(expression: Any) -> tuple[float | None, float | None]:
+def range_of(expression: Any) -> Interval:
     """An expression's range over its variables' bounds. Fixed ones count as free."""
     try:
-        with LoggingIntercept(module="pyomo"):
-            least, most = compute_bounds_on_expr(expression, ignore_fixed=True)
-    except Exception:  # Pyomo's interval arithmetic raises several unrelated classes.
-        return None, None
-    return least, most
+        root = (reader := Reader(frees_fixed=True)).node(expression, expression)
+        lower, upper, _ = read_box(reader.variables)
+    except ModelError:
+        return EVERYTHING
+    return Ranges(reader.graph, list(zip(lower.tolist(), upper.tolist(), strict=True)))(root)

@@ -1,13 +1,15 @@
 """Judge a point by the user's model as written: its rows, Disjuncts, logic, domains and sets.
 
-What is judged, and later loaded, has whole integers and every variable inside its bounds.
+What is judged, and later loaded, has whole integers and every variable inside its bounds. A body
+that is not a sum of plain products gets its value from the user's own expression, so that a fault
+in reading it cannot verify itself.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import BooleanVar
@@ -21,6 +23,22 @@ from pyomo_bilincut.modeling.intake.allowance import allowance, play
 from pyomo_bilincut.modeling.intake.folding import EVALUATION_ERRORS, evaluate
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.statement import Statement
+
+
+class Fault(NamedTuple):
+    """A component that a point breaks. It prints as a sentence."""
+
+    name: str
+    predicate: str
+    # By how much a constraint misses its side.
+    miss: float | None = None
+
+    @classmethod
+    def of_row(cls, name: str, miss: float) -> Fault:
+        return cls(name, f"is violated by {miss:.3g}", float(miss))
+
+    def __str__(self) -> str:
+        return f"'{self.name}' {self.predicate}"
 
 
 def held_point(problem: Problem) -> Floats | None:
@@ -54,10 +72,10 @@ def tidied(problem: Problem, point: Floats) -> Floats:
 
 def fault(problem: Problem, point: Floats) -> str | None:
     """What the point breaks once it is tidied, or `None` if it is then feasible."""
-    return next(faults(problem, point), None)
+    return next(map(str, faults(problem, point)), None)
 
 
-def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterator[str]:
+def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterator[Fault]:
     """All that the point breaks once it is tidied."""
     yield from _variable_faults(problem, point)
     statement, point = problem.statement, problem.snapped(point)
@@ -76,18 +94,16 @@ def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterato
             return float(variable.value or 1.0)
         return numbers[at] > 0.5 if variable.ctype is BooleanVar else numbers[at]
 
-    def play_of(variable: Any) -> float | None:
-        return None if (at := index.get(id(variable))) is None or is_exact[at] else plays[at]
-
-    def as_written(row: Any, largest_unit: float) -> Iterator[str]:
-        for body in statement.sums_of(row):
+    def as_written(source: int, largest_unit: float) -> Iterator[Fault]:
+        for body, row, terms in statement.as_written(source):
             try:
-                excess = body.miss(lambda part: evaluate(part, level, named), play_of, largest_unit)
+                activity = evaluate(body, level, named)
             except EVALUATION_ERRORS:
-                yield f"'{row.name}' is not defined there"
-            else:
-                if excess:
-                    yield f"'{row.name}' is violated by {excess:.3g}"
+                yield Fault(row.name, "is not defined there")
+                continue
+            miss = max(row.lower - activity, activity - row.upper)
+            if miss > 0 and not terms.allows(miss, levels, is_exact, plays, largest_unit):
+                yield Fault.of_row(row.name, miss)
 
     model, owners = statement.extraction.model, statement.extraction.owners
     in_force = set(range(len(owners)) if model.cases is None else ())
@@ -97,29 +113,29 @@ def faults(problem: Problem, point: Floats, *, is_held: bool = False) -> Iterato
     for at, excess, unit, is_certain in suspects:
         if (source := model.sources[at]) in in_force:
             if is_certain:
-                yield f"'{model.program.row_names[at]}' is violated by {excess:.3g}"
+                yield Fault.of_row(model.program.row_names[at], excess)
             else:
-                yield from as_written(owners[source], unit)
+                yield from as_written(source, unit)
     for source in dict.fromkeys(row.source for row in model.nonlinear):
         if source in in_force:
-            yield from as_written(owners[source], largest_unit)
+            yield from as_written(source, largest_unit)
     try:
         problem.objective_at(point)
     except EVALUATION_ERRORS:
-        yield f"'{problem.objective}' is not defined there"
+        yield Fault(str(problem.objective), "is not defined there")
     yield from _ordered_set_faults(problem, point)
 
 
-def _variable_faults(problem: Problem, point: Floats) -> Iterator[str]:
+def _variable_faults(problem: Problem, point: Floats) -> Iterator[Fault]:
     own = np.arange(len(problem.variables))
     for at in own[~np.isfinite(point[own])]:
-        yield f"'{problem.variables[at].name}' has no finite value"
+        yield Fault(problem.variables[at].name, "has no finite value")
     outside = np.maximum(problem.lower - point, point - problem.upper)
     for at in own[(outside > FEASIBILITY_TOLERANCE * np.maximum(1, abs(point)))[own]]:
-        yield f"'{problem.variables[at].name}' is outside its bounds by {outside[at]:.3g}"
+        yield Fault(problem.variables[at].name, f"is outside its bounds by {outside[at]:.3g}")
     is_off = abs(point - np.round(point)) > FEASIBILITY_TOLERANCE
     for at in own[(problem.integer & is_off)[own]]:
-        yield f"'{problem.variables[at].name}' is {point[at]:.8g}, which is not whole"
+        yield Fault(problem.variables[at].name, f"is {point[at]:.8g}, which is not whole")
 
 
 def _logical_faults(
@@ -128,16 +144,16 @@ def _logical_faults(
     numbers: list[float],
     level: Callable[[Any], float],
     in_force: set[int],
-) -> Iterator[str]:
+) -> Iterator[Fault]:
     """Those of a case that holds. The sources that then count are added to `in_force`."""
     in_force.update(case.constraints)
     for rule in case.logic:
         if not evaluate(owners[rule.source].expr, level):
-            yield f"'{rule.name}' is false"
+            yield Fault(rule.name, "is false")
     for choice in case.choices:
         chosen = [c for c in choice.cases if c.indicator is None or numbers[c.indicator] > 0.5]
         if not chosen or (len(chosen) > 1 and choice.is_exclusive):
-            yield f"'{choice.name}' has {len(chosen)} of its Disjuncts chosen"
+            yield Fault(choice.name, f"has {len(chosen)} of its Disjuncts chosen")
         for inner in chosen:
             yield from _logical_faults(inner, owners, numbers, level, in_force)
 
@@ -175,9 +191,9 @@ def _suspect_rows(
         yield near[at], excess[at], units[at], not excess[at] - rounding[at] <= allowed[at]
 
 
-def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[str]:
+def _ordered_set_faults(problem: Problem, point: Floats) -> Iterator[Fault]:
     """No reformulation touches these."""
     for name, level, members, _ in problem.model.sets:
         used = np.flatnonzero(abs(point[members]) > FEASIBILITY_TOLERANCE)
         if len(used) and used[-1] - used[0] >= level:
-            yield f"'{name}' has nonzero members that it does not allow"
+            yield Fault(name, "has nonzero members that it does not allow")

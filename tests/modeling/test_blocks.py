@@ -1,6 +1,5 @@
 """`report`, `check` and `reverse=`. With no rounds there are no cuts, and no need for them."""
 
-import logging
 import pickle
 
 import pyomo.environ as pyo
@@ -144,18 +143,6 @@ def test_check_watches_an_objective_that_was_copied():
     m.weight = 1
     m.cost.sense = pyo.maximize
     assert "'cost'" in bc.check(m)[0]
-
-
-def test_mutable_params_are_warned_of_once(caplog):
-    unaffected = one_product()
-    unaffected.weight = pyo.Param(initialize=1, mutable=True)
-    unaffected.cost.set_value(unaffected.weight * unaffected.x)
-    m = varied()
-    with caplog.at_level(logging.WARNING, "pyomo_bilincut"):
-        for model in unaffected, m, m:
-            report = apply("hull", model, max_rounds=0)
-    assert ["'need'" in entry.message for entry in caplog.records] == [True]
-    assert "mutable" in str(report)
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.verify import fault, held_point, tidied
+from pyomo_bilincut.modeling.verify import fault, faults, held_point, tidied
 from tests.models import one_product
 from tests.solving.problems import ordered, two
 
@@ -211,3 +211,17 @@ def test_a_variable_of_weight_zero_does_not_stop_the_check_of_a_row_as_written()
     m.unused, m.weight = pyo.Var(), pyo.Param(initialize=0, mutable=True)
     m.apart = pyo.Constraint(expr=m.x * m.x - 2 * m.x * m.y + m.y * m.y + m.weight * m.unused >= 0)
     assert fault(Problem(m), np.array([1e8, 1e8])) is None
+
+
+def test_a_term_that_a_param_switches_off_loosens_nothing():
+    m = two(lambda x, y: [], lambda x, y: x + y)
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    m.row = pyo.Constraint(expr=1e-8 * pyo.sin(m.x) + m.weight * m.x * m.y <= 0)
+    assert "violated" in fault(problem := Problem(m), at(problem, x=1e-3, y=1))
+
+
+def test_a_fault_has_its_name_and_its_exact_miss():
+    m = two(lambda x, y: [], lambda x, y: x + y)
+    m.row = pyo.Constraint(["a' is violated by 7"], rule=lambda m, _: pyo.exp(m.x) <= 1)
+    (found,) = faults(problem := Problem(m), at(problem, x=0.5, y=0))
+    assert (found.name, found.miss) == (m.row[m.row.index_set().first()].name, np.exp(0.5) - 1)

@@ -49,7 +49,7 @@ class Columns:
 def dimensionless(part: Any) -> Any:
     if part.is_variable_type():
         unit = part.get_units()
-    elif any(map(_has_unit, folding.nodes_of(part))):
+    elif any(map(_has_unit, folding.new_nodes([part], {}))):
         try:
             unit = units.get_units(part)
         except UnitsError:  # The model's own are not consistent.
@@ -60,7 +60,7 @@ def dimensionless(part: Any) -> Any:
 
 
 def _has_unit(node: Any) -> bool:
-    if folding.is_number(node) or node.is_expression_type() or node.is_constant():
+    if node.is_expression_type() or node.is_constant():
         return False
     return not node.is_component_type() or node.get_units() is not None
 

@@ -24,7 +24,7 @@ from pyomo_bilincut.core.cuts import ConicCut, Factor
 from pyomo_bilincut.core.safety import clear_of_zero, rounded_down
 from pyomo_bilincut.modeling.forms.columns import ColumnMap
 from pyomo_bilincut.modeling.intake import components
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.folding import identify_variables
 from pyomo_bilincut.theory import formulas
 
 # A factor is divided by its width in place only up to this width, and down to its inverse.

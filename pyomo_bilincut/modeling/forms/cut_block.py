@@ -136,12 +136,19 @@ def build_cut_block(
 
 
 def assumptions_of(
-    owner: BlockData, extraction: Extraction, block: CutBlock, **how: bool
+    owner: BlockData, extraction: Extraction, block: CutBlock, *, is_conditional: bool = False
 ) -> Assumptions:
     """What `block` rests on. That includes a factorised objective, whose parts cuts may name."""
     parts = [*extraction.quadratic_rows, *extraction.factorised]
     copied = extraction.objectives if block.component("objective") is not None else []
-    return Assumptions.of(owner, parts, extraction.variables, copied=copied, **how)
+    return Assumptions.of(
+        owner,
+        parts,
+        extraction.variables,
+        copied=copied,
+        fixed_are_constants=extraction.fixed_are_constants,
+        is_conditional=is_conditional,
+    )
 
 
 def attach(model: BlockData, block: CutBlock) -> None:

@@ -72,7 +72,7 @@ def switched_hazard(extraction: Extraction) -> Hazard | None:
     for disjunct in (part for part in extraction.other if part.ctype is Disjunct):
         apart += components.active_members(disjunct, Constraint, (Block, Disjunct))
     with suppress(ModelError):  # A Disjunct need not have its data yet.
-        read = extract_rows(apart, [], (), None)
+        read = extract_rows(apart, [], True)
         at_risk = _at_risk(read.program, len(read.constraints), True)
         culprits += [read.constraints[row] for row in at_risk]
     names = list(dict.fromkeys(row.name for row in culprits))

@@ -15,12 +15,8 @@ from pyomo_bilincut.core.strengthening import Danger, Hazard
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
 from pyomo_bilincut.modeling.intake.extraction import Extraction
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.sides import (
-    bounded_body,
-    expression_of,
-    has_variable_sides,
-)
+from pyomo_bilincut.modeling.intake.folding import identify_variables
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies, expression_of
 from pyomo_bilincut.modeling.switching import range_of
 
 # A miss below this share of the row's numbers comes from rounding.
@@ -48,13 +44,13 @@ def rounding_hazard(extraction: Extraction) -> Hazard | None:
 
 def _is_missed_at_a_corner(row: Any) -> bool:
     """Whether it has two variables, and one at its bound leaves the other just no room."""
-    pair = identify_variables(expression_of(row), include_fixed=False)
-    if len(pair) != 2 or has_variable_sides(row):
+    pair = [variable for variable in identify_variables(expression_of(row)) if not variable.fixed]
+    if len(pair) != 2:
         return False
 
     def miss(x: float, y: float) -> float:
         """Positive above the row's range, and negative below it."""
-        lower, body, upper = bounded_body(row)
+        ((body, lower, upper),) = bounded_bodies(row)  # One of several rows is passed over.
         level = folding.evaluate(body, lambda variable: x if variable is pair[0] else y)
         return float(level - min(max(level, lower), upper))
 
@@ -87,15 +83,15 @@ def _has_entropy(expression: Any) -> bool:
     """Whether a variable multiplies a logarithm of itself, whose argument can be 0."""
     if not _logarithms(expression):
         return False
-    products = (n for n in folding.distinct_nodes([expression]) if isinstance(n, ProductExpression))
+    products = (n for n in folding.new_nodes([expression], {}) if isinstance(n, ProductExpression))
     for factor, other in (pair for node in products for pair in (node.args, node.args[::-1])):
         for argument in (logarithm.arg(0) for logarithm in _logarithms(factor)):
             shared = ComponentSet(identify_variables(argument)) & identify_variables(other)
-            if shared and (range_of(argument)[0] or 0.0) <= 0:
+            if shared and range_of(argument)[0] <= 0:
                 return True
     return False
 
 
 def _logarithms(expression: Any) -> list[Any]:
-    calls = (n for n in folding.distinct_nodes([expression]) if type(n) is UnaryFunctionExpression)
+    calls = (n for n in folding.new_nodes([expression], {}) if type(n) is UnaryFunctionExpression)
     return [call for call in calls if call.getname() in ("log", "log10")]

@@ -8,18 +8,15 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.core.expr as nodes
 
+from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
-from pyomo_bilincut.model.sizes import unit_and_smallest
-from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
-from pyomo_bilincut.modeling.intake.sides import bounded_bodies
-from pyomo_bilincut.modeling.intake.terms import terms, weight_of
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphView, value_of
+from pyomo_bilincut.model.sizes import expression_sizes, unit_and_smallest
+from pyomo_bilincut.model.terms import weighted_terms
 
 # A large variable may be off by this share of its value.
 LARGE_SHARE = 1e-9
@@ -46,126 +43,65 @@ def allowance(unit: Any, smallest: Any, explained: Any) -> Any:
 
 
 class Sum:
-    """A body between two sides, split into its terms as they are written."""
+    """A row's body, split into its terms as they are written."""
 
-    def __init__(
-        self, body: Any, lower: float, upper: float, is_number: Callable[[Any], bool]
-    ) -> None:
-        self._lower, self._upper = lower, upper
-        self._terms = terms(body, is_number)
-        self._variables = [
-            [v for v in identify_variables(part) if not is_number(v)] for _, part in self._terms
-        ]
-        self._weights = [abs(factor) * weight_of(part, is_number) for factor, part in self._terms]
-        varying = zip(self._weights, self._variables, strict=True)
-        self._unit, _ = unit_and_smallest([weight for weight, used in varying if used])
+    def __init__(self, graph: GraphView, root: int) -> None:
+        self._graph, self._terms = graph, {term: w for w, term in weighted_terms(graph, root)}
+        self._variables = {term: graph.variables(term) for term in self._terms}
+        self._weights = {t: abs(w) * expression_sizes(graph, t)[1] for t, w in self._terms.items()}
 
-    def miss(
-        self,
-        value_of: Callable[[Any], float],
-        play_of: Callable[[Any], float | None],
-        largest_unit: float = np.inf,
-    ) -> float:
-        """By how much it misses a side, or 0 if that is allowed. An exact variable has no play."""
-        values = [factor * value_of(part) for factor, part in self._terms]
-        excess = max(self._lower - math.fsum(values), math.fsum(values) - self._upper)
-        if (beyond := excess - ROUNDING * sum(map(abs, values))) <= 0:
-            return 0.0
-        plays = {id(v): play_of(v) for used in self._variables for v in used}
-        inexact = [
-            at
-            for at, used in enumerate(self._variables)
-            if any(plays[id(v)] is not None for v in used)
-        ]
-        weights = [self._weights[at] for at in inexact]
-        unit, smallest = unit_and_smallest(weights) if weights else (self._unit, 0.0)
-        if beyond <= allowance(min(unit, largest_unit), smallest, 0.0):
-            return 0.0
+    def allows(
+        self, miss: float, levels: Floats, is_exact: Bools, plays: Floats, largest_unit: float
+    ) -> bool:
+        """Whether it may miss a side by so much, at these levels of the variables."""
+        graph, varying = self._graph, [term for term, used in self._variables.items() if used]
+        inexact = [term for term in varying if not is_exact[self._variables[term]].all()]
+        unit, smallest = unit_and_smallest([self._weights[term] for term in inexact or varying])
+        least = allowance(min(unit, largest_unit), smallest if inexact else 0.0, 0.0)
+        if miss <= least:
+            return True
+        values: dict[int, float] = {}
+        for index in graph.below(self._terms):
+            kind, arguments, number = graph[index]
+            if arguments:
+                number = _value(kind, [values[each] for each in arguments])
+            values[index] = float(levels[int(number)]) if kind == "variable" else number
+        sizes = {term: _or_zero(abs(w * values[term])) for term, w in self._terms.items()}
+        miss -= ROUNDING * sum(sizes.values())
         # Beside a pole or a root of zero, a slope would explain any miss.
-        if beyond > FEASIBILITY_TOLERANCE * sum(abs(values[at]) for at in inexact):
-            return excess
-        slopes = _slopes([self._terms[at] for at in inexact], value_of)
-        explained = sum(abs(slopes[key]) * far for key, far in plays.items() if far)
-        return 0.0 if beyond <= explained else excess
+        most = FEASIBILITY_TOLERANCE * sum(sizes[term] for term in inexact)
+        return bool(miss <= least or miss <= min(most, self._explained(values, plays)))
+
+    def _explained(self, values: dict[int, float], plays: Floats) -> float:
+        """The slope in each variable times its play, from one sweep backwards."""
+        slopes, total = defaultdict(float, self._terms), 0.0
+        for index in reversed(values):
+            kind, arguments, number = self._graph[index]
+            if kind == "variable":
+                total += abs(slopes[index]) * plays[int(number)]
+            for place, argument in enumerate(arguments):
+                partial = 1.0 if kind == "sum" else _partial(kind, arguments, place, values)
+                slopes[argument] += slopes[index] * partial
+        return total
 
 
-def _slopes(
-    weighted: list[tuple[float, Any]], value_of: Callable[[Any], float]
-) -> defaultdict[int, float]:
-    """The slope of a sum of terms in each leaf, by `id`, from one sweep backwards."""
-    # Each step has a node, its value and the steps of its arguments.
-    steps: list[tuple[Any, Any, list[Any]]] = []
-
-    def noted(node: Any, number: Any, arguments: list[Any]) -> Any:
-        steps.append((node, number, arguments))
-        return steps[-1]
-
-    def operation(node: Any, arguments: list[Any]) -> Any:
-        numbers = [number for _, number, _ in arguments]
-        if isinstance(node, nodes.RelationalExpression):  # The walk then takes one branch.
-            return folding.applied(node, numbers)
-        return noted(node, _value(node, numbers), arguments)
-
-    def leaf(node: Any) -> Any:
-        return noted(node, node if folding.is_number(node) else value_of(node), [])
-
-    slopes: defaultdict[int, float] = defaultdict(float)
-    named: dict[int, Any] = {}
+def _value(kind: str, numbers: list[float]) -> float:
+    """NaN where it is not known, as for an opaque node."""
     try:
-        for factor, term in weighted:
-            slopes[id(folding.walk(term, leaf, operation, named))] += factor
-    except folding.EVALUATION_ERRORS:
-        return defaultdict(float)
-    of_leaves: defaultdict[int, float] = defaultdict(float)
-    for step in reversed(steps):
-        node, _, arguments = step
-        if not arguments:
-            of_leaves[id(node)] += slopes[id(step)]
-        for place, argument in enumerate(arguments):
-            slopes[id(argument)] += slopes[id(step)] * _partial(step, place)
-    return of_leaves
+        return value_of(kind, numbers)
+    except EVALUATION_ERRORS:
+        return math.nan
 
 
-def _value(node: Any, numbers: list[Any]) -> float:
-    try:
-        return float(folding.applied(node, numbers))
-    except OverflowError:  # The whole may still be finite.
-        return math.inf
-
-
-def _partial(step: tuple[Any, Any, list[Any]], place: int) -> float:
+def _partial(kind: str, arguments: tuple[int, ...], place: int, values: dict[int, float]) -> float:
     """An operation's slope in one argument, or 0 where it has none."""
-    node, result, arguments = step
-    if isinstance(node, nodes.SumExpression):
-        return 1.0
-    numbers = [number for _, number, _ in arguments]
-    if isinstance(node, nodes.ProductExpression):
-        return float(numbers[1 - place])
-    try:
-        numbers[place] += (change := DIFFERENCE * (abs(numbers[place]) or 1.0))
-        slope = (_value(node, numbers) - result) / change
-    except folding.EVALUATION_ERRORS:
-        return 0.0
-    return slope if math.isfinite(slope) else 0.0
+    numbers = [values[each] for each in arguments]
+    if kind == "product":
+        return _or_zero(numbers[1 - place])
+    before = _value(kind, numbers)
+    numbers[place] += (change := DIFFERENCE * (abs(numbers[place]) or 1.0))
+    return _or_zero((_value(kind, numbers) - before) / change)
 
 
-def holds_as_fixed(row: Any) -> bool:
-    """Whether a row with no free variable holds. Its variables are often at a solver's values."""
-
-    def value_of(part: Any) -> float:
-        # A free variable that is left here cancels.
-        return folding.evaluate(part, lambda _: 0.0)
-
-    def play_of(variable: Any) -> float | None:
-        lower, upper = variable.bounds
-        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        level = value_of(variable)
-        return None if variable.is_integer() else float(play(level, *ends)) + ROUNDING * abs(level)
-
-    return not any(
-        Sum(*bounded, _has_no_variable).miss(value_of, play_of) for bounded in bounded_bodies(row)
-    )
-
-
-def _has_no_variable(node: Any) -> bool:
-    return folding.is_number(node) or not node.is_potentially_variable()
+def _or_zero(number: float) -> float:
+    return number if math.isfinite(number) else 0.0

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, BooleanVar, ComponentUID, Constraint, Objective, Var
+from pyomo.core import Block, ComponentUID, Constraint, Objective
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
@@ -87,7 +87,7 @@ def every(model: BlockData, kind: type | tuple[type, ...]) -> Iterator[Any]:
                 yield from every(block, kind)
 
 
-def active_members(model: BlockData, ctype: type, descend_into: Any = True) -> list[Any]:
+def active_members(model: BlockData, ctype: Any, descend_into: Any = True) -> list[Any]:
     """As Pyomo's `component_data_objects`, less any MatrixConstraint, on which that fails."""
     declared = model.component_objects(ctype, active=True, descend_into=descend_into)
     members = {id(data): data for each in declared if not is_matrix(each) for data in each.values()}
@@ -122,13 +122,6 @@ def other_components(model: BlockData) -> list[Any]:
     for component in model.component_objects(active=True):
         found.update(unread_parts(component))
     return list(found)
-
-
-def fixed_variables(model: BlockData) -> list[VarData]:
-    """The fixed variables of the whole model, of which `model` may be one block."""
-    declared = every(model.model() or model, (Var, BooleanVar))
-    variables = (data for var in declared for data in var.values())
-    return list(ComponentSet(variable for variable in variables if variable.fixed))
 
 
 @contextmanager
@@ -176,26 +169,20 @@ def targeted_constraints(model: BlockData, targets: Any) -> ComponentSet:
     return found
 
 
-def require_shallow(model: BlockData) -> None:
+def _require_shallow(owner: Any) -> None:
     """Pyomo's `clone` does not end on a recursion with no names that is too deep for Python."""
-    deepest, seen = sys.getrecursionlimit() // FRAMES_PER_LEVEL, set()
-    for kind in (Constraint, Objective):
-        for owner in active_members(model, kind, (Block, Disjunct)):
-            waiting = [(whole := owner.expr, 0)]
-            while waiting:
-                node, depth = waiting.pop()
-                if folding.is_number(node) or not node.is_expression_type() or id(node) in seen:
-                    continue
-                if depth > deepest:
-                    if folding.is_overgrown(whole):
-                        raise ModelError(
-                            f"'{owner.name}' has a recursion that is too deep to copy. Make its "
-                            "states variables, each defined by a constraint."
-                        )
-                    break
-                if not node.is_named_expression_type():
-                    seen.add(id(node))
-                    waiting += [(part, depth + 1) for part in reversed(node.args)]
+    (depth,) = folding.walk(
+        owner.expr,
+        lambda _: [0],
+        lambda _, depths: [1 + max(depths, default=[0])[0]],
+        {},
+        lambda node, depth: [0] if node.is_named_expression_type() else depth,
+    )
+    if depth > sys.getrecursionlimit() // FRAMES_PER_LEVEL and folding.is_overgrown(owner.expr):
+        raise ModelError(
+            f"'{owner.name}' has a recursion that is too deep to copy. Make its states "
+            "variables, each defined by a constraint."
+        )
 
 
 def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[Any] | None]:
@@ -207,12 +194,8 @@ def clone_with_targets(model: BlockData, targets: Any) -> tuple[BlockData, list[
             f"create_using needs a whole model, and '{model.name}' is one block of a model. "
             "Pass the model with targets=, or use apply_to on the block."
         )
-    for matrix in filter(is_matrix, every(model, Constraint)):
-        raise uncloneable(matrix)
     originals = None if targets is None else list(_resolved(model, targets))
-    copies: dict[Any, Any] = {}
-    require_shallow(model)
-    clone = model.clone(copies)
+    clone, copies = clone_of_block(model)
     return clone, None if originals is None else [copies[id(target)] for target in originals]
 
 
@@ -224,8 +207,9 @@ def clone_of_block(model: BlockData) -> tuple[BlockData, dict[int, Any]]:
     whole = model.model() or model
     for matrix in filter(is_matrix, every(model, Constraint)):
         raise uncloneable(matrix)
+    for owner in active_members(whole, (Constraint, Objective), (Block, Disjunct)):
+        _require_shallow(owner)
     copies: dict[Any, Any] = {}
-    require_shallow(whole)
     clone = whole.clone(copies)
     # A block refers only weakly to the one around it, and the memo keeps that alive.
     return copies.get(id(model), clone), copies

@@ -23,12 +23,13 @@ from pyomo_bilincut.arrays import Ints
 from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.safety import PLAIN_DIFFERENCE
+from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.building import Entries, QuadraticRow, sides_of
 from pyomo_bilincut.model.graph import Graph, GraphBuilder
 from pyomo_bilincut.model.model import NO_SOURCE, OBJECTIVE, GraphRow, Model, SpecialOrderedSet
 from pyomo_bilincut.modeling.intake import components
-from pyomo_bilincut.modeling.intake.allowance import holds_as_fixed
+from pyomo_bilincut.modeling.intake.allowance import Sum, play
 from pyomo_bilincut.modeling.intake.reader import Body, Reader
 from pyomo_bilincut.modeling.intake.sides import bounded_bodies, read_box
 from pyomo_bilincut.reductions.factorable import Factorisation, factorise
@@ -58,10 +59,9 @@ class Extraction:
     fixed_are_constants: bool = False
     # The block that was read, if it is deactivated and so has no active row.
     deactivated: BlockData | None = None
-    # The fixed variables that count as free, and the rows that cuts may come from, if not all.
-    freed: Sequence[VarData] = ()
+    # The rows that cuts may come from, if not all.
     targets: ComponentSet | None = None
-    # The nonlinear constraints, and the objective, that are quadratic with those as constants.
+    # The nonlinear constraints, and the objective, that are quadratic with fixed variables held.
     quadratic_as_fixed: Sequence[Any] = ()
     factorisation: Factorisation | None = None
 
@@ -166,12 +166,10 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
     """
     components.require_concrete(model)
     targeted = None if targets is None else components.targeted_constraints(model, targets)
-    fixed = [] if fixed_are_constants else components.fixed_variables(model)
     rows, objectives = components.constraints_of(model), components.unconditional(model, Objective)
     return replace(
-        extract_rows(rows, objectives, fixed, targeted),
+        extract_rows(rows, objectives, fixed_are_constants, targeted),
         other=components.other_components(model),
-        fixed_are_constants=fixed_are_constants,
         deactivated=None if model.active else model,
     )
 
@@ -180,29 +178,18 @@ def extract(model: BlockData, *, fixed_are_constants: bool, targets: Any = None)
 def extract_rows(
     constraints: list[ConstraintData],
     objectives: list[ObjectiveData],
-    fixed: Sequence[VarData],
-    targeted: ComponentSet | None,
+    fixed_are_constants: bool,
+    targeted: ComponentSet | None = None,
 ) -> Extraction:
-    """The model of just these rows, in which the `fixed` variables count as free."""
-    with components.freed(fixed):
-        reading = ModelReader(constraints, objectives)
-    found = reading.extraction()
+    """The model of just these rows."""
+    found = ModelReader(constraints, objectives, frees_fixed=not fixed_are_constants).extraction()
     if targeted is not None:
         is_targeted = np.array([row in targeted for row in found.constraints], bool)
         found = found.with_program(replace(found.program, targeted=is_targeted))
     curved = [*found.nonlinear, *([] if found.model.objective is None else objectives)]
-    as_fixed = Reader()
-    plain = [owner for owner in curved if fixed and _is_quadratic(as_fixed, owner)]
-    return replace(found, freed=fixed, targets=targeted, quadratic_as_fixed=plain)
-
-
-def _is_quadratic(reader: Reader, owner: Any) -> bool:
-    try:
-        if isinstance(owner, ObjectiveData):
-            return reader.body(owner, owner.expr).terms is not None
-        return reader.row(owner) is not None
-    except ModelError:
-        return False
+    as_fixed, has_fixed = Reader(), any(variable.fixed for variable in found.variables)
+    plain = [owner for owner in curved if has_fixed and as_fixed.has_degree(owner, 2)]
+    return replace(found, targets=targeted, quadratic_as_fixed=plain)
 
 
 class ModelReader(Reader):
@@ -213,9 +200,11 @@ class ModelReader(Reader):
         constraints: list[Any],
         objectives: list[ObjectiveData],
         conditional: Container[int] = (),
+        *,
+        frees_fixed: bool = False,
     ) -> None:
         """Constraints whose `id` is `conditional` are kept as they are written too."""
-        super().__init__()
+        super().__init__(frees_fixed=frees_fixed)
         self._conditional = conditional
         self.owners, self._objectives = list(constraints), objectives
         self._quadratic: list[QuadraticRow] = []
@@ -229,7 +218,7 @@ class ModelReader(Reader):
             self._written[None] = GraphRow(objectives[0].name, self._goal.node, 0, 0, OBJECTIVE)
 
     def _read_row(self, constraint: Any, name: str, source: int) -> None:
-        bodies = bounded_bodies(constraint)
+        bodies = bounded_bodies(constraint, frees_fixed=self.frees_fixed)
         is_one_row = len(bodies) == 1 and constraint.ctype is not Complementarity
         for expression, lower, upper in bodies:
             # The program has one row at most for a constraint.
@@ -242,7 +231,7 @@ class ModelReader(Reader):
                 node = self.node(constraint, expression)
             if not any(terms):
                 constant, terms, node = terms.get((), 0.0), {}, None
-                lower, upper = _settled(constraint, lower - constant, upper - constant)
+                lower, upper = _settled(constraint, expression, lower - constant, upper - constant)
             if node is not None:
                 self._written[len(self._quadratic)] = GraphRow(name, node, lower, upper, source)
             self._quadratic.append(QuadraticRow(name, terms, lower, upper, source))
@@ -299,9 +288,8 @@ class ModelReader(Reader):
                 at for at, owner in enumerate(self.owners) if owner.ctype is Complementarity
             ),
         )
-        return Extraction(
-            model, variables, self.owners, self._objectives, self.expressions, self.opaque
-        )
+        sources = self.owners, self._objectives, self.expressions, self.opaque
+        return Extraction(model, variables, *sources, fixed_are_constants=not self.frees_fixed)
 
     def _in_declared_order(self, numbers: list[int]) -> list[int]:
         """By the Var that is met first, and within that by index."""
@@ -322,12 +310,22 @@ def _renumbered(nodes: GraphBuilder, place: Ints) -> Graph:
     return replace(graph, numbers=numbers)
 
 
-def _settled(constant_row: ConstraintData, lower: float, upper: float) -> tuple[float, float]:
+def _settled(row: ConstraintData, body: Any, lower: float, upper: float) -> tuple[float, float]:
     """Sides by which a row with no free variable holds or fails plainly, at any tolerance."""
-    excess = max(lower, -upper)
-    if excess <= 0:
-        return lower, upper
-    if holds_as_fixed(constant_row):
+    miss = max(lower, -upper)
+    if miss <= 0 or _allows_as_fixed(row, body, miss):
         return min(lower, 0.0), max(upper, 0.0)
-    factor = max(1.0, PLAIN_DIFFERENCE / excess)
+    factor = max(1.0, PLAIN_DIFFERENCE / miss)
     return factor * lower, factor * upper
+
+
+def _allows_as_fixed(row: ConstraintData, body: Any, miss: float) -> bool:
+    """Fixed variables are often at a solver's values, so they have its play. Free ones cancel."""
+    try:
+        root = (reader := Reader(frees_fixed=True)).node(row, body)
+        lower, upper, is_exact = read_box(reader.variables)
+    except ModelError:  # A branch that is not taken, or a bound that is not needed.
+        return miss <= FEASIBILITY_TOLERANCE
+    levels = np.array([each.value if each.fixed else 0.0 for each in reader.variables], float)
+    plays = ~is_exact * (play(levels, lower, upper) + ROUNDING * abs(levels))
+    return Sum(reader.graph, root).allows(miss, levels, is_exact, plays, math.inf)

@@ -1,35 +1,23 @@
-"""The kinds of Pyomo expression that are known, and the parts of one that are mere numbers."""
+"""Walks over Pyomo expressions, and the parts of one that are mere numbers.
+
+Pyomo's own walkers are shared among all threads, and read a shared part as often as it is used.
+"""
 
 from __future__ import annotations
 
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import pyomo.core.expr as nodes
 from pyomo.common.numeric_types import native_types, value
-from pyomo.core.base.var import VarData
 from pyomo.dae import Integral
 
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS
 
-ARITHMETIC = (
-    nodes.SumExpression,
-    nodes.ProductExpression,
-    nodes.DivisionExpression,
-    nodes.NegationExpression,
-)
-_ALGEBRAIC = (*ARITHMETIC, nodes.PowExpression, nodes.UnaryFunctionExpression)
-# These have a value at any point, though few solvers take them.
-_EVALUABLE = (
-    nodes.MaxExpression,
-    nodes.MinExpression,
-    nodes.Expr_ifExpression,
-    nodes.RelationalExpression,
-    nodes.ExternalFunctionExpression,
-)
 # An expression is overgrown if its tree has this many times the nodes that were written.
 MOST_REPEATS = 1000
 
@@ -46,19 +34,6 @@ def is_number(part: Any) -> bool:
 def is_name(node: Any) -> bool:
     """Whether the node just names its argument. An Integral does so once it is discretised."""
     return node.is_named_expression_type() and node.ctype is not Integral
-
-
-def is_algebraic(node: Any) -> bool:
-    """Whether this is a number, a Param, a Var, or arithmetic or a function of one argument."""
-    if is_number(node) or isinstance(node, VarData):
-        return True
-    if node.is_expression_type():
-        return is_name(node) or is_pyomos(type(node), _ALGEBRAIC)
-    return not node.is_indexed() and node.is_numeric_type() and not node.is_potentially_variable()
-
-
-def is_known(node: Any) -> bool:
-    return is_algebraic(node) or is_pyomos(type(node), _EVALUABLE)
 
 
 def walk(
@@ -111,25 +86,27 @@ def _needed_arguments(choice: Any, results: list[Any]) -> Iterator[Any]:
     yield from [then if results[0] else otherwise] if is_number(results[0]) else [then, otherwise]
 
 
-def tree_size(expressions: Iterable[Any]) -> int:
-    """The number of nodes, if each shared part were written out wherever it is used."""
-
-    def size(_: Any, arguments: list[list[int]]) -> list[int]:
-        return [1 + sum(each for (each,) in arguments)]
-
-    known: dict[int, Any] = {}
-    # The walk would take a plain number for the value of a condition.
-    return sum(walk(expression, lambda _: [1], size, known)[0] for expression in expressions)
-
-
 def is_overgrown(expression: Any) -> bool:
     """Whether it is too large to write out, as when a recursion uses each state twice."""
-    written = sum(1 for _ in nodes_of(expression))
-    return tree_size([expression]) > MOST_REPEATS * written
+    known: dict[int, Any] = {}
+    # In a list, since the walk would take a plain number for the value of a condition.
+    (size,) = walk(expression, lambda _: [1], lambda _, sizes: [1 + sum(chain(*sizes))], known)
+    return bool(size > MOST_REPEATS * (1 + sum(node.nargs() for node, _ in known.values())))
 
 
-def nodes_of(expression: Any) -> Iterator[Any]:
-    return distinct_nodes([expression])
+def new_nodes(expressions: Iterable[Any], seen: dict[int, Any]) -> Iterator[Any]:
+    """The operations, components and units that are not yet in `seen`, which gets them."""
+    waiting = list(expressions)[::-1]
+    while waiting:
+        if type(node := waiting.pop()) not in native_types and id(node) not in seen:
+            seen[id(node)] = node
+            yield node
+            if node.is_expression_type():
+                waiting += reversed(node.args)
+
+
+def identify_variables(*expressions: Any) -> list[Any]:
+    return [node for node in new_nodes(expressions, {}) if node.is_variable_type()]
 
 
 def number_if_fixed(leaf: Any) -> Any:
@@ -156,7 +133,8 @@ def _folded_node(node: Any, parts: list[Any]) -> Any:
         raise ZeroDivisionError("division by zero")
     if all(map(operator.is_, parts, node.args)):
         return node
-    if isinstance(node, nodes.ExternalFunctionExpression) or not is_known(node):
+    is_known = is_pyomos(type(node), (nodes.NumericExpression, nodes.RelationalExpression))
+    if isinstance(node, nodes.ExternalFunctionExpression) or not is_known:
         return node  # Its arguments may be more than their values.
     return node.create_node_with_local_data(tuple(parts))
 
@@ -169,9 +147,9 @@ def folded(expression: Any, owner: Any) -> Any:
         raise unusable(owner, error) from error
 
 
-def unusable(owner: Any, error: Exception) -> ModelError:
+def unusable(owner: Any, error: Exception | str) -> ModelError:
     return ModelError(
-        f"'{owner.name}' cannot be evaluated: {error}. "
+        f"'{getattr(owner, 'name', owner)}' cannot be evaluated: {error}. "
         "Check its data, and the values of its Params and fixed variables."
     )
 
@@ -201,26 +179,8 @@ def evaluate(
     return result
 
 
-def require_finite(numbers: list[Any], owner: Any) -> None:
-    if not are_finite(numbers):
-        raise ModelError(
-            f"'{owner.name}' has a coefficient or constant that is NaN, infinite or missing. "
-            "Check its data, and the values of its Params and fixed variables."
-        )
-
-
 def are_finite(numbers: list[Any]) -> bool:
     try:
         return all(map(math.isfinite, numbers))
     except EVALUATION_ERRORS:  # Pyomo's InvalidNumber does not convert.
         return False
-
-
-def distinct_nodes(expressions: Iterable[Any]) -> Iterator[Any]:
-    """Every use of an operation or a leaf, before its arguments. An operation is entered once."""
-    seen, waiting = {}, list(expressions)[::-1]
-    while waiting:
-        yield (node := waiting.pop())
-        if type(node) not in native_types and node.is_expression_type() and id(node) not in seen:
-            seen[id(node)] = node
-            waiting.extend(reversed(node.args))

@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as nodes
-from pyomo.core import BooleanVar
+from pyomo.core import BooleanVar, Objective
 from pyomo.core.base.var import VarData
 
+from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphBuilder, is_opaque
 from pyomo_bilincut.model.terms import Terms, is_linear, quadratic_terms
 from pyomo_bilincut.modeling.intake import folding, kinds
-from pyomo_bilincut.modeling.intake.sides import bounded_body, has_variable_sides
+from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 
 _KINDS = {
     nodes.SumExpression: "sum",
@@ -29,6 +30,7 @@ _SUMS = (nodes.SumExpression, nodes.LinearExpression)
 _PRODUCTS = (nodes.MonomialTermExpression, nodes.ProductExpression)
 # Sums and products that are nested deeper go through the graph, which reads a shared part once.
 PLAIN_DEPTH = 3
+_NOT_FINITE = "a coefficient or constant is NaN, infinite or missing"
 
 
 class Body(NamedTuple):
@@ -39,9 +41,11 @@ class Body(NamedTuple):
 
 
 class Reader:
-    """Variables are numbered as they are met. Params and fixed variables are read as numbers."""
+    """Variables are numbered as they are met. Params are read as numbers."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, frees_fixed: bool = False) -> None:
+        """So are fixed variables, unless it `frees_fixed`."""
+        self.frees_fixed = frees_fixed
         self.graph = GraphBuilder()
         self.variables: list[Any] = []
         # Boolean variables that are read as their binary ones, by `id`.
@@ -72,20 +76,21 @@ class Reader:
             is_as_written &= is_linear(more)
             for key, weight in more.items():
                 terms[key] = terms.get(key, 0.0) + factor * weight
-        folding.require_finite(list(terms.values()), owner)
+        if not folding.are_finite(list(terms.values())):
+            raise folding.unusable(owner, _NOT_FINITE)
         if 0 in terms.values():
             terms = {key: weight for key, weight in terms.items() if weight}
         return Body(terms, None if is_as_written else self.node(owner, expression))
 
-    def row(self, constraint: Any) -> tuple[Terms, float, float] | None:
-        """A quadratic constraint's terms and its two sides, less the constant."""
-        if has_variable_sides(constraint):
-            return None
-        lower, expression, upper = bounded_body(constraint)
-        if (terms := self.body(constraint, expression).terms) is None:
-            return None
-        constant = terms.pop((), 0.0)
-        return terms, lower - constant, upper - constant
+    def has_degree(self, owner: Any, most: int) -> bool:
+        """Whether it is one polynomial of at most this degree. It need not have its data yet."""
+        try:
+            is_row = owner.ctype is not Objective
+            rows = bounded_bodies(owner, frees_fixed=self.frees_fixed) if is_row else [[owner.expr]]
+            terms = self.body(owner, rows[0][0]).terms if len(rows) == 1 else None
+        except ModelError:
+            return False
+        return terms is not None and all(len(key) <= most for key in terms)
 
     def _add_monomials(
         self, expression: Any, sign: float, terms: Terms, rest: list[tuple[float, Any]], depth: int
@@ -122,10 +127,10 @@ class Reader:
                 return None
             key = left[1] + right[1] if left[1] <= right[1] else right[1] + left[1]
             return left[0] * right[0], key
-        if isinstance(part, VarData) and not part.fixed:
+        if isinstance(part, VarData) and (self.frees_fixed or not part.fixed):
             return 1.0, (self.number_of(part),)
-        if not part.is_expression_type() and folding.is_algebraic(part):
-            return float(folding.number_if_fixed(part)), ()
+        if not part.is_expression_type() and folding.is_number(n := folding.number_if_fixed(part)):
+            return float(n), ()
         return None
 
     def node(self, owner: Any, expression: Any, *, is_logical: bool = False) -> int:
@@ -142,11 +147,11 @@ class Reader:
         if isinstance(part, tuple):
             return int(part[0])
         if not folding.are_finite([part]):
-            raise ValueError("a coefficient or constant is NaN, infinite or missing")
+            raise ValueError(_NOT_FINITE)
         return self.graph.constant(part)
 
     def _leaf(self, leaf: Any) -> Any:
-        if isinstance(leaf, VarData) and not leaf.fixed:
+        if isinstance(leaf, VarData) and (self.frees_fixed or not leaf.fixed):
             return (self.graph.variable(self.number_of(leaf)),)
         found = folding.number_if_fixed(leaf)
         if isinstance(found, str):  # An external function may take text.
@@ -169,10 +174,7 @@ class Reader:
     def _operation(self, node: Any, parts: list[Any]) -> Any:
         if not node.is_component_type() and tuple not in map(type, parts):
             return folding.applied(node, parts)
-        kind, arguments = (
-            _kind_of(node),
-            list(map(self._as_node, parts)),
-        )
+        kind, arguments = _kind_of(node), list(map(self._as_node, parts))
         if is_opaque(kind) and kind not in ("sqrt", "log10"):
             index = self._opaque(kind, node, arguments)[0]
         else:

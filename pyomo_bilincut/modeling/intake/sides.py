@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import BooleanVar
-from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import (
     EqualityExpression,
     ProductExpression,
@@ -21,22 +20,22 @@ from pyomo.mpec.complementarity import ComplementarityData
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
-from pyomo_bilincut.modeling.intake.leaves import is_fixed
 
 # Bounds that cross by less than this, relative, are one number that was rounded in two ways.
 CROSSING_TOLERANCE = 1e-9
 
 
-def has_variable_sides(constraint: ConstraintData) -> bool:
-    """Whether it stands for several rows, as the range `y <= x <= z` does."""
+def bounded_bodies(constraint: Any, *, frees_fixed: bool = False) -> list[tuple[Any, float, float]]:
+    """A constraint as expressions between numbers: two of them for a range such as `y <= x <= z`.
+
+    An absent side is infinite. A fixed variable in a side is a number, unless it `frees_fixed`.
+    """
     if isinstance(constraint, ComplementarityData):
-        return True
-    relation = constraint.expr
-    return isinstance(relation, RangedExpression) and not all(map(is_fixed, relation.args[::2]))
-
-
-def bounded_body(constraint: ConstraintData) -> tuple[float, Any, float]:
-    """The lower side, the body and the upper side. An absent side is infinite."""
+        return _complementary_bodies(constraint)
+    if isinstance(relation := constraint.expr, RangedExpression):
+        in_sides = folding.identify_variables(*relation.args[::2])
+        if any(frees_fixed or not variable.fixed for variable in in_sides):
+            return [(distance, 0.0, math.inf) for distance in _distances(relation)]
     try:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     except folding.EVALUATION_ERRORS as error:
@@ -45,20 +44,7 @@ def bounded_body(constraint: ConstraintData) -> tuple[float, Any, float]:
         lower, upper = (folding.folded(side, constraint) for side in (lower, upper))
         if not folding.are_finite([side for side in (lower, upper) if side is not None]):
             raise ModelError(f"A side of '{constraint.name}' is not usable: {error}") from error
-    lower, upper = _interval(constraint, lower, upper)
-    return lower, body, upper
-
-
-def bounded_bodies(constraint: Any) -> list[tuple[Any, float, float]]:
-    """A constraint as expressions between numbers: two of them where its sides hold variables."""
-    if isinstance(constraint, ComplementarityData):
-        return _complementary_bodies(constraint)
-    if has_variable_sides(constraint):
-        below, body, above = constraint.expr.args
-        pairs = [(below, body), (body, above)]
-        return [(high - low, 0.0, math.inf) for low, high in pairs if _limits(low, high)]
-    lower, body, upper = bounded_body(constraint)
-    return [(body, lower, upper)]
+    return [(body, *_interval(constraint, lower, upper))]
 
 
 def expression_of(owner: Any) -> Any:
@@ -74,9 +60,8 @@ def _complementary_bodies(condition: Any) -> list[tuple[Any, float, float]]:
     for part in condition._args:
         if isinstance(part, EqualityExpression):  # Pyomo ignores the other part then.
             return [(part.arg(0) - part.arg(1), 0.0, 0.0)]
-        sides: Any = part.args if isinstance(part, RelationalExpression) else ()
-        distances = [high - low for low, high in pairwise(sides) if _limits(low, high)]
-        parts.append((distances, sides[1] if len(sides) == 3 else part))
+        distances = _distances(part) if isinstance(part, RelationalExpression) else []
+        parts.append((distances, part.arg(1) if isinstance(part, RangedExpression) else part))
     (distances, _), (others, free) = sorted(parts, key=lambda part: -len(part[0]))
     if len(distances) + len(others) != 2:
         raise ModelError(
@@ -89,11 +74,11 @@ def _complementary_bodies(condition: Any) -> list[tuple[Any, float, float]]:
     return [*rows, (above, -math.inf, 0.0), (below, 0.0, math.inf)]
 
 
-def _limits(*sides: Any) -> bool:
-    """Whether a comparison says anything: a range may lack a side."""
-    return not any(
-        folding.is_number(side) and side in (None, -math.inf, math.inf) for side in sides
-    )
+def _distances(relation: Any) -> list[Any]:
+    """What a chain of comparisons keeps from being negative. A range may lack a side."""
+    absent = (None, -math.inf, math.inf)
+    sides = (side for side in relation.args if not (folding.is_number(side) and side in absent))
+    return [high - low for low, high in pairwise(sides)]
 
 
 def _interval(owner: Any, lower: float | None, upper: float | None) -> tuple[float, float]:

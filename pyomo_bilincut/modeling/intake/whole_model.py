@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import pyomo.core.expr as nodes
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Block, LogicalConstraint, Objective, SOSConstraint, Suffix, value
 from pyomo.gdp import Disjunct, Disjunction
@@ -23,6 +24,13 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction, ModelReader
 _STRUCTURE = (Disjunct, Disjunction, LogicalConstraint)
 # Blocks that mean more than their rows say.
 _OPAQUE_BLOCKS = ("Complementarity", "ExternalGreyBoxBlock", "IntervalVar")
+# Operations that are opaque to us, but have a value at any point. Some solvers take them.
+_EVALUABLE = (
+    nodes.Expr_ifExpression,
+    nodes.RelationalExpression,
+    nodes.ExternalFunctionExpression,
+    nodes.UnaryFunctionExpression,
+)
 
 
 def has_disjunctions(model: Any) -> bool:
@@ -181,7 +189,11 @@ def _require_known_components(model: Any, objectives: list[Any], other: list[Any
 def _require_known_parts(found: Extraction) -> None:
     graph = found.model.graph
     examples = {k: part for k, part in found.opaque.items() if not k.startswith("text|")}
-    unknown = {kind: part for kind, part in examples.items() if not folding.is_known(part)}
+    unknown = {
+        kind: part
+        for kind, part in examples.items()
+        if not folding.is_pyomos(type(part), _EVALUABLE)
+    }
     for row in found.model.graph_rows if unknown else ():
         for index in graph.below([row.body]):
             if (part := unknown.get(graph[index].kind)) is not None:

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import InequalityExpression
 
 from pyomo_bilincut.errors import ModelError, OptionError
-from pyomo_bilincut.modeling.intake.leaves import identify_variables
+from pyomo_bilincut.modeling.intake.folding import identify_variables
 from pyomo_bilincut.modeling.lift.seeds import SEED_FORM, SeedReader, relation_of
 from pyomo_bilincut.theory.extreme_points import ROUNDING, RowSet
 from pyomo_bilincut.theory.partitions import finite_numbers

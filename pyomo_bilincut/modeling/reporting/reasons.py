@@ -18,7 +18,6 @@ from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.strengthening import RowUse, Skip, Strengthening
-from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import components, folding, kinds
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.reader import Reader
@@ -158,7 +157,7 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
             continue
         kind = kinds.kind_of(block)
         for constraint in components.active_members(block, Constraint, (Block, block.ctype)):
-            if constraint not in read_apart and not is_linear(reader, constraint):
+            if constraint not in read_apart and not reader.has_degree(constraint, 1):
                 yield Row(
                     constraint.name,
                     False,
@@ -169,18 +168,7 @@ def left_out(extraction: Extraction, read_apart: Container[Any] = ()) -> Iterato
 
 
 def _why_left_out(constraint: ConstraintData, reason: str) -> tuple[str, str]:
-    parts = [
-        node for node in folding.nodes_of(expression_of(constraint)) if not folding.is_number(node)
-    ]
-    for part in parts:
+    for part in folding.new_nodes([expression_of(constraint)], {}):
         if getattr(part, "ctype", None) is Integral:
             return f"the Integral {part.name} is not discretised", f"{kinds.remedy_for(part)}."
     return reason, "Give that part a bounded variable of its own, defined in a separate constraint."
-
-
-def is_linear(reader: Reader, constraint: ConstraintData) -> bool:
-    try:
-        row = reader.row(constraint)
-    except ModelError:  # A row that is not read need not have its data yet.
-        return False
-    return row is not None and all(len(key) < 2 for key in row[0])

@@ -119,6 +119,13 @@ def test_a_variable_fixed_outside_its_domain_keeps_that_value_in_the_box():
     assert (program.upper[1], program.integer[1]) == (2.5, False)
 
 
+def test_a_fixed_variable_of_another_model_counts_as_free():
+    m, other = unit_box("x"), unit_box("y")
+    m.row = pyo.Constraint(expr=m.x * other.y >= 0.25)
+    other.y.fix(1)
+    assert len(free(m).program.products) == 1
+
+
 def test_a_block_sees_fixed_variables_outside_it_as_free():
     m = unit_box("x", "y")
     m.part = pyo.Block()

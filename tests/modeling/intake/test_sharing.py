@@ -104,7 +104,7 @@ def test_a_long_recursion_in_a_disjunct_is_solved():
     m = machine("bilinear", periods=0)
     m.choice = Disjunction(expr=[[unnamed_wear(m, "bilinear") <= 0.95], [m.pay <= 0.5]])
     assert bc.solve(m, "scip", work_limit=2).status == "optimal"
-    assert pyo.TransformationFactory("bilincut.hull").apply_to(m).cuts == 0
+    assert pyo.TransformationFactory("bilincut.hull").apply_to(m, max_rounds=1).rows[0].used
 
 
 def test_a_recursion_that_pyomo_cannot_copy_is_refused_by_name():
