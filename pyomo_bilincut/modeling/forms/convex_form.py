@@ -49,6 +49,7 @@ from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_line
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.writer import relation
 
 # The cone of a minor is too thin for a solver where a variable is this many ranges from zero.
 FARTHEST_CONE = 10.0
@@ -197,7 +198,7 @@ class _ConvexWriter:
         body = weighted_sum(self._linear, columns, values)
         if not len(columns):  # Its terms cancel.
             return
-        block.linearized.add(_between(lower, body, upper))
+        block.linearized.add(relation(float(lower), body, float(upper)))
         if not is_kept and row < self._quadratic_count:
             block.ledger.deactivated.append(source)
         # A convex side holds the copy's products up. Of squares alone, the envelopes do.
@@ -243,12 +244,6 @@ class _ConvexWriter:
         if is_convex_goal:
             # The copy is then never better than the objective as written.
             block.objective_link = Constraint(expr=self._link(columns, cost))
-
-
-def _between(lower: float, body: Any, upper: float) -> Any:
-    if lower == upper:
-        return body == lower
-    return (lower if lower > -math.inf else None, body, upper if upper < math.inf else None)
 
 
 def _sharing_products(program: QuadraticProgram, matrix: Rows, chosen: Bools) -> Bools:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -15,7 +13,6 @@ from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.cuts import LinearCut
-from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.modeling.assumptions import Assumptions
 from pyomo_bilincut.modeling.forms.columns import ColumnMap, Columns, weighted_sum
@@ -26,6 +23,7 @@ from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.sides import bounded_bodies
 from pyomo_bilincut.modeling.persistent import guard_persistent_solvers
 from pyomo_bilincut.modeling.switching import nearest_disjunct
+from pyomo_bilincut.modeling.writer import relation
 from pyomo_bilincut.stored import VERSION, Record, blank
 
 if TYPE_CHECKING:
@@ -79,39 +77,25 @@ class CutBlock(GuardedBlock):
         return self.component("envelopes") is not None
 
 
-def _derived_bounds(
-    program: QuadraticProgram, strengthening: Strengthening, column: ColumnMap
-) -> Iterator[Any]:
-    for index in tightened_variables(program, strengthening):
-        if strengthening.lower[index] > program.lower[index]:
-            yield column(index) >= float(strengthening.lower[index])
-        if strengthening.upper[index] < program.upper[index]:
-            yield column(index) <= float(strengthening.upper[index])
-
-
 def write_cuts(
-    block: CutBlock,
-    extraction: Extraction,
-    strengthening: Strengthening,
-    column: ColumnMap,
-    *,
-    conic: bool,
+    block: CutBlock, extraction: Extraction, found: Strengthening, column: ColumnMap, *, conic: bool
 ) -> None:
     """Give `block` its `derived_bounds` and `cuts`, with each column written as `column` says."""
-    block.derived_bounds = ConstraintList(starting_index=0)
-    for relation in _derived_bounds(extraction.program, strengthening, column):
-        block.derived_bounds.add(relation)
+    block.derived_bounds, program = ConstraintList(starting_index=0), extraction.program
+    for index in tightened_variables(program, found):
+        if found.lower[index] > program.lower[index]:
+            block.derived_bounds.add(column(index) >= float(found.lower[index]))
+        if found.upper[index] < program.upper[index]:
+            block.derived_bounds.add(column(index) <= float(found.upper[index]))
 
     block.cuts = ConstraintList(starting_index=0)
-    writer, own_lower = None, extraction.program.lower[: len(extraction.variables)]
-    for cut in cuts_to_write(strengthening, conic=conic):
+    writer, own_lower = None, program.lower[: len(extraction.variables)]
+    for cut in cuts_to_write(found, conic=conic):
         if isinstance(cut, LinearCut):
-            body, side = weighted_sum(column, cut.columns, cut.values), float(cut.rhs)
-            relation = body >= side
+            block.cuts.add(weighted_sum(column, cut.columns, cut.values) >= float(cut.rhs))
         else:
             writer = writer or ConicWriter(block, column, own_lower)
-            relation = writer.relation(cut)
-        block.cuts.add(relation)
+            block.cuts.add(writer.relation(cut))
 
 
 def write_complementarity(block: CutBlock, extraction: Extraction) -> None:
@@ -120,9 +104,8 @@ def write_complementarity(block: CutBlock, extraction: Extraction) -> None:
     if conditions := [each for each in conditions if nearest_disjunct(each) is None]:
         block.complementarity = ConstraintList(starting_index=0)
         block.ledger.deactivated += conditions
-        for body, *sides in chain.from_iterable(map(bounded_bodies, conditions)):
-            lower, upper = (side if math.isfinite(side) else None for side in sides)
-            block.complementarity.add((body, 0.0) if lower == upper else (lower, body, upper))
+        for body, lower, upper in chain.from_iterable(map(bounded_bodies, conditions)):
+            block.complementarity.add(relation(lower, body, upper))
 
 
 def build_cut_block(

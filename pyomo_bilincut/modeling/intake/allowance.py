@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphView, value_of
-from pyomo_bilincut.model.sizes import expression_sizes, unit_and_smallest
+from pyomo_bilincut.model.sizes import multiple_of, unit_and_smallest
 from pyomo_bilincut.model.terms import weighted_terms
 
 # A large variable may be off by this share of its value.
@@ -48,7 +48,7 @@ class Sum:
     def __init__(self, graph: GraphView, root: int) -> None:
         self._graph, self._terms = graph, {term: w for w, term in weighted_terms(graph, root)}
         self._variables = {term: graph.variables(term) for term in self._terms}
-        self._weights = {t: abs(w) * expression_sizes(graph, t)[1] for t, w in self._terms.items()}
+        self._weights = {t: abs(w) * multiple_of(graph, t) for t, w in self._terms.items()}
 
     def allows(
         self, miss: float, levels: Floats, is_exact: Bools, plays: Floats, largest_unit: float

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import InequalityExpression
 
@@ -98,14 +98,13 @@ def _anchors(fixed: Any, order: Iterable[Any] | None) -> ComponentMap:
 
 
 def _free_variables(row: Any, seed: Any, lifted: ComponentMap) -> list[Any]:
-    in_seed = identify_variables(seed)
-    for variable in in_seed:
+    for variable in identify_variables(seed):
         if variable in lifted:
             raise ModelError(
                 f"The seed holds {variable.name}, which is to be lifted. "
                 "Write the seed with its fixed value in its place."
             )
-    return [v for v in ComponentSet([*identify_variables(row), *in_seed]) if v not in lifted]
+    return [v for v in identify_variables(row, seed) if v not in lifted]
 
 
 def _bounds(variable: Any) -> tuple[float, float]:

@@ -6,14 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
 from pyomo.core import expr as nodes
 from pyomo.core import value
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
-from pyomo.repn.standard_repn import generate_standard_repn
 
 from pyomo_bilincut.errors import ModelError, OptionError
+from pyomo_bilincut.model.terms import Terms, is_linear, quadratic_terms, weighted_terms
+from pyomo_bilincut.model.text import text_of
+from pyomo_bilincut.modeling.intake.reader import Reader
 from pyomo_bilincut.theory.extreme_points import ROUNDING, BilinearRow
 from pyomo_bilincut.theory.seeds import RootTerm, Seed, SeedFactor
 
@@ -32,91 +32,70 @@ def relation_of(given: Any, what: str) -> Any:
     return relation
 
 
-class _StandIn(VarData):
-    """A free variable outside any model, which prints as what it stands for."""
-
-    def __init__(self, label: str) -> None:
-        super().__init__()
-        self.label = label
-
-    def getname(self, *_: Any, **__: Any) -> str:
-        return self.label
-
-
-class SeedReader:
-    """Expands expressions over numbered variables, and takes fixed variables as free."""
+class SeedReader(Reader):
+    """Reads expressions over the given variables, in their order. Fixed ones count as free."""
 
     def __init__(self, variables: Sequence[Any], box: Sequence[tuple[float, float]]) -> None:
-        self.variables = variables
-        self.box = box
-        stand_ins = [_StandIn(variable.name) for variable in variables]
-        self.substitutes = {id(v): s for v, s in zip(variables, stand_ins, strict=True)}
-        self.index = ComponentMap((stand_in, i) for i, stand_in in enumerate(stand_ins))
+        super().__init__(frees_fixed=True)
+        self._box = box
+        for variable in variables:
+            self.number_of(variable)
 
     def row(self, relation: Any) -> BilinearRow:
         """The row, which must be bipartite bilinear."""
         lower, body, upper = _sides(relation)
-        repn = _expand(self._freed(body), "row")
-        if repn.nonlinear_expr is not None:
+        if (terms := self.body(relation, body).terms) is None:
+            parts = (term for _, term in weighted_terms(self.graph, self.node(relation, body)))
+            curved = next(part for part in parts if quadratic_terms(self.graph, part) is None)
             raise ModelError(
-                f"The row is not bipartite bilinear: it holds {repn.nonlinear_expr}. "
+                f"The row is not bipartite bilinear: it holds {self._text(curved)}. "
                 "Give that part a bounded variable of its own."
             )
-        linear = [0.0] * len(self.variables)
-        for variable, weight in zip(repn.linear_vars, repn.linear_coefs, strict=True):
-            linear[self.index[variable]] = weight
-        products: dict[tuple[int, int], float] = {}
-        for pair, weight in zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True):
-            i, j = sorted(self.index[variable] for variable in pair)
-            products[i, j] = products.get((i, j), 0.0) + weight
-        products = {pair: weight for pair, weight in products.items() if weight}
+        linear = [terms.get((at,), 0.0) for at in range(len(self.variables))]
+        products = {(key[0], key[1]): weight for key, weight in terms.items() if len(key) == 2}
         self._require_bipartite(list(products))
-        return BilinearRow(repn.constant, linear, products, lower, upper)
+        return BilinearRow(terms.get((), 0.0), linear, products, lower, upper)
 
     def seed(self, surplus: Any, size: int) -> Seed:
         """`surplus >= 0` in the unit coordinates of the first `size` variables."""
-        surplus = self._freed(surplus)
-        radicands, substitutes = ComponentMap(), {}
-        for node in _root_nodes(surplus):
-            if id(node) not in substitutes:
-                substitutes[id(node)] = _StandIn(str(node))
-                radicands[substitutes[id(node)]] = node.args[0]
-        repn = _expand(nodes.replace_expressions(surplus, substitutes), "seed")
-        if not repn.is_linear():
-            raise ModelError(f"The seed is not of the concave form that is lifted. {SEED_FORM}")
-        constant, slopes, roots = repn.constant, [0.0] * size, []
-        for variable, weight in zip(repn.linear_vars, repn.linear_coefs, strict=True):
-            if variable not in radicands:
-                near, far = self.box[self.index[variable]]
+        constant, slopes, roots = 0.0, [0.0] * size, []
+        for weight, term in weighted_terms(self.graph, self.node(surplus, surplus)):
+            kind, arguments, number = self.graph[term]
+            if kind == "constant":
+                constant += weight * number
+            elif kind == "variable":
+                near, far = self._box[int(number)]
                 constant += weight * near
-                slopes[self.index[variable]] = weight * (far - near)
+                slopes[int(number)] = weight * (far - near)
+            elif kind != "power" or self.graph.constant_at(arguments[1]) != 0.5:
+                raise ModelError(f"The seed is not of the concave form that is lifted. {SEED_FORM}")
             elif weight < 0:
-                raise ModelError(
-                    f"The seed is not concave: {variable.name} has a negative weight. {SEED_FORM}"
-                )
+                fault = f"{self._text(term)} has a negative weight"
+                raise ModelError(f"The seed is not concave: {fault}. {SEED_FORM}")
             else:
-                roots.append(self._root(weight, radicands[variable]))
-        return Seed(constant, slopes, roots)
+                roots.append(self._root(weight, term))
+        return Seed(constant, slopes, roots[::-1])
 
-    def _freed(self, expression: Any) -> Any:
-        return nodes.replace_expressions(expression, self.substitutes)
+    def _text(self, node: int) -> str:
+        return text_of(self.graph.graph(), node, [variable.name for variable in self.variables])
 
-    def _root(self, weight: float, radicand: Any) -> RootTerm:
+    def _root(self, weight: float, root: int) -> RootTerm:
         scale, factors = 1.0, []
         refusal = ModelError(
-            f"The seed is not known to be concave: sqrt({radicand}) is not the root of one or two "
-            f"factors, each affine in one variable and non-negative within its bounds. {SEED_FORM}"
+            f"The seed is not known to be concave: {self._text(root)} is not the root of one or "
+            "two factors, each affine in one variable and non-negative within its bounds. "
+            + SEED_FORM
         )
-        for part in _factors(radicand):
-            repn = _expand(part, "seed")
-            if not repn.is_linear() or len(repn.linear_vars) > 1:
+        for terms in self._factors(self.graph[root].arguments[0]):
+            if terms is None or not is_linear(terms) or sum(map(len, terms)) > 1:
                 raise refusal
-            if not repn.linear_vars:
-                scale *= repn.constant
+            constant = terms.pop((), 0.0)
+            if not terms:
+                scale *= constant
                 continue
-            variable = self.index[repn.linear_vars[0]]
-            ends = [repn.constant + repn.linear_coefs[0] * end for end in self.box[variable]]
-            ends = [0.0 if abs(end) <= ROUNDING * abs(repn.constant) else end for end in ends]
+            (((variable,), slope),) = terms.items()
+            ends = [constant + slope * end for end in self._box[variable]]
+            ends = [0.0 if abs(end) <= ROUNDING * abs(constant) else end for end in ends]
             if min(ends) < 0 < max(ends):
                 raise refusal
             scale *= -1 if min(ends) < 0 else 1
@@ -126,6 +105,13 @@ class SeedReader:
         one = SeedFactor(0, 1.0, 1.0)
         first, second, *_ = *factors, one, one
         return RootTerm(weight * math.sqrt(scale), first, second)
+
+    def _factors(self, node: int) -> list[Terms | None]:
+        """Those of a product as written: multiplied out, their zeros would drown in rounding."""
+        parts = list(weighted_terms(self.graph, node))
+        if len(parts) != 1 or (product := self.graph[parts[0][1]]).kind != "product":
+            return [quadratic_terms(self.graph, node)]
+        return [{(): parts[0][0]}, *(f for each in product.arguments for f in self._factors(each))]
 
     def _require_bipartite(self, pairs: list[tuple[int, int]]) -> None:
         # Each variable starts as a group of its own. A product joins two groups on opposite sides.
@@ -173,36 +159,3 @@ def _limit(limit: Any) -> float:
     if number is None or math.isnan(number):
         raise ModelError(f"The row's limit {limit} is not a number. Give it a constant one.")
     return float(number)
-
-
-def _expand(expression: Any, what: str) -> Any:
-    try:
-        repn = generate_standard_repn(expression, quadratic=True)
-        finite = all(map(math.isfinite, [repn.constant, *repn.linear_coefs, *repn.quadratic_coefs]))
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise ModelError(f"A coefficient of the {what} has no value: {error}") from None
-    if not finite:
-        raise ModelError(f"The {what} has a NaN or infinite coefficient. Give it finite ones.")
-    return repn
-
-
-def _root_nodes(node: Any) -> list[Any]:
-    """The outermost square roots of variables."""
-    if not nodes.is_potentially_variable(node) or not node.is_expression_type():
-        return []
-    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() == "sqrt":
-        return [node]
-    if isinstance(node, nodes.PowExpression) and value(node.args[1], exception=False) == 0.5:
-        return [node]
-    return [root for argument in node.args for root in _root_nodes(argument)]
-
-
-def _factors(node: Any) -> list[Any]:
-    """The factors of a product as written: multiplied out, their zeros would drown in rounding."""
-    if isinstance(node, nodes.ProductExpression):
-        return _factors(node.args[0]) + _factors(node.args[1])
-    if isinstance(node, nodes.DivisionExpression):
-        return [*_factors(node.args[0]), 1 / node.args[1]]
-    if isinstance(node, nodes.NegationExpression):
-        return [-1, *_factors(node.args[0])]
-    return [node]

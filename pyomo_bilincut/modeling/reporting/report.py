@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import math
 import uuid
@@ -109,23 +110,9 @@ class Report(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the inequalities."""
-        return {
-            "initial_bound": self.initial_bound,
-            "bound": self.bound,
-            "cuts": self.cuts,
-            "bound_rows": self.bound_rows,
-            "other_rows": self.other_rows,
-            "rounds": self.rounds,
-            "seconds": self.seconds,
-            "rows": [asdict(row) for row in self.rows],
-            "tightened": [
-                {"name": entry.name, "before": list(entry.before), "after": list(entry.after)}
-                for entry in self.tightened
-            ],
-            "dropped": list(self.dropped),
-            "notes": list(self.notes),
-            "statistics": [asdict(tally) for tally in self.statistics],
-        }
+        kept = asdict(replace(self, inequalities=()))
+        del kept["inequalities"], kept["_token"]
+        return json.loads(json.dumps(kept))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Report:
         return self  # It cannot change, so a model's clones may share it.
