@@ -99,7 +99,7 @@ def _big_m(excess: float) -> float:
 def range_of(expression: Any) -> Interval:
     """An expression's range over its variables' bounds. Fixed ones count as free."""
     try:
-        root = (reader := Reader(frees_fixed=True)).node(expression, expression)
+        root = (reader := Reader(frees_fixed=True)).node("cut", expression)
         lower, upper, _ = read_box(reader.variables)
     except ModelError:
         return EVERYTHING

@@ -217,7 +217,8 @@ def test_a_term_that_a_param_switches_off_loosens_nothing():
     m = two(lambda x, y: [], lambda x, y: x + y)
     m.weight = pyo.Param(initialize=0, mutable=True)
     m.row = pyo.Constraint(expr=1e-8 * pyo.sin(m.x) + m.weight * m.x * m.y <= 0)
-    assert "violated" in fault(problem := Problem(m), at(problem, x=1e-3, y=1))
+    problem = Problem(m)
+    assert "violated" in fault(problem, at(problem, x=1e-3, y=1))
 
 
 def test_a_fault_has_its_name_and_its_exact_miss():

@@ -148,6 +148,7 @@ def folded(expression: Any, owner: Any) -> Any:
 
 
 def unusable(owner: Any, error: Exception | str) -> ModelError:
+    """`owner` is a component, or a name."""
     return ModelError(
         f"'{getattr(owner, 'name', owner)}' cannot be evaluated: {error}. "
         "Check its data, and the values of its Params and fixed variables."

@@ -44,8 +44,8 @@ class SeedReader(Reader):
     def row(self, relation: Any) -> BilinearRow:
         """The row, which must be bipartite bilinear."""
         lower, body, upper = _sides(relation)
-        if (terms := self.body(relation, body).terms) is None:
-            parts = (term for _, term in weighted_terms(self.graph, self.node(relation, body)))
+        if (terms := self.body("row", body).terms) is None:
+            parts = (term for _, term in weighted_terms(self.graph, self.node("row", body)))
             curved = next(part for part in parts if quadratic_terms(self.graph, part) is None)
             raise ModelError(
                 f"The row is not bipartite bilinear: it holds {self._text(curved)}. "
@@ -59,7 +59,7 @@ class SeedReader(Reader):
     def seed(self, surplus: Any, size: int) -> Seed:
         """`surplus >= 0` in the unit coordinates of the first `size` variables."""
         constant, slopes, roots = 0.0, [0.0] * size, []
-        for weight, term in weighted_terms(self.graph, self.node(surplus, surplus)):
+        for weight, term in weighted_terms(self.graph, self.node("seed", surplus)):
             kind, arguments, number = self.graph[term]
             if kind == "constant":
                 constant += weight * number
