@@ -25,7 +25,7 @@ from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, HUGE
 from pyomo_bilincut.engines.translation import Functions, Translator
 from pyomo_bilincut.model import sizes
 from pyomo_bilincut.model.graph import GraphBuilder
-from pyomo_bilincut.model.model import OBJECTIVE, GraphRow, Model
+from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.modeling.problem import Problem
 
 # A row is extreme if its unit is below the first, or its smallest coefficient above the second.
@@ -145,12 +145,11 @@ class Scaling:
         if self._faintest_cost * self.objective_factor <= (least and UNSEEN_COST):
             return problem.model.objective_name
         graph = problem.model.graph
-        for curved in problem.model.graph_rows:
+        factors = [*(factor for factor, _, _ in self.nonlinear), self.objective_factor]
+        for curved, factor in zip(problem.model.graph_rows, factors, strict=False):
             if graph[curved.body].kind != "sum":
                 continue
-            _, smallest = sizes.expression_sizes(graph, curved.body)
-            is_goal = curved.source == OBJECTIVE
-            factor = self.objective_factor if is_goal else self._scaled(curved)[0]
+            _, smallest = problem.sizes_of(curved.body)
             for term in graph[curved.body].arguments if factor * smallest <= least else ():
                 is_faint = factor * sizes.expression_sizes(graph, term)[1] <= least
                 low, high = problem.ranges(term)
@@ -205,17 +204,15 @@ class Scaling:
         """From a value to minimise to the solver's, which has the model's own sense."""
         return -self.objective_factor if self.problem.extraction.maximize else self.objective_factor
 
-    def _scaled(self, row: GraphRow) -> tuple[float, float, float]:
-        unit, smallest = sizes.expression_sizes(self.problem.model.graph, row.body)
-        factor = float(self._factors(unit, smallest, row.lower, row.upper))
-        least, most = self._widened(np.array(row.lower), np.array(row.upper))
-        least, most = self.box(factor * least, factor * most)
-        return factor, float(least), float(most)
-
     @cached_property
     def nonlinear(self) -> list[tuple[float, float, float]]:
         """The factor of each row outside the program, and its sides after that."""
-        return list(map(self._scaled, self.problem.model.nonlinear))
+        rows = self.problem.model.nonlinear
+        numbers = [(*self.problem.sizes_of(row.body), row.lower, row.upper) for row in rows]
+        units, smallest, lower, upper = np.reshape(numbers, (-1, 4)).T
+        factors = self._factors(units, smallest, lower, upper)
+        sides = self.box(*(factors * side for side in self._widened(lower, upper)))
+        return list(zip(*(each.tolist() for each in (factors, *sides)), strict=True))
 
     def nonlinear_rows(
         self, variables: Sequence[Any], functions: Functions

@@ -43,7 +43,7 @@ class Ranges:
         waiting: list[tuple[int, Occurrence | None, int]] = [(root, None, 0)]
         while waiting:
             node, parent, place = waiting.pop()
-            kind, arguments, _ = self.graph[node]
+            kind, arguments, _ = self.graph.nodes[node]
             found.append(occurrence := Occurrence(node, kind, self._known[node], parent, place))
             if parent is not None:
                 parent.arguments.append(occurrence)

@@ -18,6 +18,7 @@ from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.model.intervals import Occurrence, Ranges
 from pyomo_bilincut.model.model import GraphRow, Model
+from pyomo_bilincut.model.sizes import expression_sizes
 from pyomo_bilincut.modeling.blocks import blocks_in_force, suspend
 from pyomo_bilincut.modeling.intake.components import require_concrete
 from pyomo_bilincut.modeling.intake.folding import evaluate
@@ -57,8 +58,9 @@ class Problem:
         # What a point is judged by, and loaded into.
         self.statement = Statement(block, written, booleans, model.origins)
         self.node_count = len(model.nodes_in_use)
-        # By its root, each body as a tree. Copies of the problem share these.
+        # By its root, each body as a tree, and its sizes. Copies of the problem share these.
         self._trees: dict[int, list[Occurrence]] = {}
+        self._sizes: dict[int, tuple[float, float]] = {}
 
     @property
     def model(self) -> Model:
@@ -118,6 +120,12 @@ class Problem:
             with collector_paused():
                 self._trees[row.body] = self.ranges.occurrences(row.body)
         return self._trees[row.body]
+
+    def sizes_of(self, body: int) -> tuple[float, float]:
+        """A nonlinear body's unit, and its smallest coefficient."""
+        if body not in self._sizes:
+            self._sizes[body] = expression_sizes(self.model.graph, body)
+        return self._sizes[body]
 
     def objective_at(self, point: Floats) -> float:
         """The value to minimise. A model with no objective has 0 everywhere."""

@@ -31,6 +31,7 @@ from pyomo_bilincut.solving.schedule import (
     Step,
     is_a_gain,
     next_step,
+    opens_locally,
     shortened,
     wants_blocks,
     while_waiting,
@@ -205,8 +206,7 @@ class Driver:
             now = replace(now, strengthened=Track(can_go_on=False))
         if self.plain.proof.is_refuted and now.may_search:
             now = replace(now, plain=Track(((now.plain.work, -math.inf),), can_go_on=False))
-        can_help = now.may_search and self._can_help
-        self._now = replace(
+        now = replace(
             now,
             objective=self.state.objective,
             spent=self.budget.spent,
@@ -215,9 +215,12 @@ class Driver:
             is_stopped=self._is_stopped,
             can_retry=not is_answered and self._other_scaling() is not None,
             missing_solutions=self._missing_solutions,
-            can_help=can_help,
-            has_spatial_gap=can_help and self.native.has_spatial_gap,
         )
+        if not opens_locally(now):  # It is slow to find out, and may then wait.
+            can_help = now.may_search and self._can_help
+            has_spatial_gap = can_help and self.native.has_spatial_gap
+            now = replace(now, can_help=can_help, has_spatial_gap=has_spatial_gap)
+        self._now = now
         if self._may_seek_blocks and wants_blocks(self._now):
             blocks = Track(can_go_on=self.native.has_blocks(self.budget))
             self._now, self._may_seek_blocks = replace(self._now, blocks=blocks), False

@@ -166,6 +166,12 @@ def next_step(now: Situation) -> Step:
     return _taking_turns(now, turn)
 
 
+def opens_locally(now: Situation) -> bool:
+    """Whether a large model's next step is a local solve, whatever else we can do for it."""
+    is_opening = not (now.has_integers or now.can_try_quickly or now.tree.history)
+    return is_opening and _local_work(now) > 0
+
+
 def wants_blocks(now: Situation) -> bool:
     is_due = bool(now.tree.history) and now.spent >= BLOCKS_DELAY and now.has_spatial_gap
     if not is_due or now.is_answered or now.is_stopped:
