@@ -79,6 +79,13 @@ class Options:
         return given
 
 
+def refusal(solver: str, name: str, setting: Any, error: Exception) -> OptionError:
+    return OptionError(
+        f"{solver} refuses {name}={setting!r} in solver_options: {error}. "
+        "If the option is another solver's, name that solver with solver=."
+    )
+
+
 def spelt(given: Iterable[str], names: Iterable[str]) -> list[str]:
     """Those of `given` that are one of `names`, apart from case and separators."""
     wanted = set(map(_letters, names))

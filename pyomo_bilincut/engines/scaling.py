@@ -9,7 +9,7 @@ variables keep their units, and the rest goes as it is written.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
@@ -22,7 +22,6 @@ from pyomo_bilincut.core.hyperbolas import Hyperbolas
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import LARGEST_BOUND
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, HUGE
-from pyomo_bilincut.engines.translation import Functions, Translator
 from pyomo_bilincut.model import sizes
 from pyomo_bilincut.model.graph import GraphBuilder
 from pyomo_bilincut.model.model import Model
@@ -213,22 +212,6 @@ class Scaling:
         factors = self._factors(units, smallest, lower, upper)
         sides = self.box(*(factors * side for side in self._widened(lower, upper)))
         return list(zip(*(each.tolist() for each in (factors, *sides)), strict=True))
-
-    def nonlinear_rows(
-        self, variables: Sequence[Any], functions: Functions
-    ) -> Iterator[tuple[Any, float, float]]:
-        """The body, over a solver's variables, and the sides of each row outside the program."""
-        translator = Translator(self.problem, variables, functions)
-        bodies = self.in_time(map(translator.body, self.problem.model.nonlinear))
-        for body, (factor, lower, upper) in zip(bodies, self.nonlinear, strict=True):
-            yield body if factor == 1 else factor * body, lower, upper
-
-    def nonlinear_objective(self, variables: Sequence[Any], functions: Functions) -> Any:
-        """What to minimise, over a solver's variables, or `None` if the program has it."""
-        if (model := self.problem.model).objective is None:
-            return None
-        goal = Translator(self.problem, variables, functions).body(model.objective_row)
-        return -goal if model.maximize else goal
 
     @cached_property
     def model(self) -> Model:

@@ -8,20 +8,21 @@ box, or the expression is refused.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
+from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.graph import ARITHMETIC, described, value_of
 from pyomo_bilincut.model.intervals import Interval, Occurrence, Ranges, image, product
 from pyomo_bilincut.model.model import OBJECTIVE, GraphRow
 from pyomo_bilincut.model.text import text_of
-from pyomo_bilincut.modeling.problem import Problem
 
-# A solver's own version of "exp", "log", "sqrt", "sin", "cos" and "abs".
+# A solver's own version of "exp", "log", "sqrt", "sin", "cos" and "abs", and under "factor" a
+# function that keeps it from multiplying an expression out.
 Functions = Mapping[str, Callable[[Any], Any]]
-
 # Where to cut off the argument of `exp`, best first. Past the last, solvers lose points.
 CAPS = (7.0, 14.0, 21.0, 24.0, 28.0, 35.0)
 # Up to this argument, solvers need no help.
@@ -43,10 +44,24 @@ class MissingFunctionError(ModelError):
 class Translator:
     """Writes rows of a problem over a solver's variables."""
 
-    def __init__(self, problem: Problem, variables: Sequence[Any], functions: Functions) -> None:
-        self._problem, self._variables, self._functions = problem, variables, functions
+    def __init__(self, scaling: Scaling, variables: Sequence[Any], functions: Functions) -> None:
+        self._scaling, self._problem = scaling, scaling.problem
+        self._variables, self._functions = variables, functions
 
-    def body(self, row: GraphRow) -> Any:
+    def rows(self) -> Iterator[tuple[Any, float, float]]:
+        """The scaled body and sides of each row outside the program."""
+        bodies = self._scaling.in_time(map(self._body, self._problem.model.nonlinear))
+        for body, (factor, lower, upper) in zip(bodies, self._scaling.nonlinear, strict=True):
+            yield body if factor == 1 else factor * body, lower, upper
+
+    def objective(self) -> Any:
+        """What to minimise, or `None` if the program has it."""
+        if (model := self._problem.model).objective is None:
+            return None
+        goal = self._body(model.objective_row)
+        return -goal if model.maximize else goal
+
+    def _body(self, row: GraphRow) -> Any:
         """A float if it has no variable."""
         self._row, self._tree = row, self._problem.tree_of(row)
         self._likely: dict[Occurrence, Occurrence] = {}
@@ -72,7 +87,7 @@ class Translator:
         if kind == "power":
             return self._power(part, *arguments)
         if kind == "product" and not any(numbers):
-            return _unexpanded(arguments[0]) * _unexpanded(arguments[1])
+            return operator.mul(*map(self._functions["factor"], arguments))
         if kind in ARITHMETIC:
             return ARITHMETIC[kind](*arguments)
         if kind in ("max", "min"):
@@ -114,7 +129,9 @@ class Translator:
                 return base if degree else 1.0
             if degree == 0.5:
                 return self._functions["sqrt"](base)
-            return _unexpanded(base) ** (int(degree) if degree.is_integer() else degree)
+            return self._functions["factor"](base) ** (
+                int(degree) if degree.is_integer() else degree
+            )
         is_zero_at_zero = bases[0] == 0 and exponents[0] > 0
         if is_zero_at_zero and bases[1] == 0:
             return 0.0
@@ -186,12 +203,3 @@ class Translator:
 def _finite(bounds: Interval) -> Interval:
     reach = LARGE + max((abs(end) for end in bounds if abs(end) < LARGE**2), default=0.0)
     return max(bounds[0], -reach), min(bounds[1], reach)
-
-
-def _unexpanded(factor: Any) -> Any:
-    """PySCIPOpt multiplies polynomials out, and `(x - 1000)**6` then drowns in rounding."""
-    if not type(factor).__module__.startswith("pyscipopt"):
-        return factor
-    from pyscipopt.scip import buildGenExprObj
-
-    return buildGenExprObj(factor)

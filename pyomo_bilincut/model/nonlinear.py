@@ -5,8 +5,8 @@ No variable is added for a term, so the model stays as it was written.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from heapq import heappop, heappush
 from itertools import groupby
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from pyomo_bilincut.core.univariate import NO_FUNCTIONS
 from pyomo_bilincut.model.derivatives import Batch, Tape
 from pyomo_bilincut.model.graph import Node, is_opaque
 from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.model.terms import weighted_terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,20 +112,18 @@ class _Term(NamedTuple):
 
 
 class _TermList:
-    """The terms of a graph. Each node is a weighted sum of other nodes and of terms.
-
-    In such a sum, term `t` has the key `~t`, and a node has its own number.
-    """
+    """The terms of a graph. A node is a multiple of one term, or a weighted sum of such nodes."""
 
     def __init__(self, model: Model) -> None:
         self._graph, self._program = model.graph, model.program
         self._first = len(model.program.cost)
         self._terms: list[_Term] = []
         self._depths = [0] * model.size + [1] * len(model.program.products)
-        self._summands: dict[int, list[tuple[int, float]]] = {}
+        self._multiples: dict[int, tuple[float, int]] = {}
         self._operands: dict[int, int] = {}
         for index in model.nodes_in_use:
-            self._summands[index] = self._summands_of(model.graph[index])
+            if multiple := self._multiple_of(model.graph[index]):
+                self._multiples[index] = multiple
 
     def add(
         self, kind: str, inputs: list[int], number: float = 1.0, weights: list[float] | None = None
@@ -134,21 +133,21 @@ class _TermList:
         self._terms.append(_Term(depth, kind, inputs, weights or [1.0] * len(inputs), number))
         return len(self._depths) - 1
 
-    def _summands_of(self, node: Node) -> list[tuple[int, float]]:
+    def _multiple_of(self, node: Node) -> tuple[float, int] | None:
+        """A weight and a term. None for a constant, and for what `weighted_terms` opens."""
         kind, keys, number = node
-        if kind in ("constant", "sum", "negation"):
-            return [(key, 1.0 if kind == "sum" else -1.0) for key in keys]
-        if kind == "variable":
-            return [(~int(number), 1.0)]
+        if kind in ("variable", "constant", "sum", "negation"):
+            return (1.0, int(number)) if kind == "variable" else None
         first, last = self._graph.constant_at(keys[0]), self._graph.constant_at(keys[-1])
-        if kind in ("product", "quotient") and last is not None:
-            return [(keys[0], last if kind == "product" else 1 / last)]
-        if kind == "quotient":
-            kind, keys = "product", (keys[0], ~self._power(keys[1], -1.0))
-        if kind == "product" and first is not None:
-            return [(keys[1], first)]
+        if kind == "quotient" and last is None:
+            inverse = self._power(keys[1], -1.0)
+            if first is not None:
+                return first, inverse
+            return 1.0, self.add("product", [self._operand(keys[0]), inverse])
+        if kind in ("product", "quotient") and (first, last) != (None, None):
+            return None
         if kind == "power" and last is not None:
-            return [(~self._power(keys[0], last), 1.0)]
+            return 1.0, self._power(keys[0], last)
         term, *others = map(self._operand, keys)
         if kind == "power":
             term = self.add("exp", [self.add("product", [self.add("log", [term]), *others])])
@@ -159,7 +158,7 @@ class _TermList:
                 term = self.add("sum", [term, other, distance], 0.0, halves)
         else:
             term = self.add(kind, [term, *others])
-        return [(~term, 1.0)]
+        return 1.0, term
 
     def _power(self, base: int, exponent: float) -> int:
         if exponent in (0, 1):
@@ -167,7 +166,7 @@ class _TermList:
         return self.add(power_kind(exponent), [self._operand(base)], exponent)
 
     def _operand(self, key: int) -> int:
-        """One term with the value of this key."""
+        """One term with the value of this node."""
         if key not in self._operands:
             body, constant = self.affine(key)
             inputs, weights = list(body), list(body.values())
@@ -178,15 +177,15 @@ class _TermList:
         return self._operands[key]
 
     def affine(self, root: int) -> tuple[dict[int, float], float]:
-        """The weight of each term, and a constant. A shared node is visited once."""
-        weights, waiting, constant = {root: 1.0}, [-root], 0.0
-        while waiting and (key := -heappop(waiting)) >= 0:
-            constant += (weight := weights.pop(key)) * (self._graph.constant_at(key) or 0.0)
-            for part, factor in self._summands[key]:
-                if part not in weights:
-                    heappush(waiting, -part)
-                weights[part] = weights.get(part, 0.0) + weight * factor
-        return {~key: weight for key, weight in weights.items() if weight}, constant
+        """The weight of each term, and a constant."""
+        weights, constant = defaultdict[int, float](float), 0.0
+        for weight, node in weighted_terms(self._graph, root):
+            if node in self._multiples:
+                factor, term = self._multiples[node]
+                weights[term] += weight * factor
+            else:
+                constant += weight * self._graph[node].number
+        return {term: weight for term, weight in weights.items() if weight}, constant
 
     def in_batches(self) -> tuple[Tape, Ints, Ints]:
         """The terms in their final order, the products of variables, and where each term went."""

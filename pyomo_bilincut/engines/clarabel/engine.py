@@ -20,7 +20,7 @@ from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.engines.clarabel.conic_program import ConicProgram
 from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c
-from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.engines.options import Options, refusal
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Watcher
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError, OptionError
@@ -147,7 +147,5 @@ def _settings(changes: dict[str, Any]) -> Any:
         try:
             setattr(settings, name, setting)
         except (AttributeError, TypeError, OverflowError) as error:
-            raise OptionError(
-                f"Clarabel refuses {name}={setting!r} in solver_options: {error}."
-            ) from error
+            raise refusal("Clarabel", name, setting, error) from error
     return settings

@@ -15,12 +15,13 @@ from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.gurobi import quirks
-from pyomo_bilincut.engines.options import Options, holds_objective_value, spelt
+from pyomo_bilincut.engines.options import Options, holds_objective_value, refusal, spelt
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, NoLicenceError
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.engines.threads import SolverThread
+from pyomo_bilincut.engines.translation import Translator
 from pyomo_bilincut.engines.turns import TurnTaker
-from pyomo_bilincut.errors import OptionError, SolverUnavailableError
+from pyomo_bilincut.errors import SolverUnavailableError
 
 # The rows, and the variables, that the licence which comes with `pip install gurobipy` admits.
 SMALL_LICENCE_ROWS = 2000
@@ -114,12 +115,13 @@ class GurobiEngine(TurnTaker):
         for row in scaling.in_time(range(len(program.rows))):
             self._add_row(*scaling.rows[row])
         functions = {name: getattr(nlfunc, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
-        functions["abs"] = self._absolute
-        for body, lower, upper in scaling.nonlinear_rows(self._variables, functions):
+        functions |= {"abs": self._absolute, "factor": lambda expression: expression}
+        translator = Translator(scaling, self._variables, functions)
+        for body, lower, upper in translator.rows():
             self._defined(body, lower, upper)
         for _, level, members, weights in problem.model.sets:
             model.addSOS(level, [self._variables[member] for member in members], weights)
-        objective = scaling.nonlinear_objective(self._variables, functions)
+        objective = translator.objective()
         weight = scaling.objective_weight
         if objective is None:
             columns = np.flatnonzero(program.cost)
@@ -174,10 +176,7 @@ class GurobiEngine(TurnTaker):
             try:
                 self._model.setParam(name, setting)
             except (gp.GurobiError, TypeError, ValueError) as error:
-                raise OptionError(
-                    f"Gurobi refuses {name}={setting!r} in solver_options: {error}. "
-                    "If the option is another solver's, name that solver with solver=."
-                ) from error
+                raise refusal("Gurobi", name, setting, error) from error
         self._logs = bool(options.tee or self._model.Params.LogFile)
         has_cutoff = self._is_set("Cutoff")
         self._cutoff = self._minimised(self._model.Params.Cutoff) if has_cutoff else math.inf

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Expr, ExprCons
 
 from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.convexity import has_spatial_gap
@@ -19,13 +18,20 @@ from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
-from pyomo_bilincut.engines.options import Options, holds_objective_value
+from pyomo_bilincut.engines.options import Options, holds_objective_value, refusal
 from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
 from pyomo_bilincut.engines.scaling import Scaling
-from pyomo_bilincut.engines.scip.quirks import PresolveAudit, guard_entropies, narrow, safe_settings
+from pyomo_bilincut.engines.scip.quirks import (
+    FUNCTIONS,
+    PresolveAudit,
+    guard_entropies,
+    monomial,
+    narrow,
+    safe_settings,
+)
 from pyomo_bilincut.engines.threads import SolverThread, scip_thread
+from pyomo_bilincut.engines.translation import Translator
 from pyomo_bilincut.engines.turns import TurnTaker
-from pyomo_bilincut.errors import OptionError
 
 # SCIP counts only its LPs' effort, so its work is fitted to its seconds: by the model's size for
 # the presolve, by that size's root for each round at the root node and for the heuristics after it,
@@ -56,8 +62,6 @@ _AFTER_POINTS = {
 # Its own OBBT also yields inequalities for the tree. They pay on continuous models up to this size.
 OBBT_PRODUCTS = 200
 
-_FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
-_FUNCTIONS["abs"] = abs
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -128,10 +132,7 @@ class ScipEngine(TurnTaker):
                 with muted():
                     self._model.setParam(name, setting)
             except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
-                raise OptionError(
-                    f"SCIP refuses {name}={setting!r} in solver_options: {error}. "
-                    "If the option is another solver's, name that solver with solver=."
-                ) from error
+                raise refusal("SCIP", name, setting, error) from error
         self.gap = Gap(self._model.getParam("limits/gap"), self._model.getParam("limits/absgap"))
 
     def _load(self) -> None:
@@ -141,27 +142,21 @@ class ScipEngine(TurnTaker):
             model.addVar(vtype="I" if integer else "C", lb=_side(lower), ub=_side(upper))
             for lower, upper, integer in zip(*scaling.bounds, problem.integer, strict=True)
         ]
-        self._terms = [Term(variable) for variable in variables[: program.size]]
-        self._terms += [Term(variables[i], variables[j]) for i, j in program.products.tolist()]
+        self._terms = [monomial(variable) for variable in variables[: program.size]]
+        self._terms += [monomial(variables[i], variables[j]) for i, j in program.products.tolist()]
         for row in scaling.in_time(range(len(program.rows))):
             columns, values, lower, upper = scaling.rows[row]
             self._add_row(self._sum(columns, values), lower, upper)
         self._stand_ins: list[tuple[Any, Any]] = []
-        logarithms: list[Any] = []
-
-        def log(argument: Any) -> Any:
-            logarithms.append(argument)
-            return pyscipopt.log(argument)
-
-        functions = _FUNCTIONS | {"log": log}
-        for body, lower, upper in scaling.nonlinear_rows(variables, functions):
-            self._stand_ins += guard_entropies(model, body) if logarithms else []
+        translator = Translator(scaling, variables, FUNCTIONS)
+        for body, lower, upper in translator.rows():
+            self._stand_ins += guard_entropies(model, body)
             self._add_row(body, lower, upper)
         for _, level, members, weights in problem.model.sets:
             add = model.addConsSOS1 if level == 1 else model.addConsSOS2
             add([variables[member] for member in members], weights)
 
-        objective = scaling.nonlinear_objective(variables, _FUNCTIONS)
+        objective = translator.objective()
         self._stand_ins += guard_entropies(model, objective)
         if objective is None:
             columns = np.flatnonzero(program.cost)
@@ -199,7 +194,7 @@ class ScipEngine(TurnTaker):
             narrow(model, self._variables[index], lower[index], upper[index])
         variables, self._holds_cuts = self._variables, True
         self._terms += [
-            Term(variables[i], variables[j]) for i, j in strengthening.new_products.tolist()
+            monomial(variables[i], variables[j]) for i, j in strengthening.new_products.tolist()
         ]
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)

@@ -9,7 +9,8 @@
 | It crashes on `a*log(a)` at 0 | `guard_entropies` | `entropy` |
 
 `modeling/forms/scip_quirks.py` foresees two of them in a user's own call of SCIP. Its limit of 64
-threads is kept in `engines/threads.py`.
+threads is kept in `engines/threads.py`. The names from `pyscipopt.scip` are private, so setup.cfg
+limits its version.
 """
 
 from __future__ import annotations
@@ -37,6 +38,12 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.safety import plain_difference
 from pyomo_bilincut.engines.poles import NEAR_ZERO
 from pyomo_bilincut.modeling.problem import Problem
+
+FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
+# PySCIPOpt multiplies polynomials out, and `(x - 1000)**6` then drowns in rounding.
+FUNCTIONS |= {"abs": abs, "factor": buildGenExprObj}
+# A product of variables, as the key of its weight in an `Expr`.
+monomial = Term
 
 # Propagation can walk through an integer's range one value at a time.
 WIDE_INTEGER_RANGE = 1e4
