@@ -45,7 +45,10 @@ def read(path: str | os.PathLike[str]) -> ConcreteModel:
     """
     path = Path(path)
     with naming(path), collector_paused():
-        return to_pyomo(read_model(path), uncompressed(path).stem)
+        block = to_pyomo(read_model(path), uncompressed(path).stem)
+    if format_of(path, READABLE) in ("pip", "osil"):
+        block._bilincut_file = path.resolve()  # For `old_reading`.
+    return block
 
 
 @collector_paused()

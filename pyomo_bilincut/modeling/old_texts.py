@@ -1,12 +1,16 @@
-"""A model's nonlinear rows as the text that a checkpoint of version 1 has in its hash."""
+"""A model's rows as a checkpoint of version 1 hashed them: by Pyomo's text, or its weights."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from pyomo.core import Block, ConcreteModel, SortComponents, Var
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import OrderedVarRecorder
 
@@ -58,27 +62,49 @@ def old_texts(written: Extraction, model: Model) -> list[tuple[str, float, float
     return found
 
 
-def old_program(extraction: Extraction) -> QuadraticProgram:
-    """The program with the roundings of Pyomo's visitor, which then multiplied the rows out."""
+def old_program(extraction: Extraction) -> tuple[QuadraticProgram, dict[int, int]]:
+    """The program as Pyomo's visitor multiplied it out, and when that met each variable."""
     program, model = extraction.program, extraction.model
     index = {id(variable): at for at, variable in enumerate(extraction.variables)}
-    recorder = OrderedVarRecorder({}, {}, SortComponents.ORDERED_INDICES)
+    met: dict[int, int] = {}
+    recorder = OrderedVarRecorder({}, met, SortComponents.ORDERED_INDICES)
     visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
 
-    def terms(owner: Any, body: Any, sign: float = 1.0) -> dict[tuple[int, ...], float]:
+    def terms(owner: Any, body: Any, sign: float = 1.0) -> dict[tuple[int, ...], float] | None:
+        for variable in _leading_factors(body):
+            if id(variable) not in met:
+                recorder.add(variable)
+        if folding.is_overgrown(body):
+            return None
         found = visitor.walk_expression(folding.folded(body, owner))
+        if found.nonlinear is not None:
+            return None
         weights = {(key,): w for key, w in found.linear.items()} | (found.quadratic or {})
         weights = {key: w for key, w in weights.items() if w and index.keys() >= set(key)}
         weights[()] = found.constant
         return {tuple(map(index.__getitem__, key)): sign * w for key, w in weights.items()}
 
     rows = [
-        QuadraticRow("", terms(owner, body), lower, upper, NO_SOURCE)
-        for owner in extraction.quadratic_rows
+        QuadraticRow("", found, lower, upper, NO_SOURCE)
+        for owner in extraction.owners
         for body, lower, upper in bounded_bodies(owner)
+        if (found := terms(owner, body)) is not None
     ]
-    goals = extraction.objectives if program.has_objective else []
-    cost = next((terms(goal, goal.expr, model.sign) for goal in goals), {})
+    cost = next((terms(goal, goal.expr, model.sign) for goal in extraction.objectives), {}) or {}
     entries = Entries.of([*(row.terms for row in rows), cost])
     products, matrix, costs = entries.matrix(program.size, *sides_of(rows))
-    return replace(program, products=products, rows=matrix, cost=costs, offset=cost.get((), 0.0))
+    program = replace(program, products=products, rows=matrix, cost=costs, offset=cost.get((), 0.0))
+    return program, {at: met[key] for key, at in index.items() if key in met}
+
+
+def _leading_factors(body: Any) -> Iterator[Any]:
+    """The variables of a sum's terms of the form `c*x*y`, which were read before the others."""
+    for term in body.args if type(body) is SumExpression else ():
+        if type(term) is ProductExpression:
+            weight, (x, y) = 1.0, term.args
+            if type(x) is MonomialTermExpression:
+                weight, x = x.args
+            elif type(y) is ProductExpression:
+                weight, (x, y) = x, y.args
+            if type(weight) in (float, int):
+                yield from takewhile(lambda v: isinstance(v, VarData) and not v.fixed, (x, y))

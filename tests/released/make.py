@@ -29,6 +29,7 @@ from pyomo_bilincut import errors, theory
 CHECKOUT = Path(bc.__file__).resolve().parents[1]
 COMMIT = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)[:7]
 DATA = Path(__file__).resolve().parent / "data" / COMMIT
+FILES = Path(__file__).resolve().parent / "files"
 HAS_CHECKPOINTS = COMMIT not in ("282e6bd", "02c37f4")
 
 SMALL = """Minimize
@@ -298,6 +299,26 @@ def write_checkpoints():
     write_json("optima.json", optima)
 
 
+def write_checkpoints_of_files():
+    """Since 3b53dec. Of the models in `tests/released/files/`, each saved with open nodes."""
+    from pyomo_bilincut.solving import schedule
+    from pyomo_bilincut.solving.concurrent import coordinator, part_driver
+
+    schedule.EARLY_WORK = coordinator.SAVING_WORK = part_driver.TELLING_WORK = 0.0
+    part_driver.TURN, optima = 0.01, {}
+    for file in sorted(FILES.iterdir()):
+        path = DATA / "checkpoints" / f"{file.name}.json"
+
+        def has_nodes(_, path=path):
+            parts = json.loads(path.read_text())["parts"] if path.exists() else []
+            return any(len(part) > 3 for part in parts)
+
+        bc.solve(bc.read(file), "scip", threads=1, checkpoint=path, callback=has_nodes)
+        assert has_nodes(None), file
+        optima[file.name] = bc.solve(bc.read(file), "scip", cuts=None, gap=1e-6).objective
+    write_json("optima_of_files.json", optima)
+
+
 def theory_objects():
     partition = theory.Partition(cover=[0], at_one=[2])
     return {
@@ -404,3 +425,4 @@ if __name__ == "__main__":
         write_manual()
         if HAS_CHECKPOINTS:
             write_checkpoints()
+            write_checkpoints_of_files()

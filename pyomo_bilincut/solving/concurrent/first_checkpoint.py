@@ -2,38 +2,97 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_bilincut.core.program import QuadraticProgram, digest
+from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.model.building import NO_FACTOR, Entries, factors_of
-from pyomo_bilincut.model.model import NO_SOURCE
 from pyomo_bilincut.modeling.old_texts import old_program, old_texts
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.verify import fault
+from pyomo_bilincut.modeling.verify import fault, tidied
 
 
 def migrated(saved: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
-    """The content in today's order of variables, or None if it is for another model.
+    """The content in today's variables, or None if it is for another model.
 
-    That release's rewriting of a model is retraced here. Where that misses, so that the hash does
-    not match, a saved solution that is feasible is kept, and the bounds are proved again.
+    That release's reading and rewriting of a model are retraced here. Where that may have missed,
+    and no hash matches, a saved solution that is feasible is kept, and the bounds are proved again.
     """
-    order, size = _old_order(problem)
-    point = None
-    if saved["point"] is not None and len(saved["point"]) == len(order):
-        point = np.clip(0.0, problem.lower, problem.upper)
-        point[order] = saved["point"]
-    programs = [problem.program]
-    if problem.is_as_written and NO_SOURCE not in problem.model.sources:
-        programs.append(old_program(problem.extraction))
-    if saved["model"] in (_fingerprint(problem, each, order, size) for each in programs):
-        return saved | {"point": point}
-    if problem.is_as_written or (point is not None and fault(problem, point)):
+    file, points = getattr(problem.statement.model, "_bilincut_file", None), []
+    for hashed, order, program in _readings(problem, file):
+        point = _point(saved, problem, order)
+        if hashed == saved["model"]:
+            is_same = problem.model.is_quadratic and digest(program) == digest(problem.program)
+            nodes = {} if is_same or not saved["parts"] else _projected(saved, problem, order)
+            return saved | nodes | {"point": point}
+        if point is not None:  # The added variables may stand otherwise, and follow from the rest.
+            added = np.arange(len(point)) >= len(problem.variables)
+            points.append(tidied(problem, np.where(added, problem.snapped(point), point)))
+    point = next((each for each in points if not fault(problem, each)), None)
+    if (problem.is_as_written and not file) or (point is None and (points or file)):
         return None
     return saved | {"point": point, "bound": "-inf", "closed_bound": "inf", "parts": [], "gap": 1}
+
+
+def _readings(problem: Problem, file: Any) -> Iterator[tuple[str, list[int], QuadraticProgram]]:
+    """The hashes that it may have had, each with the order of variables and the program."""
+    order, size = _old_order(problem)
+    yield _fingerprint(problem, problem.program, order, size)
+    if problem.is_as_written:
+        with suppress(AttributeError, TypeError, ValueError):  # The visitor fails on some nodes.
+            program, met = old_program(problem.extraction)
+            order = sorted(order[:size], key=lambda at: met.get(at, at)) + order[size:]
+            yield _fingerprint(problem, problem.program, order, size)
+            yield _fingerprint(problem, program, order, size)
+    for constants_last in (False, True) if file else ():
+        from pyomo_bilincut.files.old_reading import as_scip_read
+
+        model = problem.statement.model
+        with suppress(Exception):  # The file may be gone, and SCIP raises a bare Exception.
+            twin = Problem(as_scip_read(model, file, constants_last), problem.disjunctions)
+            place = [problem.position(model.find_component(each)) for each in twin.variables]
+            place += range(len(place), problem.model.size)
+            for hashed, order, program in _readings(twin, None):
+                yield hashed, [place[at] for at in order], program
+
+
+def _point(saved: dict[str, Any], problem: Problem, order: list[int]) -> Any:
+    if saved["point"] is None or len(saved["point"]) != len(order):
+        return None
+    point = np.clip(0.0, problem.lower, problem.upper)
+    point[order] = saved["point"]
+    return point
+
+
+def _projected(saved: dict[str, Any], problem: Problem, order: list[int]) -> dict[str, Any]:
+    """The open nodes, with only their bounds on variables that mean the same in every search.
+
+    Those are the model's own, but for fractions, which a search may replace by ratios. A box that
+    grows so may hold points below its bound, but each of those lies in another node too.
+    """
+    from pyomo_bilincut.presolve.ratios import blocks
+
+    program = Factorable(problem).extraction.program
+    is_fraction = np.zeros(program.size, bool)
+    for _, fractions, *_ in blocks(program, np.zeros(program.size)):
+        is_fraction[fractions] = True
+
+    def placed(ends: list[Any], free: float) -> Any:
+        moved = np.full(program.size, free)
+        moved[order[: len(ends)]] = np.array(ends[: len(order)], float)
+        return np.where(is_fraction, free, moved)
+
+    parts = [
+        [[bound, placed(lower, -math.inf), placed(upper, math.inf)] for bound, lower, upper in part]
+        for part in saved["parts"]
+    ]
+    return {"space": digest(program), "parts": parts}
 
 
 def _old_order(problem: Problem) -> tuple[list[int], int]:
@@ -64,7 +123,9 @@ def _old_order(problem: Problem) -> tuple[list[int], int]:
     return list(dict.fromkeys([*quadratic, *others])), len(quadratic)
 
 
-def _fingerprint(problem: Problem, program: QuadraticProgram, order: list[int], size: int) -> str:
+def _fingerprint(
+    problem: Problem, program: QuadraticProgram, order: list[int], size: int
+) -> tuple[str, list[int], QuadraticProgram]:
     model, written = problem.model, problem.statement.extraction
     place = np.full(model.size + 1, NO_FACTOR)
     place[order] = np.arange(len(order))
@@ -81,4 +142,4 @@ def _fingerprint(problem: Problem, program: QuadraticProgram, order: list[int], 
 
     bodies = old_texts(problem.statement.extraction, model)
     sets = [(level, place[members].tolist(), weights) for _, level, members, weights in model.sets]
-    return digest(quadratic, *box, repr((bodies, sets, model.maximize)))
+    return digest(quadratic, *box, repr((bodies, sets, model.maximize))), order, quadratic
