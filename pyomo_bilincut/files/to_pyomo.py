@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 import operator
 import re
-from functools import cache
 from typing import Any
 
 import numpy as np
 from pyomo import core
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, expr
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.operations import BY_NAME
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS
 from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.modeling import writer
+from pyomo_bilincut.modeling.pyomo_internals import blank_component, private_data_of
 
 _SCOPE = "pyomo_bilincut.files"
 # Names that become members of an indexed component: x[red], flow[1,2].
@@ -68,8 +66,7 @@ def plain_name(component: Any) -> str:
     block, name = component.parent_block(), component.name
     if block is not component.model():
         return str(name)
-    # Asking for private data would add some to a model that has none.
-    names = (block._private_data or {}).get(_SCOPE, {})
+    names = private_data_of(block, _SCOPE)
     is_scalar = component.parent_component() is component
     return str(names.get(name, component.local_name if is_scalar else name))
 
@@ -87,7 +84,7 @@ class _Namespace:
         """A new variable, or a new constraint or objective with this expression."""
         match = name.endswith("]") and name not in self._uses and _INDEXED_NAME.fullmatch(name)
         if not match or (family := self._family(kind, match[1])) is None:
-            scalar = self.add(Objective() if kind is Objective else _blank(kind), name)
+            scalar = self.add(Objective() if kind is Objective else blank_component(kind), name)
             if expression is not None:
                 scalar.set_value(expression)
             return scalar
@@ -122,26 +119,6 @@ class _Namespace:
             family = Var(core.Any, dense=False) if kind is Var else kind(core.Any)
             self._families[kind, name] = self.add(family, name)
         return self._families.get((kind, name))
-
-
-@cache
-def _example(kind: type) -> Any:
-    (component := kind()).construct()
-    return component
-
-
-def _blank(kind: type) -> Any:
-    """A constructed `Var()` or `Constraint()`, copied in a fifth of the time that Pyomo takes."""
-    example = _example(kind)
-    blank: Any = object.__new__(type(example))
-    blank.__dict__ = vars(example).copy()
-    if kind is Var:
-        VarData.__init__(blank, component=blank)
-        blank._domain = core.Reals
-    else:
-        ConstraintData.__init__(blank, component=blank)
-    blank._data, blank._index = {None: blank}, None
-    return blank
 
 
 def _with_variable(body: Any, variables: list[Any]) -> Any:

@@ -8,7 +8,6 @@ of each, and walks an expression only if it was replaced.
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -23,6 +22,7 @@ from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.folding import new_nodes
+from pyomo_bilincut.modeling.pyomo_internals import GDP_NAMES, complementary_parts, is_member
 from pyomo_bilincut.modeling.suspension import is_copied, is_replaced, unguarded
 from pyomo_bilincut.stored import Record
 
@@ -35,7 +35,6 @@ _NOUNS = {
     SOSConstraint: "SOS constraint",
     Disjunction: "Disjunction",
 }
-_GDP_NAMES = re.compile("_pyomo_gdp_|_logical_to_disjunctive")
 
 # A variable's value if it is fixed, its bounds, and "real", "integer" or "other".
 State = tuple[Any, Any, Any, str]
@@ -139,7 +138,7 @@ class Assumptions(Record):
             known = {id(part) for part, _, _ in self.places}
             for part in parts_of(owner):
                 is_new = id(part) not in known and part.parent_block() is not block
-                if is_new and not _GDP_NAMES.search(part.name):
+                if is_new and not GDP_NAMES.search(part.name):
                     yield f"'{part.name}' is new."
             yield from self.links(owner)
 
@@ -149,7 +148,7 @@ class Assumptions(Record):
         choices = (part for part, _, _ in self.places if part.ctype is Disjunction)
         has_rows = self.is_whole and any(each.algebraic_constraint is not None for each in choices)
         for part, label, home in self.places:
-            if not _is_member(part) or _home(part, heights) != home:
+            if not is_member(part) or _home(part, heights) != home:
                 yield part, label
             elif not (part.active or (id(part) in ours and is_replaced(part, block))):
                 is_logic = part.ctype in (Disjunction, LogicalConstraint)
@@ -209,7 +208,7 @@ def content_of(part: Any) -> tuple[Any, ...]:
     """What a part or a named expression says: expressions, variables and numbers."""
     kind = getattr(part, "ctype", None)
     if isinstance(part, ComplementarityData):
-        return tuple(part._args)
+        return complementary_parts(part)
     if kind is Disjunction:
         return (int(part.xor), *(each.binary_indicator_var for each in part.disjuncts))
     if kind is SOSConstraint:
@@ -264,13 +263,6 @@ def _home(part: Any, heights: dict[int, int]) -> Any:
     """Its block. One around the cuts is given by its height, as a whole model may be moved."""
     block = part.parent_block()
     return heights.get(id(block), block)
-
-
-def _is_member(part: Any) -> bool:
-    """Pyomo's public ways to ask would construct a missing member anew."""
-    if (declared := part.parent_component()) is None:
-        return False
-    return declared.is_reference() or declared._data.get(part._index) is part
 
 
 def _is_param(node: Any) -> bool:

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Objective
-from pyomo.core.base.block import ScalarBlock
 
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.migration import assumptions_from
+from pyomo_bilincut.modeling.pyomo_internals import FilteredBlock
 from pyomo_bilincut.modeling.suspension import copied_rows, is_copied, is_guarding, is_replaced
 from pyomo_bilincut.modeling.switching import is_nested_anew
 
@@ -25,20 +25,22 @@ if TYPE_CHECKING:
 logger = logging.getLogger("pyomo_bilincut")
 
 
-class GuardedBlock(ScalarBlock):
-    """A block that hides its rows from Pyomo's walks, which use these three methods, while stale.
+class GuardedBlock(FilteredBlock):
+    """A block that hides its rows from Pyomo's walks while it is stale."""
 
-    Every solver asks for the single rows. So a walk over whole components never has to raise.
-    """
-
-    def component_map(self, ctype: Any = None, active: Any = None, sort: Any = False) -> Any:
-        return super().component_map(_shown(self, ctype, active, may_raise=False), active, sort)
-
-    def _component_data_itervalues(self, ctype: Any, active: Any, *rest: Any) -> Any:
-        return super()._component_data_itervalues(_shown(self, ctype, active), active, *rest)
-
-    def _component_data_iteritems(self, ctype: Any, active: Any, *rest: Any) -> Any:
-        return super()._component_data_iteritems(_shown(self, ctype, active), active, *rest)
+    def shown(self: Any, ctype: Any, active: Any, *, is_by_member: bool) -> Any:
+        if not active or not is_guarding.get() or self.parent_block() is None:
+            return ctype
+        is_many = isinstance(ctype, Iterable) and not isinstance(ctype, type)
+        asked = ctype if is_many else [ctype]
+        kinds = set(self.collect_ctypes(descend_into=False) if ctype is None else asked)
+        hidden = set()
+        # Every solver asks for the single rows. So a walk over whole components never has to raise.
+        if Constraint in kinds and _hides_rows(self, may_raise=is_by_member and ctype is not None):
+            hidden.add(Constraint)
+        if Objective in kinds and _hides_objective(self):
+            hidden.add(Objective)
+        return kinds - hidden if hidden else ctype
 
 
 def changes(block: CutBlock) -> Iterator[str]:
@@ -60,23 +62,6 @@ def refusal(change: str, remedy: str = "") -> ModelError:
         f"The model has changed since a bilincut transformation was applied. {change} "
         f"Apply the transformation again{remedy}, or reverse it."
     )
-
-
-def _shown(block: Any, ctype: Any, active: Any, *, may_raise: bool = True) -> Any:
-    """The types of component that a walk for `ctype` may see."""
-    if not active or not is_guarding.get() or block.parent_block() is None:
-        return ctype
-    kinds = set(block._ctypes if ctype is None else ctype if _is_many(ctype) else [ctype])
-    hidden = set()
-    if Constraint in kinds and _hides_rows(block, may_raise=may_raise and ctype is not None):
-        hidden.add(Constraint)
-    if Objective in kinds and Objective in block._ctypes and _hides_objective(block):
-        hidden.add(Objective)
-    return kinds - hidden if hidden else ctype
-
-
-def _is_many(ctype: Any) -> bool:
-    return not isinstance(ctype, type) and isinstance(ctype, Iterable)
 
 
 def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
@@ -104,6 +89,8 @@ def _hides_rows(block: CutBlock, *, may_raise: bool) -> bool:
 
 def _hides_objective(block: CutBlock) -> bool:
     """The block's objective counts for as long as the user has chosen no other."""
+    if block.component("objective") is None:
+        return False
     original = next(each for each in block.ledger.deactivated if each.ctype is Objective)
     if not is_replaced(original, block):
         return True

@@ -16,6 +16,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bilincut.modeling.guard import GuardedBlock, first_change, refusal
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.pyomo_internals import holds_row, loaded_model
 from pyomo_bilincut.modeling.suspension import copied_rows, unguarded
 
 # On the solver, the blocks that it was given. This keeps alive those that are replaced later.
@@ -34,7 +35,7 @@ def _noting(method: _Method) -> _Method:
     @wraps(method)
     def noting(solver: Any, *args: Any, **options: Any) -> Any:
         answer = method(solver, *args, **options)
-        if isinstance(model := solver._pyomo_model, BlockData):
+        if isinstance(model := loaded_model(solver), BlockData):
             for given in args[:1] or [model]:
                 inside = components.every(given, GuardedBlock)
                 blocks = [given] if isinstance(given, GuardedBlock) else inside
@@ -61,7 +62,7 @@ def _pruning(method: _Method) -> _Method:
 def _take_out(solver: Any, block: Any, change: str) -> None:
     own = (row for rows in components.every(block, Constraint) for row in rows.values())
     rows = [*own, *copied_rows(block)]
-    rows = [row for row in rows if row in solver._pyomo_con_to_solver_con_map]
+    rows = [row for row in rows if holds_row(solver, row)]
     if rows and (block.ledger.deactivated or block.is_relaxation):
         raise refusal(change, " and call set_instance")
     for row in rows:

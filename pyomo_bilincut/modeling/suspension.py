@@ -18,6 +18,7 @@ from pyomo.gdp import GDP_Error
 from pyomo.gdp.util import get_transformed_constraints
 
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.pyomo_internals import set_active_flag
 
 if TYPE_CHECKING:
     from pyomo_bilincut.modeling.forms.cut_block import CutBlock
@@ -93,11 +94,10 @@ def copied_rows(block: CutBlock) -> list[Any]:
 
 
 def _set_active(component: Any, flag: Any, undo: ExitStack) -> None:
-    # Not by its methods, since a Disjunct's would also fix its indicator variable.
     # No solver acts on a component that has no flag, such as a DerivativeVar.
     if isinstance(component, ActiveComponent | ActiveComponentData):
-        undo.callback(setattr, component, "_active", component._active)
-        component._active = flag
+        undo.callback(set_active_flag, component, component.active)
+        set_active_flag(component, flag)
 
 
 def _set_domain(variable: Any, domain: Any, undo: ExitStack) -> None:

@@ -5,7 +5,7 @@ Pyomo's command imports this module at every start, so the work is imported only
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_configdict
 from pyomo.core.base.transformation import Transformation, TransformationFactory
@@ -28,7 +28,7 @@ def _is_report(value: Any) -> bool:
 # Each option's default, the check of its value, and its description.
 _Options = dict[str, tuple[Any, Rule | None, str]]
 
-SHARED_OPTIONS: _Options = {
+_SHARED_OPTIONS: _Options = {
     "targets": (None, None, "The blocks and constraints that cuts may come from."),
     "blocks": (True, None, "The periods, scenarios or sites: Blocks, an index Set, True or False."),
     "max_rounds": (None, COUNT, "The most rounds of separation."),
@@ -44,29 +44,28 @@ SHARED_OPTIONS: _Options = {
         "Undo the application that returned this report.",
     ),
 }
-_COVER: _Options = SHARED_OPTIONS | {
-    "form": ("conic", one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
-}
-_RELAX: _Options = SHARED_OPTIONS | {
-    "cuts": ("hull", CUTS, "The cuts to add. None is McCormick alone."),
-    "relax_integers": (True, FLAG, "Make integer variables continuous."),
-}
-
-
-def config_of(name: str, options: _Options) -> ConfigDict:
-    config = ConfigDict(name)
-    for option, (default, _, description) in options.items():
-        config.declare(option, ConfigValue(default, description=description))
-    return config
 
 
 class Bilincut(Transformation):
+    """A subclass registers itself under its `name`, with the shared options and its own."""
+
     CONFIG: ConfigDict
     _OPTIONS: _Options
+    # Which cuts to find and in which form to write them, where no option says so.
+    _RECIPE: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls, name: str = "", options: _Options | None = None) -> None:
+        if name:  # A user's subclass has none.
+            cls.CONFIG, cls._OPTIONS = ConfigDict(name), _SHARED_OPTIONS | (options or {})
+            for option, (default, _, description) in cls._OPTIONS.items():
+                cls.CONFIG.declare(option, ConfigValue(default, description=description))
+            TransformationFactory.register(name, doc=cls.__doc__)(cls)
+            document_kwargs_from_configdict("CONFIG")(cls)
 
     def apply_to(self, model: Any, **options: Any) -> Report | None:
         """Transform `model` in place and return the report. With `reverse=`, undo that."""
-        return self._apply_to(model, **options)
+        config = self._read(model, options)
+        return self._run(model, config, Budget(config.work_limit, config.time_limit))
 
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`. `pyomo_bilincut.report(clone)` gives the report."""
@@ -77,10 +76,6 @@ class Bilincut(Transformation):
         clone, config.targets = clone_with_targets(model, config.targets)
         self._run(clone, config, budget)
         return clone
-
-    def _apply_to(self, model: Any, **options: Any) -> Report | None:
-        config = self._read(model, options)
-        return self._run(model, config, Budget(config.work_limit, config.time_limit))
 
     def _read(self, model: Any, options: dict[str, Any]) -> ConfigDict:
         from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
@@ -111,46 +106,32 @@ class Bilincut(Transformation):
     def _transform(self, model: Any, config: ConfigDict, budget: Budget) -> Report:
         from pyomo_bilincut.modeling import application
 
-        return application.apply(model, config, budget, **self._recipe(config))
-
-    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
-        """Which cuts to find, and in which form to write them."""
-        raise NotImplementedError
+        given = {option: config[option] for option in ("cuts", "form") if option in config}
+        return application.apply(model, config, budget, **given, **self._RECIPE)
 
 
-@TransformationFactory.register("bilincut.cover", doc="Add lifted bilinear cover cuts.")
-@document_kwargs_from_configdict("CONFIG")
-class CoverCuts(Bilincut):
+_COVER: _Options = {
+    "form": ("conic", one_of("conic", "linear"), "Exact rotated cones, or their tangent planes."),
+}
+_RELAX: _Options = {
+    "cuts": ("hull", CUTS, "The cuts to add. None is McCormick alone."),
+    "relax_integers": (True, FLAG, "Make integer variables continuous."),
+}
+
+
+class CoverCuts(Bilincut, name="bilincut.cover", options=_COVER):
     """Add lifted bilinear cover cuts on a new block."""
 
-    _OPTIONS = _COVER
-    CONFIG = config_of("bilincut.cover", _OPTIONS)
-
-    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
-        return {"cuts": "cover", "form": config.form}
+    _RECIPE: ClassVar = {"cuts": "cover"}
 
 
-@TransformationFactory.register(
-    "bilincut.hull", doc="Add cuts from the hulls of bilinear constraints."
-)
-@document_kwargs_from_configdict("CONFIG")
-class HullCuts(Bilincut):
+class HullCuts(Bilincut, name="bilincut.hull"):
     """Add cover cuts and cuts from each row's convex hull, with no new variable."""
 
-    _OPTIONS = SHARED_OPTIONS
-    CONFIG = config_of("bilincut.hull", _OPTIONS)
-
-    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
-        return {"cuts": "hull", "form": "linear"}
+    _RECIPE: ClassVar = {"cuts": "hull", "form": "linear"}
 
 
-@TransformationFactory.register("bilincut.relax", doc="Relax a bilinear model to a conic one.")
-@document_kwargs_from_configdict("CONFIG")
-class ConvexRelaxation(Bilincut):
+class ConvexRelaxation(Bilincut, name="bilincut.relax", options=_RELAX):
     """Make the model convex, so that a conic solver's optimum is a bound on its own."""
 
-    _OPTIONS = _RELAX
-    CONFIG = config_of("bilincut.relax", _OPTIONS)
-
-    def _recipe(self, config: ConfigDict) -> dict[str, Any]:
-        return {"cuts": config.cuts, "form": "convex"}
+    _RECIPE: ClassVar = {"form": "convex"}

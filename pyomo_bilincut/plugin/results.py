@@ -10,12 +10,12 @@ from typing import Any
 from pyomo import opt
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common import results as modern
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core import Constraint, Objective, SymbolMap, Var
 from pyomo.core.base.label import NumericLabeler
 
 from pyomo_bilincut.modeling.intake import components
+from pyomo_bilincut.modeling.pyomo_internals import NumberedLoader, set_symbols
 from pyomo_bilincut.modeling.statement import clear_imported_suffixes
 from pyomo_bilincut.modeling.suffixes import NO_PRICES, load_suffixes, suffix_entries, wants_prices
 from pyomo_bilincut.solving.prices import Pricer
@@ -35,12 +35,11 @@ _ENDINGS = {
 }
 
 
-class Loader(SolutionLoader):
+class Loader(NumberedLoader):
     """The solutions by number, the best first. Prices are worked out when first asked for."""
 
     def __init__(self, result: Result, model: Any, pricer: Pricer | None) -> None:
-        self._result, self._pyomo_model, self._pricer = result, model, pricer
-        self._chosen: int | None = None
+        self._result, self._model, self._pricer = result, model, pricer
 
     def get_number_of_solutions(self) -> int:
         return len(self._result.solutions)
@@ -48,14 +47,10 @@ class Loader(SolutionLoader):
     def get_solution_ids(self) -> list[int]:
         return list(range(len(self._result.solutions)))
 
-    def _set_solution_id(self, solution_id: int | None) -> int | None:
-        previous, self._chosen = self._chosen, solution_id
-        return previous
-
     def _values(self) -> Iterator[tuple[Any, float]]:
-        if (self._chosen or 0) not in self.get_solution_ids():
+        if (self.chosen or 0) not in self.get_solution_ids():
             raise NoSolutionError()
-        return self._result.solutions[self._chosen or 0].by_variable()
+        return self._result.solutions[self.chosen or 0].by_variable()
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._values())
@@ -76,18 +71,18 @@ class Loader(SolutionLoader):
     def _prices(self, error: type[Exception] | None) -> Any:
         prices = None
         if self._pricer is not None and self._result.solutions:
-            prices = self._pricer.of(self._chosen or 0, self._values())
+            prices = self._pricer.of(self.chosen or 0, self._values())
         if prices is None and error is not None:
             raise error(NO_PRICES) if self._result.solutions else error()
         return prices
 
     def suffix_entries(self) -> dict[str, Any]:
-        prices = self._prices(None) if wants_prices(self._pyomo_model) else None
-        return suffix_entries(self._pyomo_model, self._values(), prices)
+        prices = self._prices(None) if wants_prices(self._model) else None
+        return suffix_entries(self._model, self._values(), prices)
 
     def load_import_suffixes(self) -> None:
-        clear_imported_suffixes(self._pyomo_model)
-        load_suffixes(self._pyomo_model, self.suffix_entries())
+        clear_imported_suffixes(self._model)
+        load_suffixes(self._model, self.suffix_entries())
 
 
 def _ending(result: Result) -> tuple[str, str, str]:
@@ -132,13 +127,13 @@ def legacy_results_of(results: Any, model: Any, *, is_loaded: bool) -> Any:
         ends = [results.objective_bound, int(goal.sense) * math.inf if best is None else best]
         problem.sense = goal.sense
         problem.lower_bound, problem.upper_bound = ends[:: int(goal.sense)]
-    legacy._smap_id, symbols = None, SymbolMap(NumericLabeler("x"))
+    symbols = SymbolMap(NumericLabeler("x"))
+    set_symbols(legacy, symbols if result.solutions and not is_loaded else None)
     solutions = [
         _legacy_solution(result, k, results.solution_loader, goals, symbols)
         for k in range(len(result.solutions))
     ]
     if solutions and not is_loaded:
-        legacy._smap, legacy._smap_id = symbols, id(symbols)
         # `load_from` takes `solution(0)` first, which is the last one inserted.
         for solution in (*solutions[1:], solutions[0]):
             legacy.solution.insert(solution)

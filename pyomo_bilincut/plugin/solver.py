@@ -21,9 +21,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import OptSolver
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.modeling.pyomo_internals import parsed_options
 
 logger = logging.getLogger("pyomo_bilincut")
 
@@ -193,7 +193,7 @@ def _warn_of_files(**settings: Any) -> None:
 
 def _as_dict(options: Any) -> dict[str, Any]:
     if isinstance(options, str):
-        return dict(OptSolver._options_string_to_dict(options))
+        return parsed_options(options)
     return dict(options.items()) if isinstance(options, Mapping) else {}
 
 

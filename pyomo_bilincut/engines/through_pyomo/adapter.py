@@ -47,6 +47,7 @@ from pyomo_bilincut.engines.through_pyomo.twin import scaled_copy
 from pyomo_bilincut.engines.turns import SOLVER
 from pyomo_bilincut.errors import SolverUnavailableError
 from pyomo_bilincut.model.sizes import objective_unit
+from pyomo_bilincut.modeling.pyomo_internals import NATIVE_MODELS
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.modeling.writer import set_bounds
 
@@ -138,7 +139,7 @@ class PyomoEngine:
         family = self._dialect.family
         if family == "scip" and threading.current_thread() is not threading.main_thread():
             thread = scip_thread(limit)
-        elif family in ("xpress", "highs") and hasattr(self._solver, "_solver_model"):
+        elif family in ("xpress", "highs") and hasattr(self._solver, NATIVE_MODELS[0]):
             thread = (
                 SolverThread()
             )  # HiGHS keeps a pool of a fixed size for each thread that calls it.

@@ -23,11 +23,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.engines.interrupting import noting_ctrl_c
 from pyomo_bilincut.errors import OptionError, SolverUnavailableError
-
-# Where the interfaces keep the model that they have loaded.
-_LOADED = ("_solver_model", "_cplex_model", "_pyomo_model", "_model", "_last_results_object")
-# A licence that a solve takes must stay where the object can give it back.
-_KEPT = ("_env", "_env_options")
+from pyomo_bilincut.modeling.pyomo_internals import LICENCE, LOADED
 
 
 class Reply(NamedTuple):
@@ -147,13 +143,14 @@ def borrowed(solver: Any) -> Iterator[None]:
         return
 
     def is_pyomos(name: str) -> bool:
-        return name in ("config", "options", "results") or (name[0] == "_" and name not in _KEPT)
+        """A licence that a solve takes must stay where the object can give it back."""
+        return name in ("config", "options", "results") or (name[0] == "_" and name not in LICENCE)
 
     state = vars(solver)
     saved = {name: value for name, value in state.items() if is_pyomos(name)}
     configured_options = configured(solver, "solver_options")
     for name, value in saved.items():
-        if name in _LOADED:
+        if name in LOADED:
             state[name] = None
         elif name.endswith("config") and callable(value):
             state[name] = value(preserve_implicit=True)

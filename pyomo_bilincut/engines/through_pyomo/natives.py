@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.modeling.pyomo_internals import native_model
 
 _XPRESS_USER_STOP = 9
 
@@ -23,7 +24,7 @@ class Native(NamedTuple):
 
 
 def ask(family: str, solver: Any) -> Native:
-    model = getattr(solver, "_solver_model", None) or getattr(solver, "_cplex_model", None)
+    model = native_model(solver)
     if model is not None and family in _READERS:
         with suppress(Exception):  # Each raises classes of its own for what it does not have.
             return _READERS[family](model)
@@ -34,9 +35,9 @@ def interrupt(family: str, solver: Any) -> None:
     """Ask Xpress or HiGHS, which run on another thread, to stop."""
     with suppress(Exception):  # There may be no model yet; the request comes again.
         if family == "xpress":
-            solver._solver_model.interrupt(_XPRESS_USER_STOP)
+            native_model(solver).interrupt(_XPRESS_USER_STOP)
         else:
-            solver._solver_model.cancelSolve()
+            native_model(solver).cancelSolve()
 
 
 def _gurobi(model: Any) -> Native:

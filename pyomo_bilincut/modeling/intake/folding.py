@@ -17,6 +17,7 @@ from pyomo.dae import Integral
 
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS
+from pyomo_bilincut.modeling.pyomo_internals import operation_value
 
 # An expression is overgrown if its tree has this many times the nodes that were written.
 MOST_REPEATS = 1000
@@ -120,7 +121,7 @@ def number_if_fixed(leaf: Any) -> Any:
 
 def applied(node: Any, numbers: list[Any]) -> Any:
     """The value of an operation on numbers."""
-    result = node._apply_operation(numbers)
+    result = operation_value(node, numbers)
     if isinstance(result, complex):
         raise ValueError(f"{node} is not a real number")
     return result

@@ -14,6 +14,7 @@ from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 from pyomo.network import Port
 
 from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.modeling.pyomo_internals import COMPLEMENTARITY_MARKS, has_lost_its_rows
 
 # These are read, or restrict nothing until a row uses them. Any other type may constrain.
 _UNDERSTOOD = frozenset(
@@ -41,8 +42,6 @@ _UNDERSTOOD = frozenset(
 )
 # By these, solvers that read NL files are told of special ordered sets.
 _SOS_SUFFIXES = ("sosno", "sos")
-# What mpec.nl and mpec.standard_form set on a row that stands for a whole condition.
-_COMPLEMENTARITY_MARKS = ("_complementarity", "_complementarity_type")
 
 _BIG_M = "Put each Disjunct in an active Disjunction. Then use bc.solve, or apply gdp.bigm first"
 _DISCRETISE = "Apply dae.finite_difference or dae.collocation first"
@@ -73,11 +72,11 @@ def unread_parts(component: Any) -> Iterator[Any]:
         if is_sos and any(component.values()):
             yield component
     elif is_matrix(component):
-        if component._data is None:
+        if has_lost_its_rows(component):
             raise uncloneable(component)
         yield from (row for row in component.values() if row.active)
     elif ctype is core.Constraint:
-        if any(hasattr(component, mark) for mark in _COMPLEMENTARITY_MARKS):
+        if any(hasattr(component, mark) for mark in COMPLEMENTARITY_MARKS):
             yield from (row for row in component.values() if row.active)
     elif ctype is core.Block:
         # A condition that was inactive while the others were transformed is left empty.

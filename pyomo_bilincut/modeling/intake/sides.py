@@ -20,6 +20,7 @@ from pyomo.mpec.complementarity import ComplementarityData
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.intake import folding
+from pyomo_bilincut.modeling.pyomo_internals import complementary_parts
 
 # Bounds that cross by less than this, relative, are one number that was rounded in two ways.
 CROSSING_TOLERANCE = 1e-9
@@ -49,15 +50,14 @@ def bounded_bodies(constraint: Any, *, frees_fixed: bool = False) -> list[tuple[
 
 def expression_of(owner: Any) -> Any:
     """One expression with all parts of a constraint, an objective or a Complementarity."""
-    return (
-        SumExpression(list(owner._args)) if isinstance(owner, ComplementarityData) else owner.expr
-    )
+    is_condition = isinstance(owner, ComplementarityData)
+    return SumExpression(list(complementary_parts(owner))) if is_condition else owner.expr
 
 
 def _complementary_bodies(condition: Any) -> list[tuple[Any, float, float]]:
     """Each distance to a limit is not negative, and a product with it holds the other part."""
     parts = []
-    for part in condition._args:
+    for part in complementary_parts(condition):
         if isinstance(part, EqualityExpression):  # Pyomo ignores the other part then.
             return [(part.arg(0) - part.arg(1), 0.0, 0.0)]
         distances = _distances(part) if isinstance(part, RelationalExpression) else []
