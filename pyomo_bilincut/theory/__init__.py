@@ -4,8 +4,6 @@ Numbers of theorems and equations are those of Gu, Dey and Richard, "Lifting con
 for bipartite bilinear programs" (2021).
 """
 
-from typing import TYPE_CHECKING, Any
-
 from pyomo_bilincut.theory.cover_lifting import lifting_bound, lifting_function
 from pyomo_bilincut.theory.covers import (
     cover_inequality,
@@ -13,6 +11,7 @@ from pyomo_bilincut.theory.covers import (
     orthant_inequality,
     strong_cover_inequality,
 )
+from pyomo_bilincut.theory.hull_block import extended_hull
 from pyomo_bilincut.theory.inequality import Inequality
 from pyomo_bilincut.theory.optimum import minimize_over_cover
 from pyomo_bilincut.theory.partitions import (
@@ -21,9 +20,6 @@ from pyomo_bilincut.theory.partitions import (
     is_minimal_cover,
     minimal_cover_partitions,
 )
-
-if TYPE_CHECKING:
-    from pyomo_bilincut.theory.hull_block import extended_hull
 
 __all__ = [
     "Inequality",
@@ -40,16 +36,3 @@ __all__ = [
     "orthant_inequality",
     "strong_cover_inequality",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # The one item that needs Pyomo loads on first use.
-    if name != "extended_hull":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pyomo_bilincut.theory.hull_block import extended_hull
-
-    return extended_hull
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})

@@ -12,11 +12,6 @@ The products are of plain non-negative variables, so conic solvers see rotated c
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, Constraint, Var
-from pyomo.core.base.indexed_component import IndexedComponent
-from pyomo.core.expr import is_potentially_variable
-
 from pyomo_bilincut.errors import ModelError, OptionError
 from pyomo_bilincut.theory.covers import whole_cover
 
@@ -26,12 +21,14 @@ UNIT_BOX_TOLERANCE = 1e-9
 
 def extended_hull(
     coefficients: Iterable[float], rhs: float, x: Iterable[Any], y: Iterable[Any]
-) -> Block:
+) -> Any:
     """A block that holds `(x, y)` in the convex hull of a row that is a minimal cover.
 
     `x` and `y` are indexed variables, or lists of variables or affine expressions, bounded within
     [0, 1]. Assign the block to their model.
     """
+    from pyomo.core import Block, Constraint, Var  # The rest of the package needs no Pyomo.
+
     row, excess = whole_cover(coefficients, rhs)
     terms = range(len(row))
     xs, ys = _unit_factors(x, "x", len(row)), _unit_factors(y, "y", len(row))
@@ -52,6 +49,10 @@ def extended_hull(
 
 
 def _unit_factors(given: Any, what: str, count: int) -> list[Any]:
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+    from pyomo.core.base.indexed_component import IndexedComponent
+    from pyomo.core.expr import is_potentially_variable
+
     if isinstance(given, IndexedComponent | Mapping):
         given = given.values()
     factors = list(given) if isinstance(given, Iterable) else [given]

@@ -137,8 +137,7 @@ class _NlReader:
 
     def read(self) -> Assembly:
         records, parts = self._records, self._parts
-        while records.remain():
-            letter, fields = records.record()
+        for letter, fields in records.records:
             if letter in "CO":
                 parts.maximize |= letter == "O" and fields[1] != 0
                 row = self._row(letter, fields[0])
@@ -171,7 +170,9 @@ class _NlReader:
 
     def _limits(self, declarations: list[Declaration]) -> None:
         for declared in declarations:
-            kind, values = self._records.record()
+            if not (record := next(self._records.records, None)):
+                raise truncated()
+            kind, values = record
             if kind not in "01234":
                 raise self._records.error(f"expected a kind of bound from 0 to 4, not {kind!r}")
             declared.lower = values[0] if kind in "024" else -math.inf
@@ -200,9 +201,8 @@ class _NlReader:
         records, graph, leaves = self._records, self._parts.graph, self._leaves
         # The operands that are still to come, the next last.
         awaited = ["n"]
-        while awaited:
-            (letter, fields), is_condition = records.record(), False
-            expected = awaited.pop()
+        for letter, fields in records.records:
+            expected, is_condition = awaited.pop(), False
             if letter == "v":
                 if (number := fields[0]) not in leaves:
                     leaves[number] = graph.variable(self._column(number))
@@ -223,6 +223,9 @@ class _NlReader:
                 yield kind, count
             if is_condition != (expected == "c"):
                 raise records.error("a condition and a number cannot stand for each other")
+            if not awaited:
+                return
+        raise truncated()
 
     def _column(self, number: int) -> int:
         if not 0 <= number < self._size:

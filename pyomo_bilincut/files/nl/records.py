@@ -8,9 +8,10 @@ and `s` for a name.
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import compress, count, islice
+from operator import length_hint
 from typing import Any
 
 from pyomo_bilincut.files.formats import ContentError
@@ -25,6 +26,7 @@ _LAYOUTS = {
     **{"0": "dd", "1": "d", "2": "d", "3": "", "4": "d"},
 }
 _TYPES: dict[str, Any] = {"i": int, "h": int, "d": float, "s": str}
+Record = tuple[str, Sequence[Any]]
 
 
 def truncated() -> ContentError:
@@ -34,50 +36,33 @@ def truncated() -> ContentError:
 class TextRecords:
     def __init__(self, lines: list[str], start: int) -> None:
         """The lines have no comments or margins. `start` counts those that are not empty."""
-        self._all, self._lines, self._at = lines, list(filter(None, lines)), start
+        self._all, self._left = lines, iter(list(filter(None, lines))[start:])
         # Most lines of a large file stand in it many times.
-        self._known: dict[str, tuple[str, list[Any]]] = {}
+        self.records: Iterator[Record] = map(cache(self._record), self._left)
 
-    def remain(self) -> bool:
-        return self._at < len(self._lines)
-
-    def record(self) -> tuple[str, list[Any]]:
+    def _record(self, line: str) -> Record:
         """A letter that is not known has no fields."""
-        try:
-            line = self._lines[self._at]
-        except IndexError:
-            raise truncated() from None
-        self._at += 1
-        if (found := self._known.get(line)) is None:
-            layout = _LAYOUTS.get(line[0])
-            fields = [] if layout is None else self._fields(layout, line[1:])
-            found = self._known[line] = line[0], fields
-        return found
+        layout = _LAYOUTS.get(line[0])
+        return line[0], [] if layout is None else self._fields(layout, line, 1)
 
     def table(self, layout: str, height: int) -> Sequence[Sequence[Any]]:
-        if not 0 <= height <= len(self._lines) - self._at:
+        if not 0 <= height <= length_hint(self._left):
             raise truncated()
-        lines = self._lines[self._at : self._at + height]
-        with suppress(ValueError):  # The quick way. The other finds the line that is wrong.
-            if layout == "i":
-                rows: list[Any] = list(zip(map(int, lines)))
-            else:
-                rows = [(int(number), float(value)) for number, value in map(str.split, lines)]
-            self._at += height
-            return rows
-        return [self._fields(layout, line) for self._at, line in enumerate(lines, self._at + 1)]
+        return [self._fields(layout, line, 0) for line in islice(self._left, height)]
 
-    def _fields(self, layout: str, text: str) -> list[Any]:
+    def _fields(self, layout: str, line: str, start: int) -> Sequence[Any]:
         try:
-            if len(layout) == 1:  # The quick way, for most lines.
-                return [_TYPES[layout](text)]
-            return [_TYPES[kind](word) for kind, word in zip(layout, text.split(), strict=True)]
+            if len(layout) == 1:
+                return (_TYPES[layout](line[start:]),)
+            words = line[start:].split()
+            if len(layout) == len(words) == 2:  # Far quicker than the loop, and most lines.
+                return _TYPES[layout[0]](words[0]), _TYPES[layout[1]](words[1])
+            return [_TYPES[kind](word) for kind, word in zip(layout, words, strict=True)]
         except ValueError:
-            found = self._lines[self._at - 1][:60]
-            raise self.error(f"expected numbers, but found {found!r}") from None
+            raise self.error(f"expected numbers, but found {line[:60]!r}") from None
 
     def error(self, message: str) -> ContentError:
-        line = next(islice(compress(count(1), self._all), self._at - 1, None))
+        line = list(compress(count(1), self._all))[-1 - length_hint(self._left)]
         return ContentError(f"line {line}: {message}")
 
 
@@ -85,16 +70,15 @@ class BinaryRecords:
     def __init__(self, content: bytes, start: int, is_big_endian: bool) -> None:
         self._content, self._at = content, start
         self._order = ">" if is_big_endian else "<"
+        self.records = self._records()
 
-    def remain(self) -> bool:
-        return self._at < len(self._content)
-
-    def record(self) -> tuple[str, list[Any]]:
-        letter = self._take("c")[0].decode("latin-1")
-        fields = self._take((layout := _LAYOUTS.get(letter, "")).replace("s", "i"))
-        if layout.endswith("s"):  # A name follows its length.
-            fields[-1] = self._take(f"{fields[-1]}s")[0].decode("latin-1")
-        return letter, fields
+    def _records(self) -> Iterator[Record]:
+        while self._at < len(self._content):
+            letter = self._take("c")[0].decode("latin-1")
+            fields = self._take((layout := _LAYOUTS.get(letter, "")).replace("s", "i"))
+            if layout.endswith("s"):  # A name follows its length.
+                fields[-1] = self._take(f"{fields[-1]}s")[0].decode("latin-1")
+            yield letter, fields
 
     def table(self, layout: str, height: int) -> Sequence[Sequence[Any]]:
         return [self._take(layout) for _ in range(height)]
