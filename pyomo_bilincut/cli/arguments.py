@@ -14,6 +14,7 @@ from pyomo_bilincut import __version__, options
 from pyomo_bilincut.files.formats import COMPRESSORS, READABLE, WRITABLE, suffixes
 
 CUTS = ("hull", "cover")
+LIMITS = ("time_limit", "work_limit")
 _COMPRESSED = f"plain or compressed ({suffixes(COMPRESSORS)})"
 _EXIT_CODES = """exit codes:
   0    done, whatever the answer: optimal, infeasible, or stopped by a limit
@@ -181,17 +182,30 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error(f"choose a command: {', '.join(_COMMANDS)}")
     # Files may stand on both sides of an option, which a subcommand alone does not allow.
     parser = commands.choices[words[0]]
-    given = parser.parse_intermixed_args(words[1:], argparse.Namespace(command=words[0]))
-    given.files = list(dict.fromkeys(given.files))
-    if given.command == "strengthen" and given.form == "conic" and given.cuts != "cover":
+    parsed = parser.parse_intermixed_args(words[1:], argparse.Namespace(command=words[0]))
+    parsed.files = list(dict.fromkeys(parsed.files))
+    if parsed.command == "strengthen" and parsed.form == "conic" and parsed.cuts != "cover":
         parser.error("--form conic needs --cuts cover")
-    if getattr(given, "presolve", False) and (given.cuts, given.form) != ("hull", "linear"):
+    if getattr(parsed, "presolve", False) and (parsed.cuts, parsed.form) != ("hull", "linear"):
         parser.error("--presolve chooses its own --cuts and --form")
-    if getattr(given, "jobs", 1) > 1 and given.scheduler is not None:
+    if getattr(parsed, "jobs", 1) > 1 and parsed.scheduler is not None:
         parser.error("--jobs is not allowed with --scheduler")
-    if given.data and not all(path.suffix.lower() == ".py" for path in given.files):
+    if parsed.data and not all(path.suffix.lower() == ".py" for path in parsed.files):
         parser.error("--data goes with Python files only")
-    return given
+    return parsed
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These options, as keywords."""
+    return {name: getattr(arguments, name) for name in names}
+
+
+def solve_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `solve` and `compare`, but for the seed and the log."""
+    return given(arguments, "solver", *LIMITS, "gap", "threads", "disjunctions") | {
+        "cuts": None if arguments.cuts == "none" else arguments.cuts,
+        "solver_options": dict(sorted(dict(arguments.option).items())) or None,
+    }
 
 
 def _page(description: str, example: str) -> dict[str, Any]:

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.cli.arguments import Exit
-from pyomo_bilincut.cli.inputs import limits, solve_settings
+from pyomo_bilincut.cli.arguments import LIMITS, Exit, given, solve_settings
 from pyomo_bilincut.cli.outputs import model_output, solution_output, start_output, write_solution
 from pyomo_bilincut.cli.terminal import Answer, table
 from pyomo_bilincut.plugin.command import sizes_of, transform, with_plain_names
@@ -49,9 +48,9 @@ def bound(path: Path, arguments: Namespace) -> Answer:
     solver, cuts = arguments.solver, arguments.cuts
     if solver is None:
         form = {"form": "linear"} if cuts == "cover" else {}
-        report = transform(model, cuts, **form, **limits(arguments))
+        report = transform(model, cuts, **form, **given(arguments, *LIMITS))
         return Answer(report.to_dict(), _bounds(report, []))
-    result = _result(bc.bound, model, solver=solver, cuts=cuts, **limits(arguments))
+    result = _result(bc.bound, model, solver=solver, cuts=cuts, **given(arguments, *LIMITS))
     assert result.report is not None
     data = {**result.report.to_dict(), **result.to_dict()}
     del data["report"]
@@ -65,7 +64,7 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
     from pyomo_bilincut.files.write import write
 
     model = load_model(path, arguments.data)
-    options = {**limits(arguments), "seed": arguments.seed, "tee": arguments.tee}
+    options = given(arguments, *LIMITS, "seed", "tee")
     name = "presolve" if arguments.presolve else arguments.cuts
     if arguments.form == "convex":
         name, options["cuts"] = "relax", name
@@ -92,9 +91,8 @@ def strengthen(path: Path, arguments: Namespace) -> Answer:
 
 def solve(path: Path, arguments: Namespace) -> Answer:
     model = load_model(path, arguments.data)
-    own = ("seed", "tee", "jobs", "scheduler", "checkpoint")
-    settings = solve_settings(arguments) | {name: getattr(arguments, name) for name in own}
-    result = _result(bc.solve, model, **settings)
+    own = given(arguments, "seed", "tee", "jobs", "scheduler", "checkpoint")
+    result = _result(bc.solve, model, **solve_settings(arguments), **own)
     lines = [str(result.report)] if result.report and result.report.rounds else []
     lines.append(str(result))
     output = None

@@ -9,8 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import pyomo_bilincut as bc
-from pyomo_bilincut.cli.arguments import Exit
-from pyomo_bilincut.cli.inputs import solve_settings
+from pyomo_bilincut.cli.arguments import Exit, solve_settings
 from pyomo_bilincut.cli.plots import plot_profile, plot_progress
 from pyomo_bilincut.cli.study_text import study_text
 from pyomo_bilincut.cli.terminal import Activity, Answer, working

@@ -13,8 +13,8 @@ from pyomo_bilincut.files.formats import WRITABLE, FileError, format_of, name_fi
 from pyomo_bilincut.files.saving import require_writable, save
 from pyomo_bilincut.files.to_pyomo import plain_name
 from pyomo_bilincut.modeling.exporting import named_values
+from pyomo_bilincut.study.cells import csv_line
 from pyomo_bilincut.study.inputs import sources
-from pyomo_bilincut.study.sheet import csv_line
 
 SOLUTION_FORMATS = ("sol", "csv", "json")
 

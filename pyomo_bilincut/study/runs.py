@@ -20,7 +20,6 @@ from pyomo_bilincut.plugin.command import small_model, transform
 from pyomo_bilincut.running.processes import Failure, watched
 from pyomo_bilincut.solving.result import Comparison
 from pyomo_bilincut.study.inputs import is_script, load_model, sources
-from pyomo_bilincut.study.sheet import as_text
 
 SIDES = ("baseline", "strengthened")
 # A run is taken to hang once it is past its time limits by this share of them, by this many times
@@ -106,7 +105,7 @@ def cause_of_failure(run: StudyRun, outcome: Comparison | Failure) -> str | None
         for side, result in results.items()
         if result.status == "error"
     ]
-    return as_text(" ".join(causes)) or None
+    return " ".join(causes) or None
 
 
 def warm_up(solver: str = "auto", cuts: str = "hull") -> None:

@@ -1,8 +1,8 @@
 import pytest
 
 from pyomo_bilincut import BilincutError
+from pyomo_bilincut.study.cells import csv_line
 from pyomo_bilincut.study.run_log import RunLog
-from pyomo_bilincut.study.sheet import csv_line
 
 COLUMNS, KEY = ("name", "seconds", "limit"), ("name", "limit")
 LINES = [
@@ -29,7 +29,10 @@ def test_a_file_torn_anywhere_gives_whole_figures_only(tmp_path):
                 log.add(line)
         log = RunLog(path, COLUMNS, KEY)
         assert [float(log.find(line)["seconds"]) for line in LINES] == [-1.25, 12.5]
-        assert {line["seconds"] for line in log.sheet.lines} == {"-1.25", "12.5"}
+        assert {line["seconds"] for lines in log.runs.values() for line in lines} == {
+            "-1.25",
+            "12.5",
+        }
     assert log.find({"name": "'c", "limit": 30.0}) is None
 
 
@@ -50,10 +53,10 @@ def test_a_file_that_is_saved_anew_meanwhile_keeps_its_new_layout(tmp_path):
         ("name,seconds,limit\n".encode("utf-16-le"), "save the file as UTF-8"),
         (b"notes", "other columns"),
         (b"\0\xff\r\n", "is binary"),
-        (b"PK\x03\x04\x14\0", "workbook"),
+        (b"PK\x03\x04\x14\0", "is binary"),
         (b"name;limit\na;1\n", "lacks the column seconds"),
         (b"name,seconds,limit,Seconds\n", "seconds twice"),
-        (b"name,seconds,limit\na,1,5,60\n", "line 2 has 4 cells"),
+        (b"name,seconds,limit\na,1,5,60\n", "line 2 .*4 cells for 3 columns"),
         (b'name,seconds,limit\na,1,2\n"b,1,2\nc,1,2\nd,1', "line 3 is not CSV"),
     ],
 )
