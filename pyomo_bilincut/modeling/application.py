@@ -8,7 +8,6 @@ from typing import Literal
 
 from pyomo.common.collections import ComponentSet
 from pyomo.common.config import ConfigDict
-from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.budget import Budget, Stopwatch
@@ -86,6 +85,7 @@ def apply(
         if found.conflict is not None:
             rows = conflicts.conflicting_rows(extraction, found.conflict, parameters, budget)
             found = replace(found, conflict=rows)
+            logger.warning(conflict_note(extraction, rows))
         searched = parameters.max_rounds != 0
         found = found if form == "convex" else screened(extraction, found)
         found, notes = with_block_cuts(extraction.model, config.blocks, found, parameters, budget)
@@ -101,25 +101,17 @@ def apply(
         report = disjunct_cuts.added_to(replace(report, notes=(*report.notes, *notes)), inner)
         if config.tee and found.statistics:
             print(table(found.statistics), flush=True)
-        extraction = extraction.with_program(extraction.program.with_products(found.new_products))
         if form == "convex":
-            relax_integers = config.relax_integers
-            block = build_convex_block(model, extraction, found, relax_integers=relax_integers)
-            # They constrain nothing by themselves, but Pyomo's writers refuse them.
-            functions = model.component_data_objects(PiecewiseLinearFunction, active=True)
-            block.ledger.deactivated += functions
+            whole = extraction.with_products(found.new_products)
+            block = build_convex_block(model, whole, found, relax_integers=config.relax_integers)
             report = _with_losses(report, extraction, block)
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
             write_complementarity(block, extraction)
+            report = _with_better_way(report, extraction, cuts)
         block.ledger.assumptions = assumptions_of(model, extraction, block)
         written = [(each.disjunct, each.block) for each in inner if each.block is not None]
         block.ledger.inner = tuple(each for _, each in written)
-        if found.conflict is not None:
-            logger.warning(conflict_note(extraction, found.conflict))
-
-        if form != "convex":
-            report = _with_better_way(report, extraction, cuts)
 
         blocks.discard(earlier, undo)
         for owner, each in [(model, block), *written]:

@@ -8,7 +8,7 @@ of each, and walks an expression only if it was replaced.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -60,33 +60,27 @@ class Assumptions(Record):
     variables: list[tuple[Any, State]] = field(default_factory=list)
 
     @classmethod
-    def of(
-        cls,
-        owner: BlockData,
-        parts: Iterable[Any],
-        variables: Iterable[Any],
-        *,
-        copied: Iterable[Any] = (),
-        fixed_are_constants: bool = False,
-        is_conditional: bool = False,
-    ) -> Assumptions:
-        """For a block on `owner`. An objective that it has `copied` may be deactivated."""
-        made, parts = cls(is_conditional=is_conditional), list(parts)
-        made._add(owner, parts, [*parts, *copied], lambda leaf: fixed_are_constants and leaf.fixed)
-        made.variables = [(variable, state_of(variable)) for variable in variables]
-        return made
-
-    @classmethod
     def of_whole(cls, owner: BlockData) -> Assumptions:
-        made, parts = cls(is_whole=True), parts_of(owner)
-        variables = made._add(owner, parts, parts, lambda _: False)
-        made.variables = [(variable, state_of(variable)) for variable in variables]
+        made = cls(is_whole=True)
+        made.add_variables(made.add_parts(owner, parts_of(owner)))
         return made
 
-    def _add(
-        self, owner: BlockData, placed: list[Any], read: list[Any], is_datum: Callable[[Any], bool]
+    def add_variables(self, variables: Iterable[Any]) -> None:
+        self.variables += [(variable, state_of(variable)) for variable in variables]
+
+    def add_parts(
+        self,
+        owner: BlockData,
+        placed: list[Any],
+        copied: Iterable[Any] = (),
+        *,
+        fixed_are_data: bool = False,
     ) -> list[Any]:
-        """Returns the variables that are no data."""
+        """For a block on `owner`. Returns the variables of the parts that are no data.
+
+        An objective that the block has `copied` may be deactivated.
+        """
+        read = [*placed, *copied]
         labels = {id(part): label_of(part) for part in read}
         # A row may be in force only through a Reference, and then even in a deactivated block.
         with unguarded():
@@ -102,7 +96,7 @@ class Assumptions(Record):
             for node in new_nodes(content, seen):
                 if node.is_named_expression_type():
                     self.contents.append((node, label, (node.expr,)))
-                elif _is_param(node) or (node.is_variable_type() and is_datum(node)):
+                elif _is_param(node) or (fixed_are_data and node.is_variable_type() and node.fixed):
                     self.data.append((node, label, _number(node)))
                 elif node.is_variable_type():
                     variables.append(node)

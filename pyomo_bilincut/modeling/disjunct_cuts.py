@@ -192,7 +192,6 @@ def _cut(
     report = replace(report, initial_bound=None, bound=None, rows=tuple(rows), notes=())
     block = None
     if report.cuts or report.tightened:
-        extraction = extraction.with_program(program)
         block = build_cut_block(extraction, found, conic=conic)
         block.ledger.report = report
         block.ledger.assumptions = assumptions_of(

@@ -28,7 +28,7 @@ def test_pyomo_still_has_each_name(pyomos_words):
 
 
 def test_no_other_file_that_handles_pyomo_reads_a_private_name():
-    ours = {"_replace", "_asdict", "_token", "_add"}
+    ours = {"_replace", "_asdict", "_token"}
     found = set()
     for file in set(HOME.parents[1].rglob("*.py")) - {HOME}:
         if re.search(r"^\s*(from|import) pyomo\b", text := file.read_text(encoding="utf-8"), re.M):

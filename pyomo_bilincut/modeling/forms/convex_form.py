@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
+from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core import (
     Constraint,
     ConstraintList,
@@ -49,6 +50,7 @@ from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_line
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
+from pyomo_bilincut.modeling.intake.whole_model import require_one_objective
 from pyomo_bilincut.modeling.writer import relation
 
 # The cone of a minor is too thin for a solver where a variable is this many ranges from zero.
@@ -64,11 +66,9 @@ _INTERVALS: dict[tuple[float | None, float | None], Any] = {
 
 def require_boundable(extraction: Extraction) -> None:
     """Refuse an objective that is not read: the convex model's optimum would bound nothing."""
-    if extraction.program.has_objective or not extraction.objectives:
+    require_one_objective(extraction.objectives)
+    if extraction.program.has_objective or extraction.objective is None:
         return
-    if extraction.objective is None:
-        names = ", ".join(f"'{objective.name}'" for objective in extraction.objectives[:3])
-        raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
     raise ModelError(
         f"No convex model can be made that bounds the objective '{extraction.objective.name}', as "
         f"{extraction.why_unread(extraction.objective)}. Give that part a bounded variable, "
@@ -86,6 +86,8 @@ def build_convex_block(
         _ConvexWriter(block, extraction, strengthening).write()
     rows = (owner for owner in extraction.factorised if owner is not extraction.objective)
     block.ledger.deactivated += [*rows, *extraction.nonlinear, *extraction.other]
+    # They constrain nothing by themselves, but Pyomo's writers refuse them.
+    block.ledger.deactivated += model.component_data_objects(PiecewiseLinearFunction, active=True)
     _keep_in_sight(block, extraction)
     if relax_integers:
         own = (data for var in components.every(model, Var) for data in var.values())

@@ -108,13 +108,11 @@ def write_complementarity(block: CutBlock, extraction: Extraction) -> None:
             block.complementarity.add(relation(lower, body, upper))
 
 
-def build_cut_block(
-    extraction: Extraction, strengthening: Strengthening, *, conic: bool
-) -> CutBlock:
+def build_cut_block(extraction: Extraction, found: Strengthening, *, conic: bool) -> CutBlock:
     """The block, not yet on any model, so that a failure here leaves the model alone."""
-    block = CutBlock(concrete=True)
+    block, extraction = CutBlock(concrete=True), extraction.with_products(found.new_products)
     with collector_paused():
-        write_cuts(block, extraction, strengthening, Columns(extraction), conic=conic)
+        write_cuts(block, extraction, found, Columns(extraction), conic=conic)
     return block
 
 
@@ -124,14 +122,10 @@ def assumptions_of(
     """What `block` rests on. That includes a factorised objective, whose parts cuts may name."""
     parts = [*extraction.quadratic_rows, *extraction.factorised]
     copied = extraction.objectives if block.component("objective") is not None else []
-    return Assumptions.of(
-        owner,
-        parts,
-        extraction.variables,
-        copied=copied,
-        fixed_are_constants=extraction.fixed_are_constants,
-        is_conditional=is_conditional,
-    )
+    made = Assumptions(is_conditional=is_conditional)
+    made.add_parts(owner, parts, copied, fixed_are_data=extraction.fixed_are_constants)
+    made.add_variables(extraction.variables)
+    return made
 
 
 def attach(model: BlockData, block: CutBlock) -> None:

@@ -73,6 +73,10 @@ class Extraction:
         """With another program over the same variables."""
         return replace(self, model=replace(self.model, program=program))
 
+    def with_products(self, products: Ints) -> Extraction:
+        """With further products, which only cuts hold."""
+        return self.with_program(self.program.with_products(products))
+
     def owner_of(self, source: int, name: str = "") -> Any:
         if source == NO_SOURCE:
             return AddedRow(name)
@@ -153,6 +157,10 @@ class Extraction:
         sources = {row.source for row in self.model.graph_rows}
         if len(sources) == (len(self.quadratic_as_fixed) if spare_quadratic else 0):
             return self
+        return self._factorable
+
+    @cached_property
+    def _factorable(self) -> Extraction:
         targets = self.targets
         found = factorise(self.model, lambda at: targets is None or self.owner_of(at) in targets)
         return replace(self, model=found.model, factorisation=found)

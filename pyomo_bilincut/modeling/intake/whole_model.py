@@ -164,14 +164,18 @@ def with_fixed_values(found: Extraction) -> Extraction:
     return found.with_program(replace(found.program, lower=lower, upper=upper))
 
 
+def require_one_objective(objectives: list[Any]) -> None:
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:3])
+        raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
+
+
 def _require_known_components(model: Any, objectives: list[Any], other: list[Any]) -> None:
     if not model.active:
         raise ModelError(
             f"'{model.name}' is deactivated, and so is every constraint in it. Activate it first."
         )
-    if len(objectives) > 1:
-        names = ", ".join(f"'{objective.name}'" for objective in objectives[:3])
-        raise ModelError(f"Several objectives are active ({names}). Deactivate all but one.")
+    require_one_objective(objectives)
     itself = [model] if model.ctype.__name__ in _OPAQUE_BLOCKS else []
     for part in itself + other:
         if part.ctype is not SOSConstraint:

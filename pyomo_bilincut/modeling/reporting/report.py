@@ -255,6 +255,17 @@ def _notes(
         yield f"{NO_HELP_NOTE}: {verdict}."
 
 
+def tightenings(extraction: Extraction, found: Strengthening) -> Iterator[Tightening]:
+    """Those of the user's variables, and of the parts of the model."""
+    program = extraction.program
+    for index in tightened_variables(program, found):
+        if not len(extraction.variables) <= index < extraction.first_auxiliary:
+            before, after = (
+                (_finite(b.lower[index]), _finite(b.upper[index])) for b in (program, found)
+            )
+            yield Tightening(program.variable_names[index], before, after)
+
+
 def make_report(
     extraction: Extraction,
     strengthening: Strengthening,
@@ -271,15 +282,6 @@ def make_report(
     program = extraction.program.with_products(strengthening.new_products)
     cuts = cuts_to_write(strengthening, conic=conic)
     rows = [*explain_all(extraction, strengthening, cuts), *left_out(extraction, read_apart)]
-    tightened = (
-        Tightening(
-            program.variable_names[index],
-            (_finite(program.lower[index]), _finite(program.upper[index])),
-            (_finite(strengthening.lower[index]), _finite(strengthening.upper[index])),
-        )
-        for index in tightened_variables(program, strengthening)
-        if not len(extraction.variables) <= index < extraction.first_auxiliary
-    )
     before, after = (
         extraction.in_model_sense(_finite(bound)) if program.has_objective else None
         for bound in (strengthening.initial_bound, strengthening.bound)
@@ -291,7 +293,7 @@ def make_report(
         rounds=int(strengthening.rounds),
         seconds=seconds,
         rows=tuple(rows),
-        tightened=tuple(tightened),
+        tightened=tuple(tightenings(extraction, strengthening)),
         inequalities=tuple(describe(program, cuts)),
         notes=tuple(_notes(extraction, strengthening, rows, len(cuts), searched)),
         statistics=strengthening.statistics,

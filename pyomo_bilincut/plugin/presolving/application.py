@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
+from pyomo.core import value
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.status import Status
+from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling import blocks
@@ -24,11 +24,11 @@ from pyomo_bilincut.modeling.forms.cut_block import CutBlock
 from pyomo_bilincut.modeling.forms.scip_quirks import entropy_hazard
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.reporting.cut_text import describe
-from pyomo_bilincut.modeling.reporting.report import Report, Tightening, hazard_note, with_counts
+from pyomo_bilincut.modeling.reporting.report import Report, hazard_note, tightenings, with_counts
 from pyomo_bilincut.modeling.suspension import unguarded
 from pyomo_bilincut.modeling.switching import nearest_disjunct
-from pyomo_bilincut.plugin.presolving.block import add_switch, build_block, complete_start
-from pyomo_bilincut.plugin.presolving.gains import Gains, gains_of, is_ahead, near
+from pyomo_bilincut.plugin.presolving.block import add_switch, build_block, own_bounds
+from pyomo_bilincut.plugin.presolving.gains import gains_of, is_ahead, near, start_alone
 from pyomo_bilincut.plugin.presolving.rehearsal import rehearsed
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
@@ -51,9 +51,6 @@ class PresolveReport(Report):
     objective: float | None = None
     is_optimal: bool = False
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"objective": self.objective, "is_optimal": self.is_optimal}
-
 
 def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveReport:
     """Replace any earlier cuts on `model`."""
@@ -66,32 +63,28 @@ def apply(model: BlockData, config: ConfigDict, budget: Budget) -> PresolveRepor
     driver = driver_for(model, config.solver, _options(config, budget), Driver, moves_origin=True)
     status, problem = _solve(driver), driver.state.problem
     is_optimal = status == "optimal"
-    gains = Gains(None, problem.lower, problem.upper)
-    if _is_far(driver) or (is_optimal and _is_easy(model, driver, config.solver)):
-        gains = replace(gains, start=driver.state.point)
-    elif status not in ("infeasible", "unbounded"):
+    if status in ("infeasible", "unbounded"):
+        gains = start_alone(problem, None)
+    elif _is_far(driver) or (is_optimal and _is_easy(model, driver, config.solver)):
+        gains = start_alone(problem, driver.state.point)
+    else:
         gains = gains_of(driver, is_optimal, config.solver, budget)
     if not config.tighten_bounds:
         gains = replace(gains, lower=problem.lower, upper=problem.upper)
     is_newly_fixed = (gains.lower == gains.upper) & (problem.lower < problem.upper)
     if config.solver != "gurobi" and (hazard := entropy_hazard(problem.extraction, is_newly_fixed)):
-        gains = Gains(gains.start, problem.lower, problem.upper, hazard=hazard)
-    if gains.found and targets is not None:
-        rows, cuts = problem.extraction.constraints, gains.found.linear_cuts
-        cuts = [
-            cut for cut in cuts if cut.sources and all(rows[at] in targets for at in cut.sources)
-        ]
-        gains = replace(gains, found=replace(gains.found, linear_cuts=cuts))
+        gains = replace(start_alone(problem, gains.incumbent), hazard=hazard)
+    if targets is not None:
+        rows, cuts = problem.extraction.constraints, gains.linear_cuts
+        cuts = [c for c in cuts if c.sources and all(rows[at] in targets for at in c.sources)]
+        gains = replace(gains, linear_cuts=cuts)
 
     if is_optimal and ((gains.lower > problem.lower) | (gains.upper < problem.upper)).any():
         gains = rehearsed(driver, gains, config.solver, partial(_copy_with, model, driver), budget)
 
     with ExitStack() as undo:
-        block, tightened = _write(model, driver, gains, is_optimal, undo)
-        report = replace(
-            _report(driver, status, gains, bool(tightened)), tightened=tuple(tightened)
-        )
-        report = with_counts(report, [block])
+        block = _write(model, driver, gains, is_optimal, undo)
+        report = with_counts(_report(driver, status, gains), [block])
         block.ledger.report = report = replace(report, seconds=budget.seconds)
         undo.pop_all()
     return report
@@ -112,26 +105,28 @@ def _require_own_optimum(model: BlockData) -> None:
 
 
 def _write(
-    model: BlockData, driver: Driver, gains: Gains, is_optimal: bool, undo: ExitStack
-) -> tuple[CutBlock, list[Tightening]]:
+    model: BlockData, driver: Driver, gains: Strengthening, is_optimal: bool, undo: ExitStack
+) -> CutBlock:
     problem, earlier = driver.state.problem, blocks.blocks_in_force(model)
     blocks.suspend(earlier, undo)
-    block, tightened = build_block(problem, gains)
-    needs_switch = driver.has_searched and not (is_optimal and tightened) and not gains.hazard
-    if gains.start is not None and needs_switch and not _is_far(driver):
-        add_switch(block, problem, gains, near(driver, gains.start))
+    block = build_block(problem, gains := own_bounds(problem, gains))
+    is_pinned = is_optimal and len(block.derived_bounds)
+    needs_switch = driver.has_searched and not (is_pinned or gains.hazard)
+    if gains.incumbent is not None and needs_switch and not _is_far(driver):
+        add_switch(block, problem, gains, near(driver, gains.incumbent))
     blocks.discard(earlier, undo)
     block.ledger.assumptions = Assumptions.of_whole(model)
     blocks.install(model, block, undo)
-    if gains.start is not None:
-        for variable, level in problem.statement.levels_at(problem.snapped(gains.start)):
+    if gains.incumbent is not None:
+        for variable, level in problem.statement.levels_at(problem.snapped(gains.incumbent)):
             undo.callback(variable.set_value, variable.value, skip_validation=True)
             variable.set_value(level, skip_validation=True)
-        complete_start(block)
-    return block, tightened
+        if (goal := block.component("objective_value")) is not None:
+            goal.set_value(value(block.ledger.deactivated[0].expr), skip_validation=True)
+    return block
 
 
-def _copy_with(model: BlockData, driver: Driver, gains: Gains) -> BlockData:
+def _copy_with(model: BlockData, driver: Driver, gains: Strengthening) -> BlockData:
     with ExitStack() as undo:
         _write(model, driver, gains, True, undo)
         return model.clone()
@@ -188,39 +183,40 @@ def _is_easy(model: BlockData, driver: Driver, solver: str) -> bool:
     return status == "optimal"
 
 
-def _report(driver: Driver, status: Status, gains: Gains, has_bounds: bool) -> PresolveReport:
-    problem, found = driver.state.problem, gains.found
-    shown, cuts = problem.in_model_sense, [] if found is None else list(found.linear_cuts)
-    program = problem.program.with_products(found.new_products) if found else problem.program
-    objective = None if gains.start is None else shown(problem.objective_at(gains.start))
-    has_added = has_bounds or bool(cuts) or gains.bound > -math.inf
+def _report(driver: Driver, status: Status, gains: Strengthening) -> PresolveReport:
+    problem, start, cuts = driver.state.problem, gains.incumbent, gains.linear_cuts
+    shown, program = problem.in_model_sense, problem.program.with_products(gains.new_products)
+    objective = None if start is None else shown(problem.objective_at(start))
+    tightened = tuple(tightenings(problem.extraction, own_bounds(problem, gains)))
+    has_added = bool(tightened or cuts) or gains.bound is not None
     return PresolveReport(
         initial_bound=shown(driver.native.root_bounds[0]) if driver.has_searched else None,
         bound=shown(driver.state.bound),
         cuts=len(cuts),
-        rounds=found.rounds if found else 0,
+        rounds=gains.rounds,
         seconds=0.0,
+        tightened=tightened,
         inequalities=tuple(describe(program, [*cuts])),
         notes=(*_notes(driver, status, gains, objective, has_added), *driver.native.block_notes),
-        statistics=found.statistics if found else (),
+        statistics=gains.statistics,
         objective=objective,
         is_optimal=status == "optimal",
     )
 
 
 def _notes(
-    driver: Driver, status: Status, gains: Gains, objective: float | None, has_added: bool
+    driver: Driver, status: Status, gains: Strengthening, objective: float | None, has_added: bool
 ) -> Iterator[str]:
     if status in ("infeasible", "unbounded"):
         yield f"Nothing was added: the model is {status}. pyomo_bilincut.solve says more."
         return
     if gains.hazard:
         yield hazard_note(driver.state.problem.program, gains.hazard)
-        if gains.start is None:
+        if gains.incumbent is None:
             yield "The variables keep their values, since a start can have the same effect."
             return
     worth = "" if objective is None else f", of value {objective:.8g}"
-    if gains.start is None:
+    if gains.incumbent is None:
         yield "No solution was found, so the variables keep their values."
     elif status == "optimal":
         yield f"The variables hold a solution{worth}, which is proved optimal."

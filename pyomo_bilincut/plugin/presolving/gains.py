@@ -1,9 +1,14 @@
-"""What a solve has learnt, less whatever would not help a solver that starts afresh."""
+"""What a solve has learnt, less whatever would not help a solver that starts afresh.
+
+The gains are a `Strengthening` of the solve's problem. Its `incumbent` is the start, and its
+`bound` is one that a solver would not reach by itself, or None.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,8 +16,9 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.safety import misleads_solvers, safe_bounds
-from pyomo_bilincut.core.strengthening import Danger, Hazard, Strengthening
+from pyomo_bilincut.core.strengthening import Danger, Strengthening
 from pyomo_bilincut.modeling.forms.hazards import screened
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.solving.driver import Driver
 
@@ -30,19 +36,8 @@ HAND_OVER = 0.5
 FAULTY = {Danger.HYPERBOLA: ("auto", "gurobi"), Danger.ROUNDED_BOUND: ("auto", "scip")}
 
 
-@dataclass(frozen=True, eq=False)
-class Gains:
-    """In the terms of the solve's problem. Values are for minimising."""
-
-    start: Floats | None
-    lower: Floats
-    upper: Floats
-    # Its cuts, where the problem is the model as written.
-    found: Strengthening | None = None
-    # One that a solver would not reach by itself.
-    bound: float = -math.inf
-    # Why there is nothing else.
-    hazard: Hazard | None = None
+def start_alone(problem: Problem, start: Floats | None) -> Strengthening:
+    return Strengthening(problem.lower, problem.upper, [], incumbent=start)
 
 
 def near(
@@ -60,50 +55,42 @@ def is_ahead(driver: Driver, bound: float, rival: float) -> bool:
     return bound > -math.inf and goal - bound < AHEAD * (goal - rival)
 
 
-def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> Gains:
+def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> Strengthening:
     state, problem = driver.state, driver.state.problem
-    nothing = Gains(state.point, problem.lower, problem.upper)
+    nothing = start_alone(problem, state.point)
     if is_optimal and state.point is not None:
         # A solver that errs can end anywhere in this box, so small variables get little room.
-        return Gains(state.point, *near(driver, state.point, 0.0), bound=_safe(driver, state.bound))
-    if hazard := _fault_of(solver, driver):
+        lower, upper = near(driver, state.point, 0.0)
+        return replace(nothing, lower=lower, upper=upper, bound=_safe(driver, state.bound))
+    # Of the forms that the user's solver can misjudge, once it has our best solution.
+    at_best = replace(nothing, bound=state.objective, relaxed_point=state.point)
+    hazard = screened(problem.extraction, at_best).hazard
+    if hazard and solver in FAULTY.get(hazard.danger, ()):
         # Gurobi's fault needs no more than a start.
         start = None if hazard.danger is Danger.HYPERBOLA else state.point
-        return replace(nothing, start=start, hazard=hazard)
+        return replace(nothing, incumbent=start, hazard=hazard)
     if not driver.has_searched or driver.own_proof.is_refuted:
         return nothing
     gains, plain = _from_the_root(driver, budget) or nothing, driver.plain.proof.bound
     if state.best_proof is driver.block_proof and problem.is_as_written:
-        found = gains.found or Strengthening(problem.program.lower, problem.program.upper, [])
-        cuts = [*found.linear_cuts, *driver.native.block_cuts()]
-        gains = replace(gains, found=replace(found, linear_cuts=cuts))
+        gains = replace(gains, linear_cuts=[*gains.linear_cuts, *driver.native.block_cuts()])
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
     is_ours = state.best_proof in (driver.own_proof, driver.block_proof)
     bound = state.bound if is_ours else driver.native.root_bounds[1]
-    return replace(gains, bound=_safe(driver, bound)) if is_ahead(driver, bound, plain) else gains
+    return replace(gains, bound=_safe(driver, bound) if is_ahead(driver, bound, plain) else None)
 
 
-def _fault_of(solver: str, driver: Driver) -> Hazard | None:
-    """A form that the user's solver can misjudge, once it has our best solution."""
-    state, program = driver.state, driver.state.problem.program
-    found = Strengthening(program.lower, program.upper, [])
-    if state.point is not None:
-        found = replace(found, bound=state.objective, relaxed_point=state.point[: program.size])
-    hazard = screened(state.problem.extraction, found).hazard
-    return hazard if hazard and solver in FAULTY.get(hazard.danger, ()) else None
-
-
-def _safe(driver: Driver, bound: float) -> float:
+def _safe(driver: Driver, bound: float) -> float | None:
     state, program = driver.state, driver.state.problem.program
     if state.problem.objective is None or not math.isfinite(bound):
-        return -math.inf
+        return None
     costs = np.abs(program.cost[program.cost != 0])
     if len(costs) and costs.max() > WIDEST_COSTS * costs.min() and misleads_solvers(program):
-        return -math.inf
+        return None
     return bound - BOUND_MARGIN * max(abs(bound), state.unit)
 
 
-def _from_the_root(driver: Driver, budget: Budget) -> Gains | None:
+def _from_the_root(driver: Driver, budget: Budget) -> Strengthening | None:
     state, plain, (initial, root) = driver.state, driver.state.problem, driver.native.root_bounds
     if not is_ahead(driver, root, initial) or is_ahead(driver, driver.plain.proof.bound, root):
         return None
@@ -111,7 +98,7 @@ def _from_the_root(driver: Driver, budget: Budget) -> Gains | None:
         driver.native.start_from(state.point)
     problem, found, _ = driver.native.hand_over(False, budget.step(HAND_OVER))
     program, start = plain.program, state.point
-    if found.conflict is not None:
+    if found.conflict is not None or found.hazard:
         return None
     # Of equally good points, the search may keep only its own.
     if found.incumbent is not None and not fault(plain, found.incumbent):
@@ -122,21 +109,18 @@ def _from_the_root(driver: Driver, budget: Budget) -> Gains | None:
         found = screened(plain.extraction, found) if is_plain else found
         if found.hazard:
             return None
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[: program.size], upper[: program.size] = found.lower, found.upper
+        lower, upper = found.lower, found.upper
     else:  # A ratio stands in a fraction's place, so only the others' bounds carry over.
         is_same = np.array(program.variable_names) == np.array(problem.program.variable_names)
         is_same &= program.upper == problem.program.upper
         lower, upper = np.where(is_same, [found.lower, found.upper], [plain.lower, plain.upper])
+    if problem.program is not program or not plain.is_as_written:
         found = replace(found, linear_cuts=[], new_products=found.new_products[:0])
+    cuts = found.linear_cuts
     if start is not None:
         least, most = near(driver, start)
         lower, upper = np.minimum(lower, least), np.maximum(upper, most)
         columns = program.with_products(found.new_products).columns_at(start[: program.size])
-        cuts = Rows.of(cut.row for cut in found.linear_cuts)
-        holds = cuts.activity(columns) >= cuts.lower
-        found = replace(
-            found, linear_cuts=[cut for cut, ok in zip(found.linear_cuts, holds, strict=True) if ok]
-        )
-    is_as_written = plain.is_as_written
-    return Gains(start, lower, upper, found if is_as_written else None)
+        rows = Rows.of(cut.row for cut in cuts)
+        cuts = list(compress(cuts, rows.activity(columns) >= rows.lower))
+    return replace(found, lower=lower, upper=upper, linear_cuts=cuts, incumbent=start)

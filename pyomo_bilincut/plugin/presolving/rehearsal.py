@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_bilincut.core.budget import Budget, Work
-from pyomo_bilincut.plugin.presolving.gains import Gains, near
+from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.plugin.presolving.gains import near, start_alone
 from pyomo_bilincut.solving.driver import Driver
 
 # By the entries of the model. None is begun that would take more than this.
@@ -27,8 +28,12 @@ CLOSE_ENOUGH = 1e-3
 
 
 def rehearsed(
-    driver: Driver, gains: Gains, solver: str, copy_with: Callable[[Gains], Any], budget: Budget
-) -> Gains:
+    driver: Driver,
+    gains: Strengthening,
+    solver: str,
+    copy_with: Callable[[Strengthening], Any],
+    budget: Budget,
+) -> Strengthening:
     """The first choice after which the solver is right, or else right most often."""
     state, problem = driver.state, driver.state.problem
     entries = len(problem.program.rows.values) + len(problem.program.cost)
@@ -39,7 +44,7 @@ def rehearsed(
 
     sign, size = problem.model.sign, abs(state.objective) or state.unit
 
-    def faults(choice: Gains) -> Iterator[float | None]:
+    def faults(choice: Strengthening) -> Iterator[float | None]:
         """The relative error of each wrong answer, and None for each that is missing."""
         for name, warmstart in RUNS:
             if solver in ("auto", name) and not budget.is_out_of_time:
@@ -64,8 +69,8 @@ def _harm(faults: list[float | None]) -> int:
     return len(faults) + faults.count(math.inf)
 
 
-def _other_choices(driver: Driver, gains: Gains) -> Iterator[Gains]:
-    problem, start = driver.state.problem, gains.start
+def _other_choices(driver: Driver, gains: Strengthening) -> Iterator[Strengthening]:
+    problem, start = driver.state.problem, gains.incumbent
     assert start is not None
     # A penalty magnifies what a solver allows past a bound, unless the variable is fixed there.
     is_at_a_bound = (start == problem.lower) | (start == problem.upper)
@@ -74,4 +79,4 @@ def _other_choices(driver: Driver, gains: Gains) -> Iterator[Gains]:
     for room in OTHER_ROOMS:
         lower, upper = near(driver, start, 0.0, room)
         yield replace(gains, lower=lower, upper=upper)
-    yield Gains(start, problem.lower, problem.upper)
+    yield start_alone(problem, start)
