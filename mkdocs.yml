@@ -25,6 +25,7 @@ nav:
       - docs/guides.md
       - docs/presolve.md
       - docs/blocks.md
+      - docs/nonlinear.md
       - docs/stalls.md
       - docs/infeasible.md
       - docs/parallel.md
@@ -32,7 +33,7 @@ nav:
   - Reference:
       - docs/solvers.md
       - docs/transformations.md
-      - docs/nonlinear.md
+      - docs/models.md
       - docs/command.md
       - docs/files.md
       - docs/theory.md
@@ -40,7 +41,6 @@ nav:
       - docs/site/api.md
   - Background:
       - docs/how-it-works.md
-      - docs/heuristics.md
       - docs/benchmarks.md
       - docs/architecture.md
 
