@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.model.building import NO_FACTOR, Entries, factors_of
@@ -76,12 +78,17 @@ def _projected(saved: dict[str, Any], problem: Problem, order: list[int]) -> dic
     Those are the model's own, but for fractions, which a search may replace by ratios. A box that
     grows so may hold points below its bound, but each of those lies in another node too.
     """
-    from pyomo_bilincut.presolve.ratios import blocks
+    from pyomo_bilincut.presolve.ratios import blocks, find_splits
+    from pyomo_bilincut.presolve.reformulation import in_ratios
+    from pyomo_bilincut.propagation.fbbt import Infeasible, propagate
 
     program = Factorable(problem).extraction.program
     is_fraction = np.zeros(program.size, bool)
     for _, fractions, *_ in blocks(program, np.zeros(program.size)):
         is_fraction[fractions] = True
+    with suppress(Infeasible):  # The root will choose the same variables.
+        splits = find_splits(program, propagate(program, Box.of(program)), Budget())
+        program = ratios.program if (ratios := in_ratios(program, splits)) else program
 
     def placed(ends: list[Any], free: float) -> Any:
         moved = np.full(program.size, free)
