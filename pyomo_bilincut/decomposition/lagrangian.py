@@ -1,16 +1,12 @@
-"""The Lagrangian bound, in rounds: price the joints, bound each block, and join the results.
-
-Blocks are solved roughly at first. The bound is proved from their trees' bounds alone, so it holds
-whenever the rounds are stopped.
-"""
+"""The Lagrangian bound of a model in blocks: rounds of prices, solutions, and then branching."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +15,14 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.tolerances import ROUNDING
-from pyomo_bilincut.decomposition.master import Certificate, CutMaster, Joints, Mixture, PointMaster
+from pyomo_bilincut.decomposition.batch import Batch
+from pyomo_bilincut.decomposition.branching import halves
+from pyomo_bilincut.decomposition.master import Joints
+from pyomo_bilincut.decomposition.rounds import Rounds, Start
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.decomposition.subproblem import PricingProblem, program_of
+from pyomo_bilincut.decomposition.subproblem import BlockState, program_of
+from pyomo_bilincut.decomposition.windows import WIDEST, Mend, Windows
+from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.relaxation.lp import own_highs_threads
@@ -34,26 +35,25 @@ SPLITTING = Work("pricing blocks", 2e-3, 3e-4)
 # The first radius of the prices, and the first distance from the best bound, as shares of the
 # objective's size. That size is at least the last share of what its terms can reach.
 FIRST_RADIUS, FIRST_DISTANCE, LEAST_SIZE = 0.1, 0.1, 1e-3
-# The radius grows by the first factor where the points foretold a round well, and shrinks by the
-# second where they promised a gain and there was none.
-GROWTH, SHRINKAGE = 2.0, 1.5
-# The blocks' tolerances add up to this share of the distance, or of the wanted gap.
-TOLERANCE_SHARE, GAP_SHARE = 0.1, 0.3
-# A block's work in the first round, and the most. It doubles while the blocks leave more than this
-# share of the distance open.
-FIRST_WORK, MOST_WORK, OPEN_SHARE = 0.004, 2.5, 0.3
-# The rounds end once they cannot close this share of the gap that is left.
-WORTHWHILE = 0.02
-# They also end after so many in a row that gain nothing.
-PATIENCE = 12
+# The blocks' tolerances add up to at least this share of the wanted gap.
+GAP_SHARE = 0.3
+# Rounds end once they cannot close this share of the gap that is left: the first, and later ones.
+WORTHWHILE, WORTHWHILE_BELOW = 0.02, 0.15
 # After so many rounds, the gap may be at most so many times a rival's.
 TRIALS = {5: 1.5, 15: 1.0}
-# Local solves of the whole may take this share of the work, and less after each that fails.
-LOCAL_SHARE = 0.25
+# Solutions may take this share of the work, and less after each attempt that fails.
+POINTS_SHARE = 0.25
+# Branching goes on while each doubling of the work closes this share of the gap.
+PAYING_SHARE = 0.1
 
-# Feasible points near a given one, each better than the last.
-Mend = Callable[[Floats, Budget], Iterator[Floats]]
-Answer = TypeVar("Answer")
+
+class _Node(NamedTuple):
+    """A box that is still to be solved, and what its parent has left for it."""
+
+    bound: float
+    box: Box
+    blocks: list[BlockState]
+    start: Start
 
 
 class Lagrangian:
@@ -62,13 +62,16 @@ class Lagrangian:
     def __init__(
         self, program: QuadraticProgram, structure: Structure, gap: float, mend: Mend | None = None
     ) -> None:
-        """With `mend` it looks for points too. No bound or cut rests on them."""
+        """With `mend` it looks for points, and with a point it branches. No cut rests on that."""
         self.program, self.structure, self._gap, self._mend = program, structure, gap, mend
         self.bound, self.can_go_on, self.rounds = -math.inf, True, 0
-        # The last one, for the objective without its constant and divided by the unit.
-        self.certificate: Certificate | None = None
-        self._steps, self._work, self._local_work = self._run(), 0.0, 0.0
-        self._failures = 0
+        # For each copy, in the model's units. Any that are set beforehand are the first ones.
+        self.prices: Floats | None = None
+        # It is told of each batch, and may have other processes work on it.
+        self.share: Callable[[Batch], object] = bool
+        self._steps, self._allowance = self._run(), Allowance(Budget())
+        self._work = self._points_work = 0.0
+        self._failures, self._width = 0, 1
         self.point: Floats | None = None
         self._best_value, self._is_point_new = math.inf, False
 
@@ -86,159 +89,176 @@ class Lagrangian:
         """A block or an LP that has begun may overdraw the step, but not the call."""
         if not warmup.may_start("tree", budget):
             return budget.charge(WAITING)
-        self._budget, self._rival_bound, began = budget, rival_bound, budget.spent
+        self._rival_bound, self._work = rival_bound, self._spent - budget.spent
+        self._allowance.renew(budget)
         with own_highs_threads(), np.errstate(all="ignore"):
-            self.can_go_on = next(self._steps, False)
-        self._work += budget.spent - began
+            self.can_go_on = next(self._steps, True) is None
 
-    def _pause(self) -> Iterator[bool]:
-        while self._budget.is_spent:
-            yield True
+    def _run(self) -> Resumable[None]:
+        try:
+            self._set_up(self._allowance.budget.whole())
+        except Infeasible:
+            return
+        yield from self._converge(self.root)
+        if self.point is not None and self.root.mixture and self.bound >= self._rival_bound:
+            self._width = 1
+            while self._width <= WIDEST and self._is_open(self.bound):
+                yield from self._sweep()
+            yield from self._branch()
 
-    def _finished(self, solve: Callable[[Budget], Answer]) -> Generator[bool, None, Answer]:
-        """An LP that the budget has cut short goes on in the next turn."""
-        while (answer := solve(turn := self._budget.whole())) is None and turn.is_spent:
-            yield True
-        return answer
+    def _set_up(self, budget: Budget) -> None:
+        program, blocks = self.program, self.structure.blocks
+        self.box = box = propagate(program, Box.of(program), budget)
+        budget.charge(SPLITTING, len(blocks))
+        states = [
+            BlockState(program_of(program, box, columns, program.rows.take(rows), functions))
+            for columns, rows, functions in blocks
+        ]
+        multipliers, first = _relaxed(program, box, budget)
+        ends = filter(math.isfinite, np.abs(np.array([first, self._best_value]) - program.offset))
+        self._size = max([*ends, LEAST_SIZE * float(np.abs(program.cost) @ box.reach)]) or 1.0
+        # A power of two, so that the scaling is exact. A block's share is then near 1.
+        self._unit = 2.0 ** round(math.log2(self._size / len(blocks)))
+        joints, size = self._joints_in(box), self._size / self._unit
+        self._is_resumed = self.prices is not None and len(self.prices) == len(joints.copied)
+        if self.prices is None or not self._is_resumed:
+            self.prices = self._prices_from(multipliers, joints, states)
+        reach = FIRST_RADIUS * size / len(blocks), FIRST_DISTANCE * size
+        self.root = Rounds(joints, states, Start(self.prices / self._unit, *reach))
+        self._windows = Windows(program, self.structure, box)
+
+    def _joints_in(self, box: Box) -> Joints:
+        scaled = replace(self.program, cost=self.program.cost / self._unit)
+        return Joints(scaled, box, self.structure)
+
+    def _prices_from(self, multipliers: Floats, joints: Joints, states: list[BlockState]) -> Floats:
+        """A copy costs what its block's rows pay for it, and an equal share of its reduced cost."""
+        cost, rows, prices = self.program.cost, self.program.rows, []
+        shares = (cost - rows.combined(multipliers, len(cost))) / self.structure.holders.clip(1)
+        parts = zip(self.structure.blocks, states, joints.places, strict=True)
+        for (columns, own, _), state, places in parts:
+            paid = state.program.rows.combined(multipliers[own], len(columns))
+            prices.append((paid + shares[columns])[places])
+        return np.concatenate(prices)
+
+    def _converge(self, rounds: Rounds) -> Resumable[None]:
+        batch, is_root = self._next_batch(rounds), rounds is self.root
+        while True:
+            can_go_on = yield from rounds.conclude(batch, self._allowance)
+            # Whether a model with an empty block is infeasible, others will tell.
+            if is_root and rounds.certificate and rounds.bound < math.inf:
+                self.bound, self.rounds = self._in_model_units(rounds.bound), rounds.count
+                self.prices = rounds.certificate.prices * self._unit
+            if not can_go_on or (is_root and self._has_lost()):
+                return
+            # Workers go on with the next round, while this process looks for a point.
+            is_last, batch = not self._can_gain(rounds), self._next_batch(rounds)
+            if self._mend and rounds.mixture and self.bound >= self._rival_bound:
+                if self._points_are_due or (is_last and is_root):
+                    given = rounds, self._allowance, self._open_gap
+                    yield from self._attempt(self._windows.assembled(*given))
+                if self._points_are_due and self.point is not None and self._width <= WIDEST:
+                    yield from self._sweep()
+            if not self._can_gain(rounds):
+                return
+
+    def _next_batch(self, rounds: Rounds) -> Batch:
+        """The best point's parts are points of the blocks that fit together."""
+        if self.point is not None and self._is_point_new:
+            columns, self._is_point_new = self.program.columns_at(self.point), False
+            for block, state in zip(self.structure.blocks, rounds.blocks, strict=True):
+                state.add(columns[block.columns])
+        self.share(batch := rounds.next_batch(GAP_SHARE * self._wanted_gap / self._unit))
+        return batch
+
+    def _branch(self) -> Resumable[None]:
+        """Best bound first, for as long as it pays."""
+        nodes, closed = self._children(self.root, self.box, self.bound), self._best_value
+        marked_work, marked_bound = self._spent, self.bound
+        while nodes and self._is_open(self.bound):
+            if self._spent > 2 * marked_work:
+                if self.bound - marked_bound < PAYING_SHARE * (self._best_value - marked_bound):
+                    return
+                marked_work, marked_bound = self._spent, self.bound
+            bound, box, states, start = nodes.pop(0)
+            (budget := (yield from self._allowance.wait()).whole()).charge(SPLITTING, len(states))
+            with suppress(Infeasible):
+                box = propagate(self.program, box, budget)
+                pairs = zip(states, self.structure.blocks, strict=True)
+                states = [state.within(box, block.columns) for state, block in pairs]
+                yield from self._converge(rounds := Rounds(self._joints_in(box), states, start))
+                bound = max(bound, self._in_model_units(rounds.bound))
+                nodes += (children := self._children(rounds, box, bound))
+                closed = closed if children else min(closed, bound)
+            nodes.sort(key=lambda node: node.bound)
+            least = min(closed, self._best_value, *(node.bound for node in nodes[:1]))
+            self.bound = max(self.bound, least)
+
+    def _children(self, rounds: Rounds, box: Box, bound: float) -> list[_Node]:
+        boxes = halves(self.program, box, rounds, self.root) if self._is_open(bound) else []
+        start = rounds.start_below((self._best_value - bound) / self._unit)
+        return [_Node(bound, half, rounds.blocks, start) for half in boxes]
 
     def _in_model_units(self, value: float) -> float:
         value, offset = value * self._unit, self.program.offset
-        return value + offset - ROUNDING * (abs(value) + abs(offset))
-
-    def _set_up(self, budget: Budget) -> Floats:
-        """Returns the first prices."""
-        program, blocks = self.program, self.structure.blocks
-        self.box = propagate(program, Box.of(program), budget)
-        budget.charge(SPLITTING, len(blocks))
-        self._blocks = [PricingProblem(program_of(block, program, self.box)) for block in blocks]
-        multipliers, first = _relaxed(program, self.box, budget)
-        ends = [
-            abs(end - program.offset) for end in (first, self._best_value) if math.isfinite(end)
-        ]
-        size = max([*ends, LEAST_SIZE * float(np.abs(program.cost) @ self.box.reach)]) or 1.0
-        # A power of two, so that the scaling is exact. A block's share is then near 1.
-        self._unit = 2.0 ** round(math.log2(size / len(blocks)))
-        self._size = size / self._unit
-        self.joints = Joints(
-            replace(program, cost=program.cost / self._unit), self.box, self.structure
-        )
-        # A copy costs what its block's rows pay for it, and an equal share of its reduced cost.
-        rows = program.rows
-        paid = np.bincount(
-            rows.columns, rows.values * multipliers[rows.row_of_entry], len(program.cost)
-        )
-        shares = (program.cost - paid) / self.structure.holders.clip(1)
-        prices = []
-        for block, own, places in zip(blocks, self._blocks, self.joints.places, strict=True):
-            rows = own.program.rows
-            parts = rows.values * multipliers[block.rows][rows.row_of_entry]
-            paid = np.bincount(rows.columns, parts, len(block.columns))
-            prices.append((paid + shares[block.columns])[places])
-        return np.concatenate(prices) / self._unit
-
-    def _run(self) -> Iterator[bool]:
-        """It pauses wherever the budget is spent."""
-        try:
-            prices = self._set_up(self._budget.whole())
-        except Infeasible:
-            return
-        joints, count = self.joints, len(self._blocks)
-        by_points, by_cuts = PointMaster(joints), CutMaster(joints)
-        radius, distance = FIRST_RADIUS * self._size / count, FIRST_DISTANCE * self._size
-        work, idle_rounds, mixture = FIRST_WORK, 0, None
-        while work <= MOST_WORK and idle_rounds < PATIENCE and not self._has_lost(mixture):
-            tolerance = max(TOLERANCE_SHARE * distance, GAP_SHARE * self._wanted_gap / self._unit)
-            self._take_best_point()
-            values, bounds = np.zeros((2, count))
-            for at, block in enumerate(self._blocks):
-                yield from self._pause()
-                cost, turn = joints.priced(at, prices), self._budget.whole().step(work)
-                bounds[at], values[at] = (
-                    block.solve(cost, tolerance / count, turn),
-                    block.value(cost),
-                )
-                if not math.isfinite(bounds[at]):  # Whether the model is so too, others will tell.
-                    return
-                by_points.update(at, block.points)
-                by_cuts.add(at, prices[joints.copies[at]], bounds[at])
-            if (proved := (yield from self._finished(by_cuts.solve))) is None:
-                return
-            bound, self.rounds = self._in_model_units(proved.bound), self.rounds + 1
-            has_gained = bound > self.bound + TOLERANCE_SHARE * tolerance * self._unit
-            idle_rounds = 0 if has_gained else idle_rounds + 1
-            self.certificate, self.bound = proved, max(self.bound, bound)
-            left_open = float((values - bounds).sum())
-            if left_open == math.inf:
-                work *= 2
-                continue
-            if mixture is not None:
-                error = float((mixture.least_costs - values).sum())
-                if error < distance / 2 and mixture.is_held_back:
-                    radius *= GROWTH if error > distance / 10 else GROWTH**2
-                elif error > distance:
-                    radius /= SHRINKAGE
-            solve = partial(by_points.solve, proved.prices, radius)
-            if (mixture := (yield from self._finished(solve))) is None:
-                return
-            prices, distance = mixture.prices, mixture.value - proved.bound
-            if left_open > max(OPEN_SHARE * distance, 1.5 * tolerance):
-                work *= 2
-            is_last = not (mixture.is_held_back or self._can_gain(mixture.value))
-            is_due = self._local_work * (1 + self._failures) <= LOCAL_SHARE * self._spent
-            if self.bound >= self._rival_bound and (is_due or is_last):
-                self._look_for_a_point(mixture)
-            if is_last and not self._can_gain(mixture.value):
-                return
+        return value + offset - ROUNDING * (abs(value) + abs(offset)) if value < math.inf else value
 
     @property
     def _spent(self) -> float:
-        return self._work + self._budget.spent
+        return self._work + self._allowance.budget.spent
 
     @property
     def _wanted_gap(self) -> float:
         """In the model's units."""
         value = next(filter(math.isfinite, (self._best_value, self.bound, 0.0)))
-        return self._gap * max(abs(value), LEAST_SIZE * self._size * self._unit)
+        return self._gap * max(abs(value), LEAST_SIZE * self._size)
 
-    def _has_lost(self, mixture: Mixture | None) -> bool:
-        """With no point, the gaps are measured to the mixture."""
-        if self.rounds not in TRIALS or self.bound >= self._rival_bound:
+    def _is_open(self, bound: float) -> bool:
+        return bound < self._best_value - self._gap * abs(self._best_value) or self.point is None
+
+    def _has_lost(self) -> bool:
+        """With no point, the gaps are measured to the mixture. A saved bound is no rival."""
+        if self.rounds not in TRIALS or self.bound >= self._rival_bound or self._is_resumed:
             return False
         goal = self._best_value
-        if goal == math.inf and mixture is not None:
-            goal = self._in_model_units(mixture.value)
+        if goal == math.inf and self.root.mixture is not None:
+            goal = self._in_model_units(self.root.mixture.value)
         return goal - self.bound >= TRIALS[self.rounds] * (goal - self._rival_bound)
 
-    def _can_gain(self, ceiling: float) -> bool:
-        bound = max(self.bound, self._rival_bound)
+    def _can_gain(self, rounds: Rounds) -> bool:
+        bound = max(self._in_model_units(rounds.bound), self._rival_bound)
+        if (mixture := rounds.mixture) is None or mixture.is_held_back or not self._is_open(bound):
+            return self._is_open(bound)
         gap = self._best_value - bound if self._best_value < math.inf else 0.0
-        least = max(WORTHWHILE * gap, self._wanted_gap / 2)
-        return self._in_model_units(ceiling) > bound + least
+        share = WORTHWHILE if rounds is self.root else WORTHWHILE_BELOW
+        return self._in_model_units(mixture.value) > bound + max(share * gap, self._wanted_gap / 2)
 
-    def _take_best_point(self) -> None:
-        """Its parts are points of the blocks that fit together."""
-        if self.point is not None and self._is_point_new:
-            columns, self._is_point_new = self.program.columns_at(self.point), False
-            for block, own in zip(self.structure.blocks, self._blocks, strict=True):
-                own.add(columns[block.columns])
+    @property
+    def _points_are_due(self) -> bool:
+        return self._points_work * (1 + self._failures) <= POINTS_SHARE * self._spent
 
-    def _look_for_a_point(self, mixture: Mixture) -> None:
-        """Put each block's heaviest point together, and mend the joints by a local solve."""
-        if self._mend is None:
-            return
-        columns = np.zeros(len(self.program.cost))
-        columns[self.joints.columns] = mixture.joints
-        for block, own, at in zip(
-            self.structure.blocks, self._blocks, mixture.heaviest, strict=True
-        ):
-            columns[block.columns] = own.points[at]
-        turn = self._budget.whole().step(self._spent - self._local_work)
-        before = self._best_value
-        for point in self._mend(columns[: self.program.size], turn):
-            self.offer(point)
-        self._local_work += turn.spent
-        has_gained = self._best_value < before - self._wanted_gap
+    @property
+    def _open_gap(self) -> float:
+        return min(self._best_value - self.bound, FIRST_DISTANCE * self._size)
+
+    def _sweep(self) -> Resumable[None]:
+        """The windows widen whenever they have gained little."""
+        assert self.point is not None
+        given = self.point, self._width, self.root, self._allowance, self._open_gap
+        if not (yield from self._attempt(self._windows.improved(*given))):
+            self._width *= 2
+
+    def _attempt(self, search: Resumable[Floats | None]) -> Resumable[bool]:
+        """Mend the point that it gives by a local solve. Returns whether that was a gain."""
+        began, before, gap = self._spent, self._best_value, self._open_gap
+        if (start := (yield from search)) is not None and self._mend:
+            budget = (yield from self._allowance.wait()).whole()
+            for point in self._mend(start, budget.step(self._spent - self._points_work)):
+                self.offer(point)
+        self._points_work += self._spent - began
+        has_gained = self._best_value < before - max(WORTHWHILE * gap, self._wanted_gap / 2)
         self._failures = 0 if has_gained else self._failures + 1
+        return has_gained
 
 
 def _relaxed(program: QuadraticProgram, box: Box, budget: Budget) -> tuple[Floats, float]:

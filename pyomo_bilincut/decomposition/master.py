@@ -6,7 +6,9 @@ has to itself. The cost of a block's other columns is its own cost.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import highspy
@@ -24,6 +26,8 @@ from pyomo_bilincut.relaxation.lp import LinearProgram
 BUILDING = Work("pricing blocks", 1.5e-3, 3e-7)
 # Slacks that cost less than this share of the radius are the LP's noise.
 LEAST_SLACK = 1e-6
+# A block, its prices, and its bound at those.
+Cut = tuple[int, Floats, float]
 
 
 class Joints:
@@ -66,8 +70,8 @@ class Mixture(NamedTuple):
     # For each block, the least that a known point costs at those prices.
     least_costs: Floats
     joints: Floats
-    # For each block, the number of its point with the largest weight.
-    heaviest: list[int]
+    # For each block, those of the points that it had.
+    weights: list[Floats]
     # Whether the box holds a price back. If not, no bound from these blocks passes the value.
     is_held_back: bool
 
@@ -129,7 +133,7 @@ class PointMaster:
             found.duals[:count],
             found.duals[count:][: len(joints.copies)],
             levels,
-            [int(weights[members].argmax()) for members in self._members],
+            [weights[members] for members in self._members],
             bool(np.tile(steps, 2) @ slacks > LEAST_SLACK * radius),
         )
 
@@ -150,12 +154,12 @@ class CutMaster:
     It mixes each block's cuts from different rounds, and so does better than any one round.
     """
 
-    def __init__(self, joints: Joints) -> None:
+    def __init__(self, joints: Joints, cuts: Sequence[Cut]) -> None:
         self._joints, free = joints, np.full(len(joints.copies), np.inf)
         self._cost = np.append(joints.cost, np.ones(len(free)))
         bounds = np.append(joints.lower, -free), np.append(joints.upper, free)
         self._lp = LinearProgram(joints.rows, *bounds)
-        self._cuts: list[tuple[int, Floats, float]] = []
+        self._cuts, self.binding = list(cuts), cuts
 
     def add(self, block: int, prices: Floats, bound: float) -> None:
         self._cuts.append((block, prices, bound))
@@ -175,9 +179,9 @@ class CutMaster:
         duals, blocks = found.duals[first:].clip(0.0), np.array([cut[0] for cut in self._cuts])
         prices, bounds = np.zeros(len(joints.copied)), np.zeros(len(joints.copies))
         totals = np.bincount(blocks, duals, len(bounds))
-        for at in np.flatnonzero(duals).tolist():
-            block, own, bound = self._cuts[at]
-            prices[joints.copies[block]] += duals[at] / totals[block] * own
-            bounds[block] += duals[at] / totals[block] * bound
+        self.binding = list(compress(self._cuts, duals))
+        for (block, own, bound), dual in zip(self.binding, duals[duals > 0], strict=True):
+            prices[joints.copies[block]] += dual / totals[block] * own
+            bounds[block] += dual / totals[block] * bound
         bound = lp.proved_bound(self._cost, found.duals)
         return Certificate(bound, prices, bounds) if totals.all() else None

@@ -28,7 +28,7 @@ FINDING = Work("finding blocks", 5e-3, 2e-6)
 STANDS_OUT, FEW = 2.0, 0.2
 # No block has more than this share of the variables.
 LARGEST_SHARE = 0.55
-# At most this share of the rows is left to link them.
+# At most this share of the rows, and of the variables, is left to link them.
 LINKING_SHARE = 0.5
 # Most blocks have this many rows. The envelopes already are the hull of a lone term.
 LEAST_ROWS = 3
@@ -71,8 +71,8 @@ def find_structure(
     if not (named and has_time and program.cost.any()):
         return None
     pairs = np.concatenate([program.products, np.column_stack([links.arguments, links.results])])
-    terms = _incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), size))
-    in_rows = _variables_of(rows, program)
+    terms = incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), size))
+    in_rows = variables_of(rows, program)
     is_term = np.arange(len(program.cost)) >= size
     is_term[links.results] = True
     is_nonlinear = rows.sum_by_row(is_term[rows.columns]) > 0
@@ -94,8 +94,9 @@ def find_structure(
         own_rows, own_terms = _within(members, in_rows), _within(members, terms)
         linking = np.flatnonzero((own_rows.sum(axis=0) == 0) & (rows.lengths > 0))
         # A tree's effort grows with the number of blocks, and ours with the prices of each.
-        prices = len(linking) + np.count_nonzero(members.sum(axis=0) > 1)
-        is_loose = len(linking) <= LINKING_SHARE * len(rows) and prices <= members.shape[0] ** 2
+        shared = np.count_nonzero(members.sum(axis=0) > 1)
+        is_loose = len(linking) + shared <= members.shape[0] ** 2
+        is_loose &= len(linking) <= LINKING_SHARE * len(rows) and shared <= LINKING_SHARE * size
         if is_named or (is_loose and np.median(own_rows.sum(axis=1)) >= LEAST_ROWS):
             blocks, count = [], len(program.products)
             for variables, own, its in zip(
@@ -108,7 +109,7 @@ def find_structure(
     return None
 
 
-def _incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+def incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
     return csr_array((np.ones(len(rows)), (rows, columns)), shape).sign()
 
 
@@ -116,11 +117,11 @@ def _lists(matrix: csr_array) -> list[Ints]:
     return np.split(matrix.sorted_indices().indices.astype(np.int64), matrix.indptr[1:-1])
 
 
-def _variables_of(rows: Rows, program: QuadraticProgram) -> csr_array:
+def variables_of(rows: Rows, program: QuadraticProgram) -> csr_array:
     """Each row's variables, the factors of its products among them."""
     own = np.arange(program.size)
     factors = np.concatenate([np.column_stack([own, own]), program.products])[rows.columns]
-    return _incidence(rows.row_of_entry.repeat(2), factors.ravel(), (len(rows), program.size))
+    return incidence(rows.row_of_entry.repeat(2), factors.ravel(), (len(rows), program.size))
 
 
 def _within(members: csr_array, sets: csr_array) -> csr_array:
@@ -135,13 +136,13 @@ def _within(members: csr_array, sets: csr_array) -> csr_array:
     keys, width = members.tocoo(), np.int64(members.shape[1])
     is_held = np.isin(blocks[pairs.row] * width + pairs.col, keys.row * width + keys.col)
     is_whole = np.bincount(pairs.row, ~is_held, len(chosen)) == 0
-    return _incidence(blocks[is_whole], chosen[is_whole], (members.shape[0], sets.shape[0]))
+    return incidence(blocks[is_whole], chosen[is_whole], (members.shape[0], sets.shape[0]))
 
 
 def _only(members: csr_array, is_kept: Bools) -> csr_array:
     entries = members.tocoo()
     kept = is_kept[entries.col]
-    return _incidence(entries.row[kept], entries.col[kept], members.shape)
+    return incidence(entries.row[kept], entries.col[kept], members.shape)
 
 
 def _kept(lengths: Ints) -> list[Bools]:
@@ -157,7 +158,7 @@ def _components(ties: csr_array, is_chosen: Bools) -> Ints:
     ties, groups = ties[:, np.flatnonzero(is_chosen)], np.full(len(is_chosen), -1)
     # Each tie joins its variables to the first of them.
     firsts = ties.indices[ties.indptr[:-1].repeat(np.diff(ties.indptr))]
-    graph = _incidence(firsts, ties.indices, (ties.shape[1], ties.shape[1]))
+    graph = incidence(firsts, ties.indices, (ties.shape[1], ties.shape[1]))
     groups[is_chosen] = connected_components(graph, directed=False)[1]
     return groups
 
@@ -209,7 +210,7 @@ def _only_holder(matrix: csr_array) -> Ints:
 def _owned(owners: Ints, count: int | None = None) -> csr_array:
     """The reverse of `_only_holder`."""
     shape = len(owners), count or int(owners.max()) + 1
-    return _incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
+    return incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
 
 
 def _grown(cores: Ints, rows: csr_array, terms: csr_array) -> csr_array:

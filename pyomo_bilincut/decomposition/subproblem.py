@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
@@ -15,7 +16,6 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.core.univariate import UnivariateConstraints
-from pyomo_bilincut.decomposition.structure import Block
 from pyomo_bilincut.search.compiled.layout import Records
 from pyomo_bilincut.search.incumbent import Incumbent
 from pyomo_bilincut.search.open_nodes import OpenNode
@@ -30,16 +30,11 @@ KEPT_POINTS = 2
 NO_CUTS = Rows.of([])
 
 
-def program_of(block: Block, whole: QuadraticProgram, box: Box) -> QuadraticProgram:
-    """The block's rows and functions, within the box and with no objective."""
-    columns, links, chosen = block.columns, whole.functions, block.functions
-    variables, rows = columns[columns < whole.size], whole.rows.take(block.rows)
-    functions = UnivariateConstraints(
-        tuple(links.kinds[at] for at in chosen.tolist()),
-        links.exponents[chosen],
-        columns.searchsorted(links.arguments[chosen]),
-        columns.searchsorted(links.results[chosen]),
-    )
+def program_of(
+    whole: QuadraticProgram, box: Box, columns: Ints, rows: Rows, functions: Ints
+) -> QuadraticProgram:
+    """Some rows and functions of the whole in just these columns, with no objective."""
+    links, variables = whole.functions, columns[columns < whole.size]
     return QuadraticProgram(
         box.lower[variables],
         box.upper[variables],
@@ -49,44 +44,90 @@ def program_of(block: Block, whole: QuadraticProgram, box: Box) -> QuadraticProg
         cost=np.zeros(len(columns)),
         offset=0.0,
         has_objective=True,
-        targeted=whole.targeted[block.rows],
+        targeted=np.ones(len(rows), bool),
         variable_names=(),
         row_names=(),
-        functions=functions,
+        functions=UnivariateConstraints(
+            tuple(links.kinds[at] for at in functions.tolist()),
+            links.exponents[functions],
+            columns.searchsorted(links.arguments[functions]),
+            columns.searchsorted(links.results[functions]),
+        ),
     )
 
 
-class PricingProblem:
-    """A block, and the columns of its known points."""
+class Answer(NamedTuple):
+    # It is proved, and within the tolerance of a point's value if the work sufficed.
+    bound: float
+    # The columns of the best new points.
+    points: list[Floats]
+    pseudocosts: Records
 
-    def __init__(self, program: QuadraticProgram) -> None:
-        self.program, self._box = program, Box.of(program)
-        self.points = np.empty((0, len(program.cost)))
-        self._pseudocosts: Records = []
 
-    def value(self, cost: Floats) -> float:
-        """The least that a known point costs."""
-        return float((self.points @ cost).min(initial=math.inf))
+class Subproblem(NamedTuple):
+    """A search for points below a value. Its answer is the same in any process."""
 
-    def add(self, columns: Floats) -> None:
-        self.points = np.vstack([self.points, columns])
+    program: QuadraticProgram
+    value: float
+    tolerance: float
+    work: float
+    pseudocosts: Records
 
-    def solve(self, cost: Floats, tolerance: float, budget: Budget) -> float:
-        """A proved bound on the cost: within the tolerance of a point's, if the budget suffices."""
-        program, box, value = replace(self.program, cost=cost), self._box, self.value(cost)
+    def solve(self, budget: Budget) -> Answer:
+        program, value, box = self.program, self.value, Box.of(self.program)
+        budget = budget.whole().step(self.work)
         budget.charge(SETTING_UP, len(program.rows.values))
-        size = value if value < math.inf else float(np.abs(cost) @ box.reach)
+        size = value if value < math.inf else float(np.abs(program.cost) @ box.reach)
         scaled = Scaled(program, NO_CUTS, box, size, has_dominance=False)
-        given = Parameters(), Statistics(), self._pseudocosts, Incumbent(program, 0.0)
+        given = Parameters(), Statistics(), self.pseudocosts, Incumbent(program, 0.0)
         tree, found = Tree(scaled, box, *given), []
         tree.add([OpenNode(-math.inf, box.lower, box.upper)])
         while tree.width:
-            if (point := tree.next_point(value - tolerance, NEAR, budget)) is not None:
+            if (point := tree.next_point(value - self.tolerance, NEAR, budget)) is not None:
                 found.append(program.columns_at(point))
-                value = min(value, float(cost @ found[-1]))
+                value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:
                 break
-        for columns in found[-KEPT_POINTS:]:
-            self.add(columns)
-        self._pseudocosts = tree.pseudocosts
-        return tree.bound
+        return Answer(tree.bound, found[-KEPT_POINTS:], tree.pseudocosts)
+
+
+class BlockState:
+    """A block, the columns of its known points, and what its last solve has shown."""
+
+    def __init__(self, program: QuadraticProgram) -> None:
+        self.program, self.points = program, np.empty((0, len(program.cost)))
+        # For the cost of its program.
+        self.bound = -math.inf
+        self._pseudocosts: Records = []
+
+    @property
+    def value(self) -> float:
+        """The least that a known point costs."""
+        return float((self.points @ self.program.cost).min(initial=math.inf))
+
+    def add(self, points: Floats | list[Floats]) -> None:
+        """It takes those that lie within its bounds."""
+        points, own = np.reshape(points, (-1, self.points.shape[1])), self.program
+        levels = points[:, : own.size]
+        outside = np.abs(levels - levels.clip(own.lower, own.upper))
+        self.points = np.vstack([self.points, points[(outside <= NEAR * (1 + abs(levels))).all(1)]])
+
+    def within(self, box: Box, columns: Ints) -> BlockState:
+        """In a smaller box of the whole, where it has these columns."""
+        own = columns[: self.program.size]
+        narrowed = BlockState(replace(self.program, lower=box.lower[own], upper=box.upper[own]))
+        narrowed.bound, narrowed._pseudocosts = self.bound, self._pseudocosts
+        narrowed.add(self.points)
+        return narrowed
+
+    def priced(self, cost: Floats, tolerance: float, work: float) -> Subproblem | None:
+        """None if it has been solved at this cost."""
+        if (cost != self.program.cost).any():
+            self.program, self.bound = replace(self.program, cost=cost), -math.inf
+        is_open = self.bound < self.value - 1.01 * tolerance
+        task = Subproblem(self.program, self.value, tolerance, work, self._pseudocosts)
+        return task if is_open else None
+
+    def take(self, answer: Answer) -> None:
+        self.bound, self._pseudocosts = max(self.bound, answer.bound), answer.pseudocosts
+        self.add(answer.points)

@@ -57,6 +57,8 @@ class NativeEngine:
         self._watch: Watcher = lambda bound, objective: None
         self._rival_bound = -math.inf
         self.blocks: Lagrangian | None = None
+        # It is given the blocks when they are found, before any work on them.
+        self.on_blocks: Callable[[Lagrangian], object] = bool
 
     @cached_property
     def _factorable(self) -> Factorable:
@@ -170,6 +172,7 @@ class NativeEngine:
             from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 
             self.blocks = Lagrangian(program, structure, self._options.gap, self._mended)
+            self.on_blocks(self.blocks)
         return structure is not None
 
     @property

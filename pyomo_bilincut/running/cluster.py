@@ -23,6 +23,10 @@ logger = logging.getLogger("pyomo_bilincut")
 ASK_SECONDS = 1.0
 # A Dask worker's address, and the number of one of its threads.
 Seat = tuple[str, int]
+_NO_WORKERS = (
+    "The Dask cluster at %s has no workers, so the runs wait. "
+    "Start one with `dask worker %s`, or stop with Ctrl-C."
+)
 
 
 class Cluster:
@@ -45,46 +49,33 @@ class Cluster:
         return []
 
     def run(self, task: Any, seat: Seat) -> Any:
-        """As `Pool.run`. Dask would wait for ever for a worker that has left."""
-        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        future = self._submit(task, seat, done, workers=[seat[0]], allow_other_workers=False)
-        while not self._closed:
-            with suppress(queue.Empty):
-                return self._outcome(done.get(timeout=ASK_SECONDS))
-            if seat not in self.seats:
-                break
-        with suppress(Exception):
-            future.cancel()
-        return Failure("the Dask worker has left")
+        """As `Pool.run`."""
+        return next(self.run_all([task], seat), (task, Failure("the Dask worker has left")))[1]
 
-    def run_all(self, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    def run_all(self, tasks: Sequence[Any], seat: Seat | None = None) -> Iterator[tuple[Any, Any]]:
         """A cluster with no workers is waited for, as a batch queue may yet start some."""
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        futures, had_workers = {self._submit(task, None, done): task for task in tasks}, True
-        while futures:
+        futures, had_workers = {}, True
+        for task in tasks:
+            # Dask would take a task that is a tuple or a list apart.
+            call, key = partial(_run_in_pool, *self._given, task, seat), uuid.uuid4().hex
+            future = self._client.submit(call, key=f"bilincut-{key}", workers=seat and [seat[0]])
+            future.add_done_callback(done.put)
+            futures[future] = task
+            self._futures.add(future)
+        while futures and not self._closed:
             try:
                 finished = done.get(timeout=ASK_SECONDS)
             except queue.Empty:
+                if seat and seat not in self.seats:  # Dask would wait for it for ever.
+                    return
                 # If the scheduler is gone, Dask soon fails the futures, which says so.
                 has_workers = bool(self.seats) or self._client.status != "running"
                 if had_workers and not has_workers:
-                    logger.warning(
-                        "The Dask cluster at %s has no workers, so the runs wait. "
-                        "Start one with `dask worker %s`, or stop with Ctrl-C.",
-                        *[self._client.scheduler.address] * 2,
-                    )
+                    logger.warning(_NO_WORKERS, *[self._client.scheduler.address] * 2)
                 had_workers = has_workers
             else:
                 yield futures.pop(finished), self._outcome(finished)
-
-    def _submit(self, task: Any, seat: Seat | None, done: Any, **where: Any) -> Any:
-        """A future, which is put in the queue `done` when it is."""
-        # Dask would take a task that is a tuple or a list apart.
-        call = partial(_run_in_pool, *self._given, task, seat)
-        future = self._client.submit(call, key=f"bilincut-{uuid.uuid4().hex}", **where)
-        future.add_done_callback(done.put)
-        self._futures.add(future)
-        return future
 
     def _outcome(self, future: Any) -> Any:
         try:

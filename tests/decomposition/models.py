@@ -51,7 +51,7 @@ def periods(count=6):
         m.rows.add(x * y + random.uniform(0.5, 2) * y * z >= 1)
         m.rows.add(x * z + random.uniform(0.5, 2) * y >= 2)
         m.rows.add(x + y + z <= 5)
-        m.rows.add(x * m.x[3, m.time.prevw(t)] >= 0.5)
+        m.rows.add(z * m.x[3, m.time.prevw(t)] >= 0.5)
     m.cost = pyo.Objective(expr=sum(random.uniform(1, 2) * each for each in m.x.values()))
     return m
 

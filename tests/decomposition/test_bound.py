@@ -1,4 +1,7 @@
+import json
+import pickle
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,13 +9,20 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from benchmarks.replay import replay
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.decomposition.batch import Lot
 from pyomo_bilincut.decomposition.cuts import block_cuts
 from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 from pyomo_bilincut.decomposition.structure import find_structure
 from pyomo_bilincut.engines.factorable import Factorable
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
 from pyomo_bilincut.modeling.problem import Problem
+from pyomo_bilincut.solving import driver
+from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
+from pyomo_bilincut.solving.concurrent.node_pool import NodePool
 from tests.decomposition.models import SHAPES, inner, parts, periods, stores
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
@@ -45,6 +55,53 @@ def test_the_bound_nears_the_optimum_and_its_cuts_keep_feasible_points(shape):
         assert all(cut.values @ columns[cut.columns] >= cut.rhs - 1e-5 for cut in cuts)
         m.cost.expr = sum(random.normal() * each for each in problem.variables)
         by_scip(m, 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"), [("shared factor", 9), ("cyclic store", 4), ("independent", 4)]
+)
+def test_solutions_and_branching_close_the_gap_at_the_optimum(shape, count):
+    m = parts(shape, count)
+    engine = NativeEngine(Problem(m), Options("hull", gap=1e-3))
+    assert engine.has_blocks(Budget())
+    claim = engine.solve_blocks(None, -np.inf, Budget(5).step(5))
+    value, best = Problem(m).objective_at(claim.point), by_scip(m, 100)
+    assert claim.bound <= best + 1e-5 and value - claim.bound <= 1e-3 * abs(value)
+
+
+def test_blocks_that_are_lent_or_lost_give_the_same_rounds():
+    alone, helped, lots = lagrangian(parts("budget", 20)), lagrangian(parts("budget", 20)), []
+
+    def share(batch):
+        lots.append(batch.lend())  # Its worker dies.
+        if lot := batch.lend():
+            batch.answers.update(pickle.loads(pickle.dumps(lot))().by_block)
+
+    helped.share = share
+    alone.raise_bound(own := Budget(5).step(5))
+    helped.raise_bound(shared := Budget(5).step(5))
+    assert any(lots) and shared.spent < own.spent
+    assert (helped.bound, helped.rounds) == (alone.bound, alone.rounds)
+
+
+def test_workers_solve_blocks_and_a_checkpoint_keeps_the_prices(tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "wants_blocks", lambda now: bool(now.tree.history))
+    options = Options("hull", threads=1, work_limit=1.5, jobs=3, checkpoint=tmp_path / "saved")
+    answered, solve = [], Lot.__call__
+    monkeypatch.setattr(Lot, "__call__", lambda lot: answered.append(lot) or solve(lot))
+    monkeypatch.setattr(NodePool, "task_for", lambda pool, worker: None)
+    first = replay(parts("budget", 30), "scip", options, 0.0)[0].native.blocks
+    assert answered and first.rounds > 1
+    assert json.loads(options.checkpoint.read_text())["prices"] == first.prices.tolist()
+
+    again = Coordinator(parts("budget", 30), "scip", replace(options, jobs=1))
+    again.run(lambda: True)
+    native, cold, budget = again.driver.native, lagrangian(parts("budget", 30)), Budget()
+    assert native.has_blocks(budget)
+    for blocks in native.blocks, cold:
+        while not blocks.rounds:
+            blocks.raise_bound(budget.step(0.001))
+    assert native.blocks.bound > cold.bound
 
 
 def test_the_bound_holds_after_any_short_turn_and_in_any_unit():

@@ -1,4 +1,4 @@
-"""The open parts and the best point, as a JSON file that a later call goes on from."""
+"""A saved solve, as a JSON file that a later call goes on from."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import json
 import math
 import zlib
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.engines.protocol import Gap
 from pyomo_bilincut.errors import BilincutError, OptionError
 from pyomo_bilincut.files.formats import ContentError, naming
@@ -20,10 +22,41 @@ from pyomo_bilincut.modeling.verify import fault
 from pyomo_bilincut.reductions.pipeline import Method
 from pyomo_bilincut.search.open_nodes import OpenNode
 from pyomo_bilincut.solving.concurrent.first_checkpoint import migrated
-from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
+from pyomo_bilincut.solving.state import SolveState
 
 FORMAT, VERSION = "pyomo_bilincut checkpoint", 2
 _REMEDY = "Delete it to start afresh, or name another file"
+
+
+class Best(NamedTuple):
+    """An incumbent that its finder has verified. Whoever takes it verifies it again."""
+
+    objective: float
+    point: Floats
+    source: str
+
+    @classmethod
+    def of(cls, state: SolveState) -> Best | None:
+        point = state.point
+        return None if point is None else cls(state.objective, point, state.point_by or "")
+
+
+@dataclass(frozen=True)
+class SavedSolve:
+    """All that another call needs to go on. Values are for minimising."""
+
+    best: Best | None = None
+    whole_bound: float = -math.inf
+    # The name of the variables in which the open nodes are given. None if there is no tree.
+    space: str | None = None
+    # The open nodes, in a list for each process that searched some.
+    parts: tuple[list[OpenNode], ...] = ()
+    # The bound on all that lies in no open node.
+    closed_bound: float = math.inf
+    # The absolute gap at which a solver stopped.
+    tolerance: float | None = None
+    # Those of what joins the blocks. No bound rests on them.
+    prices: Floats | None = None
 
 
 class Checkpoint:
@@ -38,7 +71,7 @@ class Checkpoint:
             )
         require_writable(self._path)
         self._saved = self._read()
-        self._header: dict[str, Any] = {}
+        self._header: dict[str, Any] = {"format": FORMAT, "version": VERSION}
 
     def _read(self) -> dict[str, Any] | None:
         with naming(self._path):
@@ -70,12 +103,8 @@ class Checkpoint:
 
     def open_for(self, problem: Problem, gap: Gap) -> SavedSolve:
         self._problem, origins = problem, repr(np.ravel(problem.model.origins).tolist())
-        self._header = {
-            "format": FORMAT,
-            "version": VERSION,
-            "model": problem.model.digest(origins),
-        }
-        self._header |= {"disjunctions": problem.disjunctions, "gap": gap.relative}
+        self._header |= {"model": problem.model.digest(origins), "gap": gap.relative}
+        self._header["disjunctions"] = problem.disjunctions
         self._header["may_move_origin"] = self.may_move_origin
         if (saved := self._read_own()) is None:
             # A call for another model is to find the name taken. A later saving reports a failure.
@@ -84,7 +113,8 @@ class Checkpoint:
             return SavedSolve()
         with naming(self._path):
             try:
-                return _snapshot(saved, problem, gap)
+                prices = np.array(saved["prices"], float) if saved.get("prices") else None
+                return replace(_snapshot(saved, problem, gap), prices=prices)
             except (LookupError, TypeError, ValueError):
                 raise ContentError(f"is a damaged checkpoint. {_REMEDY}") from None
 
@@ -96,6 +126,7 @@ class Checkpoint:
             "bound": _number(snapshot.whole_bound),
             "closed_bound": _number(snapshot.closed_bound),
             "tolerance": snapshot.tolerance,
+            "prices": None if snapshot.prices is None else _listed(snapshot.prices),
             "space": snapshot.space,
             "parts": [
                 [

@@ -1,7 +1,7 @@
 """A solve with workers or a checkpoint.
 
 The calling process solves the whole model, as it would alone. Between its steps it lends open nodes
-of its tree to the workers, verifies their points, and saves the checkpoint.
+of its tree, and blocks, to the workers, verifies their points, and saves the checkpoint.
 """
 
 from __future__ import annotations
@@ -24,17 +24,18 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import BilincutError
 from pyomo_bilincut.reductions import origin
 from pyomo_bilincut.running.processes import describe
-from pyomo_bilincut.search.open_nodes import OpenNode, covering
-from pyomo_bilincut.solving.concurrent.checkpoint import Checkpoint
+from pyomo_bilincut.search.open_nodes import OpenNode, covering, least_bound
+from pyomo_bilincut.solving.concurrent.checkpoint import Best, Checkpoint, SavedSolve
 from pyomo_bilincut.solving.concurrent.dispatcher import Dispatcher
 from pyomo_bilincut.solving.concurrent.node_pool import HOME, NodePool
-from pyomo_bilincut.solving.concurrent.saved_solve import Best, SavedSolve
 from pyomo_bilincut.solving.concurrent.tree_worker import COVER_SIZE, exchange, status_of
 from pyomo_bilincut.solving.concurrent.workers import Workers
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
 
 if TYPE_CHECKING:
+    from pyomo_bilincut.decomposition.batch import Batch
+    from pyomo_bilincut.decomposition.lagrangian import Lagrangian
     from pyomo_bilincut.search.forest import AnyTree, Forest
 
 logger = logging.getLogger("pyomo_bilincut")
@@ -70,6 +71,7 @@ class Coordinator:
         self._tree: AnyTree | None = None
         # While nodes are on their way, a checkpoint could lack them.
         self._is_moving_nodes = False
+        home.native.on_blocks = self._take_up
 
     def run(self, on_step: Callable[[], Any]) -> Status:
         home = self.driver
@@ -95,12 +97,22 @@ class Coordinator:
     def _resume(self, start: SavedSolve) -> None:
         state, self._start = self.driver.state, start
         self._hear(start.best, start.tolerance)
-        state.claim(state.new_proof(CHECKPOINT), start.bound)
-        if start.space is not None and (nodes := [node for part in start.parts for node in part]):
+        nodes = [node for part in start.parts for node in part]
+        by_tree = -math.inf if start.space is None else min(start.closed_bound, least_bound(nodes))
+        state.claim(state.new_proof(CHECKPOINT), max(start.whole_bound, by_tree))
+        if start.space is not None and nodes:
             everywhere = np.full(len(nodes[0].lower), math.inf)
             closed = [OpenNode(start.closed_bound, -everywhere, everywhere)]
             nodes += closed if start.closed_bound < math.inf else []
             self.driver.native.search.saved_nodes = {start.space: nodes}
+
+    def _take_up(self, blocks: Lagrangian) -> None:
+        blocks.prices, blocks.share = self._start.prices, self._post
+
+    def _post(self, batch: Batch) -> None:
+        with self._workers.changed:
+            self._dispatcher.batch = batch
+            self._workers.changed.notify_all()
 
     def _take_step(self) -> bool:
         home = self.driver
@@ -181,9 +193,8 @@ class Coordinator:
         try:
             return cloudpickle.dumps((*self._given, options, problem.model.digest()))
         except Exception as error:  # Pickling runs the model's own code.
-            self._workers.failures.append(
-                f"the model or solver does not pickle ({describe(error)})"
-            )
+            cause = describe(error)
+            self._workers.failures.append(f"the model or solver does not pickle ({cause})")
             return b""
 
     def _save(self) -> None:
@@ -192,8 +203,9 @@ class Coordinator:
             return
         bound = state.bound if state.bound < math.inf else -math.inf
         saved = replace(self._open_nodes(), best=Best.of(state), whole_bound=bound)
+        prices = (self.driver.native.blocks or self._start).prices
         try:
-            self._checkpoint.save(replace(saved, tolerance=state.tolerance))
+            self._checkpoint.save(replace(saved, tolerance=state.tolerance, prices=prices))
         except BilincutError as error:  # A full disk must not cost the answer.
             if (note := f"The checkpoint was not saved: {error}.") not in state.notes:
                 state.notes.append(note)

@@ -72,9 +72,8 @@ class NodePool:
         return TreeTask(worker, None, self.incumbent, (), own.asked) if own.width else None
 
     def record(self, worker: int, status: TreeStatus) -> None:
-        cover = (
-            self._holdings.get(worker, Holding()).cover if status.cover is None else status.cover
-        )
+        known = self._holdings.get(worker, Holding())
+        cover = known.cover if status.cover is None else status.cover
         self._waiting += status.given
         self.closed_bound = min(self.closed_bound, status.closed_bound)
         if status.width:

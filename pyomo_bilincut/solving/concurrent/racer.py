@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_bilincut.engines.options import LARGEST_SEED
 from pyomo_bilincut.errors import BilincutError
-from pyomo_bilincut.solving.concurrent.saved_solve import Best
+from pyomo_bilincut.solving.concurrent.checkpoint import Best
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
 

@@ -114,5 +114,5 @@ _workers: dict[int, TreeWorker] = {}
 
 def warm_up() -> None:
     """The task of a new process, while the coordinator solves the root."""
-    import_module("pyomo_bilincut.search.tree")
+    import_module("pyomo_bilincut.decomposition.batch")
     warmup.ready("tree")

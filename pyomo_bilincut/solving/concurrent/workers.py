@@ -26,7 +26,7 @@ class Workers:
         call, scheduler = methodcaller("__call__"), options.scheduler
         self._runner: Any = Pool(call) if scheduler is None else Cluster(call, scheduler)
         self._numbers, self._closed = itertools.count(1), threading.Event()
-        self._threads: dict[Hashable, threading.Thread] = {}
+        self._kept: set[Hashable] = set()
         # It guards the dispatcher.
         self.changed = threading.Condition()
         self.failures: list[str] = []
@@ -41,10 +41,9 @@ class Workers:
             pass
         while not self._closed.is_set():
             for seat in getattr(self._runner, "seats", range(1, self._jobs)):
-                if seat not in self._threads:
-                    self._threads[seat] = threading.Thread(target=self._keep, args=[seat])
-                    self._threads[seat].daemon = True
-                    self._threads[seat].start()
+                if seat not in self._kept:
+                    self._kept.add(seat)
+                    threading.Thread(target=self._keep, args=[seat], daemon=True).start()
             self._closed.wait(ASK_SECONDS)
 
     def _keep(self, seat: Hashable) -> None:
@@ -61,8 +60,7 @@ class Workers:
                 self._dispatcher.lose(worker)
                 self.changed.notify_all()
             if seat not in getattr(self._runner, "seats", [seat]):
-                del self._threads[seat]
-                return
+                return self._kept.remove(seat)
 
     def _carry(self, worker: int, seat: Hashable) -> Failure | None:
         status = self._runner.run(warm_up, seat)

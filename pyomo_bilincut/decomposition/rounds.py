@@ -1,0 +1,112 @@
+"""The search for prices within one box: bound each block, join the results, and price anew.
+
+Blocks are solved roughly at first. The bound is proved from their trees' bounds alone, so it holds
+whenever the rounds are stopped. Values are in the unit of the joints' cost.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.decomposition.batch import Batch
+from pyomo_bilincut.decomposition.master import (
+    Certificate,
+    Cut,
+    CutMaster,
+    Joints,
+    Mixture,
+    PointMaster,
+)
+from pyomo_bilincut.decomposition.subproblem import BlockState
+from pyomo_bilincut.heuristics.resumable import Allowance, Result, Resumable
+
+# The radius grows by the first factor where the points foretold a round well, and shrinks by the
+# second where they promised a gain and there was none.
+GROWTH, SHRINKAGE = 2.0, 1.5
+# The blocks' tolerances add up to this share of the distance.
+TOLERANCE_SHARE = 0.1
+# A block's work in the first round, and the most. It doubles while the blocks leave more than this
+# share of the distance open.
+FIRST_WORK, MOST_WORK, OPEN_SHARE = 0.004, 2.5, 0.3
+# The rounds end after so many in a row that gain nothing.
+PATIENCE = 12
+
+
+class Start(NamedTuple):
+    """Where rounds begin."""
+
+    prices: Floats
+    # How far the prices may move, and how far the bound may be from the best one.
+    radius: float
+    distance: float
+    work: float = FIRST_WORK
+    cuts: Sequence[Cut] = ()
+
+
+class Rounds:
+    def __init__(self, joints: Joints, blocks: list[BlockState], start: Start) -> None:
+        self.joints, self.blocks = joints, blocks
+        self._prices, self._radius, self._distance, self._work, cuts = start
+        self._by_points, self._by_cuts = PointMaster(joints), CutMaster(joints, cuts)
+        # The bound is infinite if a block has no point.
+        self.bound, self.count, self._idle_count = -math.inf, 0, 0
+        self.certificate: Certificate | None = None
+        self.mixture: Mixture | None = None
+
+    def start_below(self, distance: float) -> Start:
+        """For a smaller box, in which the cuts hold too."""
+        return Start(self._prices, self._radius, distance, self._work, self._by_cuts.binding)
+
+    def next_batch(self, least_tolerance: float) -> Batch:
+        self._tolerance = max(TOLERANCE_SHARE * self._distance, least_tolerance)
+        limits = self._tolerance / len(self.blocks), self._work
+        subproblems = (
+            block.priced(self.joints.priced(at, self._prices), *limits)
+            for at, block in enumerate(self.blocks)
+        )
+        return Batch({at: each for at, each in enumerate(subproblems) if each})
+
+    def conclude(self, batch: Batch, allowance: Allowance) -> Resumable[bool]:
+        """Returns whether another round can follow."""
+        for at, answer in (yield from batch.solve(allowance)).items():
+            self.blocks[at].take(answer)
+        for at, block in enumerate(self.blocks):
+            if not math.isfinite(block.bound):
+                self.bound = max(self.bound, block.bound)
+                return False
+            self._by_points.update(at, block.points)
+            self._by_cuts.add(at, self._prices[self.joints.copies[at]], block.bound)
+        if (proved := (yield from _finished(self._by_cuts.solve, allowance))) is None:
+            return False
+        has_gained = proved.bound > self.bound + TOLERANCE_SHARE * self._tolerance
+        self._idle_count, self.count = 0 if has_gained else self._idle_count + 1, self.count + 1
+        self.certificate, self.bound = proved, max(self.bound, proved.bound)
+        if (value := sum(block.value for block in self.blocks)) < math.inf:
+            if self.mixture is not None:
+                error, distance = self.mixture.least_costs.sum() - value, self._distance
+                if error < distance / 2 and self.mixture.is_held_back:
+                    self._radius *= GROWTH if error > distance / 10 else GROWTH**2
+                elif error > distance:
+                    self._radius /= SHRINKAGE
+            solve = partial(self._by_points.solve, proved.prices, self._radius)
+            if (mixture := (yield from _finished(solve, allowance))) is None:
+                return False
+            self.mixture, self._prices = mixture, mixture.prices
+            if self.bound > -math.inf:
+                self._distance = mixture.value - self.bound
+        left_open = value - sum(block.bound for block in self.blocks)
+        if left_open > max(OPEN_SHARE * self._distance, 1.5 * self._tolerance):
+            self._work *= 2
+        return self._work <= MOST_WORK and self._idle_count < PATIENCE
+
+
+def _finished(solve: Callable[[Budget], Result], allowance: Allowance) -> Resumable[Result]:
+    """An LP that the budget has cut short goes on in the next turn."""
+    while (solution := solve(turn := allowance.budget.whole())) is None and turn.is_spent:
+        yield
+    return solution
