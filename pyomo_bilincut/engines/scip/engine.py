@@ -33,13 +33,14 @@ from pyomo_bilincut.engines.threads import SolverThread, scip_thread
 from pyomo_bilincut.engines.translation import Translator
 from pyomo_bilincut.engines.turns import TurnTaker
 
-# SCIP counts only its LPs' effort, so its work is fitted to its seconds: by the model's size for
-# the presolve, by that size's root for each round at the root node and for the heuristics after it,
-# and by the calls below the root. Four times in five that is right within a factor of two.
-PRESOLVE, ROOT_ROUND, ROOT_HEURISTICS, TREE_CALL, LP_EFFORT = 3e-5, 3.3e-4, 9e-3, 1.8e-4, 2.0
-LONG_PRESOLVE = 0.4
-# A row outside the program counts as this many entries.
-NONLINEAR_ROW = 20
+# SCIP counts none of its own effort, so its work is fitted to its seconds. Three times in four that
+# is right within a factor of two. The presolve counts by the model's size,
+PRESOLVE = 3.3e-5
+# these by that size's root,
+ROOT_ROUND, ROOT_HEURISTICS, LP_ITERATION = 4.9e-4, 1e-2, 7.2e-7
+# and each call below the root alike.
+TREE_CALL = 2.1e-4
+LONG_PRESOLVE = 0.45
 # Presolving an equality can magnify an error of SCIP's own 1e-6, and so can a big M.
 _STRICT = {"numerics/feastol": 1e-9}
 # Only its time limit ends a heuristic that hangs. Under a work limit, that is kept this many times
@@ -52,10 +53,12 @@ _IN_TURNS = {"heuristics/mpec/freq": -1} | {
     for name in ("rens", "rins", "gins", "crossover", "alns", "clique", "locks", "vbounds")
     for limit in ("minnodes", "maxnodes")
 }
+# This one only seeks a first solution, and may take seconds over it.
+_AFTER_A_START = {"heuristics/undercover/freq": -1}
 # After a hand-over, SCIP's root would spend seconds on what our own search has just done.
 _AFTER_CUTS = {"separating/aggregation/maxroundsroot": 10}
 _AFTER_POINTS = {
-    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "undercover", "nlpdiving")},
+    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "nlpdiving")},
     "heuristics/subnlp/nodesoffset": 200,
     "heuristics/subnlp/nodesfactor": 0.1,
 }
@@ -110,8 +113,8 @@ class ScipEngine(TurnTaker):
         is_kept = holds_objective_value(options.solver_options or ())
         self._scaling = replace(scaling, keeps_objective=is_kept, widens_rounded=True)
         self._users_options = set(options.solver_options or ())
-        program, nonlinear = self._problem.program, self._problem.model.nonlinear
-        self._size = len(program.rows.values) + len(program.cost) + NONLINEAR_ROW * len(nonlinear)
+        program = self._problem.program
+        self._size = len(program.rows.values) + len(program.cost) + self._problem.node_count
         self._own_count, self._points_seen = PRESOLVE * self._size, 0
         # Nothing pauses its presolve.
         self.abilities = self.abilities._replace(can_try_quickly=self._own_count < LONG_PRESOLVE)
@@ -188,7 +191,7 @@ class ScipEngine(TurnTaker):
             spared = _AFTER_CUTS | ({} if strengthening.incumbent is None else _AFTER_POINTS)
             if program.integer.any() or len(program.products) > OBBT_PRODUCTS:
                 spared["propagating/obbt/freq"] = -1
-            model.setParams({name: spared[name] for name in spared.keys() - self._users_options})
+            self._spare(spared)
         lower, upper = self._scaling.box(strengthening.lower, strengthening.upper)
         for index in np.flatnonzero((lower > program.lower) | (upper < program.upper)):
             narrow(model, self._variables[index], lower[index], upper[index])
@@ -198,6 +201,9 @@ class ScipEngine(TurnTaker):
         ]
         for columns, values, *sides in (cut.row for cut in strengthening.linear_cuts):
             self._add_row(self._sum(columns, values), *sides)
+
+    def _spare(self, settings: dict[str, Any]) -> None:
+        self._model.setParams({key: settings[key] for key in settings.keys() - self._users_options})
 
     def _take_thread(self, seconds: float) -> SolverThread | None:
         return scip_thread(seconds)
@@ -213,6 +219,7 @@ class ScipEngine(TurnTaker):
         model.includeHeur(callback, "bilincut", "", "b", priority=10**8, timingmask=callback.TIMING)
         if self._waiting_point is not None:
             model.addSol(self._waiting_solution())
+            self._spare(_AFTER_A_START)
         try:
             if not self._has_lost_a_point:
                 model.optimizeNogil()
@@ -235,7 +242,7 @@ class ScipEngine(TurnTaker):
         else:
             is_done = timing & SCIP_HEURTIMING.AFTERLPNODE
             self._own_count += (ROOT_HEURISTICS if is_done else ROOT_ROUND) * self._size**0.5
-        self._work = self._own_count + LP_EFFORT * model.getDeterministicTime()
+        self._work = self._own_count + LP_ITERATION * self._size**0.5 * model.getNLPIterations()
         bound, count = model.getDualbound(), model.getNSols() and model.getNBestSolsFound() + 1
         if count > self._points_seen:
             self._points_seen = count
