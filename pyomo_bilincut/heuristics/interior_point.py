@@ -6,6 +6,7 @@ and its cost grows slowly with the size of the model.
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,10 @@ FACTORISATION = Work("interior point", 0.0, 3e-10)
 LARGE = 3000
 # No solve is begun without the time for so many.
 FEWEST_ITERATIONS = 20
+# An iteration that adds more than this to the Hessian has needed so many more factorisations.
+CURVED, REFACTORINGS = 1e-6, 3
+# So many of those end a solve, if it stays this near to its value, relative, and to its rows.
+CRAWLING_ITERATIONS, CRAWL = 15, 1e-4
 # Nothing interrupts a factorisation, so the library refuses one that takes more bytes than this.
 FACTOR_BYTES, FACTOR_BYTES_PER_UNIT = 3e7, 600
 # The Hessian is then approximated, as is one that adds up more products than this.
@@ -95,6 +100,7 @@ class _Solver:
         self.options = OPTIONS | {"bound_push": push, "bound_frac": push}
         self.options |= {"mu_init": barrier} if barrier else {"mu_strategy": "adaptive"}
         self.is_exact, self.flops, self.iterations = terms.hessian_cost <= MOST_PRODUCTS, 0.0, 0
+        self._value, self._still = math.inf, 0
         entries = len(subproblem.rows.values) + len(terms.variables)
         self.units = subproblem.size + len(subproblem.rows) + BATCH_UNITS * len(terms.batches)
         self.units += (entries + terms.hessian_cost * self.is_exact) // 5
@@ -104,11 +110,21 @@ class _Solver:
             raise AttributeError(name)
         return getattr(self._subproblem, name)
 
-    def intermediate(self, **_: Any) -> bool:
+    def intermediate(
+        self, obj_value: float, inf_pr: float, regularization_size: float, **_: Any
+    ) -> bool:
+        # Where the model curves the wrong way, it takes several factorisations to find a step.
+        is_curved = regularization_size > CURVED
         self._budget.charge(ITERATION, self.units)
-        self._budget.charge(FACTORISATION, self.flops)
+        self._budget.charge(FACTORISATION, self.flops * (1 + REFACTORINGS * is_curved))
         self.iterations += 1
-        return self.iterations < self._most and not self._budget.is_spent
+        self._still += is_curved
+        if not (inf_pr < CRAWL and math.isclose(obj_value, self._value, rel_tol=CRAWL)):
+            self._value, self._still = obj_value, 0
+        return self.goes_on(self._most) and not self._budget.is_spent
+
+    def goes_on(self, most: int) -> bool:
+        return self.iterations < most and self._still < CRAWLING_ITERATIONS
 
     def solve(self, z: Floats, budget: Budget, most: int, **duals: Floats) -> Any:
         self._budget, self._most = budget, most
@@ -146,7 +162,7 @@ def minimise(
         solver.flops = (factors.get("total_factor_flops") or 0.0) / 2
         allowance.budget.charge(FACTORISATION, 2 * solver.flops)
     has_time = allowance.budget.has_time_for(FACTORISATION, FEWEST_ITERATIONS * solver.flops)
-    while has_time and subproblem.size and solver.iterations < strategy.iterations:
+    while has_time and subproblem.size and solver.goes_on(strategy.iterations):
         found, report = solver.solve(z, (yield from allowance.wait()), strategy.iterations, **duals)
         if not np.isfinite(found).all():
             break
