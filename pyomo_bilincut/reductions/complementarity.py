@@ -1,8 +1,8 @@
 """Complementarity conditions as products of two variables.
 
 A condition is read as rows such as `a >= 0`, `b >= 0` and `a*b <= 0`. With a slack variable for a
-factor that is a sum, it has one product, whose envelope is the tightest big M. Branching on either
-factor then forces the other to 0.
+factor that is a sum, it has one product, whose envelope is the tightest big M. Our tree branches on
+which factor is 0.
 """
 
 from __future__ import annotations

@@ -50,6 +50,10 @@ class Scaled:
         self._objective_unit = float(_power_of_two(np.array(size or 1.0)))
         cost /= self._objective_unit
 
+        rows = program.rows.take(program.rows.lengths == 1)
+        is_capped = np.where(rows.values > 0, rows.upper <= 0, rows.lower >= 0)
+        # Complementary pairs show by products that are not positive, with no rounding.
+        self._not_positive = rows.columns[is_capped]
         self.box = self.columns_of(box.lower, box.upper)
         rows = Rows.stack([program.rows, cuts])
         rows = rows.with_values(rows.values * self._column_units[rows.columns])
@@ -74,6 +78,7 @@ class Scaled:
         products = ends[:, len(lower) :]
         with np.errstate(invalid="ignore"):
             products += np.nan_to_num(ROUNDING * np.abs(products) * [[-1.0], [1.0]])
+        ends[:, self._not_positive] = ends[:, self._not_positive].clip(max=0.0)
         return ends
 
     def cost_above(self, value: float) -> float:

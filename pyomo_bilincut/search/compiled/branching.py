@@ -135,18 +135,32 @@ def _split_point(lp: Lp, column: int, at: float) -> tuple[float, float]:
     return at, at
 
 
+@inner
+def _keep_to_side(lp: Lp, column: int, at: float, is_up: bool) -> None:
+    """Of a complementary pair, one side has this variable at 0, and the other its partners."""
+    program, lower, upper, has_partner = lp.program, lp.lower, lp.upper, False
+    for term in program.terms[: len(program.terms) - len(program.functions)]:
+        if (term.x == column or term.y == column) and upper[term.result] <= 0 == lower[column]:
+            other = term.y if term.x == column else term.x
+            if lower[other] == 0 < upper[other]:
+                has_partner = True
+                if is_up:
+                    upper[other], lp.has_moved[other] = 0.0, True
+    below, above = (0.0, 0.0) if has_partner else _split_point(lp, column, at)
+    if is_up:
+        lower[column] = above
+    else:
+        upper[column] = below
+    lp.has_moved[column] = True
+
+
 @inlined
 def _child(lp: Lp, nodes: Nodes, parent: int, column: int, is_up: bool, last_step: int) -> int:
     """Solve one side of a split, from the parent's factors. -1 if it is cut off."""
     tally = lp.tally[0]
     etas, entries = tally.etas, tally.entries
     load(lp, nodes, parent)
-    below, above = _split_point(lp, column, nodes.point[column])
-    if is_up:
-        lp.lower[column] = above
-    else:
-        lp.upper[column] = below
-    lp.has_moved[column] = True
+    _keep_to_side(lp, column, nodes.point[column], is_up)
     last_pivot = tally.pivots + TRIAL_PIVOTS + int(PIVOTS_PER_COLUMN * len(nodes.point))
     bound, _ = bound_of(lp, last_step, last_pivot, flag(False))
     tally.etas, tally.entries = etas, entries
