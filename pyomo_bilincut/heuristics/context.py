@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +14,24 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.relaxation.relaxation import Relaxation
+
+
+class Subtree(Protocol):
+    """A branch and bound that may be left unfinished."""
+
+    @property
+    def width(self) -> int:
+        """The number of open nodes."""
+
+    def next_point(self, cutoff: float, wanted_error: float, budget: Budget) -> Floats | None: ...
+
+
+# From the bounds of the first variables to a tree on them, if one can run.
+OpenSubtree = Callable[[Floats, Floats, Budget], Subtree | None]
+
+
+def no_subtree(lower: Floats, upper: Floats, budget: Budget) -> None:
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +57,7 @@ class HeuristicContext:
     work: float = 0.0
     # The names of the parts that are switched off.
     disabled: frozenset[str] = frozenset()
+    subtree: OpenSubtree = no_subtree
 
     @property
     def is_over(self) -> bool:

@@ -16,6 +16,7 @@ from pyomo_bilincut.heuristics.local_problem import LocalProblem
 from pyomo_bilincut.heuristics.local_solves import local_solve
 from pyomo_bilincut.heuristics.neighbours import Neighbourhood
 from pyomo_bilincut.heuristics.resumable import Resumable
+from pyomo_bilincut.heuristics.subtree import branch_in_region
 from pyomo_bilincut.heuristics.trial import Trial
 
 # A detour lasts this many steps, before the true bounds return.
@@ -170,6 +171,7 @@ MOVES = [
     Move(neighbour, True, 0.0, 2.5),
     Move(neighbour_afresh, True, 0.0, 0.7, on_flowsheets=12.0),
     Move(alternate_in_region, True, 0.0, 3.0),
+    Move(branch_in_region, True, 0.0, 7.0),
     Move(relax_region, True, 0.0, 2.5),
     Move(dive_after_kick, True, 1.0, 0.5),
     Move(detour_by_closing, True, 1.0, 1.0),

@@ -12,6 +12,7 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.heuristics.context import no_subtree
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
 from pyomo_bilincut.presolve.reformulation import Reformulation
@@ -152,7 +153,8 @@ class BranchAndCut:
     def find_points(self, budget: Budget) -> None:
         if self._parameters.for_solve and not self.is_infeasible:
             with self._step():
-                self._root.node.look_for_points(self._best, budget, 0, budget.left)
+                subtree = self.forest.subtree if self.forest else no_subtree
+                self._root.node.look_for_points(self._best, budget, 0, budget.left, subtree)
 
     def raise_bound(self, budget: Budget, rival_bound: float = -math.inf) -> None:
         """Branch, and reduce the ranges while that pays. A rival's bound ends that sooner."""

@@ -11,6 +11,9 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.sharing import Track, next_engine
 from pyomo_bilincut.kernels import warmup
@@ -32,7 +35,7 @@ STRONG_BRANCHING = "strong branching"
 NAMES = (PLAIN, STRONG_BRANCHING)
 # A turn is this share of the work so far, and no shorter than the least.
 TURN_SHARE, SHORTEST_TURN = 0.1, 0.03
-# Range reduction waits as if it had had this much work: a tree that ends sooner does better alone.
+# Range reduction cannot be cut short, so its first pass waits as if it had had this much work.
 REDUCTION_DELAY = 1.0
 # The tree starts afresh once the root's gap is down to this share of what it started from,
 RESTART_SHARE = 0.7
@@ -50,6 +53,7 @@ class Forest:
         self._root, self.incumbent, self._saved = root, incumbent, saved
         self._reduction = RangeReduction(root.node, incumbent)
         self._tree: Tree | None = None
+        self._subtree: Tree | None = None
         self._semidefinite: SemidefiniteTree | None = None
         self._plan = root.plan_for_nodes
         # On a semidefinite root, its own nodes go first.
@@ -124,16 +128,15 @@ class Forest:
         is_ready = self._has_plain_step and warmup.may_start("tree", budget)
         if not (is_ready and self._has_costly_step):
             return PLAIN if is_ready else COSTLY if self._has_costly_step else None
-        tracks, target = self._tracks, self.incumbent.target(max(self.bound, self._root.bound))
-        standings = {
-            side: track.standing(lambda bound: max(target - bound, 0.0), spent)
-            for side, track in tracks.items()
-        }
-        costly = standings[COSTLY]
-        # A costly step cannot be cut short, so it waits until it is affordable.
-        if not self._plan:
-            costly = costly._replace(work=costly.work + self._root.work + REDUCTION_DELAY)
-        return next_engine(standings | {COSTLY: costly})
+        tracks, root = dict(self._tracks), self._root
+        if not (self._plan or tracks[COSTLY].history):
+            tracks[COSTLY] = Track().after(root.work + REDUCTION_DELAY, root.bound)
+        target = self.incumbent.target(max(self.bound, root.bound))
+
+        def gap_of(bound: float) -> float:
+            return max(target - bound, 0.0)
+
+        return next_engine({side: track.standing(gap_of, spent) for side, track in tracks.items()})
 
     def _current_tree(self, budget: Budget) -> Tree:
         """A new one, if the root has gained much since the old one started."""
@@ -151,6 +154,22 @@ class Forest:
         self._replace(tree, new)
         self._tree = new
         return new
+
+    def subtree(self, lower: Floats, upper: Floats, budget: Budget) -> Tree | None:
+        """A tree for the heuristics, with one node. Its bound counts for nothing."""
+        root = self._root
+        is_of_use = self._has_plain_step and root.bound > -math.inf and not root.is_dense
+        if not (is_of_use and warmup.may_start("tree", budget)):
+            return None
+        from pyomo_bilincut.search.tree import Tree
+
+        if self._subtree is None or self._subtree.box is not root.node.box:
+            self._subtree = Tree.under(root.node, self.incumbent, budget)
+        box, given = root.node.box, len(lower)
+        ends = np.append(lower, box.lower[given:]), np.append(upper, box.upper[given:])
+        self._subtree.clear()
+        self._subtree.add([OpenNode(root.bound, *ends)])
+        return self._subtree
 
     def _current_semidefinite_tree(self) -> SemidefiniteTree:
         """A new one, if the root has caught up with the old."""

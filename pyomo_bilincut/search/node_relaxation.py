@@ -18,7 +18,7 @@ from pyomo_bilincut.core.lone_pairs import LonePairs
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.statistics import RoundSummary, Statistics
-from pyomo_bilincut.heuristics.context import HeuristicContext
+from pyomo_bilincut.heuristics.context import HeuristicContext, OpenSubtree, no_subtree
 from pyomo_bilincut.heuristics.pool import PointPool
 from pyomo_bilincut.heuristics.registry import look_for_points
 from pyomo_bilincut.propagation.dominance import Dominance
@@ -265,6 +265,7 @@ class NodeRelaxation:
         budget: Budget,
         patience: int = 0,
         work: float = 0.0,
+        subtree: OpenSubtree = no_subtree,
     ) -> None:
         box, pairs, relaxation, relaxed = self.box, self._lone_pairs, None, None
         if self.solution is not None:
@@ -273,5 +274,5 @@ class NodeRelaxation:
             relaxed = pairs.cheapest(box.model_point(point), products)
             pool.offer(np.where(self.program.integer, np.round(relaxed), relaxed))
         budget = budget if work else budget.step(QUICK_LOOK)
-        given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled
+        given = relaxation, relaxed, self.bound, patience, work, self.parameters.disabled, subtree
         look_for_points(HeuristicContext(pool, box, self.random, budget, *given), self.statistics)

@@ -179,6 +179,9 @@ class Tree:
         self._keep_only(np.array(kept, np.int64))
         return given
 
+    def clear(self) -> None:
+        self._keep_only(np.empty(0, np.int64))
+
     def _keep_only(self, kept: Ints) -> None:
         """They come best first, which makes them a heap."""
         nodes, tally, gone = self._nodes, self._tally, np.setdiff1d(self._open, kept)

@@ -1,8 +1,11 @@
+import itertools
 import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
+from scipy.optimize import linprog
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
@@ -16,8 +19,9 @@ from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 from pyomo_bilincut.search.semidefinite_tree import SemidefiniteTree
 from pyomo_bilincut.separation.semidefinite import admm, interior, plan
 from tests.models import separable
-from tests.programs import global_minimum, make_program
+from tests.programs import global_minimum, make_program, with_products
 from tests.search.searching import searched, started
+from tests.search.trees import bare_tree, grown
 
 INF, BY_THE_TREE = np.inf, {"range reduction"}
 
@@ -62,6 +66,45 @@ def test_the_tree_solves_mixed_integer_programs(products):
         assert program.objective_at(search.point) == pytest.approx(least, rel=3e-4, abs=1e-4), seed
         nodes += search.nodes
     assert nodes > 15
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_branching_in_regions_alone_leads_from_a_poor_point_to_the_best(seed):
+    random, size = np.random.default_rng(seed), 16
+    weights, worth = random.uniform(1, 9, (2, size + size // 2))
+    pairs = np.arange(size).reshape(-1, 2)
+    program = make_program([0] * size, [1] * size, pairs, [weights], [-INF], [40], -worth)
+    program.integer[:] = True
+    columns = with_products(np.array(list(itertools.product((0, 1), repeat=size))), pairs)
+    least = (columns[columns @ weights <= 40] @ -worth).min()
+    others = set(registry.NAMES) - {"portfolio", "branch in region"}
+    search = started(program, np.zeros(size), others, cuts=None)
+    search.find_points(Budget(2.0))
+    assert search.nodes == 0 and search.bound <= least
+    assert program.objective_at(search.point) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_tree_branches_on_complementary_pairs_as_an_enumeration_does(seed):
+    random, count = np.random.default_rng(seed), 6
+    size, pairs = 2 * count - 1, [(0, count), *((k, count + k - 1) for k in range(1, count))]
+    tops, cost = 10.0 ** random.integers(0, 3, size), -random.random(size)
+    matrix = random.uniform(-0.3, 1, (4, size)) / tops
+    least = min(
+        linprog(
+            cost / tops,
+            matrix,
+            [2] * 4,
+            bounds=[(0, tops[k] * (k not in off)) for k in range(size)],
+        ).fun
+        for off in itertools.product(*pairs)
+    )
+    rows, sides = block_diag(matrix, np.eye(count)), [2] * 4 + [0] * count
+    cost = np.pad(cost / tops, (0, count))
+    program = make_program([0] * size, tops, pairs, rows, [-INF] * len(rows), sides, cost)
+    tree, _ = bare_tree(program, for_solve=True)
+    assert grown(tree, 1.0).bound == pytest.approx(least, rel=1e-5)
+    assert tree.nodes < 2 ** (count + 1)
 
 
 def test_the_tree_proves_that_no_point_is_whole():
