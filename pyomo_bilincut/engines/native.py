@@ -119,8 +119,9 @@ class NativeEngine:
 
     @property
     def can_help(self) -> bool:
-        """A solver needs no cuts for convex functions."""
-        return len(self._factorable.extraction.program.products) > 0 or self.has_spatial_gap
+        """Whether there is anything to relax."""
+        program = self._factorable.extraction.program
+        return len(program.products) + len(program.functions) > 0
 
     @cached_property
     def has_spatial_gap(self) -> bool:

@@ -44,6 +44,8 @@ TURN = Work("turn", 1e-3)
 LOADING = Work("loading", 2e-3, 1e-5)
 # The most work for the bound beside a model's poles, and for mending one point.
 COVERING, REPAIR = 1.0, 0.3
+# The root serves every engine, so this much of its work is not held against our tree.
+COMMON_ROOT = 0.4
 START = "start"
 
 
@@ -348,8 +350,8 @@ class Driver:
                 work, max(points.figure, 0) + is_a_gain(now, self.state.objective)
             )
         else:
-            # The root serves every engine, so it is not held against our tree.
-            work = min(work, SHORTEST_TURN) if action is Action.ROOT else work
+            if action is Action.ROOT:
+                work = max(work - COMMON_ROOT, min(work, SHORTEST_TURN))
             tree = tree.after(work, self.own_proof.bound, claim.can_go_on)
         points = replace(points, can_go_on=is_open and native.finds_points)
         initial, root = native.root_bounds

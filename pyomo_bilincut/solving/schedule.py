@@ -41,8 +41,9 @@ HANDICAP = 1.5
 NO_POINT_SHARE = 0.45
 # Their share after each gain. It falls to the least one as their work grows past the last gain's.
 POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
-# While the gap is above this relative size the point may be poor, so it falls this much work later.
-WIDE_GAP, WIDE_GAP_PATIENCE = 0.6, 0.6
+# A gap that stays open may be due to a poor point. So the fall is put off by the share of all the
+# work that equals the promised relative gap, up to this one.
+WIDE_GAP = 0.3
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # Blocks are sought after this much work, once each engine promises to leave this share of the gap.
@@ -176,10 +177,14 @@ def wants_blocks(now: Situation) -> bool:
     is_due = bool(now.tree.history) and now.spent >= BLOCKS_DELAY and now.has_spatial_gap
     if not is_due or now.is_answered or now.is_stopped:
         return False
-    # Whatever is left of the limit, the question is whether as much work again would help.
+    return _promised_gap(now) > STALLED_SHARE * now.gap(now.bound)
+
+
+def _promised_gap(now: Situation) -> float:
+    """The least that any engine promises for as much work again, whatever is left of the limit."""
     tracks, unlimited = now.tracks.values(), replace(now, left=math.inf)
     promises = [_standing(unlimited, track).promised_gap for track in tracks if track.can_go_on]
-    return min(promises, default=math.inf) > STALLED_SHARE * now.gap(now.bound)
+    return min(promises, default=math.inf)
 
 
 def while_waiting(now: Situation) -> Step:
@@ -278,8 +283,9 @@ def _points_share(now: Situation) -> float:
         return NO_POINT_SHARE
     points = now.points
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
-    is_wide = now.gap(now.bound) > WIDE_GAP * max(abs(now.objective), abs(now.bound))
-    patience = WIDE_GAP_PATIENCE if is_wide else SHORTEST_TURN
+    gap, size = _promised_gap(now), abs(now.objective)
+    width = 0.0 if _is_aside(now) else gap / size if gap < WIDE_GAP * size else WIDE_GAP
+    patience = SHORTEST_TURN + width * now.spent
     fading = min((last_gain + patience) / (points.work + SHORTEST_TURN), 1.0)
     return max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
 

@@ -155,13 +155,13 @@ def test_the_plain_solver_takes_back_the_lead_from_one_with_cuts():
 
 
 def test_points_get_the_most_until_there_is_one_and_the_least_once_they_stall():
-    def share(points, gap=0.3):
+    def share(points, gap=0.001):
         return Play(stuck(gap, None), stuck(0.9, None), points=points).share("points")
 
-    stalled, gaining = share(lambda work: 1.5), share(lambda work: 1.7 - work / 15)
+    stalled, gaining = share(lambda work: 1.0), share(lambda work: 1.7 - work / 15)
     assert share(lambda work: None) > gaining > 1.5 * stalled > CRUMB
-    assert share(lambda work: 1.5 - work / 2000) == pytest.approx(stalled, rel=0.2)
-    assert share(lambda work: 1.5, gap=0.8) > stalled
+    assert share(lambda work: 1.0 - work / 1e6) == pytest.approx(stalled, rel=0.2)
+    assert share(lambda work: 1.5) > 1.5 * stalled
 
 
 def test_our_points_reach_the_solver():
