@@ -96,9 +96,11 @@ def grid(form, seed=0, *, switched=False, load=1.0, base=1.0):
             ends.append([_own(m, m.on[line] * flow if switched else flow) for flow in flows])
             for part, flow in zip(leaving[bus], ends[-1], strict=True):
                 part.append(flow)
-    set_voltages(m, voltages(random))
+    m.planted = voltages(random)
+    set_voltages(m, m.planted)
+    m.limits = pyo.ConstraintList()
     for p, q in ends:
-        m.rows.add(p**2 + q**2 <= 1.2 * (p.value**2 + q.value**2) + 0.1 * base**2)
+        m.limits.add(p**2 + q**2 <= 1.2 * (p.value**2 + q.value**2) + 0.1 * base**2)
     m.made = pyo.Var(range(5), (0, 1), bounds=(-base, base), initialize=0)
     for (bus, part), made in m.made.items():
         total = sum(leaving[bus][part])

@@ -14,6 +14,7 @@ from pyomo_bilincut.separation.phasors.network import (
     Form,
     MatrixEntry,
     Network,
+    along,
     combined,
     entry,
 )
@@ -46,6 +47,12 @@ def cones_of(network: Network, cliques: list[list[int]]) -> Cones:
     for (i, j), (low, high) in network.angles.items():
         if high - low < math.pi:
             cones[LINEAR, 1] += _sector(network, i, j, low, high)
+    for i, current in network.currents:
+        least, most = network.squares[i]
+        if least > 0:  # The secant of `1/W[i, i]` lies above it.
+            secant = {ONE: least + most, MatrixEntry(i, i): -1.0}
+            form = combined((1.0, secant), (-least * most, current))
+            cones[LINEAR, 1].append(combined((1 / max(map(abs, form.values())), form)))
     return cones
 
 
@@ -100,15 +107,8 @@ def _sector(network: Network, i: int, j: int, low: float, high: float) -> Iterat
     Along the middle of the range, the product is at least `|V[i]|*|V[j]|` times the cosine of half
     the width. McCormick's planes bound that product, and a secant each magnitude by its square.
     """
-
-    def along(angle: float) -> Form:
-        return {
-            MatrixEntry(i, j, REAL): math.cos(angle),
-            MatrixEntry(i, j, IMAGINARY): math.sin(angle),
-        }
-
-    yield along(low + math.pi / 2)
-    yield along(high - math.pi / 2)
+    yield along(i, j, low + math.pi / 2)
+    yield along(i, j, high - math.pi / 2)
     ends = [[math.sqrt(max(end, 0.0)) for end in network.squares[node]] for node in (i, j)]
     first, second = (
         {MatrixEntry(node, node): 1 / (least + most), ONE: least * most / (least + most)}
@@ -118,4 +118,4 @@ def _sector(network: Network, i: int, j: int, low: float, high: float) -> Iterat
     )
     for a, b in zip(*ends, strict=True):
         plane = combined((b, first), (a, second), (-a * b, {ONE: 1.0}))
-        yield combined((1.0, along((low + high) / 2)), (-math.cos((high - low) / 2), plane))
+        yield combined((1.0, along(i, j, (low + high) / 2)), (-math.cos((high - low) / 2), plane))

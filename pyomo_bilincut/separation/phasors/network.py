@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo_bilincut.core.program import QuadraticProgram
@@ -27,6 +27,15 @@ class MatrixEntry(NamedTuple):
 # A weighted sum. Its keys are entries and columns of the program.
 Form = dict[Any, float]
 Interval = tuple[float, float]
+# A node twice, for its squared magnitude, or the two of an edge, for its angle.
+Ends = tuple[int, int]
+
+
+class CurrentLimit(NamedTuple):
+    """`form*|V[node]|**2 <= 1`. The form is a squared current, as a share of a limit on power."""
+
+    node: int
+    form: Form
 
 
 @dataclass(eq=False)
@@ -39,11 +48,22 @@ class Network:
     angles: dict[tuple[int, int], Interval] = field(default_factory=dict)
     # How strongly the rows respond to each edge's product, such as a line's admittance.
     weights: dict[tuple[int, int], float] = field(default_factory=dict)
+    currents: list[CurrentLimit] = field(default_factory=list)
 
     @property
     def entries(self) -> list[MatrixEntry]:
         keys = (key for form in self.forms.values() for key in form)
         return sorted({key for key in keys if isinstance(key, MatrixEntry)})
+
+    def span(self, ends: Ends) -> Interval:
+        i, j = ends
+        return self.squares[i] if i == j else self.angles.get(ends, (-math.pi, math.pi))
+
+    def within(self, ends: Ends, span: Interval) -> Network:
+        i, j = ends
+        if i != j:
+            return replace(self, angles=self.angles | {ends: span})
+        return replace(self, squares=[*self.squares[:i], span, *self.squares[i + 1 :]])
 
     def limit_angle(self, i: int, j: int, low: float, high: float) -> None:
         if i > j:
@@ -58,6 +78,9 @@ class NetworkNode(NamedTuple):
 
     bound: float
     network: Network
+    # The ranges to tighten next, each with its level in the relaxation, and those that have been.
+    waiting: tuple[tuple[Ends, float], ...] = ()
+    tightened: tuple[Ends, ...] = ()
 
 
 def entry(i: int, j: int, part: int, switch: int = ONE) -> Form:
@@ -65,6 +88,11 @@ def entry(i: int, j: int, part: int, switch: int = ONE) -> Form:
     if part == IMAGINARY and i >= j:
         return {MatrixEntry(j, i, part, switch): -1.0} if i > j else {}
     return {MatrixEntry(min(i, j), max(i, j), part, switch): 1.0}
+
+
+def along(i: int, j: int, angle: float) -> Form:
+    """The part of an edge's product in that direction."""
+    return {MatrixEntry(i, j, REAL): math.cos(angle), MatrixEntry(i, j, IMAGINARY): math.sin(angle)}
 
 
 def combined(*parts: tuple[float, Form]) -> Form:

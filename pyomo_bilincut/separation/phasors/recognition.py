@@ -4,33 +4,43 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
-    ONE,
+    REAL,
+    CurrentLimit,
     Form,
     MatrixEntry,
     Network,
     combined,
-    definitions,
 )
 from pyomo_bilincut.separation.phasors.polar import polar_network
 from pyomo_bilincut.separation.phasors.rectangular import rectangular_network
 
 # A limit on a magnitude or an angle has no more columns.
 LONGEST_LIMIT = 4
+# Variables may name one another to this depth.
+DEEPEST = 3
+# A sum below this share of one of its terms has lost too many digits.
+CANCELLED = 1e-3
+
+Forms = dict[int, Form]
 
 
 def network_of(program: QuadraticProgram, box: Box) -> Network | None:
     network = polar_network(program, box) or rectangular_network(program, box)
     if network is None or all(entry.i == entry.j for entry in network.entries):
         return None
-    _add_switches(network, program, box)
-    _read_limits(network, program, box)
+    known = _with_named_variables(network.forms, program)
+    _add_switches(network, known, program, box)
+    _read_limits(network, known, program, box)
+    network.currents = list(_current_limits(known, program))
     largest = np.zeros(len(program.cost))
     np.maximum.at(largest, program.rows.columns, np.abs(program.rows.values))
     for column, form in network.forms.items():
@@ -41,47 +51,66 @@ def network_of(program: QuadraticProgram, box: Box) -> Network | None:
     return network
 
 
-def _in_entries(network: Network, form: Form) -> Form:
-    return combined(*((weight, network.forms.get(key, {key: 1.0})) for key, weight in form.items()))
+def _replaced(known: Forms, form: Form) -> Form:
+    """Empty where terms nearly cancel, since rounding has then made up what is left."""
+    parts = [(weight, known.get(key, {key: 1.0})) for key, weight in form.items()]
+    total = combined(*parts)
+    for factor, part in parts:
+        if any(0 < abs(total.get(key, 0.0)) < CANCELLED * abs(factor * part[key]) for key in part):
+            return {}
+    return total
 
 
-def _add_switches(network: Network, program: QuadraticProgram, box: Box) -> None:
+def _with_named_variables(forms: Forms, program: QuadraticProgram) -> Forms:
+    """Add each variable that an equation makes a sum of entries, and of other such variables."""
+    known, rows = dict(forms), program.rows
+    equations = [
+        _form_of(rows, row) for row in np.flatnonzero((rows.lower == 0) & (rows.upper == 0))
+    ]
+    for _ in range(DEEPEST):
+        found: Forms = {}
+        equations = [_replaced(known, form) for form in equations]
+        for form in equations:
+            rest = [key for key in form if not isinstance(key, MatrixEntry)]
+            if len(rest) == 1 < len(form) and (x := rest[0]) < program.size and x not in found:
+                found[x] = combined((-1 / form.pop(x), form))
+                form.clear()
+        known |= found
+    return known
+
+
+def _form_of(rows: Rows, row: Any) -> Form:
+    columns, values, _, _ = rows[row]
+    return dict(zip(columns.tolist(), values.tolist(), strict=True))
+
+
+def _add_switches(network: Network, known: Forms, program: QuadraticProgram, box: Box) -> None:
     """A variable from 0 to 1, times one that stands for a sum of entries."""
     is_switch = (box.lower >= 0) & (box.upper <= 1)
-    products = [
-        (column, switch, x)
-        for column, pair in enumerate(program.products.tolist(), program.size)
-        for switch, x in (pair, pair[::-1])
-        if is_switch[switch] and column not in network.forms
-    ]
-    defined = definitions(program, (x for _, _, x in products)) if products else {}
-    for column, switch, x in products:
-        form = _in_entries(network, defined[x][1]) if x in defined else {}
-        if form and all(isinstance(key, MatrixEntry) and key.switch == ONE for key in form):
-            network.forms[column] = {key._replace(switch=switch): form[key] for key in form}
+    for column, pair in enumerate(program.products.tolist(), program.size):
+        for switch, x in (pair, pair[::-1]):
+            if is_switch[switch] and x != switch and x in known and column not in known:
+                network.forms[column] = {k._replace(switch=switch): w for k, w in known[x].items()}
 
 
 def _inequalities(
-    network: Network, program: QuadraticProgram, box: Box
+    known: Forms, program: QuadraticProgram, box: Box
 ) -> Iterator[tuple[Form, float]]:
-    """Short rows and bounds as `form >= side`. Variables that name entries are replaced."""
-    named = {x: _in_entries(network, form) for x, (_, form) in definitions(program, ()).items()}
-    named = {x: form for x, form in named.items() if all(isinstance(k, MatrixEntry) for k in form)}
-    for x, form in named.items():
-        yield form, box.lower[x]
-        yield combined((-1.0, form)), -box.upper[x]
-    rows, forms = program.rows.one_sided(), network.forms | named
-    for row in np.flatnonzero((rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf)).tolist():
-        columns, values, side, _ = rows[row]
-        parts = (forms.get(column, {column: 1.0}) for column in columns.tolist())
-        yield combined(*zip(values.tolist(), parts, strict=True)), side
+    """Short rows and bounds as `form >= side`."""
+    for x in (x for x in known if x < program.size and len(known[x]) <= LONGEST_LIMIT):
+        yield known[x], box.lower[x]
+        yield combined((-1.0, known[x])), -box.upper[x]
+    rows = program.rows.one_sided()
+    is_known = rows.sum_by_row(np.isin(rows.columns, list(known))) > 0
+    for row in np.flatnonzero(is_known & (rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf)):
+        yield _replaced(known, _form_of(rows, row)), rows.lower[row]
 
 
-def _read_limits(network: Network, program: QuadraticProgram, box: Box) -> None:
+def _read_limits(network: Network, known: Forms, program: QuadraticProgram, box: Box) -> None:
     """From inequalities on one square, and half-planes through the origin of one product."""
-    for form, side in _inequalities(network, program, box):
+    for form, side in _inequalities(known, program, box):
         places = {key._replace(part=0) if isinstance(key, MatrixEntry) else None for key in form}
-        if len(places) != 1 or (real := places.pop()) is None or real.switch != ONE:
+        if len(places) != 1 or (real := places.pop()) is None:
             continue
         i, j, weight = real.i, real.j, form.get(real, 0.0)
         if i == j:
@@ -90,3 +119,31 @@ def _read_limits(network: Network, program: QuadraticProgram, box: Box) -> None:
         elif side == 0 and weight > 0:
             normal = math.atan2(form.get(MatrixEntry(i, j, IMAGINARY), 0.0), weight)
             network.limit_angle(i, j, normal - math.pi / 2, normal + math.pi / 2)
+
+
+def _current_limits(known: Forms, program: QuadraticProgram) -> Iterator[CurrentLimit]:
+    """From rows `p**2 + q**2 <= limit`, where `(p, q)` is `own*W[i, i] + across @ W[i, j]`.
+
+    As `|W[i, j]|**2` is `W[i, i]*W[j, j]`, such a row's body is `W[i, i]` times a form, or more.
+    """
+    rows, size = program.rows, program.size
+    is_square = np.append(np.zeros(size, bool), np.equal(*program.products.T))
+    count = rows.sum_by_row(is_square[rows.columns] & (rows.values > 0))
+    rows = rows.take((count == 2) & (rows.lengths == 2) & (rows.upper > 0) & (rows.upper < np.inf))
+    roots = program.products[rows.columns - size, 0].reshape(-1, 2).tolist()
+    scales = np.sqrt(rows.values.reshape(-1, 2) / rows.upper[:, None])
+    for pair, scale in zip(roots, scales, strict=True):
+        flows = [known.get(x, {}) for x in pair]
+        edges = {key[:2] for flow in flows for key in flow}
+        nodes, ends = [i for i, j in edges if i == j], {end for edge in edges for end in edge}
+        if len(nodes) != 1 or len(edges) != 2 or len(ends) != 2:
+            continue
+        i, j = nodes[0], (ends - {*nodes}).pop()
+        places = [
+            MatrixEntry(i, i),
+            *(MatrixEntry(min(ends), max(ends), k) for k in (REAL, IMAGINARY)),
+        ]
+        matrix = scale[:, None] * [[flow.get(key, 0.0) for key in places] for flow in flows]
+        gram = matrix.T @ matrix
+        form = dict(zip(places, (gram[0] * [1, 2, 2]).tolist(), strict=True))
+        yield CurrentLimit(i, form | {MatrixEntry(j, j): np.linalg.eigvalsh(gram[1:, 1:])[0]})

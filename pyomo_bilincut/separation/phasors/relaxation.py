@@ -34,14 +34,24 @@ from pyomo_bilincut.separation.semidefinite import conic, interior
 # A proof gives way by this share of its terms, for the rounding in the forms, cones and duals.
 MARGIN = 1e-11
 # A loss of this share of the value is not worth exact arithmetic.
-SPARE = 1e-4
+SPARE = 1e-2
 # Clarabel's tolerances grow with the largest side, so a row with one beyond this many usual ones
 # is left out, unless it turns out to matter.
 FAR_SIDE = 1e3
 # A row with a smaller share of the largest dual is not blamed for a conflict.
 LEAST_BLAME = 1e-4
-# With its defaults, the factors often break down on a network's nearly dependent equations.
-SETTINGS = {"dynamic_regularization_enable": False, "static_regularization_constant": 1e-7}
+SETTINGS = {
+    # With its defaults, the factors often break down on a network's nearly dependent equations.
+    "dynamic_regularization_enable": False,
+    "static_regularization_constant": 1e-7,
+    # Shorter steps need fewer iterations here, and further refinement doubles the time of each.
+    "max_step_fraction": 0.9,
+    "iterative_refinement_max_iter": 1,
+    "tol_gap_rel": 2e-6,
+    "tol_feas": 1e-7,
+}
+# For the range of an entry.
+ROUGH = {"tol_gap_abs": 1e-3, "tol_feas": 1e-5}
 # A column up to this size keeps its unit.
 PLAIN_SIZE = 16.0
 # Making the relaxation and its proof costs as much as so many iterations.
@@ -95,6 +105,9 @@ class NetworkRelaxation:
             for column, (x, y) in enumerate(program.products.tolist(), program.size)
             if x == y and box.bounded[x] and column not in network.forms
         ]
+        # The cones imply these columns' bounds, which would only slow the solver down.
+        self._is_free = np.array([False] * width + [key.i != key.j for key in entries] + [False])
+        self._is_free[[column for column, _, _ in squares]] = True
         ties = self._matrix([{column: 1.0} | root for column, root, _ in squares])
         is_used = self._joined_to_network(sparse.vstack([matrix, ties]))
         parabolas = [
@@ -126,29 +139,31 @@ class NetworkRelaxation:
         ] = True
         return np.isin(labels, labels[is_seed])[:-1]
 
-    def solve(self, budget: Budget) -> conic.PrimalDual | None:
+    def solve(self, budget: Budget, cost: Floats | None = None) -> conic.PrimalDual | None:
         """Its point has NaN for the columns that are not linked."""
-        is_far = _has_far_side(self.rows)
-        found = self._solve(self._kept & ~is_far, budget)
+        is_far, cost = _has_far_side(self.rows), self._cost if cost is None else cost
+        found = self._solve(self._kept & ~is_far, cost, budget)
         if found and not found.is_infeasible:
             rows, levels = self.rows, self.rows.activity(found.point)
             if (is_far & ((levels < rows.lower) | (levels > rows.upper))).any():
-                return self._solve(self._kept, budget) or found
+                return self._solve(self._kept, cost, budget) or found
         return found
 
-    def _solve(self, kept: Bools, budget: Budget) -> conic.PrimalDual | None:
+    def _solve(self, kept: Bools, cost: Floats, budget: Budget) -> conic.PrimalDual | None:
         used, rows, units = self._used, self.rows.take(kept), self._units()
+        settings = SETTINGS if cost is self._cost else SETTINGS | ROUGH
         row_units = rows.with_values(units[rows.columns]).extreme_sizes()[1]
         rows = rows.with_values(rows.values * units[rows.columns]).scaled(1 / row_units)
         rows = replace(rows, columns=used.searchsorted(rows.columns))
         scaling = sparse.diags_array(units).tocsr()[:, np.append(used, -1)]
         cones = [each._replace(forms=each.forms @ scaling) for each in self._cones]
-        lower, upper = (end[used] / units[used] for end in (self._lower, self._upper))
-        cost = self._cost[used] * units[used]
+        ends = np.where(self._is_free, [[-np.inf], [np.inf]], [self._lower, self._upper])
+        lower, upper = (ends / units)[:, used]
+        cost = cost[used] * units[used]
         unit = np.abs(cost).max() or 1.0
         allowed = int(min(interior.MAX_ITERATIONS, budget.left / self._work))
         limits = {"max_iter": allowed, "time_limit": budget.seconds_left}
-        found = conic.solve(rows, lower, upper, cost / unit, cones, SETTINGS | limits)
+        found = conic.solve(rows, lower, upper, cost / unit, cones, settings | limits)
         count = SETUP_ITERATIONS + (found.iterations if found else allowed)
         budget.charge(interior.ITERATIONS, count * self._work)
         if found is None:
@@ -180,15 +195,24 @@ class NetworkRelaxation:
         columns = np.where(np.isnan(known), self._program.columns_at(levels), known)
         return np.clip(box.to_model.old_point(columns), *box.unit_ranges)
 
+    def least(self, form: Form, budget: Budget) -> float:
+        """A proved bound on a sum of entries."""
+        found = self.solve(budget, cost := self._matrix([form]).toarray()[0])
+        return self._proved(found, 0 * self._program.cost, cost) if found else -np.inf
+
     def proved_bound(self, solution: conic.PrimalDual) -> float:
         """On the objective. Raises `Infeasible` if the duals show that there is no point."""
-        cost = self._program.cost * (not solution.is_infeasible)
-        rest, margin = self._less_cones(cost, solution, len(self._cones))
-        rows, duals = self.rows, solution.duals
+        offset = self._program.offset
+        return self._proved(solution, self._program.cost, 0.0) + offset - ROUNDING * abs(offset)
+
+    def _proved(self, solution: conic.PrimalDual, cost: Floats, of_entries: Any) -> float:
+        rows, duals, counts = self.rows, solution.duals, not solution.is_infeasible
+        rest, margin = self._less_cones(counts * cost, solution, len(self._cones))
+        rest += counts * of_entries
         spare = SPARE * abs(np.nansum(self._cost * solution.point))
         bound = proved_bound(rows, self._lower, self._upper, rest, duals, spare) - margin
-        if not solution.is_infeasible:
-            return bound + self._program.offset - ROUNDING * abs(self._program.offset)
+        if counts:
+            return bound
         # A point that breaks each row by no more than the tolerance is a solution.
         weights = np.abs(duals) * np.maximum(rows.extreme_sizes()[1], 1.0)
         if bound > CROSSING_TOLERANCE * weights.sum():
@@ -236,9 +260,11 @@ def _envelopes(program: QuadraticProgram, box: Box, is_plain: Bools) -> Rows:
     """Those of the products and functions that are no part of the network."""
     ends, functions = np.array([box.lower, box.upper]), program.functions
     is_product = is_plain[program.size :] & np.not_equal(*program.products.T)
-    parts = [
-        envelope(ends, program.products, np.flatnonzero(is_plain[program.size :]), CEILINGS[0])
-    ]
+    # A square needs its secant only if a row or the cost pushes it up.
+    sides, is_pushed = program.rows.one_sided(), program.cost < 0
+    is_pushed[sides.columns[(sides.values > 0) & (sides.lower > -np.inf)[sides.row_of_entry]]] = 1
+    is_capped = is_product | (is_plain & is_pushed)[program.size :]
+    parts = [envelope(ends, program.products, np.flatnonzero(is_capped), CEILINGS[0])]
     for corner in (CEILINGS[1], *FLOORS):
         parts.append(envelope(ends, program.products, np.flatnonzero(is_product), corner))
     for share in FIRST_LINES:

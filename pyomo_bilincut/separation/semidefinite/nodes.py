@@ -17,6 +17,7 @@ from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.separation.phasors.branching import children
 from pyomo_bilincut.separation.phasors.network import NetworkNode
 from pyomo_bilincut.separation.phasors.relaxation import NetworkRelaxation
+from pyomo_bilincut.separation.phasors.tightening import tightened
 from pyomo_bilincut.separation.semidefinite import admm, interior
 from pyomo_bilincut.separation.semidefinite.lifted import Lifted, Restart
 from pyomo_bilincut.separation.semidefinite.plan import Plan, binaries
@@ -30,6 +31,8 @@ PATIENT_ROUNDS = 8
 MOST_WORK = 1.0
 # The search of a network pauses after this much.
 NETWORK_WORK = 0.3
+# Its cutoff is this share of the way from the pruning bound to the incumbent, clear of rounding.
+CUTOFF_SHARE = 0.01
 # An integer that is nearer than this to a whole number in a conic solution is whole.
 LEAST_FRACTION = 1e-3
 
@@ -56,7 +59,7 @@ def node_bound(
     if plan.network:
         problems = start if isinstance(start, list) else [NetworkNode(known, plan.network)]
         with one_blas_thread(), np.errstate(all="ignore"):
-            return _search_network(relaxation, plan, problems, known, enough, budget)
+            return _search_network(relaxation, plan, problems, known, enough, aim, budget)
     assert not isinstance(start, list)
     # A fixed binary keeps its place in the blocks: its unit column may be taken as 0.
     is_binary = binaries(program, box) | (program.integer & (box.scale == 0))
@@ -98,30 +101,37 @@ def _search_network(
     problems: list[NetworkNode],
     known: float,
     enough: float,
+    aim: float,
     budget: Budget,
 ) -> NodeBound:
-    """Branch and bound on magnitudes and angles, which need not be variables of the box.
+    """Tighten and branch on magnitudes and angles, which need not be variables of the box.
 
     The node pauses while that goes on. It is split at a fractional integer, or if no error is left.
     """
     program, box, solution = relaxation.program, relaxation.box, None
     problems, is_rising = list(problems), True
     while is_rising and budget.spent < NETWORK_WORK and not budget.is_spent:
-        bound, network = problems[0]
-        if bound >= enough:
+        problem = problems[0]
+        if problem.bound >= enough:
             break
         cliques = plan.cliques if plan.work <= budget.left else []
-        own, halves = NetworkRelaxation(program, box, network, cliques), []
+        if problem.waiting:
+            cutoff = enough + CUTOFF_SHARE * (aim - enough)
+            problems[:1] = tightened(problem, program, box, cliques, cutoff, budget)
+            problems.sort(key=lambda each: each.bound)
+            continue
+        own, halves = NetworkRelaxation(program, box, problem.network, cliques), []
         found = own.solve(budget)
         try:
-            problem = NetworkNode(max(bound, own.proved_bound(found)) if found else bound, network)
+            bound = own.proved_bound(found) if found else -math.inf
         except Infeasible:
-            problem = NetworkNode(math.inf, network)
+            bound = math.inf
+        problem = problem._replace(bound=max(problem.bound, bound))
         if found and not found.is_infeasible:
             solution = LpSolution(own.unit_point(found), np.empty(0))
             levels = box.model_point(solution.point)[program.integer]
             if (np.abs(levels - levels.round()) <= LEAST_FRACTION).all():
-                halves = children(problem, partial(own.product, found))
+                halves = children(problem, partial(own.product, found), enough < math.inf)
         is_rising = bool(halves) or problem.bound >= enough
         problems[:1] = halves if halves and problem.bound < enough else [problem]
         problems.sort(key=lambda each: each.bound)

@@ -11,9 +11,12 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.propagation.fbbt import propagate
+from pyomo_bilincut.relaxation.relaxation import Relaxation
 from pyomo_bilincut.search.branch_and_cut import BranchAndCut, strengthen
 from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite import conic, separator
+from pyomo_bilincut.separation.semidefinite.nodes import node_bound
+from pyomo_bilincut.separation.semidefinite.plan import plan_for
 from tests.grids import FORMS, HIGH, LINES, LOW, WIDEST, grid, set_voltages, voltages
 from tests.modeling.helpers import apply, optimum
 
@@ -30,11 +33,15 @@ def least():
 
 
 def assert_keeps_all_voltages(m, random):
-    """The cut rests on the limits on magnitudes and angles alone."""
+    """The cut rests on the limits on magnitudes, angles and the lines' power alone."""
     for _ in range(50):
         for switch in m.on.values():
             switch.value = int(random.random() < 0.7)
-        set_voltages(m, voltages(random))
+        logarithms = np.log([voltages(random), m.planted])
+        for share in 0.8 ** np.arange(50):
+            set_voltages(m, np.exp([share, 1 - share] @ logarithms))
+            if min(row.slack() for row in m.limits.values()) >= 0:
+                break
         assert min(cut.slack() for cut in m._bilincut.cuts.values()) >= -1e-9
 
 
@@ -105,6 +112,17 @@ def test_an_overloaded_network_is_proved_infeasible(form):
     assert strengthen(program, Parameters(cuts=None)).conflict is None
 
 
+def test_what_rounding_leaves_of_an_equation_is_no_limit():
+    m = grid("own products")
+    first, second = m.parts[1], m.parts[2]
+    for weight in np.random.default_rng(0).uniform(0.1, 9, 300):
+        third = m.parts.add()
+        m.rows.add(weight * third == 0.7 * first + 0.3 * second)
+    program = Problem(m).program
+    network = network_of(program, propagate(program, Box.of(program)))
+    assert np.allclose(np.abs(list(network.angles.values())), WIDEST)
+
+
 def test_distances_in_a_plane_are_no_network():
     m = pyo.ConcreteModel()
     x, y = m.x, m.y = [pyo.Var(range(4), bounds=(-1, 1)) for _ in "xy"]
@@ -116,17 +134,42 @@ def test_distances_in_a_plane_are_no_network():
     assert network_of(program, Box.of(program)) is None
 
 
+@cache
+def with_paid_losses(form):
+    """Where losses pay, the cones make up some that no voltages give."""
+    m = grid(form)
+    m.cost.set_value(m.cost.expr - 30 * pyo.quicksum(m.made[:, 0]))
+    program = Problem(m).extraction.in_factorable_form().program
+    return program, value_at_root(m) if form == "rectangular" else with_paid_losses(FORMS[0])[1]
+
+
 @pytest.mark.parametrize("form", ["rectangular", "polar"])
 def test_branching_on_magnitudes_and_angles_closes_what_the_cones_leave(form):
-    """Where losses pay, the cones make up some that no voltages give."""
-    m, judge = grid(form), grid("rectangular")
-    for each in (m, judge):
-        each.cost.set_value(each.cost.expr - 30 * pyo.quicksum(each.made[:, 0]))
-    best = value_at_root(judge)
-    program = Problem(m).extraction.in_factorable_form().program
+    program, best = with_paid_losses(form)
     search = BranchAndCut(program, Parameters(disabled=frozenset({"tree"})))
     search.solve_root(Budget())
     first = search.bound
     search.raise_bound(Budget(0.6))
     assert first < best * (1 - 1e-3)
     assert (first + best) / 2 < search.bound <= best
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_a_search_under_a_cutoff_closes_the_gap_and_keeps_the_optimum(form):
+    program, best = with_paid_losses(form)
+    relaxation = Relaxation(program, propagate(program, Box.of(program)))
+    plan, cutoff = plan_for(program, relaxation.box), best * (1 + 1e-4)
+    bounds, restart = [-np.inf], None
+    for _ in range(4):
+        bound, _, restart, _ = node_bound(
+            relaxation, plan, restart, bounds[-1], cutoff, cutoff, Budget()
+        )
+        bounds.append(bound)
+    assert any(node.bound > cutoff - 1e-9 for node in restart)
+    assert best * (1 - 3e-4) < bounds[-1] <= best * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_limit_on_power_gives_one_on_the_current(form):
+    program = Problem(grid(form)).extraction.in_factorable_form().program
+    assert len(network_of(program, propagate(program, Box.of(program))).currents) == 2 * len(LINES)
