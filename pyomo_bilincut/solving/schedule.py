@@ -284,8 +284,8 @@ def _points_share(now: Situation) -> float:
     points = now.points
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
     gap, size = _promised_gap(now), abs(now.objective)
-    width = 0.0 if _is_aside(now) else gap / size if gap < WIDE_GAP * size else WIDE_GAP
-    patience = SHORTEST_TURN + width * now.spent
+    width = gap / size if gap < WIDE_GAP * size else WIDE_GAP
+    patience = SHORTEST_TURN + _own_share(now) * width * now.spent
     fading = min((last_gain + patience) / (points.work + SHORTEST_TURN), 1.0)
     return max(POINTS_SHARE * fading, LEAST_POINTS_SHARE)
 
