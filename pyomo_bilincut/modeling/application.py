@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from pyomo.common.collections import ComponentSet
@@ -36,6 +37,7 @@ from pyomo_bilincut.modeling.reporting.report import (
     with_counts,
 )
 from pyomo_bilincut.search.branch_and_cut import strengthen
+from pyomo_bilincut.search.root import is_network
 
 # Writing the block and the report takes up to about this many times as long as extraction, and at
 # most this share of the time left is kept for it. A convex model has rows for every product.
@@ -57,9 +59,10 @@ def apply(
     with ExitStack() as undo:
         blocks.suspend(earlier, undo)
         reading = Stopwatch()
-        extraction = extract(
-            model, fixed_are_constants=config.assume_fixed_vars_permanent, targets=config.targets
-        )
+        read = partial(extract, model, targets=config.targets)
+        extraction = read(fixed_are_constants=config.assume_fixed_vars_permanent)
+        if cuts == "hull" and _has_free_loads(extraction):
+            extraction = read(fixed_are_constants=True)
         disjuncts = [] if form == "convex" else disjunct_cuts.candidates(model, extraction)
         extraction = extraction.in_factorable_form(spare_quadratic=form != "convex")
         if form == "convex":
@@ -121,6 +124,12 @@ def apply(
         block.ledger.report = report
         undo.pop_all()
     return report
+
+
+def _has_free_loads(extraction: Extraction) -> bool:
+    """Fixed variables with no bounds, beside a reference angle, would leave a network no cut."""
+    count = sum(each.fixed and each.bounds == (None, None) for each in extraction.variables)
+    return count > 1 and is_network(extraction.in_factorable_form().program)
 
 
 def _with_better_way(report: Report, extraction: Extraction, cuts: CutKind | None) -> Report:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.safety import slivers
 from pyomo_bilincut.core.statistics import Statistics
 from pyomo_bilincut.core.strengthening import RowUse
@@ -44,6 +45,14 @@ LARGE_NETWORK = 1000
 LITTLE_MORE = 0.1
 # With no objective to follow, the cuts follow some random ones for a few rounds each.
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
+
+
+def is_network(program: QuadraticProgram) -> bool:
+    """Whether the cones of a power network will give the root's bound by themselves."""
+    with suppress(Infeasible):
+        plan = plan_for(program, propagate(program, Box.of(program)))
+        return bool(plan and plan.network and plan.is_dense)
+    return False
 
 
 class Root:
@@ -116,7 +125,7 @@ class Root:
         tightens = self.parameters.tighten_bounds
         derived = propagate(program, given, self._budget) if tightens else given
         node = self._start_node(given.filled_from(derived))
-        plan = self._semidefinite_plan() if len(program.products) > LARGE_NETWORK else None
+        plan = self._semidefinite_plan(derived) if len(program.products) > LARGE_NETWORK else None
         if plan and plan.network and plan.is_dense:
             return self._move_to(derived, self._budget)
         yield from self._solve_exactly()
@@ -158,10 +167,10 @@ class Root:
         has_made_it = self.bound - bound <= LITTLE_MORE * (bound - self.bound_without_cuts)
         return plan if has_made_it else None
 
-    def _semidefinite_plan(self) -> Plan | None:
+    def _semidefinite_plan(self, box: Box | None = None) -> Plan | None:
         parameters, node = self.parameters, self.node
         is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
-        return plan_for(node.program, node.box) if is_wanted and node.may_cut else None
+        return plan_for(node.program, box or node.box) if is_wanted and node.may_cut else None
 
     def _cut_dense_program(self, plan: Plan) -> bool:
         """If this cut gains, it is the only one: the LP is too large for others to pay."""

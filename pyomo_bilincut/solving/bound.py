@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
@@ -16,16 +16,17 @@ from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.protocol import Claim
 from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError
-from pyomo_bilincut.modeling.blocks import blocks_in_force
+from pyomo_bilincut.modeling.blocks import blocks_in_force, suspend
 from pyomo_bilincut.modeling.intake.components import clone_of_block, require_concrete
-from pyomo_bilincut.modeling.intake.extraction import extract
+from pyomo_bilincut.modeling.intake.extraction import Extraction, extract
 from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
 from pyomo_bilincut.modeling.intake.whole_model import has_disjunctions
 from pyomo_bilincut.modeling.problem import Problem
-from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, make_report
+from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, Report, make_report
 from pyomo_bilincut.modeling.transformations import ConvexRelaxation
 from pyomo_bilincut.modeling.writer import PyomoCopy
 from pyomo_bilincut.search.branch_and_cut import strengthen
+from pyomo_bilincut.search.root import is_network
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.solving.state import SolveState
 
@@ -56,27 +57,18 @@ _MESSAGES: dict[Status, str] = {
 }
 
 
-class _Copy(NamedTuple):
-    """A model to relax. `kept` holds the blocks around it, to which it refers only weakly."""
-
-    model: Any
-    kept: Any = None
-    note: str = ""
-    # The names of the variables that the user's model lacks.
-    added: frozenset[str] = frozenset()
-
-    @classmethod
-    def of(cls, model: Any) -> _Copy:
-        if has_disjunctions(model):
-            # The bound holds without them too, and the report names them.
-            with suppress(ModelError):
-                problem = Problem(model, "hull")
-                copy = PyomoCopy(problem.model, problem.extraction.opaque, is_for_solver=False)
-                if problem.objective is None:
-                    copy.objective.deactivate()
-                added = frozenset(problem.program.variable_names[len(problem.variables) :])
-                return cls(copy.block, None, " ".join(problem.notes), added)
-        return cls(*clone_of_block(model))
+def _without_disjunctions(model: Any) -> tuple[Any, str, set[str]]:
+    """A copy in which they are rows, a note, and the names of its new variables. Or the model."""
+    if has_disjunctions(model):
+        # The bound holds without them too, and the report names them.
+        with suppress(ModelError):
+            problem = Problem(model, "hull")
+            copy = PyomoCopy(problem.model, problem.extraction.opaque, is_for_solver=False)
+            if problem.objective is None:
+                copy.objective.deactivate()
+            added = set(problem.program.variable_names[len(problem.variables) :])
+            return copy.block, " ".join(problem.notes), added
+    return model, "", set()
 
 
 @keeping_ctrl_c()
@@ -100,75 +92,67 @@ def bound(
     budget = Budget(work_limit, time_limit)
     require_concrete(model)
     solver = PROVER if solver == "auto" else solver
-    blocks, copy = named_blocks(blocks, model), _Copy.of(model)
-    if time_limit is not None and _is_too_large(copy.model, (1 - LOOP_SHARE) * time_limit):
-        return _bound_of_the_loop(copy, solver, cuts, budget)
+    blocks, (plain, note, added) = named_blocks(blocks, model), _without_disjunctions(model)
+
+    def result(status: Status, value: float | None, by: str, *notes: str, **more: Any) -> Result:
+        message = " ".join(dict.fromkeys(filter(None, [*notes, note, _MESSAGES.get(status)])))
+        more["bound_by"] = None if value is None else by
+        return Result(status, None, value, budget.seconds, message=message, **more)
+
+    with ExitStack() as undo:
+        suspend(blocks_in_force(plain), undo)
+        extraction = extract(plain, fixed_are_constants=True).in_factorable_form()
+        count, seconds = len(extraction.program.products), (1 - LOOP_SHARE) * budget.seconds_left
+        # For a network, the loop itself has Clarabel solve the relaxation.
+        solves = solver == PROVER and cuts == "hull" and is_network(extraction.program)
+        if solves or (count > LARGE and CONVEX_MODEL.of(count) > seconds):
+            status, made = _by_the_loop(extraction, cuts, budget, solves=solves)
+            name = str(getattr(solver, "name", solver))
+            return result(status, made.bound, "bilincut", nodes=None, solver=name, report=made)
+    # The second keeps alive the blocks around the copy, to which that refers only weakly.
+    copy, _kept = clone_of_block(model) if plain is model else (plain, None)
     limits = {"time_limit": time_limit, "work_limit": work_limit}
     report: Any = ConvexRelaxation().apply_to(
-        copy.model,
+        copy,
         cuts=cuts,
         blocks=blocks,
         relax_integers=True,
         assume_fixed_vars_permanent=True,
         **{name: LOOP_SHARE * limit for name, limit in limits.items() if limit is not None},
     )
-    report = replace(
-        report, tightened=tuple(t for t in report.tightened if t.name not in copy.added)
-    )
-    for block in blocks_in_force(copy.model):  # Only we change the copy, and never its meaning.
+    report = replace(report, tightened=tuple(t for t in report.tightened if t.name not in added))
+    for block in blocks_in_force(copy):  # Only we change the copy, and never its meaning.
         block.ledger.assumptions = None
-    state = SolveState(Problem(copy.model, keep_cuts=True))
+    state = SolveState(Problem(copy, keep_cuts=True))
     if report.bound is not None:
         state.new_proof("bilincut").raise_to(state.problem.model.sign * report.bound)
     rest = budget.step(math.inf if work_limit is None else (1 - LOOP_SHARE) * work_limit)
     name, claims = _solve(state, solver, options, rest)
 
-    is_empty = any(note.startswith(INFEASIBLE_NOTE) for note in report.notes)
+    is_empty = any(each.startswith(INFEASIBLE_NOTE) for each in report.notes)
     status = "infeasible" if is_empty else _status(state, claims)
     proof = None if status == "infeasible" else state.best_proof
-    value = state.problem.in_model_sense(proof.bound) if proof else None
+    value, by = (state.problem.in_model_sense(proof.bound), proof.source) if proof else (None, "")
     notes = [claim.message for claim in claims if status in ("error", "feasible")]
-    notes += [copy.note, _MESSAGES.get(status, "")]
     if state.problem.objective is None and status == "optimal":
         notes += report.notes
-    result = Result(
-        status,
-        objective=None,
-        bound=value,
-        seconds=budget.seconds,
-        nodes=claims[0].nodes,
-        solver=name,
-        report=report,
-        message=" ".join(dict.fromkeys(filter(None, notes))),
-        bound_by=proof.source if proof and value is not None else None,
-    )
+    found = result(status, value, by, *notes, nodes=claims[0].nodes, solver=name, report=report)
     if status == "interrupted":
-        raise Interrupted(result)
-    return result
+        raise Interrupted(found)
+    return found
 
 
-def _is_too_large(model: Any, work: float) -> bool:
-    products = len(extract(model, fixed_are_constants=True).program.products)
-    return products > LARGE and CONVEX_MODEL.of(products) > work
-
-
-def _bound_of_the_loop(copy: _Copy, solver: Any, cuts: CutKind | None, budget: Budget) -> Result:
-    extraction = extract(copy.model, fixed_are_constants=True).in_factorable_form()
-    parameters = Parameters(cuts, max_rounds=None if cuts else 0)
-    found = strengthen(extraction.program, parameters, budget.leaving(0.1 * budget.seconds_left))
-    report = make_report(extraction, found, budget.seconds, conic=False)
+def _by_the_loop(
+    extraction: Extraction, cuts: CutKind | None, budget: Budget, *, solves: bool
+) -> tuple[Status, Report]:
+    """The status and the report of the cut loop alone."""
+    program, parameters = extraction.program, Parameters(cuts, max_rounds=None if cuts else 0)
+    found = strengthen(program, parameters, budget.leaving(0.1 * budget.seconds_left))
     status: Status = "time_limit" if found.conflict is None else "infeasible"
-    return Result(
-        status,
-        objective=None,
-        bound=report.bound,
-        seconds=budget.seconds,
-        nodes=None,
-        solver=str(getattr(solver, "name", solver)),
-        report=report,
-        message=f"{copy.note} {_MESSAGES[status]}".strip(),
-        bound_by=None if report.bound is None else "bilincut",
-    )
+    if solves and found.relaxed_point is not None and not found.hit_time_limit:
+        value, proved = program.objective_at(found.relaxed_point), found.bound or -math.inf
+        status = "optimal" if math.isclose(value, proved, rel_tol=ACCURACY) else "feasible"
+    return status, make_report(extraction, found, budget.seconds, conic=False)
 
 
 def _solve(

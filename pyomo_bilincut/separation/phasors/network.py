@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 
 REAL, IMAGINARY = 0, 1
 # The column of the constant 1.
@@ -104,23 +105,24 @@ def combined(*parts: tuple[float, Form]) -> Form:
     return {key: weight for key, weight in total.items() if weight}
 
 
+def form_of(rows: Rows, row: Any) -> Form:
+    columns, values, _, _ = rows[row]
+    return dict(zip(columns.tolist(), values.tolist(), strict=True))
+
+
 def definitions(program: QuadraticProgram, wanted: Iterable[int]) -> dict[int, tuple[int, Form]]:
     """For some variables, an equation and the sum of other columns that it makes them equal.
 
     An equation defines a wanted variable if it can, and of those the one in the fewest equations.
     """
-    equations = {
-        row: dict(zip(*(part.tolist() for part in program.rows[row][:2]), strict=True))  # type: ignore[union-attr]
-        for row in (program.rows.lower == program.rows.upper).nonzero()[0].tolist()
-    }
-    counts: dict[int, int] = defaultdict(int)
-    for column in (column for form in equations.values() for column in form):
-        counts[column] += 1
+    rows, is_equation = program.rows, program.rows.lower == program.rows.upper
+    equations = {row: form_of(rows, row) for row in is_equation.nonzero()[0].tolist()}
+    counts = Counter(column for form in equations.values() for column in form)
     wanted, results, found = set(wanted), set(program.functions.results.tolist()), {}
     for row, form in equations.items():
         if linear := [x for x in form if x < program.size and x not in results]:
             x = min(linear, key=lambda x: (x not in wanted, counts[x], -x))
-            own, side = form.pop(x), float(program.rows.lower[row])
+            own, side = form.pop(x), float(rows.lower[row])
             if x not in found:
                 found[x] = row, combined((-1 / own, form), (side / own, {ONE: 1.0}))
     return found

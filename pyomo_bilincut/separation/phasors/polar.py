@@ -24,6 +24,7 @@ from pyomo_bilincut.separation.phasors.network import (
     combined,
     definitions,
     entry,
+    form_of,
 )
 
 # The weight of each product of variables, in rising order. None is one that is of no use here.
@@ -162,8 +163,7 @@ def _limit_angles(
     known = [({x: 1.0}, box.lower[x], box.upper[x]) for x in program.functions.arguments.tolist()]
     is_linear = rows.sum_by_row(rows.columns >= program.size) == 0
     for row in np.flatnonzero(is_linear & (rows.lengths == 2) & (rows.lower < rows.upper)).tolist():
-        columns, values, low, high = rows[row]
-        known.append((dict(zip(columns.tolist(), values.tolist(), strict=True)), low, high))
+        known.append((form_of(rows, row), rows.lower[row], rows.upper[row]))
     for form, low, high in known:
         if angle := expansion.angle(form):
             low, high = (low - angle.shift) / angle.scale, (high - angle.shift) / angle.scale

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     REAL,
@@ -19,6 +18,7 @@ from pyomo_bilincut.separation.phasors.network import (
     MatrixEntry,
     Network,
     combined,
+    form_of,
 )
 from pyomo_bilincut.separation.phasors.polar import polar_network
 from pyomo_bilincut.separation.phasors.rectangular import rectangular_network
@@ -31,9 +31,18 @@ DEEPEST = 3
 CANCELLED = 1e-3
 
 Forms = dict[int, Form]
+_networks: WeakKeyDictionary[QuadraticProgram, dict[bytes, Network | None]] = WeakKeyDictionary()
 
 
 def network_of(program: QuadraticProgram, box: Box) -> Network | None:
+    """Each is found once: several steps ask for it, and a large one takes a second."""
+    found, key = _networks.setdefault(program, {}), np.array([box.lower, box.upper]).tobytes()
+    if key not in found:
+        found[key] = _recognised(program, box)
+    return found[key]
+
+
+def _recognised(program: QuadraticProgram, box: Box) -> Network | None:
     network = polar_network(program, box) or rectangular_network(program, box)
     if network is None or all(entry.i == entry.j for entry in network.entries):
         return None
@@ -65,7 +74,7 @@ def _with_named_variables(forms: Forms, program: QuadraticProgram) -> Forms:
     """Add each variable that an equation makes a sum of entries, and of other such variables."""
     known, rows = dict(forms), program.rows
     equations = [
-        _form_of(rows, row) for row in np.flatnonzero((rows.lower == 0) & (rows.upper == 0))
+        form_of(rows, row) for row in np.flatnonzero((rows.lower == 0) & (rows.upper == 0))
     ]
     for _ in range(DEEPEST):
         found: Forms = {}
@@ -77,11 +86,6 @@ def _with_named_variables(forms: Forms, program: QuadraticProgram) -> Forms:
                 form.clear()
         known |= found
     return known
-
-
-def _form_of(rows: Rows, row: Any) -> Form:
-    columns, values, _, _ = rows[row]
-    return dict(zip(columns.tolist(), values.tolist(), strict=True))
 
 
 def _add_switches(network: Network, known: Forms, program: QuadraticProgram, box: Box) -> None:
@@ -103,7 +107,7 @@ def _inequalities(
     rows = program.rows.one_sided()
     is_known = rows.sum_by_row(np.isin(rows.columns, list(known))) > 0
     for row in np.flatnonzero(is_known & (rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf)):
-        yield _replaced(known, _form_of(rows, row)), rows.lower[row]
+        yield _replaced(known, form_of(rows, row)), rows.lower[row]
 
 
 def _read_limits(network: Network, known: Forms, program: QuadraticProgram, box: Box) -> None:

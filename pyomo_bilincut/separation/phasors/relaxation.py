@@ -35,9 +35,6 @@ from pyomo_bilincut.separation.semidefinite import conic, interior
 MARGIN = 1e-11
 # A loss of this share of the value is not worth exact arithmetic.
 SPARE = 1e-2
-# Clarabel's tolerances grow with the largest side, so a row with one beyond this many usual ones
-# is left out, unless it turns out to matter.
-FAR_SIDE = 1e3
 # A row with a smaller share of the largest dual is not blamed for a conflict.
 LEAST_BLAME = 1e-4
 SETTINGS = {
@@ -50,6 +47,8 @@ SETTINGS = {
     "tol_gap_rel": 2e-6,
     "tol_feas": 1e-7,
 }
+# Up to this clique, the plain factorisation is quicker than the one by dense blocks.
+SMALL_CLIQUE = 10
 # For the range of an entry.
 ROUGH = {"tol_gap_abs": 1e-3, "tol_feas": 1e-5}
 # A column up to this size keeps its unit.
@@ -89,6 +88,7 @@ class NetworkRelaxation:
         ends = np.array([*(_range(network, entry) for entry in entries), (1.0, 1.0)]).T
         self._lower, self._upper = np.hstack([box.ranges, ends])
         self._work = _iteration_work(program, cliques)
+        self._method = "faer" if max(map(len, cliques), default=0) > SMALL_CLIQUE else "qdldl"
         self._substitution = self._matrix(forms)
 
         rows = Rows.stack([program.rows, _envelopes(program, box, ~self._is_replaced)])
@@ -141,17 +141,9 @@ class NetworkRelaxation:
 
     def solve(self, budget: Budget, cost: Floats | None = None) -> conic.PrimalDual | None:
         """Its point has NaN for the columns that are not linked."""
-        is_far, cost = _has_far_side(self.rows), self._cost if cost is None else cost
-        found = self._solve(self._kept & ~is_far, cost, budget)
-        if found and not found.is_infeasible:
-            rows, levels = self.rows, self.rows.activity(found.point)
-            if (is_far & ((levels < rows.lower) | (levels > rows.upper))).any():
-                return self._solve(self._kept, cost, budget) or found
-        return found
-
-    def _solve(self, kept: Bools, cost: Floats, budget: Budget) -> conic.PrimalDual | None:
+        settings = SETTINGS if cost is None else SETTINGS | ROUGH
+        cost, kept = self._cost if cost is None else cost, self._kept
         used, rows, units = self._used, self.rows.take(kept), self._units()
-        settings = SETTINGS if cost is self._cost else SETTINGS | ROUGH
         row_units = rows.with_values(units[rows.columns]).extreme_sizes()[1]
         rows = rows.with_values(rows.values * units[rows.columns]).scaled(1 / row_units)
         rows = replace(rows, columns=used.searchsorted(rows.columns))
@@ -162,7 +154,8 @@ class NetworkRelaxation:
         cost = cost[used] * units[used]
         unit = np.abs(cost).max() or 1.0
         allowed = int(min(interior.MAX_ITERATIONS, budget.left / self._work))
-        limits = {"max_iter": allowed, "time_limit": budget.seconds_left}
+        limits: dict[str, Any] = {"max_iter": allowed, "time_limit": budget.seconds_left}
+        limits["direct_solve_method"] = self._method
         found = conic.solve(rows, lower, upper, cost / unit, cones, settings | limits)
         count = SETUP_ITERATIONS + (found.iterations if found else allowed)
         budget.charge(interior.ITERATIONS, count * self._work)
@@ -241,12 +234,6 @@ class NetworkRelaxation:
             rest, sizes = rest - duals @ cones.forms, sizes + np.abs(duals) @ abs(cones.forms)
         reach = np.maximum(-self._lower, self._upper)
         return rest, MARGIN * float(sizes[sizes > 0] @ reach[sizes > 0])
-
-
-def _has_far_side(rows: Rows) -> Bools:
-    sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
-    sizes = sides / rows.extreme_sizes()[1]
-    return sizes > FAR_SIDE * np.median(np.append(sizes[sizes >= 1], 1.0))
 
 
 def _range(network: Network, entry: MatrixEntry) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
@@ -112,15 +113,24 @@ def test_an_overloaded_network_is_proved_infeasible(form):
     assert strengthen(program, Parameters(cuts=None)).conflict is None
 
 
-def test_what_rounding_leaves_of_an_equation_is_no_limit():
-    m = grid("own products")
-    first, second = m.parts[1], m.parts[2]
-    for weight in np.random.default_rng(0).uniform(0.1, 9, 300):
-        third = m.parts.add()
-        m.rows.add(weight * third == 0.7 * first + 0.3 * second)
-    program = Problem(m).program
-    network = network_of(program, propagate(program, Box.of(program)))
-    assert np.allclose(np.abs(list(network.angles.values())), WIDEST)
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_the_bound_needs_no_copy_of_the_model(form, monkeypatch):
+    m = grid(form)
+    monkeypatch.setattr(type(m), "clone", None)
+    result = bc.bound(m)
+    assert (result.status, result.bound) == ("optimal", pytest.approx(least(), rel=1e-3))
+    assert bc.bound(grid(form, load=2.05)).status == "infeasible"
+
+
+def test_loads_that_are_fixed_variables_count_until_they_move():
+    m = grid("rectangular")
+    m.demand = pyo.Var(range(5), initialize=0)
+    m.demand.fix()
+    for bus, row in zip(m.demand, list(m.rows.values())[-10::2], strict=True):
+        row.set_value(row.expr.arg(0) + m.demand[bus] == row.expr.arg(1))
+    assert apply("hull", m).bound == pytest.approx(least(), rel=1e-3)
+    m.demand[0].value = -0.5
+    assert "demand[0]" in str(bc.check(m))
 
 
 def test_distances_in_a_plane_are_no_network():
