@@ -46,8 +46,10 @@ POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
 WIDE_GAP = 0.3
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
-# Blocks are sought after this much work, once each engine promises to leave this share of the gap.
+# Blocks are sought after this much work, once each engine promises to leave this share of the gap,
 BLOCKS_DELAY, STALLED_SHARE = 1.0, 0.75
+# and after this much in any case.
+LONGEST_BLOCKS_DELAY = 3.0
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
 HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
@@ -177,7 +179,8 @@ def wants_blocks(now: Situation) -> bool:
     is_due = bool(now.tree.history) and now.spent >= BLOCKS_DELAY and now.has_spatial_gap
     if not is_due or now.is_answered or now.is_stopped:
         return False
-    return _promised_gap(now) > STALLED_SHARE * now.gap(now.bound)
+    is_stalled = _promised_gap(now) > STALLED_SHARE * now.gap(now.bound)
+    return is_stalled or now.spent >= LONGEST_BLOCKS_DELAY
 
 
 def _promised_gap(now: Situation) -> float:
@@ -244,6 +247,8 @@ def _own_share(now: Situation) -> float:
 
 
 def _taking_turns(now: Situation, turn: float) -> Step:
+    if now.blocks.can_go_on and not now.blocks.history:
+        return _with_company(now, Step(Action.BLOCKS, turn))
     if _points_are_due(now):
         return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
     standings = {at: _standing(now, track) for at, track in now.tracks.items() if track.can_go_on}
@@ -275,7 +280,7 @@ def is_a_gain(before: Situation, objective: float) -> bool:
 def _points_are_due(now: Situation) -> bool:
     """With an incumbent they wait until their share pays for a turn. The tree may end first."""
     share, turn = _own_share(now) * _points_share(now), SHORTEST_TURN * (now.objective < math.inf)
-    return now.points.can_go_on and now.points.work + turn < share * now.spent
+    return now.points.can_go_on and now.points.work + turn < share * (now.spent - now.local.work)
 
 
 def _points_share(now: Situation) -> float:
