@@ -169,6 +169,14 @@ def test_a_heuristic_that_hangs_ends_by_the_work_limit(monkeypatch):
     assert solver._running.result(timeout=30).status == "time_limit"
 
 
+def test_the_square_of_a_long_sum_is_not_multiplied_out():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(1000), bounds=(0.002, 1))
+    m.cost = pyo.Objective(expr=pyo.sqrt(5 + sum(m.x.values()) ** 2))
+    result = bc.solve(m, "scip", cuts=None, time_limit=30)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3, rel=1e-4))
+
+
 def test_endless_propagation_counts_as_work():
     solver = solver_on(endless_propagation(), "scip")
     solver.run(budget := Budget(0.05), unwatched)

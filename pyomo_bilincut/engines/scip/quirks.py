@@ -4,6 +4,7 @@
 |---|---|---|
 | It drops a node that misses a bound by rounding | `safe_settings` | `rounded` |
 | Rapid learning never ends on wide integers | `safe_settings` | `endless_propagation` |
+| It multiplies out the square of a long sum for minutes | `safe_settings` | `long_sum` |
 | Its local solver corrupts the heap, in METIS | `ipopt.opt` | `our_ordering` |
 | Given cuts, its presolve rules out solutions | `PresolveAudit` | `rules_out` |
 | It crashes on `a*log(a)` at 0 | `guard_entropies` | `entropy` |
@@ -37,6 +38,7 @@ from pyscipopt.scip import (
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.safety import plain_difference
 from pyomo_bilincut.engines.poles import NEAR_ZERO
+from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.modeling.problem import Problem
 
 FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
@@ -47,6 +49,8 @@ monomial = Term
 
 # Propagation can walk through an integer's range one value at a time.
 WIDE_INTEGER_RANGE = 1e4
+# Its presolve takes seconds to multiply out this many.
+MOST_TERMS = 1e5
 # SCIP does not take `a*log(DISGUISE*a)` for an entropy, on which it can crash.
 DISGUISE = 1.0 + 2.0**-44
 CONSTANT = Term()
@@ -70,7 +74,23 @@ def safe_settings(problem: Problem) -> dict[str, Any]:
     if (problem.upper - problem.lower)[problem.integer].max(initial=0) > WIDE_INTEGER_RANGE:
         # This search by propagation alone may then never end, and it cannot be interrupted.
         settings["separating/rapidlearning/freq"] = -1
+    if _terms_multiplied_out(problem.model) > MOST_TERMS:
+        settings["expr/pow/expandmaxexponent"] = 1
     return settings
+
+
+def _terms_multiplied_out(model: Model) -> float:
+    """About as many as SCIP makes of the squares of sums, in a step that nothing interrupts."""
+    graph, total = model.graph, 0.0
+    counts: dict[int, float] = {}
+    for node in model.nodes_in_use:
+        kind, arguments, _ = graph[node]
+        own = [counts[each] for each in arguments]
+        counts[node] = sum(own) if kind == "sum" else max(own) if kind == "product" else 1.0
+        if kind == "power" and graph.constant_at(arguments[1]) == 2:
+            counts[node] = own[0] * (own[0] + 1) / 2
+            total += counts[node]
+    return total
 
 
 class PresolveAudit:
