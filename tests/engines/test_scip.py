@@ -171,8 +171,8 @@ def test_a_heuristic_that_hangs_ends_by_the_work_limit(monkeypatch):
 
 def test_the_square_of_a_long_sum_is_not_multiplied_out():
     m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(1000), bounds=(0.002, 1))
-    m.cost = pyo.Objective(expr=pyo.sqrt(5 + sum(m.x.values()) ** 2))
+    m.x = pyo.Var(range(1000), bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=pyo.sqrt(9 + (sum(m.x.values()) - 7) ** 2))
     result = bc.solve(m, "scip", cuts=None, time_limit=30)
     assert (result.status, result.objective) == ("optimal", pytest.approx(3, rel=1e-4))
 
