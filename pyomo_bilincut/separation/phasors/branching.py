@@ -13,8 +13,8 @@ from pyomo_bilincut.separation.phasors.network import Ends, Network, NetworkNode
 CENTRING = 0.3
 # A product that falls short of its magnitudes' by a smaller share is no reason to split.
 LEAST_ERROR = 1e-7
-# So many ranges are tightened before the bound is computed again.
-ROUND = 5
+# So many ranges are tightened before the bound is computed again. A few often close the gap.
+FIRST_ROUND, ROUND = 2, 5
 # A range counts by this share for each time that it has been tightened.
 FADING = 0.3
 # The node is split once no range counts for this share of the one with the most blame.
@@ -38,7 +38,7 @@ def children(
 
     worst = max(blame, key=blame.__getitem__)
     faded = {ends: size * FADING ** parent.tightened.count(ends) for ends, size in blame.items()}
-    chosen = sorted(faded, key=faded.__getitem__)[-ROUND:]
+    chosen = sorted(faded, key=faded.__getitem__)[-(ROUND if parent.tightened else FIRST_ROUND) :]
     if may_tighten and faded[chosen[-1]] > LEAST_SHARE * blame[worst]:
         return [parent._replace(waiting=tuple((ends, level(ends)) for ends in chosen))]
     low, high = network.span(worst)

@@ -101,7 +101,7 @@ def _inequalities(
     known: Forms, program: QuadraticProgram, box: Box
 ) -> Iterator[tuple[Form, float]]:
     """Short rows and bounds as `form >= side`."""
-    for x in (x for x in known if x < program.size and len(known[x]) <= LONGEST_LIMIT):
+    for x in (x for x in known if x < program.size):
         yield known[x], box.lower[x]
         yield combined((-1.0, known[x])), -box.upper[x]
     rows = program.rows.one_sided()

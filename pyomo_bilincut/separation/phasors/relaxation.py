@@ -88,7 +88,8 @@ class NetworkRelaxation:
         ends = np.array([*(_range(network, entry) for entry in entries), (1.0, 1.0)]).T
         self._lower, self._upper = np.hstack([box.ranges, ends])
         self._work = _iteration_work(program, cliques)
-        self._method = "faer" if max(map(len, cliques), default=0) > SMALL_CLIQUE else "qdldl"
+        method = "faer" if max(map(len, cliques), default=0) > SMALL_CLIQUE else "qdldl"
+        self._settings = SETTINGS | {"direct_solve_method": method}
         self._substitution = self._matrix(forms)
 
         rows = Rows.stack([program.rows, _envelopes(program, box, ~self._is_replaced)])
@@ -141,7 +142,7 @@ class NetworkRelaxation:
 
     def solve(self, budget: Budget, cost: Floats | None = None) -> conic.PrimalDual | None:
         """Its point has NaN for the columns that are not linked."""
-        settings = SETTINGS if cost is None else SETTINGS | ROUGH
+        settings = self._settings if cost is None else self._settings | ROUGH
         cost, kept = self._cost if cost is None else cost, self._kept
         used, rows, units = self._used, self.rows.take(kept), self._units()
         row_units = rows.with_values(units[rows.columns]).extreme_sizes()[1]
@@ -154,8 +155,7 @@ class NetworkRelaxation:
         cost = cost[used] * units[used]
         unit = np.abs(cost).max() or 1.0
         allowed = int(min(interior.MAX_ITERATIONS, budget.left / self._work))
-        limits: dict[str, Any] = {"max_iter": allowed, "time_limit": budget.seconds_left}
-        limits["direct_solve_method"] = self._method
+        limits = {"max_iter": allowed, "time_limit": budget.seconds_left}
         found = conic.solve(rows, lower, upper, cost / unit, cones, settings | limits)
         count = SETUP_ITERATIONS + (found.iterations if found else allowed)
         budget.charge(interior.ITERATIONS, count * self._work)

@@ -122,5 +122,7 @@ def solve(
     duals = np.zeros(len(every))
     for chosen, sign, piece in zip((equal, floors, ceilings), (1, 1, -1), pieces, strict=False):
         duals[chosen] += sign * piece
-    is_infeasible = "PrimalInfeasible" in str(found.status)
+    # It can break down on the way to that status, with a dual value far above the point's.
+    has_diverged = found.obj_val_dual > 10 * (1.0 + abs(found.obj_val))
+    is_infeasible = "PrimalInfeasible" in str(found.status) or has_diverged
     return PrimalDual(point, duals[: len(rows)], pieces[3:], found.iterations, is_infeasible)

@@ -29,8 +29,8 @@ STALL_ROUNDS, STALL_SHARE = 2, 0.2
 PATIENT_ROUNDS = 8
 # After this much work it pauses, or is split if it has stalled.
 MOST_WORK = 1.0
-# The search of a network pauses after this much.
-NETWORK_WORK = 0.3
+# The search of a network pauses after the work of a round of tightening, within these limits.
+NETWORK_WORK, ROUND_SOLVES = (0.3, 4.0), 12
 # Its cutoff is this share of the way from the pruning bound to the incumbent, clear of rounding.
 CUTOFF_SHARE = 0.01
 # An integer that is nearer than this to a whole number in a conic solution is whole.
@@ -110,9 +110,9 @@ def _search_network(
     """
     program, box, solution = relaxation.program, relaxation.box, None
     problems, is_rising = list(problems), True
-    while is_rising and budget.spent < NETWORK_WORK and not budget.is_spent:
-        problem = problems[0]
-        if problem.bound >= enough:
+    work = np.clip(ROUND_SOLVES * plan.work, *NETWORK_WORK)
+    while is_rising and budget.spent < work and not budget.is_spent:
+        if (problem := problems[0]).bound >= enough:
             break
         cliques = plan.cliques if plan.work <= budget.left else []
         if problem.waiting:
