@@ -128,8 +128,10 @@ def collect(runs: list[Run], path: Path, jobs: int) -> tables.Results:
     return stored(runs, run_log)
 
 
-def run_set(name: str, options: argparse.Namespace, path: Path) -> list[str]:
-    """Print a named set's tables, and return what was wrong."""
+def run_set(
+    name: str, options: argparse.Namespace, path: Path, everything: dict[Run, Any]
+) -> list[str]:
+    """Print a named set's tables, add its runs to `everything`, and return what was wrong."""
     chosen = sets.SETS[name]
     folder, seconds = options.instances / chosen.folder, options.time_limit or chosen.seconds
     if not folder.is_dir():
@@ -144,6 +146,7 @@ def run_set(name: str, options: argparse.Namespace, path: Path) -> list[str]:
         for run in sets.runs_of(model, variant, options.solvers, seconds)
     ]
     results = collect(runs, path, options.jobs)
+    everything.update(results)
     reference = reference or tables.best_found(results)
     baseline = stored(runs, RunLog(options.baseline, COLUMNS, KEY)) if options.baseline else {}
     print(f"## {name}, {seconds:g} s", tables.each_run(results, reference), sep="\n\n", end="\n\n")
@@ -178,8 +181,10 @@ def main(arguments: list[str] | None = None) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         path = options.csv or Path(scratch, "runs.csv")
         if options.measure in sets.SETS:
-            names = [options.measure, *options.more_sets]
-            wrong = [line for name in names for line in run_set(name, options, path)]
+            names, results = [options.measure, *options.more_sets], {}
+            wrong = [line for name in names for line in run_set(name, options, path, results)]
+            if options.profile:
+                plot_profile(tables.times_by_peer(tables.run_by_all(results)), options.profile)
         else:
             wrong = run_measure(options, path)
     print("", *wrong or ["No bound passes a known feasible value."], sep="\n")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import Any, get_args
@@ -69,6 +69,12 @@ def families(results: Results) -> str:
 
     lines = ([family, *(cell(own[peer]) for peer in peers)] for family, own in gaps.items())
     return table(["Family", *peers], lines)
+
+
+def run_by_all(results: Results) -> Results:
+    """The runs on the models that every peer has had."""
+    counts, peers = Counter(run.name for run in results), {run.peer for run in results}
+    return {run: result for run, result in results.items() if counts[run.name] == len(peers)}
 
 
 def times_by_peer(results: Results) -> dict[str, list[float | None]]:
