@@ -23,6 +23,7 @@ from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.solving import driver
 from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
 from pyomo_bilincut.solving.concurrent.node_pool import NodePool
+from pyomo_bilincut.solving.schedule import Action, Step, next_step
 from tests.decomposition.models import SHAPES, inner, parts, periods, stores
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
@@ -85,12 +86,21 @@ def test_blocks_that_are_lent_or_lost_give_the_same_rounds():
 
 
 def test_workers_solve_blocks_and_a_checkpoint_keeps_the_prices(tmp_path, monkeypatch):
+    def blocks_first(now):
+        return Step(Action.BLOCKS, 0.1) if now.blocks.can_go_on else next_step(now)
+
+    def stop_after_two_rounds(home):
+        if home.native.blocks and home.native.blocks.rounds > 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(driver, "next_step", blocks_first)
     monkeypatch.setattr(driver, "wants_blocks", lambda now: bool(now.tree.history))
-    options = Options("hull", threads=1, work_limit=1.5, jobs=3, checkpoint=tmp_path / "saved")
+    options = Options("hull", threads=1, work_limit=10, jobs=3, checkpoint=tmp_path / "saved")
     answered, solve = [], Lot.__call__
     monkeypatch.setattr(Lot, "__call__", lambda lot: answered.append(lot) or solve(lot))
     monkeypatch.setattr(NodePool, "task_for", lambda pool, worker: None)
-    first = replay(parts("budget", 30), "scip", options, 0.0)[0].native.blocks
+    home, _ = replay(parts("budget", 30), "scip", options, 0.0, stop_after_two_rounds)
+    first = home.native.blocks
     assert answered and first.rounds > 1
     assert json.loads(options.checkpoint.read_text())["prices"] == first.prices.tolist()
 
