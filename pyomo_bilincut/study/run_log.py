@@ -87,11 +87,14 @@ class RunLog:
         if header.startswith(content.decode("utf-8-sig", "replace").strip().encode()):
             self.path.write_bytes(content := header)  # A new file, or one whose header was torn.
         self._whole = content.splitlines(keepends=True)
-        top = self._find_header()
-        if len(self._whole) > top + 1 and self._is_torn():
-            self._whole.pop()
+        # A crash leaves NULs, and DOS a Ctrl-Z. But a NUL at the start shows UTF-16, to be refused.
+        skipped = b"" if b"\0" in content[:4] else b"\0\x1a"
+        visible = [line.translate(None, skipped) for line in self._whole]
+        top = self._find_header(visible)
+        if len(visible) > top + 1 and self._is_torn(visible):
+            del self._whole[-1], visible[-1]
 
-        texts = io.StringIO(decode(b"".join(self._whole[top:]))).readlines()[1:]
+        texts = io.StringIO(decode(b"".join(visible[top:]))).readlines()[1:]
         reader = csv.reader(texts, delimiter=self._separator, skipinitialspace=True, strict=True)
         lines, number, width = [], top + 2, len(self._names)
         try:
@@ -112,23 +115,23 @@ class RunLog:
         self._marks = {mark for mark in ".," if mark in sure} or {"."}
         return lines
 
-    def _is_torn(self) -> bool:
+    def _is_torn(self, lines: list[bytes]) -> bool:
         """Editors leave out the last line end too, but only a crash leaves out cells with it."""
-        *others, last = self._whole
+        *others, last = lines
         ends_a_quoted_cell = b"".join(others).count(b'"') % 2
         is_short = len(_cells(last, self._separator)) < len(self._names)
         return is_short and not (last.endswith((b"\n", b"\r")) or ends_a_quoted_cell)
 
-    def _find_header(self) -> int:
+    def _find_header(self, lines: list[bytes]) -> int:
         """The number of the line that names the columns. It notes their names and separator."""
         layouts = (
             (["_".join(as_word(cell).split()) for cell in _cells(text, separator)], separator, top)
-            for top, text in enumerate(self._whole[:_LINES_ABOVE_HEADER])
+            for top, text in enumerate(lines[:_LINES_ABOVE_HEADER])
             for separator in _SEPARATORS
         )
         names, self._separator, top = max(layouts, key=lambda x: len({*x[0]} & {*self._columns}))
         if missing := [column for column in self._columns if column not in names]:
-            decode(b"".join(self._whole))  # Another encoding may be the cause.
+            decode(b"".join(lines))  # Another encoding may be the cause.
             if 2 * len(missing) >= len(self._columns):
                 raise ContentError("has other columns than these results; choose another name")
             raise ContentError(

@@ -35,6 +35,18 @@ def test_a_run_under_a_work_limit_is_told_from_the_stored_ones(release, folder, 
     assert '"--work-limit": 9.0' in lines(folder / "study.csv")[-1]["options"]
 
 
+@pytest.mark.parametrize("release", RELEASES[:1])
+@pytest.mark.parametrize("debris", [b"\0" * 9, b"\x1a"])
+def test_what_a_crash_leaves_between_and_in_the_lines_is_skipped(release, debris, folder, capfd):
+    _, words = stored_json(release, "studies")
+    path = folder / "study.csv"
+    kept = path.read_bytes().replace(b"\n", debris + b"\n" + debris).removesuffix(debris)
+    path.write_bytes(kept + debris)
+    code, study = run_json(capfd, "compare", *words.split(), "--seeds", 2, "--csv", "study.csv")
+    assert (code, [run["resumed"] for run in study["runs"]]) == (0, [True, False])
+    assert path.read_bytes().startswith(kept + b"packing.lp,")
+
+
 def test_further_runs_follow_the_stored_lines(release, folder, capfd):
     _, words = stored_json(release, "studies")
     code, study = run_json(capfd, "compare", *words.split(), "--seeds", 2, "--csv", "study.csv")
