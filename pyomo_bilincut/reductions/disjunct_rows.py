@@ -43,7 +43,10 @@ class DisjunctRow:
     is_bounded: bool
 
     @classmethod
-    def of(cls, row: GraphRow, builder: ModelBuilder, ranges: Ranges) -> DisjunctRow:
+    def of(
+        cls, row: GraphRow, builder: ModelBuilder, ranges: Ranges, offset: float | None = None
+    ) -> DisjunctRow:
+        """`offset` is the body's constant, where it must be rounded as it once was."""
         graph, weight = builder.graph, None
         if (terms := quadratic_terms(graph, row.body)) is not None:
             constant = terms.pop((), 0.0)
@@ -59,7 +62,7 @@ class DisjunctRow:
                 else:
                     constant += factor * number
             body = graph.apply("sum", *varying[::-1])
-        sides = row.lower, row.upper
+        sides, constant = (row.lower, row.upper), constant if offset is None else offset
         lower, upper = (side - constant if abs(side) < HUGE else side * math.inf for side in sides)
         (low, high), margin = ranges(row.body), ROUNDING * abs(constant)
         least, most = min(low - constant - margin, lower), max(high - constant + margin, upper)

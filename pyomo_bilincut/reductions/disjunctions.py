@@ -25,7 +25,7 @@ from pyomo_bilincut.core.tolerances import HUGE, ROUNDING
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.building import Formula, ModelBuilder
 from pyomo_bilincut.model.intervals import Interval, Ranges
-from pyomo_bilincut.model.model import Case, Choice, Model
+from pyomo_bilincut.model.model import Case, Choice, GraphRow, Model
 from pyomo_bilincut.reductions import logic
 from pyomo_bilincut.reductions.disjunct_rows import DisjunctRow, base_point
 from pyomo_bilincut.reductions.domains import implied_bounds
@@ -43,9 +43,11 @@ class _Scope:
 class DisjunctionWriter:
     """A `model` without disjunctions, and the rows that were written in each way."""
 
-    def __init__(self, model: Model, *, prefers_hull: bool) -> None:
+    def __init__(
+        self, model: Model, *, prefers_hull: bool, builder: ModelBuilder | None = None
+    ) -> None:
         assert model.cases is not None
-        self._builder = builder = ModelBuilder(model)
+        self._builder = builder = builder or ModelBuilder(model)
         self._prefers_hull, program = prefers_hull, model.program
         self.by_hull: list[DisjunctRow] = []
         self.by_big_m: list[DisjunctRow] = []
@@ -61,11 +63,14 @@ class DisjunctionWriter:
         self._rows: dict[int, list[DisjunctRow]] = defaultdict(list)
         quadratic = map(builder.as_written, np.flatnonzero(~builder.kept).tolist())
         for row in (*quadratic, *(row for row in model.nonlinear if row.source not in always)):
-            self._rows[row.source].append(DisjunctRow.of(row, builder, ranges))
+            self._rows[row.source].append(self._read(row, ranges))
 
         self._used = _variables_that_matter(model, list(model.cases.family()))
         self._write_inside(model.cases, _Scope(self._number(1.0), True))
         self.model = builder.model(cases=None)
+
+    def _read(self, row: GraphRow, ranges: Ranges) -> DisjunctRow:
+        return DisjunctRow.of(row, self._builder, ranges)
 
     def _number(self, number: float) -> Formula:
         return Formula(self._builder.graph, self._builder.graph.constant(number))
@@ -138,7 +143,7 @@ class DisjunctionWriter:
                 if not row.lower <= 0 <= row.upper:
                     self._builder.add_row(row.name, -math.inf, switch, 0, row.source)
             elif is_certain:
-                self._write_switched(row, row.body, (row.lower, row.upper), switch)
+                self._write_switched(row, self._body_over(row, {}), (row.lower, row.upper), switch)
             elif not self._takes_hull(row):
                 self._write_big_m(row, switch)
         self._write_inside(case, scope)
@@ -164,7 +169,7 @@ class DisjunctionWriter:
                 f"do too, as for gdp.bigm. The constraint is '{row.name}'."
             )
         self.by_big_m.append(row)
-        self._write_switched(row, row.body, row.loosest, switch)
+        self._write_switched(row, self._body_over(row, {}), row.loosest, switch)
 
     def _write_switched(self, row: DisjunctRow, node: int, off: Interval, switch: Formula) -> None:
         """The row with the body `node`, and with the sides `off` while the switch is 0."""
@@ -210,9 +215,16 @@ class DisjunctionWriter:
             if level < high:
                 builder.add_row(name, -math.inf, copy + (level - high) * switch, level)
         for row in rows:
-            at_base = graph.value(row.body, base)
-            self._write_switched(row, graph.substituted(row.body, copies), (at_base,) * 2, switch)
+            self._write_switched(
+                row, self._body_over(row, copies), self._sides_at(row, base), switch
+            )
         return _Scope(switch, False, shares)
+
+    def _body_over(self, row: DisjunctRow, copies: Mapping[int, int]) -> int:
+        return self._builder.graph.substituted(row.body, copies) if copies else row.body
+
+    def _sides_at(self, row: DisjunctRow, point: Mapping[int, float]) -> Interval:
+        return (self._builder.graph.value(row.body, point),) * 2
 
 
 def _variables_that_matter(model: Model, cases: list[Case]) -> set[int]:

@@ -237,6 +237,22 @@ def curved_choice():
     return m
 
 
+def curved_knapsack():
+    """Its Disjuncts have rows of every kind, and terms whose order the hull's copies follow."""
+    from tests.solving.concurrent.models import knapsack
+
+    m = knapsack()
+    x, y, z = list(m.component_data_objects(pyo.Var))[:3]
+    m.spare, m.is_used = pyo.Var(bounds=(0, 5)), pyo.BooleanVar()
+    small = [2 * x**0.7 + 0.1 - m.spare + pyo.log(y + 1) / 3 + 0.2 <= 0.9, y * x + z <= 1.5]
+    large = [x * y * z + pyo.sqrt(m.spare + 1) >= 1.6, pyo.log(m.spare) + y >= -1]
+    m.choice = Disjunction(expr=[small, large])
+    m.use = pyo.LogicalConstraint(expr=m.is_used.implies(m.choice.disjuncts[0].indicator_var))
+    goal = next(m.component_data_objects(pyo.Objective))
+    goal.expr += goal.sense * m.spare
+    return m
+
+
 def without_rules(model):
     """A lambda has no pickle."""
     for rows in model.component_objects(pyo.Constraint):
@@ -317,6 +333,29 @@ def write_checkpoints_of_files():
         assert has_nodes(None), file
         optima[file.name] = bc.solve(bc.read(file), "scip", cuts=None, gap=1e-6).objective
     write_json("optima_of_files.json", optima)
+
+
+def write_checkpoints_of_disjuncts():
+    """Since 3b53dec. One for each way of writing them, saved with open nodes."""
+    from pyomo_bilincut.solving import schedule
+    from pyomo_bilincut.solving.concurrent import coordinator, part_driver
+
+    schedule.EARLY_WORK = coordinator.SAVING_WORK = part_driver.TELLING_WORK = 0.0
+    part_driver.TURN, optima = 0.01, json.loads((DATA / "optima.json").read_text())
+    for way in ("bigm", "hull"):
+        path = DATA / "checkpoints" / f"curved_{way}.json"
+
+        def has_nodes(_, path=path):
+            parts = json.loads(path.read_text())["parts"] if path.exists() else []
+            return any(len(part) > 3 for part in parts)
+
+        given = {"threads": 1, "disjunctions": way, "checkpoint": path, "callback": has_nodes}
+        bc.solve(curved_knapsack(), "scip", **given)
+        assert has_nodes(None), way
+        content = gzip.compress(pickle.dumps(without_rules(curved_knapsack())), mtime=0)
+        (DATA / "pickles" / f"checkpoint_{path.stem}.pickle.gz").write_bytes(content)
+        optima[path.stem] = bc.solve(curved_knapsack(), "scip", cuts=None, gap=1e-6).objective
+    write_json("optima.json", optima)
 
 
 def theory_objects():
@@ -426,3 +465,4 @@ if __name__ == "__main__":
         if HAS_CHECKPOINTS:
             write_checkpoints()
             write_checkpoints_of_files()
+            write_checkpoints_of_disjuncts()

@@ -8,7 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.search import branch_and_cut, forest
+from pyomo_bilincut.solving.concurrent.first_checkpoint import migrated
 from tests.released.stored import DATA, pickles, stored_json, unpickled
 
 FILES = Path(__file__).parent / "files"
@@ -52,6 +54,17 @@ def test_a_checkpoint_resumes_to_the_optimum(release, name, resumed):
 @pytest.mark.parametrize(("name", "optimum"), stored_json("3b53dec", "optima_of_files").items())
 def test_the_checkpoint_of_a_file_resumes_to_the_optimum(name, optimum, resumed):
     resumed(bc.read(FILES / name), DATA / "3b53dec" / "checkpoints" / f"{name}.json", optimum)
+
+
+@pytest.mark.parametrize("way", ["bigm", "hull"])
+def test_no_bound_is_kept_for_other_data_in_a_disjunct(way):
+    saved = json.loads((DATA / "3b53dec" / "checkpoints" / f"curved_{way}.json").read_text())
+    model = unpickled("3b53dec", f"checkpoint_curved_{way}")
+    assert migrated(saved, Problem(model, way))["bound"] == saved["bound"]
+    row = model.choice.disjuncts[1].constraint[1]
+    row.set_value(row.body >= row.lb - 1e-9)
+    kept = migrated(saved, Problem(model, way))
+    assert kept["point"] is not None and (kept["bound"], kept["parts"]) == ("-inf", [])
 
 
 def test_no_bound_is_kept_for_a_model_that_was_changed_after_reading(tmp_path):

@@ -15,9 +15,14 @@ from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.program import QuadraticProgram, digest
 from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.model.building import NO_FACTOR, Entries, factors_of
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS
+from pyomo_bilincut.modeling.old_disjunctions import NOWHERE, as_rewritten
 from pyomo_bilincut.modeling.old_texts import old_program, old_texts
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.modeling.verify import fault, tidied
+
+# A hash, with the order of the variables and the program that went into it.
+Reading = tuple[str, list[int], QuadraticProgram]
 
 
 def migrated(saved: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
@@ -33,25 +38,26 @@ def migrated(saved: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
             is_same = problem.model.is_quadratic and digest(program) == digest(problem.program)
             nodes = {} if is_same or not saved["parts"] else _projected(saved, problem, order)
             return saved | nodes | {"point": point}
-        if point is not None:  # The added variables may stand otherwise, and follow from the rest.
-            added = np.arange(len(point)) >= len(problem.variables)
-            points.append(tidied(problem, np.where(added, problem.snapped(point), point)))
-    point = next((each for each in points if not fault(problem, each)), None)
-    if (problem.is_as_written and not file) or (point is None and (points or file)):
+        points += [] if point is None or fault(problem, point) else [point]
+    if not points or (problem.is_as_written and not file):
         return None
+    point = points[0]
     return saved | {"point": point, "bound": "-inf", "closed_bound": "inf", "parts": [], "gap": 1}
 
 
-def _readings(problem: Problem, file: Any) -> Iterator[tuple[str, list[int], QuadraticProgram]]:
-    """The hashes that it may have had, each with the order of variables and the program."""
-    order, size = _old_order(problem)
-    yield _fingerprint(problem, problem.program, order, size)
+def _readings(problem: Problem, file: Any) -> Iterator[Reading]:
+    """One for each hash that it may have had."""
+    if problem.statement.extraction.model.cases is not None:
+        with suppress(LookupError, *EVALUATION_ERRORS):  # A row that it read otherwise.
+            yield from _readings_of_twin(problem, *as_rewritten(problem))
+    else:
+        order, size = _old_order(problem)
+        yield _fingerprint(problem, problem.program, order, size)
     if problem.is_as_written:
-        with suppress(AttributeError, TypeError, ValueError):  # The visitor fails on some nodes.
-            program, met = old_program(problem.extraction)
-            order = sorted(order[:size], key=lambda at: met.get(at, at)) + order[size:]
-            yield _fingerprint(problem, problem.program, order, size)
-            yield _fingerprint(problem, program, order, size)
+        program, met = old_program(problem.extraction)
+        order = sorted(order[:size], key=lambda at: met.get(at, at)) + order[size:]
+        yield _fingerprint(problem, problem.program, order, size)
+        yield _fingerprint(problem, program, order, size)
     for constants_last in (False, True) if file else ():
         from pyomo_bilincut.files.old_reading import as_scip_read
 
@@ -59,17 +65,26 @@ def _readings(problem: Problem, file: Any) -> Iterator[tuple[str, list[int], Qua
         with suppress(Exception):  # The file may be gone, and SCIP raises a bare Exception.
             twin = Problem(as_scip_read(model, file, constants_last), problem.disjunctions)
             place = [problem.position(model.find_component(each)) for each in twin.variables]
-            place += range(len(place), problem.model.size)
-            for hashed, order, program in _readings(twin, None):
-                yield hashed, [place[at] for at in order], program
+            yield from _readings_of_twin(problem, twin, place)
+
+
+def _readings_of_twin(problem: Problem, twin: Problem, place: list[int]) -> Iterator[Reading]:
+    """`place` says where the twin's own variables stand in the problem."""
+    place += range(len(place), problem.model.size)
+    for hashed, order, program in _readings(twin, None):
+        yield hashed, [place[at] for at in order], program
 
 
 def _point(saved: dict[str, Any], problem: Problem, order: list[int]) -> Any:
     if saved["point"] is None or len(saved["point"]) != len(order):
         return None
-    point = np.clip(0.0, problem.lower, problem.upper)
-    point[order] = saved["point"]
-    return point
+    padded = np.append(np.clip(0.0, problem.lower, problem.upper), 0.0)  # The last is for NOWHERE.
+    padded[order] = saved["point"]
+    if problem.is_as_written:
+        return padded[:NOWHERE]
+    # The added variables follow from the rest.
+    point, added = padded[:NOWHERE], np.arange(problem.model.size) >= len(problem.variables)
+    return tidied(problem, np.where(added, problem.snapped(point), point))
 
 
 def _projected(saved: dict[str, Any], problem: Problem, order: list[int]) -> dict[str, Any]:
@@ -91,9 +106,9 @@ def _projected(saved: dict[str, Any], problem: Problem, order: list[int]) -> dic
         program = ratios.program if (ratios := in_ratios(program, splits)) else program
 
     def placed(ends: list[Any], free: float) -> Any:
-        moved = np.full(program.size, free)
+        moved = np.full(program.size + 1, free)
         moved[order[: len(ends)]] = np.array(ends[: len(order)], float)
-        return np.where(is_fraction, free, moved)
+        return np.where(is_fraction, free, moved[:NOWHERE])
 
     parts = [
         [[bound, placed(lower, -math.inf), placed(upper, math.inf)] for bound, lower, upper in part]
@@ -104,27 +119,9 @@ def _projected(saved: dict[str, Any], problem: Problem, order: list[int]) -> dic
 
 def _old_order(problem: Problem) -> tuple[list[int], int]:
     """The variables in use, and how many of them stand in quadratic rows, which came first."""
-    model, program, own = problem.model, problem.program, problem.variables
+    model, program = problem.model, problem.program
     used = np.append(program.rows.columns, np.flatnonzero(program.cost))
-    row = np.append(program.rows.row_of_entry, np.full(len(used), len(program.rows)))[: len(used)]
-    factors = factors_of(program)[used]
-    first_row = np.full(model.size + 1, np.inf)
-    np.minimum.at(first_row, factors.ravel(), np.repeat(row, 2))
-    quadratic = np.flatnonzero(np.isfinite(first_row[:NO_FACTOR])).tolist()
-    if not problem.is_as_written:  # Each Var stood where the written rows first had a member.
-        sources = np.array(model.sources)
-        # With big Ms, a nonlinear row was written after the rows of the earlier constraints.
-        for each in model.nonlinear if problem.disjunctions == "bigm" else ():
-            before = np.flatnonzero((sources >= 0) & (sources < each.source)).max(initial=-1)
-            np.minimum.at(first_row, np.array(model.graph.variables(each.body), int), before + 0.5)
-        family = [id(own[at].parent_component()) if at < len(own) else at for at in quadratic]
-        met: dict[int, tuple[Any, ...]] = {}
-        written = problem.statement.extraction.model
-        cases = written.cases.family() if written.cases else ()
-        switches = {case.indicator: rank for rank, case in enumerate(cases)}
-        for key, at in zip(family, quadratic, strict=True):
-            met[key] = min(met.get(key, (np.inf,)), (first_row[at], switches.get(at, 0), at))
-        quadratic = [at for _, at in sorted(zip(map(met.get, family), quadratic, strict=True))]
+    quadratic = np.unique(program.variables_in(used)).tolist()
     members = [member for each in model.sets for member in each.members]
     others = [*members, *model.graph.variables(*model.roots)]
     return list(dict.fromkeys([*quadratic, *others])), len(quadratic)
@@ -132,7 +129,7 @@ def _old_order(problem: Problem) -> tuple[list[int], int]:
 
 def _fingerprint(
     problem: Problem, program: QuadraticProgram, order: list[int], size: int
-) -> tuple[str, list[int], QuadraticProgram]:
+) -> Reading:
     model, written = problem.model, problem.statement.extraction
     place = np.full(model.size + 1, NO_FACTOR)
     place[order] = np.arange(len(order))
