@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.decomposition.subproblem import Answer, Subproblem
+from pyomo_bilincut.decomposition.subproblem import BlockAnswer, BlockProblem
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.kernels import warmup
 
@@ -18,14 +18,14 @@ LOT_WORK = 0.03
 
 
 class Answers(NamedTuple):
-    by_block: dict[int, Answer]
+    by_block: dict[int, BlockAnswer]
     work: float
 
 
 class Lot(NamedTuple):
     """A worker's task."""
 
-    by_block: dict[int, Subproblem]
+    by_block: dict[int, BlockProblem]
 
     def __call__(self) -> Answers:
         warmup.load("tree")
@@ -34,14 +34,14 @@ class Lot(NamedTuple):
         return Answers(answers, budget.spent)
 
 
-class Batch:
-    def __init__(self, by_block: dict[int, Subproblem]) -> None:
+class BlockBatch:
+    def __init__(self, by_block: dict[int, BlockProblem]) -> None:
         self._subproblems, self._unlent = by_block, list(by_block)
-        self.answers: dict[int, Answer] = {}
+        self.answers: dict[int, BlockAnswer] = {}
         self._last_own = -1
 
     def lend(self) -> Lot | None:
-        lot: dict[int, Subproblem] = {}
+        lot: dict[int, BlockProblem] = {}
         while self._unlent and self._unlent[-1] > self._last_own:
             at = self._unlent.pop()
             lot[at] = self._subproblems[at]
@@ -49,7 +49,7 @@ class Batch:
                 break
         return Lot(lot) if lot else None
 
-    def solve(self, allowance: Allowance) -> Resumable[dict[int, Answer]]:
+    def solve(self, allowance: Allowance) -> Resumable[dict[int, BlockAnswer]]:
         for at, subproblem in self._subproblems.items():
             budget = yield from allowance.wait()
             if at not in self.answers:

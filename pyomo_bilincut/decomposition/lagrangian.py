@@ -15,7 +15,7 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.tolerances import ROUNDING
-from pyomo_bilincut.decomposition.batch import Batch
+from pyomo_bilincut.decomposition.batch import BlockBatch
 from pyomo_bilincut.decomposition.branching import halves
 from pyomo_bilincut.decomposition.master import Joints
 from pyomo_bilincut.decomposition.rounds import Rounds, Start
@@ -68,7 +68,7 @@ class Lagrangian:
         # For each copy, in the model's units. Any that are set beforehand are the first ones.
         self.prices: Floats | None = None
         # It is told of each batch, and may have other processes work on it.
-        self.share: Callable[[Batch], object] = bool
+        self.share: Callable[[BlockBatch], object] = bool
         self._steps, self._allowance = self._run(), Allowance(Budget())
         self._work = self._points_work = 0.0
         self._failures, self._width = 0, 1
@@ -162,7 +162,7 @@ class Lagrangian:
             if not self._can_gain(rounds):
                 return
 
-    def _next_batch(self, rounds: Rounds) -> Batch:
+    def _next_batch(self, rounds: Rounds) -> BlockBatch:
         """The best point's parts are points of the blocks that fit together."""
         if self.point is not None and self._is_point_new:
             columns, self._is_point_new = self.program.columns_at(self.point), False

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.decomposition.batch import Batch
+from pyomo_bilincut.decomposition.batch import BlockBatch
 from pyomo_bilincut.decomposition.master import (
     Certificate,
     Cut,
@@ -62,16 +62,16 @@ class Rounds:
         """For a smaller box, in which the cuts hold too."""
         return Start(self._prices, self._radius, distance, self._work, self._by_cuts.binding)
 
-    def next_batch(self, least_tolerance: float) -> Batch:
+    def next_batch(self, least_tolerance: float) -> BlockBatch:
         self._tolerance = max(TOLERANCE_SHARE * self._distance, least_tolerance)
         limits = self._tolerance / len(self.blocks), self._work
         subproblems = (
             block.priced(self.joints.priced(at, self._prices), *limits)
             for at, block in enumerate(self.blocks)
         )
-        return Batch({at: each for at, each in enumerate(subproblems) if each})
+        return BlockBatch({at: each for at, each in enumerate(subproblems) if each})
 
-    def conclude(self, batch: Batch, allowance: Allowance) -> Resumable[bool]:
+    def conclude(self, batch: BlockBatch, allowance: Allowance) -> Resumable[bool]:
         """Returns whether another round can follow."""
         for at, answer in (yield from batch.solve(allowance)).items():
             self.blocks[at].take(answer)

@@ -56,7 +56,7 @@ def program_of(
     )
 
 
-class Answer(NamedTuple):
+class BlockAnswer(NamedTuple):
     # It is proved, and within the tolerance of a point's value if the work sufficed.
     bound: float
     # The columns of the best new points.
@@ -64,7 +64,7 @@ class Answer(NamedTuple):
     pseudocosts: Records
 
 
-class Subproblem(NamedTuple):
+class BlockProblem(NamedTuple):
     """A search for points below a value. Its answer is the same in any process."""
 
     program: QuadraticProgram
@@ -73,7 +73,7 @@ class Subproblem(NamedTuple):
     work: float
     pseudocosts: Records
 
-    def solve(self, budget: Budget) -> Answer:
+    def solve(self, budget: Budget) -> BlockAnswer:
         program, value, box = self.program, self.value, Box.of(self.program)
         budget = budget.whole().step(self.work)
         budget.charge(SETTING_UP, len(program.rows.values))
@@ -88,7 +88,7 @@ class Subproblem(NamedTuple):
                 value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:
                 break
-        return Answer(tree.bound, found[-KEPT_POINTS:], tree.pseudocosts)
+        return BlockAnswer(tree.bound, found[-KEPT_POINTS:], tree.pseudocosts)
 
 
 class BlockState:
@@ -120,14 +120,14 @@ class BlockState:
         narrowed.add(self.points)
         return narrowed
 
-    def priced(self, cost: Floats, tolerance: float, work: float) -> Subproblem | None:
+    def priced(self, cost: Floats, tolerance: float, work: float) -> BlockProblem | None:
         """None if it has been solved at this cost."""
         if (cost != self.program.cost).any():
             self.program, self.bound = replace(self.program, cost=cost), -math.inf
         is_open = self.bound < self.value - 1.01 * tolerance
-        task = Subproblem(self.program, self.value, tolerance, work, self._pseudocosts)
+        task = BlockProblem(self.program, self.value, tolerance, work, self._pseudocosts)
         return task if is_open else None
 
-    def take(self, answer: Answer) -> None:
+    def take(self, answer: BlockAnswer) -> None:
         self.bound, self._pseudocosts = max(self.bound, answer.bound), answer.pseudocosts
         self.add(answer.points)

@@ -18,7 +18,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.decomposition.rounds import Rounds
 from pyomo_bilincut.decomposition.structure import Structure, incidence, variables_of
-from pyomo_bilincut.decomposition.subproblem import NEAR, Subproblem, program_of
+from pyomo_bilincut.decomposition.subproblem import NEAR, BlockProblem, program_of
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 
 # A unit is an entry of the whole program.
@@ -122,7 +122,7 @@ class Windows:
         program = replace(program, cost=whole.cost[own] * moves[own])
         value = float(program.cost @ columns[own]) if must_gain else math.inf
         tolerance, work = TOLERANCE_SHARE * gap / len(self._structure.blocks), WORK_A_BLOCK
-        found = Subproblem(program, value, tolerance, work * len(window), []).solve(budget).points
+        found = BlockProblem(program, value, tolerance, work * len(window), []).solve(budget).points
         if is_gain := bool(found and program.cost @ found[-1] < value - tolerance):
             columns[own] = found[-1]
         return is_gain

@@ -34,7 +34,7 @@ from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.decomposition.batch import Batch
+    from pyomo_bilincut.decomposition.batch import BlockBatch
     from pyomo_bilincut.decomposition.lagrangian import Lagrangian
     from pyomo_bilincut.search.forest import AnyTree, Forest
 
@@ -109,7 +109,7 @@ class Coordinator:
     def _take_up(self, blocks: Lagrangian) -> None:
         blocks.prices, blocks.share = self._start.prices, self._post
 
-    def _post(self, batch: Batch) -> None:
+    def _post(self, batch: BlockBatch) -> None:
         with self._workers.changed:
             self._dispatcher.batch = batch
             self._workers.changed.notify_all()

@@ -11,14 +11,14 @@ from pyomo_bilincut.solving.concurrent.racer import RaceStatus, RaceTask
 from pyomo_bilincut.solving.concurrent.tree_worker import TreeTask
 
 if TYPE_CHECKING:
-    from pyomo_bilincut.decomposition.batch import Batch, Lot
+    from pyomo_bilincut.decomposition.batch import BlockBatch, Lot
 
 
 class Dispatcher:
     """Workers solve blocks, or else share the pool's tree, or else race, once that is set up."""
 
     def __init__(self) -> None:
-        self.batch: Batch | None = None
+        self.batch: BlockBatch | None = None
         self.pool: NodePool | None = None
         self.race_setup: bytes | None = None
         self.best: Best | None = None
@@ -29,7 +29,7 @@ class Dispatcher:
         # The pool of each worker's last task, which a restart of the tree may have replaced.
         self._pools: dict[int, NodePool] = {}
         # The batch of each worker that is solving blocks.
-        self._batches: dict[int, Batch] = {}
+        self._batches: dict[int, BlockBatch] = {}
 
     def task_for(self, worker: int) -> Lot | TreeTask | RaceTask | None:
         """None if it has to wait."""
