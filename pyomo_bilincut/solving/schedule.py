@@ -255,7 +255,10 @@ def _taking_turns(now: Situation, turn: float) -> Step:
     if own := {at: standings.pop(at) for at in OWN_ENGINES if at in standings}:
         # The copies of the solver count as one, and divide their share by the same rule.
         _, gaps, promises = zip(*standings.values(), strict=True)
-        solvers = Standing(now.plain.work + now.strengthened.work, min(gaps), min(promises))
+        # On a large model nothing can cut its first turn short, so that is counted beforehand.
+        first = 0.0 if now.can_try_quickly else LONGEST_TURN
+        work = max(now.plain.work + now.strengthened.work, first)
+        solvers = Standing(work, min(gaps), min(promises))
         for at, each in own.items():
             if not each.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap:
                 own[at] = each._replace(work=each.work * (HANDICAP / _own_share(now)))
