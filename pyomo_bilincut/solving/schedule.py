@@ -4,7 +4,7 @@ The solver goes first, so that an easy model pays nothing. Local solves follow, 
 From there on the engines take turns by the rule of `core.sharing`, and the heuristics have a share.
 
 Where the model is convex, or its gap comes from integers alone, we step aside: the solver has a
-long head start, and all of ours get less, unless our tree pulls ahead.
+long head start, and all of ours get less, unless our tree pulls ahead or the gap stays wide.
 """
 
 from __future__ import annotations
@@ -22,8 +22,10 @@ FIRST_TURN, CLOSING_SHARE = 0.035, 0.5
 FIRST_GAP = 0.02
 # When we step aside, the solver works alone for this long, or for this share of the plan.
 ASIDE_WORK, ASIDE_PLAN_SHARE = 1.0, 0.15
-# Our root, heuristics and tree then get this share of what they would otherwise.
+# Our root, heuristics and tree then get this share of what they would otherwise,
 ASIDE_SHARE = 0.3
+# as long as the solver's relative gap is below this.
+ASIDE_GAP = 0.15
 # A solver that cannot pause starts afresh after its first turn, which is then a longer one.
 ONLY_TRY = 0.5
 SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
@@ -220,7 +222,7 @@ def _opening(now: Situation) -> Step:
         )
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
-    is_early = _is_aside(now) and plain.work < min(ASIDE_WORK, ASIDE_PLAN_SHARE * plan)
+    is_early = _is_aside(now) and plain.work < _head_start(now)
     # A local solve may end a convex model that has no integers.
     if is_early and now.can_pause and (now.has_integers or not _local_work(now)):
         return Step(Action.PLAIN, _turn(now))
@@ -239,7 +241,13 @@ def _local_work(now: Situation) -> float:
 def _is_aside(now: Situation) -> bool:
     """With a core to spare, our work costs the solver nothing."""
     is_ahead = now.gap(now.tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(now.plain.figure)
-    return now.plain.can_go_on and not (now.has_spatial_gap or now.has_a_free_core or is_ahead)
+    is_far = now.gap(now.plain.figure) > ASIDE_GAP * abs(now.objective)
+    has_lost = is_ahead or (is_far and now.plain.work >= _head_start(now))
+    return now.plain.can_go_on and not (now.has_spatial_gap or now.has_a_free_core or has_lost)
+
+
+def _head_start(now: Situation) -> float:
+    return min(ASIDE_WORK, ASIDE_PLAN_SHARE * min(now.left, LONGEST_PLAN))
 
 
 def _own_share(now: Situation) -> float:
@@ -259,6 +267,10 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         first = 0.0 if now.can_try_quickly else LONGEST_TURN
         work = max(now.plain.work + now.strengthened.work, first)
         solvers = Standing(work, min(gaps), min(promises))
+        if blocks := own.get(Action.BLOCKS):
+            # Their first rounds tell little, and they end by themselves if they stay behind.
+            best = min(each.promised_gap for each in (solvers, *own.values()))
+            own[Action.BLOCKS] = blocks._replace(promised_gap=best)
         for at, each in own.items():
             if not each.promised_gap < (1.0 - LEAST_CLOSING) * solvers.promised_gap:
                 own[at] = each._replace(work=each.work * (HANDICAP / _own_share(now)))

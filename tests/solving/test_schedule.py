@@ -40,7 +40,9 @@ def test_where_the_gap_comes_from_integers_the_solver_gets_nearly_all_unless_our
     quick = play(ending("optimal", 1.0, 1.0, after=0.9, before=stuck(0.3)), stuck(0.5))
     assert quick.status == "optimal" and quick.driver.budget.spent - quick.driver.plain_work <= 0.15
     assert play(stuck(0.001), stuck(0.5)).share("plain") > 0.9
-    assert play(stuck(0.3), stuck(0.5)).share("plain") > 0.8
+    assert play(stuck(0.05), stuck(0.5)).share("plain") > play(stuck(0.4), stuck(0.5)).share(
+        "plain"
+    )
     assert play(stuck(0.3), rising(0.2, 10.0)).share("tree") > 0.7
 
 
