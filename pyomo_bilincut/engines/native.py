@@ -33,6 +33,7 @@ from pyomo_bilincut.reductions.chain import Chain
 if TYPE_CHECKING:
     from pyomo_bilincut.decomposition.lagrangian import Lagrangian
     from pyomo_bilincut.heuristics.local_solves import LocalSolves
+    from pyomo_bilincut.presolve.objective_step import ObjectiveStep
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
     from pyomo_bilincut.search.node_relaxation import NodeRelaxation
 
@@ -230,10 +231,21 @@ class NativeEngine:
         return Claim(
             "time_limit",
             None if search.point is None else self._factorable.invert(search.point),
-            bound=search.bound if has_bound else -math.inf,
+            bound=self._rounded_up(search.bound) if has_bound else -math.inf,
             nodes=search.nodes,
             can_go_on=search.can_raise_bound,
         )
+
+    @cached_property
+    def _objective_step(self) -> ObjectiveStep | None:
+        from pyomo_bilincut.presolve.objective_step import ObjectiveStep
+
+        # An SOS could keep the objective's own variable from its formula.
+        may_have = self._problem.integer.any() and not self._problem.model.sets
+        return ObjectiveStep.of(self.written) if may_have and self.written else None
+
+    def _rounded_up(self, bound: float) -> float:
+        return self._objective_step.rounded_up(bound) if self._objective_step else bound
 
     def repaired(self, point: Floats, budget: Budget) -> Floats | None:
         """A local optimum near a point that just fails the check, with its integers."""
