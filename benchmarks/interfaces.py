@@ -47,7 +47,7 @@ def features(limit: float, path: Path) -> Iterator[tuple[str, Callable[[Any], An
     given = {"time_limit": limit, "threads": 1}
 
     def conflict(m: Any) -> Any:
-        m.feed[1].setub(-1)
+        m.made[1].setlb(99)
         return bc.solve(m, "scip", **given).conflict
 
     def with_prices(m: Any) -> Any:

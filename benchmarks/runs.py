@@ -119,14 +119,13 @@ def _solve(model: pyo.ConcreteModel, run: Run) -> dict[str, Any]:
             result = bc.solve(model, run.solver, options.cuts, run.limit, threads=run.threads)
         # By our own clock, so that no step of the call escapes it.
         return result.to_dict() | {"seconds": time.perf_counter() - began}
-    if run.cuts is not None:
-        _transform(model, run, TRANSFORMATION_SHARE * run.limit)
+    report = _transform(model, run, TRANSFORMATION_SHARE * run.limit) if run.cuts else {}
     if any(model.component_data_objects(Complementarity, active=True)):  # Interfaces ignore them.
         pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
     if any(model.component_data_objects(Disjunction, active=True)):
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
     spent = time.perf_counter() - began
-    left, has_start = max(run.limit - spent, 0.0), run.cuts == "presolve"
+    left, has_start = max(run.limit - spent, 0.0), report.get("objective") is not None
     figures = alone.through_pyomo(model, run.solver, left, run.threads, has_start)
     return figures | {"seconds": spent + figures["seconds"]}
 
