@@ -167,7 +167,9 @@ def _kill(pid: int) -> None:
     """With its descendants, since Pyomo runs many solvers as programs of their own."""
     with suppress(psutil.Error):
         process = psutil.Process(pid)
-        for each in (*process.children(recursive=True), process):
+        family = [process, *process.children(recursive=True)]
+        # A worker that outlived its solver's program could still send an answer.
+        for each in family[::-1] if pid == os.getpid() else family:
             with suppress(psutil.Error):
                 each.kill()
 
