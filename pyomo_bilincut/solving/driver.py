@@ -92,7 +92,7 @@ class Driver:
         # Of solvers that are closed, and of other processes.
         self.other_nodes = 0
         self._ending: Status | None = None
-        self._has_sought_more = False
+        self._has_sought_more, self._tree_turn_left = False, 0.0
 
     def run(
         self, on_step: Callable[[], Any] = bool, take_step: Callable[[], bool] | None = None
@@ -118,9 +118,15 @@ class Driver:
     def take_step(self, *, is_short: bool = False) -> bool:
         """False if there is none left. Short steps let others hear from it often."""
         step = next_step(now := self._situation())
+        # A pass of range reduction shows its worth only in a whole turn.
+        left, began = self._tree_turn_left, self.budget.spent
+        if left > SHORTEST_TURN and step.action in now.tracks and now.tree.can_go_on:
+            step = step._replace(action=Action.TREE, work=left)
         if step.action is not Action.STOP:
             self.budget.charge(TURN)
             self._take(shortened(step, now) if is_short else step)
+        is_cut_short = is_short and step.action is Action.TREE
+        self._tree_turn_left = step.work - (self.budget.spent - began) if is_cut_short else 0.0
         return step.action is not Action.STOP
 
     def hear_search(self) -> None:
