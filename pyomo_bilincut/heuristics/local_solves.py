@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from pyomo_bilincut.heuristics.elastic import Aim
 from pyomo_bilincut.heuristics.interior_point import COLD, PLAIN, WARM, Strategy
 from pyomo_bilincut.heuristics.local_problem import Bounds
 from pyomo_bilincut.heuristics.pool import PointPool
-from pyomo_bilincut.heuristics.resumable import Resumable, at_once
+from pyomo_bilincut.heuristics.resumable import Allowance, Resumable, at_once
 from pyomo_bilincut.heuristics.slp import Iterate
 from pyomo_bilincut.heuristics.trial import Trial
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
@@ -38,11 +39,19 @@ NEAR_ENOUGH = 0.01
 # The most iterations for a point that is only rounded.
 ROUGH = 60
 BLUR = 0.05
+# A turn that ends with no point is followed by this share of its work, for any feasible one.
+FEASIBILITY_SHARE = 0.3
 
 
 def _trial(program: NonlinearProgram, base: Floats, seed: int, budget: Budget) -> Trial:
     pool, random = PointPool(program, 0.0, program), np.random.default_rng(seed)
     return Trial.of(HeuristicContext(pool, Box.of(program), random, budget), base)
+
+
+def _guess(trial: Trial) -> Floats:
+    """The modeller's values, and about the middle of its range for each other variable."""
+    middle = starts.blurred(trial, np.mean(trial.problem.usual_range, axis=0), BLUR)
+    return np.where(np.isnan(trial.problem.program.start), middle, trial.base)
 
 
 class LocalSolves:
@@ -52,6 +61,7 @@ class LocalSolves:
         with np.errstate(all="ignore"):
             self._trial = _trial(program, np.nan_to_num(program.start), seed, Budget())
         self.pool, self._attempts = self._trial.context.pool, self._attempt_each()
+        self._spare, self._feasibility = Allowance(Budget()), self._seek_feasibility(program, seed)
         # It is finite only for a convex program.
         self.bound = -math.inf
         self._work = 0.0
@@ -61,16 +71,25 @@ class LocalSolves:
         self._trial.allowance.renew(budget)
         with own_highs_threads(), np.errstate(all="ignore"):
             is_paused = next(self._attempts, True) is None
+            if is_paused and self.pool.point is None:
+                self._spare.renew(budget.whole().step(FEASIBILITY_SHARE * budget.spent))
+                next(self._feasibility, None)
         self._work += budget.spent
         return is_paused
+
+    def _seek_feasibility(self, program: NonlinearProgram, seed: int) -> Resumable[None]:
+        """With no objective there is no wrong curvature, on which a large model crawls."""
+        if not program.integer.any():
+            aimless = replace(program, cost=np.zeros_like(program.cost))
+            trial = _trial(aimless, self._trial.base, seed, self._spare.budget)
+            self._spare = trial.allowance
+            self.pool.offer((yield from local_solve(trial, _guess(trial))))
 
     def _attempt_each(self) -> Resumable[None]:
         trial, problem, given = self._trial, self._trial.problem, self._trial.problem.program.start
         for point in trial.base, problem.inside(np.zeros(len(given))), *problem.usual_range:
             self.pool.offer(problem.outputs.computed(problem.rounded(point)))
-        middle = starts.blurred(trial, np.mean(problem.usual_range, axis=0), BLUR)
-        low = starts.blurred(trial, trial.base, BLUR)
-        guess = np.where(np.isnan(given), middle, trial.base)
+        guess, low = _guess(trial), starts.blurred(trial, trial.base, BLUR)
         # The modeller's values were chosen for the modeller's units.
         is_guided = np.nan_to_num(given).any() and not problem.program.integer.any()
         first, second = (PLAIN, COLD) if is_guided else (COLD, PLAIN)

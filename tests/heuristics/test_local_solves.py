@@ -130,3 +130,17 @@ def test_a_repair_keeps_the_integers():
     program = program_of(model)
     assert not list(minima_near(program, np.zeros(2), Budget()))
     assert is_feasible(program, next(minima_near(program, np.ones(2), Budget())))
+
+
+def test_a_turn_too_short_to_converge_still_ends_with_a_solution():
+    random, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(range(300), bounds=(0, 10)) for _ in "xy")
+    m.rows = pyo.Constraint(
+        range(300), rule=lambda m, i: m.x[i] * m.y[i] + m.x[(i + 1) % 300] == 40
+    )
+    m.cost = pyo.Objective(expr=-sum(random.uniform(1, 2) * (x - 6) ** 2 for x in m.x.values()))
+    whole = LocalSolves(program := program_of(m), seed=0)
+    whole.go_on(needed := Budget())
+    search = LocalSolves(program, seed=0)
+    assert search.go_on(Budget().step(0.7 * needed.spent))
+    assert_holds_in_pyomo(m, program, search.pool.point)
