@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools
 from pyomo_bilincut.core import safety
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.cuts import ConicCut, LinearCut
 from pyomo_bilincut.core.definitions import Definitions
 from pyomo_bilincut.core.hyperbolas import Hyperbolas
@@ -20,12 +21,17 @@ MOST_CANCELLED = 1e6
 LEAST_EFFECT = 1e-6
 # A last margin, so that a solver's own rounding does not turn a tight point infeasible.
 MARGIN = 1e-9
+# A unit is a cone, made and written into a model.
+CONES = Work("cones", 0.0, 8e-4)
 
 
 def safe_cuts(
-    relaxation: Relaxation, kept: Bools, definitions: Definitions
+    relaxation: Relaxation, kept: Bools, definitions: Definitions, budget: Budget
 ) -> tuple[list[LinearCut], list[ConicCut]]:
-    """Those of the kept cuts that are safe to hand to a solver, over the program's columns."""
+    """Those of the kept cuts that are safe to hand to a solver, over the program's columns.
+
+    With no time to write the cones, their tangents stand for them.
+    """
     cuts, box = relaxation.pool.rows, relaxation.box
     is_exact = box.to_model.rounding(cuts) < MOST_ROUNDING
     cuts = box.to_model.apply(cuts.widened(MARGIN))
@@ -39,11 +45,9 @@ def safe_cuts(
     is_safe[hyperbolas.rows[hyperbolas.is_convex & (hyperbolas.weight < 1)]] = False
     chosen = kept & is_exact & is_safe
     origins = {row: o for row, o in enumerate(relaxation.pool.origins) if o and chosen[row]}
-    cones = {
-        origin: origin.cone(relaxation.program, origin.rows)
-        for origin in dict.fromkeys(origins.values())
-        if origin.cone
-    }
+    makers = {origin: origin.cone for origin in origins.values() if origin.cone}
+    makers = makers if budget.for_closing().has_time_for(CONES, len(makers)) else {}
+    cones = {origin: make(relaxation.program, origin.rows) for origin, make in makers.items()}
     linear = [
         LinearCut(
             origin.kind,

@@ -40,7 +40,7 @@ def result(root: Root, budget: Budget, kept: Bools | None = None) -> Strengtheni
     uses, slivers = root.uses_and_slivers(budget)
     point = None if node.solution is None else relaxation.box.model_point(node.solution.point)
     is_safe = not slivers
-    linear, conic = export.safe_cuts(relaxation, kept & is_safe, node.definitions)
+    linear, conic = export.safe_cuts(relaxation, kept & is_safe, node.definitions, budget)
     # Implied rows that leave the bound where it was only make each node dearer.
     has_gained = _has_moved(root.initial_bound, node.bound)
     implied = (

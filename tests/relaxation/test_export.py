@@ -1,12 +1,16 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.cuts import Origin
 from pyomo_bilincut.core.definitions import Definitions
+from pyomo_bilincut.relaxation import export
 from pyomo_bilincut.relaxation.export import safe_cuts
 from pyomo_bilincut.relaxation.relaxation import Relaxation
 from tests.core.exact import rows_of
+from tests.models import separable
 from tests.programs import make_program
 
 
@@ -15,7 +19,7 @@ def exported(lower, upper, cut=(1, 1, 0), side=1):
     program = make_program(lower, upper, [(0, 1)], [[0, 0, 1]], [0], [np.inf])
     relaxation = Relaxation(program, Box.of(program))
     relaxation.add_cuts(rows_of([cut], [side]), [Origin("hull", (0,))])
-    return safe_cuts(relaxation, np.array([True]), Definitions.of(program))[0]
+    return safe_cuts(relaxation, np.array([True]), Definitions.of(program), Budget())[0]
 
 
 def test_a_cut_is_in_the_models_units_with_room_for_a_solvers_rounding():
@@ -36,3 +40,15 @@ def test_a_cut_with_entries_too_far_apart_is_refused():
 def test_a_cut_that_rounding_would_spoil_is_refused():
     assert exported([1, 1], [1.01, 1.01], cut=(0, 0, 1), side=0.5)
     assert not exported([1, 1], [1.00001, 1.00001], cut=(0, 0, 1), side=0.5)
+
+
+def test_with_no_time_for_cones_their_tangents_are_written(monkeypatch):
+    def written():
+        m = separable(8, 4, 0)
+        report = pyo.TransformationFactory("bilincut.cover").apply_to(m, time_limit=100)
+        return report.bound, report.cuts, m.nvariables()
+
+    bound, _, with_cones = written()
+    monkeypatch.setattr(export, "CONES", Work("cones", 1e6))
+    same_bound, cuts, without = written()
+    assert same_bound == bound and cuts and without == separable(8, 4, 0).nvariables() < with_cones
