@@ -26,7 +26,7 @@ def test_the_python_of_a_page(release, page, folder):
     page = DATA / release / "manual" / f"{page}.txt"
     namespace = {}
     exec(compile(page.read_text(encoding="utf-8"), str(page), "exec"), namespace)
-    assert "bc" in namespace
+    assert "bc" in namespace or "pyomo_bilincut" in namespace
 
 
 @pytest.mark.parametrize(("line", "release"), COMMANDS.items())
