@@ -76,13 +76,11 @@ def _sizes(program: NonlinearProgram, box: Box) -> Floats:
 class LocalProblem:
     def __init__(self, program: NonlinearProgram, box: Box) -> None:
         """The box may have further variables, which are passed over."""
-        everyone, terms = np.arange(program.size), program.terms
-        # Whether each variable stands in a product or a function.
-        self.is_factor = np.isin(everyone, terms.variables[program.size :])
+        self.is_factor = program.is_factor
         self.has_integer_factors = bool(program.integer[self.is_factor].any())
-        self.program, costs = with_true_costs(program, self.is_factor)
+        self.program, costs = with_true_costs(program)
         self.outputs, rows = Outputs(self.program, costs), self.program.rows
-        self.is_cost = np.isin(everyone, rows.columns[costs])
+        self.is_cost = np.isin(np.arange(program.size), rows.columns[costs])
         self.move_to(box)
         self.sizes = _sizes(self.program, Box(self.lower, self.upper, program.products))
         self.term_sizes = program.columns_at(self.sizes)

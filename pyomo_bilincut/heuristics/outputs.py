@@ -27,13 +27,13 @@ def _lone_entries(program: NonlinearProgram, among: Bools) -> Ints:
     return np.flatnonzero(is_in & is_lone[rows.columns])
 
 
-def with_true_costs(program: NonlinearProgram, is_factor: Bools) -> tuple[NonlinearProgram, Ints]:
+def with_true_costs(program: NonlinearProgram) -> tuple[NonlinearProgram, Ints]:
     """Move the cost of each variable that one row defines to the rest of that row.
 
     Otherwise breaking that row would be the cheapest way down. Also returns the entries of those
     variables, whose rows are now equalities.
     """
-    rows = program.rows
+    rows, is_factor = program.rows, program.is_factor
     entries = _lone_entries(program, np.ones(len(rows), bool))
     entries = entries[((program.cost[: program.size] != 0) & ~is_factor)[rows.columns[entries]]]
     row, variable = rows.row_of_entry[entries], rows.columns[entries]

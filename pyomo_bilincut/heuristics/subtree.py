@@ -34,9 +34,7 @@ def branch_in_region(trial: Trial) -> Resumable[Floats | None]:
         budget = (yield from trial.allowance.wait()).step(work)
         point = tree.next_point(pool.pruning_bound, WHOLE, budget)
         work -= budget.spent
-        if point is not None and trial.is_new(
-            problem.rounded(point := problem.inside(point)), "node"
-        ):
+        if point is not None and trial.is_new(problem.rounded(problem.inside(point)), "node"):
             found.append((yield from trial.polished(point)))
             pool.offer(found[-1])
     pool.memory["free share"] = min(share / GROWTH if tree.width else share * GROWTH, 1.0)

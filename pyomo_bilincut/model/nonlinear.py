@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import column_ranges
 from pyomo_bilincut.core.operators import OPERATORS, power_kind
 from pyomo_bilincut.core.program import QuadraticProgram
@@ -46,6 +46,11 @@ class NonlinearProgram(QuadraticProgram):
 
     def columns_at(self, point: Floats) -> Floats:
         return self.terms.at(point).values
+
+    @property
+    def is_factor(self) -> Bools:
+        """Whether each variable stands in a product or a function."""
+        return np.isin(np.arange(self.size), self.terms.variables[self.size :])
 
     def objective_at(self, point: Floats) -> float:
         """NaN where a term has no finite value."""

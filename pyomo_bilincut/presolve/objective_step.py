@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_bilincut.heuristics.outputs import with_true_costs
 from pyomo_bilincut.model.nonlinear import NonlinearProgram
 
-# A bound that is no more than this share of a step above a value is rounded down to it.
+# A bound that is no more than this share of a step above a value stays as it is.
 NEAR = 1e-4
 # Beyond this size, a float does not tell whole numbers apart by that much.
 LARGEST = 1e9
@@ -25,8 +25,7 @@ class ObjectiveStep(NamedTuple):
     @classmethod
     def of(cls, program: NonlinearProgram) -> ObjectiveStep | None:
         """None unless all costs are whole, and are on integers or on products of integers."""
-        is_factor = np.isin(np.arange(program.size), program.terms.variables[program.size :])
-        program, _ = with_true_costs(program, is_factor)
+        program, _ = with_true_costs(program)
         is_whole = np.append(program.integer, program.integer[program.products].all(axis=1))
         cost = program.cost[: len(is_whole)][is_whole]
         is_all = np.count_nonzero(cost) == np.count_nonzero(program.cost) > 0
