@@ -12,6 +12,7 @@ import pyomo_bilincut as bc
 from benchmarks.replay import replay
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.decomposition.batch import Lot
+from pyomo_bilincut.decomposition.branching import halves
 from pyomo_bilincut.decomposition.cuts import block_cuts
 from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 from pyomo_bilincut.decomposition.structure import find_structure
@@ -68,6 +69,24 @@ def test_solutions_and_branching_close_the_gap_at_the_optimum(shape, count):
     claim = engine.solve_blocks(None, -np.inf, Budget(5).step(5))
     value, best = Problem(m).objective_at(claim.point), by_scip(m, 100)
     assert claim.bound <= best + 1e-5 and value - claim.bound <= 1e-3 * abs(value)
+
+
+def test_the_halves_of_a_split_hold_each_point_of_its_box(monkeypatch):
+    random, lost = np.random.default_rng(0), []
+
+    def checked(program, box, *rounds):
+        boxes = halves(program, box, *rounds)
+        points = random.uniform(box.lower.clip(-1e6), box.upper.clip(max=1e6), (200, program.size))
+        points = np.where(program.integer, points.round(), points)
+        held = [((half.lower <= points) & (points <= half.upper)).all(axis=1) for half in boxes]
+        lost.extend([(~np.any(held, axis=0)).sum()] if boxes else [])
+        return boxes
+
+    monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.halves", checked)
+    engine = NativeEngine(Problem(parts("cyclic store", 4)), Options("hull", gap=1e-3))
+    assert engine.has_blocks(Budget())
+    engine.solve_blocks(None, -np.inf, Budget(5).step(5))
+    assert lost and not any(lost)
 
 
 def test_blocks_that_are_lent_or_lost_give_the_same_rounds():
