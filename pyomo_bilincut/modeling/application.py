@@ -37,7 +37,7 @@ from pyomo_bilincut.modeling.reporting.report import (
     with_counts,
 )
 from pyomo_bilincut.search.branch_and_cut import strengthen
-from pyomo_bilincut.search.root import is_network
+from pyomo_bilincut.search.root import dominant_network
 
 # Writing the block and the report takes up to about this many times as long as extraction, and at
 # most this share of the time left is kept for it. A convex model has rows for every product.
@@ -91,7 +91,10 @@ def apply(
             logger.warning(conflict_note(extraction, rows))
         searched = parameters.max_rounds != 0
         found = found if form == "convex" else screened(extraction, found)
-        found, notes = with_block_cuts(extraction.model, config.blocks, found, parameters, budget)
+        network = dominant_network(extraction.program) if cuts == "hull" else None
+        # A network falls into its lines, whose bounds add nothing to its cones.
+        parts = False if network and config.blocks is True else config.blocks
+        found, notes = with_block_cuts(extraction.model, parts, found, parameters, budget)
         if form != "convex":
             inner = [] if found.hazard else inner
             found = with_rescaled_rows(extraction.program, found) if searched else found
@@ -106,7 +109,9 @@ def apply(
             print(table(found.statistics), flush=True)
         if form == "convex":
             whole = extraction.with_products(found.new_products)
-            block = build_convex_block(model, whole, found, relax_integers=config.relax_integers)
+            block = build_convex_block(
+                model, whole, found, network, relax_integers=config.relax_integers
+            )
             report = _with_losses(report, extraction, block)
         else:
             block = build_cut_block(extraction, found, conic=form == "conic")
@@ -129,7 +134,7 @@ def apply(
 def _has_free_loads(extraction: Extraction) -> bool:
     """Fixed variables with no bounds, beside a reference angle, would leave a network no cut."""
     count = sum(each.fixed and each.bounds == (None, None) for each in extraction.variables)
-    return count > 1 and is_network(extraction.in_factorable_form().program)
+    return count > 1 and bool(dominant_network(extraction.in_factorable_form().program))
 
 
 def _with_better_way(report: Report, extraction: Extraction, cuts: CutKind | None) -> Report:

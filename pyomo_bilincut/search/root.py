@@ -26,6 +26,8 @@ from pyomo_bilincut.propagation.request import Effort
 from pyomo_bilincut.relaxation.envelopes import far_tangents
 from pyomo_bilincut.relaxation.lp import EXACT, LpSolution
 from pyomo_bilincut.search.node_relaxation import NEW_BOX, NodeRelaxation, OnRound, Stall, noise
+from pyomo_bilincut.separation.phasors.network import Network
+from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite.plan import Plan, plan_for
 from pyomo_bilincut.separation.semidefinite.separator import NAME as SEMIDEFINITE
 
@@ -47,12 +49,13 @@ LITTLE_MORE = 0.1
 SURROGATE_OBJECTIVES, SURROGATE_ROUNDS = 4, 3
 
 
-def is_network(program: QuadraticProgram) -> bool:
-    """Whether the cones of a power network will give the root's bound by themselves."""
+def dominant_network(program: QuadraticProgram) -> Network | None:
+    """The program's power network, if its cones will give the root's bound by themselves."""
     with suppress(Infeasible):
-        plan = plan_for(program, propagate(program, Box.of(program)))
-        return bool(plan and plan.network and plan.is_dense)
-    return False
+        box = propagate(program, Box.of(program))
+        plan = plan_for(program, box) if network_of(program, box) else None
+        return plan.network if plan and plan.is_dense else None
+    return None
 
 
 class Root:

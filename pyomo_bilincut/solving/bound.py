@@ -26,7 +26,7 @@ from pyomo_bilincut.modeling.reporting.report import INFEASIBLE_NOTE, Report, ma
 from pyomo_bilincut.modeling.transformations import ConvexRelaxation
 from pyomo_bilincut.modeling.writer import PyomoCopy
 from pyomo_bilincut.search.branch_and_cut import strengthen
-from pyomo_bilincut.search.root import is_network
+from pyomo_bilincut.search.root import dominant_network
 from pyomo_bilincut.solving.result import Interrupted, Result
 from pyomo_bilincut.solving.state import SolveState
 
@@ -104,7 +104,7 @@ def bound(
         extraction = extract(plain, fixed_are_constants=True).in_factorable_form()
         count, seconds = len(extraction.program.products), (1 - LOOP_SHARE) * budget.seconds_left
         # For a network, the loop itself has Clarabel solve the relaxation.
-        solves = solver == PROVER and cuts == "hull" and is_network(extraction.program)
+        solves = solver == PROVER and cuts == "hull" and bool(dominant_network(extraction.program))
         if solves or (count > LARGE and CONVEX_MODEL.of(count) > seconds):
             status, made = _by_the_loop(extraction, cuts, budget, solves=solves)
             name = str(getattr(solver, "name", solver))

@@ -6,7 +6,7 @@ copy or a cut, since it then limits that variable. Only the envelopes that some 
 variable against are written: size-limited licences count every row.
 
 A row that is not quadratic is copied with a variable for each nonlinear part, and a function is
-held between its secants and some tangents.
+held between its secants and some tangents. A power network also gets its cones.
 """
 
 from __future__ import annotations
@@ -46,12 +46,14 @@ from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.forms.columns import Columns, weighted_sum
 from pyomo_bilincut.modeling.forms.cut_block import CutBlock, write_cuts
+from pyomo_bilincut.modeling.forms.network_form import tied_columns, write_network
 from pyomo_bilincut.modeling.forms.relaxed_parts import add_parts, function_lines
 from pyomo_bilincut.modeling.forms.selection import cuts_to_write, with_bounds_on
 from pyomo_bilincut.modeling.intake import components
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.intake.whole_model import require_one_objective
 from pyomo_bilincut.modeling.writer import relation
+from pyomo_bilincut.separation.phasors.network import Network
 
 # The cone of a minor is too thin for a solver where a variable is this many ranges from zero.
 FARTHEST_CONE = 10.0
@@ -78,12 +80,17 @@ def require_boundable(extraction: Extraction) -> None:
 
 
 def build_convex_block(
-    model: BlockData, extraction: Extraction, strengthening: Strengthening, *, relax_integers: bool
+    model: BlockData,
+    extraction: Extraction,
+    strengthening: Strengthening,
+    network: Network | None,
+    *,
+    relax_integers: bool,
 ) -> CutBlock:
     """The block, not yet on any model. Its ledger lists what must change on `model`."""
     block = CutBlock(concrete=True)
     with collector_paused():
-        _ConvexWriter(block, extraction, strengthening).write()
+        _ConvexWriter(block, extraction, strengthening).write(network)
     rows = (owner for owner in extraction.factorised if owner is not extraction.objective)
     block.ledger.deactivated += [*rows, *extraction.nonlinear, *extraction.other]
     # They constrain nothing by themselves, but Pyomo's writers refuse them.
@@ -109,7 +116,7 @@ class _ConvexWriter:
         self._exact = Columns(extraction, parts)
         self._quadratic_count = len(extraction.quadratic_rows)
 
-    def write(self) -> None:
+    def write(self, network: Network | None) -> None:
         program = self._program
         # The objective is treated as one more row, the last, that is pushed down.
         used = np.flatnonzero(program.cost)
@@ -126,6 +133,7 @@ class _ConvexWriter:
             for cut in cuts_to_write(self._strengthening, conic=True)
             if isinstance(cut, LinearCut)
         ]
+        cuts += [tied_columns(network)] if network else []
         matrix = Rows.of(rows + cuts)
         is_copied = _sharing_products(program, matrix, np.r_[~is_kept, np.ones(len(cuts), bool)])
 
@@ -137,6 +145,8 @@ class _ConvexWriter:
         if is_copied[len(program.rows)]:
             self._copy_objective(used, is_kept[-1])
         self._write_minors()
+        if network:
+            write_network(self._block, network, self._linear)
         if len(program.functions):
             self._write_lines(matrix)
         # The parts have their derived bounds already.

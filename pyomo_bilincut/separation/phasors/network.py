@@ -60,6 +60,13 @@ class Network:
         i, j = ends
         return self.squares[i] if i == j else self.angles.get(ends, (-math.pi, math.pi))
 
+    def range_of(self, entry: MatrixEntry) -> Interval:
+        (least, most), (_, other) = self.squares[entry.i], self.squares[entry.j]
+        if entry.i == entry.j:
+            return least if entry.switch == ONE else 0.0, most
+        reach = math.sqrt(max(most * other, 0.0))
+        return -reach, reach
+
     def within(self, ends: Ends, span: Interval) -> Network:
         i, j = ends
         if i != j:

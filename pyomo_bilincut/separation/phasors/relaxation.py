@@ -85,7 +85,7 @@ class NetworkRelaxation:
         keys = (key for group in (forms, *cones.values()) for form in group for key in form)
         entries = sorted({key for key in keys if isinstance(key, MatrixEntry)})
         self._place = {key: at for at, key in enumerate([*range(width), *entries, ONE])}
-        ends = np.array([*(_range(network, entry) for entry in entries), (1.0, 1.0)]).T
+        ends = np.array([*map(network.range_of, entries), (1.0, 1.0)]).T
         self._lower, self._upper = np.hstack([box.ranges, ends])
         self._work = _iteration_work(program, cliques)
         method = "faer" if max(map(len, cliques), default=0) > SMALL_CLIQUE else "qdldl"
@@ -234,13 +234,6 @@ class NetworkRelaxation:
             rest, sizes = rest - duals @ cones.forms, sizes + np.abs(duals) @ abs(cones.forms)
         reach = np.maximum(-self._lower, self._upper)
         return rest, MARGIN * float(sizes[sizes > 0] @ reach[sizes > 0])
-
-
-def _range(network: Network, entry: MatrixEntry) -> tuple[float, float]:
-    (least, most), (_, other) = network.squares[entry.i], network.squares[entry.j]
-    if entry.i == entry.j:
-        return least if entry.switch == ONE else 0.0, most
-    return -np.sqrt(most * other), np.sqrt(most * other)
 
 
 def _envelopes(program: QuadraticProgram, box: Box, is_plain: Bools) -> Rows:

@@ -33,16 +33,20 @@ def least():
     return value_at_root(grid("rectangular"))
 
 
+def draw_point(m, random):
+    """It meets the limits on magnitudes, angles and the lines' power, on which the cuts rest."""
+    for switch in m.on.values():
+        switch.value = int(random.random() < 0.7)
+    logarithms = np.log([voltages(random), m.planted])
+    for share in 0.8 ** np.arange(50):
+        set_voltages(m, np.exp([share, 1 - share] @ logarithms))
+        if min(row.slack() for row in m.limits.values()) >= 0:
+            break
+
+
 def assert_keeps_all_voltages(m, random):
-    """The cut rests on the limits on magnitudes, angles and the lines' power alone."""
     for _ in range(50):
-        for switch in m.on.values():
-            switch.value = int(random.random() < 0.7)
-        logarithms = np.log([voltages(random), m.planted])
-        for share in 0.8 ** np.arange(50):
-            set_voltages(m, np.exp([share, 1 - share] @ logarithms))
-            if min(row.slack() for row in m.limits.values()) >= 0:
-                break
+        draw_point(m, random)
         assert min(cut.slack() for cut in m._bilincut.cuts.values()) >= -1e-9
 
 
@@ -73,7 +77,33 @@ def test_the_units_of_power_do_not_matter(form):
 def test_the_relaxation_carries_the_bound(form):
     m = grid(form)
     apply("relax", m)
-    assert optimum(m, "gurobi_direct") == pytest.approx(least(), rel=1e-3)
+    assert optimum(m, "gurobi_direct", convex=True) == pytest.approx(least(), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_the_relaxation_has_a_cone_for_each_line(form):
+    m = grid(form)
+    report = apply("relax", m, max_rounds=0, tighten_bounds=False)
+    assert (report.cuts, len(m._bilincut.phasor_cones)) == (0, len(LINES))
+    gap = least() - optimum(m, "gurobi_direct", convex=True)
+    assert 0 <= gap < 0.5 * (least() - report.bound)
+
+
+@pytest.mark.parametrize("switched", [False, True])
+@pytest.mark.parametrize("form", ["rectangular", "polar"])
+def test_the_cones_of_the_relaxation_keep_all_voltages(form, switched):
+    m, random = grid(form, switched=switched), np.random.default_rng(0)
+    m.made.setlb(-100)
+    m.made.setub(100)
+    levels = [v for v in m.component_data_objects(pyo.Var) if v.parent_component() is not m.made]
+    apply("relax", m, max_rounds=0, tighten_bounds=False)
+    for _ in range(3):
+        draw_point(m, random)
+        m.del_component("held")
+        m.held = pyo.Constraint(
+            range(len(levels)), rule=lambda _, k: levels[k] == pyo.value(levels[k])
+        )
+        assert optimum(m) > -np.inf
 
 
 @pytest.mark.parametrize("form", ["rectangular", "polar"])
