@@ -173,7 +173,8 @@ class Root:
     def _semidefinite_plan(self, box: Box | None = None) -> Plan | None:
         parameters, node = self.parameters, self.node
         is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
-        return plan_for(node.program, box or node.box) if is_wanted and node.may_cut else None
+        plan = plan_for(node.program, box or node.box) if is_wanted and node.may_cut else None
+        return None if plan and plan.is_sparse_cut and parameters.for_plain_solve else plan
 
     def _cut_dense_program(self, plan: Plan) -> bool:
         """If this cut gains, it is the only one: the LP is too large for others to pay."""
@@ -226,7 +227,8 @@ class Root:
         for _ in range(MAX_TIGHTENING_PASSES if self.parameters.tighten_bounds else 0):
             box, before = node.box, node.bound
             wanted = is_factor | (node.variables_that_matter & ~box.bounded)
-            if self.parameters.for_solve:  # The others wait for a cutoff, which gains more.
+            # The others wait for a cutoff, which gains more. With no bound, no such step follows.
+            if self.parameters.for_solve and before > -math.inf:
                 wanted &= box.wide | ~box.bounded
             smaller = node.tightened(box, wanted, TIGHTENING, budget.share(TIGHTENING_SHARE))
             if smaller is box or budget.is_spent:

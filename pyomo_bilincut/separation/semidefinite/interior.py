@@ -16,8 +16,10 @@ from pyomo_bilincut.separation.semidefinite.working_set import WorkingSet
 
 ITERATIONS = Work("semidefinite", 2e-3, 1.0)
 # An iteration's cost for each entry of the rows.
-ENTRY_WORK = 4e-7
+ENTRY_WORK = 6e-7
 USUAL_ITERATIONS, MAX_ITERATIONS = 30, 150
+# A cut's triangle inequalities come in so many waves, and each is a solve from scratch.
+WAVES = 4
 # A smaller dual, beside the largest, is that of a row with slack.
 LEAST_DUAL = 1e-7
 
@@ -25,12 +27,22 @@ LEAST_DUAL = 1e-7
 def block_work(variables: int) -> float:
     """An iteration factorises a dense matrix over the block's entries."""
     entries = (variables + 1) * (variables + 2) / 2
-    return 1e-5 + 4e-8 * entries**2 + 8e-11 * entries**3
+    return 1e-5 + 6e-8 * entries**2 + 8e-11 * entries**3
 
 
 def predicted_work(cliques: list[Ints], program: QuadraticProgram) -> float:
     entries = len(program.rows.values) + 10 * len(program.products)
-    return USUAL_ITERATIONS * (sum(block_work(len(c)) for c in cliques) + ENTRY_WORK * entries)
+    each = sum(block_work(len(c)) for c in cliques) + ENTRY_WORK * entries
+    solves = WAVES if is_like_a_cut(program) else 1
+    return solves * USUAL_ITERATIONS * each
+
+
+def is_like_a_cut(program: QuadraticProgram) -> bool:
+    """Whether, as for a graph's maximum cut, all products are in one sum and none is a square."""
+    rows = program.rows
+    sums = (rows.sum_by_row(rows.columns >= program.size) > 0).sum()
+    sums += program.cost[program.size :].any()
+    return sums == 1 and not np.equal(*program.products.T).any()
 
 
 def iterates(lifted: Lifted, budget: Budget) -> Iterator[SdpIterate]:
@@ -62,7 +74,7 @@ def _solve(
     # The envelopes keep the products below their upper bounds.
     upper = np.where(np.arange(width) < len(lifted.box.lower), upper, np.inf)
     cones = [_cones(block, width) for block in lifted.blocks]
-    limits = {"max_iter": allowed, "time_limit": seconds}
+    limits = {"max_iter": allowed, "time_limit": seconds, "iterative_refinement_enable": False}
     found = conic.solve(rows, lower, upper, lifted.cost, cones, limits)
     if found is None:
         return None, allowed

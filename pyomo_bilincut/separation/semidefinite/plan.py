@@ -7,7 +7,7 @@ stars, with no square, and that shows in a few passes over the matrix.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,8 @@ DENSE_PRODUCTS = 200
 # The cuts must move the bound by this share of its size. In a dense model they displace all others,
 # and must move it by the second, unless each variable has so many products that no other will do.
 LEAST_GAIN, PLAIN_GAIN, HIGH_DEGREE = 2e-3, 0.05, 15
+# With fewer products for each variable, the graph is sparse.
+LOW_DEGREE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Plan:
     least_gain: float
     # If the products are those of complex numbers, the cliques are of this network's nodes.
     network: Network | None = None
+    # A solver's own cuts on odd cycles then do about as well, and ours keeps it from finding them.
+    is_sparse_cut: bool = False
 
 
 def binaries(program: QuadraticProgram, box: Box) -> Bools:
@@ -91,7 +95,9 @@ def plan_for(program: QuadraticProgram, box: Box) -> Plan | None:
     gain = PLAIN_GAIN if is_dense and 2 * count < HIGH_DEGREE * is_hard.sum() else LEAST_GAIN
     lacking = np.setdiff1d(np.flatnonzero(is_hard & ~binaries(program, box)), squared)
     squares = np.column_stack([lacking, lacking])
-    return Plan(cliques, parts, is_hard, not by_admm, work, bool(is_dense), squares, gain)
+    is_sparse = 2 * count < LOW_DEGREE * is_hard.sum() and interior.is_like_a_cut(program)
+    plan = Plan(cliques, parts, is_hard, not by_admm, work, bool(is_dense), squares, gain)
+    return replace(plan, is_sparse_cut=bool(is_sparse))
 
 
 def _network_plan(program: QuadraticProgram, network: Network) -> Plan:

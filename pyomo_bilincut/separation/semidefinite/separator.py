@@ -31,7 +31,8 @@ LIFTING = Work(NAME, 1e-2, 1e-6)
 SHARE, MOST_WORK = 0.7, 6.0
 # A network whose cliques need more gets a cone for each edge.
 MOST_NETWORK_WORK = 4.0
-# After this many times the predicted work, a bound this near the point's value will do.
+# After this many times the predicted work, it ends if it has gained nothing, or if its bound is
+# this near the point's value.
 PREDICTIONS, NEAR = 5.0, 3e-3
 # The bound has stalled if so many rounds gain less than a share of its size. That share is the
 # first where the point's products are true, which may solve the model, and at most the second.
@@ -154,7 +155,7 @@ def _best(
             # The value may pass through the known bound, but hardly in several rounds running.
             promises.append(abs(_share_gained(known, value)))
             worth = FIRST_WORK + WORK_PER_GAIN * max(promises[-STALL_ROUNDS:])
-            if gap <= NEAR * abs(value):
+            if gap <= NEAR * abs(value) or bounds[-1] <= known:
                 worth = min(worth, max(PREDICTIONS * plan.work, 2 * FIRST_WORK))
             is_futile = iterate.is_exact and _share_gained(known, bound) <= plan.least_gain
             if budget.is_spent or budget.spent > worth or is_futile or max(gain, gap / 3) <= least:
