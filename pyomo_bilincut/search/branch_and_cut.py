@@ -98,7 +98,9 @@ class BranchAndCut:
     @property
     def relaxed_bound(self) -> float:
         """That of the root, which a solver would get."""
-        return -math.inf if self.is_infeasible else min(self._root.bound, self._best.value)
+        root, plan = self._root, self._root.plan_for_nodes
+        bound = root.bound_without_cuts if plan and plan.is_sparse_cut else root.bound
+        return -math.inf if self.is_infeasible else min(bound, self._best.value)
 
     @property
     def bound(self) -> float:

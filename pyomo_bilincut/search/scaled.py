@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
@@ -11,6 +13,7 @@ from pyomo_bilincut.core.operators import OPERATORS
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, starts_of
 from pyomo_bilincut.core.tolerances import ROUNDING
+from pyomo_bilincut.presolve.merging import Merging
 from pyomo_bilincut.search.compiled import layout
 from pyomo_bilincut.search.compiled.curves import FORMULAS
 from pyomo_bilincut.search.compiled.layout import INDEX, Basis, Lp, Matrix, Nodes, Program
@@ -34,16 +37,19 @@ def _power_of_two(sizes: Floats) -> Floats:
 
 
 class Scaled:
-    """Each column has a unit near its size, and the objective one near its value."""
+    """Equal columns are merged. Each has a unit near its size, and the objective near its value."""
 
     def __init__(
         self, program: QuadraticProgram, cuts: Rows, box: Box, bound: float, has_dominance: bool
     ) -> None:
         """The cuts are in the model's units. `bound` only tells the objective's size."""
+        self.merging = merging = Merging.of(replace(program, lower=box.lower, upper=box.upper))
+        self._variables, lone_pairs = merging.target[: program.size], LonePairs.of(program)
+        program, cuts = merging.program, merging.rows(cuts)
         self._products, self._offset = program.products, program.offset
-        reach = box.reach[: program.size]
-        self.units = _power_of_two(np.where(reach > SMALLEST_UNIT, reach, 1.0))
-        self._column_units = np.append(self.units, self.units[program.products].prod(axis=1))
+        reach = Box.of(program).reach[: program.size]
+        units = _power_of_two(np.where(reach > SMALLEST_UNIT, reach, 1.0))
+        self._column_units = np.append(units, units[program.products].prod(axis=1))
         cost = program.cost * self._column_units
         size = abs(bound - program.offset) if np.isfinite(bound) else 0.0
         size = max(size, LEAST_OBJECTIVE_UNIT * np.abs(cost).max(initial=0.0))
@@ -67,19 +73,25 @@ class Scaled:
         self._program = Program(
             *_matrices(self._rows, len(cost)),
             cost,
-            np.pad(program.integer / self.units, (0, len(program.products))),
+            np.pad(program.integer / units, (0, len(program.products))),
             *_terms(program, self._column_units),
-            _lone_pairs(program, self.units)[: None if has_dominance else 0],
+            _lone_pairs(lone_pairs, merging.target, units)[: None if has_dominance else 0],
         )
 
     def columns_of(self, lower: Floats, upper: Floats) -> Floats:
         """The bounds of the columns, for those of the variables in the model's units."""
-        ends = np.array(column_ranges(lower / self.units, upper / self.units, self._products))
-        products = ends[:, len(lower) :]
+        given = self.merging.bounds(lower, upper) / self._column_units
+        size = self.merging.program.size
+        ends = np.array(column_ranges(given[0, :size], given[1, :size], self._products))
+        products = ends[:, size:]
         with np.errstate(invalid="ignore"):
             products += np.nan_to_num(ROUNDING * np.abs(products) * [[-1.0], [1.0]])
         ends[:, self._not_positive] = ends[:, self._not_positive].clip(max=0.0)
-        return ends
+        return np.array([np.maximum(ends[0], given[0]), np.minimum(ends[1], given[1])])
+
+    def variables_of(self, columns: Floats) -> Floats:
+        """The variables in the model's units, from a last axis of columns."""
+        return (columns * self._column_units)[..., self._variables]
 
     def cost_above(self, value: float) -> float:
         """A value of the objective as one of the LP's cost, rounded up."""
@@ -173,10 +185,10 @@ def _terms(program: QuadraticProgram, units: Floats) -> tuple[layout.Records, la
     return np.array(terms, layout.PRODUCT), np.array(records, layout.FUNCTION)
 
 
-def _lone_pairs(program: QuadraticProgram, units: Floats) -> layout.Records:
-    pairs = LonePairs.of(program)
-    records, units = np.zeros(len(pairs), layout.LONE_PAIR), units[pairs.factors]
-    records["factors"], records["prices"] = pairs.factors, pairs.prices * units
+def _lone_pairs(pairs: LonePairs, target: Ints, units: Floats) -> layout.Records:
+    factors = target[pairs.factors]
+    records, units = np.zeros(len(pairs), layout.LONE_PAIR), units[factors]
+    records["factors"], records["prices"] = factors, pairs.prices * units
     records["lower"], records["upper"] = pairs.lower / units, pairs.upper / units
     return records
 

@@ -61,7 +61,7 @@ class Tree:
         # That of the nodes that other processes search for it.
         self.lent_bound = math.inf
         self._lp, self._nodes = scaled.arrays()
-        self._nodes.pseudocosts[: len(pseudocosts)] = pseudocosts
+        self._nodes.pseudocosts[scaled.merging.target[: len(pseudocosts)]] = pseudocosts
         self._tally, self._cutoff, self._local_work = self._lp.tally[0], math.inf, 0.0
         self._tally["most_trials"] = 1 if STRONG_BRANCHING in parameters.disabled else MOST_TRIALS
         self._tally["trials"] = self._nodes.pseudocosts["count"].sum()
@@ -87,20 +87,22 @@ class Tree:
 
     @property
     def pseudocosts(self) -> Records:
-        return self._nodes.pseudocosts.copy()
+        """By the columns of the given program, since another box merges others."""
+        return self._nodes.pseudocosts[self._scaled.merging.target]
 
     def add(self, nodes: Sequence[OpenNode]) -> None:
         """Open them, as far as they lie in its box."""
         store, tally = self._nodes, self._tally
         for bound, lower, upper, warm_start in nodes:
             lower, upper = np.maximum(lower, self.box.lower), np.minimum(upper, self.box.upper)
-            if (lower > upper).any():
+            ends = self._scaled.columns_of(lower, upper)
+            if (ends[0] > ends[1]).any():
                 continue
             if (place := self._free_place()) is None:
                 tally["floor"] = min(tally["floor"], self._scaled.cost_below(bound))
                 continue
             store.records[place] = self._scaled.cost_below(bound), 0, True
-            store.boxes[place] = self._scaled.columns_of(lower, upper)
+            store.boxes[place] = ends
             store.bases[place], store.weights[place] = warm_start or self._cold_start
             store.stack[tally["stacked"]] = place
             tally["stacked"], tally["is_plunging"] = tally["stacked"] + 1, False
@@ -157,9 +159,8 @@ class Tree:
         return nodes[np.argsort(self._nodes.records["bound"][nodes], kind="stable")]
 
     def _as_open_nodes(self, nodes: Ints | list[int]) -> list[OpenNode]:
-        units = self._scaled.units
         bounds = map(self._scaled.value_below, self._nodes.records["bound"][nodes].tolist())
-        boxes = self._nodes.boxes[nodes, :, : len(units)] * units
+        boxes = self._scaled.variables_of(self._nodes.boxes[nodes])
         return list(map(OpenNode, bounds, boxes[:, 0], boxes[:, 1]))
 
     @property
@@ -213,8 +214,7 @@ class Tree:
         while self.can_grow and not budget.is_spent:
             steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
             if self._run(steps, wanted, budget) < wanted:
-                units = self._scaled.units
-                self._start_from(self._nodes.point[: len(units)] * units, budget.whole())
+                self._start_from(self._scaled.variables_of(self._nodes.point), budget.whole())
 
     def next_point(self, cutoff: float, wanted_error: float, budget: Budget) -> Floats | None:
         """Grow under this cutoff for one call. It ends early at a node whose point is that good."""
@@ -222,7 +222,7 @@ class Tree:
         steps = min(NODES.units_in(budget.work_left) + 1, STEPS_PER_CALL)
         if self._run(steps, wanted_error, budget) >= wanted_error:
             return None
-        return self._nodes.point[: len(self._scaled.units)] * self._scaled.units
+        return self._scaled.variables_of(self._nodes.point)
 
     @property
     def _work(self) -> float:
