@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats
-from pyomo_bilincut.heuristics import starts, tabu
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.heuristics import starts
 from pyomo_bilincut.heuristics.alternation import alternate
 from pyomo_bilincut.heuristics.diving import dive
 from pyomo_bilincut.heuristics.interior_point import WARM, Strategy
@@ -18,6 +19,7 @@ from pyomo_bilincut.heuristics.neighbours import Neighbourhood
 from pyomo_bilincut.heuristics.resumable import Resumable
 from pyomo_bilincut.heuristics.subtree import branch_in_region
 from pyomo_bilincut.heuristics.trial import Trial
+from pyomo_bilincut.kernels import warmup
 
 # A detour lasts this many steps, before the true bounds return.
 DETOUR_STEPS = 4
@@ -25,6 +27,8 @@ DETOUR_STEPS = 4
 NEIGHBOUR_DRAWS, SECOND_LOOK = 10, 0.4
 # With so few, there is time to follow each neighbour to its end.
 FEW_INTEGERS = 20
+# Of the walks over integers, this share starts with annealing.
+ANNEALED_SHARE = 0.7
 
 Attempt = Resumable[Floats | None]
 
@@ -91,19 +95,29 @@ def polish(trial: Trial) -> Attempt:
     return trial.solved(trial.base, WARM)
 
 
+def can_walk(problem: LocalProblem, budget: Budget) -> bool:
+    """Whether it is quadratic in bounded integers, with linear rows, and the kernel is there."""
+    program = problem.program
+    is_free = (problem.lower < problem.upper) & ~problem.is_cost
+    return bool(
+        is_free.any()
+        and (program.integer & np.isfinite(problem.upper - problem.lower))[is_free].all()
+        and (problem.restrictions.columns < program.size).all()
+        and not program.has_functions
+        and warmup.may_run("tabu", budget)
+    )
+
+
 def tabu_search(trial: Trial) -> Attempt:
+    from pyomo_bilincut.heuristics.tabu.search import walk_from
+
     problem, random = trial.problem, trial.random
     start, known = starts.drawn(trial), trial.context.pool.point
-    if known is not None and random.random() < 0.5:
+    anneals = random.random() < ANNEALED_SHARE
+    if known is not None and not anneals and random.random() < 0.7:
         is_drawn = random.random(len(start)) < trial.between(0.05, 0.3)
         start = np.where(is_drawn, start, problem.inside(known))
-    search, start = (
-        tabu.Tabu(problem, trial.allowance, random),
-        problem.inside(problem.rounded(start)),
-    )
-    if trial.is_repeat and not len(problem.restrictions) and random.random() < 0.7:
-        start = yield from search.annealed(start)
-    found = yield from search.run(start)
+    found = yield from walk_from(trial, problem.inside(problem.rounded(start)), anneals=anneals)
     return None if found is None else problem.outputs.computed(found)
 
 
@@ -145,7 +159,7 @@ class Move(NamedTuple):
     needs_base: bool
     continuous_weight: float
     integer_weight: float
-    suits: Callable[[LocalProblem], bool] = bool
+    suits: Callable[[LocalProblem, Budget], bool] = lambda *_: True
     # Its weight is so many times as large on a flowsheet: few integers, and functions, on which
     # SLP tends to shut the whole plant down.
     on_flowsheets: float = 1.0
@@ -164,7 +178,7 @@ class Move(NamedTuple):
 # It has no weights, since the search knows when it is due.
 POLISH = Move(polish, True, 0.0, 0.0)
 MOVES = [
-    Move(tabu_search, False, 0.0, 20.0, tabu.suits),
+    Move(tabu_search, False, 0.0, 20.0, can_walk),
     Move(dive_from_relaxation, False, 2.0, 0.9),
     Move(interior_point_method, False, 2.0, 1.4),
     Move(dive_from_anywhere, False, 1.5, 0.2),

@@ -88,7 +88,7 @@ class _Campaign:
             for move in MOVES
             if (weight := move.weight(problem))
             and move.name not in context.disabled
-            and move.suits(problem)
+            and move.suits(problem, context.budget)
         ]
         self._polish = _Account(POLISH, 1.0)
         # Until there is a point, the nearest misses stand in for the best points.

@@ -22,6 +22,7 @@ FAMILIES = {
     "hull": "separation.hull.cuts",
     "simplex": "propagation.simplex.bounds",
     "cover": "separation.cover.cuts",
+    "tabu": "heuristics.tabu.steps",
     "tree": "search.compiled.loop",
 }
 # What a kernel may use from outside its own package.

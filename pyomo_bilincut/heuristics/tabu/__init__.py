@@ -1,0 +1,1 @@
+"""Tabu search and annealing, for a quadratic objective over integers in linear rows."""
