@@ -102,9 +102,10 @@ def grid(form, seed=0, *, switched=False, load=1.0, base=1.0):
     for p, q in ends:
         m.limits.add(p**2 + q**2 <= 1.2 * (p.value**2 + q.value**2) + 0.1 * base**2)
     m.made = pyo.Var(range(5), (0, 1), bounds=(-base, base), initialize=0)
+    m.balances = pyo.ConstraintList()
     for (bus, part), made in m.made.items():
         total = sum(leaving[bus][part])
-        m.rows.add(total == made + pyo.value(total) - (load - 1) * base * (part == 0))
+        m.balances.add(total == made + pyo.value(total) - (load - 1) * base * (part == 0))
     prices = random.uniform(10, 40, 5)
     outputs = [m.made[bus, 0] / base for bus in range(5)]
     m.cost = pyo.Objective(

@@ -214,12 +214,22 @@ class NetworkRelaxation:
         return -np.inf
 
     def cut(self, solution: conic.PrimalDual) -> Rows:
-        """A row over the program's columns, which gives an LP what the network's cones prove."""
+        """A row over the program's columns, which gives an LP what the network's cones prove.
+
+        On the products it is dense, and its terms cancel across strong lines. So the equations are
+        added at their prices, which leaves little but the outputs and the congested flows.
+        """
         width, count = len(self._program.cost), len(self._cones) - 1
         weights = (self._program.cost - solution.duals @ self._original) * self._is_replaced
         weights -= self._less_cones(weights, solution, count)[0][:width]
         rest, margin = self._less_cones(weights, solution, count)
         side = proved_bound(Rows.of([]), self._lower, self._upper, rest, np.empty(0), np.inf)
+        rows, reach = self._program.rows, self._box.reach
+        sizes = rows.magnitude(reach)
+        is_added = (rows.lower == rows.upper) & np.isfinite(sizes)
+        rows, prices = rows.take(is_added), solution.duals[: len(rows)][is_added]
+        weights += rows.combined(prices, width)
+        side += prices @ rows.lower - MARGIN * np.abs(prices) @ sizes[is_added]
         used = np.flatnonzero(weights)
         return Rows.of([(used, weights[used], side - margin, np.inf)])
 

@@ -34,7 +34,7 @@ def least():
 
 
 def draw_point(m, random):
-    """It meets the limits on magnitudes, angles and the lines' power, on which the cuts rest."""
+    """It meets every constraint, but maybe not the bounds on the outputs."""
     for switch in m.on.values():
         switch.value = int(random.random() < 0.7)
     logarithms = np.log([voltages(random), m.planted])
@@ -42,6 +42,8 @@ def draw_point(m, random):
         set_voltages(m, np.exp([share, 1 - share] @ logarithms))
         if min(row.slack() for row in m.limits.values()) >= 0:
             break
+    for made, row in zip(m.made.values(), m.balances.values(), strict=True):
+        made.set_value(made.value + pyo.value(row.body - row.upper), skip_validation=True)
 
 
 def assert_keeps_all_voltages(m, random):
@@ -95,7 +97,7 @@ def test_the_cones_of_the_relaxation_keep_all_voltages(form, switched):
     m, random = grid(form, switched=switched), np.random.default_rng(0)
     m.made.setlb(-100)
     m.made.setub(100)
-    levels = [v for v in m.component_data_objects(pyo.Var) if v.parent_component() is not m.made]
+    levels = list(m.component_data_objects(pyo.Var))
     apply("relax", m, max_rounds=0, tighten_bounds=False)
     for _ in range(3):
         draw_point(m, random)
@@ -156,7 +158,7 @@ def test_loads_that_are_fixed_variables_count_until_they_move():
     m = grid("rectangular")
     m.demand = pyo.Var(range(5), initialize=0)
     m.demand.fix()
-    for bus, row in zip(m.demand, list(m.rows.values())[-10::2], strict=True):
+    for bus, row in zip(m.demand, list(m.balances.values())[::2], strict=True):
         row.set_value(row.expr.arg(0) + m.demand[bus] == row.expr.arg(1))
     assert apply("hull", m).bound == pytest.approx(least(), rel=1e-3)
     m.demand[0].value = -0.5
