@@ -13,6 +13,7 @@ FORMS = [
     "rectangular",
     "mirrored",
     "own products",
+    "currents",
     "polar",
     "waves first",
     "degrees",
@@ -62,6 +63,18 @@ def _rectangular(m, form):
     return squares, product
 
 
+def _by_current(m, y, near, far, shift):
+    """The power `V*conj(I)` that leaves the near end."""
+    e, f, across = m.e, m.f, y * cmath.rect(1, -shift)
+    real = _own(
+        m, y.real * e[near] - y.imag * f[near] - across.real * e[far] + across.imag * f[far]
+    )
+    imag = _own(
+        m, y.imag * e[near] + y.real * f[near] - across.imag * e[far] - across.real * f[far]
+    )
+    return e[near] * real + f[near] * imag, f[near] * real - e[near] * imag
+
+
 def _polar(m, form):
     v, a = m.v, m.a = pyo.Var(range(5), bounds=(LOW, HIGH)), pyo.Var(range(5))
     a[0].fix(0)
@@ -84,15 +97,18 @@ def grid(form, seed=0, *, switched=False, load=1.0, base=1.0):
     m, random = pyo.ConcreteModel(), np.random.default_rng(seed)
     m.rows, m.parts, m.own = pyo.ConstraintList(), pyo.VarList(), []
     m.turn = {"mirrored": -1, "degrees": math.pi / 180}.get(form, 1)
-    squares, product = _rectangular(m, form) if form in FORMS[:3] else _polar(m, form)
+    squares, product = _rectangular(m, form) if form in FORMS[:4] else _polar(m, form)
     m.on = pyo.Var(range(len(LINES)), domain=pyo.Binary, initialize=1)
     leaving, ends = [[[], []] for _ in range(5)], []
     for line, (i, j) in enumerate(LINES):
         y = base / complex(random.uniform(0.02, 0.08), random.uniform(0.1, 0.3))
-        real, imaginary = product(i, j, 0.05 * (line == 3))
+        shift = 0.05 * (line == 3)
+        real, imaginary = product(i, j, shift)
         for bus, sign in ((i, 1), (j, -1)):
             drop, turn = squares[bus] - real, sign * imaginary
             flows = y.real * drop - y.imag * turn, -y.imag * drop - y.real * turn
+            if form == "currents":
+                flows = _by_current(m, y, bus, i + j - bus, sign * shift)
             ends.append([_own(m, m.on[line] * flow if switched else flow) for flow in flows])
             for part, flow in zip(leaving[bus], ends[-1], strict=True):
                 part.append(flow)

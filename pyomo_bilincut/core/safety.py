@@ -83,6 +83,8 @@ def slivers(program: QuadraticProgram, box: Box) -> Bools:
     # One that the rows fix keeps the width of propagation's margins.
     is_narrow = (width < PLAIN_DIFFERENCE) & (width > FIXED_SHARE * size)
     is_narrow &= own_width >= PLAIN_DIFFERENCE
+    # A wave is flat at its crest, where a plain range of its angle gives it a narrow one.
+    is_narrow[program.functions.results[np.isin(program.functions.kinds, ("sin", "cos"))]] = False
     weight = np.zeros(len(program.cost))
     np.maximum.at(weight, program.rows.columns, np.abs(program.rows.values))
     slope = weight[: program.size].copy()

@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.core.box import Box, product_ranges
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.separation.phasors.expansion import MOST_FACTORS, Expansion
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     ONE,
@@ -22,14 +23,9 @@ from pyomo_bilincut.separation.phasors.network import (
     Interval,
     Network,
     combined,
-    definitions,
     entry,
     form_of,
 )
-
-# The weight of each product of variables, in rising order. None is one that is of no use here.
-Polynomial = dict[tuple[int, ...], float] | None
-MOST_FACTORS, MOST_TERMS, DEEPEST = 3, 200, 12
 
 
 class Angle(NamedTuple):
@@ -41,57 +37,25 @@ class Angle(NamedTuple):
     shift: float
 
 
-class _Expansion:
-    """Columns as polynomials in the variables that no equation defines."""
-
-    def __init__(self, program: QuadraticProgram) -> None:
-        factors = program.products[np.not_equal(*program.products.T)]
-        wanted = np.append(factors, program.functions.arguments).tolist()
-        self._program, self._definitions = program, definitions(program, wanted)
-        self.known: dict[int, Polynomial] = {ONE: {(): 1.0}}
-        self.used_rows: set[int] = set()
-
-    def of_column(self, column: int, depth: int = 0) -> Polynomial:
-        if column in self.known:
-            return self.known[column]
-        # While a variable is being expanded, it stands for itself.
-        found: Polynomial = {(column,): 1.0} if column < self._program.size else None
-        self.known[column] = found
-        if found is None:
-            factors = self._program.products[column - self._program.size].tolist()
-            x, y = (self.of_column(factor, depth + 1) for factor in factors)
-            if x and y and len(x) * len(y) <= MOST_TERMS:
-                found = combined(
-                    *((x[a] * y[b], {tuple(sorted(a + b)): 1.0}) for a in x for b in y)
-                )
-        elif column in self._definitions and depth < DEEPEST:
-            row, form = self._definitions[column]
-            self.used_rows.add(row)
-            found = self.of_form(form, depth + 1) or found
-        self.known[column] = found if found and max(map(len, found)) <= MOST_FACTORS else None
-        return self.known[column]
-
-    def of_form(self, form: Form, depth: int = 0) -> Polynomial:
-        parts = [(weight, self.of_column(column, depth) or {}) for column, weight in form.items()]
-        return combined(*parts) if all(part for _, part in parts) else None
-
-    def angle(self, form: Form) -> Angle | None:
-        terms = dict(self.of_form(form) or {})
-        shift, scale = terms.pop((), 0.0), max(map(abs, terms.values()), default=0.0)
-        ends = {weight: key[0] for key, weight in terms.items() if len(key) == 1}
-        if not terms or len(ends) < len(terms) or not ends.keys() <= {scale, -scale}:
-            return None
-        return Angle(ends.get(scale, ONE), ends.get(-scale, ONE), scale, shift)
+def _angle(expansion: Expansion, form: Form) -> Angle | None:
+    terms = dict(expansion.of_form(form) or {})
+    shift, scale = terms.pop((), 0.0), max(map(abs, terms.values()), default=0.0)
+    ends = {weight: key[0] for key, weight in terms.items() if len(key) == 1}
+    if not terms or len(ends) < len(terms) or not ends.keys() <= {scale, -scale}:
+        return None
+    return Angle(ends.get(scale, ONE), ends.get(-scale, ONE), scale, shift)
 
 
 def polar_network(program: QuadraticProgram, box: Box) -> Network | None:
     functions = program.functions
     if not {"sin", "cos"} <= set(functions.kinds):
         return None
-    expansion, waves = _Expansion(program), {}
+    mixed = program.products[np.not_equal(*program.products.T)]
+    wanted = np.append(mixed, functions.arguments).tolist()
+    expansion, waves = Expansion(program, wanted), {}
     listed = zip(functions.kinds, functions.arguments, functions.results.tolist(), strict=True)
     for kind, argument, result in listed:
-        if kind in ("sin", "cos") and (angle := expansion.angle({int(argument): 1.0})):
+        if kind in ("sin", "cos") and (angle := _angle(expansion, {int(argument): 1.0})):
             waves[result] = kind, angle
     polynomials = _candidates(program, box, expansion, set(waves))
     factors = {
@@ -129,7 +93,7 @@ def polar_network(program: QuadraticProgram, box: Box) -> Network | None:
 
 
 def _candidates(
-    program: QuadraticProgram, box: Box, expansion: _Expansion, waves: set[int]
+    program: QuadraticProgram, box: Box, expansion: Expansion, waves: set[int]
 ) -> dict[int, dict[tuple[int, ...], float]]:
     """The columns each of whose terms is a square, or has one wave and up to two magnitudes."""
     products = list(enumerate(program.products.tolist(), program.size))
@@ -155,7 +119,7 @@ def _limit_angles(
     nodes: list[tuple[int, int, float]],
     program: QuadraticProgram,
     box: Box,
-    expansion: _Expansion,
+    expansion: Expansion,
 ) -> None:
     """By the bounds of the functions' arguments, and by rows on differences."""
     rows = program.rows
@@ -165,7 +129,7 @@ def _limit_angles(
     for row in np.flatnonzero(is_linear & (rows.lengths == 2) & (rows.lower < rows.upper)).tolist():
         known.append((form_of(rows, row), rows.lower[row], rows.upper[row]))
     for form, low, high in known:
-        if angle := expansion.angle(form):
+        if angle := _angle(expansion, form):
             low, high = (low - angle.shift) / angle.scale, (high - angle.shift) / angle.scale
             for ends, span in ((angle[:2], (low, high)), (angle[1::-1], (-high, -low))):
                 least, most = limits.get(ends, span)

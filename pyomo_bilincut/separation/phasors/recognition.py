@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.separation.phasors.currents import network_behind_currents
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     REAL,
@@ -21,7 +22,7 @@ from pyomo_bilincut.separation.phasors.network import (
     form_of,
 )
 from pyomo_bilincut.separation.phasors.polar import polar_network
-from pyomo_bilincut.separation.phasors.rectangular import rectangular_network
+from pyomo_bilincut.separation.phasors.rectangular import marks_of, rectangular_network
 
 # A limit on a magnitude or an angle has no more columns.
 LONGEST_LIMIT = 4
@@ -43,7 +44,11 @@ def network_of(program: QuadraticProgram, box: Box) -> Network | None:
 
 
 def _recognised(program: QuadraticProgram, box: Box) -> Network | None:
-    network = polar_network(program, box) or rectangular_network(program, box)
+    network = (
+        polar_network(program, box)
+        or network_behind_currents(program, box)
+        or rectangular_network(program, box, marks_of(program))
+    )
     if network is None or all(entry.i == entry.j for entry in network.entries):
         return None
     known = _with_named_variables(network.forms, program)
@@ -52,6 +57,8 @@ def _recognised(program: QuadraticProgram, box: Box) -> Network | None:
     network.currents = list(_current_limits(known, program))
     largest = np.zeros(len(program.cost))
     np.maximum.at(largest, program.rows.columns, np.abs(program.rows.values))
+    # A squared current has the square of its line's weight.
+    largest[program.size :] *= np.not_equal(*program.products.T)
     for column, form in network.forms.items():
         for key, weight in form.items():
             if isinstance(key, MatrixEntry) and key.i != key.j:

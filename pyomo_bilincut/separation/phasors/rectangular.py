@@ -11,18 +11,24 @@ from collections import defaultdict
 
 import numpy as np
 
+from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.separation.phasors.network import IMAGINARY, REAL, Network, combined, entry
 
-# Two columns are the same if a random sum of their entries agrees this far.
+# Two columns are the same if their marks agree this far.
 SAME = 1e-11
 
 
-def rectangular_network(program: QuadraticProgram, box: Box) -> Network | None:
-    rows, columns = program.rows, program.product_columns()
+def marks_of(program: QuadraticProgram) -> Floats:
+    """For each column, a random sum of its entries."""
+    rows = program.rows
     weights = np.random.default_rng(0).uniform(1, 2, len(rows))[rows.row_of_entry]
-    marks = program.cost + np.bincount(rows.columns, weights * rows.values, len(program.cost))
+    return program.cost + np.bincount(rows.columns, weights * rows.values, len(program.cost))
+
+
+def rectangular_network(program: QuadraticProgram, box: Box, marks: Floats) -> Network | None:
+    columns = program.product_columns()
 
     def mark(x: int, y: int) -> float:
         return marks[columns[x][y]] if y in columns[x] else 0.0
@@ -34,7 +40,7 @@ def rectangular_network(program: QuadraticProgram, box: Box) -> Network | None:
 
     # Each node lists its real part and, unless that is fixed at zero, its imaginary part.
     nodes: list[list[int]] = []
-    squared = [x for x, others in columns.items() if x in others and len(others) > 1]
+    squared = [x for x, others in columns.items() if len(others) > 1 and mark(x, x)]
     for x in sorted(filter(box.bounded.__getitem__, squared), key=lambda x: mark(x, x)):
         last = nodes[-1] if nodes else []
         if len(last) == 1 and math.isclose(mark(x, x), mark(*last * 2), rel_tol=SAME):

@@ -29,8 +29,18 @@ def value_at_root(m):
 
 
 @cache
+def solved():
+    value_at_root(m := grid("rectangular"))
+    return m
+
+
 def least():
-    return value_at_root(grid("rectangular"))
+    return pyo.value(solved().cost)
+
+
+def balance(m):
+    for made, row in zip(m.made.values(), m.balances.values(), strict=True):
+        made.set_value(made.value + pyo.value(row.body - row.upper), skip_validation=True)
 
 
 def draw_point(m, random):
@@ -42,8 +52,7 @@ def draw_point(m, random):
         set_voltages(m, np.exp([share, 1 - share] @ logarithms))
         if min(row.slack() for row in m.limits.values()) >= 0:
             break
-    for made, row in zip(m.made.values(), m.balances.values(), strict=True):
-        made.set_value(made.value + pyo.value(row.body - row.upper), skip_validation=True)
+    balance(m)
 
 
 def assert_keeps_all_voltages(m, random):
@@ -57,7 +66,11 @@ def test_one_cut_reaches_the_optimum_however_the_network_is_written(form):
     m = grid(form)
     report = apply("hull", m)
     assert [cut.kind for cut in report.inequalities] == ["semidefinite"]
-    assert least() * (1 - 1e-3) <= report.bound <= least() * (1 + 1e-6)
+    assert least() * (1 - 2e-5) <= report.bound <= least() * (1 + 1e-6)
+    best = np.array([complex(solved().e[i].value, solved().f[i].value) for i in range(5)])
+    set_voltages(m, best * abs(best[0]) / best[0])
+    balance(m)
+    assert -1e-6 <= m._bilincut.cuts[0].slack() <= 1e-4
     assert_keeps_all_voltages(m, np.random.default_rng(0))
 
 
@@ -163,6 +176,14 @@ def test_loads_that_are_fixed_variables_count_until_they_move():
     assert apply("hull", m).bound == pytest.approx(least(), rel=1e-3)
     m.demand[0].value = -0.5
     assert "demand[0]" in str(bc.check(m))
+
+
+def test_a_cosine_near_its_crest_is_no_sliver():
+    m = grid("polar")
+    m.turned = pyo.Var(bounds=(-1, 1))
+    m.near = pyo.Constraint(expr=(-0.005, m.turned, 0.005))
+    m.strong = pyo.Constraint(expr=1e4 * pyo.cos(m.turned) >= m.made[0, 0])
+    assert apply("hull", m).cuts == 1
 
 
 def test_distances_in_a_plane_are_no_network():
