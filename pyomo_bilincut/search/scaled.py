@@ -47,7 +47,9 @@ class Scaled:
         self._variables, lone_pairs = merging.target[: program.size], LonePairs.of(program)
         program, cuts = merging.program, merging.rows(cuts)
         self._products, self._offset = program.products, program.offset
-        reach = Box.of(program).reach[: program.size]
+        reach = np.full(len(program.cost), np.inf)
+        np.minimum.at(reach, self._variables, box.reach[: len(self._variables)])
+        reach = reach[: program.size]
         units = _power_of_two(np.where(reach > SMALLEST_UNIT, reach, 1.0))
         self._column_units = np.append(units, units[program.products].prod(axis=1))
         cost = program.cost * self._column_units
@@ -62,7 +64,8 @@ class Scaled:
         self._not_positive = rows.columns[is_capped]
         self.box = self.columns_of(box.lower, box.upper)
         rows = Rows.stack([program.rows, cuts])
-        rows = rows.with_values(rows.values * self._column_units[rows.columns])
+        # A column that is 0 has no size, and must not set that of its rows.
+        rows = rows.with_values(rows.values * (self._column_units * self.box.any(0))[rows.columns])
         with np.errstate(invalid="ignore"):
             least, most = (rows.sum_by_row(part) for part in rows.entry_ranges(*self.box))
         rows = rows.take(~((least >= rows.lower) & (most <= rows.upper)))

@@ -5,8 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.univariate import UnivariateConstraints
 from pyomo_bilincut.presolve.merging import Merging
+from pyomo_bilincut.search.scaled import Scaled
 from tests.programs import global_minimum, make_program, with_products
 from tests.search.trees import bare_tree, grown
 
@@ -59,3 +62,10 @@ def test_a_function_is_not_merged_with_its_own_argument():
     cosine = UnivariateConstraints(("cos",), np.zeros(1), np.array([0]), np.array([1]))
     tree = grown(bare_tree(replace(program, functions=cosine), for_solve=True)[0], 5.0)
     assert tree.bound == pytest.approx(0.739085, rel=3e-4)
+
+
+def test_a_merged_variable_is_measured_by_its_typical_size_and_not_by_a_loose_bound():
+    program = make_program([0, 0, 0], [1e6, 1e7, 1], [(0, 2)], [[1, -1, 0, 0]], [0], [0], [1] * 4)
+    box = replace(Box.of(program), typical=np.array([10.0, 10.0, 1.0]))
+    scaled = Scaled(program, Rows.of([]), box, 1.0, has_dominance=False)
+    assert scaled.variables_of(np.ones(3)).max() < 100
