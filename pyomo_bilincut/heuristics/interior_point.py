@@ -148,10 +148,18 @@ class _Solver:
             return problem.solve(z, **duals)
 
 
+class Ending(NamedTuple):
+    """Where the method ends, feasible or not, and the duals of the rows there."""
+
+    point: Floats
+    duals: Floats
+    # Whether it was still on its way when its iterations ran out.
+    is_cut_short: bool
+
+
 def minimise(
     subproblem: Subproblem, start: Floats, allowance: Allowance, strategy: Strategy
-) -> Resumable[tuple[Floats, Floats]]:
-    """Where the method ends, feasible or not, and the duals of the rows there."""
+) -> Resumable[Ending]:
     z, solver = subproblem.scaled(start), _Solver(subproblem, strategy.barrier)
     duals: dict[str, Floats] = {}
     multipliers = np.zeros(len(subproblem.kept))
@@ -171,4 +179,4 @@ def minimise(
             break
         solver.options |= library().WarmStart.from_info(z, report).options()
         duals = {"lagrange": report["mult_g"], "zl": report["mult_x_L"], "zu": report["mult_x_U"]}
-    return subproblem.point_at(z), -multipliers
+    return Ending(subproblem.point_at(z), -multipliers, solver.iterations >= strategy.iterations)

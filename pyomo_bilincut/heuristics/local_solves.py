@@ -93,25 +93,30 @@ class LocalSolves:
         # The modeller's values were chosen for the modeller's units.
         is_guided = np.nan_to_num(given).any() and not problem.program.integer.any()
         first, second = (PLAIN, COLD) if is_guided else (COLD, PLAIN)
-        for attempt in (
+        attempts = (
             lambda: local_solve(trial, guess, first),
             lambda: local_solve(trial, np.where(np.isnan(given), low, guess), second),
             lambda: dive(trial, trial.iterate(guess, PENALTIES[0], limit=0.1)),
             lambda: local_solve(trial, starts.drawn(trial)),
-        ):
+        )
+        for attempt in attempts:
             self.pool.offer(found := (yield from attempt()))
             if found is not None:
-                return self._prove(trial.iterates[-1])
-            if self._work + trial.allowance.budget.spent > RETRY_WORK:
-                return None
+                last = trial.iterates[-1]
+                self._prove(last)
+                # Where one strategy crawls, the other often converges, and far below.
+                if not (attempt is attempts[0] and last.ending and last.ending.is_cut_short):
+                    return
+            elif self._work + trial.allowance.budget.spent > RETRY_WORK:
+                return
 
     def _prove(self, end: Iterate) -> None:
         problem, budget = self._trial.problem, self._trial.allowance.budget
-        if end.duals is None or problem.program.integer.any() or budget.is_spent:
+        if end.ending is None or problem.program.integer.any() or budget.is_spent:
             return
         if bounds := problem.propagated((problem.lower, problem.upper), budget):
-            point = np.clip(end.point, *bounds)
-            self.bound = convex_bound(problem.program, problem.rows, *bounds, point, end.duals)
+            at = np.clip(end.point, *bounds), end.ending.duals
+            self.bound = max(self.bound, convex_bound(problem.program, problem.rows, *bounds, *at))
 
 
 def local_solve(

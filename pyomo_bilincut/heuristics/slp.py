@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.heuristics.elastic import Aim, ElasticProgram, LpStep
+from pyomo_bilincut.heuristics.interior_point import Ending
 from pyomo_bilincut.heuristics.local_problem import Bounds
 from pyomo_bilincut.heuristics.pool import is_feasible
 from pyomo_bilincut.heuristics.resumable import Resumable
@@ -53,8 +54,8 @@ class Iterate:
         is_formula = problem.outputs.is_formula[problem.is_kept]
         self.penalties = np.where(is_formula, max(penalty, FORMULA_PENALTY), penalty)
         self.slack = np.zeros(len(problem.rows))
-        # Those of the rows, if the interior-point method ended here.
-        self.duals: Floats | None = None
+        # If the interior-point method ended here.
+        self.ending: Ending | None = None
         self.limits = np.full(len(start), limit)
         self._last_move = np.zeros(len(start))
 

@@ -102,9 +102,9 @@ class Trial:
             return None
         subproblem = problem.within(narrowed, strategy.is_scaled)
         start = problem.outputs.computed(np.clip(start, *narrowed))
-        found, duals = yield from minimise(subproblem, start, self.allowance, strategy)
-        iterate = self.iterate(problem.snapped(found), POLISH_PENALTY, bounds)
-        iterate.duals = duals
+        ending = yield from minimise(subproblem, start, self.allowance, strategy)
+        iterate = self.iterate(problem.snapped(ending.point), POLISH_PENALTY, bounds)
+        iterate.ending = ending
         return iterate
 
     def solved(self, start: Floats, strategy: Strategy) -> Resumable[Floats | None]:

@@ -28,10 +28,12 @@ ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 # An LP that needs more is badly scaled or has no point, and goes to the simplex method for good.
 MAX_FIRST_ORDER_ITERATIONS = 20_000
 
-# A unit is one entry in one iteration. A row and the iteration itself count as some entries, and
-# starting the simplex method as some iterations.
-ITERATION_ENTRIES = 2500
-SIMPLEX, START_ITERATIONS = Work("simplex", 2e-4, 4.4e-9), 25
+# A unit is one entry in one iteration.
+SIMPLEX = Work("simplex", 2e-4, 5.5e-9)
+# A matrix with so few entries to a row is nearly a tree, of which an iteration visits next to none.
+FREE_ENTRIES = 1.5
+# The iteration itself counts as some entries, and the start as some passes over the whole LP.
+ITERATION_ENTRIES, START_PASSES = 2300, 18
 # A unit is one entry of the matrix in one iteration.
 FIRST_ORDER = Work("first-order LP", 2e-3, 4e-9)
 
@@ -73,7 +75,8 @@ def own_highs_threads() -> Iterator[None]:
 
 def run_simplex(highs: highspy.Highs, rows: Rows, budget: Budget) -> None:
     """Run HiGHS on the LP that it holds, within the budget, and charge that."""
-    size = len(rows.values) + 3 * len(rows) + ITERATION_ENTRIES
+    free = FREE_ENTRIES * max(len(rows), highs.getNumCol())
+    size = max(len(rows.values) - free, 0) + ITERATION_ENTRIES
     iterations = SIMPLEX.units_in(budget.work_left) / size + 1
     highs.setOptionValue("simplex_iteration_limit", int(min(iterations, 2**31 - 1)))
     # HiGHS counts its time limit over all runs.
@@ -82,7 +85,8 @@ def run_simplex(highs: highspy.Highs, rows: Rows, budget: Budget) -> None:
     verdict, count = highs.getInfoValue("simplex_iteration_count")
     # After a failed run the count is not set.
     iterations = max(count, 0) if verdict == highspy.HighsStatus.kOk else 0
-    budget.charge(SIMPLEX, (iterations + START_ITERATIONS) * size)
+    start = START_PASSES * (len(rows.values) + 3 * len(rows) + ITERATION_ENTRIES)
+    budget.charge(SIMPLEX, iterations * size + start)
 
 
 class LinearProgram:
