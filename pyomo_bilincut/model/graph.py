@@ -199,6 +199,8 @@ class GraphBuilder(GraphView):
         if kind in ("sum", "max", "min") and len(arguments) < 2:
             return arguments[0] if arguments else self.constant(0.0)
         numbers: list[Any] = list(map(self.constant_at, arguments))
+        if 0 < numbers.count(None) == len(numbers):  # The usual case.
+            return self.node(kind, arguments, 0.0)
         if None not in numbers and not is_opaque(kind):
             return self.constant(value_of(kind, numbers))
         if kind == "quotient" and numbers[1] == 0:

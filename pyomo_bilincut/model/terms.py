@@ -39,6 +39,8 @@ def weighted_terms(graph: GraphView, root: int) -> Iterator[tuple[float, int]]:
 
 def quadratic_terms(graph: GraphView, root: int, depth: int = 0) -> Terms | None:
     """The expression multiplied out, or None if it is not quadratic."""
+    if (node := graph.nodes[root]).kind == "variable":  # Most factors are.
+        return {(int(node.number),): 1.0}
     total: Terms = {}
     for weight, index in weighted_terms(graph, root):
         kind, arguments, number = graph[index]

@@ -98,7 +98,7 @@ class Root:
     def _run(self) -> Iterator[None]:
         """It pauses wherever the budget is spent."""
         yield from self._relax(self.extension.model)
-        plan = self._semidefinite_plan()
+        plan = self._semidefinite_plan(self.node.program, self.node.box)
         if plan and plan.is_dense and self._cut_dense_program(plan):
             return
         self._presolve(may_reformulate=self.parameters.for_solve)
@@ -114,7 +114,7 @@ class Root:
         self._tighten_while_it_pays(self._budget.whole(), with_cuts=False)
         self.bound_without_cuts, self.is_presolved = node.bound, True
         self.uses_and_slivers(self._budget)
-        plan = None if plan and plan.is_dense else self._semidefinite_plan()
+        plan = None if plan and plan.is_dense else self._semidefinite_plan(node.program, node.box)
         if plan and node.cut_semidefinitely(plan, self._budget.whole()):
             self._semidefinite = plan, node.bound
             node.solve_again(self._budget.whole())
@@ -127,10 +127,12 @@ class Root:
         given, self.extension = Box.of(program), Extension(program, program)
         tightens = self.parameters.tighten_bounds
         derived = propagate(program, given, self._budget) if tightens else given
-        node = self._start_node(given.filled_from(derived))
-        plan = self._semidefinite_plan(derived) if len(program.products) > LARGE_NETWORK else None
+        is_large = len(program.products) > LARGE_NETWORK
+        plan = self._semidefinite_plan(program, derived) if is_large else None
         if plan and plan.network and plan.is_dense:
-            return self._move_to(derived, self._budget)
+            self._start_node(derived)
+            return
+        node = self._start_node(given.filled_from(derived))
         yield from self._solve_exactly()
         point = None if node.solution is None else node.solution.point
         scaled = replace(node.box, typical=typical_sizes(program, node.box, point))
@@ -170,10 +172,11 @@ class Root:
         has_made_it = self.bound - bound <= LITTLE_MORE * (bound - self.bound_without_cuts)
         return plan if has_made_it else None
 
-    def _semidefinite_plan(self, box: Box | None = None) -> Plan | None:
-        parameters, node = self.parameters, self.node
+    def _semidefinite_plan(self, program: QuadraticProgram, box: Box) -> Plan | None:
+        """It is asked before any round of cuts."""
+        parameters = self.parameters
         is_wanted = parameters.cuts == "hull" and SEMIDEFINITE not in parameters.disabled
-        plan = plan_for(node.program, box or node.box) if is_wanted and node.may_cut else None
+        plan = plan_for(program, box) if is_wanted and parameters.max_rounds != 0 else None
         return None if plan and plan.is_sparse_cut and parameters.for_plain_solve else plan
 
     def _cut_dense_program(self, plan: Plan) -> bool:

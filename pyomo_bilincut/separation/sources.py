@@ -64,9 +64,15 @@ class Sources:
 
 def _convex_sides(rows: Rows, program: QuadraticProgram) -> tuple[Bools, Bools]:
     """Which rows' lower sides, and which rows' upper sides, are convex constraints."""
-    sides = np.zeros((2, len(rows)), bool)
-    is_square = np.concatenate([np.zeros(program.size, bool), np.equal(*program.products.T)])
-    for row in np.flatnonzero(rows.sum_by_row(is_square[rows.columns])).tolist():
+    at = np.flatnonzero(rows.columns >= program.size)
+    (x, y), owners = program.products[rows.columns[at] - program.size].T, rows.row_of_entry[at]
+    # A convex side has a square of its own sign for each factor. With squares alone, that is all.
+    keys = owners * program.size + np.array([x, y])
+    sides, has_square = np.zeros((2, len(rows)), bool), np.isin(keys, keys[0, x == y]).all(axis=0)
+    for side, sign in zip(sides, (-1, 1), strict=True):
+        side[owners] = True
+        side[owners[~has_square | ((x == y) & (sign * rows.values[at] < 0))]] = False
+    for row in np.intersect1d(np.flatnonzero(sides.any(axis=0)), owners[x != y]).tolist():
         pairs, weights = program.quadratic_part(*rows[row][:2])
         sides[:, row] = is_convex(pairs, -weights), is_convex(pairs, weights)
     return sides[0], sides[1]

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.ctrl_c import keeping_ctrl_c
 from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.status import Status
@@ -100,6 +101,7 @@ def bound(
         return Result(status, None, value, budget.seconds, message=message, **more)
 
     with ExitStack() as undo:
+        undo.enter_context(collector_paused())
         suspend(blocks_in_force(plain), undo)
         extraction = extract(plain, fixed_are_constants=True).in_factorable_form()
         count, seconds = len(extraction.program.products), (1 - LOOP_SHARE) * budget.seconds_left

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.tolerances import AGREEMENT_TOLERANCE, FEASIBILITY_TOLERANCE
 from pyomo_bilincut.model.sizes import objective_unit
@@ -89,6 +91,8 @@ class SolveState:
     def offer(self, point: Floats, source: str) -> str | None:
         """Keep the point if it is feasible and the best yet. Returns what it breaks, if any."""
         point = tidied(self.problem, point)
+        if self.point is not None and np.array_equal(point, self.point):
+            return None  # Our search offers its point after each step, and the check is slow.
         if broken := fault(self.problem, point):
             return broken
         self.gallery.add(objective := self.problem.objective_at(point), point)

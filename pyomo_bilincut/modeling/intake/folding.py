@@ -42,13 +42,13 @@ def walk(
     leaf: Callable[[Any], Any],
     combine: Callable[[Any, list[Any]], Any],
     known: dict[int, Any],
-    on_result: Callable[[Any, Any], Any] | None = None,
+    on_name: Callable[[Any, Any], Any] | None = None,
 ) -> Any:
     """Combine results from the leaves up, without recursion, and seeing through names.
 
     Where the condition of an `Expr_if` comes out as a number, only the branch that it selects is
     visited: the other is often not defined. `known` keeps each operation with its result, by
-    `id`, so that it is visited once. `on_result` may put another result in the place of one.
+    `id`, so that it is visited once. `on_name` is told of each name, with its result.
     """
     stack: list[tuple[Any, Iterator[Any], list[Any]]] = []
     node, waiting, parts = None, iter((expression,)), []
@@ -69,12 +69,12 @@ def walk(
                 return parts[0]
             if is_name(node):
                 result = parts[0]
+                if on_name is not None:
+                    on_name(node, result)
             elif len(parts) == 2 and isinstance(node, nodes.Expr_ifExpression):
                 result = parts[1]
             else:
                 result = combine(node, parts)
-            if on_result is not None:
-                result = on_result(node, result)
             known[id(node)] = node, result
             node, waiting, parts = stack.pop()
             parts.append(result)

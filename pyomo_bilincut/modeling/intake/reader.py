@@ -183,10 +183,9 @@ class Reader:
             self.expressions.setdefault(index, node)
         return (index,)
 
-    def _label(self, node: Any, result: Any) -> Any:
-        if isinstance(result, tuple) and folding.is_name(node):
+    def _label(self, node: Any, result: Any) -> None:
+        if isinstance(result, tuple):
             self.graph.labels.setdefault(result[0], node.name)
-        return result
 
 
 def _kind_of(node: Any) -> str:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 
 from pyomo_bilincut.separation.phasors.network import (
@@ -22,6 +23,8 @@ from pyomo_bilincut.separation.semidefinite.conic import LINEAR, SECOND_ORDER, S
 
 # The forms of some cones in turn, by their kind and the number of forms in each.
 Cones = defaultdict[tuple[str, int], list[Form]]
+# Each vector lists its nodes with their weights.
+Basis = tuple[tuple[tuple[int, float], ...], ...]
 
 
 def cones_of(network: Network, cliques: list[list[int]]) -> Cones:
@@ -29,7 +32,9 @@ def cones_of(network: Network, cliques: list[list[int]]) -> Cones:
     cones: Cones = defaultdict(list)
     covered = {pair for clique in cliques for pair in combinations(clique, 2)}
     for clique in cliques:
-        cones[SEMIDEFINITE, len(clique) * (2 * len(clique) + 1)] += _real_triangle(network, clique)
+        cones[SEMIDEFINITE, len(clique) * (2 * len(clique) + 1)] += _real_triangle(
+            _basis(network, clique)
+        )
     entries = network.entries
     for i, j in sorted({(i, j) for i, j, _, _ in entries if i != j} - covered):
         cones[SECOND_ORDER, 4] += _pair(network, i, j, ONE)
@@ -62,8 +67,8 @@ def rotated(first: Form, second: Form, *roots: Form) -> list[Form]:
     return [*ends, *roots]
 
 
-def _gram(network: Network, nodes: Sequence[int], switch: int) -> Callable[[int, int, int], Form]:
-    """The parts of the products of a basis for these nodes, in which their block is well scaled.
+def _basis(network: Network, nodes: Sequence[int]) -> Basis:
+    """One for these nodes, in which their block is well scaled.
 
     Across a strong edge the two numbers are nearly equal. So each node but the first stands as its
     difference from its strongest neighbour among the earlier ones, magnified.
@@ -76,29 +81,30 @@ def _gram(network: Network, nodes: Sequence[int], switch: int) -> Callable[[int,
         gain = math.sqrt(max(weight, 1.0))
         basis.append({j: gain, i: -gain} if weight else {j: 1.0})
         placed.append(j)
+    return tuple(tuple(vector.items()) for vector in basis)
 
-    def product(a: int, b: int, part: int) -> Form:
-        pairs = ((i, j) for i in basis[a] for j in basis[b])
-        return combined(*((basis[a][i] * basis[b][j], entry(i, j, part, switch)) for i, j in pairs))
 
-    return product
+def _product(basis: Basis, a: int, b: int, part: int, switch: int = ONE) -> Form:
+    return combined(*((u * v, entry(i, j, part, switch)) for i, u in basis[a] for j, v in basis[b]))
 
 
 def _pair(network: Network, i: int, j: int, switch: int) -> list[Form]:
-    product = _gram(network, (i, j), switch)
+    basis = _basis(network, (i, j))
     places = (0, 0, REAL), (1, 1, REAL), (0, 1, REAL), (0, 1, IMAGINARY)
-    return rotated(*(product(*place) for place in places))
+    return rotated(*(_product(basis, *place, switch) for place in places))
 
 
-def _real_triangle(network: Network, clique: list[int]) -> Iterator[Form]:
+# Each node of a search asks for the same ones.
+@lru_cache(maxsize=256)
+def _real_triangle(basis: Basis) -> list[Form]:
     """A Hermitian `C + iS` is semidefinite if and only if the real `[C -S; S C]` is."""
-    product = _gram(network, clique, ONE)
-    lines = [(half, a) for half in (0, 1) for a in range(len(clique))]
+    lines, forms = [(half, a) for half in (0, 1) for a in range(len(basis))], []
     for row, (half, a) in enumerate(lines):
         for other_half, b in lines[:row]:
-            form = product(a, b, REAL if half == other_half else IMAGINARY)
-            yield {key: math.sqrt(2.0) * weight for key, weight in form.items()}
-        yield product(a, a, REAL)
+            form = _product(basis, a, b, REAL if half == other_half else IMAGINARY)
+            forms.append({key: math.sqrt(2.0) * weight for key, weight in form.items()})
+        forms.append(_product(basis, a, a, REAL))
+    return forms
 
 
 def _sector(network: Network, i: int, j: int, low: float, high: float) -> Iterator[Form]:

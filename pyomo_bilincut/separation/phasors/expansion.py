@@ -33,8 +33,11 @@ class Expansion:
                     *((x[a] * y[b], {tuple(sorted(a + b)): 1.0}) for a in x for b in y)
                 )
         elif column in self._definitions and depth < DEEPEST:
-            row, form = self._definitions[column]
-            self.used_rows.add(row)
+            self.used_rows.add(row := self._definitions[column])
+            columns, values, side, _ = self._program.rows[row]
+            form = dict(zip(columns.tolist(), values.tolist(), strict=True))
+            own = form.pop(column)
+            form = combined((-1 / own, form), (side / own, {ONE: 1.0}))
             found = self.of_form(form, depth + 1) or found
         self.known[column] = found if found and max(map(len, found)) <= MOST_FACTORS else None
         return self.known[column]

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -112,24 +115,23 @@ def combined(*parts: tuple[float, Form]) -> Form:
     return {key: weight for key, weight in total.items() if weight}
 
 
-def form_of(rows: Rows, row: Any) -> Form:
-    columns, values, _, _ = rows[row]
-    return dict(zip(columns.tolist(), values.tolist(), strict=True))
+def forms_of(rows: Rows) -> list[Form]:
+    entries = zip(rows.columns.tolist(), rows.values.tolist(), strict=True)
+    return [dict(islice(entries, length)) for length in rows.lengths.tolist()]
 
 
-def definitions(program: QuadraticProgram, wanted: Iterable[int]) -> dict[int, tuple[int, Form]]:
-    """For some variables, an equation and the sum of other columns that it makes them equal.
+def definitions(program: QuadraticProgram, wanted: Iterable[int]) -> dict[int, int]:
+    """For some variables, the equation that defines them.
 
     An equation defines a wanted variable if it can, and of those the one in the fewest equations.
     """
-    rows, is_equation = program.rows, program.rows.lower == program.rows.upper
-    equations = {row: form_of(rows, row) for row in is_equation.nonzero()[0].tolist()}
-    counts = Counter(column for form in equations.values() for column in form)
-    wanted, results, found = set(wanted), set(program.functions.results.tolist()), {}
-    for row, form in equations.items():
-        if linear := [x for x in form if x < program.size and x not in results]:
-            x = min(linear, key=lambda x: (x not in wanted, counts[x], -x))
-            own, side = form.pop(x), float(rows.lower[row])
-            if x not in found:
-                found[x] = row, combined((-1 / own, form), (side / own, {ONE: 1.0}))
-    return found
+    rows, is_free = program.rows, np.arange(len(program.cost)) < program.size
+    is_free[program.functions.results] = False
+    is_equation = (rows.lower == rows.upper)[rows.row_of_entry]
+    columns, owners = rows.columns[is_equation], rows.row_of_entry[is_equation]
+    ranks = -columns, np.bincount(columns)[columns], ~np.isin(columns, list(wanted)), owners
+    order = np.lexsort(ranks)
+    order = order[is_free[columns[order]]]
+    # Of several equations for one variable, the first counts.
+    chosen = order[np.unique(owners[order], return_index=True)[1]][::-1]
+    return dict(zip(columns[chosen].tolist(), owners[chosen].tolist(), strict=True))

@@ -24,7 +24,7 @@ from pyomo_bilincut.separation.phasors.network import (
     Network,
     combined,
     entry,
-    form_of,
+    forms_of,
 )
 
 
@@ -124,10 +124,13 @@ def _limit_angles(
     """By the bounds of the functions' arguments, and by rows on differences."""
     rows = program.rows
     limits: dict[tuple[int, int], Interval] = {}
-    known = [({x: 1.0}, box.lower[x], box.upper[x]) for x in program.functions.arguments.tolist()]
+    known = [
+        ({x: 1.0}, box.lower[x], box.upper[x])
+        for x in np.unique(program.functions.arguments).tolist()
+    ]
     is_linear = rows.sum_by_row(rows.columns >= program.size) == 0
-    for row in np.flatnonzero(is_linear & (rows.lengths == 2) & (rows.lower < rows.upper)).tolist():
-        known.append((form_of(rows, row), rows.lower[row], rows.upper[row]))
+    rows = rows.take(is_linear & (rows.lengths == 2) & (rows.lower < rows.upper))
+    known += zip(forms_of(rows), rows.lower, rows.upper, strict=True)
     for form, low, high in known:
         if angle := _angle(expansion, form):
             low, high = (low - angle.shift) / angle.scale, (high - angle.shift) / angle.scale

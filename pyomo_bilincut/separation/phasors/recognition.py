@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_bilincut.core.box import Box
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.separation.phasors.currents import network_behind_currents
 from pyomo_bilincut.separation.phasors.network import (
@@ -19,7 +20,7 @@ from pyomo_bilincut.separation.phasors.network import (
     MatrixEntry,
     Network,
     combined,
-    form_of,
+    forms_of,
 )
 from pyomo_bilincut.separation.phasors.polar import polar_network
 from pyomo_bilincut.separation.phasors.rectangular import marks_of, rectangular_network
@@ -43,6 +44,7 @@ def network_of(program: QuadraticProgram, box: Box) -> Network | None:
     return found[key]
 
 
+@collector_paused()
 def _recognised(program: QuadraticProgram, box: Box) -> Network | None:
     network = (
         polar_network(program, box)
@@ -69,23 +71,25 @@ def _recognised(program: QuadraticProgram, box: Box) -> Network | None:
 
 def _replaced(known: Forms, form: Form) -> Form:
     """Empty where terms nearly cancel, since rounding has then made up what is left."""
-    parts = [(weight, known.get(key, {key: 1.0})) for key, weight in form.items()]
-    total = combined(*parts)
-    for factor, part in parts:
-        if any(0 < abs(total.get(key, 0.0)) < CANCELLED * abs(factor * part[key]) for key in part):
-            return {}
-    return total
+    total: Form = {}
+    added = []
+    for column, factor in form.items():
+        for key, weight in known[column].items() if column in known else ((column, 1.0),):
+            if key in total:
+                added.append((key, max(abs(total[key]), abs(factor * weight))))
+            total[key] = total.get(key, 0.0) + factor * weight
+    if any(0 < abs(total[key]) < CANCELLED * size for key, size in added):
+        return {}
+    return {key: weight for key, weight in total.items() if weight}
 
 
 def _with_named_variables(forms: Forms, program: QuadraticProgram) -> Forms:
     """Add each variable that an equation makes a sum of entries, and of other such variables."""
     known, rows = dict(forms), program.rows
-    equations = [
-        form_of(rows, row) for row in np.flatnonzero((rows.lower == 0) & (rows.upper == 0))
-    ]
+    equations = forms_of(rows.take((rows.lower == 0) & (rows.upper == 0)))
     for _ in range(DEEPEST):
         found: Forms = {}
-        equations = [_replaced(known, form) for form in equations]
+        equations = [_replaced(known, form) for form in equations if form]
         for form in equations:
             rest = [key for key in form if not isinstance(key, MatrixEntry)]
             if len(rest) == 1 < len(form) and (x := rest[0]) < program.size and x not in found:
@@ -108,18 +112,21 @@ def _inequalities(
     known: Forms, program: QuadraticProgram, box: Box
 ) -> Iterator[tuple[Form, float]]:
     """Short rows and bounds as `form >= side`."""
-    for x in (x for x in known if x < program.size):
+    for x in (x for x in known if x < program.size and len(known[x]) <= 2):
         yield known[x], box.lower[x]
         yield combined((-1.0, known[x])), -box.upper[x]
     rows = program.rows.one_sided()
     is_known = rows.sum_by_row(np.isin(rows.columns, list(known))) > 0
-    for row in np.flatnonzero(is_known & (rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf)):
-        yield _replaced(known, form_of(rows, row)), rows.lower[row]
+    rows = rows.take(is_known & (rows.lengths <= LONGEST_LIMIT) & (rows.lower > -np.inf))
+    for form, side in zip(forms_of(rows), rows.lower.tolist(), strict=True):
+        yield _replaced(known, form), side
 
 
 def _read_limits(network: Network, known: Forms, program: QuadraticProgram, box: Box) -> None:
     """From inequalities on one square, and half-planes through the origin of one product."""
     for form, side in _inequalities(known, program, box):
+        if len(form) > 2:
+            continue
         places = {key._replace(part=0) if isinstance(key, MatrixEntry) else None for key in form}
         if len(places) != 1 or (real := places.pop()) is None:
             continue

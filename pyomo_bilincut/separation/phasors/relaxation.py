@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.mccormick import CEILINGS, FLOORS, envelope
 from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
@@ -53,8 +54,8 @@ SMALL_CLIQUE = 10
 ROUGH = {"tol_gap_abs": 1e-3, "tol_feas": 1e-5}
 # A column up to this size keeps its unit.
 PLAIN_SIZE = 16.0
-# Making the relaxation and its proof costs as much as so many iterations.
-SETUP_ITERATIONS = 10
+# Making the relaxation and its proof costs as much as so many iterations with no clique.
+SETUP_ITERATIONS = 20
 # With more, the factors fill in between the blocks, and each block costs more.
 FEW_CLIQUES = 200
 
@@ -65,7 +66,11 @@ def block_work(nodes: int) -> float:
 
 
 def predicted_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
-    return (SETUP_ITERATIONS + interior.USUAL_ITERATIONS) * _iteration_work(program, cliques)
+    return _setup_work(program) + interior.USUAL_ITERATIONS * _iteration_work(program, cliques)
+
+
+def _setup_work(program: QuadraticProgram) -> float:
+    return SETUP_ITERATIONS * _iteration_work(program, [])
 
 
 def _iteration_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
@@ -75,6 +80,7 @@ def _iteration_work(program: QuadraticProgram, cliques: list[Ints]) -> float:
 
 
 class NetworkRelaxation:
+    @collector_paused()
     def __init__(
         self, program: QuadraticProgram, box: Box, network: Network, cliques: list[Ints]
     ) -> None:
@@ -107,16 +113,29 @@ class NetworkRelaxation:
             if x == y and box.bounded[x] and column not in network.forms
         ]
         # The cones imply these columns' bounds, which would only slow the solver down.
-        self._is_free = np.array([False] * width + [key.i != key.j for key in entries] + [False])
-        self._is_free[[column for column, _, _ in squares]] = True
+        is_free = np.array([False] * width + [key.i != key.j for key in entries] + [False])
+        is_free[[column for column, _, _ in squares]] = True
+        self._ends = np.where(is_free, [[-np.inf], [np.inf]], [self._lower, self._upper])
+        discs = _discs(rows, program, box, self._is_replaced)
+        roots = program.products[discs.columns - program.size, 0]
+        radii = np.sqrt(discs.upper[discs.row_of_entry] / discs.values)
+        for end, sign in zip(self._ends, (-1, 1), strict=True):
+            end[roots[sign * end[roots] >= (1 - MARGIN) * radii]] = sign * np.inf
         ties = self._matrix([{column: 1.0} | root for column, root, _ in squares])
         is_used = self._joined_to_network(sparse.vstack([matrix, ties]))
+        is_used[discs.columns] = False
         parabolas = [
             form
             for column, root, size in squares
             if is_used[column]
             for form in rotated({column: 1 / size}, {ONE: size}, root)
         ]
+        for pair, sizes in zip(roots.reshape(-1, 2), radii.reshape(-1, 2).tolist(), strict=True):
+            if is_used[pair].all():
+                parabolas += [
+                    {ONE: 1.0},
+                    *({x: 1 / r} for x, r in zip(pair.tolist(), sizes, strict=True)),
+                ]
         groups = [*cones.items(), ((conic.SECOND_ORDER, 3), parabolas)]
         self._cones = [conic.Cones(*key, self._matrix(group)) for key, group in groups]
         self._used = np.flatnonzero(is_used)
@@ -150,15 +169,14 @@ class NetworkRelaxation:
         rows = replace(rows, columns=used.searchsorted(rows.columns))
         scaling = sparse.diags_array(units).tocsr()[:, np.append(used, -1)]
         cones = [each._replace(forms=each.forms @ scaling) for each in self._cones]
-        ends = np.where(self._is_free, [[-np.inf], [np.inf]], [self._lower, self._upper])
-        lower, upper = (ends / units)[:, used]
+        lower, upper = (self._ends / units)[:, used]
         cost = cost[used] * units[used]
         unit = np.abs(cost).max() or 1.0
         allowed = int(min(interior.MAX_ITERATIONS, budget.left / self._work))
         limits = {"max_iter": allowed, "time_limit": budget.seconds_left}
         found = conic.solve(rows, lower, upper, cost / unit, cones, settings | limits)
-        count = SETUP_ITERATIONS + (found.iterations if found else allowed)
-        budget.charge(interior.ITERATIONS, count * self._work)
+        count = found.iterations if found else allowed
+        budget.charge(interior.ITERATIONS, _setup_work(self._program) + count * self._work)
         if found is None:
             return None
         point, duals = np.full(len(self._cost), np.nan), np.zeros(len(self.rows))
@@ -246,6 +264,16 @@ class NetworkRelaxation:
         return rest, MARGIN * float(sizes[sizes > 0] @ reach[sizes > 0])
 
 
+def _discs(rows: Rows, program: QuadraticProgram, box: Box, is_replaced: Bools) -> Rows:
+    """The rows `a*p**2 + b*q**2 <= c` whose squares stand nowhere else. One cone does for each."""
+    is_lone = (np.bincount(rows.columns, minlength=len(program.cost)) == 1) & (program.cost == 0)
+    x, y = program.products.T
+    is_lone &= np.append(np.zeros(program.size, bool), (x == y) & box.bounded[x] & ~is_replaced[x])
+    count = rows.sum_by_row((is_lone & ~is_replaced)[rows.columns] & (rows.values > 0))
+    has_radius = (rows.lower <= 0) & (rows.upper > 0) & (rows.upper < np.inf)
+    return rows.take((count == 2) & (rows.lengths == 2) & has_radius)
+
+
 def _envelopes(program: QuadraticProgram, box: Box, is_plain: Bools) -> Rows:
     """Those of the products and functions that are no part of the network."""
     ends, functions = np.array([box.lower, box.upper]), program.functions
@@ -257,7 +285,10 @@ def _envelopes(program: QuadraticProgram, box: Box, is_plain: Bools) -> Rows:
     parts = [envelope(ends, program.products, np.flatnonzero(is_capped), CEILINGS[0])]
     for corner in (CEILINGS[1], *FLOORS):
         parts.append(envelope(ends, program.products, np.flatnonzero(is_product), corner))
-    for share in FIRST_LINES:
+    # A wave that is only a factor of the network's products needs no line.
+    named = program.rows.columns, np.flatnonzero(program.cost), functions.arguments
+    used = np.concatenate([*named, program.products[is_plain[program.size :]].ravel()])
+    for share in FIRST_LINES if np.isin(functions.results, used).any() else ():
         at = functions.spread(box.lower, box.upper, share)
         parts += [functions.lines(box.lower, box.upper, at, sign) for sign in (1.0, -1.0)]
     return Rows.stack(parts)

@@ -95,7 +95,6 @@ def _separate_network(
     """One cut on all of the network's products. Where its cliques cost too much, nodes use them."""
     assert plan.network is not None
     program, box = relaxation.program, relaxation.box
-    budget = budget.leaving((1.0 - SHARE) * budget.seconds_left)
     is_affordable = plan.work <= min(MOST_NETWORK_WORK, SHARE * budget.left)
     own = NetworkRelaxation(program, box, plan.network, plan.cliques if is_affordable else [])
     if (solution := own.solve(budget)) is None:
