@@ -61,10 +61,10 @@ def with_block_cuts(
 
 def block_cuts(blocks: Lagrangian) -> list[LinearCut]:
     """Those that are safe to hand to a solver. They keep every feasible point."""
-    proved, box, members = blocks.root.certificate, blocks.box, blocks.structure.blocks
+    proved, box, members = blocks.best.certificate, blocks.box, blocks.best.joints.structure.blocks
     assert proved is not None
     cuts = Rows.of(
-        (block.columns, blocks.root.joints.priced(at, proved.prices), proved.bounds[at], np.inf)
+        (block.columns, blocks.best.joints.priced(at, proved.prices), proved.bounds[at], np.inf)
         for at, block in enumerate(members)
     )
     cuts = cuts.with_values(cuts.values)

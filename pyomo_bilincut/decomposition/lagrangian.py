@@ -1,4 +1,4 @@
-"""The Lagrangian bound of a model in blocks: rounds of prices, solutions, and then branching."""
+"""The Lagrangian bound of a model in blocks: rounds of prices, solutions, merging, branching."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.decomposition.batch import BlockBatch
 from pyomo_bilincut.decomposition.branching import halves
 from pyomo_bilincut.decomposition.master import Joints
-from pyomo_bilincut.decomposition.rounds import Rounds, Start
+from pyomo_bilincut.decomposition.merging import merged
+from pyomo_bilincut.decomposition.rounds import FIRST_WORK, Rounds, Start
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.decomposition.subproblem import BlockState, program_of
-from pyomo_bilincut.decomposition.windows import WIDEST, Mend, Windows
+from pyomo_bilincut.decomposition.subproblem import NEAR, BlockState, nearness, program_of
+from pyomo_bilincut.decomposition.windows import WIDTHS, Mend, Windows
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.propagation.fbbt import propagate
@@ -35,14 +36,21 @@ SPLITTING = Work("pricing blocks", 2e-3, 3e-4)
 # The first radius of the prices, and the first distance from the best bound, as shares of the
 # objective's size. That size is at least the last share of what its terms can reach.
 FIRST_RADIUS, FIRST_DISTANCE, LEAST_SIZE = 0.1, 0.1, 1e-3
+# Blocks are merged if one has taken less than this work a round, and then get this much at first.
+EASY_WORK, MERGED_WORK = 0.01, 0.6
+# Their first radius and distance are this share of the gap.
+MERGED_REACH = 0.4
 # The blocks' tolerances add up to at least this share of the wanted gap.
 GAP_SHARE = 0.3
 # Rounds end once they cannot close this share of the gap that is left: the first, and later ones.
-WORTHWHILE, WORTHWHILE_BELOW = 0.02, 0.15
-# After so many rounds, the gap may be at most so many times a rival's.
+WORTHWHILE, WORTHWHILE_BELOW = 0.04, 0.15
+# While the radius holds the prices back, they are judged by what so many have gained.
+RECENT = 5
+# After so many rounds, the gap may be at most so many times a rival's. Where only cuts are wanted,
+# no rival waits for the time, and only the last trial counts.
 TRIALS = {5: 1.5, 15: 1.0}
 # Solutions may take this share of the work, and less after each attempt that fails.
-POINTS_SHARE = 0.25
+POINTS_SHARE, MOST_FAILURES = 0.25, 2
 # Branching goes on while each doubling of the work closes this share of the gap.
 PAYING_SHARE = 0.1
 
@@ -71,7 +79,7 @@ class Lagrangian:
         self.share: Callable[[BlockBatch], object] = bool
         self._steps, self._allowance = self._run(), Allowance(Budget())
         self._work = self._points_work = 0.0
-        self._failures, self._width = 0, 1
+        self._failures = 0
         self.point: Floats | None = None
         self._best_value, self._is_point_new = math.inf, False
 
@@ -94,52 +102,71 @@ class Lagrangian:
         with own_highs_threads(), np.errstate(all="ignore"):
             self.can_go_on = next(self._steps, True) is None
 
+    def _begin(self, joints: Joints, prices: Floats, reach: float, work: float) -> None:
+        program, blocks = self.program, joints.structure.blocks
+        self._allowance.budget.charge(SPLITTING, len(blocks))
+        near = NEAR if joints.structure is self.structure else nearness(self._gap_left / self._size)
+        parts = (program_of(program, self.box, *block) for block in blocks)
+        radius, distance = reach / len(blocks), min(reach, FIRST_DISTANCE * self._size)
+        start = Start(prices, radius / self._unit, distance / self._unit, work)
+        self.root = Rounds(joints, [BlockState(part, near) for part in parts], start)
+        self._is_point_new = True
+
+    def _set_up(self, budget: Budget) -> None:
+        program = self.program
+        self.box = box = propagate(program, Box.of(program), budget)
+        multipliers, self._relaxed_bound = _relaxed(program, box, budget)
+        ends = np.array([self._relaxed_bound, self._best_value]) - program.offset
+        least = LEAST_SIZE * float(np.abs(program.cost) @ box.reach)
+        self._size = max([*filter(math.isfinite, np.abs(ends)), least]) or 1.0
+        # A power of two, so that the scaling is exact. A block's share is then near 1.
+        self._unit = 2.0 ** round(math.log2(self._size / len(self.structure.blocks)))
+        joints = self._joints_in(box, self.structure)
+        self._is_resumed = self.prices is not None and len(self.prices) == len(joints.copied)
+        if self.prices is None or not self._is_resumed:
+            unpaid = joints.by_block(np.zeros(len(joints.copied)))
+            self.prices = joints.prices_from(multipliers / self._unit, unpaid) * self._unit
+        # A wide gap tells that the relaxation's prices are far off.
+        gap = ends[1] - ends[0] if self.point is not None else 0.0
+        radius = np.clip(gap, FIRST_RADIUS * self._size, self._size)
+        self._begin(joints, self.prices / self._unit, radius, FIRST_WORK)
+        # The root has the latest blocks, and these rounds have the best bound.
+        self.best, self._windows = self.root, Windows(program, self.root, box)
+
+    def _merge(self) -> bool:
+        """The merged blocks start from the prices of their parts, and so from their bound."""
+        old, proved = self.root.joints, self.root.certificate
+        if not (proved and (larger := merged(self.program, old.structure))):
+            return False
+        joints, multipliers = self._joints_in(self.box, larger[0]), np.zeros(len(self.program.rows))
+        multipliers[old.structure.linking_rows] = proved.multipliers
+        prices = joints.prices_from(multipliers, larger[1] @ old.by_block(proved.prices))
+        self._begin(joints, prices, MERGED_REACH * self._gap_left, MERGED_WORK)
+        return True
+
+    def _joints_in(self, box: Box, structure: Structure) -> Joints:
+        scaled = replace(self.program, cost=self.program.cost / self._unit)
+        return Joints(scaled, box, structure)
+
     def _run(self) -> Resumable[None]:
         try:
             self._set_up(self._allowance.budget.whole())
         except Infeasible:
             return
-        yield from self._converge(self.root)
-        if self.point is not None and self.root.mixture and self.bound >= self._rival_bound:
-            self._width = 1
-            while self._width <= WIDEST and self._is_open(self.bound):
+        while True:
+            root, began = self.root, self._spent - self._points_work
+            yield from self._converge(root)
+            if root.mixture is None or root.bound == math.inf or self.bound < self._rival_bound:
+                return
+            work = (self._spent - self._points_work - began) / (len(root.bounds) * len(root.blocks))
+            while self._may_sweep and (self._points_are_due or self._windows.stage < len(WIDTHS)):
                 yield from self._sweep()
+            is_promising = work < EASY_WORK and root is self.best and self._is_open(self.bound)
+            if not (is_promising and self._merge()):
+                break
+        self.root = self.best
+        if self.point is not None:
             yield from self._branch()
-
-    def _set_up(self, budget: Budget) -> None:
-        program, blocks = self.program, self.structure.blocks
-        self.box = box = propagate(program, Box.of(program), budget)
-        budget.charge(SPLITTING, len(blocks))
-        states = [
-            BlockState(program_of(program, box, columns, program.rows.take(rows), functions))
-            for columns, rows, functions in blocks
-        ]
-        multipliers, first = _relaxed(program, box, budget)
-        ends = filter(math.isfinite, np.abs(np.array([first, self._best_value]) - program.offset))
-        self._size = max([*ends, LEAST_SIZE * float(np.abs(program.cost) @ box.reach)]) or 1.0
-        # A power of two, so that the scaling is exact. A block's share is then near 1.
-        self._unit = 2.0 ** round(math.log2(self._size / len(blocks)))
-        joints, size = self._joints_in(box), self._size / self._unit
-        self._is_resumed = self.prices is not None and len(self.prices) == len(joints.copied)
-        if self.prices is None or not self._is_resumed:
-            self.prices = self._prices_from(multipliers, joints, states)
-        reach = FIRST_RADIUS * size / len(blocks), FIRST_DISTANCE * size
-        self.root = Rounds(joints, states, Start(self.prices / self._unit, *reach))
-        self._windows = Windows(program, self.structure, box)
-
-    def _joints_in(self, box: Box) -> Joints:
-        scaled = replace(self.program, cost=self.program.cost / self._unit)
-        return Joints(scaled, box, self.structure)
-
-    def _prices_from(self, multipliers: Floats, joints: Joints, states: list[BlockState]) -> Floats:
-        """A copy costs what its block's rows pay for it, and an equal share of its reduced cost."""
-        cost, rows, prices = self.program.cost, self.program.rows, []
-        shares = (cost - rows.combined(multipliers, len(cost))) / self.structure.holders.clip(1)
-        parts = zip(self.structure.blocks, states, joints.places, strict=True)
-        for (columns, own, _), state, places in parts:
-            paid = state.program.rows.combined(multipliers[own], len(columns))
-            prices.append((paid + shares[columns])[places])
-        return np.concatenate(prices)
 
     def _converge(self, rounds: Rounds) -> Resumable[None]:
         batch, is_root = self._next_batch(rounds), rounds is self.root
@@ -147,17 +174,22 @@ class Lagrangian:
             can_go_on = yield from rounds.conclude(batch, self._allowance)
             # Whether a model with an empty block is infeasible, others will tell.
             if is_root and rounds.certificate and rounds.bound < math.inf:
-                self.bound, self.rounds = self._in_model_units(rounds.bound), rounds.count
-                self.prices = rounds.certificate.prices * self._unit
+                self.best = max(self.best, rounds, key=lambda each: each.bound)
+                self.bound, self.rounds = self._in_model_units(self.best.bound), self.rounds + 1
+                if rounds.joints.structure is self.structure:
+                    self.prices = rounds.certificate.prices * self._unit
             if not can_go_on or (is_root and self._has_lost()):
                 return
             # Workers go on with the next round, while this process looks for a point.
             is_last, batch = not self._can_gain(rounds), self._next_batch(rounds)
             if self._mend and rounds.mixture and self.bound >= self._rival_bound:
-                if self._points_are_due or (is_last and is_root):
-                    given = rounds, self._allowance, self._open_gap
-                    yield from self._attempt(self._windows.assembled(*given))
-                if self._points_are_due and self.point is not None and self._width <= WIDEST:
+                # The mixture leads to no better point before the prices are about right.
+                distance = self._in_model_units(rounds.mixture.value) - self.bound
+                is_ripe = distance < (self._best_value - self.bound) / 2
+                if (is_ripe and self._points_are_due) or (is_last and is_root):
+                    windows = Windows(self.program, rounds, self.box)
+                    yield from self._attempt(windows.assembled(self._allowance, self._open_gap))
+                if is_ripe and self._points_are_due and self._may_sweep:
                     yield from self._sweep()
             if not self._can_gain(rounds):
                 return
@@ -166,7 +198,7 @@ class Lagrangian:
         """The best point's parts are points of the blocks that fit together."""
         if self.point is not None and self._is_point_new:
             columns, self._is_point_new = self.program.columns_at(self.point), False
-            for block, state in zip(self.structure.blocks, rounds.blocks, strict=True):
+            for block, state in zip(rounds.joints.structure.blocks, rounds.blocks, strict=True):
                 state.add(columns[block.columns])
         self.share(batch := rounds.next_batch(GAP_SHARE * self._wanted_gap / self._unit))
         return batch
@@ -174,7 +206,7 @@ class Lagrangian:
     def _branch(self) -> Resumable[None]:
         """Best bound first, for as long as it pays."""
         nodes, closed = self._children(self.root, self.box, self.bound), self._best_value
-        marked_work, marked_bound = self._spent, self.bound
+        marked_work, marked_bound, structure = self._spent, self.bound, self.root.joints.structure
         while nodes and self._is_open(self.bound):
             if self._spent > 2 * marked_work:
                 if self.bound - marked_bound < PAYING_SHARE * (self._best_value - marked_bound):
@@ -184,9 +216,10 @@ class Lagrangian:
             (budget := (yield from self._allowance.wait()).whole()).charge(SPLITTING, len(states))
             with suppress(Infeasible):
                 box = propagate(self.program, box, budget)
-                pairs = zip(states, self.structure.blocks, strict=True)
+                pairs = zip(states, structure.blocks, strict=True)
                 states = [state.within(box, block.columns) for state, block in pairs]
-                yield from self._converge(rounds := Rounds(self._joints_in(box), states, start))
+                rounds = Rounds(self._joints_in(box, structure), states, start)
+                yield from self._converge(rounds)
                 bound = max(bound, self._in_model_units(rounds.bound))
                 nodes += (children := self._children(rounds, box, bound))
                 closed = closed if children else min(closed, bound)
@@ -218,7 +251,8 @@ class Lagrangian:
 
     def _has_lost(self) -> bool:
         """With no point, the gaps are measured to the mixture. A saved bound is no rival."""
-        if self.rounds not in TRIALS or self.bound >= self._rival_bound or self._is_resumed:
+        trials = TRIALS if self._mend else [max(TRIALS)]
+        if self.rounds not in trials or self.bound >= self._rival_bound or self._is_resumed:
             return False
         goal = self._best_value
         if goal == math.inf and self.root.mixture is not None:
@@ -227,26 +261,36 @@ class Lagrangian:
 
     def _can_gain(self, rounds: Rounds) -> bool:
         bound = max(self._in_model_units(rounds.bound), self._rival_bound)
-        if (mixture := rounds.mixture) is None or mixture.is_held_back or not self._is_open(bound):
+        if (mixture := rounds.mixture) is None or not self._is_open(bound):
             return self._is_open(bound)
-        gap = self._best_value - bound if self._best_value < math.inf else 0.0
+        gap = self._gap_left if self.point is None else self._best_value - bound
         share = WORTHWHILE if rounds is self.root else WORTHWHILE_BELOW
-        return self._in_model_units(mixture.value) > bound + max(share * gap, self._wanted_gap / 2)
+        least = max(share * gap, self._wanted_gap / 2)
+        is_moving = mixture.is_held_back and rounds.gain_in(RECENT) * self._unit > least
+        return is_moving or self._in_model_units(mixture.value) > bound + least
+
+    @property
+    def _gap_left(self) -> float:
+        """With no point, it is taken to be what the blocks have gained so far."""
+        value = self._relaxed_bound if self.point is None else self._best_value
+        return min(abs(value - self.bound), self._size)
 
     @property
     def _points_are_due(self) -> bool:
         return self._points_work * (1 + self._failures) <= POINTS_SHARE * self._spent
 
     @property
+    def _may_sweep(self) -> bool:
+        return self.point is not None and self._is_open(self.bound)
+
+    @property
     def _open_gap(self) -> float:
         return min(self._best_value - self.bound, FIRST_DISTANCE * self._size)
 
     def _sweep(self) -> Resumable[None]:
-        """The windows widen whenever they have gained little."""
         assert self.point is not None
-        given = self.point, self._width, self.root, self._allowance, self._open_gap
-        if not (yield from self._attempt(self._windows.improved(*given))):
-            self._width *= 2
+        search = self._windows.improved(self.point, self._allowance, self._open_gap)
+        self._windows.stage += not (yield from self._attempt(search))
 
     def _attempt(self, search: Resumable[Floats | None]) -> Resumable[bool]:
         """Mend the point that it gives by a local solve. Returns whether that was a gain."""
@@ -257,7 +301,7 @@ class Lagrangian:
                 self.offer(point)
         self._points_work += self._spent - began
         has_gained = self._best_value < before - max(WORTHWHILE * gap, self._wanted_gap / 2)
-        self._failures = 0 if has_gained else self._failures + 1
+        self._failures = 0 if has_gained else min(self._failures + 1, MOST_FAILURES)
         return has_gained
 
 

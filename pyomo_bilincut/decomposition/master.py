@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
@@ -20,12 +21,14 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, SparseRow
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.relaxation.lp import LinearProgram
+from pyomo_bilincut.relaxation.lp import ITERATION_ENTRIES, SIMPLEX, LinearProgram
 
 # A unit is an entry of the LP.
 BUILDING = Work("pricing blocks", 1.5e-3, 3e-7)
 # Slacks that cost less than this share of the radius are the LP's noise.
 LEAST_SLACK = 1e-6
+# An LP that takes more pivots for each row is cycling.
+MOST_PIVOTS = 50
 # A block, its prices, and its bound at those.
 Cut = tuple[int, Floats, float]
 
@@ -35,10 +38,11 @@ class Joints:
 
     def __init__(self, program: QuadraticProgram, box: Box, structure: Structure) -> None:
         rows, blocks = program.rows.take(structure.linking_rows), structure.blocks
-        is_joint = structure.holders != 1
+        self.structure, self._all_rows, is_joint = structure, program.rows, structure.holders != 1
         is_joint[rows.columns] = True
         self.columns = np.flatnonzero(is_joint)
         self.rows = replace(rows, columns=self.columns.searchsorted(rows.columns)).centred()
+        self.row_scales = self.rows.extreme_sizes()[1] / rows.extreme_sizes()[1]
         self.lower, self.upper = (end[self.columns] for end in box.ranges)
         self.cost = program.cost[self.columns]
         own_cost = np.where(is_joint, 0.0, program.cost)
@@ -48,7 +52,8 @@ class Joints:
         counts = list(map(len, self.places))
         self.copies = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         held = np.concatenate([block.columns for block in blocks])
-        # For each copy, its joint.
+        # For each copy, its block and its joint.
+        self.holder = np.arange(len(blocks)).repeat(counts)
         self.copied = self.columns.searchsorted(held[is_joint[held]])
         widths = self.upper - self.lower
         is_plain = np.isfinite(widths) & (widths > 0)
@@ -59,6 +64,25 @@ class Joints:
         cost = self.own_costs[block].copy()
         cost[self.places[block]] = prices[self.copies[block]]
         return cost
+
+    def prices_from(self, multipliers: Floats, paid: csr_array) -> Floats:
+        """A copy costs what is paid for it, also by its block's rows, and a share of the rest."""
+        rows, structure, copied = self._all_rows, self.structure, self.columns[self.copied]
+        parts = multipliers[rows.row_of_entry] * rows.values
+        by_rows = csr_array((parts, (rows.row_of_entry, rows.columns)), (len(rows), paid.shape[1]))
+        rest = self.cost[self.copied] - (by_rows.sum(axis=0) + paid.sum(axis=0))[copied]
+        own = (paid + structure.own_rows @ by_rows)[self.holder, copied] if len(copied) else 0.0
+        return own + rest / structure.holders[copied]
+
+    def by_block(self, prices: Floats) -> csr_array:
+        """The prices of the copies, as a matrix of blocks and columns."""
+        shape = len(self.copies), len(self.structure.holders)
+        return csr_array((prices, (self.holder, self.columns[self.copied])), shape)
+
+
+def _enough_for(lp: LinearProgram, budget: Budget) -> Budget:
+    pivot = len(lp.rows.values) + 3 * len(lp.rows) + ITERATION_ENTRIES
+    return budget.step(SIMPLEX.of(MOST_PIVOTS * len(lp.rows) * pivot))
 
 
 class Mixture(NamedTuple):
@@ -125,7 +149,7 @@ class PointMaster:
         bounds = np.pad(joints.lower, (0, more)), np.append(joints.upper, np.full(more, np.inf))
         lp.replace(self._rows(), *bounds, basis)
         budget.charge(BUILDING, len(lp.rows.values) + 10 * len(cost))
-        if (found := lp.solve(cost, budget, new_cost=basis.valid)) is None:
+        if (found := lp.solve(cost, _enough_for(lp, budget), new_cost=basis.valid)) is None:
             return None
         levels, slacks, weights = np.split(found.point, [first, first + 2 * count])
         return Mixture(
@@ -146,6 +170,8 @@ class Certificate(NamedTuple):
     prices: Floats
     # For each block.
     bounds: Floats
+    # For each linking row.
+    multipliers: Floats
 
 
 class CutMaster:
@@ -174,7 +200,7 @@ class CutMaster:
         rows = Rows.of(self._row(*cut) for cut in self._cuts[len(lp.rows) - first :])
         lp.add_rows(rows.with_values(rows.values))
         budget.charge(BUILDING, len(lp.rows.values) + 30 * len(rows))
-        if (found := lp.solve(self._cost, budget)) is None:
+        if (found := lp.solve(self._cost, _enough_for(lp, budget))) is None:
             return None
         duals, blocks = found.duals[first:].clip(0.0), np.array([cut[0] for cut in self._cuts])
         prices, bounds = np.zeros(len(joints.copied)), np.zeros(len(joints.copies))
@@ -184,4 +210,5 @@ class CutMaster:
             prices[joints.copies[block]] += dual / totals[block] * own
             bounds[block] += dual / totals[block] * bound
         bound = lp.proved_bound(self._cost, found.duals)
-        return Certificate(bound, prices, bounds) if totals.all() else None
+        multipliers = found.duals[:first] * joints.row_scales
+        return Certificate(bound, prices, bounds, multipliers) if totals.all() else None

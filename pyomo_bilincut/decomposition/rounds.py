@@ -54,9 +54,14 @@ class Rounds:
         self._prices, self._radius, self._distance, self._work, cuts = start
         self._by_points, self._by_cuts = PointMaster(joints), CutMaster(joints, cuts)
         # The bound is infinite if a block has no point.
-        self.bound, self.count, self._idle_count = -math.inf, 0, 0
+        self.bound = -math.inf
+        # As it was after each round.
+        self.bounds: list[float] = []
         self.certificate: Certificate | None = None
         self.mixture: Mixture | None = None
+
+    def gain_in(self, last: int) -> float:
+        return self.bound - self.bounds[-last - 1] if last < len(self.bounds) else math.inf
 
     def start_below(self, distance: float) -> Start:
         """For a smaller box, in which the cuts hold too."""
@@ -83,9 +88,8 @@ class Rounds:
             self._by_cuts.add(at, self._prices[self.joints.copies[at]], block.bound)
         if (proved := (yield from _finished(self._by_cuts.solve, allowance))) is None:
             return False
-        has_gained = proved.bound > self.bound + TOLERANCE_SHARE * self._tolerance
-        self._idle_count, self.count = 0 if has_gained else self._idle_count + 1, self.count + 1
         self.certificate, self.bound = proved, max(self.bound, proved.bound)
+        self.bounds.append(self.bound)
         if (value := sum(block.value for block in self.blocks)) < math.inf:
             if self.mixture is not None:
                 error, distance = self.mixture.least_costs.sum() - value, self._distance
@@ -102,7 +106,7 @@ class Rounds:
         left_open = value - sum(block.bound for block in self.blocks)
         if left_open > max(OPEN_SHARE * self._distance, 1.5 * self._tolerance):
             self._work *= 2
-        return self._work <= MOST_WORK and self._idle_count < PATIENCE
+        return self._work <= MOST_WORK and self.gain_in(PATIENCE) > self._tolerance
 
 
 def _finished(solve: Callable[[Budget], Result], allowance: Allowance) -> Resumable[Result]:

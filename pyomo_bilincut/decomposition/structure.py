@@ -49,6 +49,9 @@ class Structure(NamedTuple):
     linking_rows: Ints
     # For each column, the number of blocks that hold it.
     holders: Ints
+    # For each block, its variables, and its rows.
+    members: csr_array
+    own_rows: csr_array
 
     def __str__(self) -> str:
         return (
@@ -70,9 +73,7 @@ def find_structure(
     has_time = budget.has_time_for(FINDING, len(rows.values) + len(program.products))
     if not (named and has_time and program.cost.any()):
         return None
-    pairs = np.concatenate([program.products, np.column_stack([links.arguments, links.results])])
-    terms = incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), size))
-    in_rows = variables_of(rows, program)
+    in_rows, terms = variables_of(rows, program), _terms(program)
     is_term = np.arange(len(program.cost)) >= size
     is_term[links.results] = True
     is_nonlinear = rows.sum_by_row(is_term[rows.columns]) > 0
@@ -91,22 +92,40 @@ def find_structure(
         members = _only(members, (_within(members, in_rows) @ in_rows).sum(axis=0) + degrees > 0)
         if members.sum(axis=1).max() > LARGEST_SHARE * size and not is_named:
             continue
-        own_rows, own_terms = _within(members, in_rows), _within(members, terms)
-        linking = np.flatnonzero((own_rows.sum(axis=0) == 0) & (rows.lengths > 0))
+        found = structure_of(program, members)
         # A tree's effort grows with the number of blocks, and ours with the prices of each.
-        shared = np.count_nonzero(members.sum(axis=0) > 1)
-        is_loose = len(linking) + shared <= members.shape[0] ** 2
-        is_loose &= len(linking) <= LINKING_SHARE * len(rows) and shared <= LINKING_SHARE * size
-        if is_named or (is_loose and np.median(own_rows.sum(axis=1)) >= LEAST_ROWS):
-            blocks, count = [], len(program.products)
-            for variables, own, its in zip(
-                *map(_lists, (members, own_rows, own_terms)), strict=True
-            ):
-                columns = np.append(variables, size + its[its < count])
-                blocks.append(Block(columns, own, its[its >= count] - count))
-            held = np.concatenate([block.columns for block in blocks])
-            return Structure(blocks, linking, np.bincount(held, minlength=len(program.cost)))
+        linking, shared = len(found.linking_rows), np.count_nonzero(members.sum(axis=0) > 1)
+        is_loose = linking + shared <= len(found.blocks) ** 2
+        is_loose &= linking <= LINKING_SHARE * len(rows) and shared <= LINKING_SHARE * size
+        if is_named or (is_loose and np.median(found.own_rows.sum(axis=1)) >= LEAST_ROWS):
+            return found
     return None
+
+
+def structure_of(program: QuadraticProgram, members: csr_array) -> Structure:
+    """Of the blocks that have these variables."""
+    own_rows = _within(members, variables_of(program.rows, program))
+    linking = np.flatnonzero((own_rows.sum(axis=0) == 0) & (program.rows.lengths > 0))
+    blocks, count, own_terms = [], len(program.products), _within(members, _terms(program))
+    for variables, own, its in zip(*map(_lists, (members, own_rows, own_terms)), strict=True):
+        columns = np.append(variables, program.size + its[its < count])
+        blocks.append(Block(columns, own, its[its >= count] - count))
+    held = np.concatenate([block.columns for block in blocks])
+    holders = np.bincount(held, minlength=len(program.cost))
+    return Structure(blocks, linking, holders, members, own_rows)
+
+
+def widened(program: QuadraticProgram, members: csr_array) -> csr_array:
+    """Each block's variables, and copies of those in the rows that touch no other block."""
+    owners, rows = _only_holder(members.T.tocsr()), variables_of(program.rows, program)
+    return (members + _grown(owners, rows, _terms(program), members.shape[0])).sign()
+
+
+def _terms(program: QuadraticProgram) -> csr_array:
+    """The variables of each product, and then of each function."""
+    links = program.functions
+    pairs = np.concatenate([program.products, np.column_stack([links.arguments, links.results])])
+    return incidence(np.arange(pairs.size) // 2, pairs.ravel(), (len(pairs), program.size))
 
 
 def incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
@@ -213,9 +232,9 @@ def _owned(owners: Ints, count: int | None = None) -> csr_array:
     return incidence(np.flatnonzero(owners >= 0), owners[owners >= 0], shape)
 
 
-def _grown(cores: Ints, rows: csr_array, terms: csr_array) -> csr_array:
+def _grown(cores: Ints, rows: csr_array, terms: csr_array, count: int | None = None) -> csr_array:
     """Each block's variables. One that several blocks reach at once is shared by them."""
-    holders = _owned(cores)
+    holders = _owned(cores, count)
     for _ in range(GROWTH_PASSES):
         count, before = holders.shape[1], holders.nnz
         owned = _owned(_only_holder(holders), count)

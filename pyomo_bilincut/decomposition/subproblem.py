@@ -25,16 +25,23 @@ from pyomo_bilincut.search.tree import SETTING_UP, Tree
 # A node's point counts as one of the block if its terms are this near their values. Such points
 # only steer the prices, and no bound rests on their being feasible.
 NEAR = 1e-5
+# Larger trees find points far sooner if those may be off by this share of the gap, up to a limit.
+NEAR_SHARE, ROUGH = 0.01, 1e-3
 # Of one solve, the last and best.
-KEPT_POINTS = 2
+KEPT_POINTS = 10
 NO_CUTS = Rows.of([])
 
 
+def nearness(relative_gap: float) -> float:
+    return float(np.clip(NEAR_SHARE * relative_gap, NEAR, ROUGH))
+
+
 def program_of(
-    whole: QuadraticProgram, box: Box, columns: Ints, rows: Rows, functions: Ints
+    whole: QuadraticProgram, box: Box, columns: Ints, chosen: Ints | Rows, functions: Ints
 ) -> QuadraticProgram:
     """Some rows and functions of the whole in just these columns, with no objective."""
     links, variables = whole.functions, columns[columns < whole.size]
+    rows = chosen if isinstance(chosen, Rows) else whole.rows.take(chosen)
     return QuadraticProgram(
         box.lower[variables],
         box.upper[variables],
@@ -71,6 +78,7 @@ class BlockProblem(NamedTuple):
     value: float
     tolerance: float
     work: float
+    near: float
     pseudocosts: Records
 
     def solve(self, budget: Budget) -> BlockAnswer:
@@ -83,7 +91,9 @@ class BlockProblem(NamedTuple):
         tree, found = Tree(scaled, box, *given), []
         tree.add([OpenNode(-math.inf, box.lower, box.upper)])
         while tree.width:
-            if (point := tree.next_point(value - self.tolerance, NEAR, budget)) is not None:
+            point = tree.next_point(value - self.tolerance, self.near, budget)
+            # The tree overlooks a fractional integer that it has fixed since the LP was solved.
+            if point is not None and (abs(point - point.round())[program.integer] <= NEAR).all():
                 found.append(program.columns_at(point))
                 value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:
@@ -94,8 +104,9 @@ class BlockProblem(NamedTuple):
 class BlockState:
     """A block, the columns of its known points, and what its last solve has shown."""
 
-    def __init__(self, program: QuadraticProgram) -> None:
+    def __init__(self, program: QuadraticProgram, near: float) -> None:
         self.program, self.points = program, np.empty((0, len(program.cost)))
+        self._near = near
         # For the cost of its program.
         self.bound = -math.inf
         self._pseudocosts: Records = []
@@ -115,7 +126,8 @@ class BlockState:
     def within(self, box: Box, columns: Ints) -> BlockState:
         """In a smaller box of the whole, where it has these columns."""
         own = columns[: self.program.size]
-        narrowed = BlockState(replace(self.program, lower=box.lower[own], upper=box.upper[own]))
+        program = replace(self.program, lower=box.lower[own], upper=box.upper[own])
+        narrowed = BlockState(program, NEAR)
         narrowed.bound, narrowed._pseudocosts = self.bound, self._pseudocosts
         narrowed.add(self.points)
         return narrowed
@@ -125,7 +137,9 @@ class BlockState:
         if (cost != self.program.cost).any():
             self.program, self.bound = replace(self.program, cost=cost), -math.inf
         is_open = self.bound < self.value - 1.01 * tolerance
-        task = BlockProblem(self.program, self.value, tolerance, work, self._pseudocosts)
+        task = BlockProblem(
+            self.program, self.value, tolerance, work, self._near, self._pseudocosts
+        )
         return task if is_open else None
 
     def take(self, answer: BlockAnswer) -> None:

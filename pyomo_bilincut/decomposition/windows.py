@@ -17,14 +17,14 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.decomposition.rounds import Rounds
-from pyomo_bilincut.decomposition.structure import Structure, incidence, variables_of
-from pyomo_bilincut.decomposition.subproblem import NEAR, BlockProblem, program_of
+from pyomo_bilincut.decomposition.structure import variables_of
+from pyomo_bilincut.decomposition.subproblem import NEAR, BlockProblem, nearness, program_of
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 
 # A unit is an entry of the whole program.
 FRAMING = Work("windows of blocks", 5e-4, 2e-8)
-# The work for each block of a window, and the most blocks in one.
-WORK_A_BLOCK, WIDEST = 0.02, 16
+# The first work for each block of a window, and the numbers of blocks in one.
+WORK_A_BLOCK, WIDTHS = 0.02, (1, 2, 4, 8, 16)
 # A variable in no block is free within so many linking rows of the window.
 REACH = 2
 # A window seeks gains of this share of the gap, over the number of blocks.
@@ -37,19 +37,19 @@ Mend = Callable[[Floats, Budget], Iterator[Floats]]
 
 
 class Windows:
-    def __init__(self, program: QuadraticProgram, structure: Structure, box: Box) -> None:
+    def __init__(self, program: QuadraticProgram, root: Rounds, box: Box) -> None:
+        self._root, structure = root, root.joints.structure
+        # The sweeps that gained little. After each the windows widen, or start over with more work.
+        self.stage = 0
         self._program, self._structure, self._box = program, structure, box
-        self._random, blocks = np.random.default_rng(0), structure.blocks
-        numbers = np.arange(len(blocks)).repeat([len(block.columns) for block in blocks])
-        held = np.concatenate([block.columns for block in blocks])
-        members = incidence(numbers, held, (len(blocks), len(program.cost)))
-        self._members, self._holders = members[:, : program.size], structure.holders[: program.size]
+        self._random = np.random.default_rng(0)
+        self._members, self._holders = structure.members, structure.holders[: program.size]
         self._in_rows = variables_of(program.rows, program)
         self._links = self._in_rows[structure.linking_rows]
 
-    def assembled(self, rounds: Rounds, allowance: Allowance, gap: float) -> Resumable[Floats]:
+    def assembled(self, allowance: Allowance, gap: float) -> Resumable[Floats]:
         """The mixture, with a true point for each mixed block that fits the others."""
-        mixture, columns = rounds.mixture, np.zeros(len(self._program.cost))
+        rounds, mixture, columns = self._root, self._root.mixture, np.zeros(len(self._program.cost))
         assert mixture is not None
         parts = list(zip(self._structure.blocks, rounds.blocks, mixture.weights, strict=True))
         for block, state, weights in parts:
@@ -65,12 +65,12 @@ class Windows:
                 columns[block.columns[is_own]] = heaviest[is_own]
         return columns[: self._program.size]
 
-    def improved(
-        self, point: Floats, width: int, rounds: Rounds, allowance: Allowance, gap: float
-    ) -> Resumable[Floats | None]:
+    def improved(self, point: Floats, allowance: Allowance, gap: float) -> Resumable[Floats | None]:
         """One sweep, from the blocks where the point is furthest above their priced bounds."""
+        rounds, width = self._root, WIDTHS[self.stage % len(WIDTHS)]
         columns, proved, has_gained = self._program.columns_at(point), rounds.certificate, False
         assert proved is not None
+        (yield from allowance.wait()).charge(FRAMING, len(columns))
         blocks = enumerate(self._structure.blocks)
         costs = [rounds.joints.priced(at, proved.prices) @ columns[b.columns] for at, b in blocks]
         regrets = costs - proved.bounds
@@ -121,8 +121,10 @@ class Windows:
         program = program_of(whole, self._box.between(*ranges), own, rows, functions)
         program = replace(program, cost=whole.cost[own] * moves[own])
         value = float(program.cost @ columns[own]) if must_gain else math.inf
-        tolerance, work = TOLERANCE_SHARE * gap / len(self._structure.blocks), WORK_A_BLOCK
-        found = BlockProblem(program, value, tolerance, work * len(window), []).solve(budget).points
+        tolerance = TOLERANCE_SHARE * gap / len(self._structure.blocks)
+        work = WORK_A_BLOCK * len(window) * (1 + self.stage // len(WIDTHS))
+        near = nearness(gap / (abs(float(whole.cost @ columns)) + gap))
+        found = BlockProblem(program, value, tolerance, work, near, []).solve(budget).points
         if is_gain := bool(found and program.cost @ found[-1] < value - tolerance):
             columns[own] = found[-1]
         return is_gain

@@ -64,5 +64,23 @@ def stores(count):
     return m
 
 
+def switched_stores(count):
+    """A pump runs well above the demand or not at all, which a mixture of the two hides."""
+    m, random = pyo.ConcreteModel(), np.random.default_rng(0)
+    m.hour, m.rows, cost = pyo.Block(range(count)), pyo.ConstraintList(), 0
+    m.stock = pyo.Var(range(count), bounds=(0, 2))
+    for t, b in m.hour.items():
+        b.on, b.flow = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 3))
+        b.head, b.power = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 15))
+        m.rows.add(b.power == b.flow * b.head)
+        m.rows.add(b.head >= 1 + 0.3 * b.flow)
+        m.rows.add(b.flow <= 3 * b.on)
+        m.rows.add(b.flow >= 2 * b.on)
+        m.rows.add(m.stock[t] == m.stock[(t - 1) % count] + b.flow - random.uniform(0.8, 1.6))
+        cost += random.uniform(1, 2) * b.power + 2 * b.on
+    m.cost = pyo.Objective(expr=cost)
+    return m
+
+
 def inner(model):
     return Factorable(Problem(model)).extraction.model

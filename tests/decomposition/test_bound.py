@@ -25,7 +25,7 @@ from pyomo_bilincut.solving import driver
 from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
 from pyomo_bilincut.solving.concurrent.node_pool import NodePool
 from pyomo_bilincut.solving.schedule import Action, Step, next_step
-from tests.decomposition.models import SHAPES, inner, parts, periods, stores
+from tests.decomposition.models import SHAPES, inner, parts, periods, stores, switched_stores
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
 
@@ -194,3 +194,17 @@ def test_the_example_keeps_its_optimum_under_block_cuts():
         pyo.SolverFactory("scip_direct").solve(m)
     assert strengthened.profit() == pytest.approx(plain.profit(), rel=1e-4)
     assert report.bound >= plain.profit() - 1e-3
+
+
+def test_merged_blocks_raise_the_bound_and_their_cuts_keep_the_best_point(monkeypatch):
+    m = switched_stores(8)
+    blocks, fine, problem, best = lagrangian(m), lagrangian(m), Problem(m), by_scip(m, 2000)
+    blocks.raise_bound(Budget(3).step(3))
+    monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.merged", lambda *_: None)
+    fine.raise_bound(Budget(3).step(3))
+    assert fine.bound + 0.1 * (best - fine.bound) < blocks.bound <= best + 1e-5
+
+    cuts, point = block_cuts(blocks), np.array([each.value for each in problem.variables])
+    columns = blocks.program.columns_at(Factorable(problem).apply(point))
+    assert 1 < len(cuts) < 8
+    assert all(cut.values @ columns[cut.columns] >= cut.rhs - 1e-5 for cut in cuts)
