@@ -21,8 +21,6 @@ from pyomo_bilincut.heuristics.subtree import branch_in_region
 from pyomo_bilincut.heuristics.trial import Trial
 from pyomo_bilincut.kernels import warmup
 
-# A detour lasts this many steps, before the true bounds return.
-DETOUR_STEPS = 4
 # A neighbour may have been tried before, or be beyond repair.
 NEIGHBOUR_DRAWS, SECOND_LOOK = 10, 0.4
 # With so few, there is time to follow each neighbour to its end.
@@ -41,10 +39,6 @@ def dive_from_relaxation(trial: Trial) -> Attempt:
     return dive(trial, trial.iterate(starts.blurred(trial, trial.base, 0.01), 0.03))
 
 
-def dive_from_anywhere(trial: Trial) -> Attempt:
-    return dive(trial, trial.iterate(starts.drawn(trial), trial.between(1e-2, 1e2)))
-
-
 def dive_after_kick(trial: Trial) -> Attempt:
     return dive(trial, trial.iterate(starts.kicked(trial), trial.between(1e-2, 1e2)))
 
@@ -55,25 +49,6 @@ def alternate_in_region(trial: Trial) -> Attempt:
     is_whole = trial.problem.has_integer_factors and trial.random.random() < 0.7
     free = integer if is_whole else trial.region(integer, share)
     return alternate(trial, trial.base, trial.between(0.01, 10.0), free)
-
-
-def detour_by_closing(trial: Trial) -> Attempt:
-    """Lower a few integers by one, or else shut a few flows for some steps."""
-    problem, base, random = trial.problem, trial.base, trial.random
-    integer = problem.program.integer
-    is_open = base > np.where(np.isinf(problem.lower), np.inf, problem.lower + 1e-4 * problem.sizes)
-    candidates = np.flatnonzero(is_open & (integer if integer.any() else problem.is_factor))
-    closed = random.permutation(candidates)[: random.integers(1, 4)]
-    kept = integer & (random.random(len(base)) < random.uniform(0.3, 1.0))
-    kept[closed] = False
-    iterate = trial.iterate(base, trial.between(0.1, 1e2))
-    iterate.lower, iterate.upper = np.where(kept, base, problem.lower), problem.upper.copy()
-    iterate.upper[closed] = np.where(integer, base - 1, problem.lower)[closed]
-    for _ in range(DETOUR_STEPS):
-        if not (yield from iterate.advance()):
-            return None
-    iterate.upper = np.where(integer, iterate.upper, problem.upper)
-    return (yield from dive(trial, iterate))
 
 
 def interior_point_method(trial: Trial) -> Attempt:
@@ -181,12 +156,10 @@ MOVES = [
     Move(tabu_search, False, 0.0, 20.0, can_walk),
     Move(dive_from_relaxation, False, 2.0, 0.9),
     Move(interior_point_method, False, 2.0, 1.4),
-    Move(dive_from_anywhere, False, 1.5, 0.2),
     Move(neighbour, True, 0.0, 2.5),
     Move(neighbour_afresh, True, 0.0, 0.7, on_flowsheets=12.0),
     Move(alternate_in_region, True, 0.0, 3.0),
     Move(branch_in_region, True, 0.0, 7.0),
     Move(relax_region, True, 0.0, 2.5),
     Move(dive_after_kick, True, 1.0, 0.5),
-    Move(detour_by_closing, True, 1.0, 1.0),
 ]
