@@ -116,7 +116,8 @@ class NetworkRelaxation:
         is_free = np.array([False] * width + [key.i != key.j for key in entries] + [False])
         is_free[[column for column, _, _ in squares]] = True
         self._ends = np.where(is_free, [[-np.inf], [np.inf]], [self._lower, self._upper])
-        discs = _discs(rows, program, box, self._is_replaced)
+        # Discs halve the time. Beside cliques they gain less, and cost the bound a digit.
+        discs = Rows.of([]) if cliques else _discs(rows, program, box, self._is_replaced)
         roots = program.products[discs.columns - program.size, 0]
         radii = np.sqrt(discs.upper[discs.row_of_entry] / discs.values)
         for end, sign in zip(self._ends, (-1, 1), strict=True):
@@ -130,12 +131,8 @@ class NetworkRelaxation:
             if is_used[column]
             for form in rotated({column: 1 / size}, {ONE: size}, root)
         ]
-        for pair, sizes in zip(roots.reshape(-1, 2), radii.reshape(-1, 2).tolist(), strict=True):
-            if is_used[pair].all():
-                parabolas += [
-                    {ONE: 1.0},
-                    *({x: 1 / r} for x, r in zip(pair.tolist(), sizes, strict=True)),
-                ]
+        for (x, y), (a, b) in zip(roots.reshape(-1, 2), radii.reshape(-1, 2), strict=True):
+            parabolas += [{ONE: 1.0}, {x: 1 / a}, {y: 1 / b}] if is_used[x] else []
         groups = [*cones.items(), ((conic.SECOND_ORDER, 3), parabolas)]
         self._cones = [conic.Cones(*key, self._matrix(group)) for key, group in groups]
         self._used = np.flatnonzero(is_used)

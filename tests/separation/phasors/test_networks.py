@@ -10,6 +10,8 @@ import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -104,6 +106,13 @@ def test_the_relaxation_has_a_cone_for_each_line(form):
     assert 0 <= gap < 0.5 * (least() - report.bound)
 
 
+def test_without_cliques_the_bound_is_that_of_the_cones(monkeypatch):
+    monkeypatch.setattr(separator, "MOST_NETWORK_WORK", 0.0)
+    apply("relax", m := grid("rectangular"), max_rounds=0, tighten_bounds=False)
+    cones = optimum(m, "gurobi_direct", convex=True)
+    assert bc.bound(grid("rectangular")).bound == pytest.approx(cones, rel=1e-5)
+
+
 @pytest.mark.parametrize("switched", [False, True])
 @pytest.mark.parametrize("form", ["rectangular", "polar"])
 def test_the_cones_of_the_relaxation_keep_all_voltages(form, switched):
@@ -176,6 +185,13 @@ def test_loads_that_are_fixed_variables_count_until_they_move():
     assert apply("hull", m).bound == pytest.approx(least(), rel=1e-3)
     m.demand[0].value = -0.5
     assert "demand[0]" in str(bc.check(m))
+
+
+def test_no_blocks_are_sought_in_a_network(monkeypatch):
+    monkeypatch.setattr("pyomo_bilincut.decomposition.structure.find_structure", None)
+    m = grid("polar")
+    assert not NativeEngine(Problem(m), Options("hull")).has_blocks(Budget())
+    assert apply("hull", m).cuts == 1
 
 
 def test_a_cosine_near_its_crest_is_no_sliver():
