@@ -39,6 +39,10 @@ def dive_from_relaxation(trial: Trial) -> Attempt:
     return dive(trial, trial.iterate(starts.blurred(trial, trial.base, 0.01), 0.03))
 
 
+def dive_from_anywhere(trial: Trial) -> Attempt:
+    return dive(trial, trial.iterate(starts.drawn(trial), trial.between(1e-2, 1e2)))
+
+
 def dive_after_kick(trial: Trial) -> Attempt:
     return dive(trial, trial.iterate(starts.kicked(trial), trial.between(1e-2, 1e2)))
 
@@ -156,6 +160,7 @@ MOVES = [
     Move(tabu_search, False, 0.0, 20.0, can_walk),
     Move(dive_from_relaxation, False, 2.0, 0.9),
     Move(interior_point_method, False, 2.0, 1.4),
+    Move(dive_from_anywhere, False, 1.5, 0.2),
     Move(neighbour, True, 0.0, 2.5),
     Move(neighbour_afresh, True, 0.0, 0.7, on_flowsheets=12.0),
     Move(alternate_in_region, True, 0.0, 3.0),
