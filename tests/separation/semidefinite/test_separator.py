@@ -166,3 +166,21 @@ def test_a_relaxation_that_takes_all_its_seconds_leaves_some_for_a_solution(meth
     monkeypatch.setattr(separator, "_best", slow)
     result = bc.solve(model, "scip", time_limit=1000, threads=1, gap=0.02)
     assert clock[0] > 0 and result.status == "optimal"
+
+
+def test_a_sparse_maximum_cut_gets_its_bound_but_no_cut_for_a_plain_solver():
+    def rings():
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(15), within=pyo.Binary)
+        edges = [(i, (i + step) % 15) for i in range(15) for step in (1, 5)]
+        cut = sum(m.x[i] + m.x[j] - 2 * m.x[i] * m.x[j] for i, j in edges)
+        m.cut = pyo.Objective(expr=cut, sense=pyo.maximize)
+        return m
+
+    def kinds(name):
+        report = pyo.TransformationFactory(name).apply_to(rings())
+        return {each.kind for each in report.inequalities}
+
+    assert "semidefinite" not in kinds("bilincut.hull")
+    assert "semidefinite" in kinds("bilincut.relax")
+    assert bc.solve(rings(), "scip", None).objective <= bc.bound(rings()).bound + 1e-6 < 25
