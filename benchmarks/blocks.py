@@ -71,9 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--gap", type=float, default=0.005)
     parser.add_argument("--limit", type=float, default=600.0, help="seconds for each solve")
     parser.add_argument("--solver", default="scip")
-    parser.add_argument(
-        "--hull", action="store_true", help="the solver alone, and after cuts"
-    )
+    parser.add_argument("--hull", action="store_true", help="the solver alone, and after cuts")
     options, last = parser.parse_args(arguments), None
     if options.hull:
         return compare_with_hull(options)

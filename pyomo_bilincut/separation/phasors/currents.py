@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.separation.phasors.expansion import Expansion
+from pyomo_bilincut.separation.phasors.expansion import Expander
 from pyomo_bilincut.separation.phasors.network import Form, MatrixEntry, Network, combined
 from pyomo_bilincut.separation.phasors.rectangular import SAME, marks_of, rectangular_network
 
@@ -29,13 +29,13 @@ def network_behind_currents(program: QuadraticProgram, box: Box) -> Network | No
     counts = np.unique(own[size:][~is_mixed], return_counts=True)[1]
     if is_tied.sum() <= is_mixed.sum() / 2 or (counts == 2).sum() <= counts.sum() / 4:
         return None
-    expansion = Expansion(replace(program, rows=sums), ())
+    expander = Expander(replace(program, rows=sums), ())
     places: dict[tuple[int, ...], int] = {
         (x, y): column for column, (x, y) in enumerate(program.products.tolist(), size)
     }
     expanded: dict[int, Form] = {}
     for pair, column in list(places.items()):
-        if (terms := expansion.of_column(column)) and pair not in terms:
+        if (terms := expander.of_column(column)) and pair not in terms:
             expanded[column] = {
                 places.setdefault(key, size + len(places)): weight for key, weight in terms.items()
             }

@@ -12,7 +12,7 @@ Polynomial = dict[tuple[int, ...], float] | None
 MOST_FACTORS, MOST_TERMS, DEEPEST = 3, 200, 12
 
 
-class Expansion:
+class Expander:
     def __init__(self, program: QuadraticProgram, wanted: Iterable[int]) -> None:
         """An equation defines one of the `wanted` variables if it can."""
         self._program, self._definitions = program, definitions(program, wanted)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.core.box import Box, product_ranges
 from pyomo_bilincut.core.program import QuadraticProgram
-from pyomo_bilincut.separation.phasors.expansion import MOST_FACTORS, Expansion
+from pyomo_bilincut.separation.phasors.expansion import MOST_FACTORS, Expander
 from pyomo_bilincut.separation.phasors.network import (
     IMAGINARY,
     ONE,
@@ -37,8 +37,8 @@ class Angle(NamedTuple):
     shift: float
 
 
-def _angle(expansion: Expansion, form: Form) -> Angle | None:
-    terms = dict(expansion.of_form(form) or {})
+def _angle(expander: Expander, form: Form) -> Angle | None:
+    terms = dict(expander.of_form(form) or {})
     shift, scale = terms.pop((), 0.0), max(map(abs, terms.values()), default=0.0)
     ends = {weight: key[0] for key, weight in terms.items() if len(key) == 1}
     if not terms or len(ends) < len(terms) or not ends.keys() <= {scale, -scale}:
@@ -52,12 +52,12 @@ def polar_network(program: QuadraticProgram, box: Box) -> Network | None:
         return None
     mixed = program.products[np.not_equal(*program.products.T)]
     wanted = np.append(mixed, functions.arguments).tolist()
-    expansion, waves = Expansion(program, wanted), {}
+    expander, waves = Expander(program, wanted), {}
     listed = zip(functions.kinds, functions.arguments, functions.results.tolist(), strict=True)
     for kind, argument, result in listed:
-        if kind in ("sin", "cos") and (angle := _angle(expansion, {int(argument): 1.0})):
+        if kind in ("sin", "cos") and (angle := _angle(expander, {int(argument): 1.0})):
             waves[result] = kind, angle
-    polynomials = _candidates(program, box, expansion, set(waves))
+    polynomials = _candidates(program, box, expander, set(waves))
     factors = {
         key: ([x for x in key if x not in waves] + [ONE, ONE])[:2] + [x for x in key if x in waves]
         for polynomial in polynomials.values()
@@ -88,20 +88,20 @@ def polar_network(program: QuadraticProgram, box: Box) -> Network | None:
     # With a constant magnitude or angle at most ends, the envelopes of `sin` and `cos` know more.
     if sum(ONE not in node for node in (key[:2] for key in nodes)) <= max(len(nodes) / 2, 1):
         return None
-    _limit_angles(network, list(nodes), program, box, expansion)
+    _limit_angles(network, list(nodes), program, box, expander)
     return network
 
 
 def _candidates(
-    program: QuadraticProgram, box: Box, expansion: Expansion, waves: set[int]
+    program: QuadraticProgram, box: Box, expander: Expander, waves: set[int]
 ) -> dict[int, dict[tuple[int, ...], float]]:
     """The columns each of whose terms is a square, or has one wave and up to two magnitudes."""
     products = list(enumerate(program.products.tolist(), program.size))
     columns = [*waves, *(column for column, (x, y) in products if x != y)]
-    found = {column: expansion.of_column(column) for column in columns}
-    squares = [column for column, (x, y) in products if x == y and x in expansion.known]
-    found |= {column: expansion.of_column(column) for column in squares}
-    is_defining = np.isin(program.rows.row_of_entry, list(expansion.used_rows))
+    found = {column: expander.of_column(column) for column in columns}
+    squares = [column for column, (x, y) in products if x == y and x in expander.known]
+    found |= {column: expander.of_column(column) for column in squares}
+    is_defining = np.isin(program.rows.row_of_entry, list(expander.used_rows))
     used = {*program.rows.columns[~is_defining].tolist(), *np.flatnonzero(program.cost).tolist()}
 
     def fits(column: int, key: tuple[int, ...]) -> bool:
@@ -119,7 +119,7 @@ def _limit_angles(
     nodes: list[tuple[int, int, float]],
     program: QuadraticProgram,
     box: Box,
-    expansion: Expansion,
+    expander: Expander,
 ) -> None:
     """By the bounds of the functions' arguments, and by rows on differences."""
     rows = program.rows
@@ -132,7 +132,7 @@ def _limit_angles(
     rows = rows.take(is_linear & (rows.lengths == 2) & (rows.lower < rows.upper))
     known += zip(forms_of(rows), rows.lower, rows.upper, strict=True)
     for form, low, high in known:
-        if angle := _angle(expansion, form):
+        if angle := _angle(expander, form):
             low, high = (low - angle.shift) / angle.scale, (high - angle.shift) / angle.scale
             for ends, span in ((angle[:2], (low, high)), (angle[1::-1], (-high, -low))):
                 least, most = limits.get(ends, span)
