@@ -29,9 +29,9 @@ ROUGH, FINE, EXACT = 1e-3, 2e-4, 5e-5
 MAX_FIRST_ORDER_ITERATIONS = 20_000
 
 # A unit is one entry in one iteration.
-SIMPLEX = Work("simplex", 2e-4, 5.5e-9)
+SIMPLEX = Work("simplex", 2e-4, 5.2e-9)
 # A matrix with so few entries to a row is nearly a tree, of which an iteration visits next to none.
-FREE_ENTRIES = 1.5
+FREE_ENTRIES = 1.2
 # The iteration itself counts as some entries, and the start as some passes over the whole LP.
 ITERATION_ENTRIES, START_PASSES = 2300, 18
 # A unit is one entry of the matrix in one iteration.

@@ -258,6 +258,10 @@ def _taking_turns(now: Situation, turn: float) -> Step:
     if now.blocks.can_go_on and not now.blocks.history:
         return _with_company(now, Step(Action.BLOCKS, turn))
     if _points_are_due(now):
+        # The solver has heuristics too. Its poor bound must not keep it from a first point.
+        is_behind = now.plain.work + now.strengthened.work < now.points.work / 2
+        if now.objective == math.inf and now.plain.can_go_on and is_behind:
+            return Step(Action.PLAIN, turn)
         return _with_company(now, Step(Action.POINTS, _turn(now, _points_share(now) / 2)))
     standings = {at: _standing(now, track) for at, track in now.tracks.items() if track.can_go_on}
     if own := {at: standings.pop(at) for at in OWN_ENGINES if at in standings}:

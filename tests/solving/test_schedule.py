@@ -325,3 +325,11 @@ def test_the_trace_loses_a_bound_that_is_refuted_later():
 
 def closing(first_gap, second_gap, work=4.0):
     return Track(((work / 2, 1.0 - first_gap), (work, 1.0 - second_gap)))
+
+
+def test_with_no_point_the_solver_gets_turns_however_poor_its_bound():
+    ours = {"tree": Track(((1.0, 5.0),)), "points": Track(((1.0, 0.0),)), "spent": 5.0}
+    now = Situation(can_try_quickly=False, **ours)
+    assert schedule.next_step(now).action is Action.PLAIN
+    now = Situation(Track(((1.0, 0.0),)), can_try_quickly=False, **ours)
+    assert schedule.next_step(now).action is Action.POINTS
