@@ -52,6 +52,9 @@ LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 BLOCKS_DELAY, STALLED_SHARE = 1.0, 0.75
 # and after this much in any case.
 LONGEST_BLOCKS_DELAY = 3.0
+# Where the solver's first turn took this long, the rest of its root takes many seconds with no
+# pause. With no integers to cut, it gains little. So blocks come first, by this much work.
+LONG_FIRST_TURN, BLOCKS_HEAD_START = 0.15, 40.0
 # A fresh solver loses its tree, so our root must close this share of the gap that it has.
 HAND_OVER_GAIN = 0.3
 # With no solver left, our search gets this much work, and then goes on while each doubling of its
@@ -182,7 +185,12 @@ def wants_blocks(now: Situation) -> bool:
     if not is_due or now.is_answered or now.is_stopped:
         return False
     is_stalled = _promised_gap(now) > STALLED_SHARE * now.gap(now.bound)
-    return is_stalled or now.spent >= LONGEST_BLOCKS_DELAY
+    return is_stalled or now.spent >= LONGEST_BLOCKS_DELAY or _has_a_slow_root(now)
+
+
+def _has_a_slow_root(now: Situation) -> bool:
+    first = now.plain.history[0][0] if now.plain.history else math.inf
+    return first > LONG_FIRST_TURN and not now.has_integers
 
 
 def _promised_gap(now: Situation) -> float:
@@ -270,6 +278,7 @@ def _taking_turns(now: Situation, turn: float) -> Step:
         # On a large model nothing can cut its first turn short, so that is counted beforehand.
         first = 0.0 if now.can_try_quickly else LONGEST_TURN
         work = max(now.plain.work + now.strengthened.work, first)
+        work += BLOCKS_HEAD_START * (now.blocks.can_go_on and _has_a_slow_root(now))
         solvers = Standing(work, min(gaps), min(promises))
         if blocks := own.get(Action.BLOCKS):
             # Their first rounds tell little, and they end by themselves if they stay behind.

@@ -11,6 +11,7 @@ import pytest
 import pyomo_bilincut as bc
 from benchmarks.replay import replay
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.sharing import Track
 from pyomo_bilincut.decomposition.batch import Lot
 from pyomo_bilincut.decomposition.branching import halves
 from pyomo_bilincut.decomposition.cuts import block_cuts
@@ -24,7 +25,7 @@ from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.solving import driver
 from pyomo_bilincut.solving.concurrent.coordinator import Coordinator
 from pyomo_bilincut.solving.concurrent.node_pool import NodePool
-from pyomo_bilincut.solving.schedule import Action, Step, next_step
+from pyomo_bilincut.solving.schedule import Action, Situation, Step, next_step
 from tests.decomposition.models import SHAPES, inner, parts, periods, stores, switched_stores
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "scenarios.py"
@@ -208,3 +209,12 @@ def test_merged_blocks_raise_the_bound_and_their_cuts_keep_the_best_point(monkey
     columns = blocks.program.columns_at(Factorable(problem).apply(point))
     assert 1 < len(cuts) < 8
     assert all(cut.values @ columns[cut.columns] >= cut.rhs - 1e-5 for cut in cuts)
+
+
+def test_blocks_go_before_a_solver_whose_root_is_slow_until_they_end():
+    behind, going = Track(((1.0, 0.5),)), Track(((2.0, 0.4),))
+    now = Situation(behind, tree=behind.ended(), points=Track(can_go_on=False), blocks=going)
+    now = replace(now, objective=1.0, spent=4.0, has_integers=False)
+    assert next_step(now).action is Action.BLOCKS
+    assert next_step(replace(now, has_integers=True)).action is Action.PLAIN
+    assert next_step(replace(now, blocks=going.ended())).action is Action.PLAIN
