@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from pyomo_bilincut.arrays import Floats, Ints
@@ -11,6 +13,7 @@ from pyomo_bilincut.core.program import Infeasible, QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import CROSSING_TOLERANCE, HUGE, INTEGRALITY_TOLERANCE
 from pyomo_bilincut.core.univariate import UnivariateConstraints
+from pyomo_bilincut.propagation.common_factors import with_factors_out
 from pyomo_bilincut.propagation.request import Request
 
 # A unit is an entry of a row. Functions, however many, count as this many.
@@ -116,6 +119,9 @@ def propagate(program: QuadraticProgram, box: Box, budget: Budget | None = None)
         )
         with np.errstate(all="ignore"):
             lower, upper = _bounds_from_rows(program.rows, *box.ranges)
+            if weaker := with_factors_out(program.rows, box):
+                with suppress(Infeasible):  # It would blame rows that are not the program's.
+                    lower, upper = _bounds_from_rows(weaker, lower, upper)
             _tighten_factors(lower, upper, program.products)
             _tighten_through(program.functions, lower, upper)
         box, before = narrowed(box, lower[: program.size], upper[: program.size], program), box
