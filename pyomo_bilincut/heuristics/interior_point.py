@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -33,6 +34,8 @@ FEWEST_ITERATIONS = 20
 CURVED, REFACTORINGS = 1e-6, 3
 # So many of those end a solve, if it stays this near to its value, relative, and to its rows.
 CRAWLING_ITERATIONS, CRAWL = 15, 1e-4
+# A solve is still on its way if so many iterations have moved its value by this share.
+LAST_ITERATIONS, ON_ITS_WAY = 40, 0.005
 # Nothing interrupts a factorisation, so the library refuses one that takes more bytes than this.
 FACTOR_BYTES, FACTOR_BYTES_PER_UNIT = 3e7, 600
 # The Hessian is then approximated, as is one that adds up more products than this.
@@ -100,7 +103,7 @@ class _Solver:
         self.options = OPTIONS | {"bound_push": push, "bound_frac": push}
         self.options |= {"mu_init": barrier} if barrier else {"mu_strategy": "adaptive"}
         self.is_exact, self.flops, self.iterations = terms.hessian_cost <= MOST_PRODUCTS, 0.0, 0
-        self._value, self._still = math.inf, 0
+        self._value, self._still, self.values = math.inf, 0, deque([math.inf], LAST_ITERATIONS)
         entries = len(subproblem.rows.values) + len(terms.variables)
         self.units = subproblem.size + len(subproblem.rows) + BATCH_UNITS * len(terms.batches)
         self.units += (entries + terms.hessian_cost * self.is_exact) // 5
@@ -118,6 +121,7 @@ class _Solver:
         self._budget.charge(ITERATION, self.units)
         self._budget.charge(FACTORISATION, self.flops * (1 + REFACTORINGS * is_curved))
         self.iterations += 1
+        self.values.append(obj_value)
         self._still += is_curved
         if not (inf_pr < CRAWL and math.isclose(obj_value, self._value, rel_tol=CRAWL)):
             self._value, self._still = obj_value, 0
@@ -179,4 +183,6 @@ def minimise(
             break
         solver.options |= library().WarmStart.from_info(z, report).options()
         duals = {"lagrange": report["mult_g"], "zl": report["mult_x_L"], "zu": report["mult_x_U"]}
-    return Ending(subproblem.point_at(z), -multipliers, solver.iterations >= strategy.iterations)
+    is_moving = not math.isclose(solver.values[0], solver.values[-1], rel_tol=ON_ITS_WAY)
+    is_cut_short = is_moving and solver.iterations >= strategy.iterations
+    return Ending(subproblem.point_at(z), -multipliers, is_cut_short)
