@@ -37,6 +37,8 @@ NAMES = (PLAIN, STRONG_BRANCHING)
 TURN_SHARE, SHORTEST_TURN = 0.1, 0.03
 # Range reduction cannot be cut short, so its first pass waits as if it had had this much work.
 REDUCTION_DELAY = 1.0
+# Its passes feed each other, and it ends once they are slow. So it has at least this share.
+REDUCTION_SHARE = 0.4
 # The tree starts afresh once the root's gap is down to this share of what it started from,
 RESTART_SHARE = 0.7
 # unless its own gap is still smaller than the root's by this factor.
@@ -131,6 +133,8 @@ class Forest:
         tracks, root = dict(self._tracks), self._root
         if not (self._plan or tracks[COSTLY].history):
             tracks[COSTLY] = Track().after(root.work + REDUCTION_DELAY, root.bound)
+        if not self._plan and tracks[COSTLY].work < REDUCTION_SHARE * spent:
+            return COSTLY
         target = self.incumbent.target(max(self.bound, root.bound))
 
         def gap_of(bound: float) -> float:

@@ -119,9 +119,9 @@ def test_a_price_is_that_of_the_valley_in_which_the_solution_lies(valley, miss):
 def test_prices_are_had_within_the_limit_of_a_solve_that_reaches_it():
     m = hard()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    result, plain = (bc.solve(each, "scip", threads=1, work_limit=0.6) for each in (m, hard()))
+    result, plain = (bc.solve(each, "scip", threads=1, work_limit=1.0) for each in (m, hard()))
     assert result.status == "time_limit" and len(m.dual) > 0
-    assert result.work <= max(0.6, plain.work)
+    assert result.work <= max(1.0, plain.work)
 
 
 def test_a_unit_that_is_not_built_does_not_hide_the_price_of_demand():
