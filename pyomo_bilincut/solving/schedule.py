@@ -225,9 +225,9 @@ def _opening(now: Situation) -> Step:
     if plain.can_go_on and now.can_try_quickly and not plain.history:
         return Step(Action.PLAIN, FIRST_TURN if now.can_pause else min(ONLY_TRY, plan / 4))
     if plain.can_go_on and now.can_pause and now.objective < math.inf:
-        before = (
-            now.gap(plain.halfway[1]) if len(plain.history) > 1 else FIRST_GAP * abs(now.objective)
-        )
+        before = FIRST_GAP * abs(now.objective)
+        if len(plain.history) > 1:  # The first turn may have taken more than half of the work.
+            before = now.gap(max(plain.halfway[1], plain.history[0][1]))
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
     is_early = _is_aside(now) and plain.work < _head_start(now)

@@ -333,3 +333,8 @@ def test_with_no_point_the_solver_gets_turns_however_poor_its_bound():
     assert schedule.next_step(now).action is Action.PLAIN
     now = Situation(Track(((1.0, 0.0),)), can_try_quickly=False, **ours)
     assert schedule.next_step(now).action is Action.POINTS
+
+
+def test_a_solver_that_closes_fast_goes_on_after_a_long_first_turn():
+    now = Situation(Track(((1.0, 0.0), (1.9, 0.8))), objective=1.0, spent=1.9)
+    assert schedule.next_step(now).action is Action.PLAIN
