@@ -41,6 +41,8 @@ ROUGH = 60
 BLUR = 0.05
 # A turn that ends with no point is followed by this share of its work, for any feasible one.
 FEASIBILITY_SHARE = 0.3
+# A large model seeks one first, with this work for each variable, unless the call has ample work.
+LARGE, FIRST_POINT_WORK, AMPLE_WORK = 20_000, 6e-5, 4e-4
 
 
 def _trial(program: NonlinearProgram, base: Floats, seed: int, budget: Budget) -> Trial:
@@ -70,6 +72,12 @@ class LocalSolves:
         """Returns whether there is more to do."""
         self._trial.allowance.renew(budget)
         with own_highs_threads(), np.errstate(all="ignore"):
+            size = self.pool.program.size
+            if size > max(LARGE, budget.whole().left / AMPLE_WORK):
+                self.pool.offer(self._trial.base)
+                if self.pool.point is None and (work := FIRST_POINT_WORK * size - self._work) > 0:
+                    self._spare.renew(budget.whole().step(work))
+                    next(self._feasibility, None)
             is_paused = next(self._attempts, True) is None
             if is_paused and self.pool.point is None:
                 self._spare.renew(budget.whole().step(FEASIBILITY_SHARE * budget.spent))

@@ -7,8 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from benchmarks.interfaces import plants
 from pyomo_bilincut.core.budget import Budget
-from pyomo_bilincut.heuristics import interior_point
+from pyomo_bilincut.heuristics import interior_point, local_solves
 from pyomo_bilincut.heuristics.local_solves import LocalSolves, minima_near
 from pyomo_bilincut.heuristics.pool import is_feasible
 from tests.heuristics.searching import assert_holds_in_pyomo, program_of
@@ -144,3 +145,11 @@ def test_a_turn_too_short_to_converge_still_ends_with_a_solution():
     search = LocalSolves(program, seed=0)
     assert search.go_on(Budget().step(0.7 * needed.spent))
     assert_holds_in_pyomo(m, program, search.pool.point)
+
+
+def test_a_large_model_with_little_work_gets_a_solution_before_a_good_one(monkeypatch):
+    monkeypatch.setattr(local_solves, "LARGE", 0)
+    monkeypatch.setattr(local_solves, "FEASIBILITY_SHARE", 0.0)
+    search = LocalSolves(program := program_of(model := plants(1000)), seed=0)
+    assert search.go_on(Budget(0.1).step(0.01))
+    assert_holds_in_pyomo(model, program, search.pool.point)
