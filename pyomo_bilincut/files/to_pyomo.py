@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo import core
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, expr
-from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.component_namer import index_repr, name_repr
 
 from pyomo_bilincut.files.formats import ContentError
 from pyomo_bilincut.files.operations import BY_NAME
@@ -69,6 +69,14 @@ def plain_name(component: Any) -> str:
     names = private_data_of(block, _SCOPE)
     is_scalar = component.parent_component() is component
     return str(names.get(name, component.local_name if is_scalar else name))
+
+
+def plain_names(model: Any) -> dict[str, str]:
+    """For each name in Pyomo that was another in the file, that one."""
+    parts = model.component_map((Var, Constraint, Objective)).items()
+    quoted = {name_repr(name): name for name, part in parts if not part.is_indexed()}
+    names = quoted | dict(private_data_of(model, _SCOPE))
+    return {name: plain for name, plain in names.items() if name != plain}
 
 
 class _Namespace:

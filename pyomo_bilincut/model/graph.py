@@ -110,9 +110,10 @@ class GraphView:
     ) -> Value:
         """Combine results from the leaves up. `known` keeps them, so each node is visited once."""
         known = {} if known is None else known
+        nodes, result_of = self.nodes, known.__getitem__
         for index in self.below([root], known):
-            node = self.nodes[index]
-            known[index] = visit(index, node, [known[each] for each in node.arguments])
+            node = nodes[index]
+            known[index] = visit(index, node, list(map(result_of, node.arguments)))
         return known[root]
 
     def value(self, root: int, point: Any, known: dict[int, float] | None = None) -> float:
@@ -161,6 +162,19 @@ class Graph(GraphView):
         arguments = (tuple(every[start:end]) for start, end in pairwise(self.starts.tolist()))
         kinds = map(self.kinds.__getitem__, self.codes.tolist())
         return list(map(Node, kinds, arguments, self.numbers.tolist()))
+
+    @cached_property
+    def multiples(self) -> list[float]:
+        """For each node, the size of the numbers in its chain of products and quotients."""
+        sizes: list[float] = []
+        for kind, arguments, number in self.nodes:
+            if kind == "quotient":
+                sizes.append(sizes[arguments[0]] / abs(self.constant_at(arguments[1]) or 1.0))
+            elif kind in ("product", "negation"):
+                sizes.append(math.prod(map(sizes.__getitem__, arguments)))
+            else:
+                sizes.append(abs(number) if kind == "constant" else 1.0)
+        return sizes
 
 
 NO_GRAPH = Graph.of([])

@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import column_ranges
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.operators import OPERATORS, power_kind
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -71,6 +72,7 @@ def has_derivatives(model: Model) -> bool:
     return not any(is_opaque(graph[index].kind) for index in model.nodes_in_use)
 
 
+@collector_paused()
 def nonlinear_program(model: Model) -> NonlinearProgram:
     """For a model that `has_derivatives`. Its sets and disjunctions are left out."""
     program, links, listing = model.program, model.program.functions, _TermList(model)

@@ -17,7 +17,7 @@ from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.tolerances import ROUNDING
 from pyomo_bilincut.model.building import factors_of
-from pyomo_bilincut.model.graph import GraphView, Node
+from pyomo_bilincut.model.graph import Graph
 from pyomo_bilincut.model.model import Model
 from pyomo_bilincut.model.terms import weighted_terms
 
@@ -109,24 +109,10 @@ def unit_and_smallest(weights: list[float]) -> tuple[float, float]:
     return float(midway(min(used), max(used))), min(used)
 
 
-def multiple_of(graph: GraphView, term: int, known: dict[int, float] | None = None) -> float:
-    """The size of the numbers by which a chain of products and quotients is multiplied."""
-
-    def visit(_: int, node: Node, inner: list[float]) -> float:
-        if node.kind == "quotient":
-            return inner[0] / abs(graph.constant_at(node.arguments[1]) or 1.0)
-        if node.kind in ("product", "negation"):
-            return math.prod(inner)
-        return abs(node.number) if node.kind == "constant" else 1.0
-
-    return graph.fold(term, visit, known)
-
-
-def expression_sizes(graph: GraphView, root: int) -> tuple[float, float]:
+def expression_sizes(graph: Graph, root: int) -> tuple[float, float]:
     """The unit of an expression, and its smallest coefficient."""
-    known: dict[int, float] = {}
     varying = (pair for pair in weighted_terms(graph, root) if graph[pair[1]].kind != "constant")
-    return unit_and_smallest([abs(w) * multiple_of(graph, term, known) for w, term in varying])
+    return unit_and_smallest([abs(w) * graph.multiples[term] for w, term in varying])
 
 
 def objective_sizes(model: Model) -> tuple[float, float]:

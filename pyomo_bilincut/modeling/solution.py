@@ -76,10 +76,11 @@ def solution_at(problem: Problem, point: Floats) -> Solution:
 
 
 def _named(kind: Any, problem: Problem, point: Floats, objective: float | None, *more: Any) -> Any:
-    model, levels = problem.statement.model, list(problem.statement.levels_at(point))
+    statement, model = problem.statement, problem.statement.model
     values, variables, outside, whole = {}, {}, {}, model.model()
-    names = components.names_of([variable for variable, _ in levels])
-    for name, (variable, level) in zip(names, levels, strict=True):
+    names, index = statement.extraction.program.variable_names, statement.index
+    for variable, level in statement.levels_at(point):
+        name = variable.name if variable.ctype is BooleanVar else names[index[id(variable)]]
         is_outside = variable.model() is not whole
         if is_outside and (whole or model).find_component(name) is not None:
             name += "'"

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, TransformationFactory, Var
 
-from pyomo_bilincut.files.to_pyomo import plain_name
+from pyomo_bilincut.files.to_pyomo import plain_names
 
 # A name in Pyomo's quotes, or a word with any index.
 _NAME = re.compile(r"(?<![\w.])(?:'\w*[^\w'\s][^'\s]*'|\w+(?:\[[^\]\s]*\])?)")
@@ -41,8 +41,7 @@ def transform(model: Any, name: str, **options: Any) -> Any:
 
 def with_plain_names(record: Any, model: Any) -> Any:
     """A report or a result, with the file's names. Pyomo puts quotes in `x(1)` and `c[inf]`."""
-    parts = model.component_data_objects((Var, Constraint, Objective), descend_into=False)
-    names = {name: plain for part in parts if (plain := plain_name(part)) != (name := part.name)}
+    names = plain_names(model)
 
     def renamed(value: Any) -> Any:
         if isinstance(value, str):

@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_bilincut.arrays import Bools, Floats
 from pyomo_bilincut.core.tolerances import FEASIBILITY_TOLERANCE, ROUNDING
-from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphView, value_of
-from pyomo_bilincut.model.sizes import multiple_of, unit_and_smallest
+from pyomo_bilincut.model.graph import EVALUATION_ERRORS, Graph, value_of
+from pyomo_bilincut.model.sizes import unit_and_smallest
 from pyomo_bilincut.model.terms import weighted_terms
 
 # A large variable may be off by this share of its value.
@@ -45,10 +45,10 @@ def allowance(unit: Any, smallest: Any, explained: Any) -> Any:
 class Sum:
     """A row's body, split into its terms as they are written."""
 
-    def __init__(self, graph: GraphView, root: int) -> None:
+    def __init__(self, graph: Graph, root: int) -> None:
         self._graph, self._terms = graph, {term: w for w, term in weighted_terms(graph, root)}
         self._variables = {term: graph.variables(term) for term in self._terms}
-        self._weights = {t: abs(w) * multiple_of(graph, t) for t, w in self._terms.items()}
+        self._weights = {t: abs(w) * graph.multiples[t] for t, w in self._terms.items()}
 
     def allows(
         self, miss: float, levels: Floats, is_exact: Bools, plays: Floats, largest_unit: float

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, ComponentUID, Constraint, Objective
+from pyomo.core import Block, ComponentUID, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.constraint import ConstraintData
@@ -97,7 +97,7 @@ def active_members(model: BlockData, ctype: Any, descend_into: Any = True) -> li
 def unconditional(model: BlockData, ctype: type) -> list[Any]:
     """The active components of one type that hold whenever `model` does."""
     found = active_members(model, ctype)
-    other = other_components(model)
+    other = other_components(model) if found else []
     # A Reference can show a row of a Disjunct from outside it.
     conditional = {id(part) for part in other if part.ctype is Constraint} | {
         id(data)
@@ -119,7 +119,8 @@ def constraints_of(model: BlockData) -> list[Any]:
 def other_components(model: BlockData) -> list[Any]:
     """Whatever else is active and may constrain: SOS and logical constraints, Disjuncts, Arcs..."""
     found = ComponentSet()
-    for component in model.component_objects(active=True):
+    # A model from a file has a component for each variable.
+    for component in model.component_objects(model.collect_ctypes() - {Var}, active=True):
         found.update(unread_parts(component))
     return list(found)
 

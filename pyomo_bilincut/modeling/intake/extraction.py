@@ -303,7 +303,10 @@ class ModelReader(Reader):
         """By the Var that is met first, and within that by index."""
         declared = {id(each): each for each in (v.parent_component() for v in self.variables)}
         declared.pop(id(None), None)
-        members = (each.values(SortComponents.ORDERED_INDICES) for each in declared.values())
+        members = (
+            each.values(SortComponents.ORDERED_INDICES) if each.is_indexed() else (each,)
+            for each in declared.values()
+        )
         rank = {id(variable): at for at, variable in enumerate(chain.from_iterable(members))}
         return sorted(numbers, key=lambda number: rank.get(id(self.variables[number]), len(rank)))
 
@@ -336,4 +339,4 @@ def _allows_as_fixed(row: ConstraintData, body: Any, miss: float) -> bool:
         return miss <= FEASIBILITY_TOLERANCE
     levels = np.array([each.value if each.fixed else 0.0 for each in reader.variables], float)
     plays = ~is_exact * (play(levels, lower, upper) + ROUNDING * abs(levels))
-    return Sum(reader.graph, root).allows(miss, levels, is_exact, plays, math.inf)
+    return Sum(reader.graph.graph(), root).allows(miss, levels, is_exact, plays, math.inf)

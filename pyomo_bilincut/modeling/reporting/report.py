@@ -7,7 +7,7 @@ import logging
 import math
 import uuid
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 from pyomo.common.collections import ComponentSet
@@ -110,9 +110,9 @@ class Report(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the inequalities."""
-        kept = asdict(replace(self, inequalities=()))
+        kept = {each.name: getattr(self, each.name) for each in fields(self)}
         del kept["inequalities"], kept["_token"]
-        return json.loads(json.dumps(kept))
+        return json.loads(json.dumps(kept, default=vars))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Report:
         return self  # It cannot change, so a model's clones may share it.
