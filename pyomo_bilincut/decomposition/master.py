@@ -21,7 +21,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows, SparseRow
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.relaxation.lp import ITERATION_ENTRIES, SIMPLEX, LinearProgram
+from pyomo_bilincut.relaxation.lp import SIMPLEX, LinearProgram, pivot_size
 
 # A unit is an entry of the LP.
 BUILDING = Work("pricing blocks", 1.5e-3, 3e-7)
@@ -81,8 +81,7 @@ class Joints:
 
 
 def _enough_for(lp: LinearProgram, budget: Budget) -> Budget:
-    pivot = len(lp.rows.values) + 3 * len(lp.rows) + ITERATION_ENTRIES
-    return budget.step(SIMPLEX.of(MOST_PIVOTS * len(lp.rows) * pivot))
+    return budget.step(SIMPLEX.of(MOST_PIVOTS * len(lp.rows) * pivot_size(lp.rows, len(lp.lower))))
 
 
 class Mixture(NamedTuple):

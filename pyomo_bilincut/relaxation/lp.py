@@ -73,10 +73,14 @@ def own_highs_threads() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
+def pivot_size(rows: Rows, width: int) -> float:
+    """What one iteration of the simplex method counts as, in units of `SIMPLEX`."""
+    return max(len(rows.values) - FREE_ENTRIES * max(len(rows), width), 0) + ITERATION_ENTRIES
+
+
 def run_simplex(highs: highspy.Highs, rows: Rows, budget: Budget) -> None:
     """Run HiGHS on the LP that it holds, within the budget, and charge that."""
-    free = FREE_ENTRIES * max(len(rows), highs.getNumCol())
-    size = max(len(rows.values) - free, 0) + ITERATION_ENTRIES
+    size = pivot_size(rows, highs.getNumCol())
     iterations = SIMPLEX.units_in(budget.work_left) / size + 1
     highs.setOptionValue("simplex_iteration_limit", int(min(iterations, 2**31 - 1)))
     # HiGHS counts its time limit over all runs.
