@@ -91,9 +91,7 @@ class BlockProblem(NamedTuple):
         tree, found = Tree(scaled, box, *given), []
         tree.add([OpenNode(-math.inf, box.lower, box.upper)])
         while tree.width:
-            point = tree.next_point(value - self.tolerance, self.near, budget)
-            # The tree overlooks a fractional integer that it has fixed since the LP was solved.
-            if point is not None and (abs(point - point.round())[program.integer] <= NEAR).all():
+            if (point := tree.next_point(value - self.tolerance, self.near, budget)) is not None:
                 found.append(program.columns_at(point))
                 value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:

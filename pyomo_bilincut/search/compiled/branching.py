@@ -93,11 +93,14 @@ def score(lp: Lp, nodes: Nodes) -> float:
                 largest = max(largest, scores[column])
     for column in range(width):
         scores[column] = (scores[column] / largest) ** FACTOR_POWER if scores[column] else 0.0
-        if program.spacing[column] > 0 and lp.lower[column] < lp.upper[column]:
+        if program.spacing[column] > 0:
             level = point[column] / program.spacing[column]
             fraction = abs(level - np.rint(level))
             if fraction > INTEGRALITY_TOLERANCE:
-                scores[column], worst = INTEGER_SCORE * (2 * fraction) ** INTEGER_POWER, FRACTIONAL
+                worst = FRACTIONAL
+                # It may have been fixed since the LP was solved.
+                if lp.lower[column] < lp.upper[column]:
+                    scores[column] = INTEGER_SCORE * (2 * fraction) ** INTEGER_POWER
     lp.tally[0].steps += 12 * width + 10 * products + 50 * len(program.functions)
     return worst
 
