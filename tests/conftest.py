@@ -29,3 +29,14 @@ def no_earlier_threads(request, monkeypatch):
         monkeypatch.setattr(
             threading, "enumerate", lambda: [t for t in every() if t not in earlier]
         )
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    """Runs are made in this process. A worker takes seconds to start, and has tests of its own."""
+
+    def run_here(function, tasks, **_):
+        return ((task, function(task)) for task in tasks)
+
+    for module in "pyomo_bilincut.cli.comparing", "benchmarks.__main__":
+        monkeypatch.setattr(f"{module}.run_all", run_here)

@@ -65,6 +65,7 @@ def global_minimum(program, cost=None):
     """SCIP's least value, or None if there is no point."""
     model = pyscipopt.Model()
     model.hideOutput()
+    model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
     model.setParams({"numerics/feastol": 1e-8, "limits/absgap": 1e-6, "limits/time": 60})
 
     def side(value):

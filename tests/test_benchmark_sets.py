@@ -9,7 +9,9 @@ from pyomo_bilincut.files.write import write
 from tests.models import one_product
 
 
-def test_a_named_set_shows_its_held_out_third_and_a_baseline_and_is_not_run_twice(tmp_path, capsys):
+def test_a_named_set_shows_its_held_out_third_and_a_baseline_and_is_not_run_twice(
+    tmp_path, capsys, no_workers
+):
     folder, runs, old = tmp_path / "qplib", tmp_path / "runs.csv", tmp_path / "old.csv"
     folder.mkdir()
     for name in "abc":

@@ -52,7 +52,7 @@ def test_a_gap_well_above_the_solvers_own_counts_as_harm():
     )
 
 
-def test_the_ablation_runs_each_variant(tmp_path, capsys):
+def test_the_ablation_runs_each_variant(tmp_path, capsys, no_workers):
     write(one_product(), tmp_path / "one.lp")
     assert main(["ablation", "--folder", str(tmp_path), "--solvers", "scip"]) == 0
     shown = capsys.readouterr().out

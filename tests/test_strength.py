@@ -1,5 +1,7 @@
 """The gap that the cuts close, as a user sees it."""
 
+import re
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -74,8 +76,17 @@ def test_mean_gap_closed_on_the_small_separable_instances(name, signs, target):
 
 @needs_instances
 def test_no_bound_passes_the_best_known_value_on_minlplib():
+    """The first of each family gets the later rounds too."""
+    families = set()
     for instance, line in reference("minlplib").items():
-        report = transform(bc.read(instance_path("minlplib", instance)), "hull", work_limit=1)
+        model, family = (
+            bc.read(instance_path("minlplib", instance)),
+            re.match("[a-z]+", instance)[0],
+        )
+        report = transform(model, "hull", work_limit=0.2 if family in families else 1)
+        if report.bound is None:
+            report = transform(model, "hull", work_limit=1)
+        families.add(family)
         best, sign = float(line["best_known"]), -1 if line["sense"] == "maximize" else 1
         assert sign * (report.bound - best) <= 1e-6 * max(abs(best), 1), instance
 

@@ -212,7 +212,9 @@ def test_the_version(capsys):
 @pytest.mark.parametrize(
     "words", ["bound", "bound --solver clarabel", "strengthen -o out.lp", "solve", "compare"]
 )
-def test_a_work_limit_ends_a_command_at_the_same_place_each_time(capfd, tmp_path, words):
+def test_a_work_limit_ends_a_command_at_the_same_place_each_time(
+    capfd, tmp_path, words, no_workers
+):
     def figures(limit):
         _, data = run_json(capfd, *words.split(), hard_file(tmp_path), "--work-limit", limit)
         data = data.get("strengthened", data)

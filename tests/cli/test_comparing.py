@@ -27,7 +27,7 @@ def record(line):
         csv.writer(file).writerow(line.values())
 
 
-def test_a_study_survives_failures_and_resumes(capfd, tmp_path):
+def test_a_study_survives_failures_and_resumes(capfd, tmp_path, request):
     saved(tmp_path, "b.py", SCRIPT)
     saved(tmp_path, "crash.py", "import os; os._exit(9)")
     saved(tmp_path, "cut.lp", SMALL[:-5])
@@ -44,6 +44,7 @@ def test_a_study_survives_failures_and_resumes(capfd, tmp_path):
     assert len(recorded()) == 5
     assert "\n=a.lp     0   optimal" in run(capfd, *words)[1]
 
+    request.getfixturevalue("no_workers")
     # As if b.py had been run with another gap, under the second seed.
     record({**lines["b.py"], "seed": 1, "gap": 0.01})
     saved(tmp_path, "=a.lp", SMALL.replace("0.25", "0.16"))

@@ -122,7 +122,8 @@ def test_the_time_limit_is_refused_as_an_option(backend):
 
 @waiting
 def test_the_time_limit_ends_the_search_with_an_open_gap(backend):
-    result = solve(hard_knapsack(), backend(), time_limit=1.2, gap=0)
+    solve(two(lambda x, y: [x + y >= 1], lambda x, y: x), backend())  # Imports are off the clock.
+    result = solve(hard_knapsack(), backend(), time_limit=0.6, gap=0)
     assert result.status == "time_limit" and "did not reach" not in result.message
     assert result.gap > 0
 

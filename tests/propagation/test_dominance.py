@@ -1,6 +1,7 @@
 """Lone pairs: judged by a grid on the hyperbola, and by SCIP."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -50,12 +51,16 @@ def test_no_point_with_the_same_product_is_cheaper(seed, decades):
     assert program.cost[:2] @ best <= costs.min(initial=np.inf) * (1 + 1e-12)
 
 
+@cache
+def least_of_the_twin(seed):
+    return global_minimum(lone_program(seed, 5, 0)[2])
+
+
 @pytest.mark.parametrize("decades", [0, 3])
 def test_the_optimum_and_the_best_point_stay_in_the_box(decades):
     finds = 0
     for seed in range(12):
-        program, point, twin = lone_program(seed, 5, decades)
-        least = global_minimum(twin)
+        (program, point, _), least = lone_program(seed, 5, decades), least_of_the_twin(seed)
         found, reduced = searched(program, point), searched(program, point, {"tree"})
         tolerance = 3e-4 * max(abs(least), 1.0)
         assert found.bound <= least + tolerance / 10, seed

@@ -30,7 +30,7 @@ def test_the_python_of_a_page(release, page, folder):
 
 
 @pytest.mark.parametrize(("line", "release"), COMMANDS.items())
-def test_a_command_line(line, folder, capfd):
+def test_a_command_line(line, folder, capfd, no_workers):
     (folder / "models").mkdir()
     for name in ("model.lp", "models/a.lp"):
         shutil.copy("packing.lp", name)

@@ -7,6 +7,8 @@ import pytest
 from tests.cli.running import run_json
 from tests.released.stored import DATA, RELEASES, stored_json
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def lines(path):
     return list(csv.DictReader(path.read_text().splitlines()))

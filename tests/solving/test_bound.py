@@ -150,7 +150,7 @@ def test_a_dense_model_with_little_time_gets_the_bound_of_the_cut_loop(monkeypat
 @needs_instances
 @pytest.mark.parametrize("solver", ["clarabel", "scip"])
 def test_a_badly_scaled_feasible_model_gets_a_bound(solver):
-    result = bc.bound(bc.read(instance_path("minlplib", "forest")), solver)
+    result = bc.bound(bc.read(instance_path("minlplib", "forest")), solver, work_limit=2)
     best = float(reference("minlplib")["forest"]["best_known"])
     assert best <= result.bound <= result.report.bound
 

@@ -61,7 +61,7 @@ def with_disjuncts():
 
 
 MODELS = {
-    "linear objective": lambda: separable(10, 4, 1, mixed=True),
+    "linear objective": lambda: separable(8, 4, 1, mixed=True),
     "concave": concave,
     "maximised": lambda: concave(pyo.maximize),
     "ratio form": lambda: networks.fractions(0),

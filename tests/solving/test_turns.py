@@ -106,7 +106,7 @@ def test_a_limit_of_the_users_own_ends_the_turns(solver):
 def test_a_run_under_a_work_limit_repeats_with_tee_or_without(solver, threads):
     def run(tee):
         m = separable(100, 8, mixed=True)
-        result = bc.solve(m, solver, gap=0, threads=threads, tee=tee, work_limit=1)
+        result = bc.solve(m, solver, gap=0, threads=threads, tee=tee, work_limit=0.6)
         values = [variable.value for variable in m.component_data_objects(pyo.Var)]
         return result.status, values, result.bound, result.nodes, result.work
 
