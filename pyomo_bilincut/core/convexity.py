@@ -118,8 +118,9 @@ def second_order_cone(
 
 def _squares(pairs: Ints, weights: Floats) -> list[tuple[float, Affine]] | None:
     """The rows of `F` and of `G`, each after its sign. None if they would take too long to find."""
-    _, local, counts = np.unique(pairs.ravel(), return_inverse=True, return_counts=True)
-    alone = (pairs[:, 0] == pairs[:, 1]) & (counts[local[::2]] == 2)
+    alone = pairs[:, 0] == pairs[:, 1]
+    if not alone.all():
+        alone &= ~np.isin(pairs[:, 0], pairs[~alone])
     found = [
         (weight, Affine(pair[:1], np.sqrt([abs(weight)])))
         for pair, weight in zip(pairs[alone], weights[alone], strict=True)

@@ -15,9 +15,12 @@ from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.convexity import Affine, second_order_cone
 from pyomo_bilincut.core.matrices import sparse
 from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 
 # On a column with no bound, the dual residual must cancel to this share of the column's own terms.
 CANCELLED = 1e-9
+# A cone whose multiplier is below this share of its own axis holds nothing back.
+IDLE_CONE = 1e-6
 ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -55,9 +58,14 @@ class ConicProgram:
         point, duals, slacks = map(np.array, (solution.x, solution.z, solution.s))
         if not (np.isfinite(point).all() and np.isfinite(duals).all()):
             return -math.inf
-        cleaned, start = duals.copy(), self._cones[0].dim
-        span = slice(start, start + self._cones[1].dim)
-        cleaned[span] *= duals[span] > slacks[span]
+        zeros, signs, *sizes = (cone.dim for cone in self._cones)
+        # A cone's first entry is its largest, and speaks for all of it.
+        lengths = np.array([1] * (zeros + signs) + sizes, int)
+        noise = np.repeat([0.0, 1.0, IDLE_CONE], [zeros, signs, len(sizes)])
+        first = lengths.cumsum() - lengths
+        is_binding = duals[first] > noise * slacks[first]
+        is_binding[:zeros] = True
+        cleaned = duals * is_binding.repeat(lengths)
         return max(self._dual_value(point, chosen, box) for chosen in (duals, cleaned))
 
     def proves_infeasibility(self, solution: Any, box: Box) -> bool:
@@ -85,40 +93,23 @@ class ConicProgram:
 
 
 def _constraints(program: QuadraticProgram) -> tuple[Any, Any, list[Any]]:
-    zeros: list[Affine] = []
-    signs: list[Affine] = []
-    conic: list[list[Affine]] = []
-    box = [
-        (np.array([index]), np.ones(1), lower, upper)
-        for index, (lower, upper) in enumerate(zip(program.lower, program.upper, strict=True))
-    ]
-    rows = [program.rows[row] for row in range(len(program.rows))]
-    for columns, values, lower, upper in rows + box:
-        # Clarabel's own scaling is limited to a factor of 1e4.
-        scale = abs(values).max() if len(values) else 1.0
-        is_linear = (columns < program.size).all()
-        if is_linear and lower == upper:
-            zeros.append(Affine(columns, values / scale, -lower / scale))
-            continue
-        for factor, side in ((1 / scale, upper), (-1 / scale, lower)):
-            if math.isinf(side):
-                continue
-            if is_linear:
-                signs.append(Affine(columns, -factor * values, factor * side))
-            else:
-                cone = second_order_cone(program, columns, factor * values, factor * side)
-                assert cone is not None, "is_convex_problem has passed every row"
-                conic.append(cone)
-
-    entries = zeros + signs + [entry for cone in conic for entry in cone]
-    matrix = sparse.csr_matrix(
-        (
-            -np.concatenate([np.empty(0), *(entry.values for entry in entries)]),
-            np.concatenate([np.empty(0, int), *(entry.columns for entry in entries)]),
-            np.cumsum([0, *(len(entry.columns) for entry in entries)]),
-        ),
-        shape=(len(entries), program.size),
-    )
+    size = program.size
+    box = Rows(np.arange(size + 1), np.arange(size), np.ones(size), program.lower, program.upper)
+    # Clarabel's own scaling is limited to a factor of 1e4.
+    rows = Rows.stack([program.rows, box]).normalised()
+    is_linear = rows.sum_by_row(rows.columns >= size) == 0
+    is_zero = is_linear & (rows.lower == rows.upper)
+    zeros = rows.take(is_zero)
+    both = (rows.take(kind).one_sided() for kind in (is_linear & ~is_zero, ~is_linear))
+    signs, curved = (sides.take(np.isfinite(sides.lower)) for sides in both)
     cones = [clarabel.ZeroConeT(len(zeros)), clarabel.NonnegativeConeT(len(signs))]
-    cones += [clarabel.SecondOrderConeT(len(cone)) for cone in conic]
-    return matrix.tocsc(), np.array([entry.constant for entry in entries], float), cones
+    entries: list[Affine] = []
+    for columns, values, side, _ in map(curved.__getitem__, range(len(curved))):
+        cone = second_order_cone(program, columns, -values, -side)
+        assert cone is not None, "is_convex_problem has passed every row"
+        entries += cone
+        cones.append(clarabel.SecondOrderConeT(len(cone)))
+    conic = Rows.of((each.columns, each.values, -each.constant, math.inf) for each in entries)
+    rows = Rows.stack([zeros, signs, conic])
+    matrix = sparse.csr_matrix((-rows.values, rows.columns, rows.starts), shape=(len(rows), size))
+    return matrix.tocsc(), -rows.lower, cones

@@ -15,6 +15,8 @@ from pyomo_bilincut.arrays import Floats
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.matrices import sparse
+from pyomo_bilincut.core.program import QuadraticProgram
+from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.engines.clarabel.conic_program import ConicProgram
@@ -119,8 +121,12 @@ class ClarabelEngine:
                 scalings["point"] = np.maximum(abs(point), np.minimum(scalings["bounds"], 1.0))
             if status in ("Solved", "AlmostSolved"):
                 value = self._problem.objective_at(point)
-                is_close = abs(value - bound) <= ACCURACY * max(unit, abs(value))
-                if is_close and not fault(self._problem, point):
+                size = max(unit, abs(value))
+                if value - bound > ACCURACY * size:
+                    # Variables with no bounds get some from the cost of the points that matter.
+                    within = _box_below(program, cutoff := value + size, budget)
+                    bound = max(bound, min(form.proved_bound(solution, within), cutoff))
+                if abs(value - bound) <= ACCURACY * size and not fault(self._problem, point):
                     return Claim("optimal", point, value, bound)
                 status = "Solved, but inexactly"
             statuses.append(status)
@@ -130,6 +136,13 @@ class ClarabelEngine:
 
     def close(self) -> None:
         """Clarabel holds nothing between runs."""
+
+
+def _box_below(program: QuadraticProgram, cutoff: float, budget: Budget) -> Box:
+    priced = np.flatnonzero(program.cost)
+    row = Rows.of([(priced, program.cost[priced], -math.inf, cutoff - program.offset)])
+    below = replace(program, rows=Rows.stack([program.rows, row]))
+    return Box(*implied_bounds(below, budget), program.products)
 
 
 def _require_valid(changes: dict[str, Any]) -> None:
