@@ -192,6 +192,7 @@ OPERATORS = {
     "floor": Operator(lambda x, _: np.floor(x), *_LEVEL, STEPS, STEPS),
     "ceil": Operator(lambda x, _: np.ceil(x), *_LEVEL, STEPS, STEPS),
 }
+POWERS = tuple(kind for kind, operator in OPERATORS.items() if operator.value is _POWER[0])
 
 
 def power_kind(exponent: float) -> str:

@@ -19,10 +19,14 @@ from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import RoundSummary
 from pyomo_bilincut.core.strengthening import Strengthening
+from pyomo_bilincut.engines.cones import is_convex_problem
 from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.poles import poles_of
 from pyomo_bilincut.engines.protocol import Claim, Watcher
+from pyomo_bilincut.engines.scaling import Scaling
+from pyomo_bilincut.errors import ModelError
+from pyomo_bilincut.model.curvature import seems_convex
 from pyomo_bilincut.model.nonlinear import NonlinearProgram, has_derivatives, nonlinear_program
 from pyomo_bilincut.modeling.intake.extraction import Extraction
 from pyomo_bilincut.modeling.problem import Problem
@@ -39,6 +43,8 @@ if TYPE_CHECKING:
 
 # By the rows that are not quadratic.
 CHECK = Work("check", 2e-4, 1e-4)
+# Of the first turn of the local solves.
+CONIC_SHARE = 0.5
 _RATIOS_NOTE = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
 
 
@@ -56,7 +62,7 @@ class NativeEngine:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
         self._watch: Watcher = lambda bound, objective: None
-        self._rival_bound = -math.inf
+        self._rival_bound, self._may_try_cones = -math.inf, not problem.integer.any()
         self.blocks: Lagrangian | None = None
         # It is given the blocks when they are found, before any work on them.
         self.on_blocks: Callable[[Lagrangian], object] = bool
@@ -126,7 +132,10 @@ class NativeEngine:
 
     @cached_property
     def has_spatial_gap(self) -> bool:
-        return has_spatial_gap(self._factorable.extraction.program)
+        if not has_spatial_gap(self._factorable.extraction.program):
+            return False
+        # The parts of a convex formula, such as `x*log(x)`, need not be convex.
+        return self._problem.model.is_quadratic or not (self.written and seems_convex(self.written))
 
     @property
     def finds_points(self) -> bool:
@@ -159,11 +168,29 @@ class NativeEngine:
         """It needs neither the factorable form nor the root."""
 
         def step() -> Claim:
+            if self._may_try_cones and (claim := self._solve_conically(budget)):
+                return claim
             can_go_on = (search := self._local_solves).go_on(budget)
             bound = -math.inf if self._problem.objective is None else search.bound
             return Claim("time_limit", search.pool.point, bound=bound, can_go_on=can_go_on)
 
         return Claim("time_limit") if self.written is None else _surviving(step)
+
+    def _solve_conically(self, budget: Budget) -> Claim | None:
+        """A cone is no convex function. A local solve crawls at its tip, and proves nothing."""
+        from pyomo_bilincut.engines.clarabel.engine import ClarabelEngine
+
+        problem, self._may_try_cones = self._problem, False
+        if is_convex_problem(problem, cones=False):
+            return None
+        try:
+            engine = ClarabelEngine(Scaling(problem), Options(solver_options={"max_threads": 1}))
+        except ModelError:
+            return None
+        claim = engine.run(budget.share(CONIC_SHARE), self._watch)
+        if claim.status == "interrupted":
+            raise KeyboardInterrupt
+        return claim if claim.status == "optimal" else None
 
     def has_blocks(self, budget: Budget) -> bool:
         """It looks for them, and is asked once."""

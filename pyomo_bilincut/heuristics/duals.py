@@ -24,6 +24,8 @@ MISFIT = 1e-3
 TOUCHING = 1e-9
 # A multiplier below this share of the largest is the interior-point method's zero.
 NEGLIGIBLE = 1e-9
+# Without a row whose multiplier has this share, a bound is not worth proving.
+MATTERS = 1e-6
 
 
 def _tangents(program: NonlinearProgram, rows: Rows, point: Floats, slopes: Floats) -> Rows:
@@ -47,28 +49,55 @@ def convex_bound(
 ) -> float:
     """The least cost within the rows and bounds, if the sides that the duals weigh are convex.
 
-    A convex function lies above its tangent, so the tangents' LP is then a relaxation.
+    A convex function lies above its tangent, so the tangents' LP is then a relaxation. That holds
+    too for a model that is convex in the logarithms of its variables, as a geometric program is.
     """
-    curvature, at = Curvature(program, lower, upper), program.terms.at(point)
-    is_linear = rows.sum_by_row(rows.columns >= program.size) == 0
-    is_used = ~is_linear & (abs(duals) > NEGLIGIBLE * abs(duals).max(initial=0))
-    costly = np.flatnonzero(program.cost)
-    sides = ((rows[row][0], -duals[row] * rows[row][1]) for row in np.flatnonzero(is_used).tolist())
-    if not (
-        np.isfinite(at.values).all()
-        and not at.vertical.any()
-        and curvature.is_convex(costly, program.cost[costly])
-        and all(curvature.is_convex(*side) for side in sides)
-    ):
+    at = program.terms.at(point)
+    if not np.isfinite(at.values).all() or at.vertical.any():
         return -math.inf
-    rows = rows.between(
-        np.where(is_linear | (is_used & (duals > 0)), rows.lower, -np.inf),
-        np.where(is_linear | (is_used & (duals < 0)), rows.upper, np.inf),
-    ).widened(ROUNDING * rows.magnitude(abs(at.values)))
-    tangents, cost = _tangents(program, rows, point, at.slopes), at.gradient(program.cost)
-    change = proved_bound(tangents, lower - point, upper - point, cost, duals)
-    rounding = ROUNDING * (abs(program.cost) @ abs(at.values) + abs(program.offset))
-    return program.objective_at(point) + change - float(rounding)
+    costly, is_positive = np.flatnonzero(program.cost), (lower >= 0) & (point > 0)
+    for in_logs in np.zeros_like(is_positive), is_positive:
+        curvature = Curvature(program, lower, upper, in_logs)
+        if not curvature.is_convex(costly, program.cost[costly]):
+            continue
+        if (sides := _convex_sides(curvature, rows, at.values, duals)) is None:
+            continue
+        units = np.where(in_logs, point, 1.0)
+        sides = sides.widened(ROUNDING * sides.magnitude(abs(at.values)))
+        tangents = _tangents(program, sides, point, at.slopes * units[program.terms.variables])
+        with np.errstate(all="ignore"):
+            ends = np.array([lower, upper])
+            down, up = np.where(in_logs, np.log(ends / point), ends - point)
+        change = proved_bound(tangents, down, up, at.gradient(program.cost) * units, duals)
+        rounding = ROUNDING * (abs(program.cost) @ abs(at.values) + abs(program.offset))
+        return program.objective_at(point) + change - float(rounding)
+    return -math.inf
+
+
+def _convex_sides(curvature: Curvature, rows: Rows, terms: Floats, duals: Floats) -> Rows | None:
+    """Rows with valid tangents at these values of the terms. None if one that matters has none.
+
+    For a side `A <= B` of order `r`, they are those of `A**r/r <= B**r/r`.
+    """
+    is_linear = rows.sum_by_row(~curvature.is_linear[rows.columns]) == 0
+    lower, upper = np.where(is_linear, [rows.lower, rows.upper], [[-np.inf], [np.inf]])
+    values, shares = rows.values.copy(), abs(duals) / (abs(duals).max(initial=0) or 1.0)
+    for row in np.flatnonzero(~is_linear & (shares > NEGLIGIBLE)).tolist():
+        sign, kept, given = (-1, lower, rows.lower) if duals[row] > 0 else (1, upper, rows.upper)
+        columns, weights, side = rows[row][0], sign * rows[row][1], sign * given[row]
+        parts = np.append(weights * terms[columns], -side)
+        a, b = parts.clip(min=0).sum(), -parts.clip(max=0).sum()
+        if (order := curvature.order(columns, weights, side)) == 1:
+            kept[row] = given[row]
+        elif np.isfinite([order, side]).all() and min(a, b) > 0:
+            weights *= np.where(weights > 0, (a / b) ** (order - 1), 1.0)
+            ratio = math.log(a / b)
+            room = -b * (math.expm1(order * ratio) / order if order else ratio)
+            values[rows.starts[row] : rows.starts[row + 1]] = sign * weights
+            kept[row] = sign * (weights @ terms[columns] + room)
+        elif shares[row] > MATTERS:
+            return None
+    return rows.with_values(values).between(lower, upper)
 
 
 def multipliers_at(

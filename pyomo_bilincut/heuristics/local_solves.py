@@ -64,7 +64,7 @@ class LocalSolves:
             self._trial = _trial(program, np.nan_to_num(program.start), seed, Budget())
         self.pool, self._attempts = self._trial.context.pool, self._attempt_each()
         self._spare, self._feasibility = Allowance(Budget()), self._seek_feasibility(program, seed)
-        # It is finite only for a convex program.
+        # It is finite only for a program that is convex, its integers apart.
         self.bound = -math.inf
         self._work = 0.0
 
@@ -105,13 +105,16 @@ class LocalSolves:
             lambda: local_solve(trial, guess, first),
             lambda: local_solve(trial, np.where(np.isnan(given), low, guess), second),
             lambda: dive(trial, trial.iterate(guess, PENALTIES[0], limit=0.1)),
-            lambda: local_solve(trial, starts.drawn(trial)),
+            lambda: local_solve(trial, starts.blurred(trial, starts.flat(trial), BLUR)),
         )
         for attempt in attempts:
+            begun = len(trial.iterates)
             self.pool.offer(found := (yield from attempt()))
+            # Its first solve has the integers relaxed.
+            for relaxed in trial.iterates[begun : begun + 1]:
+                self._prove(relaxed)
             if found is not None:
                 last = trial.iterates[-1]
-                self._prove(last)
                 # Where one strategy crawls, the other often converges, and far below.
                 if not (attempt is attempts[0] and last.ending and last.ending.is_cut_short):
                     return
@@ -120,7 +123,7 @@ class LocalSolves:
 
     def _prove(self, end: Iterate) -> None:
         problem, budget = self._trial.problem, self._trial.allowance.budget
-        if end.ending is None or problem.program.integer.any() or budget.is_spent:
+        if end.ending is None or budget.is_spent:
             return
         if bounds := problem.propagated((problem.lower, problem.upper), budget):
             at = np.clip(end.point, *bounds), end.ending.duals

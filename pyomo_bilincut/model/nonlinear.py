@@ -150,9 +150,13 @@ class _TermList:
             inverse = self._power(keys[1], -1.0)
             if first is not None:
                 return first, inverse
-            return 1.0, self.add("product", [self._operand(keys[0]), inverse])
+            weight, term = self._factor(keys[0])
+            return weight, self.add("product", [term, inverse])
         if kind in ("product", "quotient") and (first, last) != (None, None):
             return None
+        if kind == "product":
+            (weight, term), (other_weight, other) = map(self._factor, keys)
+            return weight * other_weight, self.add(kind, [term, other])
         if kind == "power" and last is not None:
             return 1.0, self._power(keys[0], last)
         term, *others = map(self._operand, keys)
@@ -171,6 +175,14 @@ class _TermList:
         if exponent in (0, 1):
             return self._operand(base) if exponent else self.add("sum", [], 1.0)
         return self.add(power_kind(exponent), [self._operand(base)], exponent)
+
+    def _factor(self, key: int) -> tuple[float, int]:
+        """A weight and a term, so that `2*x*y` is a product of variables."""
+        if key not in self._operands:
+            body, constant = self.affine(key)
+            if len(body) == 1 and not constant:
+                return next((weight, term) for term, weight in body.items())
+        return 1.0, self._operand(key)
 
     def _operand(self, key: int) -> int:
         """One term with the value of this node."""

@@ -8,7 +8,11 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilincut as bc
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.native import NativeEngine
+from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import OptionError
+from pyomo_bilincut.modeling.problem import Problem
 from tests.solving.problems import claim_of, solver_on, two
 
 
@@ -67,3 +71,28 @@ def test_an_iteration_limit_is_a_limit():
 def test_a_setting_that_clarabel_refuses_is_named(bad):
     with pytest.raises(OptionError, match=next(iter(bad))):
         bc.solve(ball(), "clarabel", cuts=None, solver_options=bad)
+
+
+def depot(unpriced):
+    """The place nearest to three others, 2 apart. No variable has a range."""
+    m, places = pyo.ConcreteModel(), [(0, 0), (2, 0), (1, math.sqrt(3)), (9, 9)][: 3 + unpriced]
+    m.at, m.offset = pyo.Var(range(2)), pyo.Var(range(len(places)), range(2))
+    m.distance, m.rows = pyo.Var(range(len(places)), bounds=(0, None)), pyo.ConstraintList()
+    for k, place in enumerate(places):
+        for axis in range(2):
+            m.rows.add(m.offset[k, axis] == m.at[axis] - place[axis])
+        m.rows.add(m.offset[k, 0] ** 2 + m.offset[k, 1] ** 2 <= m.distance[k] ** 2)
+    m.cost = pyo.Objective(expr=sum(m.distance[k] for k in range(3)))
+    return m
+
+
+@pytest.mark.parametrize("unpriced", [0, 1])
+def test_cones_over_free_variables_are_proved(unpriced):
+    result = bc.solve(depot(unpriced), "clarabel")
+    assert result.status == "optimal" and result.bound <= math.sqrt(12)
+    assert result.bound == pytest.approx(math.sqrt(12), rel=1e-5)
+
+
+def test_our_local_step_proves_a_model_of_cones():
+    claim = NativeEngine(Problem(depot(0)), Options("hull")).solve_locally(Budget())
+    assert claim.bound == pytest.approx(math.sqrt(12), rel=1e-5) and claim.point is not None

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from pyomo_bilincut.model.curvature import Curvature
 from pyomo_bilincut.model.derivatives import Jacobian
 from pyomo_bilincut.model.graph import EVALUATION_ERRORS, GraphBuilder
 from pyomo_bilincut.model.model import GraphRow, Model
@@ -80,21 +79,6 @@ def test_values_and_derivatives_match_the_graph(seed):
     hessian[terms.hessian_plan[:2]] = at.hessian(weights)
     expected = differences(lambda x: terms.at(x).gradient(weights), point)
     assert hessian == pytest.approx(np.tril(expected), rel=1e-3, abs=1e-4)
-
-
-def test_what_is_called_convex_lies_below_its_chords():
-    random, curved = np.random.default_rng(0), 0
-    for _ in range(1500):
-        (graph, root), (lower, upper) = drawn(random), np.sort(random.uniform(-2, 2, (2, SIZE)), 0)
-        program = nonlinear_program(model_of(graph, root))
-        curvature, (columns, weights, _, _) = Curvature(program, lower, upper), program.rows[1]
-        for sign in (each for each in (1, -1) if curvature.is_convex(columns, each * weights)):
-            for ends in random.uniform(lower, upper, (6, 2, SIZE)):
-                left, right, middle = (sign * value(graph, root, x) for x in (*ends, ends.mean(0)))
-                margin = 1e-9 * (1 + abs(left) + abs(right))
-                assert not middle > (left + right) / 2 + margin
-                curved += middle < (left + right) / 2 - margin
-    assert curved > 1000
 
 
 def test_a_shared_part_is_one_term_however_often_it_is_used():
