@@ -97,7 +97,8 @@ def find_structure(
         linking, shared = len(found.linking_rows), np.count_nonzero(members.sum(axis=0) > 1)
         is_loose = linking + shared <= len(found.blocks) ** 2
         is_loose &= linking <= LINKING_SHARE * len(rows) and shared <= LINKING_SHARE * size
-        if is_named or (is_loose and np.median(found.own_rows.sum(axis=1)) >= LEAST_ROWS):
+        sizes = [len(each.rows) + 2 * max(len(each.functions) - 1, 0) for each in found.blocks]
+        if is_named or (is_loose and np.median(sizes) >= LEAST_ROWS):
             return found
     return None
 

@@ -8,13 +8,15 @@ from itertools import chain
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats
+from pyomo_bilincut.arrays import Floats, Ints
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget, Work
+from pyomo_bilincut.core.tolerances import HUGE
 from pyomo_bilincut.kernels import warmup
 from pyomo_bilincut.propagation.fbbt import narrowed
 from pyomo_bilincut.propagation.request import Request
 from pyomo_bilincut.relaxation.lp import LpStatus
+from pyomo_bilincut.relaxation.relaxation import Relaxation
 
 # A point of the relaxation this near a bound shows that there is little to gain there.
 NEAR = 0.02
@@ -44,6 +46,14 @@ def _priorities(box: Box, point: Floats | None) -> Floats:
         error = box.product_errors(point)
         priority += np.bincount(box.products.ravel(), np.repeat(error, 2), size)
     return priority
+
+
+def _across_poles(relaxation: Relaxation) -> Ints:
+    """Denominators and arguments on both sides of 0, which keep another variable from a bound."""
+    box, links = relaxation.box, relaxation.program.functions
+    pairs = [box.products, box.products[:, ::-1], np.column_stack([links.arguments, links.results])]
+    own, other = np.concatenate(pairs).T
+    return own[(box.bounded & (box.lower < 0) & (box.upper > 0))[own] & ~box.bounded[other]]
 
 
 class Obbt:
@@ -121,7 +131,9 @@ def _by_tableau(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]
 def _by_highs(request: Request, goals: Floats) -> Iterator[tuple[int, Floats]]:
     lp, effort, size = request.relaxation.lp, request.effort, len(request.wanted)
     point = None if request.solution is None else request.solution.point
-    priority = np.tile(_priorities(request.relaxation.box, point), 2)
+    priority = _priorities(request.relaxation.box, point).clip(max=HUGE)
+    priority[_across_poles(request.relaxation)] = np.inf
+    priority = np.tile(priority, 2)
     failures, pending = 0, ~np.isnan(goals)
     while not request.budget.is_spent and failures < effort.patience:
         if point is not None:
