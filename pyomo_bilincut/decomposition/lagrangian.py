@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,9 +18,15 @@ from pyomo_bilincut.decomposition.batch import BlockBatch
 from pyomo_bilincut.decomposition.branching import halves
 from pyomo_bilincut.decomposition.master import Joints
 from pyomo_bilincut.decomposition.merging import merged
-from pyomo_bilincut.decomposition.rounds import FIRST_WORK, Rounds, Start
+from pyomo_bilincut.decomposition.rounds import FIRST_WORK, Lend, Rounds, Start
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.decomposition.subproblem import NEAR, BlockState, nearness, program_of
+from pyomo_bilincut.decomposition.subproblem import (
+    NEAR,
+    SLOW_WORK,
+    BlockState,
+    nearness,
+    program_of,
+)
 from pyomo_bilincut.decomposition.windows import WIDTHS, Mend, Windows
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.kernels import warmup
@@ -38,8 +43,12 @@ SPLITTING = Work("pricing blocks", 2e-3, 3e-4)
 FIRST_RADIUS, FIRST_DISTANCE, LEAST_SIZE = 0.1, 0.1, 1e-3
 # Blocks are merged if one has taken less than this work a round, and then get this much at first.
 EASY_WORK, MERGED_WORK = 0.01, 0.6
+# A merged block has at most this many times the variables of the largest one so far.
+GROWTH = 4
 # Their first radius and distance are this share of the gap.
 MERGED_REACH = 0.4
+# Slow blocks are widened if they cannot close this share of the gap, and wider ones promise to.
+WIDENING_SHARE = 0.3
 # The blocks' tolerances add up to at least this share of the wanted gap.
 GAP_SHARE = 0.3
 # Rounds end once they cannot close this share of the gap that is left: the first, and later ones.
@@ -75,11 +84,10 @@ class Lagrangian:
         self.bound, self.can_go_on, self.rounds = -math.inf, True, 0
         # For each copy, in the model's units. Any that are set beforehand are the first ones.
         self.prices: Floats | None = None
-        # It is told of each batch, and may have other processes work on it.
-        self.share: Callable[[BlockBatch], object] = bool
+        self.share: Lend = bool
         self._steps, self._allowance = self._run(), Allowance(Budget())
         self._work = self._points_work = 0.0
-        self._failures = 0
+        self._failures, self._gap_at_widening = 0, math.inf
         self.point: Floats | None = None
         self._best_value, self._is_point_new = math.inf, False
 
@@ -109,8 +117,8 @@ class Lagrangian:
         parts = (program_of(program, self.box, *block) for block in blocks)
         radius, distance = reach / len(blocks), min(reach, FIRST_DISTANCE * self._size)
         start = Start(prices, radius / self._unit, distance / self._unit, work)
-        self.root = Rounds(joints, [BlockState(part, near) for part in parts], start)
-        self._is_point_new = True
+        self.root = Rounds(joints, [BlockState(part, near) for part in parts], start, self.share)
+        self._show_point(self.root)
 
     def _set_up(self, budget: Budget) -> None:
         program = self.program
@@ -133,16 +141,24 @@ class Lagrangian:
         # The root has the latest blocks, and these rounds have the best bound.
         self.best, self._windows = self.root, Windows(program, self.root, box)
 
-    def _merge(self) -> bool:
+    def _merge(self, growth: int, work: float) -> bool:
         """The merged blocks start from the prices of their parts, and so from their bound."""
         old, proved = self.root.joints, self.root.certificate
-        if not (proved and (larger := merged(self.program, old.structure))):
+        if not (proved and (larger := merged(self.program, old.structure, growth))):
             return False
         joints, multipliers = self._joints_in(self.box, larger[0]), np.zeros(len(self.program.rows))
         multipliers[old.structure.linking_rows] = proved.multipliers
         prices = joints.prices_from(multipliers, larger[1] @ old.by_block(proved.prices))
-        self._begin(joints, prices, MERGED_REACH * self._gap_left, MERGED_WORK)
+        self._begin(joints, prices, MERGED_REACH * self._gap_left, work)
         return True
+
+    def _widen(self, narrow: Rounds, to_beat: float) -> Resumable[Rounds]:
+        """Wider blocks have more prices to find. So quick searches first tell whether they pay."""
+        self._gap_at_widening = self._gap_left
+        if self._merge(0, narrow.work):
+            promise = yield from self.root.foretell(narrow, self._spent, self._allowance)
+            self.root = self.root if promise > to_beat else narrow
+        return self.root
 
     def _joints_in(self, box: Box, structure: Structure) -> Joints:
         scaled = replace(self.program, cost=self.program.cost / self._unit)
@@ -154,15 +170,16 @@ class Lagrangian:
         except Infeasible:
             return
         while True:
-            root, began = self.root, self._spent - self._points_work
-            yield from self._converge(root)
-            if root.mixture is None or root.bound == math.inf or self.bound < self._rival_bound:
+            began = self._spent - self._points_work
+            yield from self._converge(self.root)
+            root = self.root
+            if root.mixture is None or math.isinf(root.bound) or self.bound < self._rival_bound:
                 return
             work = (self._spent - self._points_work - began) / (len(root.bounds) * len(root.blocks))
             while self._may_sweep and (self._points_are_due or self._windows.stage < len(WIDTHS)):
                 yield from self._sweep()
             is_promising = work < EASY_WORK and root is self.best and self._is_open(self.bound)
-            if not (is_promising and self._merge()):
+            if not (is_promising and self._merge(GROWTH, MERGED_WORK)):
                 break
         self.root = self.best
         if self.point is not None:
@@ -191,17 +208,27 @@ class Lagrangian:
                     yield from self._attempt(windows.assembled(self._allowance, self._open_gap))
                 if is_ripe and self._points_are_due and self._may_sweep:
                     yield from self._sweep()
+            is_due = is_root and self._gap_left < WIDENING_SHARE * self._gap_at_widening
+            if is_due and rounds.mixture and rounds.work > SLOW_WORK and self._is_open(self.bound):
+                reach, least = rounds.mixture.value, WIDENING_SHARE * self._gap_left / self._unit
+                if reach < rounds.bound + least:
+                    rounds = yield from self._widen(rounds, reach + least)
+                    batch = self._next_batch(rounds)
             if not self._can_gain(rounds):
                 return
 
     def _next_batch(self, rounds: Rounds) -> BlockBatch:
+        if self._is_point_new:
+            self._is_point_new = False
+            self._show_point(rounds)
+        return rounds.next_batch(GAP_SHARE * self._wanted_gap / self._unit)
+
+    def _show_point(self, rounds: Rounds) -> None:
         """The best point's parts are points of the blocks that fit together."""
-        if self.point is not None and self._is_point_new:
-            columns, self._is_point_new = self.program.columns_at(self.point), False
+        if self.point is not None:
+            columns = self.program.columns_at(self.point)
             for block, state in zip(rounds.joints.structure.blocks, rounds.blocks, strict=True):
                 state.add(columns[block.columns])
-        self.share(batch := rounds.next_batch(GAP_SHARE * self._wanted_gap / self._unit))
-        return batch
 
     def _branch(self) -> Resumable[None]:
         """Best bound first, for as long as it pays."""
@@ -218,7 +245,7 @@ class Lagrangian:
                 box = propagate(self.program, box, budget)
                 pairs = zip(states, structure.blocks, strict=True)
                 states = [state.within(box, block.columns) for state, block in pairs]
-                rounds = Rounds(self._joints_in(box, structure), states, start)
+                rounds = Rounds(self._joints_in(box, structure), states, start, self.share)
                 yield from self._converge(rounds)
                 bound = max(bound, self._in_model_units(rounds.bound))
                 nodes += (children := self._children(rounds, box, bound))
@@ -257,7 +284,8 @@ class Lagrangian:
         goal = self._best_value
         if goal == math.inf and self.root.mixture is not None:
             goal = self._in_model_units(self.root.mixture.value)
-        return goal - self.bound >= TRIALS[self.rounds] * (goal - self._rival_bound)
+        hope = self.bound + self.root.gain_in(1) * self._unit
+        return goal - hope >= TRIALS[self.rounds] * (goal - self._rival_bound)
 
     def _can_gain(self, rounds: Rounds) -> bool:
         bound = max(self._in_model_units(rounds.bound), self._rival_bound)

@@ -18,12 +18,16 @@ from pyomo_bilincut.decomposition.structure import (
 
 # A row or a variable that joins more blocks makes no neighbours of them.
 MOST_NEIGHBOURS = 5
-# A merged block has at most this many times the variables of the largest one so far.
-GROWTH = 4
 
 
-def merged(program: QuadraticProgram, structure: Structure) -> tuple[Structure, csr_array] | None:
-    """Larger blocks, and the old ones in each. Those with the most ties are merged first."""
+def merged(
+    program: QuadraticProgram, structure: Structure, growth: int
+) -> tuple[Structure, csr_array] | None:
+    """Larger blocks, and the old ones in each. Those with the most ties are merged first.
+
+    None has over `growth` times the variables of the largest so far. Even one that is merged with
+    no other takes in the linking rows that touch it alone, which each of its points must then meet.
+    """
     own = structure.members
     members, rows = widened(program, own), program.rows.take(structure.linking_rows)
     links = vstack([variables_of(rows, program), eye_array(program.size)], "csr")
@@ -32,11 +36,11 @@ def merged(program: QuadraticProgram, structure: Structure) -> tuple[Structure, 
     ties = own @ links[is_short].T @ joined[is_short]
     ties, sizes = triu(ties + ties.T, 1), members.sum(axis=1)
     groups = DisjointSet(range(len(sizes)))
-    most = min(GROWTH * sizes.max(), LARGEST_SHARE * program.size)
+    most = min(growth * sizes.max(), LARGEST_SHARE * program.size)
     for one, other in np.transpose(ties.coords)[np.argsort(-ties.data, kind="stable")].tolist():
         if sizes[list(groups.subset(one) | groups.subset(other))].sum() <= most:
             groups.merge(one, other)
-    if groups.n_subsets == len(sizes):
+    if groups.n_subsets == len(sizes) and members.nnz == own.nnz:
         return None
     numbers = np.unique([groups[at] for at in groups], return_inverse=True)[1]
     parts = incidence(numbers, np.arange(len(sizes)), (groups.n_subsets, len(sizes)))

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.arrays import Bools, Floats, Ints
 from pyomo_bilincut.core.box import Box
-from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
@@ -29,6 +31,12 @@ NEAR = 1e-5
 NEAR_SHARE, ROUGH = 0.01, 1e-3
 # Of one solve, the last and best.
 KEPT_POINTS = 10
+# A block is slow if it needs more work than this. Its linear parts are then searched first.
+SLOW_WORK = 0.01
+# They pass through so many points, whose held variables differ within so many digits.
+MOST_STARTS, DIGITS = 6, 3
+# A unit is a part.
+STARTING = Work("tree", 0.0, 1e-4)
 NO_CUTS = Rows.of([])
 
 
@@ -69,6 +77,7 @@ class BlockAnswer(NamedTuple):
     # The columns of the best new points.
     points: list[Floats]
     pseudocosts: Records
+    work: float
 
 
 class BlockProblem(NamedTuple):
@@ -80,6 +89,9 @@ class BlockProblem(NamedTuple):
     work: float
     near: float
     pseudocosts: Records
+    # Boxes that leave an LP. It first takes one point from each. A quick search ends there.
+    parts: Sequence[OpenNode] = ()
+    is_quick: bool = False
 
     def solve(self, budget: Budget) -> BlockAnswer:
         program, value, box = self.program, self.value, Box.of(self.program)
@@ -89,6 +101,15 @@ class BlockProblem(NamedTuple):
         scaled = Scaled(program, NO_CUTS, box, size, has_dominance=False)
         given = Parameters(), Statistics(), self.pseudocosts, Incumbent(program, 0.0)
         tree, found = Tree(scaled, box, *given), []
+        budget.charge(STARTING, len(self.parts))
+        for part in self.parts:
+            tree.add([part])
+            if (point := tree.next_point(value - self.tolerance, self.near, budget)) is not None:
+                found.append(program.columns_at(point))
+            tree.clear()
+        if self.is_quick:
+            return BlockAnswer(-math.inf, found, self.pseudocosts, budget.spent)
+        value = min([value, *(float(program.cost @ columns) for columns in found)])
         tree.add([OpenNode(-math.inf, box.lower, box.upper)])
         while tree.width:
             if (point := tree.next_point(value - self.tolerance, self.near, budget)) is not None:
@@ -96,7 +117,7 @@ class BlockProblem(NamedTuple):
                 value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:
                 break
-        return BlockAnswer(tree.bound, found[-KEPT_POINTS:], tree.pseudocosts)
+        return BlockAnswer(tree.bound, found[-KEPT_POINTS:], tree.pseudocosts, budget.spent)
 
 
 class BlockState:
@@ -105,6 +126,8 @@ class BlockState:
     def __init__(self, program: QuadraticProgram, near: float) -> None:
         self.program, self.points = program, np.empty((0, len(program.cost)))
         self._near = near
+        # Values of its variables that are worth holding, though they are no points of it.
+        self._hints = np.empty((0, program.size))
         # For the cost of its program.
         self.bound = -math.inf
         self._pseudocosts: Records = []
@@ -130,15 +153,40 @@ class BlockState:
         narrowed.add(self.points)
         return narrowed
 
-    def priced(self, cost: Floats, tolerance: float, work: float) -> BlockProblem | None:
+    def inherit(self, narrow: BlockState, places: Ints) -> None:
+        """From a block whose columns have these places among its own."""
+        self._hints = np.zeros((len(starts := narrow._starts()), self.program.size))
+        self._hints[:, places[: narrow.program.size]] = starts
+
+    @cached_property
+    def _is_held(self) -> Bools:
+        """The integers, and enough other variables to leave no term."""
+        program, pairs = self.program, self.program.products
+        is_held, degrees = program.integer.copy(), np.bincount(pairs.ravel())
+        is_held[pairs[np.arange(len(pairs)), degrees[pairs].argmax(axis=1)]] = True
+        is_held[program.functions.arguments] = True
+        return is_held
+
+    def _starts(self) -> Floats:
+        """The best points that differ in what is held."""
+        own, best_first = self.program, np.argsort(self.points @ self.program.cost)
+        levels = np.vstack([self.points[best_first, : own.size], self._hints])
+        firsts = np.unique(levels[:, self._is_held].round(DIGITS), True, axis=0)[1]
+        return levels[np.sort(firsts)[:MOST_STARTS]].clip(own.lower, own.upper)
+
+    def priced(
+        self, cost: Floats, tolerance: float, work: float, is_quick: bool
+    ) -> BlockProblem | None:
         """None if it has been solved at this cost."""
         if (cost != self.program.cost).any():
             self.program, self.bound = replace(self.program, cost=cost), -math.inf
-        is_open = self.bound < self.value - 1.01 * tolerance
-        task = BlockProblem(
-            self.program, self.value, tolerance, work, self._near, self._pseudocosts
-        )
-        return task if is_open else None
+        if not self.bound < self.value - 1.01 * tolerance:
+            return None
+        starts = self._starts() if is_quick or work > SLOW_WORK else ()
+        ends = self.program.lower, self.program.upper
+        parts = [OpenNode(-math.inf, *np.where(self._is_held, start, ends)) for start in starts]
+        given = tolerance, work, self._near, self._pseudocosts, parts, is_quick
+        return BlockProblem(self.program, self.value, *given)
 
     def take(self, answer: BlockAnswer) -> None:
         self.bound, self._pseudocosts = max(self.bound, answer.bound), answer.pseudocosts

@@ -84,6 +84,7 @@ def test_the_halves_of_a_split_hold_each_point_of_its_box(monkeypatch):
         return boxes
 
     monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.halves", checked)
+    monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.merged", lambda *_: None)
     engine = NativeEngine(Problem(parts("cyclic store", 4)), Options("hull", gap=1e-3))
     assert engine.has_blocks(Budget())
     engine.solve_blocks(None, -np.inf, Budget(5).step(5))
@@ -197,18 +198,39 @@ def test_the_example_keeps_its_optimum_under_block_cuts():
     assert report.bound >= plain.profit() - 1e-3
 
 
-def test_merged_blocks_raise_the_bound_and_their_cuts_keep_the_best_point(monkeypatch):
-    m = switched_stores(8)
+@pytest.mark.parametrize(
+    ("m", "counts"),
+    [(switched_stores(8), range(2, 8)), (parts("cyclic store", 4), [4])],
+    ids=["merged", "widened"],
+)
+def test_larger_blocks_raise_the_bound_and_their_cuts_keep_the_best_point(m, counts, monkeypatch):
     blocks, fine, problem, best = lagrangian(m), lagrangian(m), Problem(m), by_scip(m, 2000)
+    point = Factorable(problem).apply(np.array([x.value for x in problem.variables]))
+    blocks.offer(point)
+    # Branching would raise the bound too.
+    monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.halves", lambda *_: [])
     blocks.raise_bound(Budget(3).step(3))
     monkeypatch.setattr("pyomo_bilincut.decomposition.lagrangian.merged", lambda *_: None)
     fine.raise_bound(Budget(3).step(3))
     assert fine.bound + 0.1 * (best - fine.bound) < blocks.bound <= best + 1e-5
 
-    cuts, point = block_cuts(blocks), np.array([each.value for each in problem.variables])
-    columns = blocks.program.columns_at(Factorable(problem).apply(point))
-    assert 1 < len(cuts) < 8
+    cuts, columns = block_cuts(blocks), blocks.program.columns_at(point)
+    assert len(cuts) in counts
     assert all(cut.values @ columns[cut.columns] >= cut.rhs - 1e-5 for cut in cuts)
+
+
+def test_a_quick_search_finds_better_feasible_points_and_proves_nothing():
+    blocks, random, gains = lagrangian(parts("budget")), np.random.default_rng(0), 0
+    blocks.raise_bound(Budget(1).step(1))
+    for block in 3 * blocks.root.blocks:
+        own, cost = block.program, random.normal(size=len(block.program.cost))
+        answer = block.priced(cost, 1e-6, 1.0, True).solve(Budget())
+        assert answer.bound == -np.inf
+        for columns in answer.points:
+            activity, gains = own.rows.activity(columns), gains + 1
+            assert activity == pytest.approx(activity.clip(own.rows.lower, own.rows.upper), abs=0.1)
+            assert cost @ columns < block.value
+    assert gains
 
 
 def test_blocks_go_before_a_solver_whose_root_is_slow_until_they_end():
