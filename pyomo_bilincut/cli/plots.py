@@ -27,7 +27,7 @@ def require_drawable(path: Path) -> None:
     _new_axes()
 
 
-def plot_profile(times: Times, path: Path, title: str = "Performance profile") -> None:
+def plot_profile(times: Times, path: Path) -> None:
     """`times` gives each label's seconds on the same instances, with `None` where unsolved."""
     ratios = performance_ratios(times)
     finite = sorted({ratio for own in ratios.values() for ratio in own if ratio < math.inf} | {1})
@@ -41,7 +41,7 @@ def plot_profile(times: Times, path: Path, title: str = "Performance profile") -
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlim=(1, factors[-1]), ylim=(-2, 102))
     axes.set(xlabel="time, as a multiple of the fastest", ylabel="runs solved (%)")
-    _finish(axes, title, path)
+    _finish(axes, "Performance profile", path)
 
 
 def plot_progress(results: Mapping[str, Sequence[Result]], path: Path, title: str) -> None:

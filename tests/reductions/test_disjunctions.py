@@ -15,6 +15,7 @@ from pyomo_bilincut.modeling.writer import PyomoCopy
 from tests.claims.choices import Case
 from tests.modeling.helpers import optimum, printed
 from tests.modeling.test_disjunct_cuts import nested
+from tests.solving.problems import claim_of, solver_on
 
 METHODS = ["bigm", "hull"]
 
@@ -120,7 +121,8 @@ def test_logic_allows_just_the_values_that_make_it_true(spell, method):
         for at, value in enumerate(values):
             m.truth[at].value, m.wanted[at] = value, int(value)
         written = algebraic(m, method)
-        status = bc.solve(written.block, "gurobi", cuts=None).status
+        # A whole solve would go on to seek the conflict.
+        status = claim_of(solver_on(written.block, "gurobi")).status
         assert status == ("optimal" if pyo.value(m.rule.expr) else "infeasible")
 
 
