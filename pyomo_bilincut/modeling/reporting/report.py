@@ -110,9 +110,9 @@ class Report(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values, without the inequalities."""
-        kept = {each.name: getattr(self, each.name) for each in fields(self)}
+        kept = _fields_of(self)
         del kept["inequalities"], kept["_token"]
-        return json.loads(json.dumps(kept, default=vars))
+        return json.loads(json.dumps(kept, default=_fields_of))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Report:
         return self  # It cannot change, so a model's clones may share it.
@@ -156,6 +156,11 @@ class Report(Record):
             reason = first.reason if is_shared else f"in {first.name}, {first.reason}"
             yield f"  {len(rows)} {category} ({some([row.name for row in rows])}): {reason}."
             yield f"    Remedy: {remedy}"
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    """Not `vars`: a record from an older pickle has its newer fields from its class."""
+    return {each.name: getattr(record, each.name) for each in fields(record)}
 
 
 def with_counts(report: ReportKind, blocks: Sequence[Any]) -> ReportKind:
