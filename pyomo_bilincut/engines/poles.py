@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pyomo_bilincut.model.graph import ARITHMETIC
+from pyomo_bilincut.model.graph import ARITHMETIC, Graph
 from pyomo_bilincut.model.intervals import Interval, Occurrence, absolute
 from pyomo_bilincut.model.model import GraphRow
 from pyomo_bilincut.modeling.problem import Problem
@@ -35,7 +35,11 @@ class Pole(NamedTuple):
 
 
 def poles_of(problem: Problem) -> Iterator[Pole]:
-    for row in problem.model.graph_rows:
+    model = problem.model
+    # Writing the rows out as trees takes a third as long as reading them.
+    if not any(_may_have_a_pole(model.graph, node) for node in model.nodes_in_use):
+        return
+    for row in model.graph_rows:
         sides = row.lower, row.upper
         for part in problem.tree_of(row):
             argument = _argument_with_a_pole(part)
@@ -71,6 +75,14 @@ def harmful(poles: list[Pole], problem: Problem) -> list[Pole]:
         and not _takes_steps(pole.argument, problem)
         and any(sharing[each] - {pole.argument.node} for each in variables(pole.argument.node))
     ]
+
+
+def _may_have_a_pole(graph: Graph, node: int) -> bool:
+    kind, arguments, _ = graph[node]
+    if kind not in ("quotient", "power"):
+        return kind == "log"
+    last = graph.constant_at(arguments[1])
+    return last is None or (kind == "power" and last < 0)
 
 
 def _argument_with_a_pole(part: Occurrence) -> Occurrence | None:

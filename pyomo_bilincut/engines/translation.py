@@ -17,7 +17,7 @@ from pyomo_bilincut.engines.scaling import Scaling
 from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.model.graph import ARITHMETIC, described, value_of
 from pyomo_bilincut.model.intervals import Interval, Occurrence, Ranges, image, product
-from pyomo_bilincut.model.model import OBJECTIVE, GraphRow
+from pyomo_bilincut.model.model import OBJECTIVE, GraphRow, Model
 from pyomo_bilincut.model.text import text_of
 
 # A solver's own version of "exp", "log", "sqrt", "sin", "cos" and "abs", and under "factor" a
@@ -39,6 +39,15 @@ _COMPOSED = (*ARITHMETIC, *_HYPERBOLIC_SIGNS, "power", "max", "min", "tan", "tan
 
 class MissingFunctionError(ModelError):
     """A row has a function that Gurobi and SCIP lack."""
+
+
+def may_be_refused(model: Model) -> bool:
+    """Whether it has more than arithmetic, constant powers and the solvers' own functions."""
+    graph, plain = model.graph, {*ARITHMETIC, "variable", "constant", "sin", "cos", "exp", "log"}
+    return any(
+        kind not in plain and (kind != "power" or graph.constant_at(arguments[1]) is None)
+        for kind, arguments, _ in map(graph.nodes.__getitem__, model.nodes_in_use)
+    )
 
 
 class Translator:

@@ -16,6 +16,7 @@ from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.engines import turns
 from pyomo_bilincut.engines.scip import engine as scip
 from pyomo_bilincut.engines.scip.quirks import PresolveAudit, safe_settings
+from pyomo_bilincut.errors import ModelError
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.reductions.chain import Chain
 from pyomo_bilincut.solving.runs import SolverRun
@@ -217,3 +218,14 @@ def test_scips_local_solver_reads_our_ordering(tmp_path, capfd):
     (loud := tmp_path / "ipopt.opt").write_text(ours + "print_user_options yes\nprint_level 5\n")
     bc.solve(m, "scip", None, tee=True, solver_options={"nlpi/ipopt/optfile": str(loud)})
     assert re.search(r"mumps_pivot_order = 6 +yes", capfd.readouterr().out)
+
+
+def test_a_large_model_is_loaded_at_its_first_turn_but_refused_at_once(monkeypatch):
+    monkeypatch.setattr("pyomo_bilincut.engines.scip.engine.LONG_PRESOLVE", 0.0)
+    solver = solver_on(m := pumps(pyo.exp, 0.7), "scip")
+    assert solver._model.getNVars() == 0
+    assert claim_of(solver).bound == pytest.approx(21, rel=1e-3)
+    m.base, m.exponent = pyo.Var(bounds=(-1, 1)), pyo.Var(bounds=(1, 2))
+    m.odd = pyo.Constraint(expr=m.base**m.exponent <= 0.5)
+    with pytest.raises(ModelError, match="'odd' has the power"):
+        solver_on(m, "scip")

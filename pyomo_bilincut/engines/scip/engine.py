@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,16 @@ import pyscipopt
 from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Expr, ExprCons
 
 from pyomo_bilincut.arrays import Floats, Ints
+from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.core.collector import collector_paused
 from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.muting import muted
 from pyomo_bilincut.core.status import Status
 from pyomo_bilincut.core.strengthening import Strengthening
 from pyomo_bilincut.core.tolerances import HUGE, INFINITY
 from pyomo_bilincut.engines.options import Options, holds_objective_value, refusal
-from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap
-from pyomo_bilincut.engines.scaling import Scaling
+from pyomo_bilincut.engines.protocol import Abilities, Claim, Gap, Watcher
+from pyomo_bilincut.engines.scaling import OutOfTimeError, Scaling
 from pyomo_bilincut.engines.scip.quirks import (
     FUNCTIONS,
     PresolveAudit,
@@ -30,7 +33,7 @@ from pyomo_bilincut.engines.scip.quirks import (
     safe_settings,
 )
 from pyomo_bilincut.engines.threads import SolverThread, scip_thread
-from pyomo_bilincut.engines.translation import Translator
+from pyomo_bilincut.engines.translation import Translator, may_be_refused
 from pyomo_bilincut.engines.turns import TurnTaker
 
 # SCIP counts none of its own effort, so its work is fitted to its seconds. Three times in four that
@@ -123,7 +126,21 @@ class ScipEngine(TurnTaker):
         self._holds_cuts, self._has_lost_a_point = False, False
         self._audit: PresolveAudit | None = None
         self._configure(options)
-        self._load()
+        # A large model waits for its first turn, unless loading it may end in a refusal.
+        if self.abilities.can_try_quickly or may_be_refused(self._problem.model):
+            self._load()
+            self._is_loaded = True
+
+    @cached_property
+    def _is_loaded(self) -> bool:
+        """It loads the model, if there is time."""
+        with suppress(OutOfTimeError), collector_paused():
+            self._load()
+            return True
+        return False
+
+    def run(self, budget: Budget, watch: Watcher, meanwhile: Callable[[], Any] = bool) -> Claim:
+        return super().run(budget, watch, meanwhile) if self._is_loaded else Claim("time_limit")
 
     def _configure(self, options: Options) -> None:
         settings = {"limits/gap": options.gap, "randomization/randomseedshift": options.seed}
@@ -186,6 +203,8 @@ class ScipEngine(TurnTaker):
             self._model.addCons(ExprCons(body, _side(lower), _side(upper)))
 
     def add(self, strengthening: Strengthening) -> None:
+        if not self._is_loaded:
+            return
         model, program = self._model, self._problem.program
         if self._problem.extraction.complete:
             spared = _AFTER_CUTS | ({} if strengthening.incumbent is None else _AFTER_POINTS)
