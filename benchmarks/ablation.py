@@ -20,6 +20,7 @@ _MEMBERS: list[Any] = [*SEPARATORS, *PROPAGATORS]
 PARTS = [
     *(member.name for member in _MEMBERS),
     Action.LOCAL.value,
+    Action.CONVEX_TREE.value,
     *registry.NAMES,
     *PRESOLVERS,
     semidefinite.NAME,

@@ -36,6 +36,7 @@ from pyomo_bilincut.reductions.chain import Chain
 
 if TYPE_CHECKING:
     from pyomo_bilincut.decomposition.lagrangian import Lagrangian
+    from pyomo_bilincut.heuristics.convex_tree import ConvexTree
     from pyomo_bilincut.heuristics.local_solves import LocalSolves
     from pyomo_bilincut.presolve.objective_step import ObjectiveStep
     from pyomo_bilincut.search.branch_and_cut import BranchAndCut
@@ -131,8 +132,12 @@ class NativeEngine:
         return len(program.products) + len(program.functions) > 0
 
     @cached_property
+    def _has_nonconvex_parts(self) -> bool:
+        return has_spatial_gap(self._factorable.extraction.program)
+
+    @cached_property
     def has_spatial_gap(self) -> bool:
-        if not has_spatial_gap(self._factorable.extraction.program):
+        if not self._has_nonconvex_parts:
             return False
         # The parts of a convex formula, such as `x*log(x)`, need not be convex.
         return self._problem.model.is_quadratic or not (self.written and seems_convex(self.written))
@@ -191,6 +196,28 @@ class NativeEngine:
         if claim.status == "interrupted":
             raise KeyboardInterrupt
         return claim if claim.status == "optimal" else None
+
+    @property
+    def hides_convexity(self) -> bool:
+        """For a model that a local solve has bounded: whether its envelopes do not show why."""
+        return bool(self._problem.integer.any()) and self._has_nonconvex_parts
+
+    @cached_property
+    def _convex_tree(self) -> ConvexTree:
+        from pyomo_bilincut.heuristics.convex_tree import ConvexTree
+
+        assert self.written is not None
+        return ConvexTree(self.written, self._options.gap, self._local_solves.bound)
+
+    def branch_locally(self, cutoff: float, budget: Budget) -> Claim:
+        def step() -> Claim:
+            can_go_on = (tree := self._convex_tree).go_on(cutoff, budget)
+            bound = min(tree.bound, tree.pool.value, cutoff)
+            # With no point anywhere, others will tell whether the model is infeasible.
+            bound = bound if bound < math.inf else -math.inf
+            return Claim("time_limit", tree.pool.point, bound=bound, can_go_on=can_go_on)
+
+        return _surviving(step)
 
     def has_blocks(self, budget: Budget) -> bool:
         """It looks for them, and is asked once."""

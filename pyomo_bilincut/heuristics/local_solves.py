@@ -45,7 +45,7 @@ FEASIBILITY_SHARE = 0.3
 LARGE, FIRST_POINT_WORK, AMPLE_WORK = 20_000, 6e-5, 4e-4
 
 
-def _trial(program: NonlinearProgram, base: Floats, seed: int, budget: Budget) -> Trial:
+def lone_trial(program: NonlinearProgram, base: Floats, seed: int, budget: Budget) -> Trial:
     pool, random = PointPool(program, 0.0, program), np.random.default_rng(seed)
     return Trial.of(HeuristicContext(pool, Box.of(program), random, budget), base)
 
@@ -61,7 +61,7 @@ class LocalSolves:
 
     def __init__(self, program: NonlinearProgram, seed: int) -> None:
         with np.errstate(all="ignore"):
-            self._trial = _trial(program, np.nan_to_num(program.start), seed, Budget())
+            self._trial = lone_trial(program, np.nan_to_num(program.start), seed, Budget())
         self.pool, self._attempts = self._trial.context.pool, self._attempt_each()
         self._spare, self._feasibility = Allowance(Budget()), self._seek_feasibility(program, seed)
         # It is finite only for a program that is convex, its integers apart.
@@ -89,7 +89,7 @@ class LocalSolves:
         """With no objective there is no wrong curvature, on which a large model crawls."""
         if not program.integer.any():
             aimless = replace(program, cost=np.zeros_like(program.cost))
-            trial = _trial(aimless, self._trial.base, seed, self._spare.budget)
+            trial = lone_trial(aimless, self._trial.base, seed, self._spare.budget)
             self._spare = trial.allowance
             self.pool.offer((yield from local_solve(trial, _guess(trial))))
 
@@ -112,7 +112,7 @@ class LocalSolves:
             self.pool.offer(found := (yield from attempt()))
             # Its first solve has the integers relaxed.
             for relaxed in trial.iterates[begun : begun + 1]:
-                self._prove(relaxed)
+                self.bound = max(self.bound, bound_at(trial, relaxed))
             if found is not None:
                 last = trial.iterates[-1]
                 # Where one strategy crawls, the other often converges, and far below.
@@ -121,13 +121,16 @@ class LocalSolves:
             elif self._work + trial.allowance.budget.spent > RETRY_WORK:
                 return
 
-    def _prove(self, end: Iterate) -> None:
-        problem, budget = self._trial.problem, self._trial.allowance.budget
-        if end.ending is None or budget.is_spent:
-            return
-        if bounds := problem.propagated((problem.lower, problem.upper), budget):
-            at = np.clip(end.point, *bounds), end.ending.duals
-            self.bound = max(self.bound, convex_bound(problem.program, problem.rows, *bounds, *at))
+
+def bound_at(trial: Trial, end: Iterate) -> float:
+    """What the end of an interior-point solve proves within its bounds, integers relaxed."""
+    problem, budget = trial.problem, trial.allowance.budget
+    if end.ending is None or budget.is_out_of_time:
+        return -math.inf
+    if (bounds := problem.propagated((end.lower, end.upper), budget)) is None:
+        return -math.inf
+    at = np.clip(end.ending.point, *bounds), end.ending.duals
+    return convex_bound(problem.program, problem.rows, *bounds, *at)
 
 
 def local_solve(
@@ -191,7 +194,7 @@ def _rounded(
 
 def minima_near(program: NonlinearProgram, point: Floats, budget: Budget) -> Iterator[Floats]:
     """Ever better solutions with the point's integers. The point need not be feasible."""
-    trial = _trial(program, point, 0, budget)
+    trial = lone_trial(program, point, 0, budget)
     pool, point = trial.context.pool, trial.problem.rounded(trial.base)
     pool.offer(point)
     # SLP keeps to the point's valley. The second-order method finds its very bottom, at more cost.

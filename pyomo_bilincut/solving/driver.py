@@ -144,6 +144,10 @@ class Driver:
         return now.may_search and now.can_help and now.tree.can_go_on
 
     @property
+    def own_proofs(self) -> tuple[Proof, ...]:
+        return self.own_proof, self.block_proof, self._local_proof
+
+    @property
     def has_searched(self) -> bool:
         return self._own_claim is not None
 
@@ -324,6 +328,16 @@ class Driver:
         self._take_in(claim, self._local_proof)
         local = self._now.local.after(budget.spent, claim.bound, claim.can_go_on)
         self._now = replace(self._now, local=local)
+        may_branch = Action.CONVEX_TREE.value not in self.options.disabled
+        if may_branch and claim.bound > -math.inf and self.native.hides_convexity:
+            self._now = replace(self._now, convex_tree=Track(((SHORTEST_TURN, claim.bound),)))
+
+    def _branch_locally(self, budget: Budget) -> None:
+        claim = self.native.branch_locally(self.state.objective, budget)
+        self._take_in(claim, self._local_proof)
+        can_go_on = claim.can_go_on and not self._local_proof.is_refuted
+        track = self._now.convex_tree.after(budget.spent, self._local_proof.bound, can_go_on)
+        self._now = replace(self._now, convex_tree=track)
 
     def _solve_blocks(self, budget: Budget) -> None:
         claim = self.native.solve_blocks(self.state.point, self.state.bound, budget)
@@ -337,6 +351,8 @@ class Driver:
             return self._solve_locally(budget)
         if action is Action.BLOCKS:
             return self._solve_blocks(budget)
+        if action is Action.CONVEX_TREE:
+            return self._branch_locally(budget)
         native, now = self.native, self._now
         self._own_claim = self._own_claim or Claim("time_limit")
         if action is Action.ROOT and self.state.point is None:

@@ -39,13 +39,15 @@ HEAD_START_SHARE = 0.35
 TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
 # Our tree's work counts this many times, so that the solver gets the most of a tie.
 HANDICAP = 1.5
-# The heuristics' share of the work until there is an incumbent.
-NO_POINT_SHARE = 0.45
+# The heuristics' share of the work until there is an incumbent, and while the bound is hopeless.
+NO_POINT_SHARE = 0.5
 # Their share after each gain. It falls to the least one as their work grows past the last gain's.
 POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
 # A gap that stays open may be due to a poor point. So the fall is put off by the share of all the
 # work that equals the promised relative gap, up to this one.
 WIDE_GAP = 0.3
+# If each engine promises to leave this share of a wide gap, a point is all that the user gets.
+HOPELESS_SHARE = 0.95
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # Blocks are sought after this much work, once each engine promises to leave this share of the gap,
@@ -76,6 +78,7 @@ class Action(Enum):
     POINTS = "our heuristics"
     TREE = "our tree"
     BLOCKS = "blocks"
+    CONVEX_TREE = "convex tree"
     HAND_OVER = "hand over"
     RETRY = "load with other numbers"
     SECOND_OPINION = "second opinion"
@@ -83,7 +86,7 @@ class Action(Enum):
     STOP = "stop"
 
 
-OWN_ENGINES: tuple[Action, ...] = (Action.TREE, Action.BLOCKS)
+OWN_ENGINES: tuple[Action, ...] = (Action.TREE, Action.BLOCKS, Action.CONVEX_TREE)
 
 
 class Step(NamedTuple):
@@ -103,6 +106,7 @@ class Situation:
     points: Track = Track()
     local: Track = Track(can_go_on=False)
     blocks: Track = Track(can_go_on=False)
+    convex_tree: Track = Track(can_go_on=False)
     objective: float = math.inf
     # The work so far, and that to plan for.
     spent: float = 0.0
@@ -145,6 +149,7 @@ class Situation:
             Action.PLAIN: self.plain,
             Action.TREE: self.tree,
             Action.BLOCKS: self.blocks,
+            Action.CONVEX_TREE: self.convex_tree,
         }
 
 
@@ -248,7 +253,8 @@ def _local_work(now: Situation) -> float:
 
 def _is_aside(now: Situation) -> bool:
     """With a core to spare, our work costs the solver nothing."""
-    is_ahead = now.gap(now.tree.figure) < (1.0 - LEAST_CLOSING) * now.gap(now.plain.figure)
+    ours = max(now.tree.figure, now.convex_tree.figure)
+    is_ahead = now.gap(ours) < (1.0 - LEAST_CLOSING) * now.gap(now.plain.figure)
     is_far = now.gap(now.plain.figure) > ASIDE_GAP * abs(now.objective)
     has_lost = is_ahead or (is_far and now.plain.work >= _head_start(now))
     return now.plain.can_go_on and not (now.has_spatial_gap or now.has_a_free_core or has_lost)
@@ -312,11 +318,10 @@ def _points_are_due(now: Situation) -> bool:
 
 
 def _points_share(now: Situation) -> float:
-    if now.objective == math.inf:
+    points, gap, size = now.points, _promised_gap(now), abs(now.objective)
+    if size == math.inf or gap >= max(WIDE_GAP * size, HOPELESS_SHARE * now.gap(now.bound)):
         return NO_POINT_SHARE
-    points = now.points
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
-    gap, size = _promised_gap(now), abs(now.objective)
     width = gap / size if gap < WIDE_GAP * size else WIDE_GAP
     patience = SHORTEST_TURN + _own_share(now) * width * now.spent
     fading = min((last_gain + patience) / (points.work + SHORTEST_TURN), 1.0)

@@ -5,8 +5,10 @@ import pytest
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.decomposition.structure import find_structure
+from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.errors import OptionError
 from pyomo_bilincut.modeling.intake.named_blocks import named_blocks
+from pyomo_bilincut.modeling.problem import Problem
 from tests.decomposition.models import inner, parts, periods
 
 hull = pyo.TransformationFactory("bilincut.hull").apply_to
@@ -77,3 +79,15 @@ def test_blocks_that_name_no_parts_of_the_model_are_refused(call):
     ]:
         with pytest.raises(OptionError, match=words):
             call(m, blocks=wrong)
+
+
+@pytest.mark.parametrize(
+    ("curve", "count"), [(lambda x: 1 / (1 + pyo.exp(4 - x)), 12), (lambda x: (x + 1) ** 1.5, None)]
+)
+def test_nested_functions_are_a_block_and_a_lone_one_is_not(curve, count):
+    m = pyo.ConcreteModel()
+    m.spent = pyo.Var(range(12), bounds=(0, 10))
+    m.budget = pyo.Constraint(expr=sum(m.spent.values()) <= 30)
+    m.sales = pyo.Objective(expr=sum(map(curve, m.spent.values())), sense=pyo.maximize)
+    found = find_structure(Factorable(Problem(m)).extraction.model, Budget())
+    assert (found and len(found.blocks)) == count

@@ -1,8 +1,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
+import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
@@ -76,3 +78,12 @@ def test_a_cutoff_leaves_room_for_a_point_that_is_feasible_only_within_tolerance
     best.value = 1e6 - 0.5
     worker.run_obbt(best.cutoff, EFFORT, Budget())
     assert worker.box.upper == pytest.approx([0.5, 0.5], abs=1e-3)
+
+
+def test_denominators_get_their_bounds_however_many_quotients_lack_one():
+    m = pyo.ConcreteModel()
+    m.level = pyo.Var(range(60), bounds=(0, 1))
+    m.demand = pyo.Constraint(expr=sum(m.level.values()) >= 30)
+    m.fuel = pyo.Objective(expr=sum(x / (0.4 + x - 0.6 * x**2) for x in m.level.values()))
+    # Half of the units at full load use 37.5.
+    assert 0 < bc.bound(m, blocks=False).bound <= 37.5

@@ -167,6 +167,13 @@ def test_points_get_the_most_until_there_is_one_and_the_least_once_they_stall():
     assert share(lambda work: 1.5) > 1.5 * stalled
 
 
+def test_points_get_more_while_no_engine_closes_a_wide_gap():
+    def share(engine):
+        return Play(engine, stuck(5.0, None), points=lambda work: 1.0).share("points")
+
+    assert share(stuck(0.9, None)) > 1.5 * share(stuck(0.1, None))
+
+
 def test_our_points_reach_the_solver():
     play = Play(stuck(0.3, None), points=lambda work: 1.5)
     assert (play.solvers[0].start.sum(), play.state.point_by) == (1.5, "tree")
