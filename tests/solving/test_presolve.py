@@ -248,3 +248,33 @@ def test_the_command_writes_a_start_that_a_solver_accepts(tmp_path, ending):
     solver.hideOutput()
     solver.readProblem(str(tmp_path / "out.lp"))
     assert solver.checkSol(solver.readSolFile(str(tmp_path / "out.sol")), original=True)
+
+
+@pytest.mark.parametrize("ending", ["open"], indirect=True)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_switch_holds_an_objective_that_an_inequality_defines(ending, sign):
+    m = pyo.ConcreteModel()
+    m.side = pyo.Var(range(9), domain=pyo.Binary, initialize=lambda _, i: i % 2)
+    m.value = pyo.Var(initialize=-sign * 9)
+    pairs = ((m.side[i], m.side[(i + step) % 9]) for i in range(9) for step in (1, 2))
+    m.cut = pyo.Constraint(expr=-sign * m.value <= sum(x + y - 2 * x * y for x, y in pairs))
+    m.cost = pyo.Objective(expr=m.value, sense=sign)
+    report = apply("presolve", m, **ALONE)
+    options = {"heuristics/completesol/maxunknownrate": 1.0, "heuristics/completesol/solutions": 1}
+    results = SolverFactory("scip_direct").solve(
+        m,
+        warmstart_discrete_vars=True,
+        solver_options=options | {"limits/nodes": 0, "presolving/maxrounds": 0},
+        raise_exception_on_nonoptimal_result=False,
+    )
+    assert results.incumbent_objective == pytest.approx(report.objective, rel=2e-3)
+    assert abs(report.objective) >= 9
+
+
+def test_a_model_that_a_local_solve_proves_gets_its_bounds(monkeypatch):
+    skip_first_turn(monkeypatch)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(-5, 5))
+    m.loss = pyo.Objective(expr=pyo.log(sum(pyo.exp(x) + pyo.exp(-x) for x in m.x.values())))
+    report = apply("presolve", m, **ALONE)
+    assert report.is_optimal and len(report.tightened) == 3

@@ -32,12 +32,13 @@ from pyomo_bilincut.plugin.presolving.gains import gains_of, is_ahead, near, sta
 from pyomo_bilincut.plugin.presolving.rehearsal import rehearsed
 from pyomo_bilincut.solving.driver import Driver
 from pyomo_bilincut.solving.loading import driver_for
+from pyomo_bilincut.solving.schedule import ASIDE_GAP
 
 # The work of a call with no limit.
 USUAL_WORK = 10.0
 # Of a limit, the solve gets this share. The rest is for the last cuts, and for writing.
 SOLVE_SHARE = 0.93
-# From this share of its work on, it ends once it has a point and the plain solver is ahead.
+# From this share of its work on, it ends if the plain solver is ahead and the gap is narrow.
 TRIAL_SHARE = 0.3
 # It aims at this share of the gap, so that the user's solver sees the gap as closed too.
 GAP_SHARE = 0.9
@@ -152,9 +153,9 @@ def _solve(driver: Driver) -> Status:
     def gives_up() -> bool:
         """The user's solver would only have to do the plain one's work again."""
         nonlocal has_given_up
-        if driver.budget.spent > trial and driver.state.point is not None:
-            proofs = driver.own_proof, driver.strengthened and driver.strengthened.proof
-            ours = max(proof.bound for proof in (*proofs, driver.block_proof) if proof)
+        if driver.budget.spent > trial and driver.state.gap_is_within(ASIDE_GAP):
+            proofs = *driver.own_proofs, driver.strengthened and driver.strengthened.proof
+            ours = max(proof.bound for proof in proofs if proof)
             has_given_up = is_ahead(driver, driver.plain.proof.bound, ours)
         return has_given_up
 
@@ -171,7 +172,8 @@ def _is_far(driver: Driver) -> bool:
 
 def _is_easy(model: BlockData, driver: Driver, solver: str) -> bool:
     """Whether the user's solver needs no help with a model that was just solved."""
-    if driver.has_searched or driver.has_rescaled or driver.plain_work > EASY_WORK:
+    has_helped = driver.has_searched or driver.state.best_proof in driver.own_proofs
+    if has_helped or driver.has_rescaled or driver.plain_work > EASY_WORK:
         return False
     if solver != "auto" or driver.plain.solver.name == "scip":
         return True

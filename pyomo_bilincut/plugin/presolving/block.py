@@ -15,6 +15,8 @@ from pyomo_bilincut.modeling.problem import Problem
 
 # A switch holds no variable of a wider range, whose big M would trouble a solver.
 WIDEST_SWITCHED = 1e7
+# With the switch off, a solution may be worse than the start by this many times its value.
+FAR_WORSE = 100.0
 
 
 def build_block(problem: Problem, gains: Strengthening) -> CutBlock:
@@ -59,6 +61,13 @@ def add_switch(
     statement, model = problem.statement, problem.statement.extraction.model
     curved = {*model.program.products.ravel().tolist(), *model.graph.variables(*model.roots)}
     ends = np.array([gains.lower, *near, gains.upper]).T
+    costly = np.flatnonzero(model.program.cost)
+    if model.objective is None and len(costly) == 1 and costly[0] < model.size:
+        # An inequality lets the objective's own variable be any worse, and SCIP would take that.
+        at, is_cost = int(costly[0]), model.program.cost[costly[0]] > 0
+        worst = ends[at, 2] + (1 if is_cost else -1) * FAR_WORSE * max(abs(ends[at, 2]), 1.0)
+        ends[at] = ends[at].clip(max=worst) if is_cost else ends[at].clip(min=worst)
+        curved.add(at)
     switch, rows = Var(domain=Binary, initialize=1), []
     block.at_start = switch
     for at in sorted(curved):

@@ -75,7 +75,7 @@ def gains_of(driver: Driver, is_optimal: bool, solver: str, budget: Budget) -> S
     if state.best_proof is driver.block_proof and problem.is_as_written:
         gains = replace(gains, linear_cuts=[*gains.linear_cuts, *driver.native.block_cuts()])
     # A bound from the tree flattens a solver's branching, which must not be the better of the two.
-    is_ours = state.best_proof in (driver.own_proof, driver.block_proof)
+    is_ours = state.best_proof in driver.own_proofs
     bound = state.bound if is_ours else driver.native.root_bounds[1]
     return replace(gains, bound=_safe(driver, bound) if is_ahead(driver, bound, plain) else None)
 
