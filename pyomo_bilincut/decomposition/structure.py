@@ -8,7 +8,7 @@ that touch no other block.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import chain, product
+from itertools import chain, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ def find_structure(
     is_named = isinstance(named, NamedBlocks)
     by_matrix = () if is_named else _cores(in_rows[is_nonlinear], terms, degrees)
     by_keys = (_keyed_cores(keys, in_rows, terms, degrees) for keys in _keys(model, named))
-    for cores in chain(by_matrix, by_keys):
+    for cores in takewhile(lambda _: not budget.is_out_of_time, chain(by_matrix, by_keys)):
         if cores.max() < 1:
             continue
         members = _grown(cores, in_rows, terms)
