@@ -20,13 +20,7 @@ from pyomo_bilincut.decomposition.master import Joints
 from pyomo_bilincut.decomposition.merging import merged
 from pyomo_bilincut.decomposition.rounds import FIRST_WORK, Lend, Rounds, Start
 from pyomo_bilincut.decomposition.structure import Structure
-from pyomo_bilincut.decomposition.subproblem import (
-    NEAR,
-    SLOW_WORK,
-    BlockState,
-    nearness,
-    program_of,
-)
+from pyomo_bilincut.decomposition.subproblem import SLOW_WORK, BlockState, program_of
 from pyomo_bilincut.decomposition.windows import WIDTHS, Mend, Windows
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 from pyomo_bilincut.kernels import warmup
@@ -113,11 +107,10 @@ class Lagrangian:
     def _begin(self, joints: Joints, prices: Floats, reach: float, work: float) -> None:
         program, blocks = self.program, joints.structure.blocks
         self._allowance.budget.charge(SPLITTING, len(blocks))
-        near = NEAR if joints.structure is self.structure else nearness(self._gap_left / self._size)
         parts = (program_of(program, self.box, *block) for block in blocks)
         radius, distance = reach / len(blocks), min(reach, FIRST_DISTANCE * self._size)
         start = Start(prices, radius / self._unit, distance / self._unit, work)
-        self.root = Rounds(joints, [BlockState(part, near) for part in parts], start, self.share)
+        self.root = Rounds(joints, list(map(BlockState, parts)), start, self.share)
         self._show_point(self.root)
 
     def _set_up(self, budget: Budget) -> None:
@@ -195,7 +188,7 @@ class Lagrangian:
                 self.bound, self.rounds = self._in_model_units(self.best.bound), self.rounds + 1
                 if rounds.joints.structure is self.structure:
                     self.prices = rounds.certificate.prices * self._unit
-            if not can_go_on or (is_root and self._has_lost()):
+            if not can_go_on or (is_root and (self._has_lost() or not self._is_open(self.bound))):
                 return
             # Workers go on with the next round, while this process looks for a point.
             is_last, batch = not self._can_gain(rounds), self._next_batch(rounds)

@@ -27,8 +27,6 @@ from pyomo_bilincut.search.tree import SETTING_UP, Tree
 # A node's point counts as one of the block if its terms are this near their values. Such points
 # only steer the prices, and no bound rests on their being feasible.
 NEAR = 1e-5
-# Larger trees find points far sooner if those may be off by this share of the gap, up to a limit.
-NEAR_SHARE, ROUGH = 0.01, 1e-3
 # Of one solve, the last and best.
 KEPT_POINTS = 10
 # A block is slow if it needs more work than this. Its linear parts are then searched first.
@@ -38,10 +36,6 @@ MOST_STARTS, DIGITS = 6, 3
 # A unit is a part.
 STARTING = Work("tree", 0.0, 1e-4)
 NO_CUTS = Rows.of([])
-
-
-def nearness(relative_gap: float) -> float:
-    return float(np.clip(NEAR_SHARE * relative_gap, NEAR, ROUGH))
 
 
 def program_of(
@@ -87,7 +81,6 @@ class BlockProblem(NamedTuple):
     value: float
     tolerance: float
     work: float
-    near: float
     pseudocosts: Records
     # Boxes that leave an LP. It first takes one point from each. A quick search ends there.
     parts: Sequence[OpenNode] = ()
@@ -104,7 +97,7 @@ class BlockProblem(NamedTuple):
         budget.charge(STARTING, len(self.parts))
         for part in self.parts:
             tree.add([part])
-            if (point := tree.next_point(value - self.tolerance, self.near, budget)) is not None:
+            if (point := tree.next_point(value - self.tolerance, NEAR, budget)) is not None:
                 found.append(program.columns_at(point))
             tree.clear()
         if self.is_quick:
@@ -112,7 +105,7 @@ class BlockProblem(NamedTuple):
         value = min([value, *(float(program.cost @ columns) for columns in found)])
         tree.add([OpenNode(-math.inf, box.lower, box.upper)])
         while tree.width:
-            if (point := tree.next_point(value - self.tolerance, self.near, budget)) is not None:
+            if (point := tree.next_point(value - self.tolerance, NEAR, budget)) is not None:
                 found.append(program.columns_at(point))
                 value = min(value, float(program.cost @ found[-1]))
             if budget.is_spent:
@@ -123,9 +116,8 @@ class BlockProblem(NamedTuple):
 class BlockState:
     """A block, the columns of its known points, and what its last solve has shown."""
 
-    def __init__(self, program: QuadraticProgram, near: float) -> None:
+    def __init__(self, program: QuadraticProgram) -> None:
         self.program, self.points = program, np.empty((0, len(program.cost)))
-        self._near = near
         # Values of its variables that are worth holding, though they are no points of it.
         self._hints = np.empty((0, program.size))
         # For the cost of its program.
@@ -148,7 +140,7 @@ class BlockState:
         """In a smaller box of the whole, where it has these columns."""
         own = columns[: self.program.size]
         program = replace(self.program, lower=box.lower[own], upper=box.upper[own])
-        narrowed = BlockState(program, NEAR)
+        narrowed = BlockState(program)
         narrowed.bound, narrowed._pseudocosts = self.bound, self._pseudocosts
         narrowed.add(self.points)
         return narrowed
@@ -185,7 +177,7 @@ class BlockState:
         starts = self._starts() if is_quick or work > SLOW_WORK else ()
         ends = self.program.lower, self.program.upper
         parts = [OpenNode(-math.inf, *np.where(self._is_held, start, ends)) for start in starts]
-        given = tolerance, work, self._near, self._pseudocosts, parts, is_quick
+        given = tolerance, work, self._pseudocosts, parts, is_quick
         return BlockProblem(self.program, self.value, *given)
 
     def take(self, answer: BlockAnswer) -> None:

@@ -18,7 +18,7 @@ from pyomo_bilincut.core.budget import Budget, Work
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.decomposition.rounds import Rounds
 from pyomo_bilincut.decomposition.structure import variables_of
-from pyomo_bilincut.decomposition.subproblem import NEAR, BlockProblem, nearness, program_of
+from pyomo_bilincut.decomposition.subproblem import NEAR, BlockProblem, program_of
 from pyomo_bilincut.heuristics.resumable import Allowance, Resumable
 
 # A unit is an entry of the whole program.
@@ -123,8 +123,7 @@ class Windows:
         value = float(program.cost @ columns[own]) if must_gain else math.inf
         tolerance = TOLERANCE_SHARE * gap / len(self._structure.blocks)
         work = WORK_A_BLOCK * len(window) * (1 + self.stage // len(WIDTHS))
-        near = nearness(gap / (abs(float(whole.cost @ columns)) + gap))
-        found = BlockProblem(program, value, tolerance, work, near, []).solve(budget).points
+        found = BlockProblem(program, value, tolerance, work, []).solve(budget).points
         if is_gain := bool(found and program.cost @ found[-1] < value - tolerance):
             columns[own] = found[-1]
         return is_gain
