@@ -132,15 +132,14 @@ class NativeEngine:
         return len(program.products) + len(program.functions) > 0
 
     @cached_property
-    def _has_nonconvex_parts(self) -> bool:
+    def has_spatial_gap(self) -> bool:
         return has_spatial_gap(self._factorable.extraction.program)
 
     @cached_property
-    def has_spatial_gap(self) -> bool:
-        if not self._has_nonconvex_parts:
-            return False
-        # The parts of a convex formula, such as `x*log(x)`, need not be convex.
-        return self._problem.model.is_quadratic or not (self.written and seems_convex(self.written))
+    def hides_convexity(self) -> bool:
+        """Whether its formulas are convex, though their parts are not, as in `x*log(x)`."""
+        may_hide = self.has_spatial_gap and not self._problem.model.is_quadratic
+        return bool(may_hide and self.written and seems_convex(self.written))
 
     @property
     def finds_points(self) -> bool:
@@ -196,11 +195,6 @@ class NativeEngine:
         if claim.status == "interrupted":
             raise KeyboardInterrupt
         return claim if claim.status == "optimal" else None
-
-    @property
-    def hides_convexity(self) -> bool:
-        """For a model that a local solve has bounded: whether its envelopes do not show why."""
-        return bool(self._problem.integer.any()) and self._has_nonconvex_parts
 
     @cached_property
     def _convex_tree(self) -> ConvexTree:

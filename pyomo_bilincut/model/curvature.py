@@ -153,8 +153,8 @@ class Curvature:
 
 
 def seems_convex(program: NonlinearProgram) -> bool:
-    """Whether each side is that an optimum can press against. The answer only steers the effort."""
+    """Whether each side that an optimum can press against is convex. It only steers the effort."""
     curvature, sides = Curvature(program, program.lower, program.upper), pressed_rows(program)
     sides = sides.take(sides.sum_by_row(sides.columns >= program.size) > 0).one_sided()
     each = map(sides.__getitem__, np.flatnonzero(np.isfinite(sides.lower)).tolist())
-    return not any(np.isnan(curvature.order(at, -weights, -side)) for at, weights, side, _ in each)
+    return all(curvature.is_convex(columns, -weights) for columns, weights, _, _ in each)

@@ -12,9 +12,13 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
 from pyomo_bilincut.core.budget import Budget, Stopwatch
+from pyomo_bilincut.core.convexity import has_spatial_gap
 from pyomo_bilincut.core.parameters import CutKind, Parameters
 from pyomo_bilincut.core.statistics import table
 from pyomo_bilincut.decomposition.cuts import with_block_cuts
+from pyomo_bilincut.model.curvature import seems_convex
+from pyomo_bilincut.model.model import Model
+from pyomo_bilincut.model.nonlinear import has_derivatives, nonlinear_program
 from pyomo_bilincut.modeling import blocks, conflicts, disjunct_cuts
 from pyomo_bilincut.modeling.forms.convex_form import build_convex_block, require_boundable
 from pyomo_bilincut.modeling.forms.cut_block import (
@@ -44,6 +48,10 @@ from pyomo_bilincut.search.root import dominant_network
 WRITING, WRITING_CONVEX = (6.0, 0.5), (12.0, 0.8)
 # The work of a call with no limit, up to this many variables. It grows in proportion from there.
 USUAL_WORK, USUAL_SIZE = 7.0, 1000
+_CONVEX_NOTE = (
+    "No cut was added: the model's formulas are convex, and cuts would hide that from a solver. "
+    "pyomo_bilincut.solve makes use of it."
+)
 
 
 def apply(
@@ -64,7 +72,9 @@ def apply(
         if cuts == "hull" and _has_free_loads(extraction):
             extraction = read(fixed_are_constants=True)
         disjuncts = [] if form == "convex" else disjunct_cuts.candidates(model, extraction)
+        as_written = extraction.model
         extraction = extraction.in_factorable_form(spare_quadratic=form != "convex")
+        is_spared = form != "convex" and _hides_convexity(as_written, extraction)
         if form == "convex":
             require_boundable(extraction)
         cost, share = WRITING_CONVEX if form == "convex" else WRITING
@@ -74,7 +84,7 @@ def apply(
             budget = budget.step(USUAL_WORK * size * (1 + bool(disjuncts)))
         parameters = Parameters(
             cuts=cuts,
-            max_rounds=config.max_rounds if cuts else 0,
+            max_rounds=config.max_rounds if cuts and not is_spared else 0,
             tighten_bounds=config.tighten_bounds,
             seed=config.seed,
             for_plain_solve=form != "convex",
@@ -95,9 +105,11 @@ def apply(
         # A network falls into its lines, whose bounds add nothing to its cones.
         parts = False if network and config.blocks is True else config.blocks
         found, notes = with_block_cuts(extraction.model, parts, found, parameters, budget)
+        notes += [_CONVEX_NOTE] * is_spared
         if form != "convex":
             inner = [] if found.hazard else inner
-            found = with_rescaled_rows(extraction.program, found) if searched else found
+            if searched or is_spared:
+                found = with_rescaled_rows(extraction.program, found)
             found = in_own_terms(extraction, found, clears=searched and cuts == "hull")
 
         read_apart = ComponentSet(row for each in inner for row in each.rows)
@@ -135,6 +147,13 @@ def _has_free_loads(extraction: Extraction) -> bool:
     """Fixed variables with no bounds, beside a reference angle, would leave a network no cut."""
     count = sum(each.fixed and each.bounds == (None, None) for each in extraction.variables)
     return count > 1 and bool(dominant_network(extraction.in_factorable_form().program))
+
+
+def _hides_convexity(as_written: Model, extraction: Extraction) -> bool:
+    """Whether its formulas are convex, though their parts are not, as in `x/(c - x)`."""
+    has_parts = extraction.factorisation is not None and has_derivatives(as_written)
+    is_convex = has_parts and seems_convex(nonlinear_program(as_written))
+    return is_convex and has_spatial_gap(extraction.program)
 
 
 def _with_better_way(report: Report, extraction: Extraction, cuts: CutKind | None) -> Report:

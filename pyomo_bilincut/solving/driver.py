@@ -33,6 +33,7 @@ from pyomo_bilincut.solving.schedule import (
     next_step,
     opens_locally,
     shortened,
+    wants_a_convex_tree,
     wants_blocks,
     while_waiting,
 )
@@ -232,7 +233,10 @@ class Driver:
             can_help = now.may_search and self._can_help
             has_spatial_gap = can_help and self.native.has_spatial_gap
             now = replace(now, can_help=can_help, has_spatial_gap=has_spatial_gap)
+            now = replace(now, hides_convexity=has_spatial_gap and self.native.hides_convexity)
         self._now = now
+        if Action.CONVEX_TREE.value not in self.options.disabled and wants_a_convex_tree(now):
+            self._now = replace(now, convex_tree=Track(((SHORTEST_TURN, now.local.figure),)))
         if self._may_seek_blocks and wants_blocks(self._now):
             blocks = Track(can_go_on=self.native.has_blocks(self.budget))
             self._now, self._may_seek_blocks = replace(self._now, blocks=blocks), False
@@ -328,9 +332,6 @@ class Driver:
         self._take_in(claim, self._local_proof)
         local = self._now.local.after(budget.spent, claim.bound, claim.can_go_on)
         self._now = replace(self._now, local=local)
-        may_branch = Action.CONVEX_TREE.value not in self.options.disabled
-        if may_branch and claim.bound > -math.inf and self.native.hides_convexity:
-            self._now = replace(self._now, convex_tree=Track(((SHORTEST_TURN, claim.bound),)))
 
     def _branch_locally(self, budget: Budget) -> None:
         claim = self.native.branch_locally(self.state.objective, budget)

@@ -123,6 +123,8 @@ class Situation:
     has_integers: bool = True
     # Branching on the integers alone would leave a gap.
     has_spatial_gap: bool = True
+    # That gap is one of our envelopes alone, and the solver may see as much.
+    hides_convexity: bool = False
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
@@ -185,6 +187,12 @@ def opens_locally(now: Situation) -> bool:
     return is_opening and _local_work(now) > 0
 
 
+def wants_a_convex_tree(now: Situation) -> bool:
+    """Whether a local solve has proved far more than the envelopes of our root and the solver."""
+    is_due = now.has_integers and now.tree.history and not now.convex_tree.history
+    return bool(is_due) and now.gap(now.local.figure) < (1.0 - HAND_OVER_GAIN) * now.gap(now.bound)
+
+
 def wants_blocks(now: Situation) -> bool:
     is_due = bool(now.tree.history) and now.spent >= BLOCKS_DELAY and now.has_spatial_gap
     if not is_due or now.is_answered or now.is_stopped:
@@ -235,7 +243,8 @@ def _opening(now: Situation) -> Step:
             before = now.gap(max(plain.halfway[1], plain.history[0][1]))
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
-    is_early = _is_aside(now) and plain.work < _head_start(now)
+    is_convex = now.hides_convexity and plain.can_go_on and not now.has_a_free_core
+    is_early = (_is_aside(now) or is_convex) and plain.work < _head_start(now)
     # A local solve may end a convex model that has no integers.
     if is_early and now.can_pause and (now.has_integers or not _local_work(now)):
         return Step(Action.PLAIN, _turn(now))

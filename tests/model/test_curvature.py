@@ -123,7 +123,8 @@ def test_one_local_solve_proves_a_textbook_model(name):
     judge = bc.solve(model_with(*CONVEX[name]), "scip", cuts=None, gap=1e-3)
     assert judge.bound - 1e-5 <= search.bound <= judge.objective + 1e-5
     assert search.bound == pytest.approx(search.pool.value, rel=1e-5)
-    assert seems_convex(program_of(model_with(*CONVEX[name]))) == (name != "posynomials")
+    is_plainly_convex = name not in ("posynomials", "least volume")
+    assert seems_convex(program_of(model_with(*CONVEX[name]))) == is_plainly_convex
 
 
 @pytest.mark.parametrize(
@@ -150,3 +151,11 @@ def test_with_integers_the_bound_is_that_of_their_relaxation():
     whole.y.domain = pyo.Integers
     least, best = searched(relaxed).pool.value, bc.solve(whole, "scip", cuts=None).objective
     assert least - 1e-5 <= searched(whole).bound <= best + 1e-5
+
+
+def test_hull_leaves_a_convex_model_to_the_solver_and_cuts_its_mirror_image():
+    def cuts(sign):
+        m = model_with(lambda *each: sign * sum(v / (3.5 - v) for v in each), spent)
+        return pyo.TransformationFactory("bilincut.hull").apply_to(m).cuts
+
+    assert cuts(1) == 0 < cuts(-1)

@@ -76,7 +76,7 @@ def test_a_bound_that_a_curve_misses_by_rounding(curve, error, is_withheld):
 def test_presolve_leaves_gurobi_no_start_that_it_could_take_for_the_optimum(solver):
     m = knapsack()
     m.switched = pyo.Constraint(expr=0.1 * m.s[0] * m.s[1] >= 0.5 * m.n[2])
-    report = apply("presolve", m, solver=solver, threads=1, work_limit=0.1)
+    report = apply("presolve", m, solver=solver, threads=1, work_limit=0.04)
     assert not report.is_optimal
     assert ("misjudge switched" in str(report)) == (solver == "auto") == (m.s[0].value is None)
 
