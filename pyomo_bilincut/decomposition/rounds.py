@@ -31,7 +31,7 @@ GROWTH, SHRINKAGE = 2.0, 1.5
 # The blocks' tolerances add up to this share of the distance.
 TOLERANCE_SHARE = 0.1
 # A block's work in the first round, and the most. It doubles while the blocks leave more than the
-# first share of the distance open, and twice over above the second.
+# first share of the distance open, and twice above the second if the bound is rising.
 FIRST_WORK, MOST_WORK, OPEN_SHARE, WIDE_OPEN_SHARE = 0.004, 2.5, 0.3, 0.6
 # The rounds end after so many in a row that gain nothing.
 PATIENCE = 12
@@ -120,7 +120,7 @@ class Rounds:
                 return False
         if left_open > max(OPEN_SHARE * self._distance, 1.5 * self._tolerance):
             is_far = left_open > WIDE_OPEN_SHARE * self._distance and 4 * self.work < MOST_WORK
-            self.work *= 4 if is_far else 2
+            self.work *= 4 if is_far and self.gain_in(1) > self._tolerance else 2
         return self.work <= MOST_WORK and self.gain_in(PATIENCE) > self._tolerance
 
     def foretell(self, narrow: Rounds, work: float, allowance: Allowance) -> Resumable[float]:
