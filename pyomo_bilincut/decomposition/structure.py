@@ -21,6 +21,7 @@ from pyomo_bilincut.core.parameters import NamedBlocks
 from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.core.rows import Rows
 from pyomo_bilincut.model.model import Model, Place
+from pyomo_bilincut.search.root import dominant_network
 
 # A unit is an entry of a row, or a product.
 FINDING = Work("finding blocks", 5e-3, 2e-6)
@@ -30,7 +31,8 @@ STANDS_OUT, FEW = 2.0, 0.2
 LARGEST_SHARE = 0.55
 # At most this share of the rows, and of the variables, is left to link them.
 LINKING_SHARE = 0.5
-# Most blocks have this many rows. The envelopes already are the hull of a lone term.
+# Most blocks have this many rows, where each function after the first counts for two. The
+# envelopes already are the hull of a lone term.
 LEAST_ROWS = 3
 GROWTH_PASSES = 6
 
@@ -98,8 +100,11 @@ def find_structure(
         is_loose = linking + shared <= len(found.blocks) ** 2
         is_loose &= linking <= LINKING_SHARE * len(rows) and shared <= LINKING_SHARE * size
         sizes = [len(each.rows) + 2 * max(len(each.functions) - 1, 0) for each in found.blocks]
-        if is_named or (is_loose and np.median(sizes) >= LEAST_ROWS):
+        if is_named:
             return found
+        if is_loose and np.median(sizes) >= LEAST_ROWS:
+            # A power network falls into its lines, whose bounds add nothing to its cones.
+            return None if dominant_network(program) else found
     return None
 
 

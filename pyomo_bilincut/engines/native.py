@@ -216,11 +216,8 @@ class NativeEngine:
     def has_blocks(self, budget: Budget) -> bool:
         """It looks for them, and is asked once."""
         from pyomo_bilincut.decomposition.structure import find_structure
-        from pyomo_bilincut.search.root import dominant_network
 
         model, program = self._factorable.extraction.model, self._factorable.extraction.program
-        if self._options.blocks is True and dominant_network(program):
-            return False  # It falls into its lines, whose bounds add nothing to its cones.
         if structure := find_structure(model, budget, self._options.blocks):
             from pyomo_bilincut.decomposition.lagrangian import Lagrangian
 

@@ -178,6 +178,8 @@ class _TermList:
 
     def _factor(self, key: int) -> tuple[float, int]:
         """A weight and a term, so that `2*x*y` is a product of variables."""
+        if key in self._multiples:
+            return self._multiples[key]
         if key not in self._operands:
             body, constant = self.affine(key)
             if len(body) == 1 and not constant:

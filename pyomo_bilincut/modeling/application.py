@@ -101,10 +101,7 @@ def apply(
             logger.warning(conflict_note(extraction, rows))
         searched = parameters.max_rounds != 0
         found = found if form == "convex" else screened(extraction, found)
-        network = dominant_network(extraction.program) if cuts == "hull" else None
-        # A network falls into its lines, whose bounds add nothing to its cones.
-        parts = False if network and config.blocks is True else config.blocks
-        found, notes = with_block_cuts(extraction.model, parts, found, parameters, budget)
+        found, notes = with_block_cuts(extraction.model, config.blocks, found, parameters, budget)
         notes += [_CONVEX_NOTE] * is_spared
         if form != "convex":
             inner = [] if found.hazard else inner
@@ -120,6 +117,7 @@ def apply(
         if config.tee and found.statistics:
             print(table(found.statistics), flush=True)
         if form == "convex":
+            network = dominant_network(extraction.program) if cuts == "hull" else None
             whole = extraction.with_products(found.new_products)
             block = build_convex_block(
                 model, whole, found, network, relax_integers=config.relax_integers

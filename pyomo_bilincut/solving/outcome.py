@@ -168,6 +168,8 @@ def _report(driver: Driver, status: Status, closing: Budget) -> Report | None:
         note = _REFUTED_NOTE if driver.own_proof.is_refuted else "The search was interrupted."
     elif _can_factorise(driver, closing) and not driver.native.can_help:
         note = "The solver needed no cuts: the model has no product or quotient of variables."
+    elif status == "optimal" and driver.state.best_proof in driver.own_proofs:
+        note = "No cuts were needed: the model is convex, so a local solve proved its optimum."
     elif status in ("optimal", "infeasible", "unbounded"):
         note = "The solver needed no cuts: it finished before a search for them could pay."
     else:
