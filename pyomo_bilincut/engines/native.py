@@ -137,8 +137,11 @@ class NativeEngine:
 
     @cached_property
     def hides_convexity(self) -> bool:
-        """Whether its formulas are convex, though their parts are not, as in `x*log(x)`."""
-        may_hide = self.has_spatial_gap and not self._problem.model.is_quadratic
+        """Whether it is convex, though the parts of its formulas are not, as in `x*log(x)`."""
+        problem = self._problem
+        may_hide = self.has_spatial_gap and not (
+            problem.model.is_quadratic or problem.integer.any()
+        )
         return bool(may_hide and self.written and seems_convex(self.written))
 
     @property

@@ -42,14 +42,15 @@ TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.15, 0.05, 2.0
 # Our tree's work counts this many times, so that the solver gets the most of a tie.
 HANDICAP = 1.5
 # The heuristics' share of the work until there is an incumbent, and while the bound is hopeless.
-NO_POINT_SHARE = 0.5
+NO_POINT_SHARE = 0.45
 # Their share after each gain. It falls to the least one as their work grows past the last gain's.
 POINTS_SHARE, LEAST_POINTS_SHARE = 0.25, 0.04
 # A gap that stays open may be due to a poor point. So the fall is put off by the share of all the
 # work that equals the promised relative gap, up to this one.
 WIDE_GAP = 0.3
-# If each engine promises to leave this share of a wide gap, a point is all that the user gets.
-HOPELESS_SHARE = 0.95
+# If each engine promises to leave this share of a wide gap, after this much work, a point is all
+# that the user gets.
+HOPELESS_SHARE, HOPELESS_DELAY = 0.95, 1.0
 # A better point is a gain if it saves this share of the objective, or the second of the gap.
 LEAST_SAVING, LEAST_CLOSING = 0.003, 0.1
 # Blocks are sought after this much work, once each engine promises to leave this share of the gap,
@@ -332,7 +333,8 @@ def _points_are_due(now: Situation) -> bool:
 
 def _points_share(now: Situation) -> float:
     points, gap, size = now.points, _promised_gap(now), abs(now.objective)
-    if size == math.inf or gap >= max(WIDE_GAP * size, HOPELESS_SHARE * now.gap(now.bound)):
+    is_hopeless = gap >= max(WIDE_GAP * size, HOPELESS_SHARE * now.gap(now.bound))
+    if size == math.inf or (is_hopeless and now.spent >= HOPELESS_DELAY):
         return NO_POINT_SHARE
     last_gain = next((work for work, gains in points.history if gains == points.figure > 0), 0.0)
     width = gap / size if gap < WIDE_GAP * size else WIDE_GAP

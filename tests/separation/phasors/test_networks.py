@@ -10,8 +10,7 @@ import pyomo_bilincut as bc
 from pyomo_bilincut.core.box import Box
 from pyomo_bilincut.core.budget import Budget
 from pyomo_bilincut.core.parameters import Parameters
-from pyomo_bilincut.engines.native import NativeEngine
-from pyomo_bilincut.engines.options import Options
+from pyomo_bilincut.decomposition import structure
 from pyomo_bilincut.modeling.problem import Problem
 from pyomo_bilincut.propagation.fbbt import propagate
 from pyomo_bilincut.relaxation.relaxation import Relaxation
@@ -20,6 +19,7 @@ from pyomo_bilincut.separation.phasors.recognition import network_of
 from pyomo_bilincut.separation.semidefinite import conic, separator
 from pyomo_bilincut.separation.semidefinite.nodes import node_bound
 from pyomo_bilincut.separation.semidefinite.plan import plan_for
+from tests.decomposition.models import inner, parts
 from tests.grids import FORMS, HIGH, LINES, LOW, WIDEST, grid, set_voltages, voltages
 from tests.modeling.helpers import apply, optimum
 
@@ -187,10 +187,12 @@ def test_loads_that_are_fixed_variables_count_until_they_move():
     assert "demand[0]" in str(bc.check(m))
 
 
-def test_no_blocks_are_sought_in_a_network(monkeypatch):
-    monkeypatch.setattr("pyomo_bilincut.decomposition.structure.find_structure", None)
+def test_what_a_network_dominates_gets_no_blocks(monkeypatch):
+    model, network = inner(parts("budget", 12)), inner(grid("rectangular")).program
+    assert structure.dominant_network(network) and structure.find_structure(model, Budget())
+    monkeypatch.setattr(structure, "dominant_network", lambda program: True)
+    assert not structure.find_structure(model, Budget())
     m = grid("polar")
-    assert not NativeEngine(Problem(m), Options("hull")).has_blocks(Budget())
     assert apply("hull", m).cuts == 1
 
 
