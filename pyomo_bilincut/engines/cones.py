@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_bilincut.core.convexity import Shape, is_convex, row_shape
+from pyomo_bilincut.core.program import QuadraticProgram
 from pyomo_bilincut.modeling.problem import Problem
 
 
@@ -22,3 +23,12 @@ def is_convex_problem(problem: Problem, *, cones: bool) -> bool:
         and is_convex(*program.quadratic_part(used, program.cost[used]))
         and all(row_shape(program, program.rows[row]) <= most for row in quadratic_rows.tolist())
     )
+
+
+def may_have_cones(program: QuadraticProgram) -> bool:
+    """Whether some row has only products, and is no plain sum of squares. It takes no time."""
+    rows = program.rows
+    is_square = np.append(np.zeros(program.size, bool), np.equal(*program.products.T))[rows.columns]
+    counts = (rows.sum_by_row(is_square & (sign * rows.values > 0)) for sign in (1, -1))
+    is_mixed = np.maximum(*counts) < rows.lengths
+    return bool((is_mixed & (rows.sum_by_row(rows.columns < program.size) == 0)).any())

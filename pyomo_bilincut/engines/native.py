@@ -19,7 +19,7 @@ from pyomo_bilincut.core.parameters import Parameters
 from pyomo_bilincut.core.safety import misleads_solvers
 from pyomo_bilincut.core.statistics import RoundSummary
 from pyomo_bilincut.core.strengthening import Strengthening
-from pyomo_bilincut.engines.cones import is_convex_problem
+from pyomo_bilincut.engines.cones import may_have_cones
 from pyomo_bilincut.engines.factorable import Factorable
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.engines.poles import poles_of
@@ -44,6 +44,8 @@ if TYPE_CHECKING:
 
 # By the rows that are not quadratic.
 CHECK = Work("check", 2e-4, 1e-4)
+# By the products. Nothing interrupts the making of the cones.
+CONES = Work("conic solver", 0.0, 1e-4)
 # Of the first turn of the local solves.
 CONIC_SHARE = 0.5
 _RATIOS_NOTE = "Streams that are split by fractions were solved in ratios, such as (load/flow)."
@@ -188,7 +190,8 @@ class NativeEngine:
         from pyomo_bilincut.engines.clarabel.engine import ClarabelEngine
 
         problem, self._may_try_cones = self._problem, False
-        if is_convex_problem(problem, cones=False):
+        has_time = budget.has_time_for(CONES, len(problem.program.products))
+        if not (has_time and problem.model.is_quadratic and may_have_cones(problem.program)):
             return None
         try:
             engine = ClarabelEngine(Scaling(problem), Options(solver_options={"max_threads": 1}))
