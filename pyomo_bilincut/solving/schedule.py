@@ -33,7 +33,7 @@ SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
 ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
 # Local solves end at this share of all the work, without integers and with them.
 LOCAL_SHARE, LOCAL_SHARE_WITH_INTEGERS = 0.5, 0.3
-# A large model's solver would need a local solve too, so ours goes on to this share for a point.
+# A large model's solver would need a local solve too, so with no point ours goes on to this share.
 FIRST_POINT_SHARE = 0.85
 # Before a solver that cannot pause, our search gets at most this share of the plan.
 HEAD_START_SHARE = 0.35
@@ -259,7 +259,8 @@ def _opening(now: Situation) -> Step:
 def _local_work(now: Situation) -> float:
     """What the local solves may still spend."""
     share = LOCAL_SHARE_WITH_INTEGERS if now.has_integers else LOCAL_SHARE
-    if not (now.has_integers or now.can_try_quickly or now.objective < math.inf):
+    has_failed = now.local.history and now.objective == math.inf
+    if has_failed and not (now.has_integers or now.can_try_quickly):
         share = FIRST_POINT_SHARE
     work = share * (now.spent + now.left) - now.local.work
     return work if now.local.can_go_on and work > SHORTEST_TURN else 0.0
