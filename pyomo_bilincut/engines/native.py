@@ -138,13 +138,11 @@ class NativeEngine:
         return has_spatial_gap(self._factorable.extraction.program)
 
     @cached_property
-    def hides_convexity(self) -> bool:
-        """Whether it is convex, though the parts of its formulas are not, as in `x*log(x)`."""
-        problem = self._problem
-        may_hide = self.has_spatial_gap and not (
-            problem.model.is_quadratic or problem.integer.any()
-        )
-        return bool(may_hide and self.written and seems_convex(self.written))
+    def has_convex_formulas(self) -> bool:
+        """Whether it is continuous and convex, also where its parts are not, as in `x*log(x)`."""
+        if self._problem.model.is_quadratic or self._problem.integer.any():
+            return False
+        return self.written is not None and seems_convex(self.written)
 
     @property
     def finds_points(self) -> bool:

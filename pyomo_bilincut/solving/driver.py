@@ -229,11 +229,12 @@ class Driver:
             can_retry=not is_answered and self._other_scaling() is not None,
             missing_solutions=self._missing_solutions,
         )
+        if now.may_search and now.local.history and not (is_answered or now.is_stopped):
+            now = replace(now, has_convex_formulas=self.native.has_convex_formulas)
         if not opens_locally(now):  # It is slow to find out, and may then wait.
             can_help = now.may_search and self._can_help
             has_spatial_gap = can_help and self.native.has_spatial_gap
             now = replace(now, can_help=can_help, has_spatial_gap=has_spatial_gap)
-            now = replace(now, hides_convexity=has_spatial_gap and self.native.hides_convexity)
         self._now = now
         if Action.CONVEX_TREE.value not in self.options.disabled and wants_a_convex_tree(now):
             self._now = replace(now, convex_tree=Track(((SHORTEST_TURN, now.local.figure),)))

@@ -33,8 +33,8 @@ SECOND_OPINION, WORK_A_SOLUTION = 0.1, 0.2
 ROOT_SHARE, LONGEST_PLAN = 0.25, 60.0
 # Local solves end at this share of all the work, without integers and with them.
 LOCAL_SHARE, LOCAL_SHARE_WITH_INTEGERS = 0.5, 0.3
-# A large model's solver would need a local solve too, so with no point ours goes on to this share.
-FIRST_POINT_SHARE = 0.85
+# On a large model they go on to this share if there is no point yet, or if they can prove one.
+LONG_LOCAL_SHARE = 0.85
 # Before a solver that cannot pause, our search gets at most this share of the plan.
 HEAD_START_SHARE = 0.35
 # A turn is this share of the work so far, within these limits.
@@ -126,8 +126,8 @@ class Situation:
     has_integers: bool = True
     # Branching on the integers alone would leave a gap.
     has_spatial_gap: bool = True
-    # That gap is one of our envelopes alone, and the solver may see as much.
-    hides_convexity: bool = False
+    # It is known after the first local solves. Any spatial gap is then one of our envelopes alone.
+    has_convex_formulas: bool = False
     # McCormick's bound, our root's now, and our root's when it was last handed over.
     initial_bound: float = -math.inf
     root_bound: float = -math.inf
@@ -246,7 +246,7 @@ def _opening(now: Situation) -> Step:
             before = now.gap(max(plain.halfway[1], plain.history[0][1]))
         if now.gap(plain.figure) <= CLOSING_SHARE * before < math.inf:
             return Step(Action.PLAIN, plain.work)
-    is_convex = now.hides_convexity and plain.can_go_on and not now.has_a_free_core
+    is_convex = now.has_convex_formulas and plain.can_go_on and not now.has_a_free_core
     is_early = (_is_aside(now) or is_convex) and plain.work < _head_start(now)
     # A local solve may end a convex model that has no integers.
     if is_early and now.can_pause and (now.has_integers or not _local_work(now)):
@@ -259,9 +259,9 @@ def _opening(now: Situation) -> Step:
 def _local_work(now: Situation) -> float:
     """What the local solves may still spend."""
     share = LOCAL_SHARE_WITH_INTEGERS if now.has_integers else LOCAL_SHARE
-    has_failed = now.local.history and now.objective == math.inf
-    if has_failed and not (now.has_integers or now.can_try_quickly):
-        share = FIRST_POINT_SHARE
+    is_needed = now.local.history and (now.objective == math.inf or now.has_convex_formulas)
+    if is_needed and not (now.has_integers or now.can_try_quickly):
+        share = LONG_LOCAL_SHARE
     work = share * (now.spent + now.left) - now.local.work
     return work if now.local.can_go_on and work > SHORTEST_TURN else 0.0
 

@@ -155,7 +155,7 @@ class Play:
 
         search = (tree or stuck(0.5, None), self.log, root_gap, points, rival, can_help)
         engines = self.solvers[0], reopen, ScriptedSearch(problem, *search)
-        engines[-1].has_spatial_gap, engines[-1].hides_convexity = has_spatial_gap, False
+        engines[-1].has_spatial_gap, engines[-1].has_convex_formulas = has_spatial_gap, False
         engines[-1].local, engines[-1].is_nonlinear = local, local is not None
         options = Options(cuts, threads=threads, solutions=solutions)
         self.driver = Driver(Scaling(problem), *engines, options, Budget(work_limit))
