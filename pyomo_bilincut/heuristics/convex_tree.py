@@ -28,12 +28,12 @@ BRIEF = Strategy(iterations=60)
 
 
 @dataclass(order=True)
-class _Node:
+class _Branch:
     bound: float
     box: Bounds = field(compare=False)
     start: Floats = field(compare=False)
     # The side and the variable of the last branch, and how far that moved it.
-    branch: tuple[int, int, float] = field(compare=False, default=(0, 0, 0.0))
+    step: tuple[int, int, float] = field(compare=False, default=(0, 0, 0.0))
 
 
 class ConvexTree:
@@ -41,7 +41,7 @@ class ConvexTree:
         with np.errstate(all="ignore"):
             self._trial = trial = lone_trial(program, np.nan_to_num(program.start), 0, Budget())
         problem, self._gap, self.pool = trial.problem, gap, trial.context.pool
-        self._open = [_Node(bound, (problem.lower, problem.upper), trial.base)]
+        self._open = [_Branch(bound, (problem.lower, problem.upper), trial.base)]
         # The least bound of the nodes that were left, and of the one that is being solved.
         self._left = self._current = self._cutoff = math.inf
         # For each side of each variable: the gains per unit so far, and their number.
@@ -71,10 +71,10 @@ class ConvexTree:
             yield from self._solve(node)
             self._current = math.inf
 
-    def _solve(self, node: _Node) -> Resumable[None]:
+    def _solve(self, node: _Branch) -> Resumable[None]:
         trial, integer = self._trial, self._trial.problem.program.integer
         trial.iterates.clear()
-        side, variable, distance = node.branch
+        side, variable, distance = node.step
         end = yield from trial.converged(node.start, BRIEF, node.box)
         if end is None:
             return
@@ -97,5 +97,5 @@ class ConvexTree:
         for side in 0, 1:
             lower, upper = np.array(node.box)
             (upper, lower)[side][at] = split + side
-            branch = side, at, max(float(moves[side, at]), INTEGRALITY_TOLERANCE)
-            heapq.heappush(self._open, _Node(bound, (lower, upper), point, branch))
+            step = side, at, max(float(moves[side, at]), INTEGRALITY_TOLERANCE)
+            heapq.heappush(self._open, _Branch(bound, (lower, upper), point, step))

@@ -9,6 +9,7 @@ import pytest
 
 import pyomo_bilincut as bc
 from pyomo_bilincut.core.budget import Budget
+from pyomo_bilincut.engines.clarabel.engine import _box_below
 from pyomo_bilincut.engines.native import NativeEngine
 from pyomo_bilincut.engines.options import Options
 from pyomo_bilincut.errors import OptionError
@@ -96,3 +97,11 @@ def test_cones_over_free_variables_are_proved(unpriced):
 def test_our_local_step_proves_a_model_of_cones():
     claim = NativeEngine(Problem(depot(0)), Options("hull")).solve_locally(Budget())
     assert claim.bound == pytest.approx(math.sqrt(12), rel=1e-5) and claim.point is not None
+
+
+def test_a_cutoff_bounds_free_variables_and_keeps_each_point_below_it():
+    problem = Problem(model := depot(0))
+    box = _box_below(problem.program, 6.0, Budget())
+    at = [each.name for each in problem.variables].index(model.at[0].name)
+    # From (-0.5, 0), the three distances add up to 5.3.
+    assert -math.inf < box.lower[at] <= -0.5 and 2.5 <= box.upper[at] < math.inf
